@@ -1,0 +1,55 @@
+"""Seismic deblending and interferometry by multidimensional deconvolution.
+
+Time is the last axis, and units are seconds, metres, hertz and degrees. Names load on first use, so
+that the command line starts without the numerical libraries.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from ._warning import DeblendopsWarning as DeblendopsWarning
+
+__version__ = "0.1.0"
+
+_MODULES = ("codes", "plotting", "survey", "synthetic")
+_HOMES = {
+    "_acquisition": ("Acquisition",),
+    "_metrics": ("snr",),
+    "_warning": ("DeblendopsWarning",),
+    "operators": (
+        "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Extrapolation",
+        "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",
+    ),
+    "deblending": (
+        "DeblendResult", "DesignCheck", "DirectInverse", "blend", "check_design", "deblend",
+        "deblend_direct", "pseudo_deblend",
+    ),
+    "interferometry": (
+        "Illumination", "MDDResult", "coherence", "correlate", "illumination", "mdd", "noise_mdd",
+        "passive_correlate", "passive_mdd", "point_spread", "remove_surface_multiples",
+        "separate_up_down", "surface_mdd",
+    ),
+}  # fmt: skip
+__all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])
+
+if _TYPE_CHECKING:
+    from ._acquisition import Acquisition as Acquisition
+    from ._metrics import snr as snr
+    from .deblending import *  # noqa: F403
+    from .interferometry import *  # noqa: F403
+    from .operators import *  # noqa: F403
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _MODULES or name in ("operators", "deblending", "interferometry"):
+        return _import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(_import_module(f"{__name__}.{home}"), name)
+            return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

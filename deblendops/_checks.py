@@ -1,0 +1,95 @@
+"""Input checks that the whole package shares."""
+
+from __future__ import annotations
+
+import operator
+import os
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ._warning import DeblendopsWarning
+
+
+def warn(message: str) -> None:
+    """Warn at the caller of the public function that calls this."""
+    warnings.warn(message, DeblendopsWarning, stacklevel=3)
+
+
+def real_array(values: ArrayLike, name: str, *, finite: bool = True) -> np.ndarray:
+    """Return `values` in native single or double precision, without a copy where possible."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    single = np.result_type(array.dtype, np.float32) == np.float32
+    array = array.astype(np.float32 if single else np.float64, copy=False)
+    if finite:
+        require_finite(array, name)
+    return array
+
+
+def require_finite(array: np.ndarray, name: str, remedy: str = "") -> None:
+    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        bad = ~np.isfinite(array)
+        first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+        raise ValueError(
+            f"{name} has {bad.sum()} NaN or infinite value(s), the first at index {first}{remedy}"
+        )
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number, not {value!r}") from None
+    if not (np.isfinite(number) and (number > 0 or (or_zero and number == 0))):
+        kind = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be finite and {kind}, not {value}")
+    return number
+
+
+def count(value: Any, name: str) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a whole number, not {value!r}") from None
+    if number < 1:
+        raise ValueError(f"{name} must be at least 1, not {number}")
+    return number
+
+
+def shape(dims: Any, name: str = "dims") -> tuple[int, ...]:
+    sizes = (dims,) if np.ndim(dims) == 0 else tuple(dims)
+    if not sizes:
+        raise ValueError(f"{name} needs at least one axis")
+    return tuple(count(size, f"each size in {name}") for size in sizes)
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
+    return np.dtype(dtype)
+
+
+def peak(array: np.ndarray) -> float:
+    """The largest magnitude in a real array, without a temporary of its size."""
+    return max(float(array.max()), -float(array.min()))
+
+
+def physical_memory() -> int:
+    """Bytes of memory in this machine, or a generous guess where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return 2**38

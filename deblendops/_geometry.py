@@ -1,0 +1,80 @@
+"""Put shots on regular grids, so that neighbours in space are neighbours in an array."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_MIN_OCCUPANCY = 0.5  # of an areal grid's cells
+
+
+def distance_along(positions: np.ndarray) -> np.ndarray:
+    """The coordinate along a line, which may be oblique or gently curved."""
+    if positions.ndim == 1:
+        return positions
+    centred = positions - positions.mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    return centred @ (axis * np.sign(axis[np.abs(axis).argmax()]))
+
+
+def is_line(positions: np.ndarray) -> bool:
+    """Whether the shots follow one path, rather than cover an area."""
+    if positions.ndim == 1 or len(positions) < 4:
+        return True
+    steps = np.diff(positions[np.argsort(distance_along(positions), kind="stable")], axis=0)
+    return bool(np.median(np.hypot(*steps.T)) <= 1.3 * _neighbours(positions)[0] and (
+        grid_cells(positions) is None
+    ))  # fmt: skip
+
+
+def line_cells(coordinate: np.ndarray) -> np.ndarray:
+    """Give each shot a cell of its own along a line, leaving cells free where shots are missing."""
+    order = np.argsort(coordinate, kind="stable")
+    gaps = np.diff(coordinate[order])
+    steps = np.ones(len(gaps))
+    if gaps.any():
+        spacing, least = np.median(gaps[gaps > 0]), gaps[gaps > 0].min()
+        if spacing < 3.5 * least and np.abs(gaps / least - np.round(gaps / least)).max() < 0.1:
+            steps = np.round(gaps / least)
+        else:
+            # Uneven positions: one long step is jitter, a lasting lead over the count is a gap.
+            lead = np.pad(np.r_[0, np.cumsum(gaps / spacing - 1)], 2, mode="edge")
+            lead = np.median(np.lib.stride_tricks.sliding_window_view(lead, 5), axis=1)
+            steps = np.where(gaps > 1.5 * spacing, 1 + np.round(np.diff(lead)), 1)
+    cells = np.empty(len(order), np.intp)
+    cells[order] = np.r_[0, np.cumsum(np.clip(steps, 1, 2**20))]
+    return cells
+
+
+def grid_cells(positions: np.ndarray) -> np.ndarray | None:
+    """The (row, column) of each shot on a rectangular grid at any azimuth, if they form one."""
+    if positions.ndim == 1 or len(positions) < 4:
+        return None
+    spacing, offsets = _neighbours(positions)
+    if spacing == 0:
+        return None
+    angle = np.angle(np.exp(4j * np.arctan2(offsets[:, 1], offsets[:, 0])).sum()) / 4
+    points = (positions - positions.mean(axis=0)) @ [1, 1j]
+    for turn in (0.0, angle):  # exact for the common, unrotated case
+        turned = points * np.exp(-1j * turn)
+        cells = np.stack([_clusters(turned.real, spacing), _clusters(turned.imag, spacing)], axis=1)
+        shape = cells.max(axis=0) + 1
+        distinct = len(np.unique(cells, axis=0)) == len(cells)
+        lined_up = all(len(np.unique(axis)) <= len(cells) / 1.5 for axis in cells.T)
+        if distinct and lined_up and len(cells) >= _MIN_OCCUPANCY * np.prod(shape, dtype=float):
+            return cells if shape[0] >= shape[1] else cells[:, ::-1]
+    return None
+
+
+def _clusters(coordinate: np.ndarray, spacing: float) -> np.ndarray:
+    order = np.argsort(coordinate)
+    labels = np.empty(len(order), np.intp)
+    labels[order] = np.r_[0, np.cumsum(np.diff(coordinate[order]) > 0.4 * spacing)]
+    return line_cells(np.bincount(labels, coordinate) / np.bincount(labels))[labels]
+
+
+def _neighbours(positions: np.ndarray) -> tuple[float, np.ndarray]:
+    """The typical distance to the nearest shot, and each shot's offset to it."""
+    from scipy.spatial import KDTree
+
+    distance, index = KDTree(positions).query(positions, k=2)
+    return float(np.median(distance[:, 1])), positions[index[:, 1]] - positions

@@ -1,0 +1,107 @@
+"""The sparsifying transforms of a layout."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pylops import LinearOperator
+
+from ..operators import Curvelet, WindowedFourier
+from ..operators._windowed_fourier import fit_window
+from ._layout import Layout
+
+# (cells along each axis of shots, samples), by the number of axes across traces. Long windows
+# resolve dips and short ones follow curvature; taking turns gets most of the good of both.
+_WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 32))}
+_TURNS = 16
+_STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
+
+
+class PerGrid(LinearOperator):
+    """One transform for each grid of a stack: a block-diagonal operator that keeps the dtype."""
+
+    def __init__(self, parts: Sequence[LinearOperator]) -> None:
+        self.parts = parts
+        ends = np.cumsum([part.shape for part in parts], axis=0)
+        self._coefficient_cuts, self._cuts = ends[:-1].T
+        super().__init__(dtype=parts[0].dtype, shape=tuple(map(int, ends[-1])))
+        if all(getattr(part, "tight", False) for part in parts):
+            self.tight = True
+
+    def _pairs(self, x: np.ndarray, cuts: np.ndarray) -> zip[tuple[LinearOperator, np.ndarray]]:
+        return zip(self.parts, np.split(x, cuts), strict=True)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([op.matvec(part) for op, part in self._pairs(x, self._cuts)])
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        pairs = self._pairs(y, self._coefficient_cuts)
+        return np.concatenate([op.rmatvec(part) for op, part in pairs])
+
+
+class _FusedPerGrid(PerGrid):
+    def shrink(self, x: np.ndarray, level: float, slope: float) -> np.ndarray:
+        pairs = self._pairs(x, self._cuts)
+        return np.concatenate([op.shrink(part, level, slope) for op, part in pairs])
+
+    def largest(self, x: np.ndarray) -> float:
+        return max(op.largest(part) for op, part in self._pairs(x, self._cuts))
+
+
+def stacked(parts: Sequence[LinearOperator]) -> LinearOperator:
+    if len(parts) == 1:
+        return parts[0]
+    return (_FusedPerGrid if all(hasattr(p, "shrink") for p in parts) else PerGrid)(parts)
+
+
+def fourier(
+    layout: Layout, tail: tuple[int, ...], window: tuple[int, ...] | None, receiver_window: int,
+    workers: int, dtype: np.dtype,
+) -> list[LinearOperator]:  # fmt: skip
+    """Frames that take turns, each shifted against the last; `tail` is ([receivers,] nt)."""
+
+    def frame(grid: tuple[int, ...], turn: int) -> WindowedFourier:
+        dims = grid + tail
+        choices = _WINDOWS[len(dims) - 1] if window is None else (window,)
+        cycle, which = divmod(turn, len(choices))
+        cells, samples = choices[which]
+        sizes = fit_window(
+            (cells,) * len(grid) + (receiver_window,) * (len(tail) - 1) + (samples,), dims
+        )
+        strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
+        shift = [
+            int((cycle * stride + 0.3 * which) % 1 * (size // 2))
+            for stride, size in zip(strides, sizes, strict=True)
+        ]
+        return WindowedFourier(dims, window=sizes, shift=shift, workers=workers, dtype=dtype)
+
+    frames = []
+    for turn in range(_TURNS):
+        distinct = {grid: frame(grid, turn) for grid in set(layout.grids)}
+        frames.append(stacked([distinct[grid] for grid in layout.grids]))
+    return frames
+
+
+def curvelet(layout: Layout, tail: tuple[int, ...], dtype: np.dtype) -> list[LinearOperator]:
+    return [stacked([Curvelet(grid + tail, dtype=dtype) for grid in layout.grids])]
+
+
+def match(
+    transform: LinearOperator, shots: int, line_sizes: set[int], receivers: int, nt: int
+) -> tuple[LinearOperator, str]:
+    """Turn a user's transform to map data to coefficients; say what it spans."""
+    spans = {(shots, nt): "gather"}
+    spans.setdefault((shots, receivers, nt), "survey")
+    if len(line_sizes) == 1:
+        spans[(*line_sizes, nt)] = "line"
+    for key in (tuple, math.prod):  # a matching shape is surer than a matching size
+        for candidate in (transform, transform.H):
+            for dims, span in spans.items():
+                if key(candidate.dims) == key(dims):
+                    return candidate, span
+    raise ValueError(
+        f"transform maps {transform.dims} to {transform.dimsd}, but one side must be "
+        + " or ".join(map(str, spans))
+    )

@@ -1,0 +1,87 @@
+"""The array that the sparse solver works on: each line's shots in order, with free cells.
+
+Free cells stand for missing shots, and surround each line. No data constrain them, so the solver
+continues events into them. Zeros there would cut the events off, and a cut is not sparse.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks, _geometry
+from .._acquisition import Acquisition
+
+
+MARGIN = 4  # free cells at either end of a line
+_AREAL_MARGIN = 2
+_LONG_GAP = 16  # cells; no window bridges more, so the line is cut there
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Regular grids of cells, stacked; shot ``i`` is row ``rows[i]`` of the stack."""
+
+    grids: list[tuple[int, ...]]
+    rows: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.grids))
+
+
+def arrange(
+    acquisition: Acquisition, gather: Callable[[], np.ndarray], free: bool = True
+) -> Layout:
+    """Lay the shots out; `gather` gives pseudo-deblended traces, should the order be in doubt."""
+    grids: list[tuple[int, ...]] = []
+    rows, first = np.empty(acquisition.nshots, np.intp), 0
+    for members in acquisition._line_members():
+        for shots, cells in _pieces(acquisition, members, gather, free):
+            margin = free * (MARGIN if cells.shape[1] == 1 else _AREAL_MARGIN)
+            cells = cells - cells.min(axis=0) + margin
+            grids.append(tuple(int(n) for n in cells.max(axis=0) + 1 + margin))
+            rows[shots] = first + np.ravel_multi_index(tuple(cells.T), grids[-1])
+            first += math.prod(grids[-1])
+    return Layout(grids, rows)
+
+
+def _pieces(
+    acquisition: Acquisition, members: np.ndarray, gather: Callable[[], np.ndarray], free: bool
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Cut one line into pieces, each given as its shots and their cells."""
+    places = None if acquisition.positions is None else acquisition.positions[members]
+    if places is not None and not _geometry.is_line(places):
+        grid = _geometry.grid_cells(places)
+        if grid is not None and free:
+            return [(members, grid)]
+        if grid is None:
+            _checks.warn(
+                "the positions form neither a line nor a rectangular grid, so they are not used; "
+                "give lines= to tell the source lines apart"
+            )
+        places = None
+    if places is None or not np.ptp(places, axis=0).any():
+        return [(_likely_order(acquisition, members, gather), np.arange(len(members))[:, None])]
+    cells = _geometry.line_cells(_geometry.distance_along(places))
+    order = np.argsort(cells)
+    if not free:
+        return [(members[order], np.arange(len(members))[:, None])]
+    parts = np.split(order, np.flatnonzero(np.diff(cells[order]) > _LONG_GAP) + 1)
+    return [(members[part], cells[part, None]) for part in parts]
+
+
+def _likely_order(
+    acquisition: Acquisition, listed: np.ndarray, gather: Callable[[], np.ndarray]
+) -> np.ndarray:
+    """The listed order, unless the traces line up clearly better in the order of firing."""
+    fired = listed[np.lexsort((acquisition.times[listed], acquisition.records[listed]))]
+    if np.array_equal(fired, listed) or np.array_equal(fired, listed[::-1]):
+        return listed
+    traces = gather()
+    # The largest coefficients of a frame would tell best; the f-k spectrum's peakedness is cheaper.
+    scores = [np.sum(np.abs(np.fft.rfft2(traces[order])) ** 4) for order in (listed, fired)]
+    return fired if scores[1] > 1.1 * scores[0] else listed

@@ -1,0 +1,120 @@
+"""Blend, pseudo-deblend, and check records against their acquisition."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._acquisition import UNIT_HINT, Acquisition, require_acquisition
+from ..operators import Blending
+
+
+def checked_records(
+    blended: ArrayLike, acquisition: Acquisition, finite: bool = True
+) -> np.ndarray:
+    """Return `blended` as (records, [receivers,] samples), or say how it disagrees."""
+    plan = require_acquisition(acquisition)
+    records = _checks.real_array(blended, "blended", finite=finite)
+    if records.ndim == 1:
+        records = records[None]
+    if records.ndim not in (2, 3):
+        raise ValueError(f"blended must be (records, [receivers,] samples), not {records.shape}")
+    if len(records) != plan.nrecords:
+        raise ValueError(
+            f"blended has {len(records)} records along axis 0 but the acquisition has "
+            f"{plan.nrecords}, numbered from 0; blended must be (records, [receivers,] samples)"
+        )
+    if plan._starts.max() >= records.shape[-1]:
+        raise ValueError(
+            f"shot {plan.times.argmax()} fires at {plan.times.max():g} s but the records end at "
+            f"{records.shape[-1] * plan.dt:g} s. {UNIT_HINT}"
+        )
+    return records
+
+
+def checked_shots(values: ArrayLike, acquisition: Acquisition, name: str) -> np.ndarray:
+    """Return `values` as (shots, [receivers,] nt), or say how it disagrees."""
+    plan, shots = require_acquisition(acquisition), _checks.real_array(values, name)
+    if shots.ndim not in (2, 3):
+        raise ValueError(f"{name} must be (shots, [receivers,] nt), not {shots.shape}")
+    if len(shots) != plan.nshots:
+        raise ValueError(
+            f"times has {plan.nshots} entries but {name} has {len(shots)} along axis 0"
+        )
+    if shots.shape[-1] != plan.nt:
+        raise ValueError(f"nt is {plan.nt} but {name} has {shots.shape[-1]} along the last axis")
+    return shots
+
+
+def receiver_count(array: np.ndarray) -> int | None:
+    return array.shape[1] if array.ndim == 3 else None
+
+
+def code_power(acquisition: Acquisition) -> np.ndarray:
+    """Each shot's squared code spectrum: (shots, frequencies)."""
+    if acquisition.codes is None:
+        return np.ones((acquisition.nshots, 1))
+    return np.abs(acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)) ** 2
+
+
+def blend(shots: ArrayLike, acquisition: Acquisition) -> np.ndarray:
+    """Sum shots into records, as `Blending` does.
+
+    Parameters
+    ----------
+    shots
+        (shots, [receivers,] nt).
+    acquisition
+        The firing plan.
+
+    Returns
+    -------
+    ndarray
+        (records, [receivers,] ``acquisition.nsamples``), in the precision of `shots`.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> plan = dbo.Acquisition([0.0, 0.1], dt=0.1, nt=2)
+    >>> dbo.blend([[1.0, 2.0], [10.0, 20.0]], plan)
+    array([[ 1., 12., 20.]])
+    >>> dbo.pseudo_deblend(_, plan)
+    array([[ 1., 12.],
+           [12., 20.]])
+    """
+    data = checked_shots(shots, acquisition, "shots")
+    blending = Blending(acquisition, receivers=receiver_count(data), dtype=data.dtype)
+    return blending.matvec(data.ravel()).reshape(blending.dimsd)
+
+
+def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
+    """Cut each shot's window out of the records and undo its code. The crosstalk stays.
+
+    This is the adjoint of `Blending`, divided by the mean power of each shot's code within its
+    band, so that the shots keep their amplitude.
+
+    Parameters
+    ----------
+    blended
+        (records, [receivers,] samples).
+    acquisition
+        The firing plan.
+
+    Returns
+    -------
+    ndarray
+        (shots, [receivers,] nt).
+    """
+    records = checked_records(blended, acquisition)
+    blending = Blending(
+        acquisition,
+        receivers=receiver_count(records),
+        nsamples=records.shape[-1],
+        dtype=records.dtype,
+    )
+    shots = blending.rmatvec(records.ravel()).reshape(acquisition.nshots, -1)
+    if acquisition.codes is not None:
+        power = code_power(acquisition)
+        shots *= (power.sum(axis=1) / (power**2).sum(axis=1))[:, None]
+    return shots.reshape(blending.dims)

@@ -1,0 +1,47 @@
+"""What a deblending call returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class DeblendResult:
+    """Deblended shots, and what is needed to judge them.
+
+    Attributes
+    ----------
+    data : ndarray
+        (shots, [receivers,] nt), in the order of the acquisition's shots.
+    misfit : ndarray
+        After each iteration, the norm of what the model leaves unexplained over that of the
+        records, both weighted by the fold. The direct method has one entry.
+    receiver_misfit : ndarray
+        The last iteration's misfit for each receiver.
+    noise : ndarray or None
+        The RMS noise level used for each receiver, if `noise` was given.
+    damping : float, ndarray or None
+        The direct method's relative damping.
+    """
+
+    data: np.ndarray
+    misfit: np.ndarray
+    receiver_misfit: np.ndarray
+    noise: np.ndarray | None = None
+    damping: float | np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<DeblendResult {self.data.shape} {self.data.dtype}, "
+            f"misfit {self.misfit[-1]:.3g} after {len(self.misfit)} iteration(s)>"
+        )
+
+
+def pooled(misfits: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """The relative misfit of all parts together, from each part's own and its data's norm."""
+    if not norms.any():
+        return np.zeros(misfits.shape[1:])
+    shares = (norms / norms.max()) ** 2
+    return np.sqrt(shares @ misfits**2 / shares.sum())

@@ -1,0 +1,54 @@
+"""What the operators share: shapes, precision and a readable repr."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+from pylops import LinearOperator
+
+from .. import _checks
+
+
+class Operator(LinearOperator):
+    """An operator on real data. Subclasses give `_forward` and `_backward` on shaped arrays."""
+
+    def __init__(
+        self, dims: tuple[int, ...], dimsd: tuple[int, ...], dtype: DTypeLike, frame: bool = False
+    ) -> None:
+        self._real = _checks.real_dtype(dtype)
+        # A frame maps real data to complex coefficients, and so is linear over the reals only.
+        dtype = np.result_type(self._real, np.complex64) if frame else self._real
+        super().__init__(
+            dtype=dtype, dims=dims, dimsd=dimsd, clinear=not frame, name=type(self).__name__
+        )
+
+    def _forward(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _backward(self, y: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _apply(
+        self, method: Callable[[np.ndarray], np.ndarray], x: np.ndarray, dims: tuple[int, ...]
+    ) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return self._apply(method, x.real, dims) + 1j * self._apply(method, x.imag, dims)
+        return method(np.ascontiguousarray(x, self._real).reshape(dims)).ravel()
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._apply(self._forward, x if self.clinear else x.real, self.dims)
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        if self.clinear:
+            return self._apply(self._backward, y, self.dimsd)
+        return self._backward(np.ascontiguousarray(y, self.dtype).reshape(self.dimsd)).ravel()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.dims} -> {self.dimsd}, {self._real}>"
+
+
+def writable(array: np.ndarray) -> np.ndarray:
+    """Numba would compile a kernel anew for read-only arrays."""
+    return array if array.flags.writeable else array.copy()

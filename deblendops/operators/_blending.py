@@ -1,0 +1,100 @@
+"""Shots to blended records."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks
+from .._acquisition import Acquisition, require_acquisition
+from . import _blending_kernel as fast
+from ._base import Operator, writable
+from ._phase_shift import PhaseShift
+
+
+class Blending(Operator):
+    r"""Sum shots into records at their firing times, for any geometry.
+
+    Parameters
+    ----------
+    acquisition
+        The firing plan, with its codes.
+    receivers
+        Number of receivers, or None for arrays without that axis.
+    nsamples
+        Length of a record, ``acquisition.nsamples`` by default. What sounds later is dropped.
+    dtype
+        float32 or float64.
+
+    Notes
+    -----
+    The operator maps (shots, [receivers,] nt) to (records, [receivers,] nsamples):
+
+    .. math:: d_r(t) = \sum_{i \in r} (a_i * m_i)(t - t_i).
+
+    The adjoint, pseudo-deblending, cuts each shot's window out of its record and correlates it
+    with the code :math:`a_i`. Nothing wraps round. Times between samples use a 32-point windowed
+    sinc, good to -75 dB up to 0.83 of the Nyquist frequency.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> blending = dbo.Blending(dbo.Acquisition([0.0, 0.2], dt=0.1, nt=3))
+    >>> blending @ np.ones((2, 3))
+    array([[1., 1., 2., 1., 1.]])
+    """
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        *,
+        receivers: int | None = None,
+        nsamples: int | None = None,
+        dtype: DTypeLike = "float64",
+    ) -> None:
+        self.acquisition = plan = require_acquisition(acquisition)
+        middle = () if receivers is None else (_checks.count(receivers, "receivers"),)
+        length = plan.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
+        super().__init__((plan.nshots, *middle, plan.nt), (plan.nrecords, *middle, length), dtype)
+        plan._require_memory(length * (receivers or 1) * self._real.itemsize)
+        between = plan._fractions > 0
+        which = np.where(between, np.cumsum(between) - 1, -1)
+        self._table = np.stack([np.arange(plan.nshots), plan.records, plan._starts, which], axis=1)
+        self._filters = fast.delay_filters(plan._fractions[between]).astype(self._real)
+        self._rows: slice | np.ndarray = slice(None)
+        self._coding = None
+        if plan.codes is not None:
+            self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
+
+    def _from_rows(self, rows: np.ndarray, count: int) -> Blending:
+        """``self @ Restriction(rows)`` for a model of `count` rows, without the extra copy."""
+        other = copy.copy(self)
+        del other._dims, other._shape
+        other.dims = (count, *self.dims[1:])
+        other._rows = rows
+        if self._coding is None:
+            other._table = np.column_stack([rows, self._table[:, 1:]])
+        return other
+
+    def _move(self, traces: np.ndarray, records: np.ndarray, forward: bool) -> None:
+        traces, records = (writable(x).reshape(len(x), -1, x.shape[-1]) for x in (traces, records))
+        fast.move(traces, records, self._table, self._filters, forward)
+
+    def _forward(self, x: np.ndarray) -> np.ndarray:
+        if self._coding is not None:
+            x = self._coding._forward(x[self._rows])
+        records = np.zeros(self.dimsd, self._real)
+        self._move(x, records, True)
+        return records
+
+    def _backward(self, y: np.ndarray) -> np.ndarray:
+        shots = (np.empty if isinstance(self._rows, slice) else np.zeros)(self.dims, self._real)
+        if self._coding is None:
+            self._move(shots, y, False)
+        else:
+            coded = np.empty(self._coding.dimsd, self._real)
+            self._move(coded, y, False)
+            shots[self._rows] = self._coding._backward(coded)
+        return shots

@@ -1,0 +1,82 @@
+"""Add traces into records at their firing times, and cut them out again.
+
+A shot between two samples goes through a windowed-sinc filter and covers one sample more.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ._jit import helper, kernel
+from ._simd import LANES, load, splat, store
+
+TAPS = 32
+_KAISER = 8.0  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
+_RUN = 4 * LANES  # samples filtered together, in four independent sums
+
+
+def delay_filters(fractions: np.ndarray) -> np.ndarray:
+    """Tap j of each filter is its response ``j - TAPS / 2 + 1`` samples after the whole delay."""
+    lag = np.arange(TAPS) - (TAPS // 2 - 1) - fractions[:, None]
+    window = special.i0(_KAISER * np.sqrt(1 - (2 * lag / TAPS) ** 2)) / special.i0(_KAISER)
+    return np.sinc(lag) * window
+
+
+@helper
+def _copy(source: np.ndarray, target: np.ndarray, add: bool) -> None:
+    """Add `source` to the start of `target`; or copy it there and zero the rest."""
+    count = min(len(source), len(target))
+    whole = count - count % LANES
+    for i in range(0, whole, LANES):
+        store(target, i, load(source, i) + load(target, i) if add else load(source, i))
+    for i in range(whole, count):
+        target[i] = source[i] + target[i] if add else source[i]
+    if not add:
+        for i in range(count, len(target)):
+            target[i] = 0
+
+
+@helper
+def _correlate(line: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    for i in range(0, len(out), _RUN):
+        a = b = c = d = splat(line, 0)
+        for j in range(TAPS):
+            tap = splat(line, taps[j])
+            a = a + tap * load(line, i + j)
+            b = b + tap * load(line, i + j + LANES)
+            c = c + tap * load(line, i + j + 2 * LANES)
+            d = d + tap * load(line, i + j + 3 * LANES)
+        store(out, i, a)
+        store(out, i + LANES, b)
+        store(out, i + 2 * LANES, c)
+        store(out, i + 3 * LANES, d)
+
+
+@kernel
+def move(
+    shots: np.ndarray, records: np.ndarray, table: np.ndarray, filters: np.ndarray, forward: bool
+) -> None:
+    """Add `shots` into `records`, or fill `shots` from them; both are (count, receivers, time).
+
+    Each row of `table` is a shot's row in `shots`, record, first sample, and filter or -1.
+    """
+    nt = shots.shape[2]
+    out = np.empty((nt + _RUN) // _RUN * _RUN, shots.dtype)
+    line = np.zeros(len(out) + TAPS, shots.dtype)
+    for i in range(len(table)):
+        row, record, start, which = table[i, 0], table[i, 1], table[i, 2], table[i, 3]
+        for receiver in range(shots.shape[1]):
+            trace, window = shots[row, receiver], records[record, receiver, start:]
+            if which < 0 and forward:
+                _copy(trace, window, True)
+            elif which < 0:
+                _copy(window, trace, False)
+            elif forward:
+                _copy(trace, line[TAPS // 2 :], False)
+                _correlate(line, filters[which, ::-1], out)
+                _copy(out[: nt + 1], window, True)
+            else:
+                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], False)
+                _correlate(line, filters[which], out)
+                _copy(out, trace, False)

@@ -1,0 +1,176 @@
+"""A tight frame of overlapping Fourier windows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks, _threads
+from . import _fourier_kernel as fast
+from . import _fourier_plain as plain
+from ._base import Operator, writable
+from ._simd import LANES
+
+_SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
+
+
+def fit_window(window: Sequence[int], dims: Sequence[int]) -> tuple[int, ...]:
+    """Cut a window's sizes across traces down to the power of two that covers the data."""
+    across = (min(w, 1 << (n - 1).bit_length()) for w, n in zip(window[:-1], dims, strict=False))
+    return (*across, window[-1])
+
+
+class WindowedFourier(Operator):
+    r"""Fourier coefficients of half-overlapping sine windows: a tight frame for any shape.
+
+    Parameters
+    ----------
+    dims
+        Shape of the real data, time last.
+    window
+        Samples in a window along each axis: even numbers, or 1 for an axis that is not to be
+        transformed. The default is 64 in time and 16 along the other axes (8 if there are
+        several). Powers of two, with at least 16 in time, run on the compiled kernel.
+    shift
+        Samples by which the windows start earlier along each axis, modulo half a window.
+    workers
+        Threads for large arrays; None takes all cores. The result does not depend on it.
+    dtype
+        Precision of the data. The coefficients are complex.
+
+    Attributes
+    ----------
+    window, shift : tuple of int
+        The values in use.
+    tight : bool
+        True: the adjoint undoes the forward exactly.
+
+    Notes
+    -----
+    The coefficients are shaped (windows along each axis..., wavenumbers..., frequencies).
+    For a window of :math:`M \times N` samples with sine taper :math:`w`,
+
+    .. math:: c[k, f] = \sqrt{2 / MN} \sum_{m, n} w[m, n] \, x[m, n] \,
+              e^{-2 \pi i (k m / M + (f + 1/2) n / N)}, \qquad 0 \le f < N / 2.
+
+    The half-bin offset treats all frequencies alike, with no special zero or Nyquist term.
+    Samples beyond the edges are zero. The adjoint sums the real parts of the tapered inverse
+    transforms. As with PyLops's real FFT, use ``complexflag=2`` in a dot test.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> frame = dbo.WindowedFourier((37, 251))
+    >>> gather = np.random.default_rng(0).standard_normal(frame.dims)
+    >>> np.allclose(frame.H @ (frame @ gather), gather)
+    True
+    """
+
+    tight = True
+
+    def __init__(
+        self,
+        dims: int | Sequence[int],
+        *,
+        window: Sequence[int] | None = None,
+        shift: Sequence[int] | None = None,
+        workers: int | None = 1,
+        dtype: DTypeLike = "float64",
+    ) -> None:
+        dims = _checks.shape(dims)
+        if window is None:
+            window = fit_window((16 if len(dims) == 2 else 8,) * (len(dims) - 1) + (64,), dims)
+        self.window = window = _checks.shape(window, "window")
+        shift = (0,) * len(dims) if shift is None else tuple(shift)
+        if not len(window) == len(shift) == len(dims):
+            raise ValueError(f"window {window} and shift {shift} need one entry per axis of {dims}")
+        if window[-1] == 1 or any(size % 2 and size > 1 for size in window):
+            raise ValueError(f"window sizes must be even (or 1, except in time), not {window}")
+        self.shift = tuple(int(s) % max(w // 2, 1) for s, w in zip(shift, window, strict=True))
+        counts = plain.window_counts(dims, window, self.shift)
+        super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
+        useful = max(math.prod(dims) // _SAMPLES_PER_THREAD, 1)
+        self._workers = min(_threads.worker_count(workers), useful)
+        self._plan = None
+        if fast.supports(window):
+            row = (1,) * (len(dims) == 1)  # the kernel wants an axis of traces
+            self._plan = fast.make_plan(
+                row + dims, row + window, (0,) * len(row) + self.shift, self._real
+            )
+
+    def _sweep(
+        self, mode: int, data: np.ndarray, out: np.ndarray,
+        coefficients: np.ndarray | None = None, level: float = 0.0, slope: float = 1.0,
+    ) -> float:  # fmt: skip
+        plan = self._plan
+        assert plan is not None
+        cube = (plan.rows, -1, self.dims[-1])
+        if coefficients is None:
+            pairs = np.empty((0,) * 5, self._real)
+        else:
+            windows = (plan.bands, len(plan.members), plan.time_windows, len(plan.weights), -1)
+            pairs = writable(coefficients).view(self._real).reshape(windows)
+        data, out = writable(data).reshape(cube), writable(out).reshape(cube)
+
+        def run(strips: np.ndarray) -> float:
+            return fast.sweep(mode, data, out, pairs, strips, level, slope, tuple(plan))
+
+        strips = np.arange(-(-plan.time_windows // LANES))
+        if self._workers == 1:
+            return run(strips)
+        # Neighbouring strips write to the same samples, so the even ones go first. A sample gets
+        # at most two terms, and their sum is the same in either order.
+        shares = (np.array_split(strips[parity::2].copy(), self._workers) for parity in (0, 1))
+        return max(max(_threads.run_all(run, share, self._workers)) for share in shares)
+
+    def _forward(self, x: np.ndarray) -> np.ndarray:
+        if self._plan is None:
+            return plain.analyse(x, self.window, self.shift)
+        coefficients = np.empty(self.dimsd, self.dtype)
+        self._sweep(fast.ANALYSE, x, x, coefficients)
+        return coefficients
+
+    def _backward(self, y: np.ndarray) -> np.ndarray:
+        if self._plan is None:
+            return plain.synthesise(y, self.dims, self.window, self.shift)
+        out = np.zeros(self.dims, self._real)
+        self._sweep(fast.SYNTHESISE, out, out, y)
+        return out
+
+    def _shaped(self, x: np.ndarray) -> np.ndarray:
+        if x.size != self.shape[1]:
+            raise ValueError(f"expected data of shape {self.dims}, got {x.shape}")
+        return np.ascontiguousarray(x.real, self._real).reshape(self.dims)
+
+    def _kernel_fits(self, magnitude: float) -> bool:
+        """The kernel compares squares, which must neither overflow nor vanish."""
+        limit = float(np.finfo(self._real).max) ** 0.3
+        return self._plan is not None and 1 / limit < magnitude < limit
+
+    def shrink(self, x: np.ndarray, level: float, slope: float = 1.0) -> np.ndarray:
+        """Transform, threshold and transform back, without storing the coefficients.
+
+        Each coefficient ``v`` is scaled by ``clip(slope * (1 - level / |v|), 0, 1)``: `slope` is 1
+        for the soft map, 2 for the usual firm map and infinite for the hard one. The solvers call
+        this by themselves. The result has the shape of `x`.
+        """
+        data = self._shaped(x)
+        if not self._kernel_fits(level):
+            coefficients = self._forward(data)
+            size = np.abs(coefficients)
+            with np.errstate(all="ignore"):
+                gain = np.where(size <= level, 0, np.minimum(slope * (1 - level / size), 1))
+            return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
+        out = np.zeros(self.dims, self._real)
+        self._sweep(fast.SHRINK, data, out, level=float(level), slope=float(slope))
+        return out.reshape(x.shape)
+
+    def largest(self, x: np.ndarray) -> float:
+        """Return the largest coefficient's magnitude, without storing the coefficients."""
+        data = self._shaped(x)
+        if self._kernel_fits(_checks.peak(data)):
+            return self._sweep(fast.PEAK, data, data)
+        return float(np.abs(self._forward(data)).max())

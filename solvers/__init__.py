@@ -1,0 +1,27 @@
+"""Sparse and least-squares solvers for any PyLops operator or stack of matrices."""
+
+from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
+from ._norm import squared_norm
+from ._proximal_gradient import SparseSolution, fista, ista, iterate
+from ._schedules import Constant, Exponential, Linear
+from ._svd import SVDSolution, truncated_svd
+from ._thresholds import Firm, Hard, Soft
+
+__all__ = [
+    "Constant",
+    "Exponential",
+    "Firm",
+    "Hard",
+    "LeastSquaresSolution",
+    "Linear",
+    "SVDSolution",
+    "Soft",
+    "SparseSolution",
+    "damped_least_squares",
+    "damped_solve",
+    "fista",
+    "ista",
+    "iterate",
+    "squared_norm",
+    "truncated_svd",
+]

@@ -1,0 +1,57 @@
+"""The largest singular value of an operator, which bounds a gradient step."""
+
+from __future__ import annotations
+
+import numpy as np
+from pylops import LinearOperator
+from scipy.sparse import linalg
+
+
+def squared_norm(
+    operator: LinearOperator, *, weights: np.ndarray | None = None, tolerance: float = 1e-2
+) -> float:
+    r"""Return the largest eigenvalue of :math:`A^\dagger W A`, by seeded Lanczos iteration.
+
+    Parameters
+    ----------
+    operator
+        :math:`A`, real, complex, or linear over the reals only.
+    weights
+        The diagonal of :math:`W`, one entry per datum.
+    tolerance
+        Relative accuracy. The estimate approaches the true value from below.
+
+    Examples
+    --------
+    >>> import numpy as np, pylops, solvers
+    >>> round(solvers.squared_norm(pylops.Diagonal(np.arange(4.0))), 6)
+    9.0
+    """
+    rng = np.random.default_rng(0)
+    factor = 1.0 if weights is None else np.ravel(weights)
+    probe = rng.standard_normal(operator.shape[0]).astype(np.finfo(_inexact(operator)).dtype)
+    start = operator.rmatvec(probe * factor)
+    scale = float(np.abs(start).max())
+    if not np.isfinite(scale):
+        raise FloatingPointError("the operator returns NaN or infinite values")
+    if scale == 0:
+        return 0.0
+    wide = np.result_type(start.dtype, np.float64)
+
+    def normal(pairs: np.ndarray) -> np.ndarray:
+        # Complex vectors go as real pairs, so that real-linear operators are symmetric too.
+        x = np.ascontiguousarray(pairs).ravel().view(wide).astype(start.dtype)
+        y = operator.rmatvec(factor * operator.matvec(x) / scale) / scale
+        return (y if wide.kind == "c" else y.real).astype(wide).view(float)
+
+    first = start.astype(wide).view(float) / scale
+    if first.size <= 32:
+        largest = np.linalg.eigvalsh([normal(row) for row in np.eye(first.size)])[-1]
+    else:
+        system = linalg.LinearOperator((first.size,) * 2, normal, dtype=float)
+        largest = linalg.eigsh(system, 1, which="LA", v0=first, ncv=16, tol=tolerance)[0][0]
+    return float(largest) * scale**2
+
+
+def _inexact(operator: LinearOperator) -> np.dtype:
+    return np.result_type(operator.dtype, np.float32)

@@ -1,0 +1,121 @@
+"""The two terms of a sparse problem, in the form that PyProximal's solver takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+from ._thresholds import Firm, Hard, Soft
+
+
+def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Keep an iterate's precision, and keep a real one real."""
+    return (values if dtype.kind == "c" else values.real).astype(dtype, copy=False)
+
+
+def coefficient_dtype(values: np.ndarray, model: np.dtype) -> np.dtype:
+    return np.result_type(model, np.complex64) if np.iscomplexobj(values) else model
+
+
+def is_tight(transform: LinearOperator, dtype: np.dtype) -> bool:
+    """Whether the adjoint undoes the transform: by its own word, or else on a random vector."""
+    if hasattr(transform, "tight"):
+        return bool(transform.tight)
+    probe = np.random.default_rng(0).standard_normal(transform.shape[1]).astype(dtype)
+    back = cast(transform.rmatvec(transform.matvec(probe)), dtype)
+    return bool(np.linalg.norm(back - probe) <= 1e-3 * np.linalg.norm(probe))
+
+
+class Synthesis(LinearOperator):
+    """Coefficients to a model of type `model`, through the transform's adjoint."""
+
+    def __init__(self, transform: LinearOperator, model: np.dtype) -> None:
+        self.transform, self.model = transform, model
+        dtype = coefficient_dtype(transform.matvec(np.zeros(transform.shape[1], model)), model)
+        super().__init__(dtype=dtype, shape=transform.shape[::-1])
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return cast(self.transform.rmatvec(x), self.model)
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return cast(self.transform.matvec(cast(x, self.model)), self.dtype)
+
+
+class Misfit(ProxOperator):
+    """Half the weighted squared residual, times the step.
+
+    The step is folded in because PyProximal keeps its own in single precision. The residual is
+    linear in the model, so it is extrapolated along with it: one forward application per iteration
+    then gives both the iterate's misfit and the next gradient.
+    """
+
+    def __init__(
+        self, operator: LinearOperator, data: np.ndarray, weights: np.ndarray | None,
+        step: float, start: np.ndarray,
+    ) -> None:  # fmt: skip
+        super().__init__(operator, True)
+        self.data, self.weights, self.step = data, weights, step
+        self.scaled = step if weights is None else weights * step
+        self.residual = self.ahead = operator.matvec(start) - data if start.any() else -data
+        self.gradient = self._gradient(start.dtype)
+        self.norm = self._norm(data) or 1.0
+
+    def _norm(self, values: np.ndarray) -> float:
+        weighted = values if self.weights is None else self.weights * values
+        energy = float(np.vdot(values, weighted).real)
+        if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
+            energy = float(np.vdot(values.astype(np.result_type(values, float)), weighted).real)
+        return energy**0.5
+
+    def _gradient(self, dtype: np.dtype) -> np.ndarray:
+        return cast(self.Op.rmatvec(self.scaled * self.ahead), dtype)
+
+    def advance(self, x: np.ndarray, momentum: float) -> float:
+        """Follow the solver to the iterate `x`; return its relative misfit."""
+        residual = self.Op.matvec(x) - self.data
+        self.ahead = residual + momentum * (residual - self.residual) if momentum else residual
+        self.residual = residual
+        return self._norm(residual) / self.norm
+
+    def look_ahead(self) -> None:
+        """Take the gradient at the extrapolated point."""
+        self.gradient = self._gradient(self.gradient.dtype)
+
+    def grad(self, x: np.ndarray) -> np.ndarray:
+        return self.gradient
+
+    def __call__(self, x: np.ndarray) -> float:
+        return self.step * float(np.square(self._norm(self.residual))) / 2
+
+
+class Shrinkage(ProxOperator):
+    """A threshold at `level`, inside the tight frame whose `turn` it is, if there are any."""
+
+    def __init__(self, threshold: ProxOperator, frames: Sequence[LinearOperator]) -> None:
+        super().__init__(None, False)
+        self.threshold, self.frames = threshold, frames
+        self.level, self.turn = 0.0, 0
+
+    def largest(self, x: np.ndarray) -> float:
+        if self.frames and hasattr(self.frames[0], "largest"):
+            return self.frames[0].largest(x)
+        return float(np.abs(self.frames[0].matvec(x) if self.frames else x).max())
+
+    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+        level, threshold = tau * self.level, self.threshold
+        if level == 0:
+            return x
+        if not self.frames:
+            return cast(threshold.prox(x, level), x.dtype)
+        frame = self.frames[self.turn % len(self.frames)]
+        if hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
+            return cast(frame.shrink(x, level * threshold.sigma, threshold._slope), x.dtype)
+        return cast(frame.rmatvec(threshold.prox(frame.matvec(x), level)), x.dtype)
+
+    def __call__(self, x: np.ndarray) -> float:
+        if self.level == 0:
+            return 0.0
+        return self.level * float(self.threshold(self.frames[0].matvec(x) if self.frames else x))
