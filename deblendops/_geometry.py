@@ -65,6 +65,26 @@ def grid_cells(positions: np.ndarray) -> np.ndarray | None:
     return None
 
 
+def lattice(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Cells and a basis with ``points = origin + cells @ basis`` exactly, if there are such."""
+    cells = line_cells(points[:, 0])[:, None] if points.shape[1] == 1 else grid_cells(points)
+    if cells is None or np.prod(cells.max(axis=0), dtype=float) > 8 * len(points):
+        return None
+    steps, offsets = cells - cells[0], points - points[0]
+    basis = np.linalg.lstsq(steps, offsets)[0]
+    exact = np.abs(steps @ basis - offsets).max() <= 1e-9 * np.abs(offsets).max()
+    return (cells, basis) if exact else None
+
+
+def spacing(points: np.ndarray) -> float:
+    """The typical distance between neighbouring shots, given as (shots, 1) or (shots, 2)."""
+    if len(points) < 2:
+        return 0.0
+    if points.shape[1] == 2:
+        return _neighbours(points)[0]
+    return float(np.median(np.diff(np.sort(points[:, 0]))))
+
+
 def _clusters(coordinate: np.ndarray, spacing: float) -> np.ndarray:
     order = np.argsort(coordinate)
     labels = np.empty(len(order), np.intp)

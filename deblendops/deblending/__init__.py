@@ -1,7 +1,18 @@
 """Blending and deblending of arrays. Each name is also an attribute of `deblendops`."""
 
+from ._design import DesignCheck, check_design
+from ._direct import DirectInverse, deblend_direct
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult
 from ._sparse import deblend
 
-__all__ = ["DeblendResult", "blend", "deblend", "pseudo_deblend"]
+__all__ = [
+    "DeblendResult",
+    "DesignCheck",
+    "DirectInverse",
+    "blend",
+    "check_design",
+    "deblend",
+    "deblend_direct",
+    "pseudo_deblend",
+]

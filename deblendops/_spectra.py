@@ -1,0 +1,62 @@
+"""Between traces and stacks of matrices, one matrix per frequency."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from . import _checks, _threads
+
+_BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
+
+
+def to_matrices(
+    traces: np.ndarray, nfft: int, bins: np.ndarray | slice,
+    workers: int = 1, scale: np.ndarray | float = 1.0,
+) -> np.ndarray:  # fmt: skip
+    """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
+    count = len(np.arange(nfft // 2 + 1)[bins])
+    out = np.empty((count, *traces.shape[:2]), np.result_type(traces, np.complex64))
+    factors = np.broadcast_to(np.asarray(scale, traces.dtype), len(traces))[:, None, None]
+
+    def fill(rows: slice) -> None:
+        out[:, rows] = np.moveaxis(fft.rfft(traces[rows] * factors[rows], nfft)[..., bins], -1, 0)
+
+    _threads.run_all(fill, _row_blocks(traces, nfft), workers)
+    return out
+
+
+def to_traces(
+    matrices: np.ndarray, nfft: int, bins: np.ndarray | slice, nt: int,
+    workers: int = 1, early: int = 0,
+) -> np.ndarray:  # fmt: skip
+    """The way back: `nt` samples, of which the first `early` are at negative times."""
+    out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
+
+    def fill(rows: slice) -> None:
+        spectra = np.zeros((*out[rows].shape[:2], nfft // 2 + 1), matrices.dtype)
+        spectra[..., bins] = np.moveaxis(matrices[:, rows], 0, -1)
+        traces = fft.irfft(spectra, nfft)
+        out[rows, :, :early] = traces[..., nfft - early :]
+        out[rows, :, early:] = traces[..., : nt - early]
+
+    _threads.run_all(fill, _row_blocks(out, nfft), workers)
+    return out
+
+
+def _row_blocks(traces: np.ndarray, nfft: int) -> list[slice]:
+    return _threads.blocks(len(traces), _BLOCK // (nfft * traces.shape[1]))
+
+
+def band_bins(band: tuple[float, float] | None, nfft: int, dt: float) -> slice:
+    """The FFT bins between two frequencies; all of them for None."""
+    if band is None:
+        return slice(0, nfft // 2 + 1)
+    if np.shape(band) != (2,):
+        raise ValueError(f"band must be (lowest, highest) in hertz, not {band!r}")
+    low, high = (_checks.positive(edge, "band", or_zero=True) for edge in band)
+    frequencies = fft.rfftfreq(nfft, dt)
+    inside = np.flatnonzero((frequencies >= low - 1e-9) & (frequencies <= high + 1e-9))
+    if not inside.size:
+        raise ValueError(f"band {band} holds no frequency: the data reach {0.5 / dt:g} Hz")
+    return slice(int(inside[0]), int(inside[-1]) + 1)

@@ -1,0 +1,36 @@
+"""The products with the blending matrix, which has one entry per shot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators._jit import kernel
+
+
+@kernel
+def blend_twice(
+    gamma: np.ndarray, index: np.ndarray, codes: np.ndarray, groups: np.ndarray,
+    spread: np.ndarray, gram: np.ndarray,
+) -> None:  # fmt: skip
+    """At each frequency, set ``spread = G @ A.H`` and ``gram = A @ G @ A.H``.
+
+    ``G = gamma[f][index]`` is symmetric, and ``A[groups[j], j] = codes[f, j]``.
+    """
+    shots, records = spread.shape[1:]
+    row = np.empty(records, np.complex128)
+    for f in range(len(gamma)):
+        gram[f] = 0
+        values, code = gamma[f], codes[f]
+        for i in range(shots):
+            row[:] = 0
+            real = imag = 0.0
+            for j in range(shots):  # `groups` is sorted, so each sum stays in registers
+                value = values[index[i, j]]
+                real += value * code[j].real
+                imag -= value * code[j].imag
+                if j + 1 == shots or groups[j + 1] != groups[j]:
+                    row[groups[j]] = complex(real, imag)
+                    real = imag = 0.0
+            for r in range(records):
+                spread[f, i, r] = row[r]
+                gram[f, groups[i], r] += code[i] * row[r]
