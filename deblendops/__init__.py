@@ -26,7 +26,7 @@ _HOMES = {
         "deblend_direct", "pseudo_deblend",
     ),
     "interferometry": (
-        "Illumination", "MDDResult", "coherence", "correlate", "illumination", "mdd", "noise_mdd",
+        "Illumination", "MDDResult", "NoiseStack", "coherence", "correlate", "illumination", "mdd",
         "passive_correlate", "passive_mdd", "point_spread", "remove_surface_multiples",
         "separate_up_down", "surface_mdd",
     ),

@@ -30,15 +30,16 @@ def to_traces(
     matrices: np.ndarray, nfft: int, bins: np.ndarray | slice, nt: int,
     workers: int = 1, early: int = 0,
 ) -> np.ndarray:  # fmt: skip
-    """The way back: `nt` samples, of which the first `early` are at negative times."""
+    """The way back: `nt` samples, starting `early` samples before time zero."""
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
 
     def fill(rows: slice) -> None:
         spectra = np.zeros((*out[rows].shape[:2], nfft // 2 + 1), matrices.dtype)
         spectra[..., bins] = np.moveaxis(matrices[:, rows], 0, -1)
         traces = fft.irfft(spectra, nfft)
-        out[rows, :, :early] = traces[..., nfft - early :]
-        out[rows, :, early:] = traces[..., : nt - early]
+        head = min(early, nt)
+        out[rows, :, :head] = traces[..., nfft - early : nfft - early + head]
+        out[rows, :, head:] = traces[..., : nt - head]
 
     _threads.run_all(fill, _row_blocks(out, nfft), workers)
     return out

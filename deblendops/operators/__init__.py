@@ -4,7 +4,10 @@ from ._augmented_blending import AugmentedBlending
 from ._band_limit import BandLimit
 from ._blending import Blending
 from ._curvelet import Curvelet
+from ._extrapolation import Extrapolation
+from ._multi_convolution import MultiConvolution
 from ._phase_shift import PhaseShift
+from ._point_spread import PointSpread
 from ._windowed_fourier import WindowedFourier
 
 __all__ = [
@@ -12,6 +15,9 @@ __all__ = [
     "BandLimit",
     "Blending",
     "Curvelet",
+    "Extrapolation",
+    "MultiConvolution",
     "PhaseShift",
+    "PointSpread",
     "WindowedFourier",
 ]

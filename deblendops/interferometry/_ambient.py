@@ -1,0 +1,160 @@
+"""Interferometry from ambient noise, in constant memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+import solvers
+
+from .. import _checks, _spectra, _threads
+from ..operators._matrix_filter import lag_axis, receiver_weights
+from . import _regularisation
+from ._fields import fade, require_signal
+from ._result import MDDResult
+
+_BATCH = 16  # windows per matrix product
+_TAPER = 0.2  # share of a window faded at either end
+
+Window = tuple[ArrayLike, ArrayLike]
+
+
+class NoiseStack:
+    """The correlation and the point-spread function of ambient noise, summed window by window.
+
+    Parameters
+    ----------
+    windows
+        Any iterable of (incident, response) pairs, each (receivers, time) and all of one length.
+        It is read once and not kept. A window should be several times longer than the Green's
+        function, and windows may overlap.
+    dt
+        Sample interval in seconds.
+    band
+        (lowest, highest) frequency to keep, in hertz. Memory is in proportion; all by default.
+
+    Attributes
+    ----------
+    count : int
+        The windows so far.
+    """
+
+    def __init__(
+        self, windows: Iterable[Window] = (), *, dt: float, band: tuple[float, float] | None = None
+    ) -> None:
+        self._dt, self._band, self.count = _checks.positive(dt, "dt"), band, 0
+        self._shapes: tuple[tuple[int, ...], ...] = ()
+        self.extend(windows)
+
+    def extend(self, windows: Iterable[Window]) -> None:
+        """Add more windows. If one is refused, those before it are kept."""
+        batch: list[np.ndarray] = []
+        try:
+            for pair in windows:
+                batch.append(self._spectrum(pair, self.count + len(batch)))
+                if len(batch) == _BATCH:
+                    self._add(batch)
+        finally:
+            self._add(batch)
+
+    def _spectrum(self, pair: Window, index: int) -> np.ndarray:
+        if len(pair) != 2:
+            raise ValueError(f"window {index} must be a pair: (incident, response)")
+        a, b = (np.atleast_2d(_checks.real_array(part, f"window {index}")) for part in pair)
+        if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[1]:
+            raise ValueError(
+                f"window {index} must hold two (receivers, time) arrays of one length, "
+                f"not {a.shape} and {b.shape}"
+            )
+        if not self._shapes:
+            self._begin(a, b)
+        if (a.shape, b.shape) != self._shapes:
+            raise ValueError(f"window {index} has shapes {a.shape, b.shape}, not {self._shapes}")
+        return fft.rfft(np.concatenate([a, b]) * self._taper, self._nfft)[:, self._bins].T
+
+    def _begin(self, a: np.ndarray, b: np.ndarray) -> None:
+        size = a.shape[1]
+        self._nfft = fft.next_fast_len(2 * size - 1, real=True)
+        self._bins = _spectra.band_bins(self._band, self._nfft, self._dt)
+        self._shapes, self._dtype = (a.shape, b.shape), np.result_type(a, b)
+        self._taper = fade(size / 2 - np.abs(np.arange(size) - (size - 1) / 2), _TAPER * size)
+        count = self._bins.stop - self._bins.start
+        self._sums = np.zeros((count, len(a), len(a) + len(b)), complex)  # A.H A beside A.H Y
+        self._energy = np.zeros(count)
+
+    def _add(self, batch: list[np.ndarray]) -> None:
+        if batch:
+            rows, columns = np.stack(batch, axis=1), self._sums.shape[1]
+            for block in _threads.blocks(len(rows), 64):
+                self._sums[block] += rows[block, :, :columns].conj().swapaxes(1, 2) @ rows[block]
+            self._energy += np.sum(np.abs(rows[..., columns:]) ** 2, axis=(1, 2))
+            self.count += len(batch)
+            batch.clear()
+
+    def _parts(self) -> list[np.ndarray]:
+        if not self.count:
+            raise ValueError("the stack is empty: it has been given no windows")
+        return np.split(self._sums, [self._sums.shape[1]], axis=2)
+
+    def _traces(
+        self, spectra: np.ndarray, bins: slice, nt: int | None, two_sided: bool
+    ) -> np.ndarray:
+        size = len(self._taper)
+        if nt is not None and _checks.count(nt, "nt") > size:
+            raise ValueError(f"nt is {nt} but the windows have only {size} samples")
+        length, early = lag_axis(nt or size, two_sided)
+        return _spectra.to_traces(spectra, self._nfft, bins, length, early=early)
+
+    def _mean(self, part: int, nt: int | None, two_sided: bool) -> np.ndarray:
+        traces = self._traces(self._parts()[part], self._bins, nt, two_sided)
+        return (traces * (self._dt / self.count)).astype(self._dtype)
+
+    def correlate(self, *, nt: int | None = None, two_sided: bool = False) -> np.ndarray:
+        """Return the mean over the tapered windows of what `deblendops.correlate` gives."""
+        return self._mean(1, nt, two_sided)
+
+    def point_spread(self, *, nt: int | None = None, two_sided: bool = False) -> np.ndarray:
+        """Return the mean over the tapered windows of what `deblendops.point_spread` gives."""
+        return self._mean(0, nt, two_sided)
+
+    def mdd(
+        self,
+        *,
+        dx: ArrayLike,
+        damping: str | ArrayLike = "auto",
+        nt: int | None = None,
+        two_sided: bool = False,
+    ) -> MDDResult:
+        """Deconvolve the correlation by the point-spread function. See `deblendops.mdd`."""
+        gram, product = self._parts()
+        require_signal(gram)
+        damping, weights = (
+            _regularisation.checked_damping(damping),
+            receiver_weights(dx, len(gram[0])),
+        )
+        power, bins = np.einsum("fxx->f", gram).real, self._bins
+        if self._band is None:
+            bins = _regularisation.useful_bins(power, damping)
+        kept, root = bins if self._band is None else slice(None), np.sqrt(weights)[:, None]
+        gram, product, energy = (
+            gram[kept] * (root * root.T),
+            product[kept] * root,
+            self._energy[kept],
+        )
+        strength = np.einsum("fxx->fx", gram).real.max(axis=1)
+        relative = _regularisation.relative_damping(
+            damping, self._nfft, bins, strength, lambda i: (gram[i], product[i], energy[i]),
+            self.count, _regularisation.white_floor(power) / power.max(),
+        )  # fmt: skip
+        spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x / (root * self._dt)
+        data = self._traces(spectra, bins, nt, two_sided).astype(self._dtype)
+        frequencies, lags = fft.rfftfreq(self._nfft, self._dt), np.arange(data.shape[-1])
+        low, high = frequencies[bins][[0, -1]].tolist()
+        times = (lags - two_sided * (len(lags) // 2)) * self._dt
+        return MDDResult(data, times, (low, high), frequencies, damping=relative)
+
+    def __repr__(self) -> str:
+        return f"<NoiseStack of {self.count} windows>"

@@ -1,0 +1,97 @@
+"""Interferometry by correlation: the virtual source method."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .. import _checks, _spectra, _threads
+from ..operators._matrix_filter import lag_axis
+from ._fields import checked_pair, fade
+
+
+def correlate(
+    incident: ArrayLike,
+    response: ArrayLike,
+    *,
+    dt: float,
+    gate: ArrayLike | None = None,
+    wavelet: ArrayLike | None = None,
+    damping: float = 1e-3,
+    nt: int | None = None,
+    two_sided: bool = False,
+    workers: int | None = None,
+) -> np.ndarray:
+    r"""Correlate a response with its incident field, and sum over the sources.
+
+    Parameters
+    ----------
+    incident, response, dt, nt, two_sided, workers
+        As for `mdd`.
+    gate
+        Keep only the incident field's direct arrival: the seconds on either side of each trace's
+        strongest sample, or weights that broadcast to `incident`.
+    wavelet
+        The source signal, whose power spectrum is then divided out.
+    damping
+        For that division, as a fraction of the wavelet's peak power.
+
+    Returns
+    -------
+    ndarray
+        (virtual sources, receivers, time):
+        :math:`c[x, b, t] = \Delta t \sum_s \sum_\tau u[s, b, t + \tau] \, i[s, x, \tau]`.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> dbo.correlate([[[2.0, 0, 0]]], [[[0, 0, 3.0]]], dt=1).round(6) + 0
+    array([[[0., 0., 6.]]])
+    """
+    incident, response = checked_pair(incident, response)
+    dt, workers = _checks.positive(dt, "dt"), _threads.worker_count(workers)
+    recorded = incident.shape[-1]
+    nt = recorded if nt is None else _checks.count(nt, "nt")
+    nfft, every = fft.next_fast_len(recorded + max(nt, recorded) - 1, real=True), slice(None)
+    if gate is not None:
+        incident = incident * _gate(incident, gate, dt).astype(incident.dtype)
+    spectra = _spectra.to_matrices(incident, nfft, every, workers, dt)
+    np.conjugate(spectra, out=spectra)
+    spectra = spectra.swapaxes(1, 2) @ _spectra.to_matrices(response, nfft, every, workers)
+    if wavelet is not None:
+        signal = _checks.real_array(wavelet, "wavelet")
+        if signal.ndim != 1 or not signal.any() or len(signal) > recorded:
+            raise ValueError("wavelet must be one trace, not all zeros, no longer than the records")
+        power = np.abs(dt * fft.rfft(signal.astype(float), nfft)) ** 2
+        spectra /= (power + _checks.positive(damping, "damping") * power.max())[:, None, None]
+    length, early = lag_axis(nt, two_sided)
+    return _spectra.to_traces(spectra, nfft, every, length, workers, early)
+
+
+def point_spread(
+    incident: ArrayLike,
+    *,
+    dt: float,
+    nt: int | None = None,
+    two_sided: bool = False,
+    workers: int | None = None,
+) -> np.ndarray:
+    """Return the point-spread function: the incident field correlated with itself.
+
+    The nearer it is to a spike at zero offset and time, the nearer `correlate` is to `mdd`.
+    The arguments are those of `correlate`.
+    """
+    return correlate(incident, incident, dt=dt, nt=nt, two_sided=two_sided, workers=workers)
+
+
+def _gate(incident: np.ndarray, gate: ArrayLike, dt: float) -> np.ndarray:
+    if np.ndim(gate) == 0:
+        half = _checks.positive(gate, "gate")
+        away = np.abs(np.arange(incident.shape[-1]) - np.abs(incident).argmax(-1)[..., None])
+        return fade(1.5 * half - away * dt, 0.5 * half)
+    weights = _checks.real_array(np.asarray(gate) * 1.0, "gate")
+    try:
+        return np.broadcast_to(weights, incident.shape)
+    except ValueError:
+        raise ValueError(f"gate has shape {weights.shape}, incident {incident.shape}") from None

@@ -1,0 +1,48 @@
+"""What a deconvolution returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class MDDResult:
+    """A Green's function, and what is needed to judge it.
+
+    Attributes
+    ----------
+    data : ndarray
+        (virtual sources, receivers, time), per metre and second for a line of receivers.
+    times : ndarray
+        The time of each sample, in seconds.
+    band : tuple of float
+        The lowest and highest frequency solved for, in hertz.
+    frequencies : ndarray
+        From zero to Nyquist, for the next three.
+    damping : ndarray or None
+        As a fraction of the point-spread matrix's largest entry over all frequencies.
+    rank, singular_values : ndarray or None
+        Of the SVD method; the values are relative to the largest. Both are zero outside the band.
+    misfit : ndarray or None
+        Of the iterative method: the relative residual after each iteration, whitened if sparse.
+    shots : ndarray or None
+        Of `surface_mdd`: the deblended shots at the surface.
+    """
+
+    data: np.ndarray
+    times: np.ndarray
+    band: tuple[float, float]
+    frequencies: np.ndarray
+    damping: np.ndarray | None = None
+    rank: np.ndarray | None = None
+    singular_values: np.ndarray | None = None
+    misfit: np.ndarray | None = None
+    shots: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<MDDResult {self.data.shape} {self.data.dtype}, "
+            f"{self.band[0]:.3g} to {self.band[1]:.3g} Hz>"
+        )

@@ -1,0 +1,73 @@
+"""The kernel of multidimensional deconvolution."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .. import _checks, _spectra
+from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
+
+
+class MultiConvolution(MatrixFilter):
+    r"""Map a Green's function to the response to an incident field.
+
+    Parameters
+    ----------
+    incident
+        (sources, virtual sources, time). The operator takes its precision.
+    dt
+        Sample interval in seconds.
+    dx
+        The length or area that each virtual source stands for: one value, or one each.
+    receivers
+        Number of receivers of the response; by default as many as virtual sources.
+    nt
+        Samples in the causal part of the Green's function; by default as in `incident`.
+    two_sided
+        Give the Green's function ``2 nt - 1`` samples, with time zero in the middle.
+    band
+        (lowest, highest) frequency in hertz; all by default.
+    workers
+        Threads; all cores by default.
+
+    Notes
+    -----
+    From (virtual sources, receivers, nt) to (sources, receivers, time),
+
+    .. math:: u[s, b, t] = \Delta t \sum_x \Delta x \sum_\tau g[x, b, \tau] \, i[s, x, t - \tau].
+
+    The convolution is linear, not circular. The adjoint correlates with the incident field and
+    sums over sources.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> kernel = dbo.MultiConvolution([[[1.0, 2.0, 0.0]]], dt=0.5, dx=2.0)
+    >>> (kernel @ np.array([[[1.0, 1.0, 1.0]]])).round(6)
+    array([[[1., 3., 3.]]])
+    """
+
+    def __init__(
+        self,
+        incident: ArrayLike,
+        *,
+        dt: float,
+        dx: ArrayLike,
+        receivers: int | None = None,
+        nt: int | None = None,
+        two_sided: bool = False,
+        band: tuple[float, float] | None = None,
+        workers: int | None = None,
+    ) -> None:
+        field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
+        _, count, recorded = field.shape
+        nt = recorded if nt is None else _checks.count(nt, "nt")
+        length, early = lag_axis(nt, two_sided)
+        nfft = fft.next_fast_len(max(recorded + nt - 1, length), real=True)
+        bins = _spectra.band_bins(band, nfft, dt)
+        matrices = _spectra.to_matrices(field, nfft, bins)
+        matrices *= np.asarray(dt * receiver_weights(dx, count), field.dtype)
+        receivers = count if receivers is None else _checks.count(receivers, "receivers")
+        super().__init__(matrices, nfft, bins, receivers, (length, recorded), (early, 0), workers)

@@ -1,0 +1,53 @@
+"""The blur that correlation leaves on a Green's function."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .. import _checks, _spectra
+from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
+
+
+class PointSpread(MatrixFilter):
+    r"""Map a Green's function to the correlation function that an incident field gives for it.
+
+    Parameters
+    ----------
+    incident, dt, dx, receivers, nt, band, workers
+        As for `MultiConvolution`.
+    two_sided
+        Give both functions ``2 nt - 1`` samples, with time zero in the middle.
+
+    Notes
+    -----
+    With :math:`\Gamma` the two-sided result of `point_spread`,
+
+    .. math:: c[a, b, t] = \Delta t \sum_x \Delta x \sum_\tau \Gamma[a, x, t - \tau] \, g[x, b, \tau].
+
+    For evenly spaced receivers the operator is its own adjoint.
+    """
+
+    def __init__(
+        self,
+        incident: ArrayLike,
+        *,
+        dt: float,
+        dx: ArrayLike,
+        receivers: int | None = None,
+        nt: int | None = None,
+        two_sided: bool = False,
+        band: tuple[float, float] | None = None,
+        workers: int | None = None,
+    ) -> None:
+        field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
+        _, count, recorded = field.shape
+        length, early = lag_axis(recorded if nt is None else _checks.count(nt, "nt"), two_sided)
+        nfft = fft.next_fast_len(recorded + length - 1, real=True)
+        bins = _spectra.band_bins(band, nfft, dt)
+        spectra = _spectra.to_matrices(field, nfft, bins, scale=dt)
+        matrices = spectra.conj().swapaxes(1, 2) @ spectra
+        matrices *= np.asarray(receiver_weights(dx, count), field.dtype)
+        receivers = count if receivers is None else _checks.count(receivers, "receivers")
+        super().__init__(matrices, nfft, bins, receivers, (length, length), (early, early), workers)

@@ -1,0 +1,17 @@
+"""Test surveys with known answers."""
+
+from ._layers import Layers
+from ._surveys import blended_survey, gather, grouped_survey, reflections
+from ._wavelets import add_noise, convolve, linear_sweep, ricker
+
+__all__ = [
+    "Layers",
+    "add_noise",
+    "blended_survey",
+    "convolve",
+    "gather",
+    "grouped_survey",
+    "linear_sweep",
+    "reflections",
+    "ricker",
+]

@@ -1,0 +1,110 @@
+"""Gathers of simple events, and firing plans to blend them with."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._acquisition import Acquisition
+from ._wavelets import ricker_at
+
+DT = 0.004
+_VELOCITY = 2000.0
+_REFLECTORS = ((350.0, 0.05, 1.0), (700.0, -0.08, -0.9), (1100.0, 0.0, 0.8))  # depth, dip, strength
+_DIFFRACTORS = ((0.3, 520.0, 0.35), (0.7, 880.0, -0.35))  # place along the line, depth, strength
+
+
+def gather(
+    events: str = "hyperbolas", *, shots: int = 64, nt: int = 400, frequency: float = 25.0
+) -> np.ndarray:
+    """Return a (shots, nt) gather at 4 ms: three ``"hyperbolas"``, or ``"crossing"`` events."""
+    x = np.linspace(-1, 1, _checks.count(shots, "shots"))[:, None]
+    if _checks.choice(events, "events", ("hyperbolas", "crossing")) == "hyperbolas":
+        curves = [np.hypot(apex, bend * x) for apex, bend in ((0.2, 0.2), (0.45, 0.3), (0.7, 0.33))]
+    else:
+        curves = [0.3 + 0.13 * x, 0.35 - 0.1 * x, 0.6 + 0 * x, np.hypot(0.55, 0.3 * (x + 0.4))]
+    t = np.arange(_checks.count(nt, "nt")) * DT
+    traces = sum((-0.85) ** i * ricker_at(t - nt * DT * c, frequency) for i, c in enumerate(curves))
+    return np.asarray(traces, np.float32)
+
+
+def reflections(
+    shots: ArrayLike, receivers: ArrayLike, *, nt: int = 500, frequency: float = 23.0
+) -> np.ndarray:
+    """Return (shots, receivers, nt) at 4 ms over three reflectors and two diffractors, 2000 m/s.
+
+    `shots` and `receivers` are surface positions in metres, each (count,) or (count, 2).
+    """
+    source, receiver = (_points(p, n) for p, n in ((shots, "shots"), (receivers, "receivers")))
+    low, high, t = source.min(axis=0), source.max(axis=0), np.arange(nt) * DT
+    out = np.zeros((len(source), len(receiver), _checks.count(nt, "nt")), np.float32)
+    for traces, place in zip(out, source, strict=True):
+        events = []
+        for depth, dip, strength in _REFLECTORS:
+            normal, anchor = np.array([-np.sin(dip), 0, np.cos(dip)]), (low + high) / 2
+            image = place + 2 * ((anchor - place) @ normal + depth * normal[2]) * normal
+            events.append((np.linalg.norm(receiver - image, axis=1), strength))
+        for share, depth, strength in _DIFFRACTORS:
+            point = low + share * (high - low) + [0, 0, depth]
+            down = np.linalg.norm(place - point)
+            events.append((down + np.linalg.norm(receiver - point, axis=1), strength))
+        for path, strength in events:
+            arrival, size = path[:, None] / _VELOCITY, strength * np.sqrt(700 / path[:, None])
+            near = slice(*np.searchsorted(t, [arrival.min() - 0.2, arrival.max() + 0.2]))
+            traces[:, near] += size * ricker_at(t[near] - arrival, frequency)
+    return out
+
+
+def _points(positions: ArrayLike, name: str) -> np.ndarray:
+    places = _checks.real_array(positions, name)
+    if places.ndim == 0 or places.shape[1:] not in ((), (2,)):
+        raise ValueError(f"{name} must be (count,) or (count, 2), not {places.shape}")
+    places = places.reshape(len(places), -1).astype(float)
+    return np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+
+
+def blended_survey(
+    *,
+    shots: int = 96,
+    receivers: int | None = None,
+    nt: int = 500,
+    fold: float = 2.0,
+    dither: float = 0.5,
+    seed: int = 0,
+) -> tuple[np.ndarray, Acquisition]:
+    """Return unblended shots, and a plan that fires them into one continuous record.
+
+    Shots and receivers are 12.5 m apart. On average `fold` shots overlap, and each firing time is
+    moved at random by up to `dither` shot intervals. Without `receivers` there is no such axis.
+    """
+    positions = 12.5 * np.arange(_checks.count(shots, "shots"))
+    offsets = 12.5 * (np.arange(receivers or 1) - (receivers or 1) // 2)
+    data = reflections(positions, positions.mean() + offsets, nt=nt)
+    slots = np.arange(shots) + np.random.default_rng(seed).uniform(-dither, dither, shots)
+    times = np.round((slots - slots.min()) * nt / _checks.positive(fold, "fold")) * DT
+    plan = Acquisition(times, DT, nt, positions=positions)
+    return data[:, 0] if receivers is None else data, plan
+
+
+def grouped_survey(
+    *,
+    shots: int = 384,
+    group: int = 8,
+    spacing: float = 5.0,
+    receivers: int = 128,
+    nt: int = 512,
+    max_delay: float = 2.0,
+    seed: int = 0,
+) -> tuple[np.ndarray, Acquisition]:
+    """Return dense unblended shots, and a plan that fires adjacent ones in groups.
+
+    The defaults are the geometry of Wapenaar et al. (2012), *Deblending by direct inversion*. The
+    receivers are spread evenly along the line of shots.
+    """
+    index = np.arange(_checks.count(shots, "shots"))
+    stations = (np.arange(_checks.count(receivers, "receivers")) + 0.5) / receivers
+    data = reflections(spacing * index, spacing * shots * stations, nt=nt)
+    times = np.round(np.random.default_rng(seed).uniform(0, max_delay, shots) / DT) * DT
+    records = index // _checks.count(group, "group")
+    return data, Acquisition(times, DT, nt, records=records, positions=spacing * index)
