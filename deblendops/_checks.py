@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import operator
 import os
+import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,10 +16,29 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ._warning import DeblendopsWarning
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
 
 def warn(message: str) -> None:
-    """Warn at the caller of the public function that calls this."""
-    warnings.warn(message, DeblendopsWarning, stacklevel=3)
+    """Warn at the first caller outside the package."""
+    if (notes := _collector.get()) is not None:
+        notes.append(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("deblendops."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DeblendopsWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead; ``warnings.catch_warnings`` is not safe in threads."""
+    notes: list[str] = []
+    token = _collector.set(notes)
+    try:
+        yield notes
+    finally:
+        _collector.reset(token)
 
 
 def real_array(values: ArrayLike, name: str, *, finite: bool = True) -> np.ndarray:

@@ -117,7 +117,7 @@ def check_design(
         total = len(solver.panel.core) * system.gamma(at, np.zeros(1))[0, 0]
         missed[i] = 1 - gains @ ((values + system.epsilon[at]) / values**2) / total
     fold = acquisition.fold()
-    layout = _layout.arrange(acquisition, lambda: np.zeros((acquisition.nshots, 1)))
+    layout = _layout.arrange_without_data(acquisition)
     return DesignCheck(
         *sampling(system),
         fold=int(fold.max()),

@@ -92,7 +92,7 @@ def match(
     transform: LinearOperator, shots: int, line_sizes: set[int], receivers: int, nt: int
 ) -> tuple[LinearOperator, str]:
     """Turn a user's transform to map data to coefficients; say what it spans."""
-    spans = {(shots, nt): "gather"}
+    spans: dict[tuple[int, ...], str] = {(shots, nt): "gather"}
     spans.setdefault((shots, receivers, nt), "survey")
     if len(line_sizes) == 1:
         spans[(*line_sizes, nt)] = "line"

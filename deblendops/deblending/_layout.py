@@ -15,7 +15,6 @@ import numpy as np
 from .. import _checks, _geometry
 from .._acquisition import Acquisition
 
-
 MARGIN = 4  # free cells at either end of a line
 _AREAL_MARGIN = 2
 _LONG_GAP = 16  # cells; no window bridges more, so the line is cut there
@@ -47,6 +46,12 @@ def arrange(
             rows[shots] = first + np.ravel_multi_index(tuple(cells.T), grids[-1])
             first += math.prod(grids[-1])
     return Layout(grids, rows)
+
+
+def arrange_without_data(acquisition: Acquisition) -> Layout:
+    """Lay the shots out quietly, in the order listed where the positions do not say."""
+    with _checks.collected_warnings():
+        return arrange(acquisition, lambda: np.zeros((acquisition.nshots, 1)))
 
 
 def _pieces(

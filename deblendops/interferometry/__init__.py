@@ -1,4 +1,4 @@
-"""Correlation and multidimensional deconvolution. Each name is also an attribute of `deblendops`."""
+"""Correlation and deconvolution. Each name is also an attribute of `deblendops`."""
 
 from ._ambient import NoiseStack
 from ._correlation import correlate, point_spread

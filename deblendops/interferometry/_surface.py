@@ -65,7 +65,7 @@ def surface_mdd(
     spacing, depth = abs(found[1].item()), _checks.positive(depth, "depth")
     margin = int(_APERTURE * depth / spacing)
     cells, count = found[0][:, 0] + margin, int(found[0].max()) + 1 + 2 * margin
-    common = {"dt": plan.dt, "velocity": velocity, "dtype": records.dtype}
+    common: dict[str, Any] = {"dt": plan.dt, "velocity": velocity, "dtype": records.dtype}
 
     # Blend a unit source under each shot, carry the groups down, and deconvolve. A short lead
     # keeps the part of the sampled extrapolator that comes before its arrival.

@@ -102,4 +102,5 @@ class BandLimit(Operator):
             self._by_fft(spectra, *self._lattice)
         return fft.irfft(np.moveaxis(spectra, 0, -1), self._nfft)[..., :nt]
 
-    _backward = _forward
+    def _backward(self, y: np.ndarray) -> np.ndarray:
+        return self._forward(y)

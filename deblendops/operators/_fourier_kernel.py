@@ -226,7 +226,8 @@ def _exchange(work: np.ndarray, windows: np.ndarray, first: int, save: bool, pla
 
 @helper
 def _move_rows(
-    data: np.ndarray, row: int, start: int, ring: np.ndarray, line: np.ndarray, add: bool, plan: Plan
+    data: np.ndarray, row: int, start: int, ring: np.ndarray, line: np.ndarray, add: bool,
+    plan: Plan,
 ) -> None:  # fmt: skip
     """Bring one hop of padded rows into the ring, transformed in time; or add them back."""
     h, columns = len(plan.fold), data.shape[1]

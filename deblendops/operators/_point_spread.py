@@ -24,7 +24,8 @@ class PointSpread(MatrixFilter):
     -----
     With :math:`\Gamma` the two-sided result of `point_spread`,
 
-    .. math:: c[a, b, t] = \Delta t \sum_x \Delta x \sum_\tau \Gamma[a, x, t - \tau] \, g[x, b, \tau].
+    .. math:: c[a, b, t] = \Delta t \sum_x \Delta x \sum_\tau
+              \Gamma[a, x, t - \tau] \, g[x, b, \tau].
 
     For evenly spaced receivers the operator is its own adjoint.
     """

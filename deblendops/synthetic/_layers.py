@@ -136,7 +136,7 @@ class Layers:
                     pairs = np.ix_(shot_nodes == origin, station_nodes == node)
                     rows, back = np.unique(which[pairs], return_inverse=True)
                     sums = (cosines[rows] @ field.view(float)).view(complex)
-                    spectra[(*pairs, block)] = sums[back]
+                    spectra[pairs[0], pairs[1], block] = sums[back]
 
         blocks = _threads.blocks(count, min(_BLOCK // (len(nodes) * len(k)), 64))
         _threads.run_all(fill, blocks, _threads.worker_count(None))

@@ -29,7 +29,7 @@ def ricker(frequency: float, *, dt: float) -> np.ndarray:
 
 
 def linear_sweep(band: tuple[float, float], *, duration: float, dt: float) -> np.ndarray:
-    """Return a vibroseis sweep from ``band[0]`` to ``band[1]`` hertz, tapered over 5% at each end."""
+    """Return a vibroseis sweep from ``band[0]`` to ``band[1]`` hertz, with 5% end tapers."""
     duration = _checks.positive(duration, "duration")
     t = np.arange(round(duration / _checks.positive(dt, "dt"))) * dt
     ramp = np.minimum(np.minimum(t, duration - t) / (0.05 * duration), 1)

@@ -1,0 +1,6 @@
+"""``python -m deblendops``."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main()

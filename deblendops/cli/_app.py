@@ -1,0 +1,208 @@
+"""The commands. Each imports what it needs when it runs, so that ``--help`` is instant."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .. import __version__
+from ._console import plain_messages, progress_bar
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[Path, Argument(metavar="IN", help="SEG-Y, Seismic Unix or .npy file.")]
+Output = Annotated[Path, Argument(metavar="OUT", help="File to write, in the input's format.")]
+Times = Annotated[
+    Path, Option(metavar="TABLE", help="Columns shot,time and optionally record,line,x,y.")
+]
+ShotKey = Annotated[str, Option(help="Header field of the shot number: a name or a first byte.")]
+ReceiverKey = Annotated[str, Option(help="Header field of the receiver number.")]
+Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
+Workers = Annotated[int | None, Option(help="Threads.", show_default="all cores")]
+Memory = Annotated[
+    str | None,
+    Option(metavar="SIZE", help="Memory for the data, such as 4G.", show_default="half of RAM"),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"deblendops {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Seismic deblending and interferometry by multidimensional deconvolution."""
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, Option(help="Figure to write.")] = Path("deblendops-demo.png"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Blend and deblend a synthetic survey, and save a figure."""
+    with plain_messages():
+        from ._demo import run
+
+        run(output, overwrite)
+
+
+@app.command()
+def info(
+    file: Annotated[Path, Argument(help="SEG-Y, Seismic Unix or .npy file.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON, with the text header.")] = False,
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "tracf",
+) -> None:
+    """Print what is understood of a seismic file."""
+    with plain_messages():
+        import dataclasses
+        import json
+
+        from .. import survey
+
+        facts = dataclasses.asdict(survey.info(file, shot_key=shot_key, receiver_key=receiver_key))
+        if as_json:
+            print(json.dumps(facts, indent=2))
+            return
+        for name, value in facts.items():
+            if name not in ("notes", "text_header") and value is not None:
+                timed = name in ("dt", "min_delay", "max_delay")
+                shown = f"{value:g} s ({1e3 * value:g} ms)" if timed else value
+                print(f"{name.replace('_', ' '):22} {shown}")
+        for note in facts["notes"]:
+            print(f"note: {note}")
+
+
+def _conclude(verb: str, summary: Any) -> None:
+    resumed = f" (resumed after {summary.resumed_blocks} of {summary.blocks} blocks)"
+    print(
+        f"{verb} {len(summary.shots)} shots x {len(summary.receivers)} receivers in "
+        f"{summary.seconds:.1f} s{resumed if summary.resumed_blocks else ''}: {summary.output}"
+    )
+
+
+@app.command()
+def blend(
+    source: Source,
+    output: Output,
+    times: Times,
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "tracf",
+    dt: Interval = None,
+    workers: Workers = None,
+    max_memory: Memory = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Blend unblended shots at the table's firing times."""
+    options = dict(locals())
+    with plain_messages():
+        with progress_bar("Blending") as progress:
+            from .. import survey
+
+            summary = survey.blend_file(**options, progress=progress)
+        _conclude("Blended", summary)
+
+
+@app.command()
+def deblend(
+    source: Source,
+    output: Output,
+    times: Times,
+    method: Annotated[str, Option(metavar="sparse|direct", help="How to deblend.")] = "sparse",
+    transform: Annotated[
+        str, Option(metavar="fourier|curvelet", help="Sparse: the frame.")
+    ] = "fourier",
+    niter: Annotated[int, Option(help="Sparse: iterations.")] = 40,
+    noise: Annotated[
+        str | None, Option(metavar="RMS|auto", help="Sparse: noise not to fit.")
+    ] = None,
+    velocity: Annotated[float | None, Option(help="Direct: lowest velocity in m/s.")] = None,
+    max_angle: Annotated[float, Option(help="Direct: steepest angle in degrees.")] = 90.0,
+    damping: Annotated[float, Option(help="Direct: relative damping.")] = 1e-4,
+    refine: Annotated[
+        bool, Option("--refine", help="Direct: go on with the sparse method.")
+    ] = False,
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "tracf",
+    dt: Interval = None,
+    nt: Annotated[int | None, Option(help="Samples per shot, for a file of long records.")] = None,
+    check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
+    workers: Workers = None,
+    max_memory: Memory = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
+    ] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Finish a run that was stopped.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Separate blended shots, keeping the file's order and headers."""
+    options = dict(locals())
+    with plain_messages("Finished blocks are kept: run the same command with --resume."):
+        with progress_bar("Deblending") as progress:
+            from .. import survey
+
+            summary = survey.deblend_file(**options, progress=progress)
+        _conclude("Deblended", summary)
+        if report is not None:
+            print(f"Report: {report}")
+
+
+@app.command()
+def mdd(
+    incident: Annotated[Path, Argument(help="The incident (downgoing) field.")],
+    response: Annotated[Path, Argument(help="The response (upgoing field) to the same sources.")],
+    output: Output,
+    dx: Annotated[
+        float | None, Option(help="Receiver spacing in metres.", show_default="from the headers")
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="tikhonov|svd|iterative", help="How to invert.")
+    ] = "tikhonov",
+    damping: Annotated[str, Option(metavar="FRACTION|auto", help="Relative damping.")] = "auto",
+    cutoff: Annotated[float, Option(help="SVD: smallest relative singular value.")] = 0.05,
+    band: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="Hertz.", show_default="from the data"),
+    ] = None,
+    reciprocity: Annotated[
+        bool, Option("--reciprocity", help="Iterative: a symmetric result.")
+    ] = False,
+    nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "tracf",
+    dt: Interval = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make virtual shots by multidimensional deconvolution."""
+    options = dict(locals())
+    with plain_messages():
+        from .. import _checks, survey
+
+        if damping != "auto":
+            options["damping"] = _checks.positive(damping, "--damping, if not auto,")
+        result = survey.mdd_file(**options)
+        print(
+            f"Made {len(result.data)} virtual shots x {result.data.shape[1]} receivers, "
+            f"{result.band[0]:.3g} to {result.band[1]:.3g} Hz: {output}"
+        )
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="deblendops")

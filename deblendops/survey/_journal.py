@@ -1,0 +1,138 @@
+"""An output being filled in any order, and the journal that lets a stopped run go on.
+
+The journal is JSON, one object a line. The first names the format and its version, and describes
+the run. Each later one is a block whose traces have reached the disk.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ._file import runs
+from ._format import Format
+from ._output import journal_name, partial_name
+
+FORMAT, VERSION = "deblendops-resume", 1
+_RESTART = "Run without --resume to start again."
+
+
+class Journal:
+    """Use as a context manager. Unless `publish` is called, the work stays for a later run."""
+
+    def __init__(self, target: Path, form: Format) -> None:
+        self.target, self.format = target, form
+        self.partial, self.path = partial_name(target), journal_name(target)
+        self.done: dict[int, dict[str, Any]] = {}
+        self.worth_keeping = True
+        self._data: BinaryIO | None = None
+
+    def __enter__(self) -> Journal:
+        self._log = self.path.open("a+b", buffering=0)
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._log.close()
+                raise ValueError(f"another run is writing {self.target}: wait for it") from None
+            except OSError:
+                pass  # some network file systems have no locks
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        started = self._data is not None
+        if self._data is not None:
+            self._data.close()
+        self._log.close()
+        if started and not (self.done and self.worth_keeping):
+            self.partial.unlink(missing_ok=True)
+            self.path.unlink(missing_ok=True)
+
+    def _entries(self) -> tuple[list[Any], int]:
+        """The whole lines, and their length. A kill can leave the last one torn."""
+        self._log.seek(0)
+        text = self._log.read()
+        text = text[: text.rfind(b"\n") + 1]
+        return [json.loads(line) for line in text.splitlines()], len(text)
+
+    @property
+    def has_work(self) -> bool:
+        self._log.seek(0)
+        return self._log.read().count(b"\n") > 1
+
+    def resume(self, run: dict[str, Any], trailer: bytes) -> int:
+        """Take up the earlier run, which must be the same `run`; return its size of block."""
+        try:
+            (first, *blocks), length = self._entries()
+            known, version, block = first["format"] == FORMAT, first["version"], first.get("block")
+            done = {entry["block"]: entry for entry in blocks} if version == VERSION else {}
+        except (ValueError, KeyError, TypeError):
+            known = False
+        if not known:
+            raise ValueError(f"{self.path} is damaged, or not a resume file. {_RESTART}")
+        if version != VERSION:
+            raise ValueError(
+                f"{self.path} has version {version} and this release reads version {VERSION}: "
+                f"upgrade deblendops. {_RESTART}"
+            )
+        changed = [name for name, value in first["run"].items() if run.get(name) != value]
+        if changed:
+            raise ValueError(
+                f"cannot resume {self.target}: {', '.join(changed)} changed since the run was "
+                f"stopped. {_RESTART}"
+            )
+        if not self.partial.exists() or self.partial.stat().st_size != self.format.end + len(
+            trailer
+        ):
+            raise ValueError(f"cannot resume: {self.partial} is missing or cut short. {_RESTART}")
+        self._log.truncate(length)
+        self._data, self.done = self.partial.open("r+b", buffering=0), done
+        return int(block)
+
+    def begin(self, run: dict[str, Any], block: int, head: bytes, trailer: bytes) -> None:
+        self._log.truncate(0)
+        self.partial.unlink(missing_ok=True)
+        self._data = self.partial.open("x+b", buffering=0)
+        self._put(0, head)
+        self._data.truncate(self.format.end)
+        self._put(self.format.end, trailer)
+        self._append({"format": FORMAT, "version": VERSION, "block": block, "run": run})
+
+    def _put(self, offset: int, data: bytes | memoryview) -> None:
+        assert self._data is not None
+        self._data.seek(offset)
+        _write_all(self._data, data)
+
+    def write(self, indices: np.ndarray, raw: np.ndarray) -> None:
+        for part in runs(indices):
+            offset = self.format.start + int(indices[part.start]) * self.format.stride
+            self._put(offset, raw[part].data.cast("B"))
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        assert self._data is not None
+        os.fsync(self._data.fileno())  # the journal must never be ahead of the traces
+        _write_all(self._log, json.dumps(entry).encode() + b"\n")
+
+    def finished(self, block: int, facts: dict[str, Any]) -> None:
+        self._append({"block": block, **facts})
+        self.done[block] = facts
+
+    def publish(self) -> None:
+        assert self._data is not None
+        os.fsync(self._data.fileno())
+        self._data.close()
+        self.partial.replace(self.target)
+        self.worth_keeping = False
+
+
+def _write_all(file: BinaryIO, data: bytes | memoryview) -> None:
+    view = memoryview(data)
+    while view:
+        view = view[file.write(view) :]

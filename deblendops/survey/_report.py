@@ -1,0 +1,196 @@
+"""One self-contained HTML page on the quality of a run."""
+
+from __future__ import annotations
+
+import base64
+import copy
+import io
+import shlex
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import fft
+
+from .. import __version__, plotting
+from ..deblending import _dither, _layout, pseudo_deblend
+from ._setup import Setup
+
+if TYPE_CHECKING:
+    from ._run import RunSummary
+
+_MOST_TRACES = 400  # in a picture
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1c2430; background: #fff; overflow-wrap: anywhere }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccd }
+img { max-width: 100% }
+th { text-align: left; padding-right: 2rem; font-weight: 600; white-space: nowrap }
+pre { background: #f2f4f7; padding: .8rem; white-space: pre-wrap }
+li { color: #8a3b00 }
+"""
+
+
+def _picture(figure: Figure, description: str) -> str:
+    with io.BytesIO() as buffer:
+        figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+        data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _middle(count: int) -> slice:
+    first = max((count - _MOST_TRACES) // 2, 0)
+    return slice(first, first + _MOST_TRACES)
+
+
+def _before(setup: Setup, shots: slice, receivers: slice) -> np.ndarray:
+    cells, plan = setup.index.live(setup.sources[:, receivers]), setup.plan
+    if not plan.long_records:
+        return setup.file.cube(cells[shots])
+    records = cells[np.unique(plan.rows, return_index=True)[1]]
+    gathers = [
+        pseudo_deblend(setup.file.cube(c), plan.acquisition)[shots].copy() for c in records.T
+    ]
+    return np.stack(gathers, axis=1)
+
+
+def _gathers(setup: Setup, written: Path) -> list[str]:
+    """A receiver gather, a shot gather and their spectra."""
+    output = copy.copy(setup.file)
+    output.path, output.format = written, setup.job.output
+    live, dt, parts = setup.index.live(setup.sources) >= 0, setup.file.dt, []
+    shot, receiver = (
+        int(np.argmax(live.sum(axis) - np.abs(np.linspace(-0.4, 0.4, live.shape[1 - axis]))))
+        for axis in (1, 0)
+    )
+    spectra = Figure(figsize=(11, 3.2), layout="constrained")
+    views = (
+        (
+            f"Receiver gather {setup.index.receivers[receiver]}",
+            "Shot index",
+            _middle(len(live)),
+            slice(receiver, receiver + 1),
+        ),
+        (
+            f"Shot gather {setup.plan.shots[shot]}",
+            "Receiver index",
+            slice(shot, shot + 1),
+            _middle(live.shape[1]),
+        ),
+    )
+    for (title, label, shots, receivers), ax in zip(views, spectra.subplots(1, 2), strict=True):
+        before, after = (
+            cube.reshape(-1, cube.shape[-1]).astype(float)
+            for cube in (
+                _before(setup, shots, receivers),
+                output.cube(setup.targets[shots, receivers]),
+            )
+        )
+        panels = {"Before": before, "After": after, "Difference": before - after}
+        figure = Figure(figsize=(11, 5), layout="constrained")
+        across = np.arange(len(before)) + (shots if label == "Shot index" else receivers).start
+        plotting.gathers(
+            panels, dt=dt, x=across, xlabel=label, axes=figure.subplots(1, 3, sharey=True)
+        )
+        parts.append(f"<h2>{escape(title)}</h2>{_picture(figure, title)}")
+        powers = {name: np.mean(np.abs(fft.rfft(x)) ** 2, axis=0) for name, x in panels.items()}
+        for name, power in powers.items():
+            decibels = 10 * np.log10(power / (powers["Before"].max() or 1) + 1e-9)
+            ax.plot(fft.rfftfreq(before.shape[1], dt), decibels, label=name, linewidth=1)
+        ax.set(title=title, xlabel="Frequency (Hz)", ylabel="Power (dB)")
+        ax.legend()
+    hint = (
+        "<p>Panels share one scale, and time counts from each trace's first sample. In the receiver "
+        "gather the difference should look random: continuous events in it are lost signal.</p>"
+    )
+    return [parts[0], hint, parts[1], f"<h2>Spectra</h2>{_picture(spectra, 'Spectra')}"]
+
+
+def _solver(summary: RunSummary) -> str:
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    plotting.convergence({"All receivers": np.maximum(summary.misfit, 1e-12)}, ax=left)
+    right.plot(summary.receivers, summary.receiver_misfit, ".")
+    right.set(xlabel="Receiver", ylabel="Relative misfit", ylim=(0, None))
+    right.locator_params(axis="x", integer=True)
+    title = "Convergence and misfit per receiver"
+    return f"<h2>{title}</h2>{_picture(figure, title)}"
+
+
+def _firing(setup: Setup) -> str:
+    plan, acquisition = setup.plan, setup.plan.acquisition
+    counts = np.bincount(acquisition.fold().ravel())[1:]
+    order = np.lexsort((plan.times, plan.groups))
+    gaps = np.diff(plan.times[order])
+    close = (np.diff(plan.groups[order]) == 0) & (gaps < acquisition.nt * acquisition.dt)
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    folds = np.arange(1, len(counts) + 1)
+    left.bar(folds, 100 * counts / counts.sum())
+    left.set(xlabel="Fold (shots sounding at once)", ylabel="Share of the record (%)")
+    left.locator_params(axis="x", integer=True)
+    right.plot(plan.shots[order][1:][close], gaps[close], ".")
+    right.set(xlabel="Shot", ylabel="Time since the shot before (s)")
+    spread = _dither.dither(acquisition, _layout.arrange_without_data(acquisition))
+    dither = f"{1e3 * spread * acquisition.dt:.0f} ms" if np.isfinite(spread) else "not measurable"
+    return (
+        f"<h2>Fold and dither</h2><p>The mean fold is {folds @ counts / counts.sum():.2f} and the "
+        f"largest {len(counts)}. The dither is {dither}; the sparse method needs at least "
+        f"{1e3 * _dither.ENOUGH * acquisition.dt:g} ms.</p>{_picture(figure, 'Fold and dither')}"
+    )
+
+
+def _command(setup: Setup, summary: RunSummary, checked: bool) -> str:
+    words = ["deblendops", "deblend", setup.file.name, summary.output, "--times", setup.table_name]
+    for name, value in setup.identity.items():
+        if name not in ("input", "table") and value is not None and value is not False:
+            words += ["--" + name.replace("_", "-")] + [value] * (value is not True)
+    return shlex.join(map(str, words + ["--no-check-times"] * (not checked)))
+
+
+def _table(rows: dict[str, object]) -> str:
+    cells = (f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in rows.items())
+    return f"<table>{''.join(cells)}</table>"
+
+
+def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> str:
+    """Return the page for an output whose traces are in `written`."""
+    file, title = setup.file, escape(f"Deblending report: {setup.file.name.name}")
+    overview = {
+        "Input": f"{file.name} ({file.format.kind})",
+        "Output": summary.output,
+        "Size": f"{len(summary.shots)} shots, {len(summary.receivers)} receivers, "
+        f"{setup.job.output.samples} samples at {1e3 * file.dt:g} ms",
+        "Dead traces": int(setup.index.scan.dead.sum()),
+        "Method": setup.job.method,
+        "Last misfit": f"{summary.misfit[-1]:.3g}",
+        "Time taken": f"{summary.seconds:.1f} s for {summary.blocks - summary.resumed_blocks} "
+        f"of {summary.blocks} blocks",
+    }
+    libraries = (f"{name} {version(name)}" for name in ("numpy", "numba", "pylops", "pyproximal"))
+    provenance: dict[str, object] = {
+        "Versions": ", ".join([f"deblendops {__version__}", *libraries]),
+        "Input (bytes:CRC-32)": setup.identity["input"],
+    }
+    warnings = "".join(f"<li>{escape(note)}</li>" for note in summary.warnings)
+    text = file.text()[0]
+    parts = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        _table(overview),
+        "<h2>Warnings</h2>" + (f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
+        *_gathers(setup, written),
+        _solver(summary),
+        _firing(setup),
+        f"<h2>Settings</h2><pre>{escape(_command(setup, summary, checked))}</pre>",
+        _table(provenance),
+        f"<h2>Text header</h2><pre>{escape(text)}</pre>" if text else "",
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)

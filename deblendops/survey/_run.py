@@ -1,0 +1,289 @@
+"""Blend and deblend whole files, a block of receivers at a time."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _threads
+from . import _output, _scheduling
+from ._file import PathLike
+from ._journal import Journal
+from ._setup import Setup
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True, eq=False)
+class RunSummary:
+    """What a run on a file did.
+
+    Attributes
+    ----------
+    output : pathlib.Path
+        The file written.
+    shots, receivers : ndarray
+        Their numbers.
+    blocks, resumed_blocks : int
+        The blocks of receivers in all, and those that an earlier run had finished.
+    misfit : ndarray
+        The relative misfit of each iteration, as an RMS over the receivers. Empty for blending.
+    receiver_misfit : ndarray
+        The last one for each receiver. Empty for blending.
+    warnings : tuple of str
+        Each was also issued as a `DeblendopsWarning`.
+    seconds : float
+        The time taken.
+    """
+
+    output: Path
+    shots: np.ndarray
+    receivers: np.ndarray
+    blocks: int
+    resumed_blocks: int
+    misfit: np.ndarray
+    receiver_misfit: np.ndarray
+    warnings: tuple[str, ...]
+    seconds: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<RunSummary: {len(self.shots)} shots x {len(self.receivers)} receivers to "
+            f"{self.output} in {self.seconds:.1f} s>"
+        )
+
+
+def blend_file(
+    source: PathLike,
+    output: PathLike,
+    *,
+    times: PathLike,
+    shot_key: str | int = "fldr",
+    receiver_key: str | int = "tracf",
+    dt: float | None = None,
+    workers: int | None = None,
+    max_memory: str | int | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Blend a file of unblended shots: each output trace also holds its neighbours' crosstalk.
+
+    The arguments are those of `deblend_file`.
+    """
+    target = _output.check_target(output, (source, times), overwrite)
+    run = _Run(target, workers, max_memory, overwrite, progress)
+    return run.execute(Setup(source, times, "blend", {}, shot_key, receiver_key, dt, None))
+
+
+def deblend_file(
+    source: PathLike,
+    output: PathLike,
+    *,
+    times: PathLike,
+    method: str = "sparse",
+    transform: str = "fourier",
+    niter: int = 40,
+    noise: str | float | None = None,
+    velocity: float | None = None,
+    max_angle: float = 90.0,
+    damping: float = 1e-4,
+    refine: bool = False,
+    shot_key: str | int = "fldr",
+    receiver_key: str | int = "tracf",
+    dt: float | None = None,
+    nt: int | None = None,
+    check_times: bool = True,
+    workers: int | None = None,
+    max_memory: str | int | None = None,
+    scheduler: str | None = None,
+    report: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Deblend a seismic file of any size, keeping its format, order and headers.
+
+    Parameters
+    ----------
+    source
+        One trace per shot and receiver, cut from the record at the firing time; or one long trace
+        per record and receiver.
+    output
+        It appears only when complete. Until then the work is in ``OUTPUT.partial`` and
+        ``OUTPUT.resume``.
+    times
+        The table of firing times; see `read_table`.
+    method
+        ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
+    transform, niter, noise
+        For the sparse method.
+    velocity, max_angle, damping, refine
+        For the direct method. Positions come from the table, or else from the headers.
+    shot_key, receiver_key
+        The trace header fields that number them: a Seismic Unix or segyio name, or a first byte.
+    dt
+        Sample interval in seconds, for a file that states none or a wrong one.
+    nt
+        Samples per shot, for a file of long records. By default, what follows the latest shot.
+    check_times
+        Refuse a table that disagrees with the overlapping parts of the traces.
+    workers
+        Threads; all cores by default.
+    max_memory
+        For the data, in bytes or as ``"4G"``; half the machine's memory by default.
+    scheduler
+        The address of a Dask scheduler whose workers see `source` under the same path.
+    report
+        A self-contained HTML page of quality control to write.
+    resume
+        Go on from where a stopped run with the same inputs and options left off.
+    overwrite
+        Replace an existing `output` or `report`.
+    progress
+        Called with the receivers done and their total, after each block.
+    """
+    target, page = _output.check_target(output, (source, times), overwrite), None
+    if report is not None:
+        taken = (source, times, target, _output.partial_name(target), _output.journal_name(target))
+        page = _output.check_target(report, taken, overwrite)
+    options: dict[str, Any] = {
+        "transform": _checks.choice(transform, "transform", ("fourier", "curvelet")),
+        "niter": _checks.count(niter, "niter"),
+        "noise": noise,
+    }
+    if noise not in (None, "auto"):
+        options["noise"] = _checks.positive(noise, "noise, if not 'auto',", or_zero=True)
+    if _checks.choice(method, "method", ("sparse", "direct")) == "direct":
+        if velocity is None:
+            raise ValueError("the direct method needs the lowest velocity in m/s: give --velocity")
+        options["velocity"], options["refine"] = (
+            _checks.positive(velocity, "velocity"),
+            bool(refine),
+        )
+        options["max_angle"], options["damping"] = float(max_angle), float(damping)
+    elif velocity is not None or refine:
+        raise ValueError("--velocity and --refine go with --method direct")
+    run = _Run(target, workers, max_memory, overwrite, progress)
+    setup = Setup(source, times, method, options, shot_key, receiver_key, dt, nt)
+    return run.execute(setup, check_times, scheduler, resume, page)
+
+
+class _Run:
+    def __init__(
+        self, target: Path, workers: int | None, max_memory: str | int | None, overwrite: bool,
+        progress: Progress | None,
+    ) -> None:  # fmt: skip
+        self.target, self.overwrite, self.progress = target, overwrite, progress
+        self.workers, self.limit = (
+            _threads.worker_count(workers),
+            _scheduling.parse_size(max_memory),
+        )
+        self.began = time.perf_counter()
+        self.warnings: list[str] = []
+
+    def _warn(self, notes: list[str]) -> None:
+        for note in notes:
+            # Blocks repeat a warning with figures of their own.
+            if not any(_wording(note) == _wording(earlier) for earlier in self.warnings):
+                self.warnings.append(note)
+                _checks.warn(note)
+
+    def execute(
+        self, setup: Setup, check_times: bool = True, scheduler: str | None = None,
+        resume: bool = False, page: Path | None = None,
+    ) -> RunSummary:  # fmt: skip
+        receivers = len(setup.index.receivers)
+        budget = _scheduling.Budget.of(setup.job, receivers, self.limit)
+        size = budget.block()
+        setup.check_times(check_times)
+        self._warn(setup.notes)
+        try:
+            with Journal(self.target, setup.job.output) as journal:
+                if resume and journal.has_work:
+                    size = journal.resume(setup.identity, setup.trailer)
+                else:
+                    if journal.has_work:
+                        self._warn([f"starting {self.target} again; --resume would have gone on"])
+                    journal.begin(setup.identity, size, setup.head, setup.trailer)
+                resumed, blocks = len(journal.done), _threads.blocks(receivers, size)
+                self._fill(setup, journal, blocks, budget.at_once(size), scheduler)
+                summary = self._summary(setup, journal, blocks, resumed)
+                self._finish(setup, journal, summary, page, check_times)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            again = "use --resume" if setup.job.method != "blend" else "run again"
+            cause = f"{os.strerror(error.errno)}: make room on the disk, then {again}"
+            raise OSError(error.errno, cause, str(self.target)) from None
+        return summary
+
+    def _fill(
+        self, setup: Setup, journal: Journal, blocks: list[slice], room: int, scheduler: str | None
+    ) -> None:
+        def tell() -> None:
+            if self.progress is not None:
+                done = sum(blocks[i].stop - blocks[i].start for i in journal.done)
+                self.progress(done, blocks[-1].stop)
+
+        left = [i for i in range(len(blocks)) if i not in journal.done]
+        for facts in journal.done.values():
+            self._warn(facts["warnings"])
+        journal.worth_keeping = setup.job.method != "blend"
+        pool = _scheduling.threads(setup.job, self.workers, len(left), room)
+        if scheduler is not None:
+            pool = _scheduling.cluster(setup.job, scheduler, room)
+        tell()
+        with pool as (submit, flying):
+            work = ((i, setup.block(blocks[i])) for i in left)
+            for number, (indices, raw, facts) in _scheduling.completed(submit, work, flying):
+                journal.write(indices, raw)
+                del raw
+                journal.finished(number, facts)
+                self._warn(facts["warnings"])
+                tell()
+        for indices, raw in setup.passengers():
+            journal.write(indices, raw)
+
+    def _summary(
+        self, setup: Setup, journal: Journal, blocks: list[slice], resumed: int
+    ) -> RunSummary:
+        facts = [journal.done[i] for i in range(len(blocks))]
+        histories = np.array([entry.get("misfit", []) for entry in facts])
+        sizes = [block.stop - block.start for block in blocks]
+        return RunSummary(
+            output=self.target,
+            shots=setup.plan.shots[setup.plan.rows >= 0],
+            receivers=setup.index.receivers,
+            blocks=len(blocks),
+            resumed_blocks=resumed,
+            misfit=np.sqrt(np.dot(sizes, histories**2) / sum(sizes)),
+            receiver_misfit=np.concatenate([entry.get("receiver_misfit", []) for entry in facts]),
+            warnings=tuple(self.warnings),
+            seconds=time.perf_counter() - self.began,
+        )
+
+    def _finish(
+        self, setup: Setup, journal: Journal, summary: RunSummary, page: Path | None, checked: bool
+    ) -> None:
+        _output.check_target(self.target, (), self.overwrite)  # it may have appeared meanwhile
+        if page is None:
+            journal.publish()
+            return
+        from . import _report
+
+        with _output.whole_or_nothing(page) as name:
+            name.write_text(
+                _report.render(setup, journal.partial, summary, checked), "utf-8", "replace"
+            )
+            journal.publish()
+
+
+def _wording(note: str) -> str:
+    return "".join(c for c in note if c.isalpha())

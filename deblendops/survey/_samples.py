@@ -1,0 +1,45 @@
+"""SEG-Y's sample formats."""
+
+from __future__ import annotations
+
+import numpy as np
+import segyio
+
+IBM, IEEE, DOUBLE = 1, 5, 6
+# Format code: NumPy's kind, bytes per sample, and a name.
+FORMATS = {
+    IBM: ("u", 4, "IBM float32"), IEEE: ("f", 4, "IEEE float32"), DOUBLE: ("f", 8, "IEEE float64"),
+    8: ("i", 1, "int8"), 3: ("i", 2, "int16"), 7: ("i", 3, "int24"), 2: ("i", 4, "int32"),
+    9: ("i", 8, "int64"), 16: ("u", 1, "uint8"), 11: ("u", 2, "uint16"), 15: ("u", 3, "uint24"),
+    10: ("u", 4, "uint32"), 12: ("u", 8, "uint64"),
+}  # fmt: skip
+
+
+def written_as(code: int) -> int:
+    """Floats keep their format; integers cannot hold a result."""
+    return code if code in (IBM, DOUBLE) else IEEE
+
+
+def decode(raw: np.ndarray, code: int, order: str) -> np.ndarray:
+    """(traces, bytes) to native floats."""
+    kind, size, _ = FORMATS[code]
+    if size == 3:
+        wide = np.zeros((len(raw), raw.shape[1] // 3, 4), np.uint8)
+        wide[..., :3] = raw.reshape(len(raw), -1, 3)[..., :: 1 if order == ">" else -1]
+        return (wide.view(f">{kind}4")[..., 0] >> 8).astype(np.float32)
+    values = raw.view(f"{order}{kind}{size}")
+    if code == IBM:
+        return segyio.tools.native(values.astype(">u4").view(np.float32), format=IBM, copy=False)
+    return values.astype(np.float64 if code == DOUBLE else np.float32)
+
+
+def encode(values: np.ndarray, code: int, order: str) -> np.ndarray:
+    """Floats to (traces, bytes)."""
+    if code != IBM:
+        return np.ascontiguousarray(values, f"{order}f{FORMATS[code][1]}").view(np.uint8)
+    # A sign, a power of 16 offset by 64, and a 24-bit fraction. segyio converts only the other way.
+    fraction, exponent = np.frexp(np.abs(values, dtype=np.float32))
+    sixteens = (exponent + 3) >> 2
+    digits = np.rint(np.ldexp(fraction, 24 + exponent - 4 * sixteens)).astype(np.uint32)
+    words = digits | (sixteens + 64).astype(np.uint32) << 24 | (values < 0).astype(np.uint32) << 31
+    return np.ascontiguousarray(np.where(digits, words, 0), f"{order}u4").view(np.uint8)

@@ -1,0 +1,117 @@
+"""Everything that is read and checked before a run computes anything."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _threads
+from . import _file, _headers, _output
+from ._file import PathLike, SeismicFile
+from ._job import Block, Job
+from ._plan import UNIT_REMEDY, make_plan
+from ._table import read_table
+from ._time_check import TimeCheck
+
+_PROBES = 6  # receivers on which the times are checked
+
+
+class Setup:
+    """A file, its table, and the job and output that follow from them."""
+
+    def __init__(
+        self, source: PathLike, times: PathLike, method: str, options: dict[str, Any],
+        shot_key: str | int, receiver_key: str | int, dt: float | None, nt: int | None,
+    ) -> None:  # fmt: skip
+        self.file = file = SeismicFile(source, dt)
+        self.table_name, table = times, read_table(times)
+        interval, nt = file.dt, None if nt is None else _checks.count(nt, "nt")
+        self.index = index = _file.index(file, _file.scan(file, shot_key, receiver_key, True))
+        self.plan = plan = make_plan(
+            file, index, table, times, direct=method == "direct", nt=nt, unblended=method == "blend"
+        )
+        self.notes = [f"{file.name}: {note}" for note in (*file.format.notes, *plan.notes)]
+        self.sources = np.where(plan.rows[:, None] >= 0, index.cells[plan.rows], -1)
+        self.targets, samples, count = self.sources, file.format.samples, file.format.traces
+        if plan.long_records:
+            self.targets = self._expanded()
+            samples, count = plan.acquisition.nt, int(self.targets.max()) + 1
+        rows = len(plan.shots) if plan.long_records else len(index.shots)
+        output, self.head = _output.derived_format(file, rows, len(index.receivers), samples, count)
+        self.trailer = file.read_bytes(file.format.end)
+        keys = _headers.position(shot_key, "shot key"), _headers.position(receiver_key, "key")
+        self.job = Job(file, output, plan, 0 * plan.times, keys[0], method, options)
+        columns = (table.shots, table.times, table.records, table.lines, table.positions)
+        content = repr([float(table.origin), *(c if c is None else c.tolist() for c in columns)])
+        # What must be the same for a stopped run to go on.
+        self.identity = {
+            "input": f"{file.format.end}:{index.scan.checksum:08x}",
+            "table": hashlib.sha256(content.encode()).hexdigest(),
+            "method": method, "shot_key": keys[0], "receiver_key": keys[1], "dt": interval,
+            "nt": samples, **options,
+        }  # fmt: skip
+
+    def _expanded(self) -> np.ndarray:
+        """Number the output's traces: records and receivers as in the input, shots in between."""
+        shot, receiver = np.nonzero(self.sources >= 0)
+        first = self.sources.min(axis=1, where=self.sources >= 0, initial=2**62)
+        order = np.lexsort((self.sources[shot, receiver], shot, first[shot]))
+        if not self.file.format.header:
+            order = np.arange(len(shot))
+        targets = np.full(self.sources.shape, -1)
+        targets[shot[order], receiver[order]] = np.arange(len(order))
+        return targets
+
+    def block(self, receivers: slice | np.ndarray) -> Block:
+        sources = self.sources[:, receivers]
+        live = self.index.live(sources) >= 0
+        delays = np.where(live, self.index.scan.delay[sources], -np.inf)
+        usual = np.maximum(delays.max(axis=1, keepdims=True), self.plan.onset)
+        return Block(sources, live, self.targets[:, receivers], np.where(live, delays, usual))
+
+    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the traces outside every block: auxiliary ones as they are, dead ones as zeros."""
+        file, left = self.file, np.full(self.file.format.traces, not self.plan.long_records)
+        left[self.sources[self.sources >= 0]] = False
+        numbers = np.flatnonzero(left)
+        for part in _threads.blocks(len(numbers), 2**22 // file.format.stride):
+            raw = file.raw(numbers[part])
+            traces = np.where(self.index.scan.dead[numbers[part], None], 0, file.decode(raw))
+            yield (
+                numbers[part],
+                _output.encoded(raw[:, : file.format.header], traces, self.job.output),
+            )
+
+    def check_times(self, against_data: bool) -> None:
+        """Raise if the table is wrong, and find out if the traces were cut at whole samples."""
+        plan = self.plan
+        if self.job.method != "blend" and not plan.long_records:
+            counts = np.count_nonzero(self.index.live(self.sources) >= 0, axis=0)
+            full = np.flatnonzero(counts >= 0.8 * counts.max())
+            chosen = np.unique(full[np.linspace(0, len(full) - 1, _PROBES).astype(int)])
+            block = self.block(chosen)
+            delays = block.delays.max(axis=1)
+            usable = block.live & (block.delays == delays[:, None])
+            check = TimeCheck(plan, self.file.cube(np.where(usable, block.sources, -1)), delays)
+            self.job = replace(self.job, rounding=check.rounding())
+            if self.job.rounding.any():
+                self.notes.append(
+                    f"{self.file.name}: the traces were cut at whole samples; "
+                    "the output's start at the exact firing times"
+                )
+            if against_data and (cause := check.verdict(self.job.rounding)):
+                raise ValueError(f"{self.table_name}: {cause}")
+        if len(plan.shots) > 1 and plan.acquisition.fold().max() == 1:
+            interval = float(np.median(np.diff(np.sort(plan.times))))
+            duration = plan.acquisition.nt * plan.acquisition.dt
+            message = (
+                f"{self.table_name}: no two shots overlap, as they are about {interval:g} s apart "
+                f"and last {duration:g} s. Is the unit wrong (milliseconds)? {UNIT_REMEDY}"
+            )
+            if against_data and interval > max(100, 50 * duration):
+                raise ValueError(message)
+            self.notes.append(message)

@@ -1,0 +1,261 @@
+"""Tables of firing times."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from . import _values
+from ._file import FOOT, PathLike
+from ._values import BadCell, Cell
+
+# Where a table has several names for one column, the earliest here is taken.
+_NAMES = {
+    "shot": "shot ffid fldr fieldrecord shotpoint sp source",
+    "time": "time firingtime firetime shottime sourcetime timestamp datetime gpstime utctime "
+    "timeutc timegps utc epoch unixtime t0 t delay",
+    "record": "record group blend",
+    "line": "line vessel sourceline sailline",
+    "x": "x sx sourcex shotx easting position",
+    "y": "y sy sourcey shoty northing",
+    "date": "date",
+}
+_TIME_UNITS = {
+    name: Decimal(factor)
+    for factor, names in {
+        "1": "s sec secs second seconds",
+        "1e-3": "ms msec millis millisecond milliseconds",
+        "1e-6": "us usec micros microsecond microseconds",
+        "1e-9": "ns nanoseconds",
+    }.items()
+    for name in names.split()
+}
+_LENGTH_UNITS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": FOOT, "feet": FOOT}
+_SUFFIXES = {"time": ("", *_TIME_UNITS), "x": ("", *_LENGTH_UNITS), "y": ("", *_LENGTH_UNITS)}
+_LABELS = ("", "number", "num", "no", "nr", "id", "name")
+_HEADINGS = {
+    name + suffix: (role, rank, suffix)
+    for role, names in reversed(_NAMES.items())
+    for rank, name in enumerate(names.split())
+    for suffix in _SUFFIXES.get(role, _LABELS)
+}
+_DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
+_COMMENT = ("#", "%", "//", "!")
+
+
+@dataclass(frozen=True, eq=False)
+class ShotTable:
+    """A table of firing times, sorted by shot.
+
+    Attributes
+    ----------
+    shots : ndarray
+        The shot numbers.
+    times : ndarray
+        Seconds after `origin`.
+    origin : decimal.Decimal
+        The earliest time in seconds, kept apart so that clock times lose no precision.
+        Timestamps count from 1900.
+    records, lines, positions : ndarray or None
+        The optional columns; positions are in metres, (shots,) or (shots, 2).
+    """
+
+    shots: np.ndarray
+    times: np.ndarray
+    origin: Decimal
+    records: np.ndarray | None = None
+    lines: np.ndarray | None = None
+    positions: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<ShotTable: {len(self.shots)} shots, {self.shots[0]} to {self.shots[-1]}, "
+            f"over {self.times.max():g} s>"
+        )
+
+
+def read_table(path: PathLike) -> ShotTable:
+    """Read a text table with the columns ``shot, time`` and optionally ``record, line, x, y``.
+
+    The delimiter, encoding, decimal mark and unit are found from the file. Anything ambiguous
+    raises a ValueError that names the line.
+    """
+    data = Path(path).read_bytes()
+    try:
+        return _build(*_columns(_lines(data)))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _lines(data: bytes) -> list[str]:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a spreadsheet file; save it as CSV")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = data.decode("utf-32")
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16")
+    elif data[:200].count(0) > len(data[:200]) // 4:
+        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+    else:
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            # Digits are the same in every code page, and labels need only stay distinct.
+            text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    text = re.sub("[\ufeff\u200b\x00\x1a]", "", unicodedata.normalize("NFKC", text))
+    return re.split("\r\n|\r|\n", text)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == "  ":
+        return [cell.strip('"') for cell in re.split(r"\s{2,}", line.strip())]
+    if delimiter == " ":  # a unit in brackets, and the clock after a date, stay with their field
+        fields = re.findall(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?:\s+[(\[]\S*[)\]])?', line)
+        return [cell.strip('"') for cell in fields]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _plain(heading: str) -> str:
+    return re.sub("[^a-z0-9]", "", heading.lower().replace("μ", "u"))
+
+
+def _roles(headings: list[str], number: int) -> dict[str, tuple[int, str]]:
+    """Each role's column and unit, if these are the table's headings."""
+    found = [(*_HEADINGS[_plain(h)], i) for i, h in enumerate(headings) if _plain(h) in _HEADINGS]
+    if not {"shot", "time"} <= {entry[0] for entry in found}:
+        return {}
+    roles: dict[str, tuple[int, str]] = {}
+    for role, _, unit, column in sorted(found):
+        first = roles.setdefault(role, (column, unit))[0]
+        if first != column and _plain(headings[first]) == _plain(headings[column]):
+            raise ValueError(f"line {number}: two columns are named {headings[column]!r}")
+    return roles
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str], dict[str, tuple[int, str]]]:
+    """The number of the headings' line, the delimiter, the headings and their roles."""
+    for number, line in enumerate(lines[:1000], 1):
+        for delimiter in _DELIMITERS:
+            headings = _split(line.lstrip("#%/! "), delimiter)
+            if not (roles := _roles(headings, number)):
+                continue
+            # A title such as "Shot time log" reads as headings too, but no rows of its form follow.
+            rows = (_split(text, delimiter) for text in lines[number:] if not _is_filler(text))
+            following = [row for row, _ in zip(rows, range(2), strict=False)]
+            column = roles["shot"][0]
+            if any(_roles(row, number) for row in following[:1]):
+                continue
+            if not following or any(
+                len(row) > max(column, 1) and re.fullmatch(r"[-+\d.,' ]+", row[column])
+                for row in following
+            ):
+                return number, delimiter, headings, roles
+    number, line = next(((i, t) for i, t in enumerate(lines, 1) if not _is_filler(t)), (0, ""))
+    if not line:
+        raise ValueError("the table is empty")
+    for delimiter in _DELIMITERS:
+        row = _split(line, delimiter)
+        if len(row) == 2 and row[0].isdecimal():
+            return number - 1, delimiter, ["shot", "time"], {"shot": (0, ""), "time": (1, "")}
+    raise ValueError(
+        f"found no headings over rows of shots (line {number} is {line[:60]!r}). Name the columns "
+        "shot (or ffid) and time (or time_s, time_ms)."
+    )
+
+
+def _is_filler(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(_COMMENT) or not re.search(r"\w", line)
+
+
+def _columns(lines: list[str]) -> tuple[dict[str, list[Cell]], dict[str, str], str]:
+    start, delimiter, headings, roles = _header(lines)
+    columns: dict[str, list[Cell]] = {role: [] for role in roles}
+    units = {role: unit for role, (_, unit) in roles.items()}
+    for number, line in enumerate(lines[start:], start + 1):
+        row = _split(line, delimiter)
+        if _is_filler(line) or row == headings:
+            continue
+        if '"' not in line:
+            row = _split(re.sub(r"(?<=[^\s,;])\s+#.*", "", line), delimiter)
+        if delimiter == " " and "date" in roles and len(row) < len(headings):
+            row = line.split()
+        spaced = delimiter.startswith(" ")  # there a missing field shifts the others
+        if any(row[len(headings) :]) or (spaced and len(row) < len(headings)):
+            hint = ": with decimal commas, separate the fields by semicolons" * (delimiter == ",")
+            raise ValueError(
+                f"line {number} has {len(row)} fields but the headings have {len(headings)}{hint}"
+            )
+        row += [""] * (len(headings) - len(row))
+        if not columns["shot"] and _plain(row[roles["time"][0]]) in _TIME_UNITS:  # a row of units
+            units.update({role: _plain(row[i]) for role, (i, _) in roles.items() if row[i]})
+            continue
+        for role, (column, _) in roles.items():
+            columns[role].append((number, row[column]))
+    if not columns["shot"]:
+        raise ValueError("the table has headings but no shots")
+    return columns, units, delimiter
+
+
+def _seconds(columns: dict[str, list[Cell]], unit: str, delimiter: str) -> list[Decimal]:
+    cells = columns["time"]
+    if _values.is_clock(cells[0][1]):
+        if "date" in columns and len(cells[0][1].partition(":")[0]) <= 2:
+            pairs = zip(columns["date"], cells, strict=True)
+            cells = [(n, f"{date} {clock}") for (n, date), (_, clock) in pairs]
+        return _values.clock_seconds(cells)
+    values = _values.numbers(cells, "time", delimiter)
+    if min(values) < 0:
+        raise BadCell(cells[values.index(min(values))], "time", "is negative")
+    return [value * _TIME_UNITS.get(unit, 1) for value in values]
+
+
+def _labels(cells: list[Cell], name: str) -> np.ndarray:
+    for cell in cells:
+        if not cell[1]:
+            raise BadCell(cell, name, "is empty")
+    if all(re.fullmatch(r"\d{1,18}([.,]0*)?", text) for _, text in cells):
+        return np.array([int(re.split("[.,]", text)[0]) for _, text in cells])
+    return np.array([text.casefold() for _, text in cells])
+
+
+def _build(columns: dict[str, list[Cell]], units: dict[str, str], delimiter: str) -> ShotTable:
+    columns = {
+        role: cells
+        for role, cells in columns.items()
+        if role in ("shot", "time") or any(text for _, text in cells)
+    }
+    shots = np.array([int(v) for v in _values.numbers(columns["shot"], "shot", delimiter, True)])
+    seconds = _seconds(columns, units["time"], delimiter)
+    origin = min(seconds)
+    found = {"times": np.array([float(value - origin) for value in seconds])}
+    for role in ("record", "line"):
+        if role in columns:
+            found[role + "s"] = _labels(columns[role], role)
+    axes = [
+        np.array(_values.numbers(columns[role], role, delimiter), float)
+        * _LENGTH_UNITS.get(units[role], 1)
+        for role in ("x", "y")
+        if role in columns
+    ]
+    if axes:
+        found["positions"] = axes[0] if len(axes) == 1 else np.stack(axes, axis=1)
+    distinct, first, back = np.unique(shots, return_index=True, return_inverse=True)
+    for values in found.values():
+        differs = (values != values[first[back]]).reshape(len(shots), -1).any(axis=1)
+        if differs.any():
+            i = int(differs.argmax())
+            earlier = columns["shot"][first[back[i]]][0]
+            cause = f"is a duplicate of line {earlier}, with other values"
+            raise BadCell(columns["shot"][i], "shot", cause)
+    return ShotTable(distinct, origin=origin, **{k: v[first] for k, v in found.items()})

@@ -1,0 +1,199 @@
+"""Check firing times against the data: traces cut from one record agree where they overlap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ._plan import UNIT_REMEDY, Plan, listing
+
+_SEARCH = 3  # samples on either side of the table's lag
+_TRIM = 8  # samples at the ends of a trace, which filters and resampling spoil
+_SHORTEST = 16  # samples of overlap
+_TOLERANCE = 0.6  # samples
+_TRIAL_PAIRS = 200
+_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 60.0: "minutes", 1e3: "thousands of seconds"}
+_OVERRIDE = "Correct the table, or go on regardless with --no-check-times."
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """One entry for each pair of shots that overlap by the table."""
+
+    pairs: np.ndarray
+    match: np.ndarray  # correlation coefficient at the table's lag
+    error: np.ndarray  # samples from there to the nearest peak
+    mismatch: np.ndarray  # power of the difference, over that of the traces
+    power: np.ndarray  # in the overlap, likewise
+
+    @property
+    def typical(self) -> float:
+        """The median match, by power, so that silent overlaps have no vote."""
+        if not self.power.sum():
+            return 0.0
+        order = np.argsort(self.match)
+        votes = np.cumsum(np.minimum(self.power, 1)[order])
+        return float(self.match[order][np.searchsorted(votes, votes[-1] / 2)])
+
+
+class TimeCheck:
+    """`traces` is (shots, a few receivers, time), zero where dead; `delays` is one per shot."""
+
+    def __init__(self, plan: Plan, traces: np.ndarray, delays: np.ndarray) -> None:
+        self.plan, self.dt, self.delays = plan, plan.acquisition.dt, delays
+        peaks = np.abs(traces).max(axis=(0, 2), keepdims=True)
+        traces /= np.where(peaks > 0, peaks, 1)
+        self.traces, self.live = traces, np.asarray(traces.any(axis=2))
+        self.energy = np.einsum("skt,skt->sk", traces, traces) / traces.shape[2]
+
+    def overlaps(self, times: np.ndarray, most: int | None = None) -> Overlaps:
+        """Compare each shot with the next two; a time may be NaN."""
+        starts, groups, nt = (times + self.delays) / self.dt, self.plan.groups, self.traces.shape[2]
+        order = np.lexsort((starts, groups))
+        order = order[self.live[order].any(axis=1) & np.isfinite(starts[order])]
+        pairs = np.concatenate([np.c_[order[:-step], order[step:]] for step in (1, 2)])
+        lags = starts[pairs[:, 1]] - starts[pairs[:, 0]]
+        trim = min(_TRIM, nt // 16) + _SEARCH
+        usable = (groups[pairs[:, 0]] == groups[pairs[:, 1]]) & (lags < nt - 2 * trim - _SHORTEST)
+        stride = max(int(usable.sum()) // most, 1) if most else 1
+        pairs, lags = pairs[usable][::stride], lags[usable][::stride]
+        rows = [self._compare(i, j, lag, trim) for (i, j), lag in zip(pairs, lags, strict=True)]
+        return Overlaps(pairs, *np.reshape(rows, (-1, 4)).T)
+
+    def _compare(self, i: int, j: int, lag: float, trim: int) -> tuple[float, ...]:
+        both, whole = self.live[i] & self.live[j], round(lag)
+        late = self.traces[j, both, trim : self.traces.shape[2] - whole - trim].astype(float)
+        early = self.traces[i, both, whole + trim - _SEARCH : _SEARCH - trim or None].astype(float)
+        shifted = sliding_window_view(early, late.shape[1], axis=1)
+        cross = np.einsum("klt,kt->l", shifted, late)
+        mine, theirs = np.einsum("klt,klt->l", shifted, shifted), np.sum(late**2)
+        scale = float((self.energy[i] + self.energy[j])[both].sum()) * late.shape[1]
+        if mine[_SEARCH] + theirs <= 1e-6 * scale:
+            return 0.0, 0.0, 0.0, 0.0
+        match = cross / np.sqrt(np.maximum(mine * theirs, 1e-300))
+        top = int(np.clip(match.argmax(), 1, 2 * _SEARCH - 1))
+        left, middle, right = match[top - 1 : top + 2]
+        bend = left - 2 * middle + right
+        offset = np.clip((left - right) / (2 * bend), -1, 1) if bend < 0 else np.sign(right - left)
+        error = whole + top - _SEARCH + offset - lag
+        near = middle - (left - right) * offset / 4 if abs(error) < _TOLERANCE else match[_SEARCH]
+        total = mine[_SEARCH] + theirs
+        return min(near, 1), error, (total - 2 * cross[_SEARCH]) / scale, total / scale
+
+    def true_lag(self, i: int, j: int) -> tuple[float, float]:
+        """The seconds from shot `i` to shot `j` at which their traces agree best, and how well."""
+        both, nt = self.live[i] & self.live[j], self.traces.shape[2]
+        a, b = self.traces[i, both].astype(float), self.traces[j, both].astype(float)
+        lags = np.arange(1 - nt, nt)
+        cross = fft.irfft(np.sum(fft.rfft(a, 2 * nt) * fft.rfft(b, 2 * nt).conj(), axis=0))[lags]
+        sums = [np.r_[0, np.cumsum(np.sum(x**2, axis=0))] for x in (a, b)]
+        mine, theirs = (
+            s[np.minimum(nt, nt + k)] - s[np.maximum(k, 0)]
+            for s, k in zip(sums, (lags, -lags), strict=True)
+        )
+        enough = (mine > 0.02 * sums[0][-1]) & (theirs > 0.02 * sums[1][-1])
+        enough &= nt - np.abs(lags) > 2 * _SHORTEST
+        match = np.where(enough, cross / np.sqrt(np.maximum(mine * theirs, 1e-300)), 0)
+        best = int(match.argmax())
+        return lags[best] * self.dt - self.delays[j] + self.delays[i], float(match[best])
+
+    def rounding(self) -> np.ndarray:
+        """Seconds from each firing to its trace's start, if those were cut at whole samples."""
+        phases, times = self.plan.phases, self.plan.times
+        shifts = [0 * phases]
+        if np.ptp(phases) > 1e-3:
+            shifts += [(cut(phases) - phases) * self.dt for cut in (np.floor, np.round, np.ceil)]
+            trials = [self.overlaps(times + shift, _TRIAL_PAIRS) for shift in shifts]
+            errors = [np.sum(np.minimum(np.abs(t.error), 1) * t.power) for t in trials]
+            if min(errors) < 0.3 * errors[0]:
+                return shifts[int(np.argmin(errors))]
+        return shifts[0]
+
+    def _other_reading(self, found: Overlaps) -> str | None:
+        """A mistake in the whole table that would explain the data much better."""
+        times, readings = self.plan.times, {}
+        for factor, unit in {**_UNITS, self.dt: "samples"}.items():
+            name = "milliseconds" if factor == 1e-3 else unit
+            cause = f"the times are in the wrong unit: they fit the data as {name}. {UNIT_REMEDY}"
+            readings[cause] = times * factor
+        for step, side in ((1, "previous"), (-1, "next")):
+            moved = np.r_[times[1:], np.nan] if step == 1 else np.r_[np.nan, times[:-1]]
+            readings[f"the table is off by one shot: each row has the {side} shot's time."] = moved
+        trials = {cause: self.overlaps(t, _TRIAL_PAIRS) for cause, t in readings.items()}
+        # Neighbouring shots look alike, so a reading that merely piles them up proves nothing.
+        scores = {
+            cause: trial.typical
+            for cause, trial in trials.items()
+            if len(trial.pairs) >= 2
+            and np.median(np.diff(readings[cause][trial.pairs])) > _SEARCH * self.dt
+        }
+        best = max(scores, key=lambda cause: scores[cause], default=None)
+        if best and scores[best] > 0.6 and 1 - scores[best] < 0.4 * (1 - found.typical):
+            return best
+        return None
+
+    def _strays(self, found: Overlaps) -> list[tuple[int, int]]:
+        """Pairs that the table keeps apart although their traces hold the same samples."""
+        present = np.flatnonzero(self.live.any(axis=1))
+        alone = ~np.isin(present, found.pairs)
+        if alone.mean() > 0.25:
+            return []
+        pairs, times, dt = [], self.plan.times, self.dt
+        for at in np.flatnonzero(alone):
+            i = present[at]
+            for j in present[max(at - 1, 0) : at + 2]:
+                if j != i and self.plan.groups[i] == self.plan.groups[j]:
+                    lag, match = self.true_lag(i, j)
+                    sure = 1 - match < min(2 * (1 - found.typical) + 1e-5, 0.1)
+                    if sure and min(abs(lag), abs(lag - times[j] + times[i])) > _SHORTEST * dt:
+                        pairs.append((i, j))
+        return pairs
+
+    def verdict(self, shift: np.ndarray) -> str | None:
+        """What is wrong with the table, if anything."""
+        found = self.overlaps(self.plan.times + shift)
+        typical, heard = found.typical, found.power > 0
+        if typical < 0.99 and (cause := self._other_reading(found)):
+            return f"{cause} {_OVERRIDE}"
+        if not heard.any():
+            return None
+        if typical < 0.3:
+            return (
+                "the times disagree with the data: traces that should overlap hold different "
+                f"samples (correlation {typical:.2f}, first at shots "
+                f"{listing(self.plan.shots[found.pairs[0]])}). Is this the file's table, and is "
+                f"the file blended? {_OVERRIDE}"
+            )
+        good = (found.match >= 0.8 * typical) & (np.abs(found.error) < _TOLERANCE) & heard
+        usual = np.median(found.mismatch[good]) if good.any() else 0.0
+        loud = found.mismatch > 2 * usual + 2e-3
+        # Noise moves a weak peak about, so only a clear one counts as displaced.
+        clear = found.power > 3 * usual
+        bad = loud & ((found.match < 0.6 * typical) | (clear & (np.abs(found.error) >= _TOLERANCE)))
+        refuted = [*map(tuple, found.pairs[bad]), *self._strays(found)]
+        return self._blame(np.array(refuted), found.pairs[good], typical) if refuted else None
+
+    def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> str:
+        """Name the fewest shots that account for the pairs that disagree."""
+        shots, times = self.plan.shots, self.plan.times
+        support, named = np.bincount(confirmed.ravel(), minlength=len(shots)), {}
+        while len(refuted):
+            against = np.bincount(refuted.ravel(), minlength=len(shots))
+            worst = int(np.where(against > 0, against - 1.5 * support, -np.inf).argmax())
+            involved = (refuted == worst).any(axis=1)
+            named[worst] = refuted[involved][refuted[involved] != worst]
+            refuted = refuted[~involved]
+        details = []
+        for i in sorted(named)[:20]:
+            readings = [(*self.true_lag(j, i), j) for j in named[i]]
+            lag, match, j = max(readings, key=lambda reading: reading[1])
+            late = 1e3 * (times[i] - times[j] - lag)
+            hint = f" ({abs(late):.0f} ms too {'late' if late > 0 else 'early'})"
+            details.append(f"{shots[i]}{hint if match > 0.95 * typical and late else ''}")
+        more = f" and {len(named) - 20} more" * (len(named) > 20)
+        return (
+            f"the times of shot(s) {', '.join(details)}{more} disagree with the data. {_OVERRIDE}"
+        )
