@@ -137,15 +137,11 @@ class Acquisition:
 
     def fold(self, nsamples: int | None = None) -> np.ndarray:
         """Count the shots that are sounding at each sample: (records, samples)."""
-        return self._coverage(np.ones(self.nshots), nsamples).astype(int)
-
-    def _coverage(self, weights: np.ndarray, nsamples: int | None = None) -> np.ndarray:
-        """Sum, at each recorded sample, the weights of the shots that reach it."""
         length = self.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
-        steps = np.zeros((self.nrecords, length + 1))
+        steps = np.zeros((self.nrecords, length + 1), int)
         ends = self._starts + self._coded_nt + (self._fractions > 0)
-        np.add.at(steps, (self.records, np.minimum(self._starts, length)), weights)
-        np.add.at(steps, (self.records, np.minimum(ends, length)), -weights)
+        np.add.at(steps, (self.records, np.minimum(self._starts, length)), 1)
+        np.add.at(steps, (self.records, np.minimum(ends, length)), -1)
         return steps.cumsum(axis=1)[:, :-1]
 
     def _line_members(self) -> list[np.ndarray]:

@@ -6,9 +6,14 @@ import numpy as np
 from pylops import LinearOperator
 from scipy.sparse import linalg
 
+from ._terms import weigh
+
 
 def squared_norm(
-    operator: LinearOperator, *, weights: np.ndarray | None = None, tolerance: float = 1e-2
+    operator: LinearOperator,
+    *,
+    weights: np.ndarray | LinearOperator | None = None,
+    tolerance: float = 1e-2,
 ) -> float:
     r"""Return the largest eigenvalue of :math:`A^\dagger W A`, by seeded Lanczos iteration.
 
@@ -17,7 +22,7 @@ def squared_norm(
     operator
         :math:`A`, real, complex, or linear over the reals only.
     weights
-        The diagonal of :math:`W`, one entry per datum.
+        The diagonal of :math:`W`, one entry per datum, or a positive semi-definite operator.
     tolerance
         Relative accuracy. The estimate approaches the true value from below.
 
@@ -28,9 +33,10 @@ def squared_norm(
     9.0
     """
     rng = np.random.default_rng(0)
-    factor = 1.0 if weights is None else np.ravel(weights)
+    if weights is not None and not isinstance(weights, LinearOperator):
+        weights = np.ravel(weights)
     probe = rng.standard_normal(operator.shape[0]).astype(np.finfo(_inexact(operator)).dtype)
-    start = operator.rmatvec(probe * factor)
+    start = operator.rmatvec(weigh(weights, probe))
     scale = float(np.abs(start).max())
     if not np.isfinite(scale):
         raise FloatingPointError("the operator returns NaN or infinite values")
@@ -41,7 +47,7 @@ def squared_norm(
     def normal(pairs: np.ndarray) -> np.ndarray:
         # Complex vectors go as real pairs, so that real-linear operators are symmetric too.
         x = np.ascontiguousarray(pairs).ravel().view(wide).astype(start.dtype)
-        y = operator.rmatvec(factor * operator.matvec(x) / scale) / scale
+        y = operator.rmatvec(weigh(weights, operator.matvec(x)) / scale) / scale
         return (y if wide.kind == "c" else y.real).astype(wide).view(float)
 
     first = start.astype(wide).view(float) / scale

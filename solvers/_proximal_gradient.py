@@ -62,7 +62,7 @@ def iterate(
     niter: int = 40,
     momentum: float = 1.0,
     step: float | None = None,
-    weights: ArrayLike | None = None,
+    weights: ArrayLike | LinearOperator | None = None,
     x0: ArrayLike | None = None,
 ) -> Iterator[SparseSolution]:
     r"""Yield each iterate of a sparse inversion. `ista` and `fista` run this to its end.
@@ -93,7 +93,8 @@ def iterate(
     step
         :math:`\alpha`. By default just under the inverse of `squared_norm`.
     weights
-        The diagonal of :math:`W`. Data with zero weight are ignored, whatever they hold.
+        The diagonal of :math:`W`. Data with zero weight are ignored, whatever they hold. Or
+        :math:`W` itself, as a positive semi-definite operator.
     x0
         The starting model; zero by default.
 
@@ -225,10 +226,10 @@ def _sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.n
 
 
 def _checked_data(
-    data: ArrayLike, weights: ArrayLike | None, size: int
-) -> tuple[np.ndarray, np.ndarray | None]:
-    if weights is None:
-        return _sized(data, "data", size), None
+    data: ArrayLike, weights: ArrayLike | LinearOperator | None, size: int
+) -> tuple[np.ndarray, _terms.Weights]:
+    if weights is None or isinstance(weights, LinearOperator):
+        return _sized(data, "data", size), weights
     data = _sized(data, "data", size, finite=False)
     weights = _sized(weights, "weights", size).astype(data.real.dtype, copy=False)
     if weights.min() < 0:

@@ -10,6 +10,8 @@ from pyproximal import ProxOperator
 
 from ._thresholds import Firm, Hard, Soft
 
+Weights = np.ndarray | LinearOperator | None
+
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Keep an iterate's precision, and keep a real one real."""
@@ -44,51 +46,56 @@ class Synthesis(LinearOperator):
         return cast(self.transform.matvec(cast(x, self.model)), self.dtype)
 
 
+def weigh(weights: Weights | float, values: np.ndarray) -> np.ndarray:
+    if isinstance(weights, LinearOperator):
+        return weights.matvec(values)
+    return values if weights is None else weights * values
+
+
+def _root_product(a: np.ndarray, b: np.ndarray) -> float:
+    energy = float(np.vdot(a, b).real)
+    if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
+        energy = float(np.vdot(a.astype(np.result_type(a, float)), b).real)
+    return abs(energy) ** 0.5
+
+
 class Misfit(ProxOperator):
     """Half the weighted squared residual, times the step.
 
-    The step is folded in because PyProximal keeps its own in single precision. The residual is
-    linear in the model, so it is extrapolated along with it: one forward application per iteration
-    then gives both the iterate's misfit and the next gradient.
+    The step is folded in because PyProximal keeps its own in single precision. The weighted
+    residual, or *pull*, is linear in the model, so it is extrapolated along with it: one forward
+    application per iteration then gives both the iterate's misfit and the next gradient.
     """
 
     def __init__(
-        self, operator: LinearOperator, data: np.ndarray, weights: np.ndarray | None,
-        step: float, start: np.ndarray,
+        self, operator: LinearOperator, data: np.ndarray, weights: Weights, step: float,
+        start: np.ndarray,
     ) -> None:  # fmt: skip
         super().__init__(operator, True)
-        self.data, self.weights, self.step = data, weights, step
-        self.scaled = step if weights is None else weights * step
-        self.residual = self.ahead = operator.matvec(start) - data if start.any() else -data
-        self.gradient = self._gradient(start.dtype)
-        self.norm = self._norm(data) or 1.0
-
-    def _norm(self, values: np.ndarray) -> float:
-        weighted = values if self.weights is None else self.weights * values
-        energy = float(np.vdot(values, weighted).real)
-        if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
-            energy = float(np.vdot(values.astype(np.result_type(values, float)), weighted).real)
-        return energy**0.5
-
-    def _gradient(self, dtype: np.dtype) -> np.ndarray:
-        return cast(self.Op.rmatvec(self.scaled * self.ahead), dtype)
+        self.data, self.weights = data, step if weights is None else weights * step
+        self.ahead = self.pull = weigh(self.weights, -data)
+        self.norm = self.size = _root_product(-data, self.pull)
+        if start.any():
+            self.advance(start, 0.0)
+        self.gradient = cast(operator.rmatvec(self.ahead), start.dtype)
 
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
         residual = self.Op.matvec(x) - self.data
-        self.ahead = residual + momentum * (residual - self.residual) if momentum else residual
-        self.residual = residual
-        return self._norm(residual) / self.norm
+        pull = weigh(self.weights, residual)
+        self.ahead = pull + momentum * (pull - self.pull) if momentum else pull
+        self.pull, self.size = pull, _root_product(residual, pull)
+        return self.size / (self.norm or 1.0)
 
     def look_ahead(self) -> None:
         """Take the gradient at the extrapolated point."""
-        self.gradient = self._gradient(self.gradient.dtype)
+        self.gradient = cast(self.Op.rmatvec(self.ahead), self.gradient.dtype)
 
     def grad(self, x: np.ndarray) -> np.ndarray:
         return self.gradient
 
     def __call__(self, x: np.ndarray) -> float:
-        return self.step * float(np.square(self._norm(self.residual))) / 2
+        return self.size * self.size / 2
 
 
 class Shrinkage(ProxOperator):

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
+import solvers
+
 from .. import _checks, _spectra, _threads
 from .._acquisition import Acquisition
 from ..operators import Blending
@@ -141,7 +143,7 @@ def deblend_direct(
     aliased = energy[system.frequencies > alias].sum()
     if not neighbours:
         _checks.warn(
-            "the shots of a group are not neighbours, so the direct method will leave strong "
+            "the shots of a group are not neighbours, so the direct method may leave strong "
             "crosstalk: use the sparse method, or put adjacent shots in each record"
         )
     elif aliased > 0.5 and not refine:
@@ -160,10 +162,19 @@ def deblend_direct(
         shots[panel.shots[panel.core]] = traces
     shots = shots if records.ndim == 3 else shots[:, 0]
     used = float(system.damping) if system.damping.ndim == 0 else system.damping
-    if refine:
-        return replace(deblend(records, acquisition, x0=shots, workers=workers), damping=used)
     each, norms = _misfit(records, shots, acquisition)
-    return DeblendResult(shots, pooled(each[:, None], norms), each, damping=used)
+    result = DeblendResult(shots, pooled(each[:, None], norms), each, damping=used)
+    if refine:
+        schedule = refining_schedule(result)
+        refined = deblend(records, acquisition, x0=shots, schedule=schedule, workers=workers)
+        return replace(refined, damping=used)
+    return result
+
+
+def refining_schedule(direct: DeblendResult) -> solvers.Exponential:
+    """Start at the size of the direct answer's error, which its misfit betrays."""
+    start = float(np.clip(0.3 * direct.misfit[-1], 2e-3, 0.1))
+    return solvers.Exponential(start, start / 100)
 
 
 def _energy_shares(cube: np.ndarray, nfft: int) -> np.ndarray:

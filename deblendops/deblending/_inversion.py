@@ -14,9 +14,10 @@ import solvers
 
 from .. import _checks
 from ..operators import Blending
+from ._weights import Weights
 
-START, STOP = 0.3, 7e-4  # of the largest coefficient
-WARM_START = 0.03  # a higher threshold would erase the starting model
+COLD = 0.3, 7e-4  # the first and the last threshold, as fractions of the largest coefficient
+WARM = 0.03, 2e-4  # a starting model is not to be erased, and may be very good already
 _NOISE_FACTOR = 2.3  # times the noise's RMS coefficient
 _SETTLING = 0.25  # share of the iterations spent, and averaged, at the noise floor
 
@@ -27,7 +28,7 @@ class System:
 
     blending: Blending  # from the layout's cells to the records
     rows: np.ndarray
-    weights: np.ndarray  # one over the fold, times the step that it allows
+    weights: Weights
     frames: list[LinearOperator]
     options: dict[str, Any]  # for `solvers.iterate`
 
@@ -35,7 +36,8 @@ class System:
     def noise_gain(self) -> float:
         """The RMS coefficient that a gradient step makes of white noise of unit RMS."""
         noise = np.random.default_rng(0).standard_normal(self.blending.dimsd, np.float32)
-        model = self.blending.rmatvec((noise * self.weights).ravel())
+        weights = self.weights.within(self.weights.masked(noise.shape, None))
+        model = self.blending.rmatvec(weights * noise.ravel())
         return float(np.sqrt(np.mean(np.abs(self.frames[0].matvec(model)) ** 2)))
 
 
@@ -48,27 +50,34 @@ class Inversion:
     ) -> None:  # fmt: skip
         self.system, blending = system, system.blending
         self.scale = _checks.peak(records) or 1.0
-        weights = system.weights if live is None else system.weights * live
-        self.weights = np.broadcast_to(weights, blending.dimsd).ravel()
+        self.diagonal = system.weights.masked(blending.dimsd, live)
+        self.weights = system.weights.within(self.diagonal)
         self.data = (records / self.scale).ravel()
-        self.norm = self.scale * float(np.sqrt(np.dot(self.data, self.weights * self.data)))
+        self.energy = self._energy(self.data, self.weights * self.data)
+        self.norm = self.scale * float(np.sqrt(self.energy.sum()))
         self.noise = 0.0 if noise is None else float(np.sqrt(np.mean((noise / self.scale) ** 2)))
-        self.first, self.settled, self.count = START, system.options["niter"], 0
+        self.ends, self.settled, self.count = COLD, system.options["niter"], 0
         model = None
         if start is not None:
-            model, self.first = np.zeros(blending.dims, blending.dtype), WARM_START
-            model[system.rows] = start / self.scale
+            # A free cell starts as the nearest shot, since zeros would make an edge.
+            order = np.argsort(system.rows)
+            nearest = np.interp(np.arange(blending.dims[0]), system.rows[order], range(len(order)))
+            model, self.ends = start[order[nearest.round().astype(int)]] / self.scale, WARM
         options = {"schedule": self._schedule, **system.options}
         self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
             blending, self.data, transform=system.frames, weights=self.weights, x0=model, **options
         )
 
+    def _energy(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+        """For each receiver."""
+        return np.abs((values * weighted).reshape(self.diagonal.shape).sum((0, -1), dtype=float))
+
     def _schedule(self, niter: int, largest: float) -> np.ndarray:
         floor = _NOISE_FACTOR * self.noise * self.system.noise_gain if self.noise else 0.0
-        if floor <= STOP * largest:
-            return solvers.Exponential(self.first, STOP)(niter, largest)
+        if floor <= self.ends[1] * largest:
+            return solvers.Exponential(*self.ends)(niter, largest)
         self.settled = niter - int(_SETTLING * niter)
-        falling = np.geomspace(max(self.first * largest, floor), floor, self.settled)
+        falling = np.geomspace(max(self.ends[0] * largest, floor), floor, self.settled)
         return np.r_[falling, np.full(niter - self.settled, floor)]
 
     def advance(self) -> None:
@@ -87,13 +96,10 @@ class Inversion:
         blending = self.system.blending
         residual = self.data - blending.matvec(self.model.ravel())
         share = 1.0
-        if self.noise and self.weights.any():
-            power = float(np.mean(residual[self.weights > 0] ** 2))
+        if self.noise and self.diagonal.any():
+            power = float(np.mean(residual[self.diagonal.ravel() > 0] ** 2))
             share = 1 - self.noise**2 / power if power > self.noise**2 else 0.0
-        update = blending.rmatvec(share * self.weights * residual).reshape(blending.dims)
-        left, total = (
-            (self.weights * part**2).reshape(blending.dimsd).sum(axis=(0, -1), dtype=float)
-            for part in (residual, self.data)
-        )
-        misfit = np.sqrt(left / np.where(total > 0, total, np.inf))
-        return (self.model + update)[self.system.rows] * self.scale, misfit
+        pull = self.weights * residual
+        update = blending.rmatvec(share * pull).reshape(blending.dims)
+        misfit = self._energy(residual, pull) / np.where(self.energy > 0, self.energy, np.inf)
+        return (self.model + update)[self.system.rows] * self.scale, np.sqrt(misfit)

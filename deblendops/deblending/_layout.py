@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _checks, _geometry
 from .._acquisition import Acquisition
+from ..operators import WindowedFourier
 
 MARGIN = 4  # free cells at either end of a line
 _AREAL_MARGIN = 2
@@ -82,11 +83,13 @@ def _pieces(
 def _likely_order(
     acquisition: Acquisition, listed: np.ndarray, gather: Callable[[], np.ndarray]
 ) -> np.ndarray:
-    """The listed order, unless the traces line up clearly better in the order of firing."""
+    """The listed order, unless the traces are sparser in the order of firing."""
     fired = listed[np.lexsort((acquisition.times[listed], acquisition.records[listed]))]
     if np.array_equal(fired, listed) or np.array_equal(fired, listed[::-1]):
         return listed
     traces = gather()
-    # The largest coefficients of a frame would tell best; the f-k spectrum's peakedness is cheaper.
-    scores = [np.sum(np.abs(np.fft.rfft2(traces[order])) ** 4) for order in (listed, fired)]
-    return fired if scores[1] > 1.1 * scores[0] else listed
+    if not traces.any():
+        return listed
+    frame = WindowedFourier((len(listed), traces.shape[1]), dtype=traces.dtype)
+    sizes = [np.abs(frame @ traces[order]).sum() for order in (listed, fired)]
+    return fired if sizes[1] < 0.995 * sizes[0] else listed

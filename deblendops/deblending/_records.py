@@ -51,13 +51,6 @@ def receiver_count(array: np.ndarray) -> int | None:
     return array.shape[1] if array.ndim == 3 else None
 
 
-def code_power(acquisition: Acquisition) -> np.ndarray:
-    """Each shot's squared code spectrum: (shots, frequencies)."""
-    if acquisition.codes is None:
-        return np.ones((acquisition.nshots, 1))
-    return np.abs(acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)) ** 2
-
-
 def blend(shots: ArrayLike, acquisition: Acquisition) -> np.ndarray:
     """Sum shots into records, as `Blending` does.
 
@@ -115,6 +108,6 @@ def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
     )
     shots = blending.rmatvec(records.ravel()).reshape(acquisition.nshots, -1)
     if acquisition.codes is not None:
-        power = code_power(acquisition)
+        power = np.abs(acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)) ** 2
         shots *= (power.sum(axis=1) / (power**2).sum(axis=1))[:, None]
     return shots.reshape(blending.dims)

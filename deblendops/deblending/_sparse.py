@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-import solvers
-
 from .. import _checks, _threads
 from .._acquisition import Acquisition
 from ..operators import Blending
 from . import _dither, _frames, _layout, _noise
 from ._inversion import Inversion, System
-from ._records import checked_records, checked_shots, code_power, pseudo_deblend
+from ._records import checked_records, checked_shots, pseudo_deblend
 from ._result import DeblendResult, pooled
+from ._weights import Weights
 
 
 def deblend(
@@ -50,7 +49,7 @@ def deblend(
         (records, [receivers,] samples).
     acquisition
         The firing plan. Without positions, each line is taken in the order listed, or in the order
-        of firing if its traces line up clearly better that way.
+        of firing if its traces line up better that way.
     transform
         ``"fourier"``, ``"curvelet"``, or a PyLops operator, tight or not, between coefficients and
         one line (shots, nt), all shots (shots, nt), or everything (shots, receivers, nt). An
@@ -202,7 +201,7 @@ def _system(
             _cleaned(cube[:, i], None if mask is None else mask[:, i]) for i in range(receivers)
         )
         records = next((c for c in candidates if c.any()), np.zeros((len(cube), length)))
-        return pseudo_deblend(records.astype(float) / (_checks.peak(records) or 1), plan)
+        return pseudo_deblend(records / (_checks.peak(records) or 1), plan)
 
     joint = _checks.count(receiver_window, "receiver_window") > 1 and receivers > 1
     if window is not None and (transform != "fourier" or np.shape(window) != (2,)):
@@ -232,17 +231,6 @@ def _system(
             "shot to shot), so the crosstalk is as coherent as the signal and will remain. Check "
             "that these are the actual firing times; for dense shots, try the direct method."
         )
-    weights = _weights(plan, length).astype(dtype)
     blending = Blending(plan, receivers=receivers if joint else None, nsamples=length, dtype=dtype)
     blending = blending._from_rows(rows, layout.size)
-    return System(blending, rows, weights[:, None] if joint else weights, frames, options)
-
-
-def _weights(plan: Acquisition, length: int) -> np.ndarray:
-    """Weights under which a gradient step of 1 is safe, and for pure delays fits the data."""
-    fold = plan.fold(length)
-    power = fold if plan.codes is None else plan._coverage(code_power(plan).max(axis=1), length)
-    weights = np.divide(1, power, out=np.zeros(fold.shape), where=fold > 0)
-    if plan.codes is not None:  # the codes rarely peak together, which leaves room
-        weights /= 1.02 * solvers.squared_norm(Blending(plan, nsamples=length), weights=weights)
-    return weights
+    return System(blending, rows, Weights(plan, length, dtype), frames, options)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _geometry
 from .._acquisition import Acquisition
-from ..operators import Blending, Extrapolation
+from ..codes import Delay
+from ..operators import Extrapolation, PhaseShift
 from ._deconvolution import mdd
 from ._result import MDDResult
 
@@ -70,14 +71,12 @@ def surface_mdd(
     # Blend a unit source under each shot, carry the groups down, and deconvolve. A short lead
     # keeps the part of the sampled extrapolator that comes before its arrival.
     lead, length = 32, records.shape[-1]
-    blending = Blending(plan, nsamples=length, dtype=records.dtype)
+    code = Delay(plan.times + lead * plan.dt)
+    code = code if plan.codes is None else code * plan.codes
+    firing = PhaseShift((plan.nshots, 1), code, dt=plan.dt, nsamples=lead + length)
+    signals = firing.matvec(np.full(plan.nshots, 1 / (plan.dt * spacing))).reshape(firing.dimsd)
     emitted = np.zeros((plan.nrecords, count, lead + length), records.dtype)
-    spikes = np.zeros(blending.dims, records.dtype)
-    for rank in range(np.bincount(plan.records).max()):
-        shots = _of_rank(plan.records, rank)
-        spikes[:], spikes[shots, 0] = 0, 1 / (plan.dt * spacing)
-        signals = blending.matvec(spikes.ravel()).reshape(blending.dimsd)
-        emitted[plan.records[shots], cells[shots], lead:] = signals[plan.records[shots]]
+    np.add.at(emitted, (plan.records, cells), signals)
     down = Extrapolation(emitted.shape, dx=spacing, distance=depth, **common) @ emitted
     padded = np.pad(records, ((0, 0), (0, 0), (lead, 0)))
     result = mdd(down, padded, dt=plan.dt, dx=spacing, damping=damping, nt=plan.nt, **options)
@@ -88,9 +87,3 @@ def surface_mdd(
     half_way = result.data[cells]
     datum = Extrapolation(half_way.shape, dx=dx, distance=-depth, **common) @ half_way
     return replace(result, data=datum, shots=surface.swapaxes(0, 1)[cells])
-
-
-def _of_rank(records: np.ndarray, rank: int) -> np.ndarray:
-    """The `rank`-th shot of every record that has one."""
-    order = np.argsort(records, kind="stable")
-    return order[np.arange(len(order)) - np.searchsorted(records[order], records[order]) == rank]

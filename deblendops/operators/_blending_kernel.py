@@ -12,7 +12,7 @@ from ._jit import helper, kernel
 from ._simd import LANES, load, splat, store
 
 TAPS = 32
-_KAISER = 8.0  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
+_KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
 
 

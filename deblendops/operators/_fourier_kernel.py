@@ -148,7 +148,7 @@ def _gather(ring: np.ndarray, places: np.ndarray, first: int, work: np.ndarray, 
             z = z[0] * w, z[1] * w
             energy = energy + (z[0] * z[0] + z[1] * z[1])
             put(work, f * len(places) + n, z)
-        bound = where_above(bound, energy, bound, energy)
+        bound = where_above(energy, bound, energy, bound)
     return bound * splat(work, len(places))  # Cauchy-Schwarz
 
 

@@ -97,7 +97,7 @@ def detect(path: Path) -> Format:
         return _with_interval(best, head, _at(file, best.start, TRACE_HEADER))
 
 
-def _score(file: BinaryIO, reading: Format) -> tuple[int, bool, float]:
+def _score(file: BinaryIO, reading: Format) -> tuple[int, bool, int, float]:
     """Whether trace headers recur where they should, the size fits, and the samples look sane."""
     where = reading.start + TraceField.TRACE_SAMPLE_COUNT - 1
     fits, count = reading.left_over == 0 and reading.traces > 0, reading.traces
@@ -112,7 +112,8 @@ def _score(file: BinaryIO, reading: Format) -> tuple[int, bool, float]:
         raw = _at(file, count // 2 * reading.stride + reading.header, 4 * reading.samples)
         values = np.abs(decode(np.frombuffer(raw, np.uint8)[None], IEEE, reading.order))
         sane = float(np.mean((values == 0) | ((values > 1e-18) & (values < 1e18)))) - 1
-    return recurs, fits, sane
+    # Headers also recur at multiples of the true stride, so the shortest that works is right.
+    return recurs, fits, -reading.stride * (recurs > 0), sane
 
 
 def _segy(file: BinaryIO, head: bytes, size: int) -> Iterator[Format]:
@@ -127,7 +128,8 @@ def _segy(file: BinaryIO, head: bytes, size: int) -> Iterator[Format]:
         extended, extra, first, trailers = (
             _number(head, position, order + form) * (revision == 2)
             for position, form in (
-                (EXTENDED_SAMPLES, "I"), (_EXTRA_HEADERS, "i"), (_FIRST_TRACE, "Q"), (_TRAILERS, "i")
+                (EXTENDED_SAMPLES, "I"), (_EXTRA_HEADERS, "i"),
+                (_FIRST_TRACE, "Q"), (_TRAILERS, "i"),
             )
         )  # fmt: skip
         if extra >= 2**16:  # revision 2.1 narrowed the field to its first two bytes

@@ -11,6 +11,7 @@ from segyio import TraceField
 
 from .. import _checks
 from ..deblending import DeblendResult, deblend, deblend_direct
+from ..deblending._direct import refining_schedule
 from ..operators import Blending
 from . import _headers, _output
 from ._file import SeismicFile
@@ -106,6 +107,8 @@ class Job:
             if not (refine and "aliased" in note):
                 _checks.warn(note)
         if refine:
+            if sparse["noise"] is None:
+                sparse["schedule"] = refining_schedule(result)
             return deblend(records, acquisition, x0=result.data, **sparse)
         if holed.any():
             _checks.warn(

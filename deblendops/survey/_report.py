@@ -103,7 +103,7 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
         ax.set(title=title, xlabel="Frequency (Hz)", ylabel="Power (dB)")
         ax.legend()
     hint = (
-        "<p>Panels share one scale, and time counts from each trace's first sample. In the receiver "
+        "<p>Panels share one scale; time counts from each trace's first sample. In the receiver "
         "gather the difference should look random: continuous events in it are lost signal.</p>"
     )
     return [parts[0], hint, parts[1], f"<h2>Spectra</h2>{_picture(spectra, 'Spectra')}"]

@@ -143,24 +143,34 @@ def _roles(headings: list[str], number: int) -> dict[str, tuple[int, str]]:
     return roles
 
 
+def _fit(
+    delimiter: str, headings: list[str], roles: dict[str, tuple[int, str]], lines: list[str]
+) -> int:
+    """How many of `lines` are rows under these headings."""
+    rows = (_split(line, delimiter) for line in lines if not _is_filler(line))
+    least = len(headings) if delimiter == "  " else max(roles["shot"][0], roles["time"][0]) + 1
+    shots = (row[roles["shot"][0]] for row in rows if len(row) >= least)
+    return sum(bool(re.fullmatch(r"[-+\d.,' ]+", shot)) for shot in shots)
+
+
 def _header(lines: list[str]) -> tuple[int, str, list[str], dict[str, tuple[int, str]]]:
     """The number of the headings' line, the delimiter, the headings and their roles."""
+    best = None
     for number, line in enumerate(lines[:1000], 1):
+        # A title such as "Shot time log" reads as headings too, so the last ones before a row win.
+        if best and _fit(*best[1:], [line]):
+            return best
+        readings = []
         for delimiter in _DELIMITERS:
             headings = _split(line.lstrip("#%/! "), delimiter)
-            if not (roles := _roles(headings, number)):
-                continue
-            # A title such as "Shot time log" reads as headings too, but no rows of its form follow.
-            rows = (_split(text, delimiter) for text in lines[number:] if not _is_filler(text))
-            following = [row for row, _ in zip(rows, range(2), strict=False)]
-            column = roles["shot"][0]
-            if any(_roles(row, number) for row in following[:1]):
-                continue
-            if not following or any(
-                len(row) > max(column, 1) and re.fullmatch(r"[-+\d.,' ]+", row[column])
-                for row in following
-            ):
-                return number, delimiter, headings, roles
+            if roles := _roles(headings, number):
+                readings.append((number, delimiter, headings, roles))
+        following = lines[number : number + 50]
+        found = max(readings, key=lambda reading: _fit(*reading[1:], following), default=None)
+        if found and not (best and _is_filler(line) and not _is_filler(lines[best[0] - 1])):
+            best = found
+    if best:
+        return best
     number, line = next(((i, t) for i, t in enumerate(lines, 1) if not _is_filler(t)), (0, ""))
     if not line:
         raise ValueError("the table is empty")
@@ -215,8 +225,9 @@ def _seconds(columns: dict[str, list[Cell]], unit: str, delimiter: str) -> list[
             cells = [(n, f"{date} {clock}") for (n, date), (_, clock) in pairs]
         return _values.clock_seconds(cells)
     values = _values.numbers(cells, "time", delimiter)
-    if min(values) < 0:
-        raise BadCell(cells[values.index(min(values))], "time", "is negative")
+    for cell, value in zip(cells, values, strict=True):
+        if value < 0:
+            raise BadCell(cell, "time", "is negative")
     return [value * _TIME_UNITS.get(unit, 1) for value in values]
 
 

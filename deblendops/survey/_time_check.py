@@ -105,7 +105,7 @@ class TimeCheck:
         phases, times = self.plan.phases, self.plan.times
         shifts = [0 * phases]
         if np.ptp(phases) > 1e-3:
-            shifts += [(cut(phases) - phases) * self.dt for cut in (np.floor, np.round, np.ceil)]
+            shifts += [(cut(phases) - phases) * self.dt for cut in (np.floor, np.round)]
             trials = [self.overlaps(times + shift, _TRIAL_PAIRS) for shift in shifts]
             errors = [np.sum(np.minimum(np.abs(t.error), 1) * t.power) for t in trials]
             if min(errors) < 0.3 * errors[0]:

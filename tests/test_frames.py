@@ -1,0 +1,126 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_close, dot_test, rounding
+
+import deblendops as dbo
+import solvers
+from deblendops.operators import _fourier_plain
+
+axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(0, 5))
+time_axis = st.tuples(st.integers(1, 330), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
+
+
+@given(across=st.lists(axis, max_size=3), time=time_axis)
+def test_the_kernel_matches_the_plain_form(across, time, dtype):
+    dims, window, shift = zip(*across, time, strict=True)
+    frame = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype)
+    x = np.random.default_rng(0).standard_normal(dims).astype(dtype)
+    plain = _fourier_plain.analyse(x, window, frame.shift)
+    assert_close(frame @ x, plain, rounding(dtype))
+    assert_close(frame.H @ plain, x, rounding(dtype))
+    assert frame.largest(x) == pytest.approx(np.abs(plain).max(), rel=1e-5)
+    level = 0.3 * frame.largest(x)
+    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
+    assert_close(frame.shrink(x, level, 2.0), shrunk, rounding(dtype))
+    dot_test(frame, dtype)
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (3, 7), (41, 203)])
+@pytest.mark.parametrize("window", [None, (20, 80), (6, 2), (64, 32)])
+def test_any_shape_and_window_is_tight(dims, window, dtype, rng):
+    frame, x = dbo.WindowedFourier(dims, window=window, dtype=dtype), rng.standard_normal(dims)
+    assert_close(frame.H @ (frame @ x), x, rounding(dtype))
+    dot_test(frame, dtype)
+
+
+def test_a_coefficient_is_what_the_notes_say(rng):
+    x, (m, n) = rng.standard_normal((12, 50)), np.ogrid[:8, :16]
+    atom = np.sin(np.pi * (m + 0.5) / 8) * np.sin(np.pi * (n + 0.5) / 16) / 8
+    expected = np.sum(x[4:12, 16:32] * atom * np.exp(-2j * np.pi * (3 * m / 8 + 5.5 * n / 16)))
+    assert (dbo.WindowedFourier(x.shape, window=(8, 16)) @ x)[2, 3, 3, 5] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("threshold", [solvers.Soft(), solvers.Hard(), solvers.Firm(mu=0.8)])
+@pytest.mark.parametrize("scale", [1.0, 1e-25, 1e25])
+def test_the_fused_path_is_the_plain_composition(threshold, scale):
+    x = dbo.synthetic.gather("crossing") * np.float32(scale)
+    frame = dbo.WindowedFourier(x.shape, dtype="float32")
+    level = 0.05 * frame.largest(x)
+    plain = frame.H @ threshold.prox(frame @ x, level)
+    assert_close(frame.shrink(x, level, threshold._slope), plain, 1e-5)
+    assert 3 < dbo.snr(x, plain) < 40
+
+
+def test_the_kernel_does_not_hide_nan():
+    x = np.zeros((20, 100))
+    x[7, 40] = np.nan
+    assert np.isnan(dbo.WindowedFourier(x.shape).shrink(x, 1.0, 2.0)).any()
+
+
+def test_threads_do_not_change_the_result(rng):
+    x = rng.standard_normal((400, 3001), np.float32)
+    one, two = (dbo.WindowedFourier(x.shape, workers=n, dtype="float32") for n in (1, 2))
+    expected = one.shrink(x, 0.7, 2.0)
+    assert np.array_equal(two.shrink(x, 0.7, 2.0), expected)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(
+            np.array_equal(y, expected) for y in pool.map(one.shrink, [x] * 3, [0.7] * 3, [2] * 3)
+        )
+
+
+@pytest.mark.parametrize("window", [(3, 16), (4, 1), (16,), (0, 16)])
+def test_a_bad_window_is_refused(window):
+    with pytest.raises(ValueError, match="window"):
+        dbo.WindowedFourier((10, 10), window=window)
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (2, 3), (37, 101), (130, 67), (1, 2, 3), (9, 17, 33)])
+def test_curvelets_are_tight(dims, dtype, rng):
+    frame, x = dbo.Curvelet(dims, dtype=dtype), rng.standard_normal(dims)
+    assert_close(frame.H @ (frame @ x), x, rounding(dtype))
+    dot_test(frame, dtype)
+
+
+@pytest.mark.parametrize(("scales", "wedges"), [(2, 6), (3, 6), (3, 9), (2, 12), (5, 3)])
+def test_curvelets_with_chosen_scales_and_wedges(scales, wedges, rng):
+    frame, x = dbo.Curvelet((30, 45), scales=scales, wedges=wedges), rng.standard_normal((30, 45))
+    assert_close(frame.H @ (frame @ x), x, 1e-11)
+    dot_test(frame, np.float64)
+
+
+def test_curvelets_do_not_wrap_round():
+    x = np.zeros((64, 128))
+    x[:3, 60:68] = np.hanning(8)
+    frame = dbo.Curvelet(x.shape)
+    coefficients = frame @ x
+    kept = frame.H @ solvers.Soft().prox(coefficients, 0.2 * np.abs(coefficients).max())
+    assert np.abs(kept[-8:]).max() < 0.02 * np.abs(kept).max()
+
+
+def test_wedges_are_views_that_select_a_direction():
+    x, t = np.ogrid[:64, :64]
+    frame = dbo.Curvelet((64, 64))
+    coefficients = frame @ np.cos(0.4 * x + 2.6 * t)
+    wedges = [wedge for scale in frame.by_scale(coefficients) for wedge in scale]
+    total = np.linalg.norm(coefficients)
+    assert sum(wedge.size for wedge in wedges) == coefficients.size
+    max(wedges, key=np.linalg.norm)[...] = 0
+    assert np.linalg.norm(coefficients) ** 2 < 0.5 * total**2
+
+
+def test_without_curvelops_the_error_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "curvelops", None)
+    with pytest.raises(ImportError, match="CurveLab"):
+        dbo.Curvelet((32, 32), backend="curvelops")
+
+
+def test_the_curvelops_backend(rng):
+    pytest.importorskip("curvelops", reason="curvelops needs a CurveLab licence and a hand build")
+    frame, x = dbo.Curvelet((37, 101), backend="curvelops"), rng.standard_normal((37, 101))
+    assert_close(frame.H @ (frame @ x), x, 1e-8)
+    dot_test(frame, np.float64)

@@ -1,0 +1,336 @@
+import tracemalloc
+
+import numpy as np
+import pylops
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import fft, special
+from support import DT, assert_close, dot_test, rounding
+
+import deblendops as dbo
+from deblendops import synthetic
+
+sizes = st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 3), st.integers(1, 9))
+
+
+def convolve_and_sum(a, g):
+    """Full convolution in time, summed over the shared axis."""
+    return np.array([[sum(map(np.convolve, row, g[:, b])) for b in range(g.shape[1])] for row in a])
+
+
+@given(sizes=sizes, nt=st.integers(1, 12), two_sided=st.booleans())
+def test_the_operators_are_direct_sums(sizes, nt, two_sided, dtype):
+    sources, count, receivers, recorded = sizes
+    rng, early = np.random.default_rng(0), (nt - 1) * two_sided
+    incident, dx = (
+        rng.standard_normal((sources, count, recorded)).astype(dtype),
+        1 + rng.random(count),
+    )
+    options = {"dt": 0.5, "dx": dx, "receivers": receivers, "nt": nt, "two_sided": two_sided}
+    kernel, blur = dbo.MultiConvolution(incident, **options), dbo.PointSpread(incident, **options)
+    green = rng.standard_normal(kernel.dims)
+    weighted = 0.5 * dx[:, None, None] * green
+    expected = convolve_and_sum(incident, weighted)[..., early : early + recorded]
+    assert_close(kernel @ green, expected, rounding(dtype))
+    spread = 0.5 * convolve_and_sum(incident.swapaxes(0, 1)[..., ::-1], incident)
+    expected = convolve_and_sum(spread, weighted)[..., recorded - 1 :][..., : early + nt]
+    assert_close(blur @ green, expected, rounding(dtype))
+    assert_close(dbo.point_spread(incident, dt=0.5, two_sided=True), spread, rounding(dtype))
+    dot_test(kernel, dtype)
+    dot_test(blur, dtype)
+
+
+def test_band_limited_operators_are_adjoint(dtype, rng):
+    incident = rng.standard_normal((3, 2, 31)).astype(dtype)
+    for operator in (dbo.MultiConvolution, dbo.PointSpread):
+        dot_test(operator(incident, dt=DT, dx=5, band=(10, 60), two_sided=True), dtype)
+
+
+def test_multi_convolution_matches_pylops(rng):
+    incident, green = rng.standard_normal((5, 4, 16)), rng.standard_normal((4, 3, 16))
+    spectra = np.moveaxis(fft.rfft(incident, 33, norm="ortho"), -1, 0)
+    theirs = pylops.waveeqprocessing.MDC(spectra, 33, 3, dt=DT, dr=7.0, twosided=False)
+    padded = np.moveaxis(np.pad(green, ((0, 0), (0, 0), (0, 17))), -1, 0)
+    expected = np.moveaxis((theirs @ padded.ravel()).reshape(33, 5, 3), 0, -1)[..., :16]
+    assert_close(dbo.MultiConvolution(incident, dt=DT, dx=7, receivers=3) @ green, expected, 1e-12)
+
+
+@pytest.mark.parametrize(("dims", "dx"), [((1, 1), 5), ((2, 7, 13), 5), ((3, 4, 9), (5, 8))])
+@pytest.mark.parametrize("distance", [30, -12])
+def test_extrapolation_adjoint(dims, dx, distance, dtype):
+    dot_test(
+        dbo.Extrapolation(dims, dt=DT, dx=dx, velocity=2000, distance=distance, dtype=dtype), dtype
+    )
+
+
+def test_extrapolation_carries_a_line_source_down_and_back():
+    x, k = (np.arange(161)[:, None] - 80) * 8.0, np.pi * fft.rfftfreq(2048, DT)[1:] / 1000
+    wavelet = fft.rfft(synthetic.ricker(20, dt=DT), 2048)
+    upper, lower = (
+        fft.irfft(np.pad(special.hankel2(0, k * np.hypot(x, z)), ((0, 0), (1, 0))) * wavelet)[
+            :, :150
+        ]
+        for z in (100, 180)
+    )
+    down, back = (
+        dbo.Extrapolation(upper.shape, dt=DT, dx=8, velocity=2000, distance=z) for z in (80, -80)
+    )
+    assert dbo.snr(lower[40:120], (down @ upper)[40:120]) > 35
+    assert_close(back @ lower, down.H @ lower, 1e-3)
+
+
+@pytest.fixture
+def exact(rng):
+    """Short signals in long records, so that nothing is cut off."""
+    incident, green = np.zeros((14, 5, 48)), np.zeros((5, 3, 48))
+    incident[..., :16], green[..., :24] = (
+        rng.standard_normal((14, 5, 16)),
+        rng.standard_normal((5, 3, 24)),
+    )
+    dx = np.array([8.0, 10, 15, 9, 12])
+    return incident, DT * convolve_and_sum(incident, dx[:, None, None] * green)[..., :48], green, dx
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"damping": 1e-6},
+        {"damping": [1e-6, 1e-5]},
+        {"method": "svd", "cutoff": 1e-3},
+        {"method": "iterative"},
+    ],
+)
+def test_an_exact_system_is_solved_in_physical_units(exact, options, dtype):
+    incident, response, green, dx = exact
+    result = dbo.mdd(incident.astype(dtype), response.astype(dtype), dt=DT, dx=dx, **options)
+    assert result.data.dtype == dtype and dbo.snr(green, result.data) > 45
+
+
+def test_two_sided_and_shorter_results(exact):
+    incident, response, green, dx = exact
+    late = np.roll(incident, 10, axis=-1)
+    for method in ("tikhonov", "iterative"):
+        result = dbo.mdd(late, response, dt=DT, dx=dx, nt=20, two_sided=True, method=method)
+        assert result.times[[0, 19]] == pytest.approx([-19 * DT, 0])
+        assert dbo.snr(np.pad(green, ((0, 0), (0, 0), (9, 0)))[..., :39], result.data) > 45
+
+
+@pytest.mark.parametrize("sources", [3, 9])
+def test_a_given_damping_and_cutoff_are_the_published_formulas(sources, rng):
+    incident, response = (
+        rng.standard_normal((sources, 5, 13)),
+        rng.standard_normal((sources, 2, 13)),
+    )
+    u_in, u_out = (fft.rfft(field, 25).T for field in (incident, response))
+    adjoint = u_in.conj().swapaxes(1, 2)
+    spread, norms = u_in @ adjoint, np.linalg.norm(u_in, 2, axis=(1, 2))
+    inverses = {
+        "tikhonov": adjoint @ np.linalg.inv(spread + 0.03 * np.abs(spread).max() * np.eye(5)),
+        "svd": np.linalg.pinv(u_in, rtol=0.3 * norms.max() / norms),
+    }
+    for method, inverse in inverses.items():
+        found = dbo.mdd(incident, response, dt=DT, dx=4, method=method, damping=0.03, cutoff=0.3)
+        assert_close(found.data, fft.irfft((u_out @ inverse).T, 25)[..., :13] / (4 * DT), 1e-9)
+    assert found.rank.tolist() == np.linalg.matrix_rank(u_in, tol=0.3 * norms.max()).tolist()
+
+
+@pytest.mark.parametrize("scale", [1e-22, 1e22])
+def test_the_scale_and_a_dead_source_do_not_matter(exact, scale):
+    incident, response, green, dx = exact
+    incident[3] = 0
+    fields = [(field * scale).astype(np.float32) for field in (incident, response)]
+    assert dbo.snr(green, dbo.mdd(*fields, dt=DT, dx=dx).data) > 45
+    assert not dbo.mdd(fields[0], 0 * fields[1], dt=DT, dx=dx).data.any()
+
+
+def test_correlation_is_the_green_function_blurred(exact):
+    incident, response, green, dx = exact
+    blur = dbo.PointSpread(incident, dt=DT, dx=dx, receivers=3)
+    assert_close(dbo.correlate(incident, response, dt=DT), blur @ green, 1e-12)
+
+
+def test_gating_and_wavelet_deconvolution():
+    wavelet, spikes = np.array([1.0, -0.4]), np.zeros((2, 60))
+    spikes[0, [5, 35]], spikes[1, 45] = (2, 0.5), 3
+    incident, response = (np.convolve(row, wavelet)[None, None] for row in spikes)
+    options = {"dt": 1, "wavelet": wavelet, "damping": 1e-9}
+    assert dbo.correlate(incident, response, **options)[0, 0, [10, 40]] == pytest.approx([1.5, 6])
+    for gate in (4, np.arange(61) < 20):
+        assert_close(
+            dbo.correlate(incident, response, gate=gate, **options),
+            6 * np.eye(61)[None, [40]],
+            1e-6,
+        )
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"response": np.ones((3, 2, 8))}, "4 sources.*has 3"),
+        ({"response": np.ones((4, 2, 9))}, "8 samples.*has 9"),
+        ({"incident": np.zeros((4, 3, 8))}, "all zeros"),
+        ({"incident": np.full((4, 3, 8), np.nan)}, "NaN"),
+        ({"dx": [1, 2]}, "dx must"),
+        ({"method": "lsqr"}, "method"),
+        ({"damping": -1}, "damping"),
+        ({"method": "svd", "cutoff": 5}, "cutoff"),
+        ({"reciprocity": True}, "need method"),
+        ({"method": "iterative", "reciprocity": True}, "one array"),
+        ({"method": "iterative", "mask": np.ones(5)}, "mask has shape"),
+    ],
+)
+def test_bad_input_is_refused(change, cause):
+    fields = {"incident": np.ones((4, 3, 8)), "response": np.ones((4, 2, 8)), "dt": DT, "dx": 1}
+    with pytest.raises(ValueError, match=cause):
+        dbo.mdd(**{**fields, **change})
+
+
+X, NT, WAVELET = np.arange(48) * 20.0, 300, synthetic.ricker(15, dt=DT)
+EARTH = synthetic.Layers(
+    [90, 350, 520], velocities=[1800, 2000, 2300, 2500], densities=[1000, 1900, 1200, 2000],
+    free_surface=True,
+)  # fmt: skip
+
+
+def at(depth, x=X):
+    return np.c_[x, np.full(len(x), depth)]
+
+
+@pytest.fixture(scope="module")
+def buried():
+    options = {"dt": DT, "nt": NT, "source": "down"}
+    down, up = (EARTH.record(at(0), at(180), WAVELET, part=p, **options) for p in ("down", "up"))
+    return down, up, EARTH.below(180).record(at(180), at(180), WAVELET, part="up", **options)
+
+
+def score(truth, green):
+    return dbo.snr(truth[16:32, 16:32], synthetic.convolve(green[16:32, 16:32], WAVELET, dt=DT))
+
+
+@pytest.mark.parametrize("noise", [0, 0.05, 0.3])
+@pytest.mark.parametrize("coloured", [False, True])
+def test_automatic_damping_is_near_the_best_fixed_one(buried, noise, coloured, rng):
+    hiss = rng.standard_normal((2, 48, 48, NT))
+    hiss = synthetic.convolve(hiss, WAVELET, dt=DT) if coloured else hiss
+    fields = [f + noise * f.std() * n / n.std() for f, n in zip(buried[:2], hiss, strict=True)]
+    auto, *fixed = (
+        score(buried[2], dbo.mdd(*fields, dt=DT, dx=20, damping=d).data)
+        for d in ("auto", 1e-1, 1e-2, 1e-3, 1e-4)
+    )
+    assert auto > max(fixed) - 1
+
+
+def test_the_band_comes_from_the_data(buried):
+    clean = dbo.mdd(*buried[:2], dt=DT, dx=20)
+    noisy = dbo.mdd(synthetic.add_noise(buried[0], 0.3), buried[1], dt=DT, dx=20)
+    assert 30 < noisy.band[1] < clean.band[1] < 90
+    assert dbo.mdd(*buried[:2], dt=DT, dx=20, band=(5, 30)).band == pytest.approx((5, 30), abs=0.5)
+
+
+@pytest.mark.parametrize(("sparsity", "gain"), [(None, 0), (0.02, 2)])
+def test_with_few_noisy_sources_iteration_beats_the_direct_solve(buried, sparsity, gain):
+    fields = [synthetic.add_noise(f[::2], 0.15, seed=i) for i, f in enumerate(buried[:2])]
+    mask = np.arange(NT) * DT > np.hypot(X[:, None] - X, 340)[..., None] / 2500 - 0.06
+    direct = dbo.mdd(*fields, dt=DT, dx=20)
+    result = dbo.mdd(
+        *fields, dt=DT, dx=20, method="iterative", mask=mask, reciprocity=True, sparsity=sparsity
+    )
+    assert score(buried[2], result.data) > score(buried[2], direct.data) + gain
+    assert_close(result.data, result.data.swapaxes(0, 1), 1e-5)
+    assert not result.data[~mask].any() and len(result.misfit) == 20
+
+
+def test_a_noise_stack_is_mdd_of_its_tapered_windows(rng):
+    incident, response = rng.standard_normal((20, 4, 25)), rng.standard_normal((20, 2, 25))
+    stack = dbo.NoiseStack(zip(incident[:3], response[:3], strict=True), dt=DT)
+    stack.extend(zip(incident[3:], response[3:], strict=True))
+    fields, options = (
+        (incident * stack._taper, response * stack._taper),
+        {"nt": 9, "two_sided": True},
+    )
+    assert_close(20 * stack.correlate(**options), dbo.correlate(*fields, dt=DT, **options), 1e-10)
+    assert_close(20 * stack.point_spread(), dbo.point_spread(fields[0], dt=DT), 1e-10)
+    options |= {"dx": [1, 2, 3, 4], "damping": 0.01}
+    ours, theirs = stack.mdd(**options), dbo.mdd(*fields, dt=DT, **options)
+    assert_close(ours.data, theirs.data, 1e-9)
+    assert_close(ours.times, theirs.times, 1e-12)
+    with pytest.raises(ValueError, match="window 20 has shapes"):
+        stack.extend([(incident[0, :3], response[0])])
+    with pytest.raises(ValueError, match="empty"):
+        dbo.NoiseStack(dt=DT).mdd(dx=1)
+
+
+def test_a_noise_stack_takes_constant_memory(rng):
+    def peak(count):
+        tracemalloc.start()
+        dbo.NoiseStack((rng.standard_normal((2, 8, 256)) for _ in range(count)), dt=DT)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(400) < 1.2 * peak(40)
+
+
+def test_passive_correlation_of_a_lossless_medium():
+    earth = synthetic.Layers([300, 420], velocities=[2000, 3000, 2000], free_surface=True)
+    options = {"dt": DT, "nt": 900, "part": "up", "plane_wave": True}
+    through = earth.record([(0, 500)], [(0, 0)], WAVELET, source="up", **options)
+    blurred = DT * np.convolve(WAVELET, WAVELET)
+    expected = earth.record([(0, 0)], [(0, 0)], blurred, source="down", **options)
+    found = dbo.passive_correlate(through, dt=DT, dx=1, wavelet=WAVELET)
+    assert dbo.snr(expected[..., len(WAVELET) - 1 :][..., :500], found[..., :500]) > 40
+
+
+def test_surface_multiple_removal_inverts_the_feedback(rng):
+    primaries, dx = np.zeros((3, 3, 40)), np.array([1.0, 2, 1.5])
+    primaries[..., 6:12] = 0.08 * rng.standard_normal((3, 3, 6))
+    total = primaries
+    for _ in range(8):
+        total = primaries - 0.5 * convolve_and_sum(primaries, dx[:, None, None] * total)[..., :40]
+    assert_close(dbo.remove_surface_multiples(total, dt=0.5, dx=dx), primaries, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("window", "cause"), [(9.0, "after the records"), (0.0, "only zeros"), ([1, 2, 3], "shape")]
+)
+def test_a_bad_passive_window_is_refused(window, cause):
+    with pytest.raises(ValueError, match=cause):
+        dbo.passive_mdd(np.ones((2, 2, 50)), dt=DT, dx=1, window=window)
+
+
+def test_surface_mdd_redatums_and_deblends():
+    x, earth = (
+        np.arange(128) * 8.0,
+        synthetic.Layers([260, 400], velocities=2000, densities=[1000, 1800, 1100]),
+    )
+    surface, datum = (
+        earth.record(at(z, x), at(z, x[::2]), WAVELET, dt=DT, nt=200, source="down", part="up")
+        for z in (0, 60)
+    )
+    times = np.random.default_rng(0).uniform(0, 0.4, 128)
+    plan = dbo.Acquisition(times, DT, 200, records=np.arange(128) // 2, positions=x)
+    result = dbo.surface_mdd(dbo.blend(surface, plan), plan, velocity=2000, depth=60, dx=16)
+    assert dbo.snr(surface, result.shots) > 30
+    assert dbo.snr(datum[40:88, 20:44], result.data[40:88, 20:44]) > 25
+
+
+def test_diagnostics(rng):
+    incident = np.einsum(
+        "sk,kxt->sxt", rng.standard_normal((6, 2)), rng.standard_normal((2, 9, 50))
+    )
+    found = dbo.illumination(incident, dt=DT, cutoff=1e-6)
+    assert set(found.rank) == {2} and found.singular_values.max() == 1
+    expected = np.corrcoef(fft.rfft(incident)[..., 7])
+    assert_close(dbo.coherence(incident, dt=DT, frequency=found.frequencies[7]), expected, 1e-10)
+
+
+def test_up_and_down_are_separated():
+    z, t = np.arange(80)[:, None] * 5.0, np.arange(200) * DT
+    rising, sinking = (np.sinc(60 * (t - 0.4 + s * (z - 200) / 1500)) for s in (1, -1))
+    rising, sinking = (
+        synthetic.convolve(w, synthetic.ricker(25, dt=DT), dt=DT) for w in (rising, sinking)
+    )
+    up, down = dbo.separate_up_down(rising + sinking)
+    assert dbo.snr(rising[15:65], up[15:65]) > 20 and dbo.snr(sinking[15:65], down[15:65]) > 20
