@@ -151,8 +151,9 @@ def long_job(tmp_path_factory):
 
 def start_and_wait_for_a_block(source, output, options):
     process = subprocess.Popen(
-        [COMMAND, "deblend", source, output, *options], stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-        text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        [COMMAND, "deblend", source, output, *options], stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE, text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )  # fmt: skip
     journal, deadline = Path(f"{output}.resume"), time.monotonic() + 120
     while not (journal.exists() and journal.read_text().count("\n") > 2):

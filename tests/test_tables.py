@@ -17,15 +17,20 @@ SAME = {
     "milliseconds": "ffid,time_ms\n7,0\n8,1234.567\n9,2500\n",
     "thousands": 'shot,Time [ms]\n7,0\n8,"1,234.567"\n9,"2,500"\n',
     "a row of units": "shot,time\n,ms\n7,0\n8,1234.567\n9,2500\n",
-    "titles and comments": "Shot time log\n\n# vessel A\nshot,time\n7,0 # first\n\n,\n8,1.234567\n9,2.5",
+    "titles and comments": "Shot time log\n\n# vessel A\n"
+        "shot,time\n7,0 # first\n\n,\n8,1.234567\n9,2.5",
     "commented headings": "# shot time\n7 0\n8 1.234567\n9 2.5\n",
     "extra columns": 'depth,shot,note,time\n5,7,"a, b",0\n5,8,,1.234567\n5,9.0,é,2.5,,\n',
+    "a line break in a cell": 'shot,note,time\n7,"gun 2\nlate",0\n8,,1.234567\n9,"",2.5\n',
     "no headings": "7 0\n8 1.234567\n9 2.5\n",
     "old Mac, repeats": "shot,time\r7,0\r8,1.234567\rshot,time\r8,1.234567\r9,2.5\r",
     "GPS": "shot,time\n7,1400000000.000001\n8,1400000001.234568\n9,1400000002.500001\n",
-    "ISO": "shot,time\n7,2024-02-29T23:59:59Z\n8,2024-03-01T00:00:00.234567Z\n9,2024-03-01T01:00:01.5+01:00\n",
-    "ISO with spaces": "shot time\n7 2024-01-01 10:00:00\n8 2024-01-01 10:00:01.234567\n9 2024-01-01 10:00:02.5\n",
-    "date and time": "shot date time\n7 2024-01-01 23:59:59\n8 2024-01-02 00:00:00.234567\n9 2024-01-02 00:00:01.5\n",
+    "ISO": "shot,time\n7,2024-02-29T23:59:59Z\n"
+        "8,2024-03-01T00:00:00.234567Z\n9,2024-03-01T01:00:01.5+01:00\n",
+    "ISO with spaces": "shot time\n7 2024-01-01 10:00:00\n"
+        "8 2024-01-01 10:00:01.234567\n9 2024-01-01 10:00:02.5\n",
+    "date and time": "shot date time\n7 2024-01-01 23:59:59\n"
+        "8 2024-01-02 00:00:00.234567\n9 2024-01-02 00:00:01.5\n",
 }  # fmt: skip
 
 
@@ -68,6 +73,7 @@ def test_clock_times_keep_their_microseconds(tmp_path, microseconds, delimiter):
         ("a,b,c\n1,2,3\n", "no headings"),
         ("shot,time,time\n1,2,3\n", "line 1: two columns"),
         (CLEAN + "10,soon\n", "line 5: time 'soon' is not a number"),
+        (CLEAN + "#REF!,4\n", "line 5: shot"),
         (CLEAN + "10,\n", "line 5.*empty"),
         (CLEAN + "10,nan\n", "line 5.*finite"),
         (CLEAN + "10,-1\n", "line 5.*negative"),

@@ -152,6 +152,12 @@ def make_plan(
             f"shot(s) {listing(table.shots[kept][rows < 0])} of the table are not in the file; "
             "their crosstalk is still removed"
         )
+    if table.lines is not None:
+        names, sizes = np.unique(table.lines, return_counts=True)
+        if sizes.min() == 1 < sizes.max():
+            notes.append(
+                f"line(s) {listing(names[sizes == 1])} have one shot: is that a typing error?"
+            )
     bursts = _bursts(groups, times, length * dt)
     relative = _since_first(bursts, times) + LEAD * dt
     records = bursts

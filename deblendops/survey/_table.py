@@ -47,7 +47,8 @@ _HEADINGS = {
     for suffix in _SUFFIXES.get(role, _LABELS)
 }
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
-_COMMENT = ("#", "%", "//", "!")
+# A spreadsheet's errors, such as #N/A and #REF!, are cells and not comments.
+_COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)')
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,12 @@ def _lines(data: bytes) -> list[str]:
             # Digits are the same in every code page, and labels need only stay distinct.
             text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     text = re.sub("[\ufeff\u200b\x00\x1a]", "", unicodedata.normalize("NFKC", text))
-    return re.split("\r\n|\r|\n", text)
+    # A quoted field may hold line breaks. They move to the row's end, which keeps the numbering.
+    text = re.sub("\r\n?", "\n", text)
+    rows = re.compile(
+        r'^(?![#%!/])(?:[^"\n]*(?<![^,;\t\n"])"[^"]{0,500}"(?![^,;\t\n"]))+[^"\n]*$', re.M
+    )
+    return rows.sub(lambda m: m[0].replace("\n", " ") + "\n" * m[0].count("\n"), text).split("\n")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -185,7 +191,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str], dict[str, tuple[int,
 
 
 def _is_filler(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT) or not re.search(r"\w", line)
+    return bool(_COMMENT.match(line)) or not re.search(r"\w", line)
 
 
 def _columns(lines: list[str]) -> tuple[dict[str, list[Cell]], dict[str, str], str]:

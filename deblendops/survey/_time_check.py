@@ -12,8 +12,11 @@ from ._plan import UNIT_REMEDY, Plan, listing
 
 _SEARCH = 3  # samples on either side of the table's lag
 _TRIM = 8  # samples at the ends of a trace, which filters and resampling spoil
+_RINGING = 32  # samples over which the weight then rises
 _SHORTEST = 16  # samples of overlap
 _TOLERANCE = 0.6  # samples
+_AUDIBLE = 0.03  # share of two traces' energy that makes their overlap worth judging
+_EXACT = 1e-4  # a match this near to one means that the traces are copies of the record
 _TRIAL_PAIRS = 200
 _UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 60.0: "minutes", 1e3: "thousands of seconds"}
 _OVERRIDE = "Correct the table, or go on regardless with --no-check-times."
@@ -25,18 +28,33 @@ class Overlaps:
 
     pairs: np.ndarray
     match: np.ndarray  # correlation coefficient at the table's lag
-    error: np.ndarray  # samples from there to the nearest peak
-    mismatch: np.ndarray  # power of the difference, over that of the traces
-    power: np.ndarray  # in the overlap, likewise
+    peak: np.ndarray  # the best one within a few samples
+    error: np.ndarray  # samples from the table's lag to that peak
+    power: np.ndarray  # in the overlap
+    share: np.ndarray  # of the two traces' energy that lies in the overlap
+
+    @property
+    def votes(self) -> np.ndarray:
+        """Silent overlaps have no say, and no loud one has all."""
+        weights = self.power * np.minimum(self.share / _AUDIBLE, 1)
+        return np.minimum(weights, np.quantile(weights, 0.9)) if weights.size else weights
 
     @property
     def typical(self) -> float:
-        """The median match, by power, so that silent overlaps have no vote."""
-        if not self.power.sum():
+        """The median match."""
+        if not self.votes.any():
             return 0.0
-        order = np.argsort(self.match)
-        votes = np.cumsum(np.minimum(self.power, 1)[order])
-        return float(self.match[order][np.searchsorted(votes, votes[-1] / 2)])
+        return float(np.quantile(self.match, 0.5, weights=self.votes, method="inverted_cdf"))
+
+    def contradictions(self) -> np.ndarray:
+        """Pairs that differ by more than noise and the ends of filters can explain."""
+        typical, mismatch = self.typical, self.power * (1 - self.match)
+        agreeing = self.match >= 0.8 * typical
+        noise = np.median(mismatch[agreeing])
+        exact = 1 - typical < _EXACT
+        loud = (mismatch > 2 * noise) & (self.share > (1e-4 if exact else _AUDIBLE))
+        displaced = (np.abs(self.error) >= _TOLERANCE) & (1 - self.peak < 0.7 * (1 - self.match))
+        return loud & (displaced | ((self.match < 0.6 * typical) & (mismatch > 4 * noise)))
 
 
 class TimeCheck:
@@ -47,7 +65,7 @@ class TimeCheck:
         peaks = np.abs(traces).max(axis=(0, 2), keepdims=True)
         traces /= np.where(peaks > 0, peaks, 1)
         self.traces, self.live = traces, np.asarray(traces.any(axis=2))
-        self.energy = np.einsum("skt,skt->sk", traces, traces) / traces.shape[2]
+        self.energy = np.einsum("skt,skt->sk", traces, traces)
 
     def overlaps(self, times: np.ndarray, most: int | None = None) -> Overlaps:
         """Compare each shot with the next two; a time may be NaN."""
@@ -61,27 +79,36 @@ class TimeCheck:
         stride = max(int(usable.sum()) // most, 1) if most else 1
         pairs, lags = pairs[usable][::stride], lags[usable][::stride]
         rows = [self._compare(i, j, lag, trim) for (i, j), lag in zip(pairs, lags, strict=True)]
-        return Overlaps(pairs, *np.reshape(rows, (-1, 4)).T)
+        return Overlaps(pairs, *np.reshape(rows, (-1, 5)).T)
 
     def _compare(self, i: int, j: int, lag: float, trim: int) -> tuple[float, ...]:
         both, whole = self.live[i] & self.live[j], round(lag)
         late = self.traces[j, both, trim : self.traces.shape[2] - whole - trim].astype(float)
         early = self.traces[i, both, whole + trim - _SEARCH : _SEARCH - trim or None].astype(float)
-        shifted = sliding_window_view(early, late.shape[1], axis=1)
-        cross = np.einsum("klt,kt->l", shifted, late)
-        mine, theirs = np.einsum("klt,klt->l", shifted, shifted), np.sum(late**2)
-        scale = float((self.energy[i] + self.energy[j])[both].sum()) * late.shape[1]
-        if mine[_SEARCH] + theirs <= 1e-6 * scale:
-            return 0.0, 0.0, 0.0, 0.0
+        shifted, size = sliding_window_view(early, late.shape[1], axis=1), late.shape[1]
+        # Filters ring for a while inside a trace's ends, so the middle of the overlap counts most.
+        weights = (
+            np.minimum((size / 2 - np.abs(np.arange(size) - (size - 1) / 2)) / _RINGING, 1) ** 2
+        )
+        cross = np.einsum("klt,kt->l", shifted, weights * late)
+        mine, theirs = (
+            np.einsum("klt,klt,t->l", shifted, shifted, weights),
+            np.sum(weights * late**2),
+        )
+        total, energy = mine[_SEARCH] + theirs, float((self.energy[i] + self.energy[j])[both].sum())
+        if total <= 1e-8 * energy:
+            return (0.0,) * 5
         match = cross / np.sqrt(np.maximum(mine * theirs, 1e-300))
         top = int(np.clip(match.argmax(), 1, 2 * _SEARCH - 1))
         left, middle, right = match[top - 1 : top + 2]
         bend = left - 2 * middle + right
         offset = np.clip((left - right) / (2 * bend), -1, 1) if bend < 0 else np.sign(right - left)
-        error = whole + top - _SEARCH + offset - lag
-        near = middle - (left - right) * offset / 4 if abs(error) < _TOLERANCE else match[_SEARCH]
-        total = mine[_SEARCH] + theirs
-        return min(near, 1), error, (total - 2 * cross[_SEARCH]) / scale, total / scale
+        error, peak = (
+            whole + top - _SEARCH + offset - lag,
+            min(middle + (right - left) * offset / 4, 1),
+        )
+        near = peak if abs(error) < _TOLERANCE else match[_SEARCH]
+        return near, peak, error, total / (weights.sum() * both.sum()), total / energy
 
     def true_lag(self, i: int, j: int) -> tuple[float, float]:
         """The seconds from shot `i` to shot `j` at which their traces agree best, and how well."""
@@ -107,7 +134,7 @@ class TimeCheck:
         if np.ptp(phases) > 1e-3:
             shifts += [(cut(phases) - phases) * self.dt for cut in (np.floor, np.round)]
             trials = [self.overlaps(times + shift, _TRIAL_PAIRS) for shift in shifts]
-            errors = [np.sum(np.minimum(np.abs(t.error), 1) * t.power) for t in trials]
+            errors = [np.sum(np.minimum(np.abs(t.error), 1) * t.votes) for t in trials]
             if min(errors) < 0.3 * errors[0]:
                 return shifts[int(np.argmin(errors))]
         return shifts[0]
@@ -131,7 +158,7 @@ class TimeCheck:
             and np.median(np.diff(readings[cause][trial.pairs])) > _SEARCH * self.dt
         }
         best = max(scores, key=lambda cause: scores[cause], default=None)
-        if best and scores[best] > 0.6 and 1 - scores[best] < 0.4 * (1 - found.typical):
+        if best and scores[best] > 0.35 and 1 - scores[best] < 0.7 * (1 - max(found.typical, 0)):
             return best
         return None
 
@@ -147,7 +174,7 @@ class TimeCheck:
             for j in present[max(at - 1, 0) : at + 2]:
                 if j != i and self.plan.groups[i] == self.plan.groups[j]:
                     lag, match = self.true_lag(i, j)
-                    sure = 1 - match < min(2 * (1 - found.typical) + 1e-5, 0.1)
+                    sure = 1 - match < min(2 * (1 - found.typical) + 1e-5, 0.05)
                     if sure and min(abs(lag), abs(lag - times[j] + times[i])) > _SHORTEST * dt:
                         pairs.append((i, j))
         return pairs
@@ -155,45 +182,39 @@ class TimeCheck:
     def verdict(self, shift: np.ndarray) -> str | None:
         """What is wrong with the table, if anything."""
         found = self.overlaps(self.plan.times + shift)
-        typical, heard = found.typical, found.power > 0
-        if typical < 0.99 and (cause := self._other_reading(found)):
+        typical = found.typical
+        if typical < 0.95 and (cause := self._other_reading(found)):
             return f"{cause} {_OVERRIDE}"
-        if not heard.any():
+        if not np.any(found.share > _AUDIBLE):
             return None
-        if typical < 0.3:
+        if typical < 0.2:
             return (
                 "the times disagree with the data: traces that should overlap hold different "
                 f"samples (correlation {typical:.2f}, first at shots "
                 f"{listing(self.plan.shots[found.pairs[0]])}). Is this the file's table, and is "
                 f"the file blended? {_OVERRIDE}"
             )
-        good = (found.match >= 0.8 * typical) & (np.abs(found.error) < _TOLERANCE) & heard
-        usual = np.median(found.mismatch[good]) if good.any() else 0.0
-        loud = found.mismatch > 2 * usual + 2e-3
-        # Noise moves a weak peak about, so only a clear one counts as displaced.
-        clear = found.power > 3 * usual
-        bad = loud & ((found.match < 0.6 * typical) | (clear & (np.abs(found.error) >= _TOLERANCE)))
-        refuted = [*map(tuple, found.pairs[bad]), *self._strays(found)]
-        return self._blame(np.array(refuted), found.pairs[good], typical) if refuted else None
+        good = (found.match >= 0.8 * typical) & (np.abs(found.error) < _TOLERANCE)
+        refuted = np.array([*found.pairs[found.contradictions()], *self._strays(found)])
+        named = self._blame(refuted, found.pairs[good & (found.share > _AUDIBLE)], typical)
+        if not named:
+            return None
+        return f"the times of shot(s) {listing(np.array(named), 20)} disagree with the data. {_OVERRIDE}"
 
-    def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> str:
+    def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> list[str]:
         """Name the fewest shots that account for the pairs that disagree."""
         shots, times = self.plan.shots, self.plan.times
         support, named = np.bincount(confirmed.ravel(), minlength=len(shots)), {}
         while len(refuted):
             against = np.bincount(refuted.ravel(), minlength=len(shots))
-            worst = int(np.where(against > 0, against - 1.5 * support, -np.inf).argmax())
-            involved = (refuted == worst).any(axis=1)
-            named[worst] = refuted[involved][refuted[involved] != worst]
-            refuted = refuted[~involved]
-        details = []
-        for i in sorted(named)[:20]:
-            readings = [(*self.true_lag(j, i), j) for j in named[i]]
-            lag, match, j = max(readings, key=lambda reading: reading[1])
-            late = 1e3 * (times[i] - times[j] - lag)
-            hint = f" ({abs(late):.0f} ms too {'late' if late > 0 else 'early'})"
-            details.append(f"{shots[i]}{hint if match > 0.95 * typical and late else ''}")
-        more = f" and {len(named) - 20} more" * (len(named) > 20)
-        return (
-            f"the times of shot(s) {', '.join(details)}{more} disagree with the data. {_OVERRIDE}"
-        )
+            i = int(np.where(against > 0, against - 1.5 * support, -np.inf).argmax())
+            involved = (refuted == i).any(axis=1)
+            others, refuted = refuted[involved][refuted[involved] != i], refuted[~involved]
+            lag, match, j = max(((*self.true_lag(j, i), j) for j in others), key=lambda r: r[1])
+            late = times[i] - times[j] - lag
+            if match > 0.95 * typical and abs(late) > _TOLERANCE * self.dt:
+                side = "late" if late > 0 else "early"
+                named[i] = f"{shots[i]} ({1e3 * abs(late):.0f} ms too {side})"
+            elif 1 - typical < _EXACT or (len(others) > 1 and not support[i]):
+                named[i] = str(shots[i])  # one doubtful pair alone is no ground for a refusal
+        return [named[i] for i in sorted(named)]

@@ -1,0 +1,40 @@
+"""python -m benchmarks [SECTION ...] [--figure FILE.png]"""
+
+import argparse
+import platform
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+from . import accuracy, deblending, files, inversions, operators
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("sections", nargs="*")
+    parser.add_argument("--figure", type=Path, help="save SNR against time on the Mobil gather")
+    asked = parser.parse_args()
+    sections = {
+        "mobil": partial(deblending.mobil, asked.figure),
+        "threads": deblending.threads,
+        "scaling": deblending.scaling,
+        "operators": operators.against_pylops,
+        "kernel": operators.kernel,
+        "startup": files.startup,
+        "direct": inversions.direct,
+        "mdd": inversions.mdd,
+        "windows": accuracy.windows,
+        "files": files.scaling,
+    }
+    if unknown := set(asked.sections) - set(sections):
+        parser.error(f"unknown section(s) {sorted(unknown)}; choose from {', '.join(sections)}")
+    libraries = ", ".join(f"{n} {version(n)}" for n in ("numpy", "scipy", "numba", "pylops"))
+    print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")
+    for name in asked.sections or sections:
+        print(f"\n[{name}]", flush=True)
+        for row in sections[name]():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""The sparse solver: beside PyLops, on threads, and as the survey grows."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import deblendops as dbo
+
+from . import peers
+from .measure import peak_bytes, race, ratio, row
+
+
+def mobil(figure: Path | None) -> Iterator[str]:
+    path = Path(os.environ.get("DEBLENDOPS_DATA", ""), "mobil.npy")
+    if not path.exists():
+        yield "skipped: set DEBLENDOPS_DATA to a folder with PyLops's testdata/deblending/mobil.npy"
+        return
+    shots = np.load(path).astype(np.float32)
+    slots = np.arange(60) + np.random.default_rng(1).uniform(-0.5, 0.5, 60) * (np.arange(60) > 0)
+    plan = dbo.Acquisition(np.round(500 * slots) * 0.004, dt=0.004, nt=1000)
+    blended = dbo.blend(shots, plan)
+    ours, curves = partial(dbo.deblend, blended, plan), {}
+    yield row("Mobil gather at fold 2, dB", dbo.snr(shots, ours().data), least=22.3)
+    for name, tuned, least in (("the PyLops tutorial", False, 300), ("tuned PyLops", True, 50)):
+        theirs = partial(peers.pylops_deblend, blended, plan, tuned)
+        curves[name] = _trajectory(theirs, shots)
+        yield row(f"  {name}, dB", curves[name][-1][1])
+        slow, *fast = race(theirs, *[ours] * 7, rounds=2)
+        yield ratio(f"  times faster than {name}", slow, min(fast), least=least)
+    if figure is not None:
+        runs = [partial(ours, niter=n) for n in (2, 3, 4, 6, 8, 12, 16, 24, 40)]
+        points = [(race(run)[0], dbo.snr(shots, run().data)) for run in runs]
+        _plot({"deblendops, 2 to 40 iterations": points, **curves}, figure)
+
+
+def _trajectory(job: Callable[..., np.ndarray], truth: np.ndarray) -> list[tuple[float, float]]:
+    """Seconds and SNR after each iteration, with the clock stopped while measuring."""
+    points, start = [], time.perf_counter()
+
+    def watch(estimate: Callable[[], np.ndarray]) -> None:
+        nonlocal start
+        now = time.perf_counter()
+        points.append((now - start, dbo.snr(truth, estimate())))
+        start += time.perf_counter() - now
+
+    job(watch=watch)
+    return points
+
+
+def _plot(curves: dict[str, list[tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    ax = figure.subplots()
+    for name, points in curves.items():
+        ax.semilogx(*np.transpose(points), ".-", label=name.removeprefix("the "))
+    ax.set(xlabel="Time (s)", ylabel="SNR (dB)", title="Mobil gather, fold 2")
+    ax.grid(alpha=0.3)
+    ax.legend()
+    figure.savefig(path, dpi=100)
+
+
+def survey(shots: int, receivers: int, nt: int = 1500) -> tuple[np.ndarray, dbo.Acquisition]:
+    """Events all the way down, and 5% noise, so that the kernel has no silence to skip."""
+    plan = dbo.synthetic.blended_survey(shots=shots, nt=nt)[1]
+    gather = dbo.synthetic.gather("crossing", shots=128, nt=nt)
+    data = np.resize(gather + np.roll(gather[::-1], nt // 3, axis=1), (shots, nt))
+    record = dbo.blend(data, plan)[:, None].repeat(receivers, axis=1)
+    return dbo.synthetic.add_noise(record, 0.05), plan
+
+
+def threads() -> Iterator[str]:
+    blended, plan = survey(128, 128)
+    one, two = (partial(dbo.deblend, blended, plan, workers=n) for n in (1, 2))
+    yield ratio("128 x 128 x 1500: two threads against one", *race(one, two, rounds=3), least=1.7)
+    yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500), most=3)
+
+
+def scaling() -> Iterator[str]:
+    small, long, wide = (
+        partial(dbo.deblend, *survey(*size)) for size in ((128, 8), (1280, 8), (128, 80))
+    )
+    base, shots, receivers = race(small, long, wide, rounds=3)
+    yield ratio("ten times the shots: time", shots, base, most=12)
+    yield ratio("ten times the receivers: time", receivers, base, most=12)

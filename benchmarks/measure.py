@@ -1,0 +1,40 @@
+"""Timing, peak memory and the rows that are printed."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+
+def race(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The best time of each job. They take turns, so that a busy spell slows them all."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for i, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def peak_bytes(job: Callable[[], object]) -> int:
+    """The most that `job` allocates at once, its result included."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def row(
+    name: str, value: float, detail: str = "", least: float | None = None, most: float | None = None
+) -> str:
+    target = ""
+    if least is not None:
+        target = f">= {least:g} {'met' if value >= least else 'SHORT'}"
+    if most is not None:
+        target = f"<= {most:g} {'met' if value <= most else 'SHORT'}"
+    return f"{name:58} {value:8.2f}  {target:14} {detail}".rstrip()
+
+
+def ratio(name: str, slow: float, fast: float, **target: float) -> str:
+    return row(name, slow / fast, f"{1e3 * slow:.4g} ms / {1e3 * fast:.4g} ms", **target)
