@@ -25,7 +25,8 @@ def warn(message: str) -> None:
         notes.append(message)
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("deblendops."):
+    ours = ("deblendops.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DeblendopsWarning, stacklevel=level)
 

@@ -38,7 +38,10 @@ def _controller() -> Any:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The limit is process-wide, so concurrent callers share it and the last one lifts it."""
+    """Also a decorator. Idle BLAS threads spin for a while, on the cores that our threads need.
+
+    The limit is process-wide, so concurrent callers share it and the last one lifts it.
+    """
     global _users, _limiter
     with _lock:
         if _users == 0:

@@ -206,14 +206,17 @@ def _steps(
     # The momentum (t - 1) / t' grows with t, where t'^2 - t' = t^2, so a cap on t caps it.
     t_cap = np.inf if cap == 1 else (2 + cap + cap * math.sqrt(5 + 4 * cap)) / (2 - 2 * cap**2)
     real = start.real.dtype.type  # a double-precision t would promote the iterates
-    for shrinkage.turn, shrinkage.level in enumerate(levels.tolist()):
-        with np.errstate(all="ignore"):
-            if shrinkage.turn:
-                misfit.look_ahead()
-            solver.t = t = real(min(solver.t, t_cap))
-            x, y = solver.step(x, y)
-            fit = misfit.advance(x, float((t - 1) / solver.t))
-        yield x, fit
+    try:
+        for shrinkage.turn, shrinkage.level in enumerate(levels.tolist()):
+            with np.errstate(all="ignore"):
+                if shrinkage.turn:
+                    misfit.look_ahead()
+                solver.t = t = real(min(solver.t, t_cap))
+                x, y = solver.step(x, y)
+                fit = misfit.advance(x, float((t - 1) / solver.t))
+            yield x, fit
+    finally:
+        vars(solver).clear()  # it refers to itself, which would keep the arrays until a collection
 
 
 def _sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.ndarray:

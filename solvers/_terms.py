@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from pylops import LinearOperator
@@ -10,7 +11,7 @@ from pyproximal import ProxOperator
 
 from ._thresholds import Firm, Hard, Soft
 
-Weights = np.ndarray | LinearOperator | None
+Weights: TypeAlias = np.ndarray | LinearOperator | None
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -83,7 +84,11 @@ class Misfit(ProxOperator):
         """Follow the solver to the iterate `x`; return its relative misfit."""
         residual = self.Op.matvec(x) - self.data
         pull = weigh(self.weights, residual)
-        self.ahead = pull + momentum * (pull - self.pull) if momentum else pull
+        self.ahead = pull
+        if momentum:
+            self.ahead = pull - self.pull
+            self.ahead *= momentum
+            self.ahead += pull
         self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 

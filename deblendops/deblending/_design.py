@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _geometry, _spectra
+from .. import _geometry
 from .._acquisition import Acquisition
+from ..operators import _spectra
 from . import _dither, _layout
 from ._panels import DirectSystem, PanelSolver
 

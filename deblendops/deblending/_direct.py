@@ -10,9 +10,9 @@ from scipy import fft
 
 import solvers
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
 from .._acquisition import Acquisition
-from ..operators import Blending
+from ..operators import Blending, _spectra
 from ..operators._base import Operator
 from ._design import sampling
 from ._panels import DirectSystem, PanelSolver
@@ -83,6 +83,7 @@ class DirectInverse(Operator):
         return self._multiply(y, self.dims, True)
 
 
+@_threads.single_threaded_blas()
 def deblend_direct(
     blended: ArrayLike,
     acquisition: Acquisition,

@@ -35,8 +35,9 @@ class System:
     @cached_property
     def noise_gain(self) -> float:
         """The RMS coefficient that a gradient step makes of white noise of unit RMS."""
-        noise = np.random.default_rng(0).standard_normal(self.blending.dimsd, np.float32)
-        weights = self.weights.within(self.weights.masked(noise.shape, None))
+        dims: tuple[int, ...] = self.blending.dimsd
+        noise = np.random.default_rng(0).standard_normal(dims, np.float32)
+        weights = self.weights.within(self.weights.masked(dims, None))
         model = self.blending.rmatvec(weights * noise.ravel())
         return float(np.sqrt(np.mean(np.abs(self.frames[0].matvec(model)) ** 2)))
 

@@ -17,6 +17,7 @@ import solvers
 
 from .. import _checks, _geometry, _threads
 from .._acquisition import Acquisition, require_acquisition
+from ..operators import _spectra
 from ..operators._passband import Passband
 from ._spread_kernel import blend_twice
 
@@ -52,7 +53,7 @@ class DirectSystem:
             raise ValueError(f"velocity {velocity:g} is slower than any seismic wave: give m/s")
         self.band = Passband.of(plan.positions, velocity, max_angle)
         self.nsamples = plan.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
-        self.nfft = fft.next_fast_len(max(self.nsamples, plan.nsamples), real=True)
+        self.nfft = _spectra.fft_length(max(self.nsamples, plan.nsamples))
         self.frequencies = fft.rfftfreq(self.nfft, plan.dt)
         self.damping = _checks.real_array(damping, "damping").astype(float)
         if self.damping.shape not in ((), self.frequencies.shape) or self.damping.min() <= 0:

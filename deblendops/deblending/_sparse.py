@@ -21,6 +21,7 @@ from ._result import DeblendResult, pooled
 from ._weights import Weights
 
 
+@_threads.single_threaded_blas()
 def deblend(
     blended: ArrayLike,
     acquisition: Acquisition,

@@ -10,7 +10,8 @@ from scipy import fft
 
 import solvers
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from ..operators._matrix_filter import lag_axis, receiver_weights
 from . import _regularisation
 from ._fields import fade, require_signal
@@ -77,7 +78,7 @@ class NoiseStack:
 
     def _begin(self, a: np.ndarray, b: np.ndarray) -> None:
         size = a.shape[1]
-        self._nfft = fft.next_fast_len(2 * size - 1, real=True)
+        self._nfft = _spectra.fft_length(2 * size - 1)
         self._bins = _spectra.band_bins(self._band, self._nfft, self._dt)
         self._shapes, self._dtype = (a.shape, b.shape), np.result_type(a, b)
         self._taper = fade(size / 2 - np.abs(np.arange(size) - (size - 1) / 2), _TAPER * size)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from ..operators._matrix_filter import lag_axis
 from ._fields import checked_pair, fade
 
@@ -53,7 +54,7 @@ def correlate(
     dt, workers = _checks.positive(dt, "dt"), _threads.worker_count(workers)
     recorded = incident.shape[-1]
     nt = recorded if nt is None else _checks.count(nt, "nt")
-    nfft, every = fft.next_fast_len(recorded + max(nt, recorded) - 1, real=True), slice(None)
+    nfft, every = _spectra.fft_length(recorded + max(nt, recorded) - 1), slice(None)
     if gate is not None:
         incident = incident * _gate(incident, gate, dt).astype(incident.dtype)
     spectra = _spectra.to_matrices(incident, nfft, every, workers, dt)

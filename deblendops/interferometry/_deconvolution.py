@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from ..operators._matrix_filter import lag_axis, receiver_weights
 from . import _iterative
 from ._fields import checked_pair, require_signal
@@ -17,6 +18,7 @@ from ._result import MDDResult
 from ._system import System
 
 
+@_threads.single_threaded_blas()
 def mdd(
     incident: ArrayLike,
     response: ArrayLike,

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from ..operators._matrix_filter import wavefield
 from ._fields import require_signal
 

@@ -9,8 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import solvers
 
-from .. import _spectra
-from ..operators import WindowedFourier
+from ..operators import WindowedFourier, _spectra
 from ..operators._matrix_filter import MatrixFilter
 from ._system import System
 

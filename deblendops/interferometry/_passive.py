@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from ..operators._matrix_filter import receiver_weights, wavefield
 from ._correlation import correlate
 from ._deconvolution import mdd
@@ -89,7 +89,7 @@ def remove_surface_multiples(reflection: ArrayLike, *, dt: float, dx: ArrayLike)
         raise ValueError(f"reflection has {sources} sources but {receivers} receivers")
     weights = dt * receiver_weights(dx, sources)
     # The series R + R^2 + ... never ends; exponential weights keep its tail from wrapping round.
-    nfft, every = fft.next_fast_len(2 * nt, real=True), slice(None)
+    nfft, every = _spectra.fft_length(2 * nt), slice(None)
     decay = np.exp(np.log(_WRAP) * np.arange(nt) / nfft).astype(field.dtype)
     spectra = _spectra.to_matrices(field * decay, nfft, every)
     for block in _threads.blocks(len(spectra), 2**18 // sources**2):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .. import _checks
+from .. import _checks, _threads
 
 FLOOR = 2e-4  # records of finite length and aperture are never more exact than this
 _EMPTY = 1e-6  # of the peak power
@@ -48,7 +48,7 @@ def checked_damping(damping: str | ArrayLike) -> str | np.ndarray:
 
 def relative_damping(
     damping: str | np.ndarray, nfft: int, bins: slice, strength: np.ndarray,
-    normal: Callable[[int], Normal], sources: int, floor: float,
+    normal: Callable[[int], Normal], sources: int, floor: float, workers: int = 1,
 ) -> np.ndarray:  # fmt: skip
     """The damping at every frequency, over the largest `strength`.
 
@@ -61,7 +61,9 @@ def relative_damping(
     if sources < _FEW_SOURCES:  # too few equations to tell noise from signal
         return np.full(len(every), max(FLOOR, 4 * floor))
     probes = np.unique(np.linspace(0, len(strength) - 1, _PROBES).round().astype(int))
-    ratios = np.array([_noise_ratio(*normal(int(i)), sources) for i in probes])
+    ratios = np.array(
+        _threads.run_all(lambda i: _noise_ratio(*normal(i), sources), probes, workers)
+    )
     # The most likely ratio trusts the model too far: errors in the incident field itself call for
     # damping in proportion to the noise's amplitude, and not to its power.
     chosen = np.sqrt(ratios * strength[probes]) / strength.max()

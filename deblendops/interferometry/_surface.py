@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _geometry
 from .._acquisition import Acquisition
-from ..codes import Delay
+from ..codes import Code, Delay
 from ..operators import Extrapolation, PhaseShift
 from ._deconvolution import mdd
 from ._result import MDDResult
@@ -71,7 +71,7 @@ def surface_mdd(
     # Blend a unit source under each shot, carry the groups down, and deconvolve. A short lead
     # keeps the part of the sampled extrapolator that comes before its arrival.
     lead, length = 32, records.shape[-1]
-    code = Delay(plan.times + lead * plan.dt)
+    code: Code = Delay(plan.times + lead * plan.dt)
     code = code if plan.codes is None else code * plan.codes
     firing = PhaseShift((plan.nshots, 1), code, dt=plan.dt, nsamples=lead + length)
     signals = firing.matvec(np.full(plan.nshots, 1 / (plan.dt * spacing))).reshape(firing.dimsd)

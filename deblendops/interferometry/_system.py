@@ -9,7 +9,8 @@ from scipy import fft
 
 import solvers
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from ..operators import _spectra
 from . import _regularisation
 
 _BLOCK = 2**15  # matrix entries that a thread works on at once
@@ -37,7 +38,7 @@ class System:
         band: tuple[float, float] | None, damping: str | np.ndarray, balance: bool, workers: int,
     ) -> None:  # fmt: skip
         self.workers, self.recorded = workers, incident.shape[-1]
-        self.nfft = nfft = fft.next_fast_len(self.recorded + max(nt, self.recorded) - 1, real=True)
+        self.nfft = nfft = _spectra.fft_length(self.recorded + max(nt, self.recorded) - 1)
         norms, echoes = _row_norms(incident), _row_norms(response)
         live = norms > 0
         self.scale = live / np.median(norms[live])
@@ -74,10 +75,9 @@ class System:
             return a.conj().T @ a, a.conj().T @ y, float(np.vdot(y, y).real)
 
         sources = int(np.count_nonzero(self.scale))
-        with _threads.single_threaded_blas():
-            return _regularisation.relative_damping(
-                damping, self.nfft, self.bins, self.strength, normal, sources, self.floor
-            )
+        return _regularisation.relative_damping(
+            damping, self.nfft, self.bins, self.strength, normal, sources, self.floor, self.workers
+        )
 
     def absolute(self, damping: np.ndarray) -> np.ndarray:
         return damping[self.bins] * self.strength.max()

@@ -21,7 +21,7 @@ import numpy as np
 from . import _fft_kernel as fft
 from ._fft_kernel import ITEM, factor, get, put, times, times_conjugate
 from ._fourier_plain import taper, window_counts
-from ._jit import helper, kernel
+from ._jit import aligned_zeros, helper, kernel
 from ._simd import LANES, any_above, load, splat, sqrt, store, transpose, where_above
 
 ANALYSE, SYNTHESISE, SHRINK, PEAK = range(4)
@@ -263,14 +263,6 @@ def _locate(places: np.ndarray, row: int, window: int, columns: int, plan: Plan)
 
 
 @kernel
-def _aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
-    """Zeros that start on a cache line, so that no item straddles two."""
-    memory = np.zeros(size + ITEM, like.dtype)
-    skip = -np.intp(memory.ctypes.data) % 64 // memory.itemsize
-    return memory[skip : skip + size]
-
-
-@kernel
 def sweep(
     mode: int, data: np.ndarray, out: np.ndarray, coefficients: np.ndarray,
     strips: np.ndarray, level: float, slope: float, fields: tuple[Any, ...],
@@ -283,11 +275,11 @@ def sweep(
     plan = Plan(*fields)
     h, height, columns = len(plan.fold), plan.sizes[0], data.shape[1]
     reads, writes = mode != SYNTHESISE, mode in (SYNTHESISE, SHRINK)
-    spectra = _aligned_zeros((height * columns + 1) * h * ITEM, out)
-    sums = _aligned_zeros(len(spectra), out)
-    work = _aligned_zeros(len(plan.weights) * _BATCH * ITEM, out)
-    line, halves = _aligned_zeros((LANES + 1) * h, out), _aligned_zeros(2 * (LANES + 1) * h, out)
-    peaks, places = _aligned_zeros(LANES, out), np.empty(len(plan.weights), np.intp)
+    spectra = aligned_zeros((height * columns + 1) * h * ITEM, out)
+    sums = aligned_zeros(len(spectra), out)
+    work = aligned_zeros(len(plan.weights) * _BATCH * ITEM, out)
+    line, halves = aligned_zeros((LANES + 1) * h, out), aligned_zeros(2 * (LANES + 1) * h, out)
+    peaks, places = aligned_zeros(LANES, out), np.empty(len(plan.weights), np.intp)
     floor = splat(work, level * level)
     for strip in strips:
         start = strip * LANES * h - plan.time_lead

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _spectra, _threads
+from .. import _checks, _threads
+from . import _spectra
 from ._base import Operator
 
 _SAMPLES_PER_THREAD = 2**17

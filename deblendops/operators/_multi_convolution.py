@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from .. import _checks, _spectra
+from .. import _checks
+from . import _spectra
 from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
 
 
@@ -65,7 +65,7 @@ class MultiConvolution(MatrixFilter):
         _, count, recorded = field.shape
         nt = recorded if nt is None else _checks.count(nt, "nt")
         length, early = lag_axis(nt, two_sided)
-        nfft = fft.next_fast_len(max(recorded + nt - 1, length), real=True)
+        nfft = _spectra.fft_length(max(recorded + nt - 1, length))
         bins = _spectra.band_bins(band, nfft, dt)
         matrices = _spectra.to_matrices(field, nfft, bins)
         matrices *= np.asarray(dt * receiver_weights(dx, count), field.dtype)

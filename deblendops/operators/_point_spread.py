@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from .. import _checks, _spectra
+from .. import _checks
+from . import _spectra
 from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
 
 
@@ -45,7 +45,7 @@ class PointSpread(MatrixFilter):
         field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
         _, count, recorded = field.shape
         length, early = lag_axis(recorded if nt is None else _checks.count(nt, "nt"), two_sided)
-        nfft = fft.next_fast_len(recorded + length - 1, real=True)
+        nfft = _spectra.fft_length(recorded + length - 1)
         bins = _spectra.band_bins(band, nfft, dt)
         spectra = _spectra.to_matrices(field, nfft, bins, scale=dt)
         matrices = spectra.conj().swapaxes(1, 2) @ spectra

@@ -46,6 +46,7 @@ _HEADINGS = {
     for rank, name in enumerate(names.split())
     for suffix in _SUFFIXES.get(role, _LABELS)
 }
+_Header = tuple[int, str, list[str], dict[str, tuple[int, str]]]
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 # A spreadsheet's errors, such as #N/A and #REF!, are cells and not comments.
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)')
@@ -149,22 +150,21 @@ def _roles(headings: list[str], number: int) -> dict[str, tuple[int, str]]:
     return roles
 
 
-def _fit(
-    delimiter: str, headings: list[str], roles: dict[str, tuple[int, str]], lines: list[str]
-) -> int:
+def _fit(header: _Header, lines: list[str]) -> int:
     """How many of `lines` are rows under these headings."""
+    _, delimiter, headings, roles = header
     rows = (_split(line, delimiter) for line in lines if not _is_filler(line))
     least = len(headings) if delimiter == "  " else max(roles["shot"][0], roles["time"][0]) + 1
     shots = (row[roles["shot"][0]] for row in rows if len(row) >= least)
     return sum(bool(re.fullmatch(r"[-+\d.,' ]+", shot)) for shot in shots)
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str], dict[str, tuple[int, str]]]:
+def _header(lines: list[str]) -> _Header:
     """The number of the headings' line, the delimiter, the headings and their roles."""
-    best = None
+    best: _Header | None = None
     for number, line in enumerate(lines[:1000], 1):
         # A title such as "Shot time log" reads as headings too, so the last ones before a row win.
-        if best and _fit(*best[1:], [line]):
+        if best and _fit(best, [line]):
             return best
         readings = []
         for delimiter in _DELIMITERS:
@@ -172,7 +172,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str], dict[str, tuple[int,
             if roles := _roles(headings, number):
                 readings.append((number, delimiter, headings, roles))
         following = lines[number : number + 50]
-        found = max(readings, key=lambda reading: _fit(*reading[1:], following), default=None)
+        found = max(readings, key=lambda reading: _fit(reading, following), default=None)
         if found and not (best and _is_filler(line) and not _is_filler(lines[best[0] - 1])):
             best = found
     if best:

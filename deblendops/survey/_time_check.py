@@ -57,6 +57,18 @@ class Overlaps:
         return loud & (displaced | ((self.match < 0.6 * typical) & (mismatch > 4 * noise)))
 
 
+def _summit(match: np.ndarray) -> tuple[float, float]:
+    """The place and height of the highest correlation, between samples."""
+    top = int(np.clip(match.argmax(), 1, len(match) - 2))
+    left, middle, right = match[top - 1 : top + 2]
+    if middle <= max(left, right, 0):
+        return float(match.argmax()), float(match.max())
+    # Near its peak, a band-limited correlation is a cosine.
+    omega = np.arccos(max((left + right) / (2 * middle), -0.9))
+    phase = np.arctan((right - left) / (2 * middle * np.sin(omega)))
+    return float(top + phase / omega), float(min(middle / np.cos(phase), 1))
+
+
 class TimeCheck:
     """`traces` is (shots, a few receivers, time), zero where dead; `delays` is one per shot."""
 
@@ -99,14 +111,8 @@ class TimeCheck:
         if total <= 1e-8 * energy:
             return (0.0,) * 5
         match = cross / np.sqrt(np.maximum(mine * theirs, 1e-300))
-        top = int(np.clip(match.argmax(), 1, 2 * _SEARCH - 1))
-        left, middle, right = match[top - 1 : top + 2]
-        bend = left - 2 * middle + right
-        offset = np.clip((left - right) / (2 * bend), -1, 1) if bend < 0 else np.sign(right - left)
-        error, peak = (
-            whole + top - _SEARCH + offset - lag,
-            min(middle + (right - left) * offset / 4, 1),
-        )
+        place, peak = _summit(match)
+        error = whole + place - _SEARCH - lag
         near = peak if abs(error) < _TOLERANCE else match[_SEARCH]
         return near, peak, error, total / (weights.sum() * both.sum()), total / energy
 
@@ -124,8 +130,8 @@ class TimeCheck:
         enough = (mine > 0.02 * sums[0][-1]) & (theirs > 0.02 * sums[1][-1])
         enough &= nt - np.abs(lags) > 2 * _SHORTEST
         match = np.where(enough, cross / np.sqrt(np.maximum(mine * theirs, 1e-300)), 0)
-        best = int(match.argmax())
-        return lags[best] * self.dt - self.delays[j] + self.delays[i], float(match[best])
+        place, peak = _summit(match)
+        return (lags[0] + place) * self.dt - self.delays[j] + self.delays[i], peak
 
     def rounding(self) -> np.ndarray:
         """Seconds from each firing to its trace's start, if those were cut at whole samples."""
@@ -174,7 +180,9 @@ class TimeCheck:
             for j in present[max(at - 1, 0) : at + 2]:
                 if j != i and self.plan.groups[i] == self.plan.groups[j]:
                     lag, match = self.true_lag(i, j)
-                    sure = 1 - match < min(2 * (1 - found.typical) + 1e-5, 0.05)
+                    # Two wavelets can look alike, so only a wild time excuses an imperfect match.
+                    wild = abs(times[j] - times[i]) > 3 * self.traces.shape[2] * dt
+                    sure = 1 - match < min(2 * (1 - found.typical) + 1e-5, 0.05 if wild else 1e-5)
                     if sure and min(abs(lag), abs(lag - times[j] + times[i])) > _SHORTEST * dt:
                         pairs.append((i, j))
         return pairs
@@ -199,7 +207,8 @@ class TimeCheck:
         named = self._blame(refuted, found.pairs[good & (found.share > _AUDIBLE)], typical)
         if not named:
             return None
-        return f"the times of shot(s) {listing(np.array(named), 20)} disagree with the data. {_OVERRIDE}"
+        culprits = listing(np.array(named), 20)
+        return f"the times of shot(s) {culprits} disagree with the data. {_OVERRIDE}"
 
     def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> list[str]:
         """Name the fewest shots that account for the pairs that disagree."""

@@ -2,12 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
-from . import _checks, _threads
+from .. import _checks, _threads
+from . import _trace_kernel as fast
+from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
+
+
+def fft_length(least: int) -> int:
+    """A fast length: a power of two, which the kernel takes, unless that wastes too much."""
+    power = 1 << (least - 1).bit_length()
+    return power if power <= 1.15 * least else fft.next_fast_len(least, real=True)
+
+
+def _kernel_pays(traces: np.ndarray, nfft: int) -> bool:
+    """Small arrays are not worth compiling for."""
+    return fast.supports(nfft) and traces.shape[-1] <= nfft and traces.size >= _BLOCK
+
+
+def _run_kernel(
+    kernel: Callable[..., None],
+    arguments: tuple[Any, ...],
+    flat: np.ndarray,
+    nfft: int,
+    workers: int,
+) -> None:
+    tables, parts = fast.tables(nfft, flat.dtype), _threads.blocks(len(flat), 512)
+    _threads.run_all(lambda p: kernel(*arguments, p.start, p.stop, *tables), parts, workers)
+
+
+def _pairs(matrices: np.ndarray) -> np.ndarray:
+    return matrices.view(matrices.real.dtype).reshape(len(matrices), -1, 2)
 
 
 def to_matrices(
@@ -15,9 +46,14 @@ def to_matrices(
     workers: int = 1, scale: np.ndarray | float = 1.0,
 ) -> np.ndarray:  # fmt: skip
     """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
-    count = len(np.arange(nfft // 2 + 1)[bins])
-    out = np.empty((count, *traces.shape[:2]), np.result_type(traces, np.complex64))
+    numbers = np.arange(nfft // 2 + 1)[bins]
+    out = np.empty((len(numbers), *traces.shape[:2]), np.result_type(traces, np.complex64))
     factors = np.broadcast_to(np.asarray(scale, traces.dtype), len(traces))[:, None, None]
+    if _kernel_pays(traces, nfft):
+        flat = writable(np.ascontiguousarray(traces)).reshape(-1, traces.shape[-1])
+        arguments = flat, factors.repeat(traces.shape[1]), _pairs(out), numbers
+        _run_kernel(fast.forward, arguments, flat, nfft, workers)
+        return out
 
     def fill(rows: slice) -> None:
         out[:, rows] = np.moveaxis(fft.rfft(traces[rows] * factors[rows], nfft)[..., bins], -1, 0)
@@ -32,6 +68,11 @@ def to_traces(
 ) -> np.ndarray:  # fmt: skip
     """The way back: `nt` samples, starting `early` samples before time zero."""
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
+    if _kernel_pays(out, nfft):
+        flat, numbers = out.reshape(-1, nt), np.arange(nfft // 2 + 1)[bins]
+        arguments = _pairs(np.ascontiguousarray(matrices)), flat, numbers, early
+        _run_kernel(fast.inverse, arguments, flat, nfft, workers)
+        return out
 
     def fill(rows: slice) -> None:
         spectra = np.zeros((*out[rows].shape[:2], nfft // 2 + 1), matrices.dtype)
