@@ -20,13 +20,20 @@ __all__ = ["Code", "Delay", "Phase", "Signature", "Sweep"]
 
 
 class Code(ABC):
-    """One filter per shot. ``len(code)`` counts the shots and ``code[indices]`` selects some."""
+    """One filter per shot. ``len(code)`` counts the shots and ``code[indices]`` selects some.
 
-    def __init__(self, values: ArrayLike, name: str, ndim: int = 1) -> None:
-        self._values = _checks.real_array(values, name).astype(float)
-        if self._values.ndim != ndim:
-            form = "(shots,)" if ndim == 1 else "(shots, samples)"
-            raise ValueError(f"{name} must have shape {form}, not {self._values.shape}")
+    A code of your own is a subclass with a `spectrum`, and with a `reach` if it moves events.
+
+    Parameters
+    ----------
+    values
+        What sets each shot's filter, with the shots along the first axis. It is kept, read-only,
+        as the attribute of that name.
+    """
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values = np.array(values, float, ndmin=1)
+        self.values.flags.writeable = False
 
     @abstractmethod
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
@@ -37,11 +44,11 @@ class Code(ABC):
         return 0, 0
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self.values)
 
     def __getitem__(self, shots: slice | np.ndarray) -> Self:
         part = copy.copy(self)
-        part._values = self._values[shots].reshape(-1, *self._values.shape[1:])
+        Code.__init__(part, self.values[shots].reshape(-1, *self.values.shape[1:]))
         return part
 
     def __mul__(self, other: Code) -> Code:
@@ -49,6 +56,14 @@ class Code(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} code for {len(self)} shots>"
+
+
+def _per_shot(values: ArrayLike, name: str, ndim: int = 1) -> np.ndarray:
+    array = _checks.real_array(values, name)
+    if array.ndim != ndim:
+        form = "(shots,)" if ndim == 1 else "(shots, samples)"
+        raise ValueError(f"{name} must have shape {form}, not {array.shape}")
+    return array
 
 
 def _reach(delays: np.ndarray, dt: float) -> tuple[int, int]:
@@ -60,13 +75,13 @@ class Delay(Code):
     r"""A time delay in `seconds` for each shot: :math:`e^{-2 \pi i f t}`."""
 
     def __init__(self, seconds: ArrayLike) -> None:
-        super().__init__(seconds, "seconds")
+        super().__init__(_per_shot(seconds, "seconds"))
 
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
-        return np.exp(-2j * np.pi * self._values[:, None] * fft.rfftfreq(nfft, dt))
+        return np.exp(-2j * np.pi * self.values[:, None] * fft.rfftfreq(nfft, dt))
 
     def reach(self, dt: float) -> tuple[int, int]:
-        return _reach(self._values, dt)
+        return _reach(self.values, dt)
 
 
 class Phase(Code):
@@ -81,10 +96,10 @@ class Phase(Code):
     """
 
     def __init__(self, degrees: ArrayLike) -> None:
-        super().__init__(degrees, "degrees")
+        super().__init__(_per_shot(degrees, "degrees"))
 
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
-        return np.exp(1j * np.radians(self._values))[:, None].repeat(nfft // 2 + 1, axis=1)
+        return np.exp(1j * np.radians(self.values))[:, None].repeat(nfft // 2 + 1, axis=1)
 
 
 class Sweep(Code):
@@ -108,23 +123,23 @@ class Sweep(Code):
     """
 
     def __init__(self, ratios: ArrayLike, *, band: tuple[float, float], duration: float) -> None:
-        super().__init__(ratios, "ratios")
-        if self._values.min() <= 0:
-            raise ValueError(f"ratios must be positive, not {self._values.min()}")
+        super().__init__(_per_shot(ratios, "ratios"))
+        if self.values.min() <= 0:
+            raise ValueError(f"ratios must be positive, not {self.values.min()}")
         self._start, self._end = (_checks.positive(f, "band", or_zero=True) for f in band)
         if self._start == self._end:
             raise ValueError(f"band must hold two different frequencies, not {band}")
         self._duration = _checks.positive(duration, "duration")
 
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
-        q, width = self._values[:, None], self._end - self._start
+        q, width = self.values[:, None], self._end - self._start
         offset = fft.rfftfreq(nfft, dt) - self._start
         swept = np.clip(offset, min(width, 0), max(width, 0))
         phase = np.pi * swept * (2 * offset - swept) * self._duration / width
         return np.exp(1j * phase * (1 - 1 / q)) / np.sqrt(q)
 
     def reach(self, dt: float) -> tuple[int, int]:
-        return _reach(self._duration * (1 / self._values - 1), dt)
+        return _reach(self._duration * (1 / self.values - 1), dt)
 
 
 class Signature(Code):
@@ -137,17 +152,17 @@ class Signature(Code):
     """
 
     def __init__(self, samples: ArrayLike) -> None:
-        super().__init__(samples, "samples", ndim=2)
-        silent = np.flatnonzero(~self._values.any(axis=1))
+        super().__init__(_per_shot(samples, "samples", ndim=2))
+        silent = np.flatnonzero(~self.values.any(axis=1))
         if silent.size:
             raise ValueError(f"the signature of shot {silent[0]} is all zeros")
 
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
-        fine = -(-self._values.shape[1] // nfft)  # a longer signature is sampled, not cut
-        return fft.rfft(self._values, fine * nfft)[:, ::fine][:, : nfft // 2 + 1]
+        fine = -(-self.values.shape[1] // nfft)  # a longer signature is sampled, not cut
+        return fft.rfft(self.values, fine * nfft)[:, ::fine][:, : nfft // 2 + 1]
 
     def reach(self, dt: float) -> tuple[int, int]:
-        return 0, self._values.shape[1] - 1
+        return 0, self.values.shape[1] - 1
 
 
 class _Product(Code):

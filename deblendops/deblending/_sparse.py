@@ -228,7 +228,7 @@ def _system(
     spread = _dither.dither(plan, layout)
     if spread < _dither.ENOUGH and not _dither.codes_differ(plan, layout):
         _checks.warn(
-            f"the firing times have too little dither (about {1e3 * spread * plan.dt:.2g} ms from "
+            f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms from "
             "shot to shot), so the crosstalk is as coherent as the signal and will remain. Check "
             "that these are the actual firing times; for dense shots, try the direct method."
         )

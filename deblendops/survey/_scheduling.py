@@ -94,7 +94,7 @@ def cluster(job: Job, address: str, room: int) -> Iterator[tuple[Submit, int]]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise ImportError("--scheduler needs Dask: pip install 'deblendops[cluster]'") from None
+        raise ImportError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

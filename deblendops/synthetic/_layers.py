@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -129,14 +130,24 @@ class Layers:
         cosines = np.cos(distinct[:, None] * k) * weights
         spectra = np.empty((*offsets.shape, count), complex)
 
+        shots_at, stations_at = (
+            {node: np.flatnonzero(at == node) for node in set(at)}
+            for at in (shot_nodes, station_nodes)
+        )
+
+        @cache
+        def pairs(origin: int, node: int) -> tuple[np.ndarray, ...]:
+            """The traces between two depths, and the distinct offsets among them."""
+            rows, columns = shots_at[origin][:, None], stations_at[node]
+            return rows, columns, *np.unique(which[rows, columns], return_inverse=True)
+
         def fill(block: slice) -> None:
-            stack = _Stack(self, nodes, k, s[block])
-            for origin in np.unique(shot_nodes):
-                for node, field in stack.fields(origin, set(station_nodes), source, part):
-                    pairs = np.ix_(shot_nodes == origin, station_nodes == node)
-                    rows, back = np.unique(which[pairs], return_inverse=True)
-                    sums = (cosines[rows] @ field.view(float)).view(complex)
-                    spectra[pairs[0], pairs[1], block] = sums[back]
+            stack = _Stack(self, nodes, k, s[block], part)
+            for origin in shots_at:
+                for node, field in stack.fields(origin, stations_at.keys(), source):
+                    rows, columns, used, back = pairs(origin, node)
+                    sums = (cosines[used] @ field.view(float)).view(complex)
+                    spectra[rows, columns, block] = sums[back]
 
         blocks = _threads.blocks(count, min(_BLOCK // (len(nodes) * len(k)), 64))
         _threads.run_all(fill, blocks, _threads.worker_count(None))
@@ -173,7 +184,9 @@ class _Stack:
     Only decaying exponentials occur, so the recursions are stable for evanescent waves.
     """
 
-    def __init__(self, medium: Layers, nodes: np.ndarray, k: np.ndarray, s: np.ndarray) -> None:
+    def __init__(
+        self, medium: Layers, nodes: np.ndarray, k: np.ndarray, s: np.ndarray, part: str
+    ) -> None:
         self.layer = np.searchsorted(medium.depths, nodes, side="right")
         power = np.arctan(1 / medium.quality)[:, None, None] / np.pi
         speed = medium.velocities[:, None, None] * (s / (2 * np.pi * _REFERENCE)) ** power
@@ -194,13 +207,15 @@ class _Stack:
             echo = self.above[i] * delay[i] ** 2
             self.up[i] = (1 - r[i]) * delay[i] / (1 - r[i] * echo)
             self.above[i + 1] = (echo - r[i]) / (1 - r[i] * echo)
+        # What a receiver makes of a wave that passes it going down, and going up.
+        takes_down, takes_up = float(part != "up"), float(part != "down")
+        self.heard = takes_down + takes_up * self.below, takes_up + takes_down * self.above
 
     def fields(
-        self, origin: int, wanted: set[int], source: str, part: str
+        self, origin: int, wanted: Collection[int], source: str
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the field at each wanted node, from a source at node `origin`."""
         emits_down, emits_up = float(source != "up"), float(source != "down")
-        takes_down, takes_up = float(part != "up"), float(part != "down")
         strength = 1 / (1 - self.above[origin] * self.below[origin])
         if source == "monopole":
             strength *= self.impedance[self.layer[origin]] / 2000
@@ -208,9 +223,9 @@ class _Stack:
         for node in range(origin, max(wanted) + 1):
             wave = wave * self.down[node - 1] if node > origin else wave
             if node in wanted:
-                yield node, wave * (takes_down + takes_up * self.below[node])
+                yield node, wave * self.heard[0][node]
         wave = strength * (emits_up + emits_down * self.below[origin])
         for node in range(origin - 1, min(wanted) - 1, -1):
             wave = wave * self.up[node]
             if node in wanted:
-                yield node, wave * (takes_up + takes_down * self.above[node])
+                yield node, wave * self.heard[1][node]
