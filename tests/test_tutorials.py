@@ -1,0 +1,78 @@
+"""Each tutorial runs, and what its text claims is what its numbers show."""
+
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import ROOT
+
+SCRIPTS = sorted((ROOT / "tutorials").glob("*.py"))
+
+
+def blending(snr_before, snr_after, snr_regular, **_):
+    assert snr_before < 2 and snr_after > 45 and snr_regular < 10
+
+
+def operators(good, bad, snr_chain, **_):
+    assert good < 1e-12 and bad > 1e-2 and snr_chain > 22
+
+
+def sparsity(best, **_):
+    assert min(best["Firm"], best["Hard"]) > best["Soft"] > 5
+
+
+def ista_and_fista(agreement, final, **_):
+    assert agreement > 100
+    for ranking in final.values():
+        assert max(ranking, key=ranking.get) in ("ISTA, hard", "ISTA, firm")
+        assert ranking["ISTA, firm"] > 18
+        assert ranking["ISTA, firm"] > ranking["FISTA, firm"]
+        assert ranking["FISTA, soft"] > ranking["ISTA, soft"]
+
+
+def source_codes(gains, **_):
+    assert len(gains) == 3 and min(gains.values()) > 20
+
+
+def direct_deblending(snr_direct, snr_refined, **_):
+    assert 10 < snr_direct < 14 and snr_refined > 30
+
+
+def correlation_to_mdd(gain, gain_hard, **_):
+    assert gain >= 15 and gain_hard >= 10
+
+
+def deblending_as_interferometry(scores, snr_surface, **_):
+    assert len(scores) == 2 and snr_surface > 40
+    for correlation, deconvolution in scores.values():
+        assert deconvolution > max(15, correlation + 8)
+
+
+def passive_data(snr_1d, snr_2d, snr_noise, **_):
+    assert min(snr_1d.values()) >= 30 and snr_2d > 14
+    assert np.diff(snr_noise).min() > 3 and snr_noise[-1] > 15
+
+
+def crosswell(ranks, scores, picks, **_):
+    assert ranks["Buried sources"] > ranks["Surface sources"]
+    assert scores["MDD"] > scores["Correlation"] + 2
+    assert abs(picks["From above"] - 40) <= 4 and abs(picks["From below"] - 160) <= 4
+
+
+def segy_to_report(complaint, snr_after, **_):
+    assert "1031 (24 ms too late)" in complaint and snr_after > 40
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_tutorial(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.close("all")
+    globals()[script.stem[3:]](**runpy.run_path(str(script)))
+    images = [ax for n in plt.get_fignums() for ax in plt.figure(n).axes if ax.images]
+    assert images and all(ax.get_xlabel() for ax in images)
+    plt.close("all")
+    assert not any(tmp_path.iterdir())
+    assert "You will learn" in script.read_text("utf-8")
+    assert "# Exercise" in script.read_text("utf-8")

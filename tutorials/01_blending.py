@@ -1,0 +1,92 @@
+r"""
+1. Blending, pseudo-deblending and dither
+=========================================
+
+You will learn what blended acquisition does to seismic data, why cutting the record up does not
+undo it, and why the firing times must be irregular.
+
+A blended survey fires the next shot before the last has died away. A receiver then records
+
+.. math:: d(t) = \sum_i m_i(t - t_i), \qquad \text{in short } d = B m,
+
+where :math:`m_i` is the trace that shot :math:`i` would give alone and :math:`t_i` is its firing
+time. The *fold* is the number of shots that sound at once. Results are judged by
+
+.. math:: \mathrm{SNR} = 10 \log_{10} \frac{\|m\|^2}{\|m - \hat m\|^2} \text{ dB}.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import deblendops as dbo
+
+# %%
+# Blend a gather
+# --------------
+# One receiver records 64 shots, each 1.6 s long. Firing every 0.8 s halves the survey's time. We
+# move each shot at random by up to 0.3 s; that is the *dither*. The ``Acquisition`` holds the plan.
+
+dt, nt = 0.004, 400
+shots = dbo.synthetic.gather("hyperbolas", shots=64, nt=nt)
+regular = 0.3 + 0.8 * np.arange(64)
+jitter = np.random.default_rng(0).uniform(-1, 1, 64)
+plan = dbo.Acquisition(regular + 0.3 * jitter, dt=dt, nt=nt)
+blended = dbo.blend(shots, plan)
+print(f"{shots.shape} (shots, samples) became {blended.shape} (records, samples)")
+
+t = dt * np.arange(blended.shape[1])
+_, (top, bottom) = plt.subplots(2, figsize=(9, 3.8), sharex=True, layout="constrained")
+top.plot(t, blended[0], linewidth=0.8)
+top.plot(plan.times, np.full(64, 1.6), "rv", label="Firing time")
+top.set(ylabel="Amplitude", xlim=(0, 8), ylim=(-1.9, 1.9), title="The start of the record")
+top.legend(loc="lower right")
+bottom.plot(t, plan.fold()[0])
+bottom.set(xlabel="Time (s)", ylabel="Fold", yticks=range(4))
+plt.show()
+
+# %%
+# Cut it up again
+# ---------------
+# *Pseudo-deblending* cuts a window out of the record at each firing time. It is the adjoint
+# :math:`B^\dagger d`, and not an inverse: each shot's own events line up, but its neighbours'
+# remain as *crosstalk*. Thanks to the dither the crosstalk is scattered, so ``deblend`` can look
+# for the most coherent gather that explains the record.
+
+combed = dbo.pseudo_deblend(blended, plan)
+result = dbo.deblend(blended, plan)
+snr_before, snr_after = dbo.snr(shots, combed), dbo.snr(shots, result.data)
+print(f"Pseudo-deblended: {snr_before:.1f} dB. Deblended: {snr_after:.1f} dB.")
+
+panels = {"Truth": shots, "Pseudo-deblended": combed, "Deblended": result.data}
+dbo.plotting.gathers(panels, dt=dt, xlabel="Shot")
+plt.show()
+
+# %%
+# Without dither
+# --------------
+# With regular times the crosstalk is as coherent as the signal, and nothing tells them apart.
+# ``deblend`` warns of this. We catch the warning here in order to print it.
+
+clockwork = dbo.Acquisition(regular, dt=dt, nt=nt)
+record = dbo.blend(shots, clockwork)
+with warnings.catch_warnings(record=True, action="always") as caught:
+    failed = dbo.deblend(record, clockwork).data
+snr_regular = dbo.snr(shots, failed)
+print(f"Warning: {caught[0].message}\nDeblended without dither: {snr_regular:.1f} dB.")
+
+panels = {
+    "Truth": shots,
+    "Pseudo-deblended": dbo.pseudo_deblend(record, clockwork),
+    "Deblended": failed,
+}
+dbo.plotting.gathers(panels, dt=dt, xlabel="Shot")
+plt.show()
+
+# %%
+# Exercise
+# --------
+# Replace the 0.3 in ``0.3 * jitter`` by values from 0.004 to 0.3 s, and plot the SNR against it.
+# The wavelet's period is 0.04 s. How many periods of dither do you need for 25 dB? Does the answer
+# change if you fire every 0.4 s?

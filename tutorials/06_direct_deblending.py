@@ -1,0 +1,105 @@
+r"""
+6. Direct deblending, aliasing and survey design
+================================================
+
+You will learn to deblend dense shots without iterating, where that stops working, and how to see
+the limit before going to the field. This is the experiment of Wapenaar et al. (2012).
+
+No wave that reaches the receivers varies faster along the line of shots than
+:math:`k = \omega \sin\alpha_{max} / c`. So it is enough to recover shots that are smeared by the
+*point-spread function* :math:`\gamma(x) = \sin(kx) / \pi x`. With
+:math:`\Gamma_{ij} = \gamma(x_i - x_j)`, at each frequency
+
+.. math:: \hat P = P_{bl}\, (B^\dagger \Gamma B + \epsilon^2 I)^{-1} B^\dagger \Gamma.
+
+Groups of :math:`n` shots :math:`\Delta s` apart sample such waves without aliasing up to
+:math:`f = c / (2 n \Delta s \sin\alpha_{max})`.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import deblendops as dbo
+
+# %%
+# The point-spread matrices
+# -------------------------
+# 384 shots, 5 m apart, are fired in 48 groups of 8 with delays of up to 2 s, into 128 receivers.
+# :math:`B^\dagger B` would be a multiple of the identity and could undo nothing.
+# :math:`B^\dagger \Gamma B` has a band round its diagonal, which describes the crosstalk.
+
+shots, plan = dbo.synthetic.grouped_survey(shots=384, group=8, spacing=5.0, receivers=128)
+gamma = dbo.BandLimit(plan.positions, dt=plan.dt, nt=plan.nt, velocity=2000).matrix(23.0)
+b = np.zeros((384, 48), complex)
+b[np.arange(384), plan.records] = np.exp(-2j * np.pi * 23.0 * plan.times)
+
+_, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+dbo.plotting.matrix(
+    gamma[:96, :96], title=r"$\Gamma$ at 23 Hz (a corner)", xlabel="Shot", ylabel="Shot", ax=axes[0]
+)
+dbo.plotting.matrix(
+    b.conj().T @ gamma @ b,
+    title=r"$B^\dagger \Gamma B$",
+    xlabel="Group",
+    ylabel="Group",
+    ax=axes[1],
+)
+plt.show()
+
+# %%
+# Check the design
+# ----------------
+# ``check_design`` needs no data. For each size of group it gives the alias frequency (dotted), and
+# the SNR to expect of waves that come equally from all directions.
+
+_, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+for size in (2, 4, 8):
+    trial = dbo.Acquisition(
+        plan.times, plan.dt, plan.nt, records=np.arange(384) // size, positions=plan.positions
+    )
+    check = dbo.check_design(trial, velocity=2000)
+    print(check)
+    (line,) = ax.plot(check.frequencies, check.expected_snr, label=f"Groups of {size}")
+    ax.axvline(check.alias_frequency, color=line.get_color(), linestyle=":")
+ax.set(xlabel="Frequency (Hz)", ylabel="Expected SNR (dB)")
+ax.legend()
+plt.show()
+
+# %%
+# Deblend, and refine
+# -------------------
+# Groups of 8 are aliased above 25 Hz, and the wavelet peaks at 23 Hz, so the direct answer is
+# noisy. With ``refine=True`` the sparse solver goes on from there. Sparsity needs no band limit.
+
+blended = dbo.blend(shots, plan)
+direct = dbo.deblend_direct(blended, plan, velocity=2000).data
+refined = dbo.deblend_direct(blended, plan, velocity=2000, refine=True).data
+snr_direct, snr_refined = dbo.snr(shots, direct), dbo.snr(shots, refined)
+print(f"Direct: {snr_direct:.1f} dB. Refined: {snr_refined:.1f} dB.")
+
+panels = {
+    "Truth": shots[192],
+    "Pseudo-deblended": dbo.pseudo_deblend(blended, plan)[192],
+    f"Direct, {snr_direct:.0f} dB": direct[192],
+    f"Refined, {snr_refined:.0f} dB": refined[192],
+}
+dbo.plotting.gathers(panels, dt=plan.dt, x=15.0 * np.arange(128), xlabel="Receiver position (m)")
+plt.show()
+
+# %%
+# The direct method's error starts at the alias frequency, as the design check said it would.
+
+_, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+views = {"Receiver gather": shots[:, 64], "Error of the direct method": (shots - direct)[:, 64]}
+for ax, (name, gather) in zip(axes, views.items(), strict=True):
+    dbo.plotting.fk_spectrum(gather, dt=plan.dt, dx=5.0, floor=-40, ax=ax)
+    ax.axhline(25, color="white", linestyle=":")
+    ax.set(title=name, xlim=(-50, 50), ylim=(0, 70))
+plt.show()
+
+# %%
+# Exercise
+# --------
+# You may fire 48 groups and want 30 dB from the direct method alone. Lower the wavelet's frequency
+# in ``dbo.synthetic.reflections`` until you get it, and compare with the curve above. Then try
+# ``max_angle=60``: what do you gain, and which events do you lose?

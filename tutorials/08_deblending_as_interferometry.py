@@ -1,0 +1,97 @@
+r"""
+8. Deblending as interferometry
+===============================
+
+You will learn that MDD does not care whether its sources were fired one at a time, and so deblends
+and redatums in one step (Wapenaar et al., 2012).
+
+Blending multiplies both fields from the right by the same matrix :math:`B`, which leaves their
+relation as it was:
+
+.. math:: U_{out} B = G\, (U_{in} B).
+
+Correlation now suffers from crosstalk between the shots of a group. But the same crosstalk is in
+the point-spread function :math:`U_{in} B B^\dagger U_{in}^\dagger`, so deconvolving removes it.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import deblendops as dbo
+from deblendops import synthetic
+
+# %%
+# Blended sources over a borehole
+# -------------------------------
+# 128 sources, 7.5 m apart, are fired in 32 groups of four over 96 receivers at 250 m.
+
+dt, nt, dx = 0.004, 400, 15.0
+x, wavelet = dx * np.arange(96), synthetic.ricker(20, dt=dt)
+source_x = x.mean() + 7.5 * (np.arange(128) - 63.5)
+earth = synthetic.Layers([450, 700], velocities=[2000, 2300, 2500], densities=[1200, 2000, 1400])
+surface, array = np.c_[source_x, 0 * source_x], np.c_[x, np.full(96, 250)]
+options = {"dt": dt, "nt": nt, "source": "down"}
+down, up = (earth.record(surface, array, wavelet, part=p, **options) for p in ("down", "up"))
+truth, middle = earth.record(array, array, wavelet, part="up", **options), np.s_[32:64, 32:64]
+
+# %%
+# Regular delays give crosstalk that looks like reflections, and random ones give noise. MDD needs
+# neither the firing times nor any dither, since it reads the blending from the incident field.
+
+delays = {
+    "Regular delays": 0.25 * (np.arange(128) % 4),
+    "Random delays": np.random.default_rng(0).uniform(0, 1, 128),
+}
+scores = {}
+for name, times in delays.items():
+    plan = dbo.Acquisition(times, dt, nt, records=np.arange(128) // 4, positions=source_x)
+    incident, response = dbo.blend(down, plan), dbo.blend(up, plan)
+    correlation = dbo.correlate(incident, response, dt=dt, wavelet=wavelet, nt=nt)
+    green = dbo.mdd(incident, response, dt=dt, dx=dx, nt=nt).data
+    correlation, green = (synthetic.convolve(g, wavelet, dt=dt) for g in (correlation, green))
+    scores[name] = [
+        dbo.snr(truth[middle], correlation[middle], rescale=True),
+        dbo.snr(truth[middle], green[middle]),
+    ]
+    print(f"{name}: correlation {scores[name][0]:.1f} dB, MDD {scores[name][1]:.1f} dB")
+    panels = {
+        "A blended record": response[16, :, :nt],
+        "Modelled": truth[48],
+        "Correlation": correlation[48],
+        "MDD": green[48],
+    }
+    dbo.plotting.gathers(panels, dt=dt, x=x, same_scale=False)[0].figure.suptitle(name)
+plt.show()
+
+# %%
+# With receivers at the surface
+# -----------------------------
+# Without a borehole we can compute the incident field, by extrapolating the blended sources down
+# to a datum: :math:`U_{in} = W^+ B`. MDD gives :math:`\hat G` there, and
+# :math:`\hat P = W^- \hat G\, W^+` brings it back up. Since :math:`(W^+)^\dagger W^+` is the
+# :math:`\Gamma` of lesson 6, this is direct deblending by another road.
+
+shots = earth.record(surface, surface[::2], wavelet, part="up", **options)
+plan = dbo.Acquisition(
+    delays["Random delays"], dt, nt, records=np.arange(128) // 2, positions=source_x
+)
+blended = dbo.blend(shots, plan)
+result = dbo.surface_mdd(blended, plan, velocity=2000, depth=100, dx=15.0)
+snr_surface = dbo.snr(shots, result.shots)
+snr_direct = dbo.snr(shots, dbo.deblend_direct(blended, plan, velocity=2000).data)
+print(f"Through the datum: {snr_surface:.1f} dB. Direct deblending: {snr_direct:.1f} dB.")
+
+panels = {
+    "Truth": shots[64],
+    "Pseudo-deblended": dbo.pseudo_deblend(blended, plan)[64],
+    "At the datum, 100 m": result.data[64],
+    "Back at the surface": result.shots[64],
+}
+dbo.plotting.gathers(panels, dt=dt, x=source_x[::2])
+plt.show()
+
+# %%
+# Exercise
+# --------
+# Fire the borehole survey in 16 groups of eight. Use ``dbo.illumination`` on the blended incident
+# field to see from which frequency on the rank is held down by the number of groups.

@@ -1,0 +1,103 @@
+r"""
+11. From SEG-Y to a QC report
+=============================
+
+You will learn to deblend a file, to let the data check the firing times, and to judge a result when
+there is no truth to compare it with.
+
+A blended file holds one trace per shot and receiver, cut from the record at the firing time. Two
+traces that overlap must hold the same samples:
+
+.. math:: d_i(t + t_j - t_i) = d_j(t).
+
+That lets the record be put together again, and exposes a wrong time. Each function below has a
+command of the same purpose, shown in a comment.
+"""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import deblendops as dbo
+from deblendops import survey
+
+# %%
+# Make the files
+# --------------
+# We work in a temporary folder, and write unblended shots and a table of firing times into it.
+
+home, folder = Path.cwd(), tempfile.mkdtemp()
+os.chdir(folder)
+shots, plan = dbo.synthetic.blended_survey(shots=80, receivers=48, nt=400)
+survey.write("shots.sgy", shots, dt=plan.dt, shots=range(1001, 1081), shot_positions=plan.positions)
+
+
+def write_table(name, times):
+    rows = (f"{1001 + i},{time:.6f}\n" for i, time in enumerate(times))
+    Path(name).write_text("shot,time\n" + "".join(rows))
+
+
+write_table("times.csv", plan.times)
+
+# deblendops blend shots.sgy blended.sgy --times times.csv
+survey.blend_file("shots.sgy", "blended.sgy", times="times.csv")
+
+# deblendops info blended.sgy
+facts = survey.info("blended.sgy")
+print(f"{facts.format}: {facts.shots} shots, {facts.receivers} receivers, dt = {facts.dt} s")
+
+# %%
+# A wrong time is caught
+# ----------------------
+# Suppose that one time was logged 24 ms late. The run stops before it writes anything.
+
+mistaken = plan.times.copy()
+mistaken[30] += 0.024
+write_table("mistaken.csv", mistaken)
+try:
+    survey.deblend_file("blended.sgy", "deblended.sgy", times="mistaken.csv")
+except ValueError as error:
+    complaint = str(error)
+print(complaint)
+
+# %%
+# Deblend, with a report
+# ----------------------
+
+# deblendops deblend blended.sgy deblended.sgy --times times.csv --report report.html
+summary = survey.deblend_file(
+    "blended.sgy", "deblended.sgy", times="times.csv", report="report.html"
+)
+before, after = (survey.read(name).data for name in ("blended.sgy", "deblended.sgy"))
+snr_after = dbo.snr(shots, after)
+print(f"{dbo.snr(shots, before):.1f} dB before and {snr_after:.1f} dB after")
+
+# %%
+# Judge it without the truth
+# --------------------------
+# The report holds these views and more. Look at the difference in a *receiver* gather: it should
+# be scattered, with no trace of a continuous event. In a *shot* gather the crosstalk is coherent,
+# since it is other shots, so there you cannot tell it from lost signal.
+
+views = {"Receiver gather": ("Shot", (slice(None), 24)), "Shot gather": ("Receiver", 40)}
+for title, (label, view) in views.items():
+    panels = {"Before": before[view], "After": after[view], "Difference": (before - after)[view]}
+    dbo.plotting.gathers(panels, dt=plan.dt, xlabel=label)[0].figure.suptitle(title)
+dbo.plotting.convergence({"All receivers": summary.misfit})
+plt.show()
+
+# %%
+# To open ``report.html`` in a browser, print ``folder`` instead of removing it.
+
+os.chdir(home)
+shutil.rmtree(folder)
+
+# %%
+# Exercise
+# --------
+# Deblend with the mistaken table and ``check_times=False``. Find the wrong shot in the report's
+# difference plot. Then write the table in milliseconds under the heading ``time``, read the error,
+# and mend it by changing only the heading.
