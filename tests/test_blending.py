@@ -169,6 +169,17 @@ def test_signatures_and_delays_multiply_as_convolution(rng, dtype):
     )
 
 
+def test_a_code_of_the_users_own(rng):
+    class Gain(dbo.codes.Code):
+        def spectrum(self, nfft, dt):
+            return self.values[:, None] * np.ones(nfft // 2 + 1)
+
+    gains, shots = np.array([1.0, -2.0, 3.0]), rng.standard_normal((3, 20))
+    plan = dbo.Acquisition([0, DT, 7 * DT], DT, 20, codes=Gain(gains))
+    assert_close(dbo.blend(shots, plan), plain_blend(gains[:, None] * shots, [0, 1, 7]), 1e-12)
+    assert plan.codes[1:].values.tolist() == [-2, 3] and not plan.codes.values.flags.writeable
+
+
 def test_phase_is_in_degrees_and_leads():
     t = np.arange(400) * DT
     envelope = np.exp(-(((t - 0.8) / 0.15) ** 2))

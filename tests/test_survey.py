@@ -1,7 +1,9 @@
 """Runs on files, through the Python interface."""
 
+import hashlib
 import json
 import tracemalloc
+import zlib
 
 import numpy as np
 import pytest
@@ -230,6 +232,31 @@ def test_resume_keeps_finished_blocks_and_refuses_changes(deblended, tmp_path):
     seen = []
     assert np.array_equal(deblended(resume=True, progress=lambda n, _: seen.append(n)), expected)
     assert seen == [2, 3, 4] and not journal.exists()
+
+
+def test_a_resume_file_of_version_1_opens(tmp_path):
+    """The file is spelled out here, as users hold it. Its one finished block is all ones."""
+    source = write_segy(tmp_path / "in.sgy", COMBED[:3, :2]).read_bytes()
+    write_segy(tmp_path / "out.sgy.partial", np.ones((3, 2, NT)))
+    table = b"[0.0, [101, 102, 103], [0.0, 0.5, 1.2], None, None, None]"
+    run = {
+        "input": f"{len(source)}:{zlib.crc32(source):08x}",
+        "table": hashlib.sha256(table).hexdigest(),
+        "method": "sparse", "shot_key": 9, "receiver_key": 13, "dt": 0.004, "nt": NT,
+        "transform": "fourier", "niter": 2, "noise": None,
+    }  # fmt: skip
+    lines = [
+        {"format": "deblendops-resume", "version": 1, "block": 1, "run": run},
+        {"block": 0, "misfit": [0.5, 0.25], "receiver_misfit": [0.25], "warnings": []},
+    ]
+    (tmp_path / "out.sgy.resume").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    summary = survey.deblend_file(
+        tmp_path / "in.sgy", tmp_path / "out.sgy", niter=2, check_times=False, resume=True,
+        times=write_table(tmp_path / "t.csv", [0, 0.5, 1.2]),
+    )  # fmt: skip
+    traces = read_segy(tmp_path / "out.sgy")[0]
+    assert summary.resumed_blocks == 1 and summary.receiver_misfit[0] == 0.25
+    assert np.all(traces[::2] == 1) and not np.any(traces[1::2] == 1)
 
 
 def test_a_second_run_on_the_same_output_is_refused(deblended):

@@ -39,6 +39,14 @@ class DirectInverse(Operator):
     At each frequency the forward is
     :math:`\hat P = P_{bl} (B^\dagger \Gamma B + \epsilon^2 I)^{-1} B^\dagger \Gamma`, and the
     adjoint multiplies by the conjugate transpose of the same matrix.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> shots, plan = dbo.synthetic.grouped_survey(shots=96, group=2, receivers=2)
+    >>> inverse = dbo.DirectInverse(plan, velocity=2000, band=(0, 80), receivers=2)
+    >>> dbo.snr(shots, inverse @ dbo.blend(shots, plan)) > 30
+    True
     """
 
     def __init__(

@@ -41,6 +41,14 @@ class NoiseStack:
     ----------
     count : int
         The windows so far.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> noise = np.random.default_rng(0).standard_normal((50, 3, 256))
+    >>> stack = dbo.NoiseStack(((down, np.roll(down, 5, axis=-1)) for down in noise), dt=0.004)
+    >>> int(stack.mdd(dx=10.0, nt=20).data[1, 1].argmax())
+    5
     """
 
     def __init__(

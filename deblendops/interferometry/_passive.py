@@ -50,6 +50,15 @@ def passive_mdd(
     :math:`R = (P_0 - P) P_0^\dagger (P_0 P_0^\dagger + \epsilon^2 I)^{-1}`. The published
     :math:`I - P P_0^\dagger (\ldots)^{-1}` has the same limit, but leaves whatever part of the
     identity the damping removes as a large event at time zero.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> transmission = np.zeros((1, 1, 100))
+    >>> transmission[0, 0, 10::30] = 1, -0.5, 0.25  # an arrival and two surface multiples
+    >>> found = dbo.passive_mdd(transmission, dt=0.01, dx=1, window=0.3)
+    >>> (0.01 * found.data[0, 0, [30, 60]]).round(2)
+    array([ 0.5 , -0.25])
     """
     field, dt = wavefield(transmission, "transmission"), _checks.positive(dt, "dt")
     ends, times = _checks.real_array(window, "window"), np.arange(field.shape[-1]) * dt

@@ -38,6 +38,14 @@ class Extrapolation(Operator):
     :math:`k_z^2 = \omega^2 / c^2 - k_x^2`; evanescent waves decay in either direction. The adjoint
     is the extrapolation back. The impulse response is that of PyLops's one-way ``PhaseShift`` on a
     much larger grid, and is applied by linear convolution, so waves leave at the edges.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> flat = np.tile(np.pad(dbo.synthetic.ricker(25, dt=0.004), (0, 69)), (64, 1))
+    >>> down = dbo.Extrapolation(flat.shape, dt=0.004, dx=10, velocity=2000, distance=80)
+    >>> int((down @ flat)[32].argmax() - flat[32].argmax())  # 40 ms later
+    10
     """
 
     def __init__(

@@ -28,6 +28,13 @@ class PointSpread(MatrixFilter):
               \Gamma[a, x, t - \tau] \, g[x, b, \tau].
 
     For evenly spaced receivers the operator is its own adjoint.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> blur = dbo.PointSpread([[[1.0, 2.0, 0.0]]], dt=1.0, dx=1.0)
+    >>> (blur @ np.array([[[0.0, 1.0, 0.0]]])).round(6)
+    array([[[2., 5., 2.]]])
     """
 
     def __init__(

@@ -152,6 +152,14 @@ def write(
         In metres, (count,) or (count, 2). They are kept to the centimetre.
     overwrite
         Replace an existing file.
+
+    Examples
+    --------
+    >>> import tempfile, deblendops as dbo
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dbo.survey.write(f"{folder}/shots.sgy", dbo.synthetic.gather(), dt=0.004)
+    ...     dbo.survey.read(f"{folder}/shots.sgy")
+    <Gathers (64, 1, 400) float32, dt=0.004>
     """
     target, cube = _output.check_target(path, (), overwrite), _checks.real_array(data, "data")
     if cube.ndim not in (2, 3):
