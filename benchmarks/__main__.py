@@ -23,6 +23,7 @@ def main() -> None:
         "startup": files.startup,
         "direct": inversions.direct,
         "mdd": inversions.mdd,
+        "options": accuracy.options,
         "windows": accuracy.windows,
         "files": files.scaling,
     }

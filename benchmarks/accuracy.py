@@ -1,4 +1,4 @@
-"""What windows with a third axis gain over single gathers."""
+"""What the sparse method's options gain and cost."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,32 @@ import numpy as np
 import deblendops as dbo
 from deblendops import synthetic
 
+from .deblending import MOBIL, NO_MOBIL, mobil_survey
 from .measure import race, ratio, row
+
+
+def options() -> Iterator[str]:
+    if not MOBIL.exists():
+        yield NO_MOBIL
+        return
+    cases = {
+        "the defaults": (2, 0, {}),
+        "12 iterations": (2, 0, {"niter": 12}),
+        "soft threshold": (2, 0, {"threshold": "soft"}),
+        "full momentum": (2, 0, {"momentum": 1}),
+        "curvelets": (2, 0, {"transform": "curvelet"}),
+        "fold 4": (4, 0, {}),
+        "no noise, noise='auto'": (2, 0, {"noise": "auto"}),
+        "20% noise": (2, 0.2, {}),
+        "20% noise, noise='auto'": (2, 0.2, {"noise": "auto"}),
+    }
+    for name, (fold, noise, given) in cases.items():
+        shots, plan = mobil_survey(fold)
+        job = partial(
+            dbo.deblend, synthetic.add_noise(dbo.blend(shots, plan), noise), plan, **given
+        )
+        score = dbo.snr(shots, job().data)
+        yield row(f"Mobil gather, {name}: dB", score, f"{1e3 * race(job)[0]:.0f} ms")
 
 
 def windows() -> Iterator[str]:

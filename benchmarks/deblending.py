@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -14,15 +15,21 @@ import deblendops as dbo
 from . import peers
 from .measure import peak_bytes, race, ratio, row
 
+MOBIL = Path(os.environ.get("DEBLENDOPS_DATA", ""), "mobil.npy")
+NO_MOBIL = "skipped: set DEBLENDOPS_DATA to a folder with PyLops's testdata/deblending/mobil.npy"
+
+
+def mobil_survey(fold: float = 2) -> tuple[np.ndarray, dbo.Acquisition]:
+    slots = np.arange(60) + np.random.default_rng(1).uniform(-0.5, 0.5, 60) * (np.arange(60) > 0)
+    plan = dbo.Acquisition(np.round(1000 / fold * slots) * 0.004, dt=0.004, nt=1000)
+    return np.load(MOBIL).astype(np.float32), plan
+
 
 def mobil(figure: Path | None) -> Iterator[str]:
-    path = Path(os.environ.get("DEBLENDOPS_DATA", ""), "mobil.npy")
-    if not path.exists():
-        yield "skipped: set DEBLENDOPS_DATA to a folder with PyLops's testdata/deblending/mobil.npy"
+    if not MOBIL.exists():
+        yield NO_MOBIL
         return
-    shots = np.load(path).astype(np.float32)
-    slots = np.arange(60) + np.random.default_rng(1).uniform(-0.5, 0.5, 60) * (np.arange(60) > 0)
-    plan = dbo.Acquisition(np.round(500 * slots) * 0.004, dt=0.004, nt=1000)
+    shots, plan = mobil_survey()
     blended = dbo.blend(shots, plan)
     ours, curves = partial(dbo.deblend, blended, plan), {}
     yield row("Mobil gather at fold 2, dB", dbo.snr(shots, ours().data), least=22.3)
@@ -75,7 +82,16 @@ def survey(shots: int, receivers: int, nt: int = 1500) -> tuple[np.ndarray, dbo.
 def threads() -> Iterator[str]:
     blended, plan = survey(128, 128)
     one, two = (partial(dbo.deblend, blended, plan, workers=n) for n in (1, 2))
-    yield ratio("128 x 128 x 1500: two threads against one", *race(one, two, rounds=3), least=1.7)
+    gather = np.random.default_rng(0).standard_normal((512, 1500), np.float32)
+    shrink = partial(dbo.WindowedFourier(gather.shape, dtype="float32").shrink, gather)
+
+    def kernel_alone(workers: int) -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda level: shrink(level).max(), [1.0] * 400))
+
+    times = race(one, two, partial(kernel_alone, 1), partial(kernel_alone, 2), rounds=4)
+    yield ratio("128 x 128 x 1500: two threads against one", *times[:2], least=1.7)
+    yield ratio("  the same for the kernel alone, outside the GIL", *times[2:])
     yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500), most=3)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
+from . import _residual_kernel as fast
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
@@ -74,7 +75,8 @@ class Misfit(ProxOperator):
     ) -> None:  # fmt: skip
         super().__init__(operator, True)
         self.data, self.weights = data, step if weights is None else weights * step
-        self.ahead = self.pull = weigh(self.weights, -data)
+        self.pull = weigh(self.weights, -data)
+        self.ahead = self.pull.copy()
         self.norm = self.size = _root_product(-data, self.pull)
         if start.any():
             self.advance(start, 0.0)
@@ -82,14 +84,15 @@ class Misfit(ProxOperator):
 
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
-        residual = self.Op.matvec(x) - self.data
-        pull = weigh(self.weights, residual)
-        self.ahead = pull
-        if momentum:
-            self.ahead = pull - self.pull
-            self.ahead *= momentum
-            self.ahead += pull
-        self.pull, self.size = pull, _root_product(residual, pull)
+        given = self.Op.matvec(x), self.data, self.weights
+        if fast.supports(*given, self.pull, self.ahead):
+            factor = self.data.dtype.type(momentum)
+            self.size = fast.advance(*given, factor, self.pull, self.ahead) ** 0.5
+        else:
+            residual = given[0] - self.data
+            pull = weigh(self.weights, residual)
+            self.ahead = pull + momentum * (pull - self.pull)
+            self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 
     def look_ahead(self) -> None:

@@ -11,6 +11,7 @@ from pyproximal.optimization.cls_primal import ProximalGradient
 from support import assert_close
 
 import solvers
+from solvers import _residual_kernel
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -65,6 +66,18 @@ def test_the_iterates_are_beck_and_teboulles(problem, cap):
         np.testing.assert_allclose(seen[i], x, atol=1e-12)
         misfit = np.linalg.norm(matrix @ x - data) / np.linalg.norm(data)
         assert found.misfit[i] == pytest.approx(misfit)
+
+
+@pytest.mark.parametrize("size", [1, 255, 256, 700])
+def test_the_residual_kernel_matches_numpy(size, dtype, rng):
+    predicted, data, weights, pull, ahead = rng.random((5, size), dtype)
+    residual, before = predicted - data, pull.copy()
+    assert _residual_kernel.supports(predicted, data, weights)
+    assert not _residual_kernel.supports(predicted, data + 0j, weights)
+    energy = _residual_kernel.advance(predicted, data, weights, dtype(0.4), pull, ahead)
+    assert energy == pytest.approx(weights @ residual**2, rel=1e-5)
+    assert_close(pull, weights * residual, 1e-6)
+    assert_close(ahead, 1.4 * pull - 0.4 * before, 1e-5)
 
 
 def test_it_runs_on_pyproximal(problem, monkeypatch):

@@ -22,9 +22,10 @@ from . import _fft_kernel as fft
 from ._fft_kernel import ITEM, factor, get, put, times, times_conjugate
 from ._fourier_plain import taper, window_counts
 from ._jit import aligned_zeros, helper, kernel
-from ._simd import LANES, any_above, load, splat, sqrt, store, transpose, where_above
+from ._simd import LANES, any_above, load, prefetch, splat, sqrt, store, transpose, where_above
 
 ANALYSE, SYNTHESISE, SHRINK, PEAK = range(4)
+_AHEAD = 8  # traces that are fetched before they are needed
 _BATCH = 4  # frequencies transformed across traces together
 _TIME_ITEMS = 256  # items transformed in time together: 16 kB in single precision
 
@@ -242,6 +243,9 @@ def _move_rows(
             fft.inverse(part, count * h, h, 1, plan.twiddles)
         for i in range(count):
             trace = data[(low + i) // columns, (low + i) % columns]
+            # Successive traces lie too far apart for the processor to see them coming.
+            for t in range(start, start + (LANES + 1) * h, 2 * LANES):
+                prefetch(trace, _AHEAD * len(trace) + t)
             if add:
                 _add_trace(trace, start, part, i * h, line, plan)
             else:

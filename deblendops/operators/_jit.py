@@ -1,4 +1,4 @@
-"""How every kernel is compiled."""
+"""What the operators' kernels are built with."""
 
 from __future__ import annotations
 
@@ -8,21 +8,14 @@ from typing import Any
 import numba
 import numpy as np
 
-# Fused multiply-adds only: the other fast-math flags would let NaN slip past the solvers' guard.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+from solvers._jit import OPTIONS, kernel
 
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, without the GIL, and keep the code on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return numba.njit(**_OPTIONS)(function)
+__all__ = ["aligned_zeros", "helper", "kernel"]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a part of a kernel. It may not allocate, so its arrays need no reference counts."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **OPTIONS)(function)
 
 
 @kernel
