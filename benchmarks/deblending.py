@@ -99,6 +99,8 @@ def scaling() -> Iterator[str]:
     small, long, wide = (
         partial(dbo.deblend, *survey(*size)) for size in ((128, 8), (1280, 8), (128, 80))
     )
-    base, shots, receivers = race(small, long, wide, rounds=3)
+    # Ten small runs in a row, or the best of them would catch a quiet spell that no long run can.
+    base, shots, receivers = race(lambda: [small() for _ in range(10)], long, wide, rounds=4)
+    base /= 10
     yield ratio("ten times the shots: time", shots, base, most=12)
     yield ratio("ten times the receivers: time", receivers, base, most=12)
