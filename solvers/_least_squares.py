@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _cholesky_kernel as fast
 from ._stacks import checked_system, dagger
 
 # Normal equations lose about this factor of precision: single keeps three digits up to here.
@@ -71,7 +72,7 @@ def damped_least_squares(
         raise ValueError(f"form must be 'auto', 'overdetermined' or 'underdetermined': {form!r}")
     a, b = checked_system(matrices, rhs)
     dtype = a.dtype
-    columns = np.square(np.abs(a), dtype=float).sum(axis=-2)
+    columns = _column_energy(a)
     absolute = _absolute(damping, relative_to, columns.max(axis=-1))
     trace = columns.sum(axis=-1)
     in_range = 1e-20 < trace.max() < 1e20 and np.abs(b).max(initial=0) < 1e20
@@ -107,6 +108,12 @@ def damped_solve(
     return LeastSquaresSolution(x.astype(gram.dtype, copy=False), absolute)
 
 
+def _column_energy(a: np.ndarray) -> np.ndarray:
+    parts = np.ascontiguousarray(a).view(a.real.dtype)
+    squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
+    return squares.reshape(*a.shape[:-2], a.shape[-1], -1).sum(axis=-1)
+
+
 def _absolute(damping: ArrayLike, relative_to: str | None, largest: np.ndarray) -> np.ndarray:
     if relative_to not in ("all", "each", None):
         raise ValueError(f"relative_to must be 'all', 'each' or None, not {relative_to!r}")
@@ -125,7 +132,7 @@ def _solve(gram: np.ndarray, rhs: np.ndarray, damping: np.ndarray) -> np.ndarray
     empty = ~diagonal.any(axis=-1)
     diagonal += np.where(empty, 1, damping)[..., None]
     try:
-        x = np.linalg.solve(gram, rhs)
+        x = fast.solve(gram, rhs) if fast.pays(gram, rhs) else np.linalg.solve(gram, rhs)
     except np.linalg.LinAlgError:
         raise ValueError("a system is singular: use a positive damping") from None
     x[empty & (damping == 0)] = 0

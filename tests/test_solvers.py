@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproximal.optimization.cls_primal import ProximalGradient
-from support import assert_close
+from support import assert_close, rounding
 
 import solvers
-from solvers import _residual_kernel
+from solvers import _cholesky_kernel, _residual_kernel
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -187,6 +187,24 @@ def test_single_precision_least_squares_stays_accurate(damping, scale, rng):
     found = solvers.damped_least_squares(a, b, damping=damping)
     assert found.x.dtype == np.complex64
     assert_close(found.x, stacked_lstsq(a.astype(complex), b, float(found.damping)), 1e-3)
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (7, 20), (16, 16), (37, 3), (50, 65)])
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+def test_the_cholesky_kernel_matches_numpy(n, k, kind, rng):
+    a, b = stack(rng, 3, n + 2, n), stack(rng, 3, n, k).astype(kind)
+    gram = (a.conj().swapaxes(1, 2) @ a + np.eye(n)).astype(kind)
+    found = _cholesky_kernel.solve(gram, b)
+    assert found.dtype == kind
+    assert_close(found, np.linalg.solve(gram, b), rounding(kind))
+    gram[1] *= -1  # not positive definite
+    assert_close(_cholesky_kernel.solve(gram, b), np.linalg.solve(gram, b), rounding(kind))
+
+
+def test_a_singular_system_is_refused_at_any_size():
+    for n in (2, 64):
+        with pytest.raises(ValueError, match="singular"):
+            solvers.damped_solve(np.ones((n, n), complex), np.ones((n, n)), damping=0)
 
 
 def test_an_empty_frequency_gives_zeros():

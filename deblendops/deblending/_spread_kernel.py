@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..operators._jit import kernel
+from solvers._jit import kernel
 
 
 @kernel

@@ -13,7 +13,7 @@ from .. import _checks, _threads
 from ..operators import _spectra
 from . import _regularisation
 
-_BLOCK = 2**15  # matrix entries that a thread works on at once
+_BLOCK = 2**16  # matrix entries that a thread works on at once
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
 
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ._jit import helper, kernel
-from ._simd import LANES, load, splat, store
+from solvers._jit import helper, kernel
+from solvers._simd import LANES, load, splat, store
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency

@@ -1,8 +1,8 @@
 """In-place power-of-two FFTs on vectors: every lane holds a transform of its own.
 
-A buffer is a run of *items*, each `LANES` real parts and then `LANES` imaginary parts. The forward
-transform leaves its output in bit-reversed order and the inverse expects that order, so shrinking
-in between needs no permutation. Neither is normalised.
+A buffer is a run of complex *items*. The forward transform leaves its output in bit-reversed order
+and the inverse expects that order, so shrinking in between needs no permutation. Neither is
+normalised.
 """
 
 from __future__ import annotations
@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ._jit import helper
-from ._simd import LANES, load, splat, store
-
-ITEM = 2 * LANES
+from solvers._jit import helper
+from solvers._simd import get, put, splat
 
 
 def twiddles(largest: int, dtype: np.dtype) -> np.ndarray:
@@ -28,17 +26,6 @@ def twiddles(largest: int, dtype: np.dtype) -> np.ndarray:
 def bit_reversed(n: int) -> np.ndarray:
     """The frequency that the forward transform leaves at each position."""
     return np.arange(n).reshape((2,) * (n.bit_length() - 1)).T.ravel()
-
-
-@helper
-def get(buffer: np.ndarray, item: int) -> Any:
-    return load(buffer, item * ITEM), load(buffer, item * ITEM + LANES)
-
-
-@helper
-def put(buffer: np.ndarray, item: int, z: Any) -> None:
-    store(buffer, item * ITEM, z[0])
-    store(buffer, item * ITEM + LANES, z[1])
 
 
 @helper

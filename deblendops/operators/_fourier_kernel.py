@@ -18,11 +18,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvers._jit import aligned_zeros, helper, kernel
+from solvers._simd import (
+    ITEM,
+    LANES,
+    any_above,
+    get,
+    load,
+    prefetch,
+    put,
+    splat,
+    sqrt,
+    store,
+    transpose,
+    where_above,
+)
+
 from . import _fft_kernel as fft
-from ._fft_kernel import ITEM, factor, get, put, times, times_conjugate
+from ._fft_kernel import factor, times, times_conjugate
 from ._fourier_plain import taper, window_counts
-from ._jit import aligned_zeros, helper, kernel
-from ._simd import LANES, any_above, load, prefetch, splat, sqrt, store, transpose, where_above
 
 ANALYSE, SYNTHESISE, SHRINK, PEAK = range(4)
 _AHEAD = 8  # traces that are fetched before they are needed

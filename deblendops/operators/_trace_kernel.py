@@ -11,10 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from solvers._jit import aligned_zeros, kernel
+from solvers._simd import ITEM, LANES, get, load, put, splat, store, transpose
+
 from . import _fft_kernel as fft
-from ._fft_kernel import ITEM, factor, get, put, times, times_conjugate
-from ._jit import aligned_zeros, kernel
-from ._simd import LANES, load, splat, store, transpose
+from ._fft_kernel import factor, times, times_conjugate
 
 
 def supports(nfft: int) -> bool:

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from solvers._simd import LANES
+
 from .. import _checks, _threads
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
 from ._base import Operator, writable
-from ._simd import LANES
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
 

@@ -11,18 +11,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from ._jit import helper
+
 LANES = 8
+ITEM = 2 * LANES  # a complex vector in memory: its real parts, then its imaginary ones
 
 
 class _Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(name=f"deblendops.Vector({dtype})")
+        super().__init__(name=f"solvers.Vector({dtype})")
 
 
 def _ir_type(dtype: Any) -> Any:
@@ -163,3 +167,14 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@helper
+def get(buffer: np.ndarray, item: int) -> Any:
+    return load(buffer, item * ITEM), load(buffer, item * ITEM + LANES)
+
+
+@helper
+def put(buffer: np.ndarray, item: int, z: Any) -> None:
+    store(buffer, item * ITEM, z[0])
+    store(buffer, item * ITEM + LANES, z[1])
