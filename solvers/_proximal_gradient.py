@@ -133,11 +133,12 @@ def iterate(
 
     misfit = _terms.Misfit(operator, data, weights, float(step), start)
     shrinkage = _terms.Shrinkage(threshold, frames)
-    levels = levels_of(schedule, niter, lambda: shrinkage.largest(start - misfit.gradient))
+    levels = levels_of(schedule, niter, lambda: shrinkage.largest(start - misfit.grad(start)))
+    steps = _steps(misfit, shrinkage, start, levels, momentum)
 
     def solutions(step: float) -> Iterator[SparseSolution]:
         history = np.empty(niter)
-        for i, (x, fit) in enumerate(_steps(misfit, shrinkage, start, levels, momentum)):
+        for i, (x, fit) in enumerate(steps):
             history[i] = fit
             if not math.isfinite(fit) or (i == niter - 1 and not np.isfinite(x).all()):
                 raise FloatingPointError(
@@ -206,11 +207,10 @@ def _steps(
     # The momentum (t - 1) / t' grows with t, where t'^2 - t' = t^2, so a cap on t caps it.
     t_cap = np.inf if cap == 1 else (2 + cap + cap * math.sqrt(5 + 4 * cap)) / (2 - 2 * cap**2)
     real = start.real.dtype.type  # a double-precision t would promote the iterates
+    del start  # the solver has its own copy
     try:
         for shrinkage.turn, shrinkage.level in enumerate(levels.tolist()):
             with np.errstate(all="ignore"):
-                if shrinkage.turn:
-                    misfit.look_ahead()
                 solver.t = t = real(min(solver.t, t_cap))
                 x, y = solver.step(x, y)
                 fit = misfit.advance(x, float((t - 1) / solver.t))

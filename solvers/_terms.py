@@ -80,7 +80,6 @@ class Misfit(ProxOperator):
         self.norm = self.size = _root_product(-data, self.pull)
         if start.any():
             self.advance(start, 0.0)
-        self.gradient = cast(operator.rmatvec(self.ahead), start.dtype)
 
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
@@ -95,12 +94,9 @@ class Misfit(ProxOperator):
             self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 
-    def look_ahead(self) -> None:
-        """Take the gradient at the extrapolated point."""
-        self.gradient = cast(self.Op.rmatvec(self.ahead), self.gradient.dtype)
-
     def grad(self, x: np.ndarray) -> np.ndarray:
-        return self.gradient
+        """The gradient at `x`, which must be the point that the last `advance` led on to."""
+        return cast(self.Op.rmatvec(self.ahead), x.dtype)
 
     def __call__(self, x: np.ndarray) -> float:
         return self.size * self.size / 2
