@@ -14,7 +14,6 @@ That lets the record be put together again, and exposes a wrong time. Each funct
 command of the same purpose, shown in a comment.
 """
 
-import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -29,24 +28,25 @@ from deblendops import survey
 # --------------
 # We work in a temporary folder, and write unblended shots and a table of firing times into it.
 
-home, folder = Path.cwd(), tempfile.mkdtemp()
-os.chdir(folder)
+folder = Path(tempfile.mkdtemp())
+clean, blended, deblended = (folder / f"{name}.sgy" for name in ("shots", "blended", "deblended"))
 shots, plan = dbo.synthetic.blended_survey(shots=80, receivers=48, nt=400)
-survey.write("shots.sgy", shots, dt=plan.dt, shots=range(1001, 1081), shot_positions=plan.positions)
+survey.write(clean, shots, dt=plan.dt, shots=range(1001, 1081), shot_positions=plan.positions)
 
 
 def write_table(name, times):
     rows = (f"{1001 + i},{time:.6f}\n" for i, time in enumerate(times))
-    Path(name).write_text("shot,time\n" + "".join(rows))
+    (folder / name).write_text("shot,time\n" + "".join(rows))
+    return folder / name
 
 
-write_table("times.csv", plan.times)
+table = write_table("times.csv", plan.times)
 
 # deblendops blend shots.sgy blended.sgy --times times.csv
-survey.blend_file("shots.sgy", "blended.sgy", times="times.csv")
+survey.blend_file(clean, blended, times=table)
 
 # deblendops info blended.sgy
-facts = survey.info("blended.sgy")
+facts = survey.info(blended)
 print(f"{facts.format}: {facts.shots} shots, {facts.receivers} receivers, dt = {facts.dt} s")
 
 # %%
@@ -56,9 +56,8 @@ print(f"{facts.format}: {facts.shots} shots, {facts.receivers} receivers, dt = {
 
 mistaken = plan.times.copy()
 mistaken[30] += 0.024
-write_table("mistaken.csv", mistaken)
 try:
-    survey.deblend_file("blended.sgy", "deblended.sgy", times="mistaken.csv")
+    survey.deblend_file(blended, deblended, times=write_table("mistaken.csv", mistaken))
 except ValueError as error:
     complaint = str(error)
 print(complaint)
@@ -68,10 +67,8 @@ print(complaint)
 # ----------------------
 
 # deblendops deblend blended.sgy deblended.sgy --times times.csv --report report.html
-summary = survey.deblend_file(
-    "blended.sgy", "deblended.sgy", times="times.csv", report="report.html"
-)
-before, after = (survey.read(name).data for name in ("blended.sgy", "deblended.sgy"))
+summary = survey.deblend_file(blended, deblended, times=table, report=folder / "report.html")
+before, after = survey.read(blended).data, survey.read(deblended).data
 snr_after = dbo.snr(shots, after)
 print(f"{dbo.snr(shots, before):.1f} dB before and {snr_after:.1f} dB after")
 
@@ -92,7 +89,6 @@ plt.show()
 # %%
 # To open ``report.html`` in a browser, print ``folder`` instead of removing it.
 
-os.chdir(home)
 shutil.rmtree(folder)
 
 # %%
