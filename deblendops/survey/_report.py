@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft
+from scipy.signal.windows import tukey
 
 from .. import __version__, plotting
 from ..deblending import _dither, _layout, pseudo_deblend
@@ -96,7 +97,8 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
             panels, dt=dt, x=across, xlabel=label, axes=figure.subplots(1, 3, sharey=True)
         )
         parts.append(f"<h2>{escape(title)}</h2>{_picture(figure, title)}")
-        powers = {name: np.mean(np.abs(fft.rfft(x)) ** 2, axis=0) for name, x in panels.items()}
+        taper = tukey(before.shape[1], 0.1)  # crosstalk that a trace's end cuts off is broadband
+        powers = {k: np.mean(np.abs(fft.rfft(taper * x)) ** 2, axis=0) for k, x in panels.items()}
         for name, power in powers.items():
             decibels = 10 * np.log10(power / (powers["Before"].max() or 1) + 1e-9)
             ax.plot(fft.rfftfreq(before.shape[1], dt), decibels, label=name, linewidth=1)
@@ -114,7 +116,8 @@ def _solver(summary: RunSummary) -> str:
     left, right = figure.subplots(1, 2)
     plotting.convergence({"All receivers": np.maximum(summary.misfit, 1e-12)}, ax=left)
     right.plot(summary.receivers, summary.receiver_misfit, ".")
-    right.set(xlabel="Receiver", ylabel="Relative misfit", ylim=(0, None))
+    top = 1.1 * summary.receiver_misfit.max() or 1
+    right.set(xlabel="Receiver", ylabel="Relative misfit", ylim=(0, top))
     right.locator_params(axis="x", integer=True)
     title = "Convergence and misfit per receiver"
     return f"<h2>{title}</h2>{_picture(figure, title)}"
