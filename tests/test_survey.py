@@ -186,6 +186,14 @@ def test_wrong_times_are_named_and_right_ones_pass(deblended, kind):
     assert np.isfinite(deblended(cube, wrong, file={"dt": dt}, niter=1, check_times=False)).all()
 
 
+@pytest.mark.parametrize(
+    "gain", [np.linspace(0.1, 1.3, NT) ** 2, 1 + np.arange(SHOTS)[:, None, None] % 3]
+)
+def test_gained_traces_warn(deblended, gain):
+    with pytest.warns(dbo.DeblendopsWarning, match="differ in amplitude"):
+        deblended(COMBED * gain, niter=2)
+
+
 def test_a_time_far_from_all_others_is_named(deblended):
     with pytest.raises(ValueError, match=r"shot\(s\) 118 "):
         deblended(times=STARTS * DT + 500 * (np.arange(SHOTS) == 17))

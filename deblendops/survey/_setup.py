@@ -103,8 +103,15 @@ class Setup:
                     f"{self.file.name}: the traces were cut at whole samples; "
                     "the output's start at the exact firing times"
                 )
-            if against_data and (cause := check.verdict(self.job.rounding)):
-                raise ValueError(f"{self.table_name}: {cause}")
+            if against_data:
+                found = check.overlaps(plan.times + self.job.rounding)
+                if cause := check.verdict(found):
+                    raise ValueError(f"{self.table_name}: {cause}")
+                if found.gained:
+                    self.notes.append(
+                        f"{self.file.name}: overlapping traces differ in amplitude, as after gain "
+                        "or trace balancing, which spoils deblending. Use the data from before it"
+                    )
         if len(plan.shots) > 1 and plan.acquisition.fold().max() == 1:
             interval = float(np.median(np.diff(np.sort(plan.times))))
             duration = plan.acquisition.nt * plan.acquisition.dt

@@ -17,6 +17,7 @@ _SHORTEST = 16  # samples of overlap
 _TOLERANCE = 0.6  # samples
 _AUDIBLE = 0.03  # share of two traces' energy that makes their overlap worth judging
 _EXACT = 1e-4  # a match this near to one means that the traces are copies of the record
+_GAIN = 1.1  # noise and filters leave overlaps nearer than this in amplitude
 _TRIAL_PAIRS = 200
 _UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 60.0: "minutes", 1e3: "thousands of seconds"}
 _OVERRIDE = "Correct the table, or go on regardless with --no-check-times."
@@ -32,6 +33,7 @@ class Overlaps:
     error: np.ndarray  # samples from the table's lag to that peak
     power: np.ndarray  # in the overlap
     share: np.ndarray  # of the two traces' energy that lies in the overlap
+    gain: np.ndarray  # the larger of their amplitudes there over the smaller
 
     @property
     def votes(self) -> np.ndarray:
@@ -39,12 +41,20 @@ class Overlaps:
         weights = self.power * np.minimum(self.share / _AUDIBLE, 1)
         return np.minimum(weights, np.quantile(weights, 0.9)) if weights.size else weights
 
+    def _median(self, values: np.ndarray) -> float:
+        if not self.votes.any():
+            return 0.0
+        return float(np.quantile(values, 0.5, weights=self.votes, method="inverted_cdf"))
+
     @property
     def typical(self) -> float:
         """The median match."""
-        if not self.votes.any():
-            return 0.0
-        return float(np.quantile(self.match, 0.5, weights=self.votes, method="inverted_cdf"))
+        return self._median(self.match)
+
+    @property
+    def gained(self) -> bool:
+        """Whether the overlaps are alike in shape but not in size."""
+        return self.typical > 0.5 and self._median(self.gain) > _GAIN
 
     def contradictions(self) -> np.ndarray:
         """Pairs that differ by more than noise and the ends of filters can explain."""
@@ -91,7 +101,7 @@ class TimeCheck:
         stride = max(int(usable.sum()) // most, 1) if most else 1
         pairs, lags = pairs[usable][::stride], lags[usable][::stride]
         rows = [self._compare(i, j, lag, trim) for (i, j), lag in zip(pairs, lags, strict=True)]
-        return Overlaps(pairs, *np.reshape(rows, (-1, 5)).T)
+        return Overlaps(pairs, *np.reshape(rows, (-1, 6)).T)
 
     def _compare(self, i: int, j: int, lag: float, trim: int) -> tuple[float, ...]:
         both, whole = self.live[i] & self.live[j], round(lag)
@@ -109,12 +119,13 @@ class TimeCheck:
         )
         total, energy = mine[_SEARCH] + theirs, float((self.energy[i] + self.energy[j])[both].sum())
         if total <= 1e-8 * energy:
-            return (0.0,) * 5
+            return (0.0,) * 6
         match = cross / np.sqrt(np.maximum(mine * theirs, 1e-300))
         place, peak = _summit(match)
         error = whole + place - _SEARCH - lag
         near = peak if abs(error) < _TOLERANCE else match[_SEARCH]
-        return near, peak, error, total / (weights.sum() * both.sum()), total / energy
+        gain = np.sqrt(total / max(min(mine[_SEARCH], theirs), 1e-12 * total) - 1)
+        return near, peak, error, total / (weights.sum() * both.sum()), total / energy, gain
 
     def true_lag(self, i: int, j: int) -> tuple[float, float]:
         """The seconds from shot `i` to shot `j` at which their traces agree best, and how well."""
@@ -187,9 +198,8 @@ class TimeCheck:
                         pairs.append((i, j))
         return pairs
 
-    def verdict(self, shift: np.ndarray) -> str | None:
-        """What is wrong with the table, if anything."""
-        found = self.overlaps(self.plan.times + shift)
+    def verdict(self, found: Overlaps) -> str | None:
+        """What is wrong with the table that gives these overlaps, if anything."""
         typical = found.typical
         if typical < 0.95 and (cause := self._other_reading(found)):
             return f"{cause} {_OVERRIDE}"
