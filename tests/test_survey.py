@@ -194,6 +194,16 @@ def test_gained_traces_warn(deblended, gain):
         deblended(COMBED * gain, niter=2)
 
 
+@pytest.mark.parametrize("band", [(3, 90), (8, 45)])
+@pytest.mark.parametrize("fold", [1.3, 2])
+def test_a_filters_ringing_in_quiet_overlaps_is_no_wrong_time(deblended, band, fold):
+    shots, plan = synthetic.blended_survey(shots=60, receivers=4, fold=fold)
+    combed = dbo.pseudo_deblend(dbo.blend(shots, plan), plan)
+    sections = signal.butter(4, band, "band", fs=1 / DT, output="sos")
+    found = deblended(signal.sosfiltfilt(sections, combed), plan.times)
+    assert score(found, signal.sosfiltfilt(sections, shots)) > 15
+
+
 def test_a_time_far_from_all_others_is_named(deblended):
     with pytest.raises(ValueError, match=r"shot\(s\) 118 "):
         deblended(times=STARTS * DT + 500 * (np.arange(SHOTS) == 17))
