@@ -78,6 +78,13 @@ def test_blend(job):
     assert "milliseconds" in run("blend", *job[1:], "--overwrite", fails=True).stderr
 
 
+@pytest.mark.parametrize(("code", "scale"), [(1, 1), (3, 5000)], ids=["IBM", "int16"])
+def test_other_sample_formats_in_a_fresh_process(job, code, scale):
+    write_segy(job[1], scale * COMBED, code=code, texts=2)
+    run(*job)
+    assert score(read_segy(job[2])[0] / scale) > 30
+
+
 def test_files_as_people_have_them(tmp_path, rng):
     def headers(shot, receiver):
         su = segyio.su

@@ -4,6 +4,7 @@ import struct
 import numpy as np
 import pytest
 import segyio
+import segyio._segyio  # tools.native needs this, and does not import it
 from hypothesis import given
 from hypothesis import strategies as st
 from support import DT, read_segy, write_segy
@@ -43,6 +44,7 @@ def test_ibm_floats_are_written_as_segyio_reads_them(sizes):
     values = np.float32([[0, *sizes, *np.negative(sizes)]])
     back = segyio.tools.native(_samples.encode(values, 1, ">").view(np.float32))
     np.testing.assert_allclose(back, values, rtol=2**-21)
+    assert np.array_equal(_samples.decode(_samples.encode(values, 1, "<"), 1, "<"), back)
 
 
 @pytest.mark.parametrize("endian", ["big", "little"])

@@ -204,6 +204,15 @@ def test_a_filters_ringing_in_quiet_overlaps_is_no_wrong_time(deblended, band, f
     assert score(found, signal.sosfiltfilt(sections, shots)) > 15
 
 
+def test_units_that_cannot_be_right_are_named(deblended):
+    with pytest.raises(ValueError, match="records of .* last .*time_ms"):
+        deblended(RECORD[None], 1000 * DT * STARTS)
+    with pytest.raises(ValueError, match="--dt is in seconds"):
+        deblended(dt=4)
+    with pytest.raises(ValueError, match="add a unit"):
+        deblended(max_memory="8")
+
+
 def test_a_time_far_from_all_others_is_named(deblended):
     with pytest.raises(ValueError, match=r"shot\(s\) 118 "):
         deblended(times=STARTS * DT + 500 * (np.arange(SHOTS) == 17))

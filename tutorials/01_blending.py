@@ -88,5 +88,5 @@ plt.show()
 # Exercise
 # --------
 # Replace the 0.3 in ``0.3 * jitter`` by values from 0.004 to 0.3 s, and plot the SNR against it.
-# The wavelet's period is 0.04 s. How many periods of dither do you need for 35 dB? Does the answer
-# change if you fire every 0.4 s?
+# The wavelet's period is 0.04 s. How much dither, in periods, do you need for 25 dB, and for 45?
+# What do you need for 25 dB if you fire every 0.4 s?

@@ -116,6 +116,7 @@ plt.show()
 # %%
 # Exercise
 # --------
-# Suppose a quarter of the shots were never fired. Put ``pylops.Restriction(shots.shape, fired,
-# axis=0)`` between the ghost and a ``Blending`` whose ``Acquisition`` has only
-# ``plan.times[fired]``. Dot-test the chain and invert it. How well are the missing shots filled in?
+# Suppose a random quarter of the shots were never fired, and let ``fired`` hold the sorted indices
+# of the rest. Put ``pylops.Restriction(shots.shape, fired, axis=0)`` between the ghost and a
+# ``Blending`` whose ``Acquisition`` has only ``plan.times[fired]``. Dot-test the chain and invert
+# it. How well are the missing shots filled in? And if they are all at one end of the line?

@@ -158,7 +158,7 @@ def deblend_direct(
     elif aliased > 0.5 and not refine:
         _checks.warn(
             f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz): turn refine on, or "
-            "use the sparse method, smaller groups (records=) or closer shots"
+            "use the sparse method, smaller groups or closer shots"
         )
 
     shots = np.zeros((acquisition.nshots, cube.shape[1], acquisition.nt), cube.dtype)

@@ -131,7 +131,7 @@ def _checked_constraints(
     sparsity: float | None,
 ) -> np.ndarray | None:  # fmt: skip
     if method != "iterative" and (mask is not None or reciprocity or sparsity is not None):
-        raise ValueError("mask, reciprocity and sparsity need method='iterative'")
+        raise ValueError("mask, reciprocity and sparsity need the 'iterative' method")
     if reciprocity and shape[0] != shape[1]:
         raise ValueError(
             f"reciprocity needs one array, but incident has {shape[0]} receivers "

@@ -97,6 +97,8 @@ def band_bins(band: tuple[float, float] | None, nfft: int, dt: float) -> slice:
     if np.shape(band) != (2,):
         raise ValueError(f"band must be (lowest, highest) in hertz, not {band!r}")
     low, high = (_checks.positive(edge, "band", or_zero=True) for edge in band)
+    if low > high:
+        raise ValueError(f"band must give the lowest frequency first, not {band}")
     frequencies = fft.rfftfreq(nfft, dt)
     inside = np.flatnonzero((frequencies >= low - 1e-9) & (frequencies <= high + 1e-9))
     if not inside.size:

@@ -17,6 +17,7 @@ from . import _format, _headers, _samples
 PathLike = str | os.PathLike[str]
 _CHUNK = 2**22  # bytes read at once in a scan
 _DEAD, _AUXILIARY = (2, 3), range(4, 11)  # trace identification codes
+_COARSE = 0.1  # seconds; a sample interval this long is probably in another unit
 FOOT = 0.3048
 
 
@@ -33,6 +34,12 @@ class SeismicFile:
         self.name, self.path = Path(path), Path(path).resolve()
         self.format = _format.detect(self.name)
         self._dt = self.format.dt if dt is None else _checks.positive(dt, "dt")
+        if dt is not None and dt >= _COARSE:
+            if self.format.dt and round(dt / self.format.dt) in (10**3, 10**6):
+                raise ValueError(
+                    f"{self.name} is sampled at {self.format.dt:g} s: --dt is in seconds"
+                )
+            _checks.warn(f"{self.name}: --dt is in seconds, so {dt:g} is coarse. Is it in ms?")
 
     @property
     def dt(self) -> float:

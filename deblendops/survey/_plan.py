@@ -43,7 +43,7 @@ def _holds_records(file: SeismicFile, index: Index, table: ShotTable) -> bool:
     if len(index.shots) >= len(table.shots):
         return False
     if table.records is None:
-        return len(index.shots) == 1 and table.times.max() < file.format.samples * file.dt
+        return len(index.shots) == 1  # one shot alone could not be deblended
     names = np.unique(table.records)
     if not file.format.header:
         return len(names) == len(index.shots)

@@ -1,9 +1,12 @@
-"""SEG-Y's sample formats."""
+"""SEG-Y's sample formats.
+
+An IBM float is a sign, a power of 16 offset by 64, and a 24-bit fraction. segyio has no encoder for
+arrays, and its decoder, ``tools.native``, fails until segyio itself has opened a file.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-import segyio
 
 IBM, IEEE, DOUBLE = 1, 5, 6
 # Format code: NumPy's kind, bytes per sample, and a name.
@@ -29,7 +32,10 @@ def decode(raw: np.ndarray, code: int, order: str) -> np.ndarray:
         return (wide.view(f">{kind}4")[..., 0] >> 8).astype(np.float32)
     values = raw.view(f"{order}{kind}{size}")
     if code == IBM:
-        return segyio.tools.native(values.astype(">u4").view(np.float32), format=IBM, copy=False)
+        words = values.astype(np.uint32).view(np.int32)
+        with np.errstate(over="ignore", under="ignore"):
+            sizes = np.ldexp((words & 0xFFFFFF).astype(np.float32), 4 * (words >> 24 & 127) - 280)
+        return np.where(words < 0, -sizes, sizes)
     return values.astype(np.float64 if code == DOUBLE else np.float32)
 
 
@@ -37,7 +43,6 @@ def encode(values: np.ndarray, code: int, order: str) -> np.ndarray:
     """Floats to (traces, bytes)."""
     if code != IBM:
         return np.ascontiguousarray(values, f"{order}f{FORMATS[code][1]}").view(np.uint8)
-    # A sign, a power of 16 offset by 64, and a 24-bit fraction. segyio converts only the other way.
     fraction, exponent = np.frexp(np.abs(values, dtype=np.float32))
     sixteens = (exponent + 3) >> 2
     digits = np.rint(np.ldexp(fraction, 24 + exponent - 4 * sixteens)).astype(np.uint32)

@@ -34,6 +34,8 @@ def parse_size(size: str | float | None) -> int:
     )
     if not found or float(found[1]) <= 0:
         raise ValueError(f"max memory {size!r} is not a size: write it as 500M or 4G")
+    if not found[2] and float(found[1]) < 1024:
+        raise ValueError(f"max memory {size!r} is only a few bytes: add a unit, as in 500M or 4G")
     base = 1000 if found[4] and not found[3] else 1024
     return int(float(found[1]) * base ** _PREFIXES.index(found[2] or ""))
 

@@ -180,6 +180,8 @@ def _header(lines: list[str]) -> _Header:
     number, line = next(((i, t) for i, t in enumerate(lines, 1) if not _is_filler(t)), (0, ""))
     if not line:
         raise ValueError("the table is empty")
+    if not "".join(line.split()).isprintable():
+        raise ValueError("this is not a text table: give one with the columns shot and time")
     for delimiter in _DELIMITERS:
         row = _split(line, delimiter)
         if len(row) == 2 and row[0].isdecimal():

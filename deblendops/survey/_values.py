@@ -68,7 +68,10 @@ def _doubtful_mark(
     elif sign == "." or delimiter == ";":
         return sign
     raise BadCell(
-        cell, name, f"is ambiguous: {sign!r} may mark decimals or thousands. Write it as 1234.5"
+        cell,
+        name,
+        f"is ambiguous: {sign!r} may mark decimals or thousands. "
+        "Use decimal points throughout, and no mark for thousands",
     )
 
 
