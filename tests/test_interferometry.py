@@ -176,7 +176,7 @@ def test_gating_and_wavelet_deconvolution():
         ({"method": "lsqr"}, "method"),
         ({"damping": -1}, "damping"),
         ({"method": "svd", "cutoff": 5}, "cutoff"),
-        ({"reciprocity": True}, "need method"),
+        ({"reciprocity": True}, "need the 'iterative' method"),
         ({"method": "iterative", "reciprocity": True}, "one array"),
         ({"method": "iterative", "mask": np.ones(5)}, "mask has shape"),
     ],
