@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _cholesky_kernel as fast
-from ._stacks import checked_system, dagger
+from ._stacks import checked_system, column_energy, dagger
 
 # Normal equations lose about this factor of precision: single keeps three digits up to here.
 _SINGLE_CONDITION = 1e4
@@ -72,7 +72,7 @@ def damped_least_squares(
         raise ValueError(f"form must be 'auto', 'overdetermined' or 'underdetermined': {form!r}")
     a, b = checked_system(matrices, rhs)
     dtype = a.dtype
-    columns = _column_energy(a)
+    columns = column_energy(a)
     absolute = _absolute(damping, relative_to, columns.max(axis=-1))
     trace = columns.sum(axis=-1)
     in_range = 1e-20 < trace.max() < 1e20 and np.abs(b).max(initial=0) < 1e20
@@ -106,12 +106,6 @@ def damped_solve(
     absolute = _absolute(damping, relative_to, largest)
     x = _solve(gram.astype(np.result_type(gram, float)), b, absolute)
     return LeastSquaresSolution(x.astype(gram.dtype, copy=False), absolute)
-
-
-def _column_energy(a: np.ndarray) -> np.ndarray:
-    parts = np.ascontiguousarray(a).view(a.real.dtype)
-    squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
-    return squares.reshape(*a.shape[:-2], a.shape[-1], -1).sum(axis=-1)
 
 
 def _absolute(damping: ArrayLike, relative_to: str | None, largest: np.ndarray) -> np.ndarray:

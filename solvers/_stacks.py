@@ -10,6 +10,13 @@ def dagger(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def column_energy(a: np.ndarray) -> np.ndarray:
+    """The diagonal of ``A.H A`` for each matrix, in double precision."""
+    parts = np.ascontiguousarray(a).view(a.real.dtype)
+    squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
+    return squares.reshape(*a.shape[:-2], a.shape[-1], -1).sum(axis=-1)
+
+
 def checked_system(matrices: ArrayLike, rhs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return both stacks in one floating type."""
     a, b = np.asarray(matrices), np.asarray(rhs)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 import solvers
+from solvers._stacks import column_energy
 
 from .. import _checks, _threads
 from ..operators import _spectra
@@ -61,9 +62,7 @@ class System:
         if np.ptp(weights):
             self.a *= self.root
         self.units = (self.root / (weights * dt * self.gain)).astype(incident.dtype)[:, None, None]
-        pairs = self.a.view(incident.dtype)
-        columns = np.einsum("fsx,fsx->fx", pairs, pairs).reshape(len(pairs), -1, 2).sum(axis=2)
-        self.strength = columns.max(axis=1).astype(float)
+        self.strength = column_energy(self.a).max(axis=1)
         if not self.strength.any():
             raise ValueError(f"the incident field has no energy in the band {band}")
 
