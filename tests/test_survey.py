@@ -213,6 +213,14 @@ def test_units_that_cannot_be_right_are_named(deblended):
         deblended(max_memory="8")
 
 
+def test_a_coarse_interval_is_among_the_runs_warnings(tmp_path):
+    np.save(tmp_path / "in.npy", CUBE)
+    table = write_table(tmp_path / "t.csv", 4.0 * STARTS)
+    with pytest.warns(dbo.DeblendopsWarning, match="4 is coarse") as caught:
+        summary = survey.blend_file(tmp_path / "in.npy", tmp_path / "out.npy", times=table, dt=4)
+    assert summary.warnings == (str(caught[0].message),)
+
+
 def test_a_time_far_from_all_others_is_named(deblended):
     with pytest.raises(ValueError, match=r"shot\(s\) 118 "):
         deblended(times=STARTS * DT + 500 * (np.arange(SHOTS) == 17))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,8 @@ class SeismicFile:
                 raise ValueError(
                     f"{self.name} is sampled at {self.format.dt:g} s: --dt is in seconds"
                 )
-            _checks.warn(f"{self.name}: --dt is in seconds, so {dt:g} is coarse. Is it in ms?")
+            note = f"--dt is in seconds, so {dt:g} is coarse. Is it in ms?"
+            self.format = replace(self.format, notes=(*self.format.notes, note))
 
     @property
     def dt(self) -> float:
