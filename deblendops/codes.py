@@ -28,7 +28,7 @@ class Code(ABC):
     ----------
     values
         What sets each shot's filter, with the shots along the first axis. It is kept, read-only,
-        as the attribute of that name.
+        as the attribute of that name; a product of codes has none.
     """
 
     def __init__(self, values: ArrayLike) -> None:
