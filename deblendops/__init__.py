@@ -15,15 +15,15 @@ __version__ = "0.1.0"
 _MODULES = ("codes", "plotting", "survey", "synthetic")
 _HOMES = {
     "_acquisition": ("Acquisition",),
-    "_metrics": ("snr",),
+    "_metrics": ("local_snr", "snr"),
     "_warning": ("DeblendopsWarning",),
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Extrapolation",
         "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",
     ),
     "deblending": (
-        "DeblendResult", "DesignCheck", "DirectInverse", "blend", "check_design", "deblend",
-        "deblend_direct", "pseudo_deblend",
+        "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "blend",
+        "check_design", "deblend", "deblend_direct", "pseudo_deblend",
     ),
     "interferometry": (
         "Illumination", "MDDResult", "NoiseStack", "coherence", "correlate", "illumination", "mdd",
@@ -35,6 +35,7 @@ __all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in nam
 
 if _TYPE_CHECKING:
     from ._acquisition import Acquisition as Acquisition
+    from ._metrics import local_snr as local_snr
     from ._metrics import snr as snr
     from .deblending import *  # noqa: F403
     from .interferometry import *  # noqa: F403

@@ -149,12 +149,12 @@ class Acquisition:
         numbers = np.unique(self.lines, return_inverse=True)[1]
         return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 
-    def _with_codes(self, codes: Code | None) -> Acquisition:
-        times = (self._starts + self._fractions) * self.dt
-        return Acquisition(
-            times, self.dt, self.nt,
-            records=self.records, lines=self.lines, positions=self.positions, codes=codes,
-        )  # fmt: skip
+    def _with(self, **changes: Any) -> Acquisition:
+        """A copy with other values for some of the constructor's arguments."""
+        kept = ("dt", "nt", "records", "lines", "positions", "codes")
+        given = {name: getattr(self, name) for name in kept}
+        given["times"] = (self._starts + self._fractions) * self.dt
+        return Acquisition(**(given | changes))
 
     def __repr__(self) -> str:
         coded = "" if self.codes is None else f", {self.codes!r}"

@@ -76,13 +76,13 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     return number
 
 
-def count(value: Any, name: str) -> int:
+def count(value: Any, name: str, least: int = 1) -> int:
     try:
         number = operator.index(value)
     except TypeError:
         raise TypeError(f"{name} must be a whole number, not {value!r}") from None
-    if number < 1:
-        raise ValueError(f"{name} must be at least 1, not {number}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}")
     return number
 
 

@@ -84,7 +84,8 @@ def iterate(
         ``"soft"``, ``"hard"``, ``"firm"`` or any PyProximal operator.
     schedule
         The thresholds: `Exponential` (the default), `Linear`, `Constant`, a function
-        ``(niter, largest coefficient) -> thresholds``, or the thresholds themselves.
+        ``(niter, largest coefficient) -> thresholds``, or the thresholds themselves. An iterator of
+        them is asked just before each iteration, so it can follow the solve.
     niter
         Iterations.
     momentum
@@ -137,9 +138,9 @@ def iterate(
     steps = _steps(misfit, shrinkage, start, levels, momentum)
 
     def solutions(step: float) -> Iterator[SparseSolution]:
-        history = np.empty(niter)
+        history, used = np.empty((2, niter))
         for i, (x, fit) in enumerate(steps):
-            history[i] = fit
+            history[i], used[i] = fit, shrinkage.level
             if not math.isfinite(fit) or (i == niter - 1 and not np.isfinite(x).all()):
                 raise FloatingPointError(
                     f"iterate {i + 1} is not finite: the step {step:.3g} may be too long, "
@@ -147,7 +148,7 @@ def iterate(
                 )
             model, coefficients = (x, None) if synthesis is None else (synthesis.matvec(x), x)
             yield SparseSolution(
-                model.reshape(dims), history[: i + 1], levels[: i + 1], step, coefficients
+                model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients
             )
 
     return solutions(float(step))
@@ -199,7 +200,7 @@ def ista(
 
 def _steps(
     misfit: _terms.Misfit, shrinkage: _terms.Shrinkage, start: np.ndarray,
-    levels: np.ndarray, cap: float,
+    levels: Iterator[float], cap: float,
 ) -> Iterator[tuple[np.ndarray, float]]:  # fmt: skip
     solver = ProximalGradient()
     with np.errstate(all="ignore"):
@@ -209,7 +210,7 @@ def _steps(
     real = start.real.dtype.type  # a double-precision t would promote the iterates
     del start  # the solver has its own copy
     try:
-        for shrinkage.turn, shrinkage.level in enumerate(levels.tolist()):
+        for shrinkage.turn, shrinkage.level in enumerate(levels):
             with np.errstate(all="ignore"):
                 solver.t = t = real(min(solver.t, t_cap))
                 x, y = solver.step(x, y)

@@ -1,18 +1,19 @@
 """How the threshold falls from one iteration to the next.
 
 A schedule is any callable ``schedule(niter, largest)`` that returns one threshold per iteration,
-where `largest` is the largest coefficient that the first iteration meets.
+where `largest` is the largest coefficient that the first iteration meets. It may also return an
+iterator. That is asked just before each iteration, and so can follow the solve.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-Schedule = Callable[[int, float], ArrayLike] | ArrayLike
+Schedule = Callable[[int, float], ArrayLike | Iterator[float]] | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,28 @@ class Constant:
         return np.full(niter, self.level * (largest if self.relative else 1.0))
 
 
-def levels_of(schedule: Schedule | None, niter: int, largest: Callable[[], float]) -> np.ndarray:
-    """Return one threshold per iteration; `largest` is called only if the schedule needs it."""
+def levels_of(
+    schedule: Schedule | None, niter: int, largest: Callable[[], float]
+) -> Iterator[float]:
+    """Give one threshold per iteration; `largest` is called only if the schedule needs it."""
     schedule = Exponential() if schedule is None else schedule
-    levels = np.array(schedule(niter, largest()) if callable(schedule) else schedule, float)
+    given = schedule(niter, largest()) if callable(schedule) else schedule
+    if isinstance(given, Iterator):
+        return _asked(given, niter)
+    levels = np.array(given, float)
     if levels.shape not in ((), (niter,)):
         raise ValueError(f"the schedule has shape {levels.shape} but niter is {niter}")
-    if not np.all((levels >= 0) & np.isfinite(levels)):
+    return iter([_checked(level) for level in np.broadcast_to(levels, niter).tolist()])
+
+
+def _asked(levels: Iterator[float], niter: int) -> Iterator[float]:
+    for count in range(niter):
+        if (level := next(levels, None)) is None:
+            raise ValueError(f"the schedule ended after {count} thresholds but niter is {niter}")
+        yield _checked(float(level))
+
+
+def _checked(level: float) -> float:
+    if not 0 <= level < np.inf:
         raise ValueError("the schedule's thresholds must be finite and not negative")
-    return np.broadcast_to(levels, (niter,))
+    return level

@@ -257,7 +257,7 @@ def test_noise_is_measured_and_not_fitted(survey):
 def test_windows_across_receivers_help_and_fill_a_dead_channel():
     shots, plan = synthetic.blended_survey(shots=24, receivers=16, nt=300)
     noisy, live = synthetic.add_noise(dbo.blend(shots, plan), 0.3), (np.arange(16) != 7)[:, None]
-    alone = dbo.deblend(noisy, plan, noise="auto").data
+    alone = dbo.deblend(noisy, plan, noise="auto", receiver_window=1).data
     joint = dbo.deblend(noisy, plan, noise="auto", receiver_window=8, live=live).data
     assert dbo.snr(shots, joint) > dbo.snr(shots, alone) + 1
     assert dbo.snr(shots[:, 7], joint[:, 7]) > 15

@@ -1,15 +1,19 @@
 """Blending and deblending of arrays. Each name is also an attribute of `deblendops`."""
 
+from ._amplitude import AmplitudeField
 from ._design import DesignCheck, check_design
 from ._direct import DirectInverse, deblend_direct
+from ._findings import Findings
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult
 from ._sparse import deblend
 
 __all__ = [
+    "AmplitudeField",
     "DeblendResult",
     "DesignCheck",
     "DirectInverse",
+    "Findings",
     "blend",
     "check_design",
     "deblend",

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from pylops import LinearOperator
@@ -15,8 +17,17 @@ from ._layout import Layout
 # (cells along each axis of shots, samples), by the number of axes across traces. Long windows
 # resolve dips and short ones follow curvature; taking turns gets most of the good of both.
 _WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 32))}
+_NARROWEST = 4  # receivers; down to this, the short windows also span half as many of them
 _TURNS = 16
 _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
+_fourier = lru_cache(maxsize=256)(WindowedFourier)  # they never change, so calls share them
+
+
+@dataclass(frozen=True)
+class Windows:
+    given: Sequence[int] | None  # (shots, samples), if the user chose them
+    receivers: int
+    stretch: int  # lengthens the default ones for finely sampled data
 
 
 class PerGrid(LinearOperator):
@@ -57,25 +68,25 @@ def stacked(parts: Sequence[LinearOperator]) -> LinearOperator:
 
 
 def fourier(
-    layout: Layout, tail: tuple[int, ...], window: tuple[int, ...] | None, receiver_window: int,
-    workers: int, dtype: np.dtype,
-) -> list[LinearOperator]:  # fmt: skip
+    layout: Layout, tail: tuple[int, ...], windows: Windows, workers: int, dtype: np.dtype
+) -> list[LinearOperator]:
     """Frames that take turns, each shifted against the last; `tail` is ([receivers,] nt)."""
 
     def frame(grid: tuple[int, ...], turn: int) -> WindowedFourier:
-        dims = grid + tail
-        choices = _WINDOWS[len(dims) - 1] if window is None else (window,)
+        dims, across = grid + tail, windows.receivers
+        choices = _WINDOWS[len(dims) - 1] if windows.given is None else (windows.given,)
         cycle, which = divmod(turn, len(choices))
         cells, samples = choices[which]
-        sizes = fit_window(
-            (cells,) * len(grid) + (receiver_window,) * (len(tail) - 1) + (samples,), dims
-        )
+        if which and across % 4 == 0 and across >= 2 * _NARROWEST:
+            across //= 2
+        samples *= windows.stretch if windows.given is None else 1
+        sizes = fit_window((cells,) * len(grid) + (across,) * (len(tail) - 1) + (samples,), dims)
         strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
         shift = [
             int((cycle * stride + 0.3 * which) % 1 * (size // 2))
             for stride, size in zip(strides, sizes, strict=True)
         ]
-        return WindowedFourier(dims, window=sizes, shift=shift, workers=workers, dtype=dtype)
+        return _fourier(dims, window=sizes, shift=tuple(shift), workers=workers, dtype=dtype)
 
     frames = []
     for turn in range(_TURNS):

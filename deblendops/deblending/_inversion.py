@@ -1,106 +1,292 @@
-"""One sparse inversion: a receiver gather, or all receivers together."""
+"""One sparse inversion: a receiver gather, or a group of neighbouring receivers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pylops import LinearOperator
 
 import solvers
 
 from .. import _checks
-from ..operators import Blending
-from ._weights import Weights
+from . import _descent, _envelope, _evidence
+from ._noise import Expected, Noise
+from ._problem import Problem, Records, without_swell
+from ._screening import Screened
+from ._settings import checked_power
+from ._spectrogram import cell_means
+from ._system import Form, System
 
-COLD = 0.3, 7e-4  # the first and the last threshold, as fractions of the largest coefficient
-WARM = 0.03, 2e-4  # a starting model is not to be erased, and may be very good already
-_NOISE_FACTOR = 2.3  # times the noise's RMS coefficient
-_SETTLING = 0.25  # share of the iterations spent, and averaged, at the noise floor
+_REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
+# The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
+_UNEVEN = {False: 0.025, True: 0.09}
+_MISFIRE = 0.7
+_SETTLES = 0.2
+_REVISIONS = 4
+_FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
 
 
 @dataclass(frozen=True)
-class System:
-    """What the inversions of one call share."""
+class Member:
+    """A receiver of the inversion."""
 
-    blending: Blending  # from the layout's cells to the records
-    rows: np.ndarray
-    weights: Weights
-    frames: list[LinearOperator]
-    options: dict[str, Any]  # for `solvers.iterate`
+    screened: Screened
+    noise: Expected
+    start: np.ndarray | None
 
-    @cached_property
-    def noise_gain(self) -> float:
-        """The RMS coefficient that a gradient step makes of white noise of unit RMS."""
-        dims: tuple[int, ...] = self.blending.dimsd
-        noise = np.random.default_rng(0).standard_normal(dims, np.float32)
-        weights = self.weights.within(self.weights.masked(dims, None))
-        model = self.blending.rmatvec(weights * noise.ravel())
-        return float(np.sqrt(np.mean(np.abs(self.frames[0].matvec(model)) ** 2)))
+    def unrecorded(self) -> Member:
+        """One of the same shape, on which nothing is known."""
+        zeros, none = np.broadcast_to(False, self.screened.records.shape), np.empty(0, np.intp)
+        nothing = Screened(zeros, zeros, none, none, 0.0)
+        return Member(nothing, Expected(0.0, 0.0), None if self.start is None else 0 * self.start)
 
 
 class Inversion:
-    """Steps through the solver's iterates. The data are scaled to a peak of one meanwhile."""
+    """Steps through the solver's iterates, and reviews its model on the way.
 
-    def __init__(
-        self, system: System, records: np.ndarray, live: np.ndarray | None,
-        noise: np.ndarray | None, start: np.ndarray | None,
-    ) -> None:  # fmt: skip
-        self.system, blending = system, system.blending
-        self.scale = _checks.peak(records) or 1.0
-        self.diagonal = system.weights.masked(blending.dimsd, live)
-        self.weights = system.weights.within(self.diagonal)
-        self.data = (records / self.scale).ravel()
-        self.energy = self._energy(self.data, self.weights * self.data)
-        self.norm = self.scale * float(np.sqrt(self.energy.sum()))
-        self.noise = 0.0 if noise is None else float(np.sqrt(np.mean((noise / self.scale) ** 2)))
-        self.ends, self.settled, self.count = COLD, system.options["niter"], 0
+    A review may find a tail or uneven shots. The iterations so far are then run again with those.
+    """
+
+    def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
+        self.system, self.form, asked = system, form, system.settings
+        self.power = checked_power(asked.amplitude, "amplitude")
+        # A gain upsets absolute thresholds, and the sparsity that a transform was designed for.
+        gainable = system.tight and not asked.absolute
+        self._automatic = self.power is None and gainable
+        self.power = self.power or 0.0
+        self._revisions = _REVISIONS if asked.strengths and gainable else 0
+        self._growing = asked.tail == "auto" and not asked.own_transform
+        self._growing &= system.plan.nt >= _SHORTEST
+        if system.plan.nshots < _FEWEST_SHOTS:
+            self._revisions, self._growing = 0, False
+        self._scale_records(members)
+        starts = [member.start for member in members if member.start is not None]
+        self._start = np.stack(starts, axis=1) / self.scales[:, None] if starts else None
+        self.strengths, self._change = np.ones(system.plan.nshots), np.inf
+        self.misfit = np.zeros(asked.niter)
+        self.form = replace(form, stretch=_evidence.stretch(self._calm))
+        self._learn_gains()
+        self._begin(0)
+
+    def _scale_records(self, members: Sequence[Member]) -> None:
+        """To a peak of one; with a gain, also to a like size on all receivers."""
+        data = np.stack([member.screened.records for member in members], axis=1)
+        peak = _checks.peak(data) or 1.0
+        data /= peak
+        sizes = np.ones(len(members), data.dtype)
+        if len(members) > 1 and (self._automatic or self.power):
+            sizes = np.mean(cell_means(data**2, _envelope.CELL) ** 0.25, axis=(0, 2)) ** 2
+            sizes[sizes == 0] = np.median(sizes[sizes > 0]) if sizes.any() else 1
+            sizes *= np.max(np.abs(data).max(axis=(0, 2)) / sizes) or 1
+            data /= sizes[:, None]
+        self.scales, live = peak * sizes, None
+        if any(member.screened.live is not None for member in members):
+            live = np.ones(data.shape, bool)
+        clipped = []
+        for i, own in enumerate(member.screened for member in members):
+            if live is not None and own.live is not None:
+                live[:, i] = own.live
+            record, sample = np.divmod(own.clipped, data.shape[-1])
+            clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
+        self.records = Records(data, live, np.concatenate(clipped), [None] * len(members))
+        for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
+            white = member.noise.white
+            self._expect(i, replace(member.noise, white=white and white / scale))
+
+    @property
+    def _calm(self) -> np.ndarray:
+        return without_swell(self.records.data, self.records)
+
+    def _learn_gains(self) -> None:
+        self.parts = parts = self.system.operators(self.form)
+        self._gains = None
+        if not (self._automatic or self.power):
+            return
+        calm, live = self._calm, self.records.live
+        alone = self.system.operators(replace(self.form, receivers=1, receiver_window=1))
+        variances = np.zeros((parts.plan.nshots, self.form.receivers, parts.envelopes.shape[1]))
+        for i in range(self.form.receivers):
+            combed = alone.blending.rmatvec(calm[:, i].ravel()).reshape(-1, parts.plan.nt)
+            known = None if live is None else live[:, i]
+            variances[:, i] = parts.envelopes.learn(combed[self.system.rows], known)
+        sounding = np.flatnonzero(variances.any(axis=(0, 2)))
+        if sounding.size:
+            nearest = np.abs(sounding - np.arange(self.form.receivers)[:, None]).argmin(axis=1)
+            variances = variances[:, sounding[nearest]] / variances.max()
+            self.power = _envelope.suited_power(variances) if self._automatic else self.power
+            self._gains = variances**self.power
+
+    def _begin(self, steps: int) -> None:
+        """Set the problem up anew, and run it for `steps` iterations."""
+        self.close()
+        system, asked, gains = self.system, self.system.settings, self._gains
+        if np.ptp(self.strengths):
+            ones = np.ones((1, self.form.receivers, self.parts.envelopes.shape[1]))
+            gains = (ones if gains is None else gains) * self.strengths[:, None, None]
+        for _, noise in self.records.noisy:
+            noise.restart()
+        self.problem = problem = Problem(system, self.parts, self.records, gains)
+        self._energies = problem.energies(self.records.data)
         model = None
-        if start is not None:
+        if self._start is not None:
             # A free cell starts as the nearest shot, since zeros would make an edge.
-            order = np.argsort(system.rows)
-            nearest = np.interp(np.arange(blending.dims[0]), system.rows[order], range(len(order)))
-            model, self.ends = start[order[nearest.round().astype(int)]] / self.scale, WARM
-        options = {"schedule": self._schedule, **system.options}
-        self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
-            blending, self.data, transform=system.frames, weights=self.weights, x0=model, **options
+            model = np.pad(self._start[system.nearest], ((0, 0), (0, 0), (0, self.form.tail)))
+            model /= 1 if problem.gain is None else problem.gain
+        tempered = problem.tempered
+        self._descent = _descent.Descent(
+            asked.niter, model is not None, float if tempered is None else tempered.floor
         )
+        self._iterates: Iterator[solvers.SparseSolution] | None = solvers.iterate(
+            problem.operator,
+            self.records.data,
+            transform=self.parts.frames,
+            threshold=asked.threshold,
+            schedule=self._schedule,
+            niter=asked.niter,
+            momentum=asked.momentum if asked.solver == "fista" else 0.0,
+            step=1.0 if system.tight else None,
+            weights=problem.weights if tempered is None else tempered,
+            x0=model,
+        )
+        del model
+        self._count = self._averaged = 0
+        self._review_under = np.inf
+        for _ in range(steps):
+            self._step()
 
-    def _energy(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
-        """For each receiver."""
-        return np.abs((values * weighted).reshape(self.diagonal.shape).sum((0, -1), dtype=float))
+    def close(self) -> None:
+        """Let go of the solver's arrays, which refer back to this object."""
+        if getattr(self, "problem", None) is not None:
+            self.problem.tempered = None
+        self._iterates = self.problem = self.model = self._mean = None  # type: ignore[assignment]
 
-    def _schedule(self, niter: int, largest: float) -> np.ndarray:
-        floor = _NOISE_FACTOR * self.noise * self.system.noise_gain if self.noise else 0.0
-        if floor <= self.ends[1] * largest:
-            return solvers.Exponential(*self.ends)(niter, largest)
-        self.settled = niter - int(_SETTLING * niter)
-        falling = np.geomspace(max(self.ends[0] * largest, floor), floor, self.settled)
-        return np.r_[falling, np.full(niter - self.settled, floor)]
+    def _schedule(self, niter: int, largest: float) -> Any:
+        self._largest, given = largest, self.system.settings.schedule
+        if given is None:
+            return self._descent(niter, largest)
+        return given(niter, largest) if callable(given) else given
+
+    def _step(self) -> None:
+        assert self._iterates is not None
+        if self._descent.finished:
+            self.misfit[self._count], self._count = self.misfit[self._count - 1], self._count + 1
+            return
+        solution, tempered = next(self._iterates), self.problem.tempered
+        self._level, fit = float(solution.levels[-1]), solution.misfit[-1]
+        if tempered is not None:
+            if tempered.level is not None:
+                fit = (tempered.energy / (self._energies.sum() or 1)) ** 0.5
+            tempered.level = self._level
+        self.misfit[self._count], self._count = fit, self._count + 1
+        self.model = solution.x
+        if self._descent.counts:
+            self._averaged += 1
+            earlier = self._mean if self._averaged > 1 else self.model
+            self._mean = self.model = earlier + (self.model - earlier) / self._averaged
+        if self._count == self._descent.search and self._level:
+            residual = self._residual() * np.sqrt(self.problem.diagonal)
+            quiet = _evidence.balanced(residual, self.parts.envelopes.cell * 4)[1]
+            self._descent.learn(quiet, _evidence.crowded(residual, self._level))
+            for _, noise in self.records.noisy:
+                noise.sparse = not self._descent.crowded
+
+    def _residual(self) -> np.ndarray:
+        return self.problem.calm(self.problem.residual(self.model))
 
     def advance(self) -> None:
-        solution = next(self._iterates)
-        self.misfit, self.count = solution.misfit, self.count + 1
-        if self.count <= self.settled:
-            self.model = solution.x
-        else:
-            self.model = self.model + (solution.x - self.model) / (self.count - self.settled + 1)
+        self._step()
+        if self._count == len(self.misfit) and self._acquit_swell():
+            self._learn_gains()
+            self._begin(self._count)
+        if self._count >= self._descent.search and 0 < self._level < self._review_under:
+            while self._grow_tail():
+                self._learn_gains()
+                self._begin(self._count)
+            while self._revise_strengths():
+                self._begin(self._count)
+            self._review_under = self._level / _REVIEW_STEP
 
-    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shots and each receiver's misfit.
+    def _acquit_swell(self) -> bool:
+        """Withdraw the suspicion from receivers whose low frequencies turned out to be signal."""
+        suspects = [(i, noise) for i, noise in self.records.noisy if noise.expected.swell]
+        residual = self.problem.residual(self.model) if suspects else self.records.data
+        cleared = [(i, noise) for i, noise in suspects if not noise.confirmed(residual[:, i])]
+        for i, noise in cleared:
+            self._expect(i, replace(noise.expected, swell=0.0))
+        return bool(cleared)
 
-        The shots are the model, plus as much of its residual as noise does not account for.
-        """
-        blending = self.system.blending
-        residual = self.data - blending.matvec(self.model.ravel())
-        share = 1.0
-        if self.noise and self.diagonal.any():
-            power = float(np.mean(residual[self.diagonal.ravel() > 0] ** 2))
-            share = 1 - self.noise**2 / power if power > self.noise**2 else 0.0
-        pull = self.weights * residual
-        update = blending.rmatvec(share * pull).reshape(blending.dims)
-        misfit = self._energy(residual, pull) / np.where(self.energy > 0, self.energy, np.inf)
-        return (self.model + update)[self.system.rows] * self.scale, np.sqrt(misfit)
+    def _expect(self, receiver: int, expected: Expected) -> None:
+        data, live = self.records.data[:, receiver], self.records.live
+        self.records.noise[receiver] = None
+        if expected != Expected(0.0, 0.0) and data.any():
+            own = None if live is None else live[:, receiver]
+            self.records.noise[receiver] = Noise(data, own, expected, self.system.plan.dt)
+
+    def _grow_tail(self) -> bool:
+        nt, form, system = self.system.plan.nt, self.form, self.system
+        if not self._growing or form.tail >= nt:
+            return False
+        residual = _evidence.balanced(self._residual(), self.parts.envelopes.cell * 2)[0]
+        combed = self.parts.beyond._backward(residual)
+        if not _evidence.outlasts(combed, system.layout, system.dither, form.stretch):
+            return False
+        self.form = replace(form, tail=min(form.tail + combed.shape[-1], nt))
+        return True
+
+    def _revise_strengths(self) -> bool:
+        if not self._revisions:
+            return False
+        shots = self.problem.fitted(self.model, self._residual())
+        shots *= 1 if self.problem.gain is None else self.problem.gain
+        logs = np.log(_evidence.strengths(shots[self.system.rows], self.system.layout))
+        least = _UNEVEN[self._descent.crowded]
+        if 1.48 * np.median(np.abs(logs)) < least:  # even shots, but for a few that misfired
+            logs *= logs < np.log(_MISFIRE)
+        change = np.sqrt(np.mean((logs - np.log(self.strengths)) ** 2))
+        if change < 0.2 * least:
+            self._revisions *= bool(np.ptp(self.strengths))
+            return False
+        # Strengths that are real settle fast. Others feed on themselves.
+        self._revisions = (
+            self._revisions - 1
+            if change < _SETTLES * self._change or not self._descent.crowded
+            else 0
+        )
+        self.strengths, self._change = np.exp(logs), change
+        return True
+
+    def estimate(self) -> Estimate:
+        """The model, plus as much of its residual as noise does not account for."""
+        problem, receivers = self.problem, self.form.receivers
+        residual = problem.residual(self.model)
+        misfits = problem.energies(residual) / np.where(self._energies > 0, self._energies, np.inf)
+        noise, swell = np.zeros((2, receivers))
+        for i, own in self.records.noisy:
+            residual[:, i], swell[i] = own.separate(residual[:, i])
+            noise[i] = own.rms
+        shots = problem.fitted(self.model, residual)
+        shots *= 1 if problem.gain is None else problem.gain
+        shots = shots[self.system.rows, :, : self.system.plan.nt]
+        shots *= self.scales[:, None]
+        return Estimate(
+            shots,
+            np.sqrt(misfits),
+            self.scales * np.sqrt(self._energies),
+            self.scales * noise,
+            self.scales * swell,
+            self._level / (self._largest or 1),
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The shots, and by receiver what is needed to judge them."""
+
+    shots: np.ndarray
+    misfits: np.ndarray
+    norms: np.ndarray
+    noise: np.ndarray
+    swell: np.ndarray
+    last_threshold: float

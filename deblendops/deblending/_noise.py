@@ -1,24 +1,173 @@
-"""Estimate a record's noise, and turn a noise level into a threshold."""
+"""Keep noise of any colour, swell included, out of the model.
+
+What the model leaves unexplained at quiet times is noise. Each gradient step is damped, frequency
+by frequency, until that noise stays under the threshold. Coherent signal stands far above its own
+RMS in a frame, so it passes at any frequency, and then no longer counts as noise.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import fft
+from scipy import ndimage, special
 
-_SEGMENT = 64
-_QUIET_SHARE = 0.3  # of the spectrum is taken to hold little signal
+from ._spectrogram import Spectrogram, frame_size, power, spectra
+
+_SWELL_PEAK, _SWELL_END = 5.0, 12.0  # hertz: swell peaks under the first and ends under the second
+_SWELL_EXCESS = 10.0  # its peak power, over that at its end
+_FOLLOWS = 0.5  # a correlation over time with the higher frequencies that shows a peak to be signal
+_SWELL_FRAME, _NOISE_FRAME = 2.0, 1.0  # seconds
+_QUIET, _BURSTS = 0.3, 0.75  # quantiles over time: steady noise, and swell that comes and goes
+_FAR, _NEAR, _CLEAR = 0.07, 0.25, 0.5  # the residual's power over the allowed one
+_STALLED = 0.75  # share of it that remains from far to near
+_CONFIRMED = 0.3  # share of the suspected swell's power that the model must leave
+_STEADY = 0.15  # the quantile at which weak swell shows between loud arrivals
+_FEWEST_FRAMES = 8
+_BINS = 3  # averaged before a quantile is taken
+_DEGREES = 2.5  # independent values among them
 
 
-def estimate(records: np.ndarray, live: np.ndarray) -> float:
-    """The RMS of the white floor under the spectrum of (records, samples)."""
-    size = min(_SEGMENT, records.shape[-1])
-    usable = records.shape[-1] // size * size
-    segments = records[:, :usable].reshape(-1, size)
-    segments = segments[live[:, :usable].reshape(-1, size).all(axis=1) & segments.any(axis=1)]
-    if size < 8 or not len(segments):
+def _quantile(powers: np.ndarray, share: float) -> np.ndarray:
+    """The mean power by frequency of steady noise that has this quantile in (frames, bins)."""
+    smooth = ndimage.uniform_filter1d(powers, _BINS, axis=1, mode="mirror")
+    at = int(share * len(smooth))
+    found = np.partition(smooth, at, axis=0)[at].clip(0)
+    return found * float(_DEGREES / special.gammaincinv(_DEGREES, share))
+
+
+def swell_band(records: np.ndarray, dt: float) -> float:
+    """The frequency at which swell ends in one receiver's records, or 0 if there is no sign of it.
+
+    Swell is a peak at low frequencies that does not rise and fall with the rest of the spectrum.
+    Signal may look like that too, but the inversion then explains it; see `Noise.confirmed`.
+    """
+    size = frame_size(_SWELL_FRAME / 2 / dt, records.shape[-1])
+    frequencies = np.fft.rfftfreq(size, dt)
+    if frequencies[2] > _SWELL_PEAK or frequencies[-1] < 2 * _SWELL_END:
         return 0.0
-    taper = np.blackman(size)
-    power = np.abs(fft.rfft(segments * taper)[:, 1:-1]) ** 2 / np.sum(taper**2)
-    # Noise power is exponentially distributed. Its median shrugs off the segments with events.
-    floor = np.median(power, axis=0) / np.log(2)
-    return float(np.sqrt(np.quantile(floor, _QUIET_SHARE)))
+    powers = power(spectra(records, size)).reshape(-1, len(frequencies))
+    powers = powers[powers[:, 1] > 0]
+    if len(powers) < _FEWEST_FRAMES:
+        return 0.0
+    low, end = (np.count_nonzero(frequencies <= f) for f in (_SWELL_PEAK, _SWELL_END))
+    for share in (_BURSTS, _STEADY):
+        spectrum = _quantile(powers, share)
+        peak = int(spectrum[:low].argmax())
+        valley = peak + int(np.argmax(spectrum[peak:end] <= 2 * spectrum[peak:end].min()))
+        if spectrum[peak] > _SWELL_EXCESS * spectrum[valley]:
+            follows = _correlation(powers[:, :valley], powers[:, valley + 2 :].sum(axis=1))
+            signal = np.r_[follows[peak:] > _FOLLOWS, True].argmax()
+            return float(frequencies[peak + signal]) if signal else 0.0
+    return 0.0
+
+
+def _correlation(powers: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Of each column's logarithm with that of `reference`, outside the loudest frames."""
+    quiet = reference <= np.quantile(reference, _BURSTS)
+    smooth = ndimage.uniform_filter1d(powers[quiet], _BINS, axis=1, mode="mirror")
+    logs = np.log(np.c_[reference[quiet], smooth].clip(1e-30))
+    logs -= logs.mean(axis=0)
+    logs /= np.linalg.norm(logs, axis=0) + 1e-30
+    return logs[:, 0] @ logs[:, 1:]
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a receiver's noise before the inversion."""
+
+    white: float | None  # its RMS level, or None to measure it at every frequency
+    swell: float  # hertz; under this it is measured in any case
+
+
+class Noise:
+    """One receiver's noise. `spectrum` is its power by frequency, as last measured."""
+
+    def __init__(
+        self, records: np.ndarray, live: np.ndarray | None, expected: Expected, dt: float
+    ) -> None:
+        seconds = _SWELL_FRAME if expected.swell else _NOISE_FRAME
+        size = frame_size(seconds / dt, records.shape[-1])
+        self.frames, self._white = Spectrogram(records.shape, live, size), expected.white
+        self.expected = expected
+        self._low = np.count_nonzero(np.fft.rfftfreq(size, dt) < expected.swell)
+        self.spectrum = np.full(size // 2 + 1, (expected.white or 0.0) ** 2, records.dtype)
+        # The records' own spectrum says at which frequencies the noise matters.
+        values = self.frames.forward(records)
+        self._signal = power(values).mean(axis=(0, 1))
+        self.spectrum = self._at_first = self._measured(values)
+        self._given = (np.arange(len(self.spectrum)) >= self._low) & (expected.white is not None)
+        self.restart()
+        self._signal[: self._low] = 0
+
+    def restart(self) -> None:
+        self.spectrum, self._afar = self._at_first, np.full(len(self.spectrum), np.inf)
+        self._held, self._settled = self._given, np.zeros_like(self._given)
+        self.sparse = False
+
+    def _measured(self, values: np.ndarray) -> np.ndarray:
+        usable = self.frames.whole if self.frames.whole.any() else np.ones_like(self.frames.whole)
+        spectrum = self.spectrum.copy()
+        if self._white is None:
+            spectrum = _quantile(power(values[usable]), _QUIET)
+        if low := self._low:
+            spectrum[:low] = _quantile(power(values[usable, : low + 1]), _BURSTS)[:low]
+        return spectrum
+
+    @property
+    def level(self) -> float:
+        """The RMS of white noise that would trouble the signal as much."""
+        certain = self.spectrum * self._held
+        return float(np.sqrt(self._signal @ certain / (self._signal.sum() or 1)))
+
+    @property
+    def rms(self) -> float:
+        """Of the noise that is not swell."""
+        return float(np.sqrt(self.spectrum[self._low :].sum() / len(self.spectrum)))
+
+    def without_swell(self, records: np.ndarray) -> np.ndarray:
+        """The records above the swell's band. This filter is linear."""
+        if not self._low:
+            return records
+        values = self.frames.forward(records)
+        values[..., : self._low] = 0
+        return self.frames.inverse(values)
+
+    def damped(self, residual: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        """The residual, with its noise held to the RMS that is `allowed` in each frame."""
+        values = self.frames.forward(residual)
+        allowed = np.maximum(allowed[..., None] ** 2, np.finfo(residual.dtype).tiny)
+        self._follow(self._measured(values), float(np.quantile(allowed, _QUIET)))
+        gain = allowed / np.maximum(self.spectrum, allowed)
+        gain[..., self._low :] **= 0.5  # swell lies far over the last threshold, and needs more
+        return self.frames.inverse(values * gain)
+
+    def _follow(self, measured: np.ndarray, allowed: float) -> None:
+        """Near the threshold the model takes noise in, and the residual reads low: hold on then.
+
+        Signal in the residual shrinks as the threshold falls. What does not is noise for good, and
+        so is whatever comes near the threshold if the signal is `sparse`.
+        """
+        self._afar = np.where(measured < _FAR * allowed, measured, self._afar)
+        self._settled |= (measured > _NEAR * allowed) & (
+            self.sparse | (measured > _STALLED * self._afar)
+        )
+        self._held = self._settled | (measured > _CLEAR * allowed) | self._given
+        self.spectrum = np.where(self._held, self.spectrum, measured)
+
+    def confirmed(self, residual: np.ndarray) -> bool:
+        """Whether the model has left the suspected swell, if any, unexplained."""
+        left = self._measured(self.frames.forward(residual))[: self._low].sum()
+        return bool(left >= _CONFIRMED * self._at_first[: self._low].sum())
+
+    def separate(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """The part of the last residual that is signal, and the RMS of the swell in it."""
+        values = self.frames.forward(residual)
+        powers = power(values)
+        low, spectrum = self._low, self.spectrum
+        swell = float(np.sqrt(powers[..., :low].sum() / powers.size))
+        local = ndimage.uniform_filter(powers, (1, 3, 5), mode="mirror")
+        floor = np.maximum(1.3 * spectrum, np.finfo(residual.dtype).tiny)
+        gain = np.where(spectrum > 0, 1 - floor / np.maximum(local, floor), 1)
+        gain[..., :low] = 0
+        return self.frames.inverse(values * gain), swell

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._findings import Findings
+
 
 @dataclass(frozen=True, eq=False)
 class DeblendResult:
@@ -17,13 +19,15 @@ class DeblendResult:
         (shots, [receivers,] nt), in the order of the acquisition's shots.
     misfit : ndarray
         After each iteration, the norm of what the model leaves unexplained over that of the
-        records, both weighted by the fold. The direct method has one entry.
+        records, both weighted as in the inversion. The direct method has one entry.
     receiver_misfit : ndarray
         The last iteration's misfit for each receiver.
     noise : ndarray or None
         The RMS noise level used for each receiver, if `noise` was given.
     damping : float, ndarray or None
         The direct method's relative damping.
+    found : Findings or None
+        What the sparse method's automatic steps found and chose.
     """
 
     data: np.ndarray
@@ -31,6 +35,7 @@ class DeblendResult:
     receiver_misfit: np.ndarray
     noise: np.ndarray | None = None
     damping: float | np.ndarray | None = None
+    found: Findings | None = None
 
     def __repr__(self) -> str:
         return (

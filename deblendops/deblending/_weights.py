@@ -19,6 +19,11 @@ from ..operators._base import Operator
 _WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no further
 
 
+def reciprocal(values: np.ndarray) -> np.ndarray:
+    """Zero where `values` is."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+
+
 class _Whitening(Operator):
     def __init__(self, root: np.ndarray, response: np.ndarray, nfft: int) -> None:
         super().__init__(root.shape, root.shape, root.dtype)

@@ -75,7 +75,7 @@ class AugmentedBlending(Operator):
         )
         self.acquisition = acquisition
         if acquisition.codes is not None:
-            dual = acquisition._with_codes(_Dual(acquisition.codes))
+            dual = acquisition._with(codes=_Dual(acquisition.codes))
             self._dual = Blending(dual, receivers=receivers, nsamples=nsamples, dtype=dtype)
         super().__init__(self._blending.dims, self._blending.dims, dtype)
 

@@ -64,6 +64,7 @@ class Blending(Operator):
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan._starts, which], axis=1)
         self._filters = fast.delay_filters(plan._fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
+        self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
         self._coding = None
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
@@ -78,23 +79,45 @@ class Blending(Operator):
             other._table = np.column_stack([rows, self._table[:, 1:]])
         return other
 
-    def _move(self, traces: np.ndarray, records: np.ndarray, forward: bool) -> None:
+    def _gained(self, gain: np.ndarray, back: np.ndarray) -> Blending:
+        """``self @ Diagonal(gain)`` in one pass. `back` is `gain`, times any preconditioner."""
+        other = copy.copy(self)
+        other._gains = gain, back
+        return other
+
+    def _power(self, variance: np.ndarray) -> np.ndarray:
+        """The variance of uncoded records, from that of the shots; for ones, the fold."""
+        records, table = np.zeros(self.dimsd, self._real), self._table.copy()
+        table[:, 3] = -1
+        self._move(variance, records, True, table=table)
+        if self._filters.size:  # a shot between two samples covers one more
+            table = table[self._table[:, 3] >= 0] + [0, 0, self.dims[-1], 0]
+            self._move(variance[..., -1:].copy(), records, True, table=table)
+        return records
+
+    def _move(
+        self, traces: np.ndarray, records: np.ndarray, forward: bool,
+        gain: np.ndarray | None = None, table: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
         traces, records = (writable(x).reshape(len(x), -1, x.shape[-1]) for x in (traces, records))
-        fast.move(traces, records, self._table, self._filters, forward)
+        gain = np.empty(0, self._real) if gain is None else gain
+        gains = gain.reshape(*traces.shape[:2], gain.shape[-1])
+        table = self._table if table is None else table
+        fast.move(traces, records, table, self._filters, gains, forward)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
+        gain, records = self._gains[0], np.zeros(self.dimsd, self._real)
         if self._coding is not None:
-            x = self._coding._forward(x[self._rows])
-        records = np.zeros(self.dimsd, self._real)
-        self._move(x, records, True)
+            x, gain = self._coding._forward((x if gain is None else x * gain)[self._rows]), None
+        self._move(x, records, True, gain)
         return records
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
         shots = (np.empty if isinstance(self._rows, slice) else np.zeros)(self.dims, self._real)
         if self._coding is None:
-            self._move(shots, y, False)
-        else:
-            coded = np.empty(self._coding.dimsd, self._real)
-            self._move(coded, y, False)
-            shots[self._rows] = self._coding._backward(coded)
-        return shots
+            self._move(shots, y, False, self._gains[1])
+            return shots
+        coded = np.empty(self._coding.dimsd, self._real)
+        self._move(coded, y, False)
+        shots[self._rows] = self._coding._backward(coded)
+        return shots if self._gains[1] is None else shots * self._gains[1]

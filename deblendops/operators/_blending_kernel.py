@@ -24,14 +24,19 @@ def delay_filters(fractions: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _copy(source: np.ndarray, target: np.ndarray, add: bool) -> None:
-    """Add `source` to the start of `target`; or copy it there and zero the rest."""
+def _copy(source: np.ndarray, target: np.ndarray, add: bool, gain: np.ndarray) -> None:
+    """Add `source` to the start of `target`; or copy it there and zero the rest.
+
+    It is multiplied by `gain`, unless that is empty.
+    """
     count = min(len(source), len(target))
     whole = count - count % LANES
     for i in range(0, whole, LANES):
-        store(target, i, load(source, i) + load(target, i) if add else load(source, i))
+        value = load(source, i) * load(gain, i) if len(gain) else load(source, i)
+        store(target, i, value + load(target, i) if add else value)
     for i in range(whole, count):
-        target[i] = source[i] + target[i] if add else source[i]
+        single = source[i] * gain[i] if len(gain) else source[i]
+        target[i] = single + target[i] if add else single
     if not add:
         for i in range(count, len(target)):
             target[i] = 0
@@ -55,11 +60,13 @@ def _correlate(line: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def move(
-    shots: np.ndarray, records: np.ndarray, table: np.ndarray, filters: np.ndarray, forward: bool
-) -> None:
+    shots: np.ndarray, records: np.ndarray, table: np.ndarray, filters: np.ndarray,
+    gains: np.ndarray, forward: bool,
+) -> None:  # fmt: skip
     """Add `shots` into `records`, or fill `shots` from them; both are (count, receivers, time).
 
     Each row of `table` is a shot's row in `shots`, record, first sample, and filter or -1.
+    `gains` multiplies the shots: it has their shape, or no samples.
     """
     nt = shots.shape[2]
     out = np.empty((nt + _RUN) // _RUN * _RUN, shots.dtype)
@@ -68,15 +75,16 @@ def move(
         row, record, start, which = table[i, 0], table[i, 1], table[i, 2], table[i, 3]
         for receiver in range(shots.shape[1]):
             trace, window = shots[row, receiver], records[record, receiver, start:]
+            gain, none = gains[row, receiver], line[:0]
             if which < 0 and forward:
-                _copy(trace, window, True)
+                _copy(trace, window, True, gain)
             elif which < 0:
-                _copy(window, trace, False)
+                _copy(window, trace, False, gain)
             elif forward:
-                _copy(trace, line[TAPS // 2 :], False)
+                _copy(trace, line[TAPS // 2 :], False, gain)
                 _correlate(line, filters[which, ::-1], out)
-                _copy(out[: nt + 1], window, True)
+                _copy(out[: nt + 1], window, True, none)
             else:
-                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], False)
+                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], False, none)
                 _correlate(line, filters[which], out)
-                _copy(out, trace, False)
+                _copy(out, trace, False, gain)

@@ -1,0 +1,89 @@
+"""How loud each shot is at each time, on a grid of cells some samples long."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .._acquisition import Acquisition
+from . import _envelope_kernel as fast
+from ._layout import Layout
+from ._spectrogram import cell_means
+
+CELL = 16  # samples, for data with about ten to a period
+_ROUNDS = 16
+_LEAST_POWER, _MOST_POWER = 0.08, 0.25
+_DECIBELS_PER_POWER = 280.0
+
+
+class Envelopes:
+    """The blending of variances, for records of `length` samples."""
+
+    def __init__(self, plan: Acquisition, layout: Layout, length: int, cell: int) -> None:
+        self.plan, self.cell, self.length = plan, cell, length
+        self.shape = (plan.nshots, -(-plan.nt // cell))
+        self._lead, self._kernels = self._spread()
+        self._width = self._lead + -(-max(length, plan.nsamples) // cell) + self._kernels.shape[1]
+        self._firsts = plan.records * self._width + plan._starts // cell
+        self._neighbours, self._weights = layout.neighbours
+
+    def _spread(self) -> tuple[int, np.ndarray]:
+        """The cells by which energy can come early, and where each shot's first cell sends it."""
+        plan, cell = self.plan, self.cell
+        lead, energy = 0, np.ones((plan.nshots, 1))
+        if plan.codes is not None:
+            before, after = plan.codes.reach(plan.dt)
+            lead, nfft = before // cell + 2, 2 * (before + after + 4 * cell)
+            impulses = np.roll(fft.irfft(plan.codes.spectrum(nfft, plan.dt)), lead * cell, axis=1)
+            energy = impulses[:, : (lead + 2) * cell + after] ** 2
+            energy /= np.maximum(energy.sum(axis=1, keepdims=True), 1e-300)
+        places = ((plan._starts % cell)[:, None] + np.arange(energy.shape[1])) / cell
+        whole, rows = places.astype(np.intp), np.arange(plan.nshots)[:, None]
+        kernels = np.zeros((plan.nshots, whole.max() + 2))
+        np.add.at(kernels, (rows, whole), energy * (1 - places % 1))
+        np.add.at(kernels, (rows, whole + 1), energy * (places % 1))
+        return lead, kernels
+
+    def blend(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The records' variance by cell, and the crosstalk's in each cell of each shot."""
+        total = np.empty((self.plan.nrecords, self._width))
+        others = fast.crosstalk(variance, self._firsts, self._kernels, total.reshape(-1))
+        return total[:, self._lead :], others
+
+    def _recorded(self, live: np.ndarray | None) -> np.ndarray:
+        """The share of each cell of each shot that was recorded."""
+        cells = np.zeros((self.plan.nrecords, self._width))
+        inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
+        inside[:] = 1 if live is None else cell_means(live, self.cell)
+        index = self._firsts[:, None] + np.arange(self.shape[1])
+        return sum(
+            taps[:, None] * cells.ravel()[index + k] for k, taps in enumerate(self._kernels.T)
+        )
+
+    def learn(self, combed: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+        """The variance by cell, from one receiver's pseudo-deblended shots and its mask."""
+        recorded = self._recorded(live)
+        seen = cell_means(combed**2, self.cell) / np.maximum(recorded, 0.1)
+        if not (loudest := seen.max()):
+            return np.zeros(self.shape)
+        seen /= loudest
+        variance, trust = np.full(self.shape, seen.mean()), recorded + 1e-3
+        for _ in range(_ROUNDS):
+            others = self.blend(variance)[1]
+            fast.update(variance, others, seen, trust, self._neighbours, self._weights)
+        return variance * loudest
+
+    def samples(self, cells: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
+        """Interpolate cells along the last axis to `count` samples."""
+        ahead = (np.arange(self.cell) + 0.5) / self.cell - 0.5
+        blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
+        index = np.clip(np.arange(cells.shape[-1])[:, None] + [-1, 0, 1], 0, cells.shape[-1] - 1)
+        fine = cells.astype(dtype)[..., index].reshape(-1, 3) @ blend
+        return np.ascontiguousarray(fine.reshape(*cells.shape[:-1], -1)[..., :count])
+
+
+def suited_power(variance: np.ndarray) -> float:
+    """A gain costs a little sparsity, so the less the amplitudes vary the weaker it should be."""
+    quiet = np.partition(variance.ravel(), variance.size // 5)[variance.size // 5]
+    decibels = 10 * np.log10(variance.max() / quiet)
+    return float(np.clip(decibels / _DECIBELS_PER_POWER, _LEAST_POWER, _MOST_POWER))

@@ -1,0 +1,87 @@
+"""What the records, and an unfinished inversion, say about the model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._layout import Layout
+from ._spectrogram import cell_means, power, spectra
+
+_FRAME = 64
+_RUN = 16  # shots over which an event is taken to be straight
+_CERTAIN = 6.0  # standard deviations
+_CROWDED = 0.62  # see `crowded`; clean synthetic gathers reach 0.5, and field gathers 0.75
+_WEAKEST, _STRONGEST = 0.05, 3.0
+_STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width
+_PERIOD = 24  # samples; data of a longer period get windows twice as long
+
+
+def stretch(records: np.ndarray) -> int:
+    """By how much to lengthen windows and cells, from the RMS frequency of (..., samples)."""
+    steps = np.diff(records)
+    energy, change = float(np.vdot(records, records)), float(np.vdot(steps, steps))
+    if not change:
+        return 1
+    period = 2 * np.pi * (energy / change) ** 0.5
+    longest = max(records.shape[-1] // 1024, 1)
+    return 2 ** int(np.clip(np.log2(min(2 * period / _PERIOD, longest)), 0, 3))
+
+
+def balanced(residual: np.ndarray, cell: int) -> tuple[np.ndarray, float]:
+    """The records with each cell scaled to unit RMS, and the RMS of the quiet ones."""
+    sizes = np.sqrt(cell_means(residual**2, cell))
+    if not (sounding := sizes[sizes > 0]).size:
+        return residual, 0.0
+    quiet = float(np.partition(sounding, sounding.size // 5)[sounding.size // 5])
+    gain = 1 / np.maximum(sizes, max(quiet, 1e-3 * sounding.max()))
+    return residual * gain.repeat(cell, axis=-1)[..., : residual.shape[-1]], quiet
+
+
+def crowded(residual: np.ndarray, level: float) -> bool:
+    """Whether the weighted residual is as strong as the threshold allows, where it has energy.
+
+    Then all wavenumbers are alike in size: the rest of the signal is not sparse, and a slow descent
+    through it would fit chance patterns.
+    """
+    powers = power(spectra(residual / level, _FRAME))
+    return bool(np.sum(powers**2) > 2 * _CROWDED**2 * powers.sum())
+
+
+def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:
+    """Whether events line up from shot to shot in (shots, receivers, samples) past the model.
+
+    Crosstalk does so too, at periods that are long against the `dither`, so those are left out.
+    """
+    size = min(_FRAME * stretch, combed.shape[-1])
+    values = spectra(combed, size)[..., int(max(0.5 * size / max(dither, 0.5), 1)) + 1 :]
+    order = np.argsort(layout.rows)
+    adjacent = np.diff(layout.rows[order]) == 1
+    if not values.size or not adjacent.any():
+        return False
+    products = values[order[1:][adjacent]] * values[order[:-1][adjacent]].conj()
+    firsts = np.arange(0, len(products), _RUN)
+    sums, chance = (np.add.reduceat(x, firsts) for x in (products, power(products)))
+    # Receivers that are solved together share their chance patterns, so they count as one.
+    excess, chance = ((power(sums) - chance).mean(axis=1), chance.mean(axis=1))
+    return bool(excess.sum() > _CERTAIN * np.sqrt(np.sum(chance.astype(float) ** 2)))
+
+
+def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
+    """The RMS of each of (shots, receivers, time) over its neighbours'. Most receivers decide."""
+    energies = np.einsum("skt,skt->sk", shots, shots).astype(float)
+    energies = energies[:, energies.any(axis=0)]
+    if not energies.size:
+        return np.ones(len(shots))
+    logs = np.log(np.maximum(energies, 1e-12 * energies.max())) / 2
+    near, weights = layout.neighbours
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return np.einsum("sn,snk->sk", weights, values[near])
+
+    # The second pass follows peaks and the line's ends, and a misfire drags no neighbour down.
+    trend = smooth(logs)
+    trend = smooth(trend + np.clip(logs - trend, -1, 1))
+    trend += smooth(np.clip(logs - trend, -0.7, 0.7))
+    # Beside the receiver the offset alone changes a shot's size more than its strength could.
+    steep = np.sqrt(smooth(trend**2) - smooth(trend) ** 2 + 1e-9) > _STEEP
+    return np.exp(np.median(np.where(steep, 0, logs - trend), axis=1)).clip(_WEAKEST, _STRONGEST)

@@ -1,0 +1,118 @@
+"""What the automatic steps of the sparse method found and chose."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
+_UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What `deblend` found in the records, and what it chose. ``print`` it for a summary.
+
+    All but the last two attributes have one entry per receiver.
+
+    Attributes
+    ----------
+    spikes, clipped : ndarray
+        How many such samples were kept out of the inversion.
+    offset : ndarray
+        The constant that was taken off.
+    swell, swell_band : ndarray
+        The RMS of the swell that was taken out, and the frequency in hertz at which it ends.
+    tail : ndarray
+        Samples that were solved for beyond ``nt``.
+    receiver_window : ndarray
+        Receivers in a window; 1 for a receiver that was solved alone.
+    amplitude : ndarray
+        The power of the amplitude field.
+    last_threshold : ndarray
+        As a fraction of the largest coefficient.
+    strengths : ndarray
+        Each shot's amplitude over its neighbours', as a mean over the receivers that showed uneven
+        shots. Ones if none did.
+    left_out : ndarray
+        (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
+        keep only the counts.
+    """
+
+    spikes: np.ndarray
+    clipped: np.ndarray
+    offset: np.ndarray
+    swell: np.ndarray
+    swell_band: np.ndarray
+    tail: np.ndarray
+    receiver_window: np.ndarray
+    amplitude: np.ndarray
+    last_threshold: np.ndarray
+    strengths: np.ndarray
+    left_out: np.ndarray
+
+    def _lines(self) -> dict[str, str]:
+        """A sentence on each thing that was found."""
+
+        def where(values: np.ndarray) -> str:
+            return f"on {np.count_nonzero(values)} of {len(values)} receiver(s)"
+
+        lines, together = {}, self.receiver_window > 1
+        for name, counts in (("Spikes", self.spikes), ("Clipping", self.clipped)):
+            if counts.any():
+                lines[name] = f"{counts.sum()} sample(s) kept out, {where(counts)}"
+        if self.offset.any():
+            lines["Offset"] = (
+                f"up to {np.abs(self.offset).max():.3g} taken off, {where(self.offset)}"
+            )
+        if self.swell.any():
+            lines["Swell"] = (
+                f"an RMS of up to {self.swell.max():.3g} under {self.swell_band.max():.2g} Hz "
+                f"taken out, {where(self.swell)}"
+            )
+        if self.tail.any():
+            lines["Tail"] = (
+                f"signal outlasts the traces; up to {self.tail.max()} more samples solved for, "
+                f"{where(self.tail)}"
+            )
+        if np.ptp(self.strengths):
+            odd = np.count_nonzero(np.abs(np.log(self.strengths)) > np.log(_UNUSUAL))
+            lines["Shot strengths"] = (
+                f"{self.strengths.min():.2f} to {self.strengths.max():.2f} of their neighbours', "
+                f"{odd} of them off by over {_UNUSUAL - 1:.0%}"
+            )
+        if together.any():
+            lines["Receivers"] = (
+                f"{together.sum()} of {len(together)} solved together, in windows of "
+                f"{self.receiver_window.max()}"
+            )
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join(f"{k}: {v}" for k, v in self._lines().items()) or "Nothing was found."
+
+    def __repr__(self) -> str:
+        return f"<Findings: {', '.join(self._lines()).lower() or 'none'}>"
+
+
+def from_values(values: dict[str, Any]) -> Findings:
+    """From lists, as `to_values` gives them."""
+    arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
+    arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
+    return Findings(**arrays)
+
+
+def to_values(found: Findings) -> dict[str, Any]:
+    """Lists for JSON, without the places of single samples."""
+    return {f.name: getattr(found, f.name).tolist() for f in fields(found) if f.name != "left_out"}
+
+
+def joined(parts: Sequence[Findings]) -> Findings:
+    """The findings on successive receivers together."""
+    values = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(parts[0])}
+    uneven = [part for part in parts if np.ptp(part.strengths)] or parts[:1]
+    logs, counts = [np.log(p.strengths) for p in uneven], [len(p.tail) for p in uneven]
+    return Findings(**values | {"strengths": np.exp(np.average(logs, axis=0, weights=counts))})

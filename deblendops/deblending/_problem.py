@@ -1,0 +1,156 @@
+"""One sparse problem: find balanced shots ``u`` whose blend ``B g u`` explains the records."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pylops import LinearOperator
+
+import solvers
+
+from ._noise import Noise
+from ._system import Operators, System
+from ._weights import reciprocal
+
+NOISE_FACTOR = 2.3  # the least threshold over the noise's RMS coefficient
+
+
+@dataclass(frozen=True)
+class Records:
+    """(records, receivers, samples), scaled, and what is known of their faults."""
+
+    data: np.ndarray
+    live: np.ndarray | None
+    clipped: np.ndarray  # flat indices
+    noise: list[Noise | None]  # by receiver
+
+    @property
+    def noisy(self) -> list[tuple[int, Noise]]:
+        return [(i, noise) for i, noise in enumerate(self.noise) if noise is not None]
+
+
+class Problem:
+    """`gains` is (shots, receivers, cells), or None for ones.
+
+    A gradient step of 1 under `weights` projects onto the records; with codes it nearly does.
+    """
+
+    def __init__(
+        self, system: System, parts: Operators, records: Records, gains: np.ndarray | None
+    ) -> None:
+        self.parts, self.records, blending = parts, records, parts.blending
+        self.operator = blending
+        self.gain: np.ndarray | None = None
+        self.diagonal = folded = parts.weights.masked(blending.dimsd, records.live)
+
+        def fine(cells: np.ndarray) -> np.ndarray:
+            return parts.envelopes.samples(cells[system.nearest], blending.dims[-1], blending.dtype)
+
+        if gains is not None and parts.plan.codes is None:
+            self.gain = fine(gains)
+            self.operator = blending._gained(self.gain, self.gain)
+            self.diagonal = reciprocal(blending._power(self.gain**2))
+            self.diagonal *= True if records.live is None else records.live
+        elif gains is not None:
+            # A code smears loud and quiet times of one shot together, so no weight on the records
+            # can serve both. Each cell takes its share of the decoded residual instead.
+            blend, squares = parts.envelopes.blend, gains.swapaxes(0, 1).copy() ** 2
+            fold = 1 + blend(np.ones(parts.envelopes.shape))[1]
+            shares = np.stack([fold / (square + blend(square)[1]) for square in squares], axis=1)
+            self.gain, even = fine(gains), fine(gains * np.sqrt(shares))
+            whitening = parts.weights.within(folded)
+            norm = solvers.squared_norm(blending._gained(even, even), weights=whitening)
+            scale = 1 / (1.02 * norm or 1)
+            self.operator = blending._gained(self.gain, scale * even**2 / self.gain)
+        self.weights = parts.weights.within(self.diagonal)
+        self.tempered = None
+        if records.noisy or records.clipped.size:
+            self.tempered = Tempered(self, self._noise_gains(gains, folded))
+
+    def _noise_gains(self, gains: np.ndarray | None, folded: np.ndarray) -> dict[int, np.ndarray]:
+        """For each frame of each noisy receiver: the least threshold per unit of noise."""
+        parts, found = self.parts, {}
+        if not self.records.noisy:
+            return {}
+        probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
+        pull = parts.weights.within(parts.weights.masked(folded.shape, None)) * probe.ravel()
+        even = NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.blending.rmatvec(pull)))
+        for i, noise in self.records.noisy:
+            mean = np.ones(folded[:, i].shape, folded.dtype)
+            if gains is not None:
+                blend = parts.envelopes.blend
+                total, fold = (blend(x)[0] for x in (gains[:, i] ** 2, np.ones(gains[:, i].shape)))
+                cells = np.divide(total, fold, out=np.ones_like(total), where=fold > 1e-3)
+                mean = parts.envelopes.samples(cells, folded.shape[-1], folded.dtype)
+            found[i] = even / np.sqrt(noise.frames.per_frame(mean))
+        return found
+
+    def residual(self, model: np.ndarray) -> np.ndarray:
+        """What the model leaves of the records."""
+        return self.excused(self.records.data - self.operator._forward(model))
+
+    def excused(self, residual: np.ndarray) -> np.ndarray:
+        """Zero `residual` where nothing was recorded, or the model passes a clipped sample."""
+        flat, clipped = residual.reshape(-1), self.records.clipped
+        flat[clipped] *= flat[clipped] * self.records.data.ravel()[clipped] > 0
+        if self.records.live is not None:
+            residual *= self.records.live
+        return residual
+
+    def energies(self, residual: np.ndarray) -> np.ndarray:
+        """Weighted, for each receiver."""
+        pull = (self.weights * residual.ravel()).reshape(residual.shape)
+        return np.abs((residual * pull).sum((0, -1), dtype=float))
+
+    def calm(self, records: np.ndarray) -> np.ndarray:
+        """`records` without the band of any swell."""
+        return without_swell(records, self.records)
+
+    def fitted(self, model: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The balanced shots that explain `residual` too."""
+        update = self.operator.rmatvec(self.weights * residual.ravel()).reshape(model.shape)
+        update += model
+        return update
+
+
+def without_swell(values: np.ndarray, records: Records) -> np.ndarray:
+    values = values.copy() if records.noisy else values
+    for i, noise in records.noisy:
+        values[:, i] = noise.without_swell(values[:, i])
+        values[:, i] *= True if records.live is None else records.live[:, i]
+    return values
+
+
+class Tempered(LinearOperator):
+    """The weights, after the residual's noise has been held under the threshold `level`.
+
+    Until a level is set this is a linear operator that only shuts swell out. From then on it is
+    the gradient of a robust misfit.
+    """
+
+    def __init__(self, problem: Problem, noise_gains: dict[int, np.ndarray]) -> None:
+        self._problem, self._noise_gains = problem, noise_gains
+        self.level: float | None = None
+        self.energy = 0.0  # of the last residual, under the plain weights
+        data = problem.records.data
+        super().__init__(dtype=data.dtype, shape=(data.size, data.size))
+
+    def floor(self) -> float:
+        """The threshold that the noise sets where the shots are loudest."""
+        noisy = self._problem.records.noisy
+        floors = [noise.level * float(self._noise_gains[i].min()) for i, noise in noisy]
+        return float(np.median(floors)) if floors else 0.0
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        values = x.reshape(problem.records.data.shape)
+        if self.level is None:
+            return problem.weights * problem.calm(values).ravel()
+        residual = problem.excused(-values)
+        self.energy = float(problem.energies(residual).sum())
+        for i, noise in problem.records.noisy:
+            residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
+        return problem.weights * -residual.ravel()
+
+    _rmatvec = _matvec

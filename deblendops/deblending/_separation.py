@@ -1,0 +1,239 @@
+"""Deblend a spread of receivers: screen them, group them, and solve the groups on threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _threads
+from .._acquisition import Acquisition
+from . import _findings, _noise, _receivers
+from ._findings import Findings
+from ._inversion import Inversion, Member
+from ._receivers import Group, Tiling
+from ._records import pseudo_deblend
+from ._result import DeblendResult, pooled
+from ._screening import screen
+from ._settings import Settings
+from ._system import Form, System
+
+SOLVER_COPIES = 9  # of its model, that an inversion holds at once
+_SCRATCH = 2**27  # bytes that inversions may always take together, or else 1.9 times the result
+
+
+def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
+    """One RMS level for each receiver; NaN where it is to be measured."""
+    if noise is None:
+        return None
+    if isinstance(noise, str):
+        _checks.choice(noise, "noise, if not a number,", ("auto",))
+        return np.full(receivers, np.nan)
+    levels = _checks.real_array(noise, "noise").astype(float)
+    if levels.shape not in ((), (receivers,)) or levels.min() < 0:
+        raise ValueError(f"noise must be one RMS level, or {receivers}, and not negative")
+    return np.broadcast_to(levels, receivers).copy()
+
+
+def tiling_for(asked: Settings, total: int, window: int = _receivers.WINDOWS[0]) -> Tiling:
+    """The tiles of `total` receivers; `window` stands in for an automatic choice."""
+    if asked.own_transform:
+        return Tiling(total, 1)
+    if not isinstance(asked.receiver_window, str):
+        window = asked.receiver_window
+        return Tiling(total, window, whole=window > 1 and asked.transform == "curvelet")
+    return Tiling(
+        total, window if asked.transform == "fourier" and total >= _receivers.FEWEST else 1
+    )
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Arrays with the receivers along axis 1, which are a survey's from number `first` on."""
+
+    records: np.ndarray
+    live: np.ndarray | None
+    noise: np.ndarray | None  # as from `noise_levels`
+    start: np.ndarray | None
+    first: int = 0
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """Of one group, for the receivers that it keeps."""
+
+    misfit: np.ndarray
+    misfits: np.ndarray
+    norms: np.ndarray
+    noise: np.ndarray
+    found: Findings
+
+
+class Separation:
+    """`tiling` is that of the whole survey, where `spread` is only a part of it."""
+
+    def __init__(
+        self, spread: Spread, plan: Acquisition, asked: Settings, tiling: Tiling | None = None
+    ) -> None:
+        self.spread, self.plan, self.asked = spread, plan, asked
+        self.system = System(spread.records, plan, asked, cache(self._gather))
+        receivers = spread.records.shape[1]
+        self.tiling = tiling or tiling_for(asked, receivers)
+        if self.system.whole:
+            self.tiling = Tiling(receivers, receivers, whole=True)
+        self._automatic = asked.receiver_window == "auto" and not self.system.whole
+
+    def _live(self, at: int) -> np.ndarray | None:
+        return None if self.spread.live is None else self.spread.live[:, at]
+
+    def _gather(self) -> np.ndarray:
+        for at in range(self.spread.records.shape[1]):
+            live = self._live(at)
+            records = np.where(True if live is None else live, self.spread.records[:, at], 0)
+            if records.any():
+                break
+        return pseudo_deblend(records / (_checks.peak(records) or 1), self.plan)
+
+    def _member(self, receiver: int) -> Member:
+        spread, at, asked = self.spread, receiver - self.spread.first, self.asked
+        records, live = spread.records[:, at], self._live(at)
+        if live is None and not records.any():  # a dead channel is no evidence of silence
+            live = np.zeros(records.shape, bool)
+        own = screen(records, live, self.plan, self.system.layout, asked)
+        swell = 0.0
+        if asked.deswell and (peak := _checks.peak(own.records)):
+            swell = _noise.swell_band(own.records / peak, self.plan.dt)
+        white = 0.0 if spread.noise is None else float(spread.noise[at])
+        expected = _noise.Expected(None if np.isnan(white) else white, swell)
+        return Member(own, expected, None if spread.start is None else spread.start[:, at])
+
+    def _groups(self, tile: Group) -> list[Group]:
+        if not self._automatic or len(tile.members) == 1:
+            return [tile]
+        sounding: list[int] = []
+
+        def calm(receiver: int) -> np.ndarray | None:
+            member = self._member(receiver)
+            own = member.screened
+            if not (peak := _checks.peak(own.records)):
+                return None
+            sounding.append(receiver)
+            records = own.records / peak
+            if not member.noise.swell:
+                return records
+            return _noise.Noise(records, own.live, member.noise, self.plan.dt).without_swell(
+                records
+            )
+
+        scores = _receivers.likeness(r for i in tile.members if (r := calm(i)) is not None)
+        return _receivers.split(tile, np.array(sounding, int), scores)
+
+    def _begin(self, group: Group, threads: int) -> _Running:
+        members = [self._member(receiver) for receiver in group.members]
+        window = self.tiling.window if len(members) > 1 else 1
+        if window > 1 and not self.tiling.whole:
+            # Like a line of shots, one of receivers ends in free cells, where events can go on.
+            span, kept, free = group.members, group.kept, members[0].unrecorded()
+            before, after = group.ends
+            members = [free] * before + members + [free] * after
+            group = Group(range(span.start - before, span.stop + after), kept)
+        tail = 0 if isinstance(self.asked.tail, str) else self.asked.tail
+        inversion = Inversion(self.system, Form(len(members), window, tail, 1, threads), members)
+        return _Running(group, members, inversion, self._automatic)
+
+    def _at_once(self, groups: list[Group], shots: np.ndarray, workers: int) -> int:
+        widest = max(len(group.members) for group in groups)
+        each = SOLVER_COPIES * widest * self.system.layout.size * shots[0, 0].nbytes
+        room = workers if widest == 1 else int(max(1.9 * shots.nbytes, _SCRATCH) // each)
+        return max(min(workers, room, len(groups)), 1)
+
+    @_threads.single_threaded_blas()
+    def run(
+        self,
+        wanted: range | None = None,
+        workers: int | None = None,
+        watch: Callable[[np.ndarray], object] | None = None,
+    ) -> DeblendResult:
+        """Solve the `wanted` receivers, or all; `watch` sees the shots after each iteration."""
+        wanted, workers = wanted or range(self.tiling.total), _threads.worker_count(workers)
+        workers, niter = 1 if self.asked.own_transform else workers, self.asked.niter
+        found = _threads.run_all(self._groups, self.tiling.tiles(wanted), workers)
+        groups = sorted((g for part in found for g in part), key=lambda group: group.kept.start)
+        shots = np.empty((self.plan.nshots, len(wanted), self.plan.nt), self.spread.records.dtype)
+        jobs = self._at_once(groups, shots, workers)
+
+        def begin(group: Group) -> _Running:
+            return self._begin(group, workers // jobs)
+
+        def go_on(running: _Running, steps: int) -> _Outcome:
+            kept = running.group.kept
+            return running.advance(steps, shots[:, kept.start - wanted.start :][:, : len(kept)])
+
+        if watch is None:
+            outcomes = _threads.run_all(lambda group: go_on(begin(group), niter), groups, jobs)
+        else:
+            started = _threads.run_all(begin, groups, jobs)
+            for _ in range(niter):
+                outcomes = _threads.run_all(lambda running: go_on(running, 1), started, jobs)
+                watch(shots)
+        norms = np.array([np.hypot.reduce(outcome.norms) for outcome in outcomes])
+        noise = None
+        if self.spread.noise is not None:
+            given = self.spread.noise[wanted.start - self.spread.first :][: len(wanted)]
+            noise = np.where(np.isnan(given), np.concatenate([o.noise for o in outcomes]), given)
+        return DeblendResult(
+            shots,
+            pooled(np.array([outcome.misfit for outcome in outcomes]), norms),
+            np.concatenate([outcome.misfits for outcome in outcomes]),
+            noise,
+            found=_findings.joined([outcome.found for outcome in outcomes]),
+        )
+
+
+class _Running:
+    """A group's inversion, and what screening found on the receivers that it keeps."""
+
+    def __init__(
+        self, group: Group, members: list[Member], inversion: Inversion, leave_dead: bool
+    ) -> None:
+        self.group, self._inversion, self._left = group, inversion, inversion.system.settings.niter
+        first = group.kept.start - group.members.start
+        self._kept = slice(first, first + len(group.kept))
+        kept = [member.screened for member in members[self._kept]]
+        self._dead = [i for i, own in enumerate(kept) if leave_dead and not own.records.any()]
+        places = [
+            np.insert(np.divmod(np.r_[own.spikes, own.clipped], own.records.shape[1]), 1, i, axis=0)
+            for i, own in zip(group.kept, kept, strict=True)
+        ]
+        self._screening = {
+            "spikes": [own.spikes.size for own in kept],
+            "clipped": [own.clipped.size for own in kept],
+            "offset": [own.offset for own in kept],
+            "swell_band": np.array([member.noise.swell for member in members[self._kept]]),
+            "left_out": np.concatenate(places, axis=1).T,
+        }
+
+    def advance(self, steps: int, out: np.ndarray) -> _Outcome:
+        inversion, kept = self._inversion, self._kept
+        for _ in range(steps):
+            inversion.advance()
+        self._left -= steps
+        estimate = inversion.estimate()
+        out[:], out[:, self._dead] = estimate.shots[:, kept], 0
+        if not self._left:
+            inversion.close()
+        swell = estimate.swell[kept]
+        chosen = {
+            "tail": inversion.form.tail,
+            "receiver_window": inversion.form.receiver_window,
+            "amplitude": inversion.power,
+            "last_threshold": estimate.last_threshold,
+        }
+        values = {name: [value] * out.shape[1] for name, value in chosen.items()} | self._screening
+        values |= {"swell": swell, "swell_band": self._screening["swell_band"] * (swell > 0)}
+        found = _findings.from_values(values | {"strengths": inversion.strengths})
+        parts = (estimate.misfits[kept], estimate.norms[kept], estimate.noise[kept])
+        return _Outcome(inversion.misfit, *parts, found)

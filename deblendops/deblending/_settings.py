@@ -1,0 +1,80 @@
+"""The sparse method's options, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+from .. import _checks
+
+Schedule = Callable[[int, float], ArrayLike] | ArrayLike
+
+
+def checked_power(power: float | str, name: str) -> float | None:
+    """The amplitude field's power, or None if the data are to decide."""
+    if isinstance(power, str) and power == "auto":
+        return None
+    if _checks.positive(power, f"{name}, if not 'auto',", or_zero=True) > 0.5:
+        raise ValueError(f"{name} is a power of the variance, from 0 to 0.5, not {power}")
+    return float(power)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of `deblend` that do not depend on the data."""
+
+    transform: str | LinearOperator = "fourier"
+    window: Sequence[int] | None = None
+    receiver_window: int | str = "auto"
+    threshold: str | ProxOperator = "firm"
+    solver: str = "fista"
+    momentum: float = 0.5
+    schedule: Schedule | None = None
+    niter: int = 40
+    amplitude: float | str = "auto"
+    strengths: bool = True
+    tail: int | str = "auto"
+    despike: bool = True
+    declip: bool = True
+    deswell: bool = True
+    demean: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.own_transform:
+            kinds = ("fourier", "curvelet")
+            _checks.choice(self.transform, "transform, if not a PyLops operator,", kinds)
+        if self.window is not None:
+            if self.transform != "fourier" or np.shape(self.window) != (2,):
+                raise ValueError(
+                    "window must be (shots, samples), and goes with transform='fourier'"
+                )
+            _checks.shape(self.window, "window")
+        _checks.choice(self.solver, "solver", ("fista", "ista"))
+        _checks.count(self.niter, "niter")
+        checked_power(self.amplitude, "amplitude")
+        for name, least in (("receiver_window", 1), ("tail", 0)):
+            if isinstance(value := getattr(self, name), str):
+                _checks.choice(value, f"{name}, if not a number,", ("auto",))
+            else:
+                _checks.count(value, name, least)
+        if self.own_transform and self.tail not in ("auto", 0):
+            raise ValueError("tail cannot lengthen a transform of your own: raise nt instead")
+        for name in ("strengths", "despike", "declip", "deswell", "demean"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
+
+    @property
+    def own_transform(self) -> bool:
+        return isinstance(self.transform, LinearOperator)
+
+    @property
+    def absolute(self) -> bool:
+        """Whether the thresholds are given in the records' scale, which a gain would upset."""
+        if self.schedule is None:
+            return False
+        return not (callable(self.schedule) and getattr(self.schedule, "relative", True))
