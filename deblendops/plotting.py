@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from . import _checks
 
@@ -39,6 +39,13 @@ def _edges(centres: np.ndarray) -> tuple[float, float]:
     return centres[0] - half, centres[-1] + half
 
 
+def _evening(image: np.ndarray) -> np.ndarray:
+    """The inverse of a smooth envelope, which raises nothing by more than 100 dB."""
+    sizes = np.abs(np.nan_to_num(image, posinf=0, neginf=0), dtype=float)
+    envelope = ndimage.gaussian_filter(sizes, (2, max(image.shape[1] / 60, 1)))
+    return 1 / np.maximum(envelope, 1e-5 * sizes.max() or 1)
+
+
 def gathers(
     panels: Mapping[str, ArrayLike],
     *,
@@ -48,6 +55,7 @@ def gathers(
     xlabel: str | None = None,
     clip: float = 99.5,
     same_scale: bool = True,
+    gain: ArrayLike | bool = False,
     axes: Sequence[Axes] | np.ndarray | Axes | None = None,
 ) -> np.ndarray:
     """Draw gathers side by side, on the amplitude scale of the first.
@@ -64,6 +72,9 @@ def gathers(
         The percentile of the amplitudes at which the grey scale ends.
     same_scale
         False gives each panel its own scale, for quantities in different units.
+    gain
+        True evens out the first panel's amplitudes, so that weak events show, and gives every panel
+        that same gain. A (traces, time) array is evened out in the first panel's place.
     axes
         One for each panel.
 
@@ -77,6 +88,12 @@ def gathers(
     images = {title: _image(values, title) for title, values in panels.items()}
     if not images:
         raise ValueError("panels is empty")
+    if gain is not False:
+        reference = next(iter(images.values())) if gain is True else _image(gain, "gain")
+        if any(image.shape != reference.shape for image in images.values()):
+            raise ValueError(f"with a gain, every panel must have the shape {reference.shape}")
+        factors = _evening(reference)
+        images = {title: image * factors for title, image in images.items()}
     if axes is None:
         axes = _new_axes(len(images), (1 + 2.5 * len(images), 4.2))
     row, limit = np.array(axes, object).reshape(-1), 0.0

@@ -238,7 +238,9 @@ def _checked_data(
     weights = _sized(weights, "weights", size).astype(data.real.dtype, copy=False)
     if weights.min() < 0:
         raise ValueError("weights must not be negative")
-    return _sized(np.where(weights > 0, data, 0), "data", size), weights
+    if np.any(data, where=weights == 0):
+        data = np.where(weights > 0, data, 0)
+    return _sized(data, "data", size), weights
 
 
 def _choose_form(

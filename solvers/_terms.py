@@ -74,7 +74,8 @@ class Misfit(ProxOperator):
         start: np.ndarray,
     ) -> None:  # fmt: skip
         super().__init__(operator, True)
-        self.data, self.weights = data, step if weights is None else weights * step
+        self.data = data
+        self.weights = step if weights is None else weights if step == 1 else weights * step
         self.pull = weigh(self.weights, -data)
         self.ahead = self.pull.copy()
         self.norm = self.size = _root_product(-data, self.pull)

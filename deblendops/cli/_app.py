@@ -20,7 +20,10 @@ app = typer.Typer(
 Source = Annotated[Path, Argument(metavar="IN", help="SEG-Y, Seismic Unix or .npy file.")]
 Output = Annotated[Path, Argument(metavar="OUT", help="File to write, in the input's format.")]
 Times = Annotated[
-    Path, Option(metavar="TABLE", help="Columns shot,time and optionally record,line,x,y.")
+    Path,
+    Option(
+        metavar="TABLE", help="Columns shot,time and optionally record,line,x,y,phase,sweep_ratio."
+    ),
 ]
 ShotKey = Annotated[str, Option(help="Header field of the shot number: a name or a first byte.")]
 ReceiverKey = Annotated[str, Option(help="Header field of the receiver number.")]
@@ -31,6 +34,14 @@ Memory = Annotated[
     Option(metavar="SIZE", help="Memory for the data, such as 4G.", show_default="half of RAM"),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
+Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
+Sweep = Annotated[
+    tuple[float, float, float] | None,
+    Option(metavar="HZ HZ SECONDS", help="The reference sweep's start, end and length."),
+]
+Signatures = Annotated[
+    Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -93,6 +104,10 @@ def _conclude(verb: str, summary: Any) -> None:
         f"{verb} {len(summary.shots)} shots x {len(summary.receivers)} receivers in "
         f"{summary.seconds:.1f} s{resumed if summary.resumed_blocks else ''}: {summary.output}"
     )
+    for line in [] if summary.found is None else str(summary.found).splitlines():
+        print(f"  {line}")
+    for note in summary.notes:
+        print(f"note: {note}")
 
 
 @app.command()
@@ -100,6 +115,9 @@ def blend(
     source: Source,
     output: Output,
     times: Times,
+    codes: Codes = True,
+    sweep: Sweep = None,
+    signatures: Signatures = None,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "tracf",
     dt: Interval = None,
@@ -130,6 +148,26 @@ def deblend(
     noise: Annotated[
         str | None, Option(metavar="RMS|auto", help="Sparse: noise not to fit.")
     ] = None,
+    receiver_window: Annotated[
+        str, Option(metavar="N|auto", help="Sparse: receivers in a window; 1 solves each alone.")
+    ] = "auto",
+    amplitude: Annotated[
+        str, Option(metavar="POWER|auto", help="Sparse: power of the amplitude field; 0 is off.")
+    ] = "auto",
+    last_threshold: Annotated[
+        str, Option(metavar="FRACTION|auto", help="Sparse: of the largest coefficient.")
+    ] = "auto",
+    strengths: Annotated[bool, Option(help="Sparse: allow for uneven shots.")] = True,
+    tail: Annotated[
+        str, Option(metavar="SAMPLES|auto", help="Sparse: signal that outlasts a trace; 0 is off.")
+    ] = "auto",
+    despike: Annotated[bool, Option(help="Sparse: keep spikes out.")] = True,
+    declip: Annotated[bool, Option(help="Sparse: take clipped samples as bounds.")] = True,
+    deswell: Annotated[bool, Option(help="Sparse: keep swell out.")] = True,
+    demean: Annotated[bool, Option(help="Sparse: take a constant offset off.")] = True,
+    codes: Codes = True,
+    sweep: Sweep = None,
+    signatures: Signatures = None,
     velocity: Annotated[float | None, Option(help="Direct: lowest velocity in m/s.")] = None,
     max_angle: Annotated[float, Option(help="Direct: steepest angle in degrees.")] = 90.0,
     damping: Annotated[float, Option(help="Direct: relative damping.")] = 1e-4,

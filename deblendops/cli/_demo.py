@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from matplotlib.figure import Figure
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
 
 from .. import plotting, synthetic
-from .._metrics import snr
+from .._acquisition import Acquisition
+from .._metrics import local_snr, snr
 from ..deblending import blend, deblend, pseudo_deblend
 from ..survey._output import check_target, whole_or_nothing
 
@@ -22,26 +24,36 @@ def _is_own_figure(path: Path) -> bool:
         return b"Software\0" + _MARK.encode() in file.read(256)
 
 
+def _show(name: str, shots: np.ndarray, plan: Acquisition, row: SubFigure, gain: bool) -> None:
+    blended = blend(shots, plan)
+    combed, result = pseudo_deblend(blended, plan), deblend(blended, plan).data
+    before, after = ((snr(shots, x), local_snr(shots, x)) for x in (combed, result))
+    print(f"{name}:")
+    for when, (overall, local) in (("before:", before), ("after: ", after)):
+        print(f"  SNR {when} {overall:5.1f} dB overall, {local:5.1f} dB local")
+    panels = {
+        "Truth": shots,
+        f"Blended, {before[0]:.1f} dB": combed,
+        f"Deblended, {after[0]:.1f} dB": result,
+        "Error": shots - result,
+    }
+    row.suptitle(f"{name}, shown with a gain" if gain else name)
+    axes = row.subplots(1, 4, sharey=True)
+    plotting.gathers(
+        panels, dt=plan.dt, x=plan.positions, xlabel="Shot position (m)", gain=gain, axes=axes
+    )
+
+
 def run(output: Path, overwrite: bool) -> None:
     target = check_target(output, (), overwrite or _is_own_figure(output))
     if target.suffix.lower() != ".png":
         raise ValueError(f"{target}: the figure is a PNG, so end its name with .png")
-    shots, plan = synthetic.blended_survey()
-    print(f"Blending {plan.nshots} shots into one record, two overlapping on average.")
+    print("Blending two surveys, each into one record with two shots overlapping on average.")
     print("(The first run compiles the kernels, which takes some seconds.)", flush=True)
-    blended = blend(shots, plan)
-    combed, result = pseudo_deblend(blended, plan), deblend(blended, plan).data
-    before, after = snr(shots, combed), snr(shots, result)
-    print(f"SNR before: {before:5.1f} dB\nSNR after:  {after:5.1f} dB")
-    panels = {
-        "Truth": shots,
-        f"Blended, {before:.1f} dB": combed,
-        f"Deblended, {after:.1f} dB": result,
-        "Error": shots - result,
-    }
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    axes = figure.subplots(1, 4, sharey=True)
-    plotting.gathers(panels, dt=plan.dt, x=plan.positions, xlabel="Shot position (m)", axes=axes)
+    figure = Figure(figsize=(10, 7.2), layout="constrained")
+    tidy, raw = figure.subfigures(2)
+    _show("A tidy gather", *synthetic.blended_survey(), tidy, gain=False)
+    _show("A raw node gather", *synthetic.node_survey(), raw, gain=True)
     with whole_or_nothing(target) as name:
         figure.savefig(name, format="png", dpi=100, metadata={"Software": _MARK})
     print(f"Figure: {target}")

@@ -104,4 +104,5 @@ class AmplitudeField(Operator):
     def _forward(self, x: np.ndarray) -> np.ndarray:
         return self.gain * x
 
-    _backward = _forward
+    def _backward(self, y: np.ndarray) -> np.ndarray:
+        return self.gain * y

@@ -47,7 +47,8 @@ class Descent:
     def _levels(self) -> Iterator[float]:
         level, niter = self._first, self._niter
         yield from np.geomspace(level, KNEE, self.search).tolist()
-        level, ahead = KNEE, []
+        level = KNEE
+        ahead: list[float] = []
         for left in range(niter - self.search, 0, -1):
             if (floor := self._floor() / self._largest) > self._last:
                 # It is still being measured, so it is not to be leapt at.

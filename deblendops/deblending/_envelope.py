@@ -56,9 +56,10 @@ class Envelopes:
         inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
         inside[:] = 1 if live is None else cell_means(live, self.cell)
         index = self._firsts[:, None] + np.arange(self.shape[1])
-        return sum(
-            taps[:, None] * cells.ravel()[index + k] for k, taps in enumerate(self._kernels.T)
-        )
+        shares = np.zeros(self.shape)
+        for k, taps in enumerate(self._kernels.T):
+            shares += taps[:, None] * cells.ravel()[index + k]
+        return shares
 
     def learn(self, combed: np.ndarray, live: np.ndarray | None) -> np.ndarray:
         """The variance by cell, from one receiver's pseudo-deblended shots and its mask."""
@@ -77,8 +78,8 @@ class Envelopes:
         """Interpolate cells along the last axis to `count` samples."""
         ahead = (np.arange(self.cell) + 0.5) / self.cell - 0.5
         blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
-        index = np.clip(np.arange(cells.shape[-1])[:, None] + [-1, 0, 1], 0, cells.shape[-1] - 1)
-        fine = cells.astype(dtype)[..., index].reshape(-1, 3) @ blend
+        index = np.add.outer(np.arange(cells.shape[-1]), np.arange(-1, 2))
+        fine = cells.astype(dtype).take(index, -1, mode="clip").reshape(-1, 3) @ blend
         return np.ascontiguousarray(fine.reshape(*cells.shape[:-1], -1)[..., :count])
 
 

@@ -92,7 +92,10 @@ class Findings:
         return lines
 
     def __str__(self) -> str:
-        return "\n".join(f"{k}: {v}" for k, v in self._lines().items()) or "Nothing was found."
+        return (
+            "\n".join(f"{k}: {v}" for k, v in self._lines().items())
+            or "No spikes, clipping, offset, swell or tail."
+        )
 
     def __repr__(self) -> str:
         return f"<Findings: {', '.join(self._lines()).lower() or 'none'}>"
@@ -103,6 +106,12 @@ def from_values(values: dict[str, Any]) -> Findings:
     arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
     return Findings(**arrays)
+
+
+def nothing(receivers: int, shots: int) -> dict[str, Any]:
+    """The values for receivers that were solved without any automatic step."""
+    values: dict[str, Any] = {f.name: [0] * receivers for f in fields(Findings)}
+    return values | {"receiver_window": [1] * receivers, "strengths": [1] * shots, "left_out": []}
 
 
 def to_values(found: Findings) -> dict[str, Any]:

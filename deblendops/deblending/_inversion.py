@@ -138,7 +138,7 @@ class Inversion:
         self._descent = _descent.Descent(
             asked.niter, model is not None, float if tempered is None else tempered.floor
         )
-        self._iterates: Iterator[solvers.SparseSolution] | None = solvers.iterate(
+        self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
             problem.operator,
             self.records.data,
             transform=self.parts.frames,
@@ -158,9 +158,10 @@ class Inversion:
 
     def close(self) -> None:
         """Let go of the solver's arrays, which refer back to this object."""
-        if getattr(self, "problem", None) is not None:
+        if hasattr(self, "problem"):
             self.problem.tempered = None
-        self._iterates = self.problem = self.model = self._mean = None  # type: ignore[assignment]
+            del self.problem, self._iterates
+        self.model = self._mean = np.empty(0)
 
     def _schedule(self, niter: int, largest: float) -> Any:
         self._largest, given = largest, self.system.settings.schedule
@@ -169,7 +170,6 @@ class Inversion:
         return given(niter, largest) if callable(given) else given
 
     def _step(self) -> None:
-        assert self._iterates is not None
         if self._descent.finished:
             self.misfit[self._count], self._count = self.misfit[self._count - 1], self._count + 1
             return
@@ -226,7 +226,7 @@ class Inversion:
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
-        if not self._growing or form.tail >= nt:
+        if not self._growing or form.tail >= nt * system.settings.tail_limit:
             return False
         residual = _evidence.balanced(self._residual(), self.parts.envelopes.cell * 2)[0]
         combed = self.parts.beyond._backward(residual)

@@ -71,7 +71,8 @@ def likeness(receivers: Iterable[np.ndarray]) -> np.ndarray:
     This is the mean cosine of the second difference of phase. It is blind to dip and to gain, and
     near zero for receivers that are unrelated or out of order. Each stretch of time counts alike.
     """
-    scores, last = [], []
+    scores = []
+    last: list[np.ndarray] = []
     for records in receivers:
         values = spectra(records, _FRAME)
         total = np.sqrt(power(values).sum(axis=-1, keepdims=True))
@@ -91,7 +92,8 @@ def split(tile: Group, sounding: np.ndarray, scores: np.ndarray) -> list[Group]:
     even = np.flatnonzero(sounding[2:] - sounding[:-2] == 2)
     if even.size:  # three that span a dead receiver say nothing
         scores = np.interp(np.arange(len(scores)), even, scores[even])
-    groups, alone = [], set(tile.kept)
+    groups: list[Group] = []
+    alone = set(tile.kept)
     edges = np.flatnonzero(np.diff(np.r_[0, scores > _ALIKE, 0]))
     for first, end in edges.reshape(-1, 2):
         members = range(int(sounding[first]), int(sounding[end + 1]) + 1)

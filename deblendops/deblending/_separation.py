@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +22,9 @@ from ._screening import screen
 from ._settings import Settings
 from ._system import Form, System
 
-SOLVER_COPIES = 9  # of its model, that an inversion holds at once
-_SCRATCH = 2**27  # bytes that inversions may always take together, or else 1.9 times the result
+# Of its model, that an inversion holds at once: measured peaks, rounded up.
+_COPIES = {"fourier": 10.5, "curvelet": 30, "joint curvelet": 95}
+_SCRATCH = 2**27  # bytes that inversions may always take together, or else twice the result
 
 
 def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
@@ -48,6 +50,15 @@ def tiling_for(asked: Settings, total: int, window: int = _receivers.WINDOWS[0])
     return Tiling(
         total, window if asked.transform == "fourier" and total >= _receivers.FEWEST else 1
     )
+
+
+def solver_bytes(asked: Settings, tiling: Tiling, gather: float) -> int:
+    """The memory that one tile's inversion takes, if one receiver's model takes `gather`."""
+    kind = "fourier"
+    if asked.transform == "curvelet":
+        kind = "joint curvelet" if tiling.width > 1 else "curvelet"
+    free = 2 if tiling.width == tiling.total > 1 else tiling.width > 1
+    return int(_COPIES[kind] * (tiling.width + free) * gather)
 
 
 @dataclass(frozen=True)
@@ -145,9 +156,12 @@ class Separation:
         return _Running(group, members, inversion, self._automatic)
 
     def _at_once(self, groups: list[Group], shots: np.ndarray, workers: int) -> int:
-        widest = max(len(group.members) for group in groups)
-        each = SOLVER_COPIES * widest * self.system.layout.size * shots[0, 0].nbytes
-        room = workers if widest == 1 else int(max(1.9 * shots.nbytes, _SCRATCH) // each)
+        room = workers
+        if any(len(group.members) > 1 for group in groups):
+            each = solver_bytes(
+                self.asked, self.tiling, self.system.layout.size * shots[0, 0].nbytes
+            )
+            room = int(max(2 * shots.nbytes, _SCRATCH) // each)
         return max(min(workers, room, len(groups)), 1)
 
     @_threads.single_threaded_blas()
@@ -208,7 +222,7 @@ class _Running:
             np.insert(np.divmod(np.r_[own.spikes, own.clipped], own.records.shape[1]), 1, i, axis=0)
             for i, own in zip(group.kept, kept, strict=True)
         ]
-        self._screening = {
+        self._screening: dict[str, Any] = {
             "spikes": [own.spikes.size for own in kept],
             "clipped": [own.clipped.size for own in kept],
             "offset": [own.offset for own in kept],

@@ -43,6 +43,7 @@ class Settings:
     declip: bool = True
     deswell: bool = True
     demean: bool = True
+    tail_limit: float = 1.0  # of nt, for an automatic tail; runs on files lower it to save memory
 
     def __post_init__(self) -> None:
         if not self.own_transform:

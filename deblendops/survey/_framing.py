@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from .._acquisition import Acquisition
+from ..deblending._screening import Screened
 from ..operators import Blending
 from ._plan import LEAD, Plan
 
@@ -52,6 +54,43 @@ class Framing:
             covered[:, which] = total > 0.02
             records[:, which] = (windows @ trust) / np.where(total > 0.02, total, np.inf)
         return records, covered
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether any trace lies between the samples of its record."""
+        starts = (self.acquisition.times[:, None] + self.offsets) / self.acquisition.dt
+        return bool(np.any(np.abs(starts - starts.round()) > 1e-4))
+
+    def mend(
+        self, traces: np.ndarray, live: np.ndarray, find: Callable[..., Screened]
+    ) -> tuple[np.ndarray, list[tuple[int, int]]]:
+        """Bridge the spikes in `traces`; return the records' spoiled samples, and counts of faults.
+
+        Interpolation would smear spikes and round clipped crests off. So `find` is shown each
+        receiver's records and mask with the traces put at the nearest whole samples.
+        """
+        plan, counts = self.acquisition, []
+        starts = np.round((plan.times[:, None] + self.offsets) / plan.dt).astype(np.intp)
+        spoiled = np.zeros((plan.nrecords, traces.shape[1], self.length), bool)
+        for i in range(traces.shape[1]):
+            shots = np.flatnonzero(live[:, i])
+            places = (plan.records * self.length + starts[:, i])[shots, None] + np.arange(
+                self.samples
+            )
+            records = np.zeros(spoiled[:, i].size, traces.dtype)
+            covered, spiked, bad = np.zeros((3, records.size), bool)
+            for at, trace in zip(places, traces[shots, i], strict=True):
+                records[at] = np.where(np.abs(trace) > np.abs(records[at]), trace, records[at])
+                covered[at] = True
+            found = find(records.reshape(-1, self.length), covered.reshape(-1, self.length))
+            spiked[found.spikes] = bad[found.spikes] = bad[found.clipped] = True
+            for shot, hit in zip(shots, spiked[places], strict=True):
+                if hit.any():
+                    trace, sound = traces[shot, i], np.flatnonzero(~hit)
+                    trace[hit] = np.interp(np.flatnonzero(hit), sound, trace[sound])
+            spoiled[:, i] = ndimage.maximum_filter1d(bad, 3).reshape(-1, self.length)
+            counts.append((found.spikes.size, found.clipped.size))
+        return spoiled, counts
 
     def cut(self, records: np.ndarray) -> np.ndarray:
         """Return each shot's window of the records."""

@@ -67,8 +67,13 @@ class Journal:
         self._log.seek(0)
         return self._log.read().count(b"\n") > 1
 
-    def resume(self, run: dict[str, Any], trailer: bytes) -> int:
-        """Take up the earlier run, which must be the same `run`; return its size of block."""
+    def resume(
+        self, run: dict[str, Any], implied: dict[str, Any], trailer: bytes
+    ) -> tuple[int, list[Any] | None]:
+        """Take up the earlier run, which must be the same `run`; return its block and its room.
+
+        `implied` holds the values of the options that a journal may leave out.
+        """
         try:
             (first, *blocks), length = self._entries()
             known, version, block = first["format"] == FORMAT, first["version"], first.get("block")
@@ -82,7 +87,8 @@ class Journal:
                 f"{self.path} has version {version} and this release reads version {VERSION}: "
                 f"upgrade deblendops. {_RESTART}"
             )
-        changed = [name for name, value in first["run"].items() if run.get(name) != value]
+        earlier = {name: implied[name] for name in run if name in implied} | first["run"]
+        changed = [name for name, value in earlier.items() if run.get(name) != value]
         if changed:
             raise ValueError(
                 f"cannot resume {self.target}: {', '.join(changed)} changed since the run was "
@@ -94,16 +100,17 @@ class Journal:
             raise ValueError(f"cannot resume: {self.partial} is missing or cut short. {_RESTART}")
         self._log.truncate(length)
         self._data, self.done = self.partial.open("r+b", buffering=0), done
-        return int(block)
+        return int(block), first.get("room")
 
-    def begin(self, run: dict[str, Any], block: int, head: bytes, trailer: bytes) -> None:
+    def begin(self, run: dict[str, Any], cut: dict[str, Any], head: bytes, trailer: bytes) -> None:
+        """`cut` holds the block and the room."""
         self._log.truncate(0)
         self.partial.unlink(missing_ok=True)
         self._data = self.partial.open("x+b", buffering=0)
         self._put(0, head)
         self._data.truncate(self.format.end)
         self._put(self.format.end, trailer)
-        self._append({"format": FORMAT, "version": VERSION, "block": block, "run": run})
+        self._append({"format": FORMAT, "version": VERSION, **cut, "run": run})
 
     def _put(self, offset: int, data: bytes | memoryview) -> None:
         assert self._data is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .. import _geometry
 from .._acquisition import Acquisition
+from ..codes import Code
 from ._file import Index, SeismicFile
 from ._table import ShotTable
 
@@ -109,9 +111,11 @@ def _places(
 def make_plan(
     file: SeismicFile, index: Index, table: ShotTable, table_name: object, *,
     direct: bool = False, nt: int | None = None, unblended: bool = False,
+    coding: Callable[[np.ndarray], Code | None], tail: int | str = 0,
 ) -> Plan:  # fmt: skip
+    """`coding` gives the codes of some rows of the table, and `tail` is as for `deblend`."""
     if not unblended and _holds_records(file, index, table):
-        return _long_plan(file, index, table, table_name, direct, nt)
+        return _long_plan(file, index, table, table_name, direct, nt, coding)
     if nt is not None and nt != file.format.samples:
         raise ValueError(f"--nt is for files of long records; {file.name} has one trace per shot")
     if not file.format.header and len(table.shots) != len(index.shots):
@@ -139,11 +143,16 @@ def make_plan(
     if table.records is not None:
         groups = np.unique(table.records, return_inverse=True)[1]
 
+    # A shot sounds on after its trace ends, by its tail and its code.
+    codes = coding(np.flatnonzero(rows >= 0))
+    reach = length + (length if isinstance(tail, str) else tail)
+    reach += 0 if codes is None else codes.reach(dt)[1]
+
     # Shots without traces matter only if they overlap one with traces.
-    clock = table.times + groups * (table.times.max() + 2 * length * dt)
+    clock = table.times + groups * (table.times.max() + 2 * reach * dt)
     recorded = np.sort(clock[rows >= 0])
     after = np.searchsorted(recorded, clock - length * dt, side="right")
-    near = np.searchsorted(recorded, clock + length * dt) > after
+    near = np.searchsorted(recorded, clock + reach * dt) > after
     kept = np.flatnonzero((rows >= 0) | (near & (not unblended)))
     rows, times, groups = rows[kept], table.times[kept], groups[kept]
     notes = []
@@ -158,24 +167,24 @@ def make_plan(
             notes.append(
                 f"line(s) {listing(names[sizes == 1])} have one shot: is that a typing error?"
             )
-    bursts = _bursts(groups, times, length * dt)
+    bursts = _bursts(groups, times, reach * dt)
     relative = _since_first(bursts, times) + LEAD * dt
     records = bursts
     if not direct:  # one record without the pauses: as long as the shots, whatever the clock says
         sizes = np.zeros(bursts.max() + 1)
-        np.maximum.at(sizes, bursts, np.ceil(relative / dt) + length)
+        np.maximum.at(sizes, bursts, np.ceil(relative / dt) + reach)
         relative, records = relative + (np.cumsum(sizes) - sizes)[bursts] * dt, 0 * bursts
     places = _places(file, index, table, kept, rows, times, direct, False)
     phases = (times + float(table.origin % type(table.origin)(repr(dt)))) / dt
     return Plan(
-        Acquisition(relative, dt, length, records=records, **places),
+        Acquisition(relative, dt, length, records=records, codes=coding(kept), **places),
         table.shots[kept], rows, times, groups, phases.round(5) % 1, onset, False, tuple(notes),
     )  # fmt: skip
 
 
 def _long_plan(
     file: SeismicFile, index: Index, table: ShotTable, table_name: object, direct: bool,
-    nt: int | None,
+    nt: int | None, coding: Callable[[np.ndarray], Code | None],
 ) -> Plan:  # fmt: skip
     rows, dt, notes = 0 * table.shots, file.dt, []
     if table.records is not None:
@@ -198,11 +207,13 @@ def _long_plan(
             f"{file.name} has long records with a recording delay: clear bytes 109-110 and count "
             "the table's times from each record's first sample"
         )
+    codes = coding(kept)
     if nt is None:
-        nt = max(file.format.samples - math.ceil(times.max() / dt - 1e-6), 1)
+        nt = file.format.samples - math.ceil(times.max() / dt - 1e-6)
+        nt = max(nt - (0 if codes is None else codes.reach(dt)[1]), 1)
         notes.append(f"the file holds long records; each shot gets {nt} samples (set with --nt)")
     places = _places(file, index, table, kept, rows, table.times[kept], direct, True)
     return Plan(
-        Acquisition(times, dt, nt, records=rows, **places),
+        Acquisition(times, dt, nt, records=rows, codes=codes, **places),
         table.shots[kept], rows, times, rows, 0 * times, 0.0, True, tuple(notes),
     )  # fmt: skip

@@ -18,6 +18,7 @@ from scipy.signal.windows import tukey
 
 from .. import __version__, plotting
 from ..deblending import _dither, _layout, pseudo_deblend
+from ._job import AUTOMATIC
 from ._setup import Setup
 
 if TYPE_CHECKING:
@@ -94,7 +95,12 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
         figure = Figure(figsize=(11, 5), layout="constrained")
         across = np.arange(len(before)) + (shots if label == "Shot index" else receivers).start
         plotting.gathers(
-            panels, dt=dt, x=across, xlabel=label, axes=figure.subplots(1, 3, sharey=True)
+            panels,
+            dt=dt,
+            x=across,
+            xlabel=label,
+            gain=after,
+            axes=figure.subplots(1, 3, sharey=True),
         )
         parts.append(f"<h2>{escape(title)}</h2>{_picture(figure, title)}")
         taper = tukey(before.shape[1], 0.1)  # crosstalk that a trace's end cuts off is broadband
@@ -105,7 +111,8 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
         ax.set(title=title, xlabel="Frequency (Hz)", ylabel="Power (dB)")
         ax.legend()
     hint = (
-        "<p>Panels share one scale; time counts from each trace's first sample. In the receiver "
+        "<p>Panels share one scale, and one gain that evens the result out; time counts from each "
+        "trace's first sample. In the receiver "
         "gather the difference should look random: continuous events in it are lost signal.</p>"
     )
     return [parts[0], hint, parts[1], f"<h2>Spectra</h2>{_picture(spectra, 'Spectra')}"]
@@ -121,6 +128,36 @@ def _solver(summary: RunSummary) -> str:
     right.locator_params(axis="x", integer=True)
     title = "Convergence and misfit per receiver"
     return f"<h2>{title}</h2>{_picture(figure, title)}"
+
+
+def _found(summary: RunSummary) -> str:
+    """What the automatic steps found, in words, and by receiver and shot where there is any."""
+    found, title = summary.found, "Found in the records"
+    notes = "".join(f"<p>{escape(note[0].upper() + note[1:])}.</p>" for note in summary.notes)
+    if found is None:
+        return f"<h2>Notes</h2>{notes}" if notes else ""
+    rows: dict[str, object] = dict.fromkeys(("Spikes", "Clipping", "Offset", "Swell"), "none")
+    rows |= found._lines()
+    rows["Amplitude field"] = (
+        f"a power of {found.amplitude.min():.2f} to {found.amplitude.max():.2f}"
+    )
+    rows["Last threshold"] = f"{np.median(found.last_threshold):.1e} of the largest coefficient"
+    curves = {
+        "Spikes": found.spikes, "Clipped samples": found.clipped, "Offset": found.offset,
+        "Swell (RMS)": found.swell, "Tail (samples)": found.tail,
+    }  # fmt: skip
+    panels = [("Receiver", summary.receivers, k, v) for k, v in curves.items() if v.any()]
+    if np.ptp(found.strengths):
+        panels.append(("Shot", summary.shots, "Strength", found.strengths))
+    picture = ""
+    if panels:
+        figure = Figure(figsize=(11, 2.6 * -(-len(panels) // 3)), layout="constrained")
+        for i, (xlabel, x, ylabel, values) in enumerate(panels, 1):
+            ax = figure.add_subplot(-(-len(panels) // 3), 3, i, xlabel=xlabel, ylabel=ylabel)
+            ax.plot(x, values, ".")
+            ax.locator_params(axis="x", integer=True)
+        picture = _picture(figure, title)
+    return f"<h2>{title}</h2>{_table(rows)}{notes}{picture}"
 
 
 def _firing(setup: Setup) -> str:
@@ -149,8 +186,14 @@ def _firing(setup: Setup) -> str:
 def _command(setup: Setup, summary: RunSummary, checked: bool) -> str:
     words = ["deblendops", "deblend", setup.file.name, summary.output, "--times", setup.table_name]
     for name, value in setup.identity.items():
-        if name not in ("input", "table") and value is not None and value is not False:
-            words += ["--" + name.replace("_", "-")] + [value] * (value is not True)
+        flag = name.replace("_", "-")
+        if name in AUTOMATIC and value is False:
+            words.append(f"--no-{flag}")
+        elif name in ("input", "table", "codes") or value is None or value is False:
+            continue
+        elif name not in AUTOMATIC or value != AUTOMATIC[name]:
+            words += [f"--{flag}"] + [value] * (value is not True)
+    words += setup.coding.options.words()
     return shlex.join(map(str, words + ["--no-check-times"] * (not checked)))
 
 
@@ -188,6 +231,7 @@ def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> s
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         _table(overview),
         "<h2>Warnings</h2>" + (f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
+        _found(summary),
         *_gathers(setup, written),
         _solver(summary),
         _firing(setup),

@@ -6,15 +6,18 @@ import errno
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _checks, _threads
+from ..deblending import Findings, _findings
 from . import _output, _scheduling
+from ._coding import CodeOptions
 from ._file import PathLike
+from ._job import AUTOMATIC, Room, checked_steps
 from ._journal import Journal
 from ._setup import Setup
 
@@ -41,6 +44,10 @@ class RunSummary:
         Each was also issued as a `DeblendopsWarning`.
     seconds : float
         The time taken.
+    found : Findings or None
+        What the sparse method's automatic steps found and chose.
+    notes : tuple of str
+        What else shaped the result: the codes in use, and what a lack of memory cut short.
     """
 
     output: Path
@@ -52,6 +59,8 @@ class RunSummary:
     receiver_misfit: np.ndarray
     warnings: tuple[str, ...]
     seconds: float
+    found: Findings | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -65,6 +74,9 @@ def blend_file(
     output: PathLike,
     *,
     times: PathLike,
+    codes: bool = True,
+    sweep: tuple[float, float, float] | None = None,
+    signatures: PathLike | None = None,
     shot_key: str | int = "fldr",
     receiver_key: str | int = "tracf",
     dt: float | None = None,
@@ -77,9 +89,12 @@ def blend_file(
 
     The arguments are those of `deblend_file`.
     """
-    target = _output.check_target(output, (source, times), overwrite)
-    run = _Run(target, workers, max_memory, overwrite, progress)
-    return run.execute(Setup(source, times, "blend", {}, shot_key, receiver_key, dt, None))
+    target = _output.check_target(output, (source, times, signatures or times), overwrite)
+    run, coding = (
+        _Run(target, workers, max_memory, overwrite, progress),
+        CodeOptions(codes, sweep, signatures),
+    )
+    return run.execute(Setup(source, times, "blend", {}, shot_key, receiver_key, dt, None, coding))
 
 
 def deblend_file(
@@ -91,6 +106,18 @@ def deblend_file(
     transform: str = "fourier",
     niter: int = 40,
     noise: str | float | None = None,
+    receiver_window: int | str = "auto",
+    amplitude: float | str = "auto",
+    last_threshold: float | str = "auto",
+    strengths: bool = True,
+    tail: int | str = "auto",
+    despike: bool = True,
+    declip: bool = True,
+    deswell: bool = True,
+    demean: bool = True,
+    codes: bool = True,
+    sweep: tuple[float, float, float] | None = None,
+    signatures: PathLike | None = None,
     velocity: float | None = None,
     max_angle: float = 90.0,
     damping: float = 1e-4,
@@ -122,8 +149,18 @@ def deblend_file(
         The table of firing times; see `read_table`.
     method
         ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
-    transform, niter, noise
+    transform, niter, noise, receiver_window, amplitude, strengths, tail
         For the sparse method.
+    despike, declip, deswell, demean
+        Likewise.
+    last_threshold
+        As a fraction of the largest coefficient; by default it is read from the residual.
+    codes
+        Apply the table's columns ``phase`` and ``sweep_ratio`` as source codes.
+    sweep
+        For the latter: the reference sweep's first and last frequency, and its length in seconds.
+    signatures
+        A seismic file with one source signature for each shot, or one for all.
     velocity, max_angle, damping, refine
         For the direct method. Positions come from the table, or else from the headers.
     shot_key, receiver_key
@@ -149,9 +186,11 @@ def deblend_file(
     progress
         Called with the receivers done and their total, after each block.
     """
-    target, page = _output.check_target(output, (source, times), overwrite), None
+    steps = {name: value for name, value in locals().items() if name in AUTOMATIC}
+    inputs = (source, times, signatures or times)
+    target, page = _output.check_target(output, inputs, overwrite), None
     if report is not None:
-        taken = (source, times, target, _output.partial_name(target), _output.journal_name(target))
+        taken = (*inputs, target, _output.partial_name(target), _output.journal_name(target))
         page = _output.check_target(report, taken, overwrite)
     options: dict[str, Any] = {
         "transform": _checks.choice(transform, "transform", ("fourier", "curvelet")),
@@ -160,6 +199,7 @@ def deblend_file(
     }
     if noise not in (None, "auto"):
         options["noise"] = _checks.positive(noise, "noise, if not 'auto',", or_zero=True)
+    options |= checked_steps(steps)
     if _checks.choice(method, "method", ("sparse", "direct")) == "direct":
         if velocity is None:
             raise ValueError("the direct method needs the lowest velocity in m/s: give --velocity")
@@ -168,10 +208,13 @@ def deblend_file(
             bool(refine),
         )
         options["max_angle"], options["damping"] = float(max_angle), float(damping)
+        if not refine and (changed := [k for k, v in AUTOMATIC.items() if options[k] != v]):
+            raise ValueError(f"{', '.join(changed)}: the direct method needs --refine for that")
     elif velocity is not None or refine:
         raise ValueError("--velocity and --refine go with --method direct")
     run = _Run(target, workers, max_memory, overwrite, progress)
-    setup = Setup(source, times, method, options, shot_key, receiver_key, dt, nt)
+    coding = CodeOptions(codes, sweep, signatures)
+    setup = Setup(source, times, method, options, shot_key, receiver_key, dt, nt, coding)
     return run.execute(setup, check_times, scheduler, resume, page)
 
 
@@ -200,18 +243,24 @@ class _Run:
         resume: bool = False, page: Path | None = None,
     ) -> RunSummary:  # fmt: skip
         receivers = len(setup.index.receivers)
-        budget = _scheduling.Budget.of(setup.job, receivers, self.limit)
+        budget = _scheduling.Budget.fitted(setup.job, self.limit)
         size = budget.block()
         setup.check_times(check_times)
         self._warn(setup.notes)
         try:
             with Journal(self.target, setup.job.output) as journal:
                 if resume and journal.has_work:
-                    size = journal.resume(setup.identity, setup.trailer)
+                    implied = {"codes": None, **AUTOMATIC}
+                    size, room = journal.resume(setup.identity, implied, setup.trailer)
+                    budget = _scheduling.Budget.fitted(setup.job, self.limit, size)
+                    if room is not None:
+                        budget = replace(budget, job=replace(setup.job, room=Room(*room)))
                 else:
                     if journal.has_work:
                         self._warn([f"starting {self.target} again; --resume would have gone on"])
-                    journal.begin(setup.identity, size, setup.head, setup.trailer)
+                    cut = {"block": size, "room": budget.job.room}
+                    journal.begin(setup.identity, cut, setup.head, setup.trailer)
+                setup.job = replace(setup.job, room=budget.job.room)
                 resumed, blocks = len(journal.done), _threads.blocks(receivers, size)
                 self._fill(setup, journal, blocks, budget.at_once(size), scheduler)
                 summary = self._summary(setup, journal, blocks, resumed)
@@ -241,7 +290,7 @@ class _Run:
             pool = _scheduling.cluster(setup.job, scheduler, room)
         tell()
         with pool as (submit, flying):
-            work = ((i, setup.block(blocks[i])) for i in left)
+            work = ((i, setup.block(range(blocks[i].start, blocks[i].stop))) for i in left)
             for number, (indices, raw, facts) in _scheduling.completed(submit, work, flying):
                 journal.write(indices, raw)
                 del raw
@@ -257,9 +306,23 @@ class _Run:
         facts = [journal.done[i] for i in range(len(blocks))]
         histories = np.array([entry.get("misfit", []) for entry in facts])
         sizes = [block.stop - block.start for block in blocks]
+        found, notes, shots = None, [], setup.plan.rows >= 0
+        if any("found" in entry for entry in facts):
+            parts = [
+                _findings.from_values(entry.get("found") or _findings.nothing(size, len(shots)))
+                for entry, size in zip(facts, sizes, strict=True)
+            ]
+            found = _findings.joined(parts)
+            found = replace(found, strengths=found.strengths[shots])
+        older = sum(size for entry, size in zip(facts, sizes, strict=True) if "found" not in entry)
+        if older and setup.job.sparse:
+            notes.append(
+                f"{older} receiver(s) are kept from a release that had no automatic steps for raw "
+                "records; run without --resume to treat all alike"
+            )
         return RunSummary(
             output=self.target,
-            shots=setup.plan.shots[setup.plan.rows >= 0],
+            shots=setup.plan.shots[shots],
             receivers=setup.index.receivers,
             blocks=len(blocks),
             resumed_blocks=resumed,
@@ -267,6 +330,8 @@ class _Run:
             receiver_misfit=np.concatenate([entry.get("receiver_misfit", []) for entry in facts]),
             warnings=tuple(self.warnings),
             seconds=time.perf_counter() - self.began,
+            found=found,
+            notes=(*setup.coding.notes, *setup.job.shortfall(), *notes),
         )
 
     def _finish(

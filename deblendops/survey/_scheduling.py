@@ -7,16 +7,18 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 from .. import _checks
-from ._job import Block, Job
+from ..deblending._layout import MARGIN
+from ..deblending._separation import solver_bytes
+from ._job import ROOMS, Block, Job
 
-# Multiples of one receiver's data, rounded up from measured peaks.
-_BLOCK_COPIES = {"blend": 5, "sparse": 5, "direct": 8}
-_SOLVER_COPIES = {"fourier": 12, "curvelet": 60}
+# Multiples of one receiver's data, rounded up from measured peaks: while traces are read, cut
+# and written, and beside the sparse solver.
+_BLOCK_COPIES = {"blend": (5, 0), "sparse": (5, 1), "direct": (8, 3)}
 _DIRECT_SCRATCH = 2**26  # bytes for a block of the direct method's matrices
 _BLOCK_BYTES = {"blend": 2**25, "sparse": 2**23, "direct": 2**27}  # larger ones gain nothing
 _FEWEST_BLOCKS = {"blend": 1, "sparse": 16, "direct": 4}
@@ -48,24 +50,43 @@ def readable(size: float) -> str:
 class Budget:
     """What the data of a run take. Python and the libraries take about 300 MB besides."""
 
+    job: Job
     limit: int
-    per_receiver: int
-    per_solver: int
-    preferred: int  # receivers in a block
 
     @classmethod
-    def of(cls, job: Job, receivers: int, limit: int) -> Budget:
+    def fitted(cls, job: Job, limit: int, block: int | None = None) -> Budget:
+        """With the most room for the automatic steps in which a block fits."""
+        for room in ROOMS:
+            budget = cls(replace(job, room=room), limit)
+            if budget._needed(block or budget.job.tiling.core) <= limit:
+                break
+        return budget
+
+    @property
+    def _gather(self) -> tuple[int, int]:
+        """The bytes of one receiver's shots, and of all its data."""
+        job = self.job
         plan, size = job.plan.acquisition, 8 if job.output.code == 6 else 4
         length = max(plan.nsamples, job.file.format.samples)
-        gather = plan.nshots * (plan.nt * size + job.output.header) + plan.nrecords * length * size
-        solver = 0 if job.method == "blend" else _SOLVER_COPIES[job.options["transform"]] * gather
-        solver += _DIRECT_SCRATCH * (job.method == "direct")
-        preferred = min(_BLOCK_BYTES[job.method] // gather, receivers // _FEWEST_BLOCKS[job.method])
-        return cls(limit, _BLOCK_COPIES[job.method] * gather, solver, max(preferred, 1))
+        shots = plan.nshots * plan.nt * size
+        return shots, shots + plan.nshots * job.output.header + plan.nrecords * length * size
+
+    def _needed(self, block: int) -> int:
+        job, (shots, gather), tiling = self.job, self._gather, self.job.tiling
+        halo = tiling.width - tiling.core + 2 * (tiling.core - 1) * (block % tiling.core > 0)
+        held = min(block + halo, tiling.total) * gather
+        moving, solving = (copies * held for copies in _BLOCK_COPIES[job.method])
+        if job.method == "blend":
+            return moving
+        plan, asked = job.plan.acquisition, job.settings
+        tail = asked.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
+        model = max(shots * (1 + 2 * MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
+        scratch = _DIRECT_SCRATCH * (job.method == "direct")
+        return max(moving, solving + solver_bytes(asked, tiling, model)) + scratch
 
     def at_once(self, block: int) -> int:
         """How many blocks of this many receivers fit."""
-        needed = block * self.per_receiver + self.per_solver
+        needed = self._needed(block)
         if needed > self.limit:
             raise ValueError(
                 f"a block of {block} receiver(s) needs {readable(needed)} of memory but the limit "
@@ -74,10 +95,12 @@ class Budget:
         return self.limit // needed
 
     def block(self) -> int:
-        """Receivers in a block. It does not depend on the workers, so neither does the result."""
-        self.at_once(1)
-        fitting = (self.limit // 3 - self.per_solver) // self.per_receiver
-        return max(min(fitting, self.preferred), 1)
+        """Receivers in a block: whole tiles, and few enough for three blocks to fit."""
+        method, tiling = self.job.method, self.job.tiling
+        self.at_once(tiling.core)
+        most = min(_BLOCK_BYTES[method] // self._gather[1], tiling.total // _FEWEST_BLOCKS[method])
+        sizes = range(most // tiling.core * tiling.core, 0, -tiling.core)
+        return next((n for n in sizes if 3 * self._needed(n) <= self.limit), tiling.core)
 
 
 @contextmanager

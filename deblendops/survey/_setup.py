@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks, _threads
 from . import _file, _headers, _output
+from ._coding import CodeOptions, Coding
 from ._file import PathLike, SeismicFile
 from ._job import Block, Job
 from ._plan import UNIT_REMEDY, make_plan
@@ -26,15 +27,20 @@ class Setup:
     def __init__(
         self, source: PathLike, times: PathLike, method: str, options: dict[str, Any],
         shot_key: str | int, receiver_key: str | int, dt: float | None, nt: int | None,
+        codes: CodeOptions,
     ) -> None:  # fmt: skip
         self.file = file = SeismicFile(source, dt)
-        self.table_name, table = times, read_table(times)
+        self.table_name, table = times, read_table(times, codes=codes.codes)
         interval, nt = file.dt, None if nt is None else _checks.count(nt, "nt")
         self.index = index = _file.index(file, _file.scan(file, shot_key, receiver_key, True))
+        self.coding = coding = Coding(codes, table, times, interval, shot_key)
         self.plan = plan = make_plan(
-            file, index, table, times, direct=method == "direct", nt=nt, unblended=method == "blend"
-        )
+            file, index, table, times, direct=method == "direct", nt=nt,
+            unblended=method == "blend", coding=coding.of,
+            tail=options["tail"] if method == "sparse" else 0,
+        )  # fmt: skip
         self.notes = [f"{file.name}: {note}" for note in (*file.format.notes, *plan.notes)]
+        self.notes += coding.warnings
         self.sources = np.where(plan.rows[:, None] >= 0, index.cells[plan.rows], -1)
         self.targets, samples, count = self.sources, file.format.samples, file.format.traces
         if plan.long_records:
@@ -44,7 +50,9 @@ class Setup:
         output, self.head = _output.derived_format(file, rows, len(index.receivers), samples, count)
         self.trailer = file.read_bytes(file.format.end)
         keys = _headers.position(shot_key, "shot key"), _headers.position(receiver_key, "key")
-        self.job = Job(file, output, plan, 0 * plan.times, keys[0], method, options)
+        self.job = Job(
+            file, output, plan, 0 * plan.times, keys[0], method, options, len(index.receivers)
+        )
         columns = (table.shots, table.times, table.records, table.lines, table.positions)
         content = repr([float(table.origin), *(c if c is None else c.tolist() for c in columns)])
         # What must be the same for a stopped run to go on.
@@ -52,7 +60,7 @@ class Setup:
             "input": f"{file.format.end}:{index.scan.checksum:08x}",
             "table": hashlib.sha256(content.encode()).hexdigest(),
             "method": method, "shot_key": keys[0], "receiver_key": keys[1], "dt": interval,
-            "nt": samples, **options,
+            "nt": samples, "codes": coding.digest, **options,
         }  # fmt: skip
 
     def _expanded(self) -> np.ndarray:
@@ -66,12 +74,19 @@ class Setup:
         targets[shot[order], receiver[order]] = np.arange(len(order))
         return targets
 
-    def block(self, receivers: slice | np.ndarray) -> Block:
+    def block(self, wanted: range) -> Block:
+        """With the receivers round the `wanted` ones that their solution needs."""
+        needed = self.job.tiling.needed(wanted)
+        targets = self.targets[:, wanted.start : wanted.stop]
+        return Block(*self._traces(np.array(needed)), targets, needed, wanted)
+
+    def _traces(self, receivers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their numbers, whether they are live, and their delays."""
         sources = self.sources[:, receivers]
         live = self.index.live(sources) >= 0
         delays = np.where(live, self.index.scan.delay[sources], -np.inf)
         usual = np.maximum(delays.max(axis=1, keepdims=True), self.plan.onset)
-        return Block(sources, live, self.targets[:, receivers], np.where(live, delays, usual))
+        return sources, live, np.where(live, delays, usual)
 
     def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the traces outside every block: auxiliary ones as they are, dead ones as zeros."""
@@ -93,10 +108,10 @@ class Setup:
             counts = np.count_nonzero(self.index.live(self.sources) >= 0, axis=0)
             full = np.flatnonzero(counts >= 0.8 * counts.max())
             chosen = np.unique(full[np.linspace(0, len(full) - 1, _PROBES).astype(int)])
-            block = self.block(chosen)
-            delays = block.delays.max(axis=1)
-            usable = block.live & (block.delays == delays[:, None])
-            check = TimeCheck(plan, self.file.cube(np.where(usable, block.sources, -1)), delays)
+            sources, live, each = self._traces(chosen)
+            delays = each.max(axis=1)
+            traces = self.file.cube(np.where(live & (each == delays[:, None]), sources, -1))
+            check = TimeCheck(plan, traces, delays)
             self.job = replace(self.job, rounding=check.rounding())
             if self.job.rounding.any():
                 self.notes.append(

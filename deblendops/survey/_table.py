@@ -26,6 +26,8 @@ _NAMES = {
     "x": "x sx sourcex shotx easting position",
     "y": "y sy sourcey shoty northing",
     "date": "date",
+    "phase": "phase sourcephase sweepphase phaseshift phaserotation",
+    "sweep ratio": "sweepratio sweeprateratio rateratio",
 }
 _TIME_UNITS = {
     name: Decimal(factor)
@@ -38,7 +40,12 @@ _TIME_UNITS = {
     for name in names.split()
 }
 _LENGTH_UNITS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": FOOT, "feet": FOOT}
-_SUFFIXES = {"time": ("", *_TIME_UNITS), "x": ("", *_LENGTH_UNITS), "y": ("", *_LENGTH_UNITS)}
+_ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "rad": 180 / np.pi, "radians": 180 / np.pi}
+_SUFFIXES = {
+    "time": ("", *_TIME_UNITS), "x": ("", *_LENGTH_UNITS), "y": ("", *_LENGTH_UNITS),
+    "phase": ("", *_ANGLE_UNITS), "sweep ratio": ("",),
+}  # fmt: skip
+_CODES = {"phase": "phases", "sweep ratio": "sweep_ratios"}
 _LABELS = ("", "number", "num", "no", "nr", "id", "name")
 _HEADINGS = {
     name + suffix: (role, rank, suffix)
@@ -67,6 +74,8 @@ class ShotTable:
         Timestamps count from 1900.
     records, lines, positions : ndarray or None
         The optional columns; positions are in metres, (shots,) or (shots, 2).
+    phases, sweep_ratios : ndarray or None
+        The optional source codes: degrees, and each sweep's rate over the reference's.
     """
 
     shots: np.ndarray
@@ -75,6 +84,8 @@ class ShotTable:
     records: np.ndarray | None = None
     lines: np.ndarray | None = None
     positions: np.ndarray | None = None
+    phases: np.ndarray | None = None
+    sweep_ratios: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return (
@@ -83,15 +94,21 @@ class ShotTable:
         )
 
 
-def read_table(path: PathLike) -> ShotTable:
+def read_table(path: PathLike, *, codes: bool = True) -> ShotTable:
     """Read a text table with the columns ``shot, time`` and optionally ``record, line, x, y``.
 
-    The delimiter, encoding, decimal mark and unit are found from the file. Anything ambiguous
-    raises a ValueError that names the line.
+    The columns ``phase`` and ``sweep_ratio`` are read too, unless `codes` is False. The delimiter,
+    encoding, decimal mark and unit are found from the file. Anything ambiguous raises a ValueError
+    that names the line.
     """
     data = Path(path).read_bytes()
     try:
-        return _build(*_columns(_lines(data)))
+        columns, units, delimiter = _columns(_lines(data))
+        for role in _CODES.keys() & columns.keys():
+            # A column of words, such as the phases of a project, holds no codes.
+            if not codes or all(re.match(r"[^\W\d]|$", text) for _, text in columns[role]):
+                del columns[role]
+        return _build(columns, units, delimiter)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -269,6 +286,11 @@ def _build(columns: dict[str, list[Cell]], units: dict[str, str], delimiter: str
     ]
     if axes:
         found["positions"] = axes[0] if len(axes) == 1 else np.stack(axes, axis=1)
+    for role in _CODES.keys() & columns.keys():
+        values = np.array(_values.numbers(columns[role], role, delimiter), float)
+        if role == "sweep ratio" and values.min() <= 0:
+            raise BadCell(columns[role][values.argmin()], role, "is not positive")
+        found[_CODES[role]] = values * _ANGLE_UNITS.get(units[role], 1)
     distinct, first, back = np.unique(shots, return_index=True, return_inverse=True)
     for values in found.values():
         differs = (values != values[first[back]]).reshape(len(shots), -1).any(axis=1)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from .. import _checks
 from .._acquisition import Acquisition
 from ._wavelets import ricker_at
 
 DT = 0.004
-_VELOCITY = 2000.0
+_VELOCITY, _WATER = 2000.0, 1500.0
 _REFLECTORS = ((350.0, 0.05, 1.0), (700.0, -0.08, -0.9), (1100.0, 0.0, 0.8))  # depth, dip, strength
 _DIFFRACTORS = ((0.3, 520.0, 0.35), (0.7, 880.0, -0.35))  # place along the line, depth, strength
 
@@ -81,9 +82,63 @@ def blended_survey(
     positions = 12.5 * np.arange(_checks.count(shots, "shots"))
     offsets = 12.5 * (np.arange(receivers or 1) - (receivers or 1) // 2)
     data = reflections(positions, positions.mean() + offsets, nt=nt)
-    slots = np.arange(shots) + np.random.default_rng(seed).uniform(-dither, dither, shots)
+    plan = _continuous(positions, nt, fold, dither, seed)
+    return data[:, 0] if receivers is None else data, plan
+
+
+def _continuous(
+    positions: np.ndarray, nt: int, fold: float, dither: float, seed: int
+) -> Acquisition:
+    count = len(positions)
+    slots = np.arange(count) + np.random.default_rng(seed).uniform(-dither, dither, count)
     times = np.round((slots - slots.min()) * nt / _checks.positive(fold, "fold")) * DT
-    plan = Acquisition(times, DT, nt, positions=positions)
+    return Acquisition(times, DT, nt, positions=positions)
+
+
+def node_survey(
+    *,
+    shots: int = 120,
+    receivers: int | None = None,
+    nt: int = 1250,
+    water_depth: float = 250.0,
+    fold: float = 2.0,
+    dither: float = 0.5,
+    seed: int = 0,
+) -> tuple[np.ndarray, Acquisition]:
+    """Return the raw gather of a node on the sea bed, and a plan as from `blended_survey`.
+
+    The direct wave and its echoes in the water come first. Then reflections fade by spreading and
+    absorption, to about 80 dB under the direct wave after five seconds. Shots and nodes are 20 m
+    apart, and `seed` draws the layers as well as the firing times.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> shots, plan = dbo.synthetic.node_survey()
+    >>> bool(20 * np.log10(np.abs(shots).max() / shots[:, -200:].std()) > 80)
+    True
+    """
+    rng, depth = np.random.default_rng([seed, 1]), _checks.positive(water_depth, "water_depth")
+    positions = 20.0 * np.arange(_checks.count(shots, "shots"))
+    nodes = 0.45 * positions[-1] + 20.0 * (np.arange(receivers or 1) - (receivers or 1) // 2)
+    offsets, dive = positions[:, None] - nodes, depth / _WATER
+    # Each event's vertical time, RMS velocity, strength and inverse quality factor.
+    events = [((2 * n + 1) * dive, _WATER, (-0.35) ** n, 0.0) for n in range(5)]
+    for vertical in np.arange(dive + 0.25, _checks.count(nt, "nt") * DT + 1, 0.14):
+        strength = rng.choice([-1, 1]) * rng.uniform(0.04, 0.16)
+        events.append((vertical + rng.uniform(0, 0.1), _WATER + 320 * vertical, strength, 1 / 180))
+    size = fft.next_fast_len(nt + int(np.abs(offsets).max() / _WATER / DT) + 500, real=True)
+    f = fft.rfftfreq(size, DT)
+    f = f[f < 90].astype(np.float32)
+    spectra = np.zeros((*offsets.shape, len(f)), np.complex64)
+    for vertical, speed, strength, loss in events:
+        arrival = np.hypot(vertical, offsets / speed)[..., None]
+        if arrival.min() < nt * DT + 0.5:
+            spreading = dive * _WATER**2 / (arrival * speed**2)
+            spectra += strength * spreading * np.exp(-np.pi * f * arrival * (loss + 2j))
+    data = fft.irfft(spectra * ((f / 22) ** 2 * np.exp(-((f / 22) ** 2))), size)[..., :nt]
+    data = np.asarray(data / _checks.peak(data), np.float32)
+    plan = _continuous(positions, nt, fold, dither, seed)
     return data[:, 0] if receivers is None else data, plan
 
 

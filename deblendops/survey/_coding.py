@@ -1,0 +1,120 @@
+"""A survey's source codes: phases and sweep ratios from its table, and signatures from a file."""
+
+from __future__ import annotations
+
+import hashlib
+import operator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from .. import codes
+from . import _file
+from ._file import PathLike, SeismicFile
+from ._plan import listing
+from ._table import ShotTable
+
+
+@dataclass(frozen=True)
+class CodeOptions:
+    """As for `deblend_file`."""
+
+    codes: bool
+    sweep: tuple[float, float, float] | None
+    signatures: PathLike | None
+
+    def words(self) -> list[object]:
+        """On the command line."""
+        words: list[object] = [] if self.codes else ["--no-codes"]
+        words += [] if self.sweep is None else ["--sweep", *self.sweep]
+        return words + ([] if self.signatures is None else ["--signatures", self.signatures])
+
+
+class Coding:
+    """`notes` says which codes are in use, and `digest` changes when any of them does."""
+
+    def __init__(
+        self, options: CodeOptions, table: ShotTable, name: object, dt: float, shot_key: str | int
+    ) -> None:
+        self.options, self._shots = options, table.shots
+        self._parts: list[codes.Code] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        if table.phases is not None and table.phases.any():
+            self._parts.append(codes.Phase(table.phases))
+            self.notes.append(f"the phases in {name} are applied as source codes")
+            if np.abs(table.phases).max() <= 2 * np.pi + 0.01:
+                self.warnings.append(
+                    f"{name}: the phases are all under 7 degrees. If they are radians, name the "
+                    "column phase_rad; if they are no source codes, use --no-codes"
+                )
+        self._add_sweeps(table.sweep_ratios, name)
+        values = [repr(part.values.tolist()).encode() for part in self._parts]
+        self._signatures = None
+        if options.signatures is not None:
+            self._signatures = _signatures(options.signatures, table.shots, dt, shot_key)
+            self.notes.append(f"the signatures in {options.signatures} are applied as source codes")
+            values.append(self._signatures.tobytes())
+        content = b"".join(
+            [repr(options.sweep and list(map(float, options.sweep))).encode(), *values]
+        )
+        self.digest = hashlib.sha256(content).hexdigest() if values else None
+
+    def _add_sweeps(self, ratios: np.ndarray | None, name: object) -> None:
+        sweep = self.options.sweep
+        if sweep is None:
+            if ratios is not None and np.any(ratios != 1):
+                raise ValueError(
+                    f"{name} has sweep ratios: give the reference sweep as --sweep START END "
+                    "SECONDS, or use --no-codes if the records are already correlated"
+                )
+        elif ratios is None:
+            raise ValueError(f"--sweep needs a column sweep_ratio in {name}, and no --no-codes")
+        elif np.shape(sweep) != (3,):
+            raise ValueError(f"sweep must be (first hertz, last hertz, seconds), not {sweep}")
+        else:
+            self._parts.append(codes.Sweep(ratios, band=sweep[:2], duration=sweep[2]))
+            self.notes.append(f"the sweep ratios in {name} are applied as source codes")
+
+    def of(self, rows: np.ndarray) -> codes.Code | None:
+        """The product of the codes, for these rows of the table."""
+        parts = [part[rows] for part in self._parts]
+        if self._signatures is not None:
+            if not (known := self._signatures[rows].any(axis=1)).all():
+                raise ValueError(
+                    f"{self.options.signatures} has no live signature for shot(s) "
+                    f"{listing(self._shots[rows][~known])}"
+                )
+            parts.append(codes.Signature(self._signatures[rows]))
+        return reduce(operator.mul, parts) if parts else None
+
+
+def _signatures(path: PathLike, shots: np.ndarray, dt: float, shot_key: str | int) -> np.ndarray:
+    """(shots, samples), with zeros for a shot that has none."""
+    file = SeismicFile(path)
+    if file.format.dt is not None and abs(file.format.dt / dt - 1) > 1e-6:
+        raise ValueError(
+            f"{path} is sampled at {1e3 * file.format.dt:g} ms but the records at {1e3 * dt:g} ms: "
+            "resample the signatures"
+        )
+    scan, count = _file.scan(file, shot_key, "tracf", samples=True), file.format.traces
+    if count == 1:
+        cells = np.zeros(len(shots), np.intp)
+    elif not file.format.header:
+        if count != len(shots):
+            raise ValueError(f"{path} has {count} signatures but the table has {len(shots)} shots")
+        cells = np.arange(count)
+    else:
+        numbers, first, repeats = np.unique(scan.shot, return_index=True, return_counts=True)
+        if repeats.max() > 1:
+            raise ValueError(
+                f"{path} has {repeats.max()} traces for shot {numbers[repeats.argmax()]}: give "
+                "one signature for each shot, numbered as in the records"
+            )
+        places = np.searchsorted(numbers, shots).clip(max=len(numbers) - 1)
+        cells = np.where(numbers[places] == shots, first[places], -1)
+    if scan.delay.any():
+        raise ValueError(f"{path} has a recording delay: signatures start at the firing time")
+    samples = file.cube(np.where(scan.dead[cells], -1, cells))
+    return samples[:, : np.flatnonzero(samples.any(axis=0)).max(initial=0) + 1]
