@@ -318,6 +318,7 @@ def test_the_mobil_gather(field_data):
     shots = np.load(field_data / "mobil.npy")
     plan = continuous(shots, seed=7)
     assert score(shots, plan) > 22.3
+    assert score(shots, plan, niter=160) > score(shots, plan) - 0.1
     assert score(shots, plan, noise="auto") > score(shots, plan) - 0.3
 
 

@@ -70,3 +70,13 @@ def test_singular_values_show_the_rank(rng):
 def test_bad_gathers_are_refused(panels, options, cause):
     with pytest.raises(ValueError, match=cause):
         plotting.gathers(panels, dt=DT, **options)
+
+
+def test_a_gain_evens_the_first_panel_out_and_is_shared():
+    fading = np.sin(np.arange(600)) * np.geomspace(1, 1e-4, 600) * np.ones((9, 1))
+    axes = plotting.gathers({"a": fading, "b": fading / 10}, dt=0.004, gain=True)
+    first, second = (np.abs(ax.images[0].get_array()) for ax in axes)
+    assert 0.5 < first[-100:].mean() / first[:100].mean() < 2
+    assert np.allclose(second, first / 10)
+    with pytest.raises(ValueError, match="every panel"):
+        plotting.gathers({"a": fading}, dt=0.004, gain=fading.T)

@@ -223,3 +223,19 @@ def test_truncated_svd_cuts_relative_to_the_whole_stack(rng):
 def test_solvers_knows_nothing_of_deblendops():
     code = "import solvers, sys; sys.exit('deblendops' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_schedule_may_follow_the_solve(rng):
+    matrix, seen = pylops.MatrixMult(rng.standard_normal((9, 14))), []
+    data = rng.standard_normal(9)
+
+    def following(niter, largest):
+        while True:
+            yield largest / 2 ** len(seen)
+
+    found = solvers.fista(matrix, data, schedule=following, niter=6, callback=seen.append)
+    assert_close(found.levels, found.levels[0] / 2 ** np.arange(6), 1e-12)
+    assert np.array_equal(found.x, solvers.fista(matrix, data, schedule=found.levels, niter=6).x)
+    for cause, levels in {"ended after 1": [1.0], "not negative": [1.0, -1.0]}.items():
+        with pytest.raises(ValueError, match=cause):
+            solvers.fista(matrix, data, schedule=iter(levels), niter=2)

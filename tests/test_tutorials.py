@@ -64,6 +64,13 @@ def segy_to_report(complaint, snr_after, **_):
     assert "1031 (24 ms too late)" in complaint and snr_after > 40
 
 
+def raw_amplitudes(plain, default, by_hand, damaged, untreated, found, **_):
+    assert plain[0] > 45 and default[0] > plain[0] + 10 and default[1] > plain[1] + 10
+    assert by_hand[1] > plain[1] + 5
+    assert damaged[1] > 20 > 0 > untreated[1]
+    assert found.spikes[0] == 8 and found.tail[0] > 0 and found.swell[0] > 0
+
+
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_tutorial(script, tmp_path, monkeypatch):

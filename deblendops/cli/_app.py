@@ -163,7 +163,7 @@ def deblend(
     ] = "auto",
     despike: Annotated[bool, Option(help="Sparse: keep spikes out.")] = True,
     declip: Annotated[bool, Option(help="Sparse: take clipped samples as bounds.")] = True,
-    deswell: Annotated[bool, Option(help="Sparse: keep swell out.")] = True,
+    deswell: Annotated[bool, Option(help="Sparse: keep swell out of the inversion.")] = True,
     demean: Annotated[bool, Option(help="Sparse: take a constant offset off.")] = True,
     codes: Codes = True,
     sweep: Sweep = None,

@@ -51,7 +51,7 @@ def run(output: Path, overwrite: bool) -> None:
     print("Blending two surveys, each into one record with two shots overlapping on average.")
     print("(The first run compiles the kernels, which takes some seconds.)", flush=True)
     figure = Figure(figsize=(10, 7.2), layout="constrained")
-    tidy, raw = figure.subfigures(2)
+    tidy, raw = figure.subfigures(2, squeeze=False)[:, 0]
     _show("A tidy gather", *synthetic.blended_survey(), tidy, gain=False)
     _show("A raw node gather", *synthetic.node_survey(), raw, gain=True)
     with whole_or_nothing(target) as name:

@@ -1,9 +1,12 @@
 """The default thresholds, which follow the solve.
 
 A *search* falls to the knee, and finds the strong events. The residual there tells how low to go,
-and whether it is *crowded*: so dense that a slow descent would fit chance patterns. The descent
-then keeps its pace whatever the number of iterations. If there are enough for it, it is repeated
-from the knee and its ends are averaged; iterations that are left over are not run.
+and whether it is *crowded*: so dense that a slow descent would fit chance patterns. A crowded
+residual is passed at a fixed pace.
+
+Iterations beyond the usual number go to further rounds, under other shifts of the frames, and the
+rounds' results are averaged. A further round descends slowly for as long as the residual is not
+crowded. Iterations that are too few for another round are not run.
 """
 
 from __future__ import annotations
@@ -13,56 +16,73 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-KNEE = 0.015  # this and the next two lines are fractions of the largest coefficient
-COLD, WARM = 0.25, 0.03  # a starting model is not to be erased
-_LOWEST, _HIGHEST = 4e-5, 1e-3
+# Thresholds are fractions of the largest coefficient.
+COLD, WARM = 0.25, 0.03  # the first; a starting model is not to be erased
+KNEE = 0.015
 # The last threshold over the quiet parts' RMS residual at the knee, by whether that is crowded.
 _UNDER_QUIET = {False: 0.03, True: 0.25}
-_PACE = 0.78  # the fall in one iteration, through a crowded residual or towards the noise
+# By whether there are codes. A step then fits the records less fully, and the residual lags.
+_LAST = {False: (4e-5, 1e-3), True: (1e-4, 2e-4)}  # the last threshold's limits
+_PACE = {False: 0.78, True: 0.81}  # its fall in a step, through a crowd or towards the noise
 _USUAL = 40  # iterations
 _SEARCH, _SETTLING = 0.5, 0.25  # shares of them
-_AGAIN = 0.08  # the threshold from which a descent is repeated
+_WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
 class Descent:
     """A schedule for `solvers.iterate`. `floor` gives the threshold that the noise sets."""
 
-    def __init__(self, niter: int, warm: bool, floor: Callable[[], float]) -> None:
-        self._niter, self._first, self._floor = niter, WARM if warm else COLD, floor
+    def __init__(self, niter: int, warm: bool, coded: bool, floor: Callable[[], float]) -> None:
+        self._left, self._floor, self._slow = niter, floor, False
         self.search = min(2, niter) if warm else max(round(_SEARCH * min(niter, _USUAL)), 1)
-        self._last, self._largest = _HIGHEST, 1.0
+        self._search = np.geomspace(WARM if warm else COLD, KNEE, self.search).tolist()
+        self._again = self._search if warm else _WIPE + self._search
+        self._lowest, self._last = _LAST[coded]
+        self._pace, self._largest = _PACE[coded], 1.0
         self.crowded = False
         self.counts = False  # whether the latest iterate is one of those to be averaged
         self.finished = False  # and whether it is the last that is needed
 
-    def learn(self, quiet: float, crowded: bool) -> None:
-        """Take note of the residual at the knee."""
-        self._last = min(max(_UNDER_QUIET[crowded] * quiet / self._largest, _LOWEST), _HIGHEST)
-        self.crowded = crowded
+    def watches(self, done: int) -> bool:
+        """Whether to set `crowded` now: at the knee, and all through a slow descent."""
+        return done == self.search or (self._slow and not self.crowded)
+
+    def aim(self, quiet: float) -> None:
+        """Choose the last threshold from the RMS residual of the quiet parts, at the knee."""
+        wanted = _UNDER_QUIET[self.crowded] * quiet / self._largest
+        self._last = min(max(wanted, self._lowest), self._last)
 
     def __call__(self, niter: int, largest: float) -> Iterator[float]:
         self._largest = largest or 1.0
-        return (level * largest for level in self._levels())
+        for level in self._rounds():
+            self._left -= 1
+            yield level * largest
 
-    def _levels(self) -> Iterator[float]:
-        level, niter = self._first, self._niter
-        yield from np.geomspace(level, KNEE, self.search).tolist()
-        level = KNEE
-        ahead: list[float] = []
-        for left in range(niter - self.search, 0, -1):
+    def _rounds(self) -> Iterator[float]:
+        self._steps = min(self._left, _USUAL) - self.search
+        yield from self._search
+        yield from self._descent(self._steps)
+        while not self.finished:
+            self.counts = False
+            yield from self._again
+            self._slow = not self.crowded
+            yield from self._descent(self._left if self._slow else self._steps)
+
+    def _descent(self, steps: int) -> Iterator[float]:
+        level, ending = KNEE, max(int(_SETTLING * min(self._left + self.search, _USUAL)), 1)
+        while steps:
             if (floor := self._floor() / self._largest) > self._last:
                 # It is still being measured, so it is not to be leapt at.
-                level = max(floor, level * min(_PACE, (floor / level) ** (1 / left)))
-                self.counts = left == 1 or (left <= _SETTLING * niter and level == floor)
-            elif not self.crowded:
-                level *= (self._last / level) ** (1 / left)
-                self.counts = left == 1
+                steps = min(steps, self._steps)
+                level = max(floor, level * min(self._pace, (floor / level) ** (1 / steps)))
+                self.counts = steps == 1 or (steps <= ending and level == floor)
             else:
-                steps = math.ceil(math.log(self._last / KNEE, _PACE))
-                descent = np.geomspace(KNEE, self._last, min(steps, left) + 1)[1:].tolist()
-                again = np.geomspace(_AGAIN, KNEE, self.search).tolist()
-                if not ahead:
-                    ahead = again + descent if level <= self._last * 1.001 else descent
-                level, self.counts = ahead.pop(0), len(ahead) == 0 or left == 1
-                self.finished = not ahead and left <= steps + self.search
+                if self.crowded:
+                    steps = min(
+                        steps, max(math.ceil(math.log(self._last / level, self._pace) - 1e-6), 1)
+                    )
+                level *= (self._last / level) ** (1 / steps)
+                self.counts = steps == 1
+            steps -= 1
+            self.finished = not steps and self._left <= len(self._again) + self._steps
             yield level

@@ -9,10 +9,12 @@ from ._spectrogram import cell_means, power, spectra
 
 _FRAME = 64
 _RUN = 16  # shots over which an event is taken to be straight
-_CERTAIN = 6.0  # standard deviations
+# Shots apart, and the standard deviations that the evidence up to there must reach.
+_LAGS = {1: 1.5, 2: 2.4, 3: 3.2, 4: 4.0}
 _CROWDED = 0.62  # see `crowded`; clean synthetic gathers reach 0.5, and field gathers 0.75
 _WEAKEST, _STRONGEST = 0.05, 3.0
 _STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width
+_THROUGHOUT = 0.3
 _PERIOD = 24  # samples; data of a longer period get windows twice as long
 
 
@@ -52,18 +54,24 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
 
     Crosstalk does so too, at periods that are long against the `dither`, so those are left out.
     """
-    size = min(_FRAME * stretch, combed.shape[-1])
-    values = spectra(combed, size)[..., int(max(0.5 * size / max(dither, 0.5), 1)) + 1 :]
+    size = min(_FRAME * stretch, combed.shape[-1] // 2)
+    values = np.concatenate([spectra(combed[..., at:], size) for at in (0, size // 2)], axis=2)
+    values = values[..., int(max(0.5 * size / max(dither, 0.5), 1)) + 1 :]
     order = np.argsort(layout.rows)
-    adjacent = np.diff(layout.rows[order]) == 1
-    if not values.size or not adjacent.any():
-        return False
-    products = values[order[1:][adjacent]] * values[order[:-1][adjacent]].conj()
-    firsts = np.arange(0, len(products), _RUN)
-    sums, chance = (np.add.reduceat(x, firsts) for x in (products, power(products)))
-    # Receivers that are solved together share their chance patterns, so they count as one.
-    excess, chance = ((power(sums) - chance).mean(axis=1), chance.mean(axis=1))
-    return bool(excess.sum() > _CERTAIN * np.sqrt(np.sum(chance.astype(float) ** 2)))
+    excess = variance = 0.0
+    for lag, least in _LAGS.items():
+        pairs = np.flatnonzero(layout.rows[order[lag:]] - layout.rows[order[:-lag]] == lag)
+        if not (values.size and pairs.size):
+            return False
+        products = values[order[pairs + lag]] * values[order[pairs]].conj()
+        firsts = np.arange(0, len(products), _RUN)
+        sums, chance = (np.add.reduceat(x, firsts) for x in (products, power(products)))
+        # Receivers that are solved together share their chance patterns, so they count as one.
+        excess += float((power(sums) - chance).mean(axis=1).sum())
+        variance += float(np.sum(chance.mean(axis=1, dtype=float) ** 2))
+        if excess <= least * variance**0.5:
+            return False
+    return True
 
 
 def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
@@ -85,3 +93,15 @@ def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
     # Beside the receiver the offset alone changes a shot's size more than its strength could.
     steep = np.sqrt(smooth(trend**2) - smooth(trend) ** 2 + 1e-9) > _STEEP
     return np.exp(np.median(np.where(steep, 0, logs - trend), axis=1)).clip(_WEAKEST, _STRONGEST)
+
+
+def throughout(logs: np.ndarray, shots: np.ndarray, layout: Layout, cell: int) -> bool:
+    """Whether shots are as strong as `logs` says away from their loudest arrival too."""
+    near, weights = layout.neighbours
+    cells = np.stack([cell_means(gather**2, cell) for gather in shots.swapaxes(0, 1)]).sum(axis=0)
+    own = np.log(np.maximum(cells, 1e-12 * cells.max(), dtype=float)) / 2
+    trend = np.einsum("sn,snt->st", weights, own[near])
+    away = np.abs(np.arange(own.shape[1]) - trend.argmax(axis=1)[:, None]) > 1
+    shares = np.exp(trend) * away + 1e-300
+    others = np.sum(shares * (own - trend), axis=1) / shares.sum(axis=1)
+    return bool(others @ logs > _THROUGHOUT * logs @ logs)

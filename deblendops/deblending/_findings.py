@@ -25,7 +25,7 @@ class Findings:
     offset : ndarray
         The constant that was taken off.
     swell, swell_band : ndarray
-        The RMS of the swell that was taken out, and the frequency in hertz at which it ends.
+        The RMS of the swell that was kept out, and the frequency in hertz at which it ends.
     tail : ndarray
         Samples that were solved for beyond ``nt``.
     receiver_window : ndarray
@@ -71,7 +71,7 @@ class Findings:
         if self.swell.any():
             lines["Swell"] = (
                 f"an RMS of up to {self.swell.max():.3g} under {self.swell_band.max():.2g} Hz "
-                f"taken out, {where(self.swell)}"
+                f"kept out of the inversion, {where(self.swell)}; only the noise option removes it"
             )
         if self.tail.any():
             lines["Tail"] = (

@@ -14,8 +14,8 @@ from ..operators import Curvelet, WindowedFourier
 from ..operators._windowed_fourier import fit_window
 from ._layout import Layout
 
-# (cells along each axis of shots, samples), by the number of axes across traces. Long windows
-# resolve dips and short ones follow curvature; taking turns gets most of the good of both.
+# (cells along each axis of shots, samples), for a line, an area, and an area with receivers. Long
+# windows resolve dips and short ones follow curvature; taking turns gets most of the good of both.
 _WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 32))}
 _NARROWEST = 4  # receivers; down to this, the short windows also span half as many of them
 _TURNS = 16
@@ -74,7 +74,8 @@ def fourier(
 
     def frame(grid: tuple[int, ...], turn: int) -> WindowedFourier:
         dims, across = grid + tail, windows.receivers
-        choices = _WINDOWS[len(dims) - 1] if windows.given is None else (windows.given,)
+        kind = 1 if len(grid) == 1 else len(dims) - 1
+        choices = _WINDOWS[kind] if windows.given is None else (windows.given,)
         cycle, which = divmod(turn, len(choices))
         cells, samples = choices[which]
         if which and across % 4 == 0 and across >= 2 * _NARROWEST:

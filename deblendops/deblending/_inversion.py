@@ -11,7 +11,7 @@ import numpy as np
 import solvers
 
 from .. import _checks
-from . import _descent, _envelope, _evidence
+from . import _descent, _envelope, _evidence, _under_swell
 from ._noise import Expected, Noise
 from ._problem import Problem, Records, without_swell
 from ._screening import Screened
@@ -23,7 +23,7 @@ _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the 
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
 _UNEVEN = {False: 0.025, True: 0.09}
 _MISFIRE = 0.7
-_SETTLES = 0.2
+_SETTLES = 0.35
 _REVISIONS = 4
 _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
 
@@ -135,9 +135,8 @@ class Inversion:
             model = np.pad(self._start[system.nearest], ((0, 0), (0, 0), (0, self.form.tail)))
             model /= 1 if problem.gain is None else problem.gain
         tempered = problem.tempered
-        self._descent = _descent.Descent(
-            asked.niter, model is not None, float if tempered is None else tempered.floor
-        )
+        floor, coded = float if tempered is None else tempered.floor, system.plan.codes is not None
+        self._descent = _descent.Descent(asked.niter, model is not None, coded, floor)
         self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
             problem.operator,
             self.records.data,
@@ -185,12 +184,13 @@ class Inversion:
             self._averaged += 1
             earlier = self._mean if self._averaged > 1 else self.model
             self._mean = self.model = earlier + (self.model - earlier) / self._averaged
-        if self._count == self._descent.search and self._level:
+        if self._level and self._descent.watches(self._count):
             residual = self._residual() * np.sqrt(self.problem.diagonal)
-            quiet = _evidence.balanced(residual, self.parts.envelopes.cell * 4)[1]
-            self._descent.learn(quiet, _evidence.crowded(residual, self._level))
-            for _, noise in self.records.noisy:
-                noise.sparse = not self._descent.crowded
+            self._descent.crowded = _evidence.crowded(residual, self._level)
+            if self._count == self._descent.search:
+                self._descent.aim(_evidence.balanced(residual, self.parts.envelopes.cell * 4)[1])
+                for _, noise in self.records.noisy:
+                    noise.sparse = not self._descent.crowded
 
     def _residual(self) -> np.ndarray:
         return self.problem.calm(self.problem.residual(self.model))
@@ -218,11 +218,14 @@ class Inversion:
         return bool(cleared)
 
     def _expect(self, receiver: int, expected: Expected) -> None:
-        data, live = self.records.data[:, receiver], self.records.live
-        self.records.noise[receiver] = None
+        records, data = self.records, self.records.data[:, receiver]
+        records.noise[receiver] = None
         if expected != Expected(0.0, 0.0) and data.any():
-            own = None if live is None else live[:, receiver]
-            self.records.noise[receiver] = Noise(data, own, expected, self.system.plan.dt)
+            known = (
+                np.ones(records.data.shape, bool) if records.live is None else records.live.copy()
+            )
+            known.flat[records.clipped] = False
+            records.noise[receiver] = Noise(data, known[:, receiver], expected, self.system.plan.dt)
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
@@ -240,13 +243,19 @@ class Inversion:
             return False
         shots = self.problem.fitted(self.model, self._residual())
         shots *= 1 if self.problem.gain is None else self.problem.gain
-        logs = np.log(_evidence.strengths(shots[self.system.rows], self.system.layout))
+        shots, layout, first = (
+            shots[self.system.rows],
+            self.system.layout,
+            not np.ptp(self.strengths),
+        )
+        logs = np.log(_evidence.strengths(shots, layout))
         least = _UNEVEN[self._descent.crowded]
         if 1.48 * np.median(np.abs(logs)) < least:  # even shots, but for a few that misfired
             logs *= logs < np.log(_MISFIRE)
         change = np.sqrt(np.mean((logs - np.log(self.strengths)) ** 2))
-        if change < 0.2 * least:
-            self._revisions *= bool(np.ptp(self.strengths))
+        cell = 2 * self.parts.envelopes.cell
+        if change < 0.2 * least or (first and not _evidence.throughout(logs, shots, layout, cell)):
+            self._revisions *= not first
             return False
         # Strengths that are real settle fast. Others feed on themselves.
         self._revisions = (
@@ -263,12 +272,24 @@ class Inversion:
         residual = problem.residual(self.model)
         misfits = problem.energies(residual) / np.where(self._energies > 0, self._energies, np.inf)
         noise, swell = np.zeros((2, receivers))
+        lows, live = {}, self.records.live
         for i, own in self.records.noisy:
-            residual[:, i], swell[i] = own.separate(residual[:, i])
-            noise[i] = own.rms
+            if own.expected.swell and self._count == len(self.misfit):
+                lows[i] = own, residual[:, i] - own.without_swell(residual[:, i])
+            residual[:, i], noise[i] = own.separate(residual[:, i]), own.rms
         shots = problem.fitted(self.model, residual)
         shots *= 1 if problem.gain is None else problem.gain
-        shots = shots[self.system.rows, :, : self.system.plan.nt]
+        shots = shots[self.system.rows]
+        for i, (own, low) in lows.items():
+            signal, left = _under_swell.recover(
+                low, shots[:, i], self.parts.plan, self.system.layout
+            )
+            shots[:, i] += signal
+            if own.expected.white == 0:  # no noise is to be removed
+                plan = self.system.plan
+                shots[:, i, : plan.nt] += _under_swell.as_recorded(left, plan, own.swell_edge)
+            swell[i] = left.std(where=True if live is None else live[:, i])
+        shots = shots[..., : self.system.plan.nt]
         shots *= self.scales[:, None]
         return Estimate(
             shots,

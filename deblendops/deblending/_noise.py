@@ -2,7 +2,7 @@
 
 What the model leaves unexplained at quiet times is noise. Each gradient step is damped, frequency
 by frequency, until that noise stays under the threshold. Coherent signal stands far above its own
-RMS in a frame, so it passes at any frequency, and then no longer counts as noise.
+RMS in a frame, so it passes, and then no longer counts as noise.
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ class Noise:
         seconds = _SWELL_FRAME if expected.swell else _NOISE_FRAME
         size = frame_size(seconds / dt, records.shape[-1])
         self.frames, self._white = Spectrogram(records.shape, live, size), expected.white
-        self.expected = expected
+        self.expected, self._spacing = expected, 1 / (size * dt)
         self._low = np.count_nonzero(np.fft.rfftfreq(size, dt) < expected.swell)
         self.spectrum = np.full(size // 2 + 1, (expected.white or 0.0) ** 2, records.dtype)
         # The records' own spectrum says at which frequencies the noise matters.
@@ -125,6 +125,12 @@ class Noise:
         """Of the noise that is not swell."""
         return float(np.sqrt(self.spectrum[self._low :].sum() / len(self.spectrum)))
 
+    @property
+    def swell_edge(self) -> float:
+        """In hertz: where the swell has fallen 20 dB under its peak."""
+        low = self._at_first[: self._low]
+        return (np.flatnonzero(low >= 0.01 * low.max())[-1] + 1) * self._spacing
+
     def without_swell(self, records: np.ndarray) -> np.ndarray:
         """The records above the swell's band. This filter is linear."""
         if not self._low:
@@ -139,8 +145,18 @@ class Noise:
         allowed = np.maximum(allowed[..., None] ** 2, np.finfo(residual.dtype).tiny)
         self._follow(self._measured(values), float(np.quantile(allowed, _QUIET)))
         gain = allowed / np.maximum(self.spectrum, allowed)
+        if low := self._low:
+            gain[..., :low] = allowed / np.maximum(
+                self.spectrum[:low] * self._bursts(values), allowed
+            )
         gain[..., self._low :] **= 0.5  # swell lies far over the last threshold, and needs more
         return self.frames.inverse(values * gain)
+
+    def _bursts(self, values: np.ndarray) -> np.ndarray:
+        """By how much each frame's swell exceeds the usual. Signal would raise all frequencies."""
+        under, over = (power(x).sum(-1, keepdims=True) for x in np.split(values, [self._low], -1))
+        usual = self.spectrum[: self._low].sum() * np.maximum(over / (np.median(over) or 1), 1)
+        return np.maximum(under / np.maximum(usual, np.finfo(usual.dtype).tiny), 1)
 
     def _follow(self, measured: np.ndarray, allowed: float) -> None:
         """Near the threshold the model takes noise in, and the residual reads low: hold on then.
@@ -160,14 +176,13 @@ class Noise:
         left = self._measured(self.frames.forward(residual))[: self._low].sum()
         return bool(left >= _CONFIRMED * self._at_first[: self._low].sum())
 
-    def separate(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
-        """The part of the last residual that is signal, and the RMS of the swell in it."""
+    def separate(self, residual: np.ndarray) -> np.ndarray:
+        """The part of the last residual, above any swell, that is signal."""
         values = self.frames.forward(residual)
         powers = power(values)
         low, spectrum = self._low, self.spectrum
-        swell = float(np.sqrt(powers[..., :low].sum() / powers.size))
         local = ndimage.uniform_filter(powers, (1, 3, 5), mode="mirror")
         floor = np.maximum(1.3 * spectrum, np.finfo(residual.dtype).tiny)
         gain = np.where(spectrum > 0, 1 - floor / np.maximum(local, floor), 1)
         gain[..., :low] = 0
-        return self.frames.inverse(values * gain), swell
+        return self.frames.inverse(values * gain)

@@ -149,8 +149,10 @@ class Tempered(LinearOperator):
             return problem.weights * problem.calm(values).ravel()
         residual = problem.excused(-values)
         self.energy = float(problem.energies(residual).sum())
+        bounds = residual.flat[problem.records.clipped]
         for i, noise in problem.records.noisy:
             residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
+        residual.flat[problem.records.clipped] = bounds
         return problem.weights * -residual.ravel()
 
     _rmatvec = _matvec

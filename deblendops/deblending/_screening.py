@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .. import _checks
 from .._acquisition import Acquisition
@@ -14,10 +15,11 @@ from ._settings import Settings
 from ._spectrogram import cell_means
 
 _NONE = np.empty(0, np.intp)
-_SPIKE, _SUSPECT = 12.0, 5.0  # times the RMS of the neighbouring samples
-_TOWERING = 3.0  # a suspect is a spike if it is this many times louder than all sound samples
-_MOVEOUT, _BEND = 40, 3  # samples by which an arrival may move from shot to shot, and curve
-_ALIKE = 4.0  # the factor by which its size may change
+_SPIKE, _SHARP = 13.0, 3.0  # times the RMS of the neighbouring samples
+_GAP = 3.0  # the factor between the sizes of the loudest wave and of a spike that towers over it
+_MOVEOUT = 40  # samples by which an arrival may move from shot to shot
+_BENDS = (2, 3, 5)  # and by which it may leave a straight line, one to three shots on
+_ALIKE = 12.0  # the factor by which its size may change
 _OFFSET_CELL = 128
 
 
@@ -39,7 +41,7 @@ def screen(
     live = None if live is None or live.all() else live
     records = np.array(records if live is None else np.where(live, records, 0), order="C")
     flat = records.reshape(-1)
-    # A rail that is hit by single samples must not pass for spikes, nor spikes hide a rail.
+    # An offset hides spikes, and spikes hide an offset and a rail.
     offset = _offset(records, live, plan) if asked.demean else 0.0
     spikes = _NONE
     if asked.despike:
@@ -61,43 +63,65 @@ def _spikes(
     if records.shape[1] < 4 * fast.SIDE:
         return _NONE
     ratios = np.zeros(records.shape, np.float32)
-    fast.prominence(records, _SUSPECT, ratios)
-    suspects = np.flatnonzero(ratios)
-    if not suspects.size:
-        return _NONE
+    fast.prominence(records, _SHARP, ratios)
     sizes = np.abs(records)
-    own, sound = sizes.ravel()[suspects], float(sizes.max(where=ratios == 0, initial=0))
-    ratio = ratios.ravel()[suspects]
+    sound = _loudest_sound(sizes.ravel())
+    isolated = np.flatnonzero((ratios > _SPIKE) & (sizes > 1e-5 * sound))
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
-        near = np.clip(suspects[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
-        ratio = ratio * np.sqrt((live.ravel()[near].sum(axis=1) - 1).clip(0) / (2 * fast.SIDE))
-    suspects = suspects[((ratio > _SPIKE) & (own > 1e-5 * sound)) | (own > _TOWERING * sound)]
+        near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
+        isolated = isolated[live.ravel()[near].all(axis=1)]
+    suspects = np.union1d(isolated, np.flatnonzero(sizes > sound))
     if not suspects.size:
         return _NONE
-    return suspects[~_arrivals(sizes, suspects, plan, layout)]
+    arrivals, towering = (
+        _arrivals(sizes, ratios > 0, suspects, plan, layout),
+        sizes.flat[suspects] > sound,
+    )
+    if (
+        2 * np.sum(arrivals & towering) < towering.sum()
+    ):  # among many spikes, some line up by chance
+        arrivals &= ~towering
+    return suspects[~arrivals]
+
+
+def _loudest_sound(sizes: np.ndarray) -> float:
+    """Waves pass through all sizes up to their peak. What lies above a gap in those is no wave."""
+    count = max(len(sizes) // 100, 2)
+    top = np.sort(np.partition(sizes, -count)[-count:])
+    gaps = np.flatnonzero((top[1:] / _GAP > top[:-1]) & (top[:-1] > 0))
+    return float(top[gaps[0] if gaps.size else -1])
 
 
 def _arrivals(
-    sizes: np.ndarray, suspects: np.ndarray, plan: Acquisition, layout: Layout
+    sizes: np.ndarray, sharp: np.ndarray, suspects: np.ndarray, plan: Acquisition, layout: Layout
 ) -> np.ndarray:
-    """Which suspects line up with peaks of their own size on two neighbouring shots."""
-    starts, length = plan._starts, sizes.shape[1]
+    """Which suspects line up with peaks on three neighbouring shots, as an arrival does.
+
+    The peaks must be `sharp` too; or, beside the loudest suspects, no weaker than spreading allows.
+    """
+    starts, length, loud = plan._starts, sizes.shape[1], 0.3 * _loudest_sound(sizes.ravel())
     if plan.codes is not None:
         nfft = 2 * plan._coded_nt
-        peaks = np.abs(np.fft.irfft(plan.codes.spectrum(nfft, plan.dt))).argmax(axis=1)
-        starts = starts + np.where(peaks < plan._coded_nt, peaks, peaks - nfft)
-    shot_at = np.full(layout.size + 4, -1)
-    shot_at[layout.rows + 2] = np.arange(plan.nshots)
-    found, search = np.zeros(len(suspects), bool), np.arange(-2 * _MOVEOUT, 2 * _MOVEOUT + 1)
+        delays = np.abs(np.fft.irfft(plan.codes.spectrum(nfft, plan.dt))).argmax(axis=1)
+        starts = starts + np.where(delays < plan._coded_nt, delays, delays - nfft)
+    steps, slopes = np.array([-3, -2, -1, 1, 2, 3]), np.arange(-_MOVEOUT, _MOVEOUT + 1)
+    # Further from the shot, an arrival may have curved further off a straight line.
+    peaks = np.stack([sizes * sharp, sizes])
+    widened = np.stack([ndimage.maximum_filter1d(peaks, 2 * bend + 1) for bend in _BENDS])
+    apart = np.abs(steps)[:, None]
+    shot_at = np.full(layout.size + 6, -1)
+    shot_at[layout.rows + 3] = np.arange(plan.nshots)
+    found = np.zeros(len(suspects), bool)
     for n, (record, time) in enumerate(zip(*np.divmod(suspects, length), strict=True)):
         lags, size = time - starts, float(sizes[record, time])
         for shot in np.flatnonzero((plan.records == record) & (lags >= 0) & (lags <= plan.nt)):
-            shots = shot_at[layout.rows[shot] + np.array([0, 1, 3, 4])]
-            times = np.clip((starts[shots] + lags[shot])[:, None] + search, 0, length - 1)
-            near = sizes[plan.records[shots, None], times] * (shots >= 0)[:, None]
-            near[1:3, np.abs(search) > _MOVEOUT] = 0
-            a, b, c, d = np.where(near.max(axis=1) > size / _ALIKE, search[near.argmax(1)], np.nan)
-            found[n] |= any(abs(bend) <= _BEND for bend in (a - 2 * b, b + c, d - 2 * c))
+            shots = shot_at[layout.rows[shot] + 3 + steps, None]
+            times = np.clip(starts[shots] + lags[shot] + steps[:, None] * slopes, 0, length - 1)
+            near = widened[apart - 1, :, plan.records[shots], times]
+            seen = near[..., 0] > size / _ALIKE
+            seen |= (size > loud) & (near[..., 1] > size / (1 + 2 * apart))
+            seen &= shots >= 0
+            found[n] |= np.any(seen[:-2] & seen[1:-1] & seen[2:])
     return found
 
 

@@ -4,40 +4,56 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers._jit import kernel
+from solvers._jit import helper, kernel
 
 SIDE = 8  # neighbours on either side
 LONGEST = 3  # samples in one spike
+_LOBE = 2  # the nearest neighbours, where a sharp wavelet has its side lobes
+
+
+@helper
+def _ratio(squares: np.ndarray, first: int, end: int, neighbours: int) -> float:
+    """A run's smallest square over its neighbours' mean one, or 0 if it is shaped as a wavelet."""
+    smallest, largest, lobes, outer, loudest = np.inf, 0.0, 0.0, 0.0, 0.0
+    for i in range(first, end):
+        smallest, largest = min(smallest, squares[i]), max(largest, squares[i])
+    for n in range(SIDE):
+        for value in (squares[first - 1 - n], squares[end + n]):
+            if n < _LOBE:
+                lobes += value
+            else:  # the loudest may be another spike
+                outer, loudest = outer + min(value, loudest), max(value, loudest)
+    if smallest <= max(squares[first - 1], squares[end], largest / 5):
+        return 0.0
+    if lobes > 10 * (outer + loudest) and lobes > largest / 200:
+        return 0.0
+    return smallest * (neighbours - 1) / (lobes + outer)
 
 
 @kernel
 def prominence(records: np.ndarray, least: float, out: np.ndarray) -> None:
     """Raise `out` to each sample's size over the RMS of its neighbours, where that passes `least`.
 
-    A run of up to `LONGEST` samples is judged by its smallest, against those round the run.
+    Runs of up to `LONGEST` samples of like size are judged together.
     """
     length = records.shape[1]
+    squares, bar = np.zeros(length + 2 * SIDE), least * least / (2 * SIDE)
+    hopeful = np.empty(length, np.bool_)
     for row in range(len(records)):
-        x = records[row]
+        for i in range(length):
+            squares[SIDE + i] = np.float64(records[row, i]) ** 2
+        for i in range(length):  # most samples fail against the neighbours before them
+            energy, loudest = squares[i + SIDE - 1] + squares[i + SIDE - 2], 0.0
+            for n in range(SIDE - _LOBE):
+                energy += min(squares[i + n], loudest)
+                loudest = max(squares[i + n], loudest)
+            hopeful[i] = squares[SIDE + i] > max(bar * energy, squares[SIDE + i - 1])
         for first in range(length):
-            smallest = np.float64(x[first]) ** 2
-            # Most samples fail against the few neighbours before them.
-            before = 0.0
-            if first >= 3:
-                before += np.float64(x[first - 1]) ** 2 + np.float64(x[first - 2]) ** 2
-                before += np.float64(x[first - 3]) ** 2
-            if 2 * SIDE * smallest <= least * least * before:
+            if not hopeful[first]:
                 continue
-            before = 0.0
-            for i in range(max(first - SIDE, 0), first):
-                before += np.float64(x[i]) ** 2
             for end in range(first + 1, min(first + LONGEST, length) + 1):
-                smallest, energy = min(smallest, np.float64(x[end - 1]) ** 2), before
-                if 2 * SIDE * smallest <= least * least * before:
-                    break
-                for i in range(end, min(end + SIDE, length)):
-                    energy += np.float64(x[i]) ** 2
-                ratio = smallest * (min(first, SIDE) + min(length - end, SIDE)) / energy
+                neighbours = min(first, SIDE) + min(length - end, SIDE)
+                ratio = _ratio(squares, SIDE + first, SIDE + end, neighbours)
                 if ratio > least * least:
                     for i in range(first, end):
                         out[row, i] = max(out[row, i], min(np.sqrt(ratio), 1e9))

@@ -46,6 +46,7 @@ def tiling_for(asked: Settings, total: int, window: int = _receivers.WINDOWS[0])
         return Tiling(total, 1)
     if not isinstance(asked.receiver_window, str):
         window = asked.receiver_window
+        window += window % 2 * (window > 1)  # windows overlap by half
         return Tiling(total, window, whole=window > 1 and asked.transform == "curvelet")
     return Tiling(
         total, window if asked.transform == "fourier" and total >= _receivers.FEWEST else 1

@@ -76,7 +76,9 @@ def deblend(
         fall from 0.25 of the largest coefficient to a level that is read from the residual.
         Absolute thresholds turn the automatic `amplitude` and `strengths` off.
     niter
-        Iterations. When a tail or uneven shots are found, the first ones are run again.
+        Iterations. Under the default schedule those that could only fit chance patterns are not
+        run, and those beyond 40 go to further solves, which are averaged. When a tail or uneven
+        shots are found, the first ones are run again.
     live
         True where a sample was recorded; anything that broadcasts to `blended`. The other samples
         are left out of the misfit, whatever they hold.
@@ -93,9 +95,11 @@ def deblend(
         looks for up to ``nt`` of them, and 0 turns that off.
     despike, declip
         Leave spikes out of the misfit, and take clipped samples only as bounds.
-    deswell, demean
-        Keep swell, and a constant offset, out of the result. Coherent signal in the swell's band
-        stays in.
+    deswell
+        Keep swell out of the inversion. Its band is then given back as recorded, with any signal
+        that it hides; or, with `noise`, only the signal that stands out in it.
+    demean
+        Take a constant offset off.
     x0
         Shots to start from, shaped as the result.
     workers

@@ -1,0 +1,213 @@
+"""Raw amplitudes: the field, the last threshold, uneven shots, and the measure that shows them."""
+
+import numpy as np
+import pylops
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+from support import DT, assert_close, dithered, dot_test, plain_blend, rounding
+
+import deblendops as dbo
+import solvers
+from deblendops import codes, synthetic
+from deblendops.deblending import _envelope_kernel
+
+SHOTS, PLAN = synthetic.node_survey(shots=64, nt=800)
+TIDY = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 7e-4)}
+
+
+def scores(shots, plan, **options):
+    found = dbo.deblend(dbo.blend(shots, plan), plan, **options).data
+    return np.array([dbo.snr(shots, found), dbo.local_snr(shots, found)])
+
+
+def changed(times=PLAN.times, **options):
+    return dbo.Acquisition(times, DT, PLAN.nt, **options)
+
+
+def test_local_snr_is_the_mean_over_tiles(rng):
+    truth, error = rng.standard_normal((2, 7, 2, 11))
+    truth[:3, 0, :4] = 1e-5  # out of the span
+    error[3:6, 1, 4:8] = 0  # held at the upper limit
+    tiles = [np.s_[s : s + 3, r, t : t + 4] for s in (0, 3, 6) for r in (0, 1) for t in (0, 4, 8)]
+    each = [min(dbo.snr(truth[at], (truth + error)[at]), 40) for at in tiles[1:]]
+    assert dbo.local_snr(truth, truth + error, tile=(3, 4)) == pytest.approx(np.mean(each))
+    assert dbo.local_snr(*np.float32([1e30 * truth, 1.1e30 * truth])) == pytest.approx(20, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("truth", "options", "cause"),
+    [
+        (np.ones(5), {}, "shots"),
+        (np.zeros((2, 5)), {}, "all zeros"),
+        (np.ones((2, 5)), {"tile": (4,)}, "tile"),
+        (np.ones((2, 5)), {"limits": (3, 3)}, "limits"),
+    ],
+)
+def test_local_snr_refuses(truth, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        dbo.local_snr(truth, truth, **options)
+
+
+@given(st.integers(1, 7), st.sampled_from([(), (1,), (3,)]), st.integers(1, 70), st.integers(0, 2))
+def test_the_field_is_its_own_adjoint(shots, receivers, nt, kind):
+    rng = np.random.default_rng(nt)
+    times = (rng.integers(0, 40, shots) + (kind == 1) * rng.random(shots)) * DT
+    code = codes.Signature(rng.standard_normal((shots, 5))) if kind == 2 else None
+    plan = dbo.Acquisition(times, DT, nt, records=np.arange(shots) % 2, codes=code)
+    for dtype in (np.float32, np.float64):
+        blended = dbo.blend(rng.standard_normal((shots, *receivers, nt)).astype(dtype), plan)
+        field = dbo.AmplitudeField(blended, plan)
+        dot_test(field, dtype)
+        assert field.weights.shape == blended.shape and np.isfinite(field.weights).all()
+        assert 0 < field.gain.min() <= field.gain.max() <= 1 + 1e-6
+
+
+def test_a_step_under_the_fields_weights_is_the_projection(rng):
+    shots = rng.standard_normal((6, 40)) * np.geomspace(1, 1e-4, 40)
+    starts = dithered(6, 17)
+    plan, blended = dbo.Acquisition(starts * DT, DT, 40), plain_blend(shots, starts)
+    field = dbo.AmplitudeField(blended, plan, power=0.3)
+    matrix = (dbo.Blending(plan) @ field).todense()
+    step = matrix.T @ (field.weights * blended).ravel()
+    assert_close(step, np.linalg.pinv(matrix) @ blended.ravel(), 1e-10)
+
+
+def test_the_field_finds_a_known_decay(rng):
+    decay = np.geomspace(1, 1e-2, 600)
+    plan = dbo.Acquisition(dithered(200, 300) * DT, DT, 600)
+    blended = dbo.blend(rng.standard_normal((200, 600)) * decay, plan)
+    gain = dbo.AmplitudeField(blended, plan, power=0.5).gain
+    found = np.log(np.median(gain, axis=0))
+    # Quiet samples always lie under louder ones, so the range is learnt only in part.
+    assert np.corrcoef(found, np.log(decay))[0, 1] > 0.8 and np.ptp(found) > 0.4 * np.log(100)
+
+
+@pytest.mark.parametrize("kind", ["on the grid", "between", "coded"])
+def test_the_fused_gain_is_the_plain_composition(kind, dtype, rng):
+    times = (dithered(5, 11) + (kind == "between") * rng.random(5)) * DT
+    code = codes.Phase(rng.uniform(0, 360, 5)) if kind == "coded" else None
+    blending = dbo.Blending(dbo.Acquisition(times, DT, 29, codes=code), receivers=2, dtype=dtype)
+    gain, x = rng.standard_normal((2, *blending.dims)).astype(dtype)
+    fused = blending._gained(gain, gain)
+    dot_test(fused, dtype)
+    assert_close(fused @ x, blending @ pylops.Diagonal(gain, dtype=dtype) @ x, rounding(dtype))
+
+
+def test_the_crosstalk_kernel_against_matrices(rng):
+    variance, kernels, firsts = rng.random((3, 5)), rng.random((3, 2)), np.array([0, 3, 4])
+    spread = np.zeros((3, 12, 5))
+    for i, k, t in np.ndindex(3, 2, 5):
+        spread[i, firsts[i] + k + t, t] = kernels[i, k]
+    own, total = np.einsum("irt,it->ir", spread, variance), np.empty(12)
+    others = _envelope_kernel.crosstalk(variance, firsts, kernels, total)
+    assert_close(total, own.sum(axis=0), 1e-12)
+    assert_close(others, np.einsum("irt,ir->it", spread, own.sum(axis=0) - own), 1e-12)
+
+
+def test_the_update_kernel_against_its_formula(rng):
+    v, c, seen, trust = rng.uniform(0.1, 1, (4, 3, 6))
+    near, weights = rng.integers(0, 3, (3, 2)), rng.random((3, 2))
+
+    def smooth(x):
+        return signal.convolve(np.einsum("sn,snt->st", weights, x[near]), [[1, 2, 1]], "same")
+
+    moment = (v / (v + c)) ** 2 * seen + v * c / (v + c)
+    _envelope_kernel.update(v, c, seen, trust, near, weights)
+    assert_close(v, (smooth(trust * moment**0.25) / smooth(trust)) ** 4, 1e-10)
+
+
+CASES = {
+    "plain": lambda rng: (PLAN, {}),
+    "off the grid": lambda rng: (changed(PLAN.times + rng.uniform(0, DT, 64)), {}),
+    "phases": lambda rng: (changed(codes=codes.Phase(rng.uniform(0, 360, 64))), {}),
+    "delays": lambda rng: (changed(codes=codes.Delay(rng.uniform(0, 0.3, 64))), {}),
+    "lines": lambda rng: (changed(lines=np.arange(64) // 32), {}),
+    "a mask": lambda rng: (PLAN, {"live": np.arange(PLAN.nsamples) % 1500 > 60}),
+    "curvelets": lambda rng: (PLAN, {"transform": "curvelet"}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_weak_events_survive(case, rng):
+    plan, options = CASES[case](rng)
+    gains = scores(SHOTS, plan, **options) - scores(SHOTS, plan, **options, **TIDY)
+    assert gains[0] > 0 and gains[1] > 3
+
+
+def test_a_raw_areal_grid():
+    cells = np.c_[np.divmod(np.arange(144), 12)]
+    offsets, times = 20 * np.linalg.norm(cells - [5.3, 6.1], axis=1), np.arange(500) * DT
+    shots = sum(
+        size * signal.gausspulse(times - np.hypot(start, offsets / 1700)[:, None], 22, 0.8)
+        for start, size in [(0.15, 1), (0.7, 1e-2), (1.2, 1e-3), (1.7, 4e-4)]
+    )
+    plan = dbo.Acquisition(dithered(144, 250) * DT, DT, 500, positions=20.0 * cells)
+    assert np.all(scores(shots, plan) > scores(shots, plan, **TIDY) + 5)
+
+
+def test_refine_keeps_weak_events():
+    shots, plan = synthetic.grouped_survey(shots=160, group=4, receivers=1, spacing=10, max_delay=1)
+    shots = shots * np.geomspace(1, 1e-4, plan.nt, dtype=np.float32)
+    blended = dbo.blend(shots, plan)
+    direct, refined = (
+        dbo.deblend_direct(blended, plan, velocity=2000, refine=on) for on in (False, True)
+    )
+    flat = dbo.deblend(blended, plan, x0=direct.data, **TIDY).data
+    assert refined.found.amplitude[0] > 0
+    assert dbo.local_snr(shots, refined.data) > dbo.local_snr(shots, flat) + 2
+
+
+def test_the_choices_follow_the_range_of_amplitudes():
+    gained = SHOTS / np.sqrt(np.mean(SHOTS**2, axis=0) + 1e-9)
+    gained = synthetic.add_noise(gained, 0.2)
+    raw, tidy = (dbo.deblend(dbo.blend(x, PLAN), PLAN).found for x in (SHOTS, gained))
+    assert raw.amplitude > 1.5 * tidy.amplitude and raw.last_threshold < tidy.last_threshold / 4
+
+
+def test_absolute_thresholds_get_no_gain():
+    blended, levels = dbo.blend(SHOTS, PLAN), np.geomspace(1, 1e-3, 40)
+    result = dbo.deblend(blended, PLAN, schedule=levels)
+    assert np.array_equal(
+        result.data, dbo.deblend(blended, PLAN, schedule=levels, amplitude=0).data
+    )
+    assert dbo.deblend(blended, PLAN, schedule=levels, amplitude=0.2).found.amplitude == 0.2
+
+
+@pytest.mark.parametrize("roughness", [0, 0.15])
+def test_more_iterations_never_harm(roughness, rng):
+    """Field data differ at random from shot to shot, which a slow descent would fit."""
+    wobbles = signal.resample(rng.standard_normal((4, 64, 80)), 800, axis=2)
+    shots = (SHOTS * (1 + roughness * wobbles)).swapaxes(0, 1)  # as four receivers
+    results = np.array([scores(shots, PLAN, niter=n) for n in (20, 40, 90, 240)])
+    assert np.diff(results, axis=0).min() > -0.1 and results[-1, 1] > results[0, 1]
+
+
+def test_uneven_shots_keep_their_true_amplitudes(rng):
+    strengths = rng.uniform(0.5, 1.5, 64)
+    shots = SHOTS * strengths[:, None]
+    result = dbo.deblend(dbo.blend(shots, PLAN), PLAN)
+    sizes = np.linalg.norm(result.data, axis=1) / np.linalg.norm(shots, axis=1)
+    assert_close(sizes, np.ones(64), 0.03)
+    assert np.corrcoef(result.found.strengths, strengths)[0, 1] > 0.85
+    assert np.all(scores(shots, PLAN) > scores(shots, PLAN, strengths=False) + 8)
+
+
+def test_a_misfire_is_found_and_even_shots_are_left_alone():
+    shots = SHOTS * np.where(np.arange(64) == 40, 0.1, 1)[:, None]
+    found = dbo.deblend(dbo.blend(shots, PLAN), PLAN).found
+    assert np.flatnonzero(found.strengths != 1).tolist() == [40] and found.strengths[40] < 0.2
+    assert repr(dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN).found) == "<Findings: none>"
+
+
+def test_finely_sampled_data_get_longer_windows():
+    shots = signal.resample(synthetic.gather(shots=48, nt=300), 2400, axis=1)
+    plan = dbo.Acquisition(dithered(48, 1200) * DT / 8, DT / 8, 2400)
+    assert scores(shots, plan)[0] > scores(shots, plan, window=(32, 64))[0] + 3
+
+
+def test_the_land_line(field_data):
+    shots = np.load(field_data / "land_line.npy")[:, 8:16]
+    plan = dbo.Acquisition(dithered(len(shots), 500, seed=3) * DT, DT, 1000)
+    assert np.all(scores(shots, plan) > scores(shots, plan, receiver_window=1, **TIDY) + [5, 1.5])
