@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, deblending, files, inversions, operators
+from . import accuracy, deblending, files, inversions, operators, raw
 
 
 def main() -> None:
@@ -25,6 +25,9 @@ def main() -> None:
         "mdd": inversions.mdd,
         "options": accuracy.options,
         "windows": accuracy.windows,
+        "raw": raw.gathers,
+        "hazards": raw.hazards,
+        "budget": raw.budget,
         "files": files.scaling,
     }
     if unknown := set(asked.sections) - set(sections):

@@ -9,7 +9,7 @@ import deblendops as dbo
 from deblendops import synthetic
 
 from .deblending import MOBIL, NO_MOBIL, mobil_survey
-from .measure import race, ratio, row
+from .measure import race, scores
 
 
 def options() -> Iterator[str]:
@@ -19,6 +19,7 @@ def options() -> Iterator[str]:
     cases = {
         "the defaults": (2, 0, {}),
         "12 iterations": (2, 0, {"niter": 12}),
+        "160 iterations": (2, 0, {"niter": 160}),
         "soft threshold": (2, 0, {"threshold": "soft"}),
         "full momentum": (2, 0, {"momentum": 1}),
         "curvelets": (2, 0, {"transform": "curvelet"}),
@@ -32,21 +33,16 @@ def options() -> Iterator[str]:
         job = partial(
             dbo.deblend, synthetic.add_noise(dbo.blend(shots, plan), noise), plan, **given
         )
-        score = dbo.snr(shots, job().data)
-        yield row(f"Mobil gather, {name}: dB", score, f"{1e3 * race(job)[0]:.0f} ms")
+        yield scores(f"Mobil gather, {name}", shots, job().data, f"{1e3 * race(job)[0]:.0f} ms")
 
 
 def windows() -> Iterator[str]:
     for fold, noise in ((2, 0), (4, 0), (2, 0.3)):
         shots, plan = synthetic.blended_survey(shots=64, receivers=64, nt=400, fold=fold)
         blended = synthetic.add_noise(dbo.blend(shots, plan), noise)
-        jobs = [
-            partial(dbo.deblend, blended, plan, noise="auto", receiver_window=n) for n in (1, 16)
-        ]
-        alone, joint = (dbo.snr(shots, job().data) for job in jobs)
-        name = f"16 receivers in a window, fold {fold}, {noise:.0%} noise: dB gained"
-        yield row(name, joint - alone, f"{joint:.1f} - {alone:.1f}")
-    yield ratio("  time over single gathers", *race(*jobs, rounds=2)[::-1])
+        for window in (1, "auto"):
+            found = dbo.deblend(blended, plan, noise="auto", receiver_window=window).data
+            yield scores(f"fold {fold}, {noise:.0%} noise, receiver_window={window}", shots, found)
 
     lines, stations = np.divmod(np.arange(24 * 24), 24)
     positions = 25.0 * np.c_[stations, lines]
@@ -56,6 +52,6 @@ def windows() -> Iterator[str]:
         plans = [
             dbo.Acquisition(times, 0.004, 400, positions=positions, lines=k) for k in (lines, None)
         ]
-        alone, joint = (dbo.snr(shots, dbo.deblend(dbo.blend(shots, p), p).data) for p in plans)
-        name = f"24 x 24 shots as a grid, fold {fold}: dB gained over lines"
-        yield row(name, joint - alone, f"{joint:.1f} - {alone:.1f}")
+        for name, plan in zip(("lines", "a grid"), plans, strict=True):
+            found = dbo.deblend(dbo.blend(shots, plan), plan).data
+            yield scores(f"24 x 24 shots as {name}, fold {fold}", shots, found)

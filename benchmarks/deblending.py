@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 import deblendops as dbo
 
 from . import peers
-from .measure import peak_bytes, race, ratio, row
+from .measure import peak_bytes, race, ratio, row, scores
 
 MOBIL = Path(os.environ.get("DEBLENDOPS_DATA", ""), "mobil.npy")
 NO_MOBIL = "skipped: set DEBLENDOPS_DATA to a folder with PyLops's testdata/deblending/mobil.npy"
@@ -32,13 +33,13 @@ def mobil(figure: Path | None) -> Iterator[str]:
     shots, plan = mobil_survey()
     blended = dbo.blend(shots, plan)
     ours, curves = partial(dbo.deblend, blended, plan), {}
-    yield row("Mobil gather at fold 2, dB", dbo.snr(shots, ours().data), least=22.3)
+    yield scores("Mobil gather at fold 2", shots, ours().data)
     for name, tuned, least in (("the PyLops tutorial", False, 300), ("tuned PyLops", True, 50)):
         theirs = partial(peers.pylops_deblend, blended, plan, tuned)
         curves[name] = _trajectory(theirs, shots)
-        yield row(f"  {name}, dB", curves[name][-1][1])
-        slow, *fast = race(theirs, *[ours] * 7, rounds=2)
-        yield ratio(f"  times faster than {name}", slow, min(fast), least=least)
+        yield scores(f"  {name}", shots, theirs())
+        slow, *fast = race(theirs, *[ours] * 7, rounds=3)
+        yield ratio(f"  times faster than {name}", slow, median(fast), least=least)
     if figure is not None:
         runs = [partial(ours, niter=n) for n in (2, 3, 4, 6, 8, 12, 16, 24, 40)]
         points = [(race(run)[0], dbo.snr(shots, run().data)) for run in runs]
@@ -81,7 +82,6 @@ def survey(shots: int, receivers: int, nt: int = 1500) -> tuple[np.ndarray, dbo.
 
 def threads() -> Iterator[str]:
     blended, plan = survey(128, 128)
-    one, two = (partial(dbo.deblend, blended, plan, workers=n) for n in (1, 2))
     gather = np.random.default_rng(0).standard_normal((512, 1500), np.float32)
     shrink = partial(dbo.WindowedFourier(gather.shape, dtype="float32").shrink, gather)
 
@@ -89,18 +89,23 @@ def threads() -> Iterator[str]:
         with ThreadPoolExecutor(workers) as pool:
             list(pool.map(lambda level: shrink(level).max(), [1.0] * 400))
 
-    times = race(one, two, partial(kernel_alone, 1), partial(kernel_alone, 2), rounds=4)
-    yield ratio("128 x 128 x 1500: two threads against one", *times[:2], least=1.7)
-    yield ratio("  the same for the kernel alone, outside the GIL", *times[2:])
-    yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500), most=3)
+    for name, window in (("each receiver alone", 1), ("receivers together", "auto")):
+        one, two = (
+            partial(dbo.deblend, blended, plan, receiver_window=window, workers=n) for n in (1, 2)
+        )
+        times = race(one, two, rounds=3)
+        yield ratio(f"128 x 128 x 1500, {name}: two threads", *times, least=1.7)
+        yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500), most=3)
+    times = race(partial(kernel_alone, 1), partial(kernel_alone, 2), rounds=3)
+    yield ratio("the kernel alone, outside the GIL: two threads", *times)
 
 
 def scaling() -> Iterator[str]:
     small, long, wide = (
-        partial(dbo.deblend, *survey(*size)) for size in ((128, 8), (1280, 8), (128, 80))
+        partial(dbo.deblend, *survey(*size)) for size in ((128, 16), (1280, 16), (128, 160))
     )
-    # Ten small runs in a row, or the best of them would catch a quiet spell that no long run can.
-    base, shots, receivers = race(lambda: [small() for _ in range(10)], long, wide, rounds=4)
+    # Ten small runs in a row meet as many busy spells as one long run.
+    base, shots, receivers = race(lambda: [small() for _ in range(10)], long, wide, rounds=3)
     base /= 10
     yield ratio("ten times the shots: time", shots, base, most=12)
     yield ratio("ten times the receivers: time", receivers, base, most=12)

@@ -3,17 +3,22 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+import deblendops as dbo
 
 
 def race(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The best time of each job. They take turns, so that a busy spell slows them all."""
-    best = [float("inf")] * len(jobs)
+    """The median time of each job. They take turns, so that a busy spell slows them all."""
+    times: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds):
         for i, job in enumerate(jobs):
             start = time.perf_counter()
             job()
-            best[i] = min(best[i], time.perf_counter() - start)
-    return best
+            times[i].append(time.perf_counter() - start)
+    return [median(each) for each in times]
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -38,3 +43,10 @@ def row(
 
 def ratio(name: str, slow: float, fast: float, **target: float) -> str:
     return row(name, slow / fast, f"{1e3 * slow:.4g} ms / {1e3 * fast:.4g} ms", **target)
+
+
+def scores(name: str, truth: np.ndarray, found: np.ndarray, detail: str = "") -> str:
+    """The overall SNR, and the local one beside it."""
+    return row(
+        f"{name}: dB", dbo.snr(truth, found), f"local {dbo.local_snr(truth, found):.2f}  {detail}"
+    )

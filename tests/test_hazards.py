@@ -1,4 +1,4 @@
-"""What the field adds to the records: tails, spikes, clipping, offsets, swell and coloured noise."""
+"""What the field adds to the records: tails, spikes, clipping, offsets, swell and noise."""
 
 import numpy as np
 import pytest

@@ -81,7 +81,7 @@ plt.colorbar(image, label="dB")
 # ------------------------
 # A real record has spikes, swell and an offset, and its signal does not stop where we choose to end
 # the traces. Here we ask for only 3.2 of the 5 seconds. Each fault is found, and reported.
-# Swell may hide signal, so it stays in the result unless we ask, with ``noise``, to have it removed.
+# Swell may hide signal, so it stays in the result unless ``noise`` asks for its removal.
 
 rng, length = np.random.default_rng(0), blended.shape[1]
 frequencies = np.fft.rfftfreq(length, plan.dt)
