@@ -101,11 +101,9 @@ def threads() -> Iterator[str]:
 
 
 def scaling() -> Iterator[str]:
-    small, long, wide = (
-        partial(dbo.deblend, *survey(*size)) for size in ((128, 16), (1280, 16), (128, 160))
-    )
-    # Ten small runs in a row meet as many busy spells as one long run.
-    base, shots, receivers = race(lambda: [small() for _ in range(10)], long, wide, rounds=3)
-    base /= 10
-    yield ratio("ten times the shots: time", shots, base, most=12)
-    yield ratio("ten times the receivers: time", receivers, base, most=12)
+    sizes = {"shots": ((128, 4), (1280, 4)), "receivers": ((64, 32, 500), (64, 320, 500))}
+    for name, pair in sizes.items():
+        small, large = (partial(dbo.deblend, *survey(*size)) for size in pair)
+        # Ten small runs in a row meet as many busy spells as one large run.
+        ten, one = race(lambda small=small: [small() for _ in range(10)], large, rounds=3)
+        yield ratio(f"ten times the {name}: time", one, ten / 10, most=12)

@@ -10,7 +10,7 @@ from ._spectrogram import cell_means, power, spectra
 _FRAME = 64
 _RUN = 16  # shots over which an event is taken to be straight
 # Shots apart, and the standard deviations that the evidence up to there must reach.
-_LAGS = {1: 1.5, 2: 2.4, 3: 3.2, 4: 4.0}
+_LAGS = {1: 1.8, 2: 3.0, 3: 4.0, 4: 5.0}
 _CROWDED = 0.62  # see `crowded`; clean synthetic gathers reach 0.5, and field gathers 0.75
 _WEAKEST, _STRONGEST = 0.05, 3.0
 _STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width

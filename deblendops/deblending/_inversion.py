@@ -65,7 +65,7 @@ class Inversion:
         starts = [member.start for member in members if member.start is not None]
         self._start = np.stack(starts, axis=1) / self.scales[:, None] if starts else None
         self.strengths, self._change = np.ones(system.plan.nshots), np.inf
-        self.misfit = np.zeros(asked.niter)
+        self.misfit, self._review_under = np.zeros(asked.niter), np.inf
         self.form = replace(form, stretch=_evidence.stretch(self._calm))
         self._learn_gains()
         self._begin(0)
@@ -151,7 +151,6 @@ class Inversion:
         )
         del model
         self._count = self._averaged = 0
-        self._review_under = np.inf
         for _ in range(steps):
             self._step()
 
@@ -197,15 +196,14 @@ class Inversion:
 
     def advance(self) -> None:
         self._step()
-        if self._count == len(self.misfit) and self._acquit_swell():
+        due = self._count >= self._descent.search and 0 < self._level < self._review_under
+        last = self._count == len(self.misfit)
+        while ((due or last) and self._acquit_swell()) or (due and self._grow_tail()):
             self._learn_gains()
             self._begin(self._count)
-        if self._count >= self._descent.search and 0 < self._level < self._review_under:
-            while self._grow_tail():
-                self._learn_gains()
-                self._begin(self._count)
-            while self._revise_strengths():
-                self._begin(self._count)
+        while due and self._revise_strengths():
+            self._begin(self._count)
+        if due:
             self._review_under = self._level / _REVIEW_STEP
 
     def _acquit_swell(self) -> bool:

@@ -58,7 +58,7 @@ def swell_band(records: np.ndarray, dt: float) -> float:
         if spectrum[peak] > _SWELL_EXCESS * spectrum[valley]:
             follows = _correlation(powers[:, :valley], powers[:, valley + 2 :].sum(axis=1))
             signal = np.r_[follows[peak:] > _FOLLOWS, True].argmax()
-            return float(frequencies[peak + signal]) if signal else 0.0
+            return float(frequencies[peak + signal]) if follows[peak] < _FOLLOWS / 2 else 0.0
     return 0.0
 
 

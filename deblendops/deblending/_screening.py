@@ -70,6 +70,11 @@ def _spikes(
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
         near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
         isolated = isolated[live.ravel()[near].all(axis=1)]
+    # A shot's trace may begin with a step, or with the crossfeed of its trigger.
+    firings = plan.records * records.shape[1] + plan._starts
+    isolated = (
+        np.setdiff1d(isolated, firings[:, None] + np.arange(2)) if isolated.size else isolated
+    )
     suspects = np.union1d(isolated, np.flatnonzero(sizes > sound))
     if not suspects.size:
         return _NONE

@@ -24,7 +24,7 @@ from ._system import Form, System
 
 # Of its model, that an inversion holds at once: measured peaks, rounded up.
 _COPIES = {"fourier": 10.5, "curvelet": 30, "joint curvelet": 95}
-_SCRATCH = 2**27  # bytes that inversions may always take together, or else twice the result
+_SCRATCH = 3 * 2**26  # bytes that inversions may always take together, or else twice the result
 
 
 def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
