@@ -21,6 +21,8 @@ _SWELL_FRAME, _NOISE_FRAME = 2.0, 1.0  # seconds
 _QUIET, _BURSTS = 0.3, 0.75  # quantiles over time: steady noise, and swell that comes and goes
 _FAR, _NEAR, _CLEAR = 0.07, 0.25, 0.5  # the residual's power over the allowed one
 _STALLED = 0.75  # share of it that remains from far to near
+_LINGERS = 0.4  # and from near on
+_EXPLAINED = 0.6  # the model leaves more than this share of real noise
 _CONFIRMED = 0.3  # share of the suspected swell's power that the model must leave
 _STEADY = 0.15  # the quantile at which weak swell shows between loud arrivals
 _FEWEST_FRAMES = 8
@@ -58,7 +60,7 @@ def swell_band(records: np.ndarray, dt: float) -> float:
         if spectrum[peak] > _SWELL_EXCESS * spectrum[valley]:
             follows = _correlation(powers[:, :valley], powers[:, valley + 2 :].sum(axis=1))
             signal = np.r_[follows[peak:] > _FOLLOWS, True].argmax()
-            return float(frequencies[peak + signal]) if follows[peak] < _FOLLOWS / 2 else 0.0
+            return float(frequencies[peak + signal]) if signal else 0.0
     return 0.0
 
 
@@ -102,6 +104,7 @@ class Noise:
 
     def restart(self) -> None:
         self.spectrum, self._afar = self._at_first, np.full(len(self.spectrum), np.inf)
+        self._anear = np.zeros(len(self.spectrum))
         self._held, self._settled = self._given, np.zeros_like(self._given)
         self.sparse = False
 
@@ -127,9 +130,9 @@ class Noise:
 
     @property
     def swell_edge(self) -> float:
-        """In hertz: where the swell has fallen 20 dB under its peak."""
+        """In hertz: where the swell has fallen 13 dB under its peak."""
         low = self._at_first[: self._low]
-        return (np.flatnonzero(low >= 0.01 * low.max())[-1] + 1) * self._spacing
+        return (np.flatnonzero(low >= 0.05 * low.max())[-1] + 1) * self._spacing
 
     def without_swell(self, records: np.ndarray) -> np.ndarray:
         """The records above the swell's band. This filter is linear."""
@@ -164,12 +167,16 @@ class Noise:
         Signal in the residual shrinks as the threshold falls. What does not is noise for good, and
         so is whatever comes near the threshold if the signal is `sparse`.
         """
-        self._afar = np.where(measured < _FAR * allowed, measured, self._afar)
-        self._settled |= (measured > _NEAR * allowed) & (
-            self.sparse | (measured > _STALLED * self._afar)
-        )
-        self._held = self._settled | (measured > _CLEAR * allowed) | self._given
-        self.spectrum = np.where(self._held, self.spectrum, measured)
+        far, near = (measured < share * allowed for share in (_FAR, _NEAR))
+        self._afar = np.where(far, measured, self._afar)
+        self._anear = np.where(near, measured, self._anear)
+        self._settled |= ~near & (self.sparse | (measured > _STALLED * self._afar))
+        lingers = (measured > _CLEAR * allowed) & (self._held | (measured > _LINGERS * self._anear))
+        self._held = self._settled | lingers | self._given
+        # Where the threshold was never far above the records, they may yet prove to be signal.
+        explained = (measured < _EXPLAINED * self.spectrum) & (self._anear == 0) & ~self._given
+        explained[: self._low] = False
+        self.spectrum = np.where(self._held & ~explained, self.spectrum, measured)
 
     def confirmed(self, residual: np.ndarray) -> bool:
         """Whether the model has left the suspected swell, if any, unexplained."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Literal
 
 import numpy as np
 from scipy import fft
@@ -44,8 +45,8 @@ def cell_means(traces: np.ndarray, cell: int) -> np.ndarray:
 class Spectrogram:
     """Half-overlapping frames of (records, samples), which `inverse` joins again.
 
-    A step in loud swell would leak into every frequency. So the ends are mirrored, and samples
-    that are not `live` are bridged by a straight line.
+    A step in loud swell would leak into every frequency. So the ends go on with their slope,
+    and samples that are not `live` are bridged by a straight line.
     """
 
     def __init__(self, shape: tuple[int, ...], live: np.ndarray | None, size: int) -> None:
@@ -58,8 +59,9 @@ class Spectrogram:
         self.whole = self.per_frame(np.ones(shape) if live is None else live) > 0.9
         """The frames that are all but wholly recorded."""
 
-    def _padded(self, values: np.ndarray) -> np.ndarray:
-        return np.pad(values, ((0, 0), (self.hop, self.hop + -self._length % self.hop)), "reflect")
+    def _padded(self, values: np.ndarray, kind: Literal["even", "odd"] = "even") -> np.ndarray:
+        ends = self.hop, self.hop + -self._length % self.hop
+        return np.pad(values, ((0, 0), ends), "reflect", reflect_type=kind)
 
     def per_frame(self, values: np.ndarray) -> np.ndarray:
         """The mean of (records, samples) over each frame."""
@@ -72,7 +74,9 @@ class Spectrogram:
             records = records.copy()
             flat = records.reshape(-1)
             flat[self._gaps] = np.interp(self._gaps, self._shores, flat[self._shores])
-        frames = np.lib.stride_tricks.sliding_window_view(self._padded(records), self.size, axis=1)
+        frames = np.lib.stride_tricks.sliding_window_view(
+            self._padded(records, "odd"), self.size, axis=1
+        )
         taper = _taper(self.size, records.dtype) / self.hop**0.5
         return fft.rfft(frames[:, :: self.hop] * taper)
 
