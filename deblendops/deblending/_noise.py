@@ -21,8 +21,8 @@ _SWELL_FRAME, _NOISE_FRAME = 2.0, 1.0  # seconds
 _QUIET, _BURSTS = 0.3, 0.75  # quantiles over time: steady noise, and swell that comes and goes
 _FAR, _NEAR, _CLEAR = 0.07, 0.25, 0.5  # the residual's power over the allowed one
 _STALLED = 0.75  # share of it that remains from far to near
-_LINGERS = 0.4  # and from near on
-_EXPLAINED = 0.6  # the model leaves more than this share of real noise
+_EXPLAINED = 0.9  # a reading this far under the last one, and
+_FITFUL = 1.5  # loud times this far over quiet ones, are those of signal
 _CONFIRMED = 0.3  # share of the suspected swell's power that the model must leave
 _STEADY = 0.15  # the quantile at which weak swell shows between loud arrivals
 _FEWEST_FRAMES = 8
@@ -92,6 +92,7 @@ class Noise:
         size = frame_size(seconds / dt, records.shape[-1])
         self.frames, self._white = Spectrogram(records.shape, live, size), expected.white
         self.expected, self._spacing = expected, 1 / (size * dt)
+        self._usable = self.frames.whole | ~self.frames.whole.any()
         self._low = np.count_nonzero(np.fft.rfftfreq(size, dt) < expected.swell)
         self.spectrum = np.full(size // 2 + 1, (expected.white or 0.0) ** 2, records.dtype)
         # The records' own spectrum says at which frequencies the noise matters.
@@ -104,13 +105,11 @@ class Noise:
 
     def restart(self) -> None:
         self.spectrum, self._afar = self._at_first, np.full(len(self.spectrum), np.inf)
-        self._anear = np.zeros(len(self.spectrum))
         self._held, self._settled = self._given, np.zeros_like(self._given)
         self.sparse = False
 
     def _measured(self, values: np.ndarray) -> np.ndarray:
-        usable = self.frames.whole if self.frames.whole.any() else np.ones_like(self.frames.whole)
-        spectrum = self.spectrum.copy()
+        usable, spectrum = self._usable, self.spectrum.copy()
         if self._white is None:
             spectrum = _quantile(power(values[usable]), _QUIET)
         if low := self._low:
@@ -146,7 +145,7 @@ class Noise:
         """The residual, with its noise held to the RMS that is `allowed` in each frame."""
         values = self.frames.forward(residual)
         allowed = np.maximum(allowed[..., None] ** 2, np.finfo(residual.dtype).tiny)
-        self._follow(self._measured(values), float(np.quantile(allowed, _QUIET)))
+        self._follow(values, float(np.quantile(allowed, _QUIET)))
         gain = allowed / np.maximum(self.spectrum, allowed)
         if low := self._low:
             gain[..., :low] = allowed / np.maximum(
@@ -161,22 +160,23 @@ class Noise:
         usual = self.spectrum[: self._low].sum() * np.maximum(over / (np.median(over) or 1), 1)
         return np.maximum(under / np.maximum(usual, np.finfo(usual.dtype).tiny), 1)
 
-    def _follow(self, measured: np.ndarray, allowed: float) -> None:
-        """Near the threshold the model takes noise in, and the residual reads low: hold on then.
+    def _follow(self, values: np.ndarray, allowed: float) -> None:
+        """Read the noise from the residual, while the threshold is clear above it.
 
-        Signal in the residual shrinks as the threshold falls. What does not is noise for good, and
-        so is whatever comes near the threshold if the signal is `sparse`.
+        Nearer, the model takes noise in and the residual reads low, so the last reading is held.
+        Signal can come as near. It shows by shrinking with the threshold, and by coming and going.
         """
-        far, near = (measured < share * allowed for share in (_FAR, _NEAR))
+        measured = self._measured(values)
+        far, under = (measured < share * allowed for share in (_FAR, _NEAR))
         self._afar = np.where(far, measured, self._afar)
-        self._anear = np.where(near, measured, self._anear)
-        self._settled |= ~near & (self.sparse | (measured > _STALLED * self._afar))
-        lingers = (measured > _CLEAR * allowed) & (self._held | (measured > _LINGERS * self._anear))
-        self._held = self._settled | lingers | self._given
-        # Where the threshold was never far above the records, they may yet prove to be signal.
-        explained = (measured < _EXPLAINED * self.spectrum) & (self._anear == 0) & ~self._given
-        explained[: self._low] = False
-        self.spectrum = np.where(self._held & ~explained, self.spectrum, measured)
+        self._settled |= ~under & (self.sparse | (measured > _STALLED * self._afar))
+        self._held = self._settled | self._given | (measured > _CLEAR * allowed)
+        if self._white is None:
+            loud = _quantile(power(values[self._usable]), _BURSTS)
+            fitful = (loud > _FITFUL * measured) & (measured < _EXPLAINED * self.spectrum)
+            fitful[: self._low] = False
+            self._held &= self._settled | ~fitful
+        self.spectrum = np.where(self._held, self.spectrum, measured)
 
     def confirmed(self, residual: np.ndarray) -> bool:
         """Whether the model has left the suspected swell, if any, unexplained."""
