@@ -71,6 +71,14 @@ def test_a_group_ends_where_a_cable_does_and_spans_a_dead_channel(rng):
     )
 
 
+@pytest.mark.parametrize("window", ["auto", 8])
+def test_a_dead_channel_is_filled_only_on_request(window):
+    shots, live = SHOTS[:, :10] * (np.arange(10) != 3)[:, None], (np.arange(10) != 6)[:, None]
+    found = deblended(shots, receiver_window=window, live=live).data
+    assert not found[:, 3].any() and found[:, 6].any() == (window == 8)
+    assert dbo.snr(shots[:, 2], found[:, 2]) > 10
+
+
 def test_receivers_of_unlike_gain_are_still_solved_together(rng):
     gains = 10 ** rng.uniform(-3, 3, (12, 1)).astype(np.float32)
     even, uneven = (deblended(SHOTS[:, :12] * g).data / g for g in (1, gains))

@@ -10,37 +10,18 @@ import numpy as np
 
 import solvers
 
-from .. import _checks
 from . import _descent, _envelope, _evidence, _under_swell
-from ._noise import Expected, Noise
-from ._problem import Problem, Records, without_swell
-from ._screening import Screened
+from ._group import Member, Records
+from ._problem import Problem
 from ._settings import checked_power
-from ._spectrogram import cell_means
 from ._system import Form, System
 
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
 _UNEVEN = {False: 0.025, True: 0.09}
-_MISFIRE = 0.7
-_SETTLES = 0.35
-_REVISIONS = 4
+_MISFIRE = 0.7  # a strength under this counts even among even shots
+_REVISIONS, _SETTLES = 4, 0.35  # of the strengths; each must be this much smaller than the last
 _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
-
-
-@dataclass(frozen=True)
-class Member:
-    """A receiver of the inversion."""
-
-    screened: Screened
-    noise: Expected
-    start: np.ndarray | None
-
-    def unrecorded(self) -> Member:
-        """One of the same shape, on which nothing is known."""
-        zeros, none = np.broadcast_to(False, self.screened.records.shape), np.empty(0, np.intp)
-        nothing = Screened(zeros, zeros, none, none, 0.0)
-        return Member(nothing, Expected(0.0, 0.0), None if self.start is None else 0 * self.start)
 
 
 class Inversion:
@@ -61,50 +42,22 @@ class Inversion:
         self._growing &= system.plan.nt >= _SHORTEST
         if system.plan.nshots < _FEWEST_SHOTS:
             self._revisions, self._growing = 0, False
-        self._scale_records(members)
+        self.records = Records(members, bool(self._automatic or self.power), system.plan.dt)
+        self.scales = self.records.scales
         starts = [member.start for member in members if member.start is not None]
         self._start = np.stack(starts, axis=1) / self.scales[:, None] if starts else None
         self.strengths, self._change = np.ones(system.plan.nshots), np.inf
         self.misfit, self._review_under = np.zeros(asked.niter), np.inf
-        self.form = replace(form, stretch=_evidence.stretch(self._calm))
+        self.form = replace(form, stretch=_evidence.stretch(self.records.calm()))
         self._learn_gains()
         self._begin(0)
-
-    def _scale_records(self, members: Sequence[Member]) -> None:
-        """To a peak of one; with a gain, also to a like size on all receivers."""
-        data = np.stack([member.screened.records for member in members], axis=1)
-        peak = _checks.peak(data) or 1.0
-        data /= peak
-        sizes = np.ones(len(members), data.dtype)
-        if len(members) > 1 and (self._automatic or self.power):
-            sizes = np.mean(cell_means(data**2, _envelope.CELL) ** 0.25, axis=(0, 2)) ** 2
-            sizes[sizes == 0] = np.median(sizes[sizes > 0]) if sizes.any() else 1
-            sizes *= np.max(np.abs(data).max(axis=(0, 2)) / sizes) or 1
-            data /= sizes[:, None]
-        self.scales, live = peak * sizes, None
-        if any(member.screened.live is not None for member in members):
-            live = np.ones(data.shape, bool)
-        clipped = []
-        for i, own in enumerate(member.screened for member in members):
-            if live is not None and own.live is not None:
-                live[:, i] = own.live
-            record, sample = np.divmod(own.clipped, data.shape[-1])
-            clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
-        self.records = Records(data, live, np.concatenate(clipped), [None] * len(members))
-        for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
-            white = member.noise.white
-            self._expect(i, replace(member.noise, white=white and white / scale))
-
-    @property
-    def _calm(self) -> np.ndarray:
-        return without_swell(self.records.data, self.records)
 
     def _learn_gains(self) -> None:
         self.parts = parts = self.system.operators(self.form)
         self._gains = None
         if not (self._automatic or self.power):
             return
-        calm, live = self._calm, self.records.live
+        calm, live = self.records.calm(), self.records.live
         alone = self.system.operators(replace(self.form, receivers=1, receiver_window=1))
         variances = np.zeros((parts.plan.nshots, self.form.receivers, parts.envelopes.shape[1]))
         for i in range(self.form.receivers):
@@ -192,7 +145,7 @@ class Inversion:
                     noise.sparse = not self._descent.crowded
 
     def _residual(self) -> np.ndarray:
-        return self.problem.calm(self.problem.residual(self.model))
+        return self.records.calm(self.problem.residual(self.model))
 
     def advance(self) -> None:
         self._step()
@@ -212,18 +165,8 @@ class Inversion:
         residual = self.problem.residual(self.model) if suspects else self.records.data
         cleared = [(i, noise) for i, noise in suspects if not noise.confirmed(residual[:, i])]
         for i, noise in cleared:
-            self._expect(i, replace(noise.expected, swell=0.0))
+            self.records.expect(i, replace(noise.expected, swell=0.0))
         return bool(cleared)
-
-    def _expect(self, receiver: int, expected: Expected) -> None:
-        records, data = self.records, self.records.data[:, receiver]
-        records.noise[receiver] = None
-        if expected != Expected(0.0, 0.0) and data.any():
-            known = (
-                np.ones(records.data.shape, bool) if records.live is None else records.live.copy()
-            )
-            known.flat[records.clipped] = False
-            records.noise[receiver] = Noise(data, known[:, receiver], expected, self.system.plan.dt)
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
@@ -241,11 +184,8 @@ class Inversion:
             return False
         shots = self.problem.fitted(self.model, self._residual())
         shots *= 1 if self.problem.gain is None else self.problem.gain
-        shots, layout, first = (
-            shots[self.system.rows],
-            self.system.layout,
-            not np.ptp(self.strengths),
-        )
+        shots, layout = shots[self.system.rows], self.system.layout
+        first = not np.ptp(self.strengths)
         logs = np.log(_evidence.strengths(shots, layout))
         least = _UNEVEN[self._descent.crowded]
         if 1.48 * np.median(np.abs(logs)) < least:  # even shots, but for a few that misfired
@@ -256,11 +196,8 @@ class Inversion:
             self._revisions *= not first
             return False
         # Strengths that are real settle fast. Others feed on themselves.
-        self._revisions = (
-            self._revisions - 1
-            if change < _SETTLES * self._change or not self._descent.crowded
-            else 0
-        )
+        settling = change < _SETTLES * self._change or not self._descent.crowded
+        self._revisions = self._revisions - 1 if settling else 0
         self.strengths, self._change = np.exp(logs), change
         return True
 

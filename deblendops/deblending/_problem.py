@@ -2,32 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from pylops import LinearOperator
 
 import solvers
 
-from ._noise import Noise
+from ._group import Records
 from ._system import Operators, System
 from ._weights import reciprocal
 
-NOISE_FACTOR = 2.3  # the least threshold over the noise's RMS coefficient
-
-
-@dataclass(frozen=True)
-class Records:
-    """(records, receivers, samples), scaled, and what is known of their faults."""
-
-    data: np.ndarray
-    live: np.ndarray | None
-    clipped: np.ndarray  # flat indices
-    noise: list[Noise | None]  # by receiver
-
-    @property
-    def noisy(self) -> list[tuple[int, Noise]]:
-        return [(i, noise) for i, noise in enumerate(self.noise) if noise is not None]
+_NOISE_FACTOR = 2.0  # the least threshold over the noise's RMS coefficient
 
 
 class Problem:
@@ -75,7 +59,7 @@ class Problem:
             return {}
         probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
         pull = parts.weights.within(parts.weights.masked(folded.shape, None)) * probe.ravel()
-        even = NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.blending.rmatvec(pull)))
+        even = _NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.blending.rmatvec(pull)))
         for i, noise in self.records.noisy:
             mean = np.ones(folded[:, i].shape, folded.dtype)
             if gains is not None:
@@ -103,23 +87,11 @@ class Problem:
         pull = (self.weights * residual.ravel()).reshape(residual.shape)
         return np.abs((residual * pull).sum((0, -1), dtype=float))
 
-    def calm(self, records: np.ndarray) -> np.ndarray:
-        """`records` without the band of any swell."""
-        return without_swell(records, self.records)
-
     def fitted(self, model: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The balanced shots that explain `residual` too."""
         update = self.operator.rmatvec(self.weights * residual.ravel()).reshape(model.shape)
         update += model
         return update
-
-
-def without_swell(values: np.ndarray, records: Records) -> np.ndarray:
-    values = values.copy() if records.noisy else values
-    for i, noise in records.noisy:
-        values[:, i] = noise.without_swell(values[:, i])
-        values[:, i] *= True if records.live is None else records.live[:, i]
-    return values
 
 
 class Tempered(LinearOperator):
@@ -146,7 +118,7 @@ class Tempered(LinearOperator):
         problem = self._problem
         values = x.reshape(problem.records.data.shape)
         if self.level is None:
-            return problem.weights * problem.calm(values).ravel()
+            return problem.weights * problem.records.calm(values).ravel()
         residual = problem.excused(-values)
         self.energy = float(problem.energies(residual).sum())
         bounds = residual.flat[problem.records.clipped]

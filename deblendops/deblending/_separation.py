@@ -14,7 +14,8 @@ from .. import _checks, _threads
 from .._acquisition import Acquisition
 from . import _findings, _noise, _receivers
 from ._findings import Findings
-from ._inversion import Inversion, Member
+from ._group import Member
+from ._inversion import Inversion
 from ._receivers import Group, Tiling
 from ._records import pseudo_deblend
 from ._result import DeblendResult, pooled
@@ -85,7 +86,10 @@ class _Outcome:
 
 
 class Separation:
-    """`tiling` is that of the whole survey, where `spread` is only a part of it."""
+    """`tiling` is that of the whole survey, where `spread` is only a part of it.
+
+    Its caller runs the parts side by side, so the tiles of one part take turns.
+    """
 
     def __init__(
         self, spread: Spread, plan: Acquisition, asked: Settings, tiling: Tiling | None = None
@@ -93,7 +97,7 @@ class Separation:
         self.spread, self.plan, self.asked = spread, plan, asked
         self.system = System(spread.records, plan, asked, cache(self._gather))
         receivers = spread.records.shape[1]
-        self.tiling = tiling or tiling_for(asked, receivers)
+        self.tiling, self._partial = tiling or tiling_for(asked, receivers), tiling is not None
         if self.system.whole:
             self.tiling = Tiling(receivers, receivers, whole=True)
         self._automatic = asked.receiver_window == "auto" and not self.system.whole
@@ -112,7 +116,9 @@ class Separation:
     def _member(self, receiver: int) -> Member:
         spread, at, asked = self.spread, receiver - self.spread.first, self.asked
         records, live = spread.records[:, at], self._live(at)
-        if live is None and not records.any():  # a dead channel is no evidence of silence
+        blank = not np.any(records, where=True if live is None else live)
+        if blank:  # a dead channel is no evidence of silence, and is filled in only on request
+            blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
         own = screen(records, live, self.plan, self.system.layout, asked)
         swell = 0.0
@@ -120,7 +126,7 @@ class Separation:
             swell = _noise.swell_band(own.records / peak, self.plan.dt)
         white = 0.0 if spread.noise is None else float(spread.noise[at])
         expected = _noise.Expected(None if np.isnan(white) else white, swell)
-        return Member(own, expected, None if spread.start is None else spread.start[:, at])
+        return Member(own, expected, None if spread.start is None else spread.start[:, at], blank)
 
     def _groups(self, tile: Group) -> list[Group]:
         if not self._automatic or len(tile.members) == 1:
@@ -154,7 +160,7 @@ class Separation:
             group = Group(range(span.start - before, span.stop + after), kept)
         tail = 0 if isinstance(self.asked.tail, str) else self.asked.tail
         inversion = Inversion(self.system, Form(len(members), window, tail, 1, threads), members)
-        return _Running(group, members, inversion, self._automatic)
+        return _Running(group, members, inversion)
 
     def _at_once(self, groups: list[Group], shots: np.ndarray, workers: int) -> int:
         room = workers
@@ -162,7 +168,7 @@ class Separation:
             each = solver_bytes(
                 self.asked, self.tiling, self.system.layout.size * shots[0, 0].nbytes
             )
-            room = int(max(2 * shots.nbytes, _SCRATCH) // each)
+            room = 1 if self._partial else int(max(2 * shots.nbytes, _SCRATCH) // each)
         return max(min(workers, room, len(groups)), 1)
 
     @_threads.single_threaded_blas()
@@ -211,14 +217,12 @@ class Separation:
 class _Running:
     """A group's inversion, and what screening found on the receivers that it keeps."""
 
-    def __init__(
-        self, group: Group, members: list[Member], inversion: Inversion, leave_dead: bool
-    ) -> None:
+    def __init__(self, group: Group, members: list[Member], inversion: Inversion) -> None:
         self.group, self._inversion, self._left = group, inversion, inversion.system.settings.niter
         first = group.kept.start - group.members.start
         self._kept = slice(first, first + len(group.kept))
         kept = [member.screened for member in members[self._kept]]
-        self._dead = [i for i, own in enumerate(kept) if leave_dead and not own.records.any()]
+        self._dead = [i for i, member in enumerate(members[self._kept]) if member.blank]
         places = [
             np.insert(np.divmod(np.r_[own.spikes, own.clipped], own.records.shape[1]), 1, i, axis=0)
             for i, own in zip(group.kept, kept, strict=True)

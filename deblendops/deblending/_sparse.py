@@ -64,7 +64,7 @@ def deblend(
     receiver_window
         Neighbouring receivers in a Fourier window; at 1 each receiver is solved alone. ``"auto"``
         takes 8 where five or more in a row look alike, and 1 elsewhere. A number above 1 also
-        fills dead receivers in, and makes curvelets span all receivers.
+        fills in receivers that are not `live`, and makes curvelets span all receivers.
     threshold
         ``"firm"``, ``"soft"``, ``"hard"`` or a PyProximal operator.
     solver

@@ -13,7 +13,7 @@ from solvers._terms import is_tight
 
 from .. import _checks
 from .._acquisition import Acquisition
-from ..operators import Blending
+from ..operators import Blending, WindowedFourier
 from . import _dither, _envelope, _frames, _layout
 from ._settings import Settings
 from ._weights import Weights
@@ -52,6 +52,10 @@ class Operators:
     def coefficient_gain(self) -> float:
         """The RMS coefficient of white noise of unit RMS."""
         frame = self.frames[0]
+        first = frame.parts[0] if isinstance(frame, _frames.PerGrid) else frame
+        if isinstance(first, WindowedFourier):
+            # Away from the edges, which would weigh on a small array.
+            return 0.5 ** (sum(size > 1 for size in first.window[:-1]) / 2)
         if getattr(frame, "tight", False):
             return (frame.shape[1] / frame.shape[0]) ** 0.5
         noise = np.random.default_rng(0).standard_normal(frame.shape[1], np.float32)

@@ -107,7 +107,8 @@ class Budget:
 def threads(job: Job, workers: int, blocks: int, room: int) -> Iterator[tuple[Submit, int]]:
     """Yield a way to start a block, and how many may be under way: one more than compute."""
     computing = max(min(workers, room, blocks), 1)
-    each = max(min(workers, room) // computing, 1)
+    # A tile's memory serves as many threads as it has receivers.
+    each = max(min(workers, room * job.tiling.width) // computing, 1)
     turn, flying = threading.Semaphore(computing), min(computing + 1, room)
     with ThreadPoolExecutor(flying) as pool:
         yield (lambda block: pool.submit(job.run, block, each, turn)), flying

@@ -1,0 +1,81 @@
+"""The records of the receivers that are solved together, and what is known of their faults."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _checks
+from ._envelope import CELL
+from ._noise import Expected, Noise
+from ._screening import Screened
+from ._spectrogram import cell_means
+
+
+@dataclass(frozen=True)
+class Member:
+    """A receiver of the group."""
+
+    screened: Screened
+    noise: Expected
+    start: np.ndarray | None
+    blank: bool = False  # whether its result is zeros, whatever its neighbours suggest
+
+    def unrecorded(self) -> Member:
+        """One of the same shape, on which nothing is known."""
+        zeros, none = np.broadcast_to(False, self.screened.records.shape), np.empty(0, np.intp)
+        nothing = Screened(zeros, zeros, none, none, 0.0)
+        return Member(nothing, Expected(0.0, 0.0), None if self.start is None else 0 * self.start)
+
+
+class Records:
+    """`data` is (records, receivers, samples), divided by each receiver's entry in `scales`.
+
+    That gives it a peak of one, and with `balance` a like size on all receivers.
+    """
+
+    def __init__(self, members: Sequence[Member], balance: bool, dt: float) -> None:
+        self.data = data = np.stack([member.screened.records for member in members], axis=1)
+        peak, sizes = _checks.peak(data) or 1.0, np.ones(len(members), data.dtype)
+        data /= peak
+        if balance and len(members) > 1:
+            sizes = np.mean(cell_means(data**2, CELL) ** 0.25, axis=(0, 2)) ** 2
+            sizes[sizes == 0] = np.median(sizes[sizes > 0]) if sizes.any() else 1
+            sizes *= np.max(np.abs(data).max(axis=(0, 2)) / sizes) or 1
+            data /= sizes[:, None]
+        self.scales, self._dt = peak * sizes, dt
+        live, clipped = np.ones(data.shape, bool), []
+        for i, own in enumerate(member.screened for member in members):
+            live[:, i] = True if own.live is None else own.live
+            record, sample = np.divmod(own.clipped, data.shape[-1])
+            clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
+        self.live = None if live.all() else live
+        self.clipped = np.concatenate(clipped)  # flat indices
+        self._noise: dict[int, Noise] = {}
+        for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
+            white = member.noise.white
+            self.expect(i, replace(member.noise, white=white and white / scale))
+
+    def expect(self, receiver: int, expected: Expected) -> None:
+        """Set what noise is looked for on a receiver."""
+        self._noise.pop(receiver, None)
+        if expected != Expected(0.0, 0.0) and self.data[:, receiver].any():
+            known = np.ones(self.data.shape, bool) if self.live is None else self.live.copy()
+            known.flat[self.clipped] = False
+            own = self.data[:, receiver], known[:, receiver]
+            self._noise[receiver] = Noise(*own, expected, self._dt)
+
+    @property
+    def noisy(self) -> list[tuple[int, Noise]]:
+        return list(self._noise.items())
+
+    def calm(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The data, or `values` of their shape, without the band of any swell."""
+        values = self.data if values is None else values
+        values = values.copy() if self._noise else values
+        for i, noise in self.noisy:
+            values[:, i] = noise.without_swell(values[:, i])
+            values[:, i] *= True if self.live is None else self.live[:, i]
+        return values
