@@ -39,6 +39,11 @@ def _edges(centres: np.ndarray) -> tuple[float, float]:
     return centres[0] - half, centres[-1] + half
 
 
+def _limit(image: np.ndarray, clip: float) -> float:
+    sizes = np.abs(image[np.isfinite(image)])
+    return float(np.percentile(sizes, clip) or sizes.max()) if sizes.size else 0.0
+
+
 def _evening(image: np.ndarray) -> np.ndarray:
     """The inverse of a smooth envelope, which raises nothing by more than 100 dB."""
     sizes = np.abs(np.nan_to_num(image, posinf=0, neginf=0), dtype=float)
@@ -74,7 +79,7 @@ def gathers(
         False gives each panel its own scale, for quantities in different units.
     gain
         True evens out the first panel's amplitudes, so that weak events show, and gives every panel
-        that same gain. A (traces, time) array is evened out in the first panel's place.
+        that same gain. A (traces, time) array sets the gain and the scale in that panel's place.
     axes
         One for each panel.
 
@@ -88,15 +93,17 @@ def gathers(
     images = {title: _image(values, title) for title, values in panels.items()}
     if not images:
         raise ValueError("panels is empty")
+    limit = 0.0
     if gain is not False:
         reference = next(iter(images.values())) if gain is True else _image(gain, "gain")
         if any(image.shape != reference.shape for image in images.values()):
             raise ValueError(f"with a gain, every panel must have the shape {reference.shape}")
         factors = _evening(reference)
         images = {title: image * factors for title, image in images.items()}
+        limit = _limit(reference * factors, clip)
     if axes is None:
         axes = _new_axes(len(images), (1 + 2.5 * len(images), 4.2))
-    row, limit = np.array(axes, object).reshape(-1), 0.0
+    row = np.array(axes, object).reshape(-1)
     if len(row) != len(images):
         raise ValueError(f"there are {len(images)} panels but {len(row)} axes")
     for ax, (title, image) in zip(row, images.items(), strict=True):
@@ -104,8 +111,7 @@ def gathers(
         if across.shape != (len(image),):
             raise ValueError(f"x has shape {across.shape} but {title!r} has {len(image)} traces")
         if not (same_scale and limit):
-            sizes = np.abs(image[np.isfinite(image)])
-            limit = float(np.percentile(sizes, clip) or sizes.max()) if sizes.size else 0.0
+            limit = _limit(image, clip)
         top, bottom = _edges(t0 + dt * np.arange(image.shape[1]))
         ax.imshow(
             image.T, cmap="gray", vmin=-(limit or 1), vmax=limit or 1, aspect="auto",

@@ -94,7 +94,7 @@ class Findings:
     def __str__(self) -> str:
         return (
             "\n".join(f"{k}: {v}" for k, v in self._lines().items())
-            or "No spikes, clipping, offset, swell or tail."
+            or "The automatic steps found nothing to report."
         )
 
     def __repr__(self) -> str:

@@ -130,13 +130,17 @@ def _solver(summary: RunSummary) -> str:
     return f"<h2>{title}</h2>{_picture(figure, title)}"
 
 
-def _found(summary: RunSummary) -> str:
+def _found(setup: Setup, summary: RunSummary) -> str:
     """What the automatic steps found, in words, and by receiver and shot where there is any."""
     found, title = summary.found, "Found in the records"
     notes = "".join(f"<p>{escape(note[0].upper() + note[1:])}.</p>" for note in summary.notes)
     if found is None:
         return f"<h2>Notes</h2>{notes}" if notes else ""
-    rows: dict[str, object] = dict.fromkeys(("Spikes", "Clipping", "Offset", "Swell"), "none")
+    steps = dict(Spikes="despike", Clipping="declip", Offset="demean", Swell="deswell", Tail="tail")
+    rows: dict[str, object] = {
+        name: "none" if setup.job.options[step] else "not looked for"
+        for name, step in steps.items()
+    }
     rows |= found._lines()
     rows["Amplitude field"] = (
         f"a power of {found.amplitude.min():.2f} to {found.amplitude.max():.2f}"
@@ -231,7 +235,7 @@ def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> s
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         _table(overview),
         "<h2>Warnings</h2>" + (f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
-        _found(summary),
+        _found(setup, summary),
         *_gathers(setup, written),
         _solver(summary),
         _firing(setup),

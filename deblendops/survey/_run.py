@@ -7,6 +7,8 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -282,19 +284,29 @@ class _Run:
                 self.progress(done, blocks[-1].stop)
 
         left = [i for i in range(len(blocks)) if i not in journal.done]
+        # Blocks that are smaller than a tile share its solve.
+        core = setup.job.tiling.core
+        keys = [(blocks[i].start // core, i - place) for place, i in enumerate(left)]
+        batches = [
+            [i for _, i in batch]
+            for _, batch in groupby(zip(keys, left, strict=True), itemgetter(0))
+        ]
+        spans = [range(blocks[batch[0]].start, blocks[batch[-1]].stop) for batch in batches]
         for facts in journal.done.values():
             self._warn(facts["warnings"])
         journal.worth_keeping = setup.job.method != "blend"
-        pool = _scheduling.threads(setup.job, self.workers, len(left), room)
+        pool = _scheduling.threads(setup.job, self.workers, len(batches), room)
         if scheduler is not None:
             pool = _scheduling.cluster(setup.job, scheduler, room)
         tell()
         with pool as (submit, flying):
-            work = ((i, setup.block(range(blocks[i].start, blocks[i].stop))) for i in left)
-            for number, (indices, raw, facts) in _scheduling.completed(submit, work, flying):
+            work = enumerate(map(setup.block, spans))
+            for n, (indices, raw, facts) in _scheduling.completed(submit, work, flying):
                 journal.write(indices, raw)
                 del raw
-                journal.finished(number, facts)
+                for i in batches[n]:
+                    own = slice(blocks[i].start - spans[n].start, blocks[i].stop - spans[n].start)
+                    journal.finished(i, _share(facts, own))
                 self._warn(facts["warnings"])
                 tell()
         for indices, raw in setup.passengers():
@@ -348,6 +360,15 @@ class _Run:
                 _report.render(setup, journal.partial, summary, checked), "utf-8", "replace"
             )
             journal.publish()
+
+
+def _share(facts: dict[str, Any], receivers: slice) -> dict[str, Any]:
+    """The facts on some of a block's receivers."""
+    whole = ("misfit", "warnings", "strengths")
+    return {
+        name: _share(v, receivers) if name == "found" else v if name in whole else v[receivers]
+        for name, v in facts.items()
+    }
 
 
 def _wording(note: str) -> str:
