@@ -195,10 +195,12 @@ def test_uneven_shots_keep_their_true_amplitudes(rng):
     assert np.all(scores(shots, PLAN) > scores(shots, PLAN, strengths=False) + 8)
 
 
-def test_a_misfire_is_found_and_even_shots_are_left_alone():
-    shots = SHOTS * np.where(np.arange(64) == 40, 0.1, 1)[:, None]
+@pytest.mark.parametrize("strength", [0.1, 2, 5])
+def test_an_odd_shot_is_found_and_even_ones_are_left_alone(strength):
+    shots = SHOTS * np.where(np.arange(64) == 40, strength, 1)[:, None]
     found = dbo.deblend(dbo.blend(shots, PLAN), PLAN).found
-    assert np.flatnonzero(found.strengths != 1).tolist() == [40] and found.strengths[40] < 0.2
+    assert np.flatnonzero(found.strengths != 1).tolist() == [40]
+    assert 0.5 < found.strengths[40] / strength < 2
     assert repr(dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN).found) == "<Findings: none>"
 
 
@@ -206,6 +208,28 @@ def test_finely_sampled_data_get_longer_windows():
     shots = signal.resample(synthetic.gather(shots=48, nt=300), 2400, axis=1)
     plan = dbo.Acquisition(dithered(48, 1200) * DT / 8, DT / 8, 2400)
     assert scores(shots, plan)[0] > scores(shots, plan, window=(32, 64))[0] + 3
+
+
+@given(st.floats(0.5, 1.8), st.integers(1, 3), st.booleans(), st.sampled_from(["auto", 0.5]))
+def test_silence_and_times_between_samples_do_not_upset_the_step(interval, group, raw, power):
+    shots = SHOTS[8:56, :400] if raw else synthetic.gather(shots=48)
+    index, rng = np.arange(48), np.random.default_rng(int(1e3 * interval))
+    records = index // (group if group > 1 else 48)
+    slots = index - np.searchsorted(records, records)
+    plan = dbo.Acquisition(
+        1.6 * interval * slots + rng.uniform(0, 0.5, 48), DT, 400, records=records
+    )
+    assert scores(shots, plan, amplitude=power)[0] > 25
+
+
+def test_divergence_is_refused():
+    class Liar(pylops.Identity):
+        tight = True
+
+    with pytest.raises(FloatingPointError, match="diverged"):
+        frame = Liar(SHOTS.shape)
+        frame._rmatvec = lambda x: 2.5 * x
+        dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN, transform=frame)
 
 
 def test_the_land_line(field_data):

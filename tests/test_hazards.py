@@ -56,6 +56,17 @@ def test_coherent_crosstalk_is_no_tail(rng):
     assert not dbo.deblend(dbo.blend(SHOTS, plan), plan).found.tail.any()
 
 
+@pytest.mark.parametrize("interval", [700, 760, 1000])
+def test_the_next_shot_on_a_regular_clock_is_no_tail(interval):
+    plan = dbo.Acquisition(interval * DT * np.arange(64), DT, 700)
+    result = dbo.deblend(dbo.blend(SHOTS, plan), plan)
+    assert not result.found.tail.any() and dbo.snr(SHOTS, result.data) > 100
+
+
+def test_the_last_bit_of_integers_is_no_spike():
+    assert not dbo.deblend((100 * BLENDED).round(), PLAN, niter=1).found.spikes.any()
+
+
 @pytest.mark.parametrize(("size", "length"), [(8, 1), (1e30, 1), (6, 2), (50, 9)])
 def test_spikes_are_found_and_kept_out(size, length, rng):
     places = np.sort(rng.choice(BLENDED.size // 20, 10, replace=False) * 20)
@@ -216,6 +227,7 @@ def test_any_small_survey_gives_a_finite_result(shots, receivers, nt, kind):
         ({"amplitude": 0.7}, "amplitude is a power"),
         ({"amplitude": "high"}, "amplitude, if not 'auto'"),
         ({"tail": -1}, "tail must be at least 0"),
+        ({"tail": True}, "tail must be a whole number or"),
         ({"tail": 0.5}, "tail must be a whole"),
         ({"tail": 9, "transform": dbo.WindowedFourier(SHOTS.shape)}, "raise nt"),
         ({"receiver_window": "all"}, "receiver_window"),

@@ -186,7 +186,8 @@ def test_doubtful_codes_and_options_are_named(deblended, tmp_path):
     cube, ones = COMBED[:, :1], np.ones((40, 1, 3))
     cases = {
         "give the reference sweep": {"columns": {"sweep_ratio": [0.9] * 40}},
-        "needs a column sweep_ratio": {"sweep": (5, 70, 2)},
+        "needs a column sweep_ratio": {"sweep": (5, 70, 1)},
+        "the sweep lasts 1000 s": {"sweep": (5, 70, 1000)},
         "sampled at 2 ms": {"signatures": write_segy(tmp_path / "a", ones, dt=0.002)},
         r"no live signature for shot\(s\) 140": {
             "signatures": write_segy(tmp_path / "b", ones[1:])
@@ -194,7 +195,7 @@ def test_doubtful_codes_and_options_are_named(deblended, tmp_path):
         "2 traces for shot 101": {"signatures": write_segy(tmp_path / "c", np.ones((40, 2, 3)))},
         "would overwrite": {"signatures": tmp_path / "out.sgy"},
         "last_threshold is a fraction": {"last_threshold": 7},
-        "receiver_window, if not a number": {"receiver_window": "wide"},
+        "receiver_window must be a whole number": {"receiver_window": "wide"},
         "tail: the direct method needs": {"method": "direct", "velocity": 1500, "tail": 0},
     }
     for cause, options in cases.items():

@@ -33,7 +33,8 @@ class AmplitudeField(Operator):
     Attributes
     ----------
     gain : ndarray
-        :math:`g = v^p`, shaped as the shots. Each receiver's largest value is about 1.
+        :math:`g = v^p` without its steepest flanks, shaped as the shots.
+        Each receiver's largest value is about 1.
     weights : ndarray
         :math:`1 / B g^2`, shaped as the records; zero where they are silent or not live. Without
         codes, a gradient step of 1 under these weights projects onto the records.
@@ -92,7 +93,7 @@ class AmplitudeField(Operator):
         )
         variances = np.stack([v / v.max() if v.any() else v + 1 for v in learnt])
         self.power = _envelope.suited_power(variances) if asked is None else asked
-        gains = variances**self.power
+        gains = _envelope.gains_of(variances, self.power)
         self.gain = envelopes.samples(gains.swapaxes(0, 1), plan.nt, dtype).reshape(self.dims)
         if plan.codes is None:
             total = blending._power(self.gain**2).reshape(cube.shape)

@@ -10,16 +10,16 @@ from ._layout import Layout
 ENOUGH = 3.0  # samples
 
 
-def dither(acquisition: Acquisition, layout: Layout) -> float:
+def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     """How far crosstalk typically strays from a straight event, in samples.
 
     This is the median second difference, along a line, of the time from each shot to the next one
-    that overlaps it. It is infinite if too few shots overlap to tell.
+    that overlaps it or its `tail`. It is infinite if too few shots overlap to tell.
     """
     plan = acquisition
     fired = np.lexsort((plan.times, plan.records))
     gaps = np.diff(plan.times[fired]) / plan.dt
-    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan._coded_nt)] = np.nan
+    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan._coded_nt + tail - 1e-6)] = np.nan
     lags = np.full((2, layout.size), np.nan)
     lags[0, layout.rows[fired[:-1]]] = lags[1, layout.rows[fired[1:]]] = gaps
     least = np.inf

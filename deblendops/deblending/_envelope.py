@@ -13,6 +13,7 @@ from ._spectrogram import cell_means
 CELL = 16  # samples, for data with about ten to a period
 _ROUNDS = 16
 _LEAST_POWER, _MOST_POWER = 0.08, 0.25
+_STEEPEST = 1.8  # the factor between the gains of successive cells
 _DECIBELS_PER_POWER = 280.0
 
 
@@ -88,3 +89,16 @@ def suited_power(variance: np.ndarray) -> float:
     quiet = np.partition(variance.ravel(), variance.size // 5)[variance.size // 5]
     decibels = 10 * np.log10(variance.max() / quiet)
     return float(np.clip(decibels / _DECIBELS_PER_POWER, _LEAST_POWER, _MOST_POWER))
+
+
+def gains_of(variance: np.ndarray, power: float) -> np.ndarray:
+    """``variance ** power``, raised where it would fall off too steeply along the last axis.
+
+    A shot between two samples spills onto their neighbours. Under a steep gain that would outweigh
+    the variance that the weights expect there, and a step of 1 would diverge.
+    """
+    logs = power * np.log(variance)
+    ramp = np.log(_STEEPEST) * np.arange(variance.shape[-1])
+    after = np.maximum.accumulate(logs + ramp, axis=-1) - ramp
+    before = np.maximum.accumulate((logs - ramp)[..., ::-1], axis=-1)[..., ::-1] + ramp
+    return np.exp(np.maximum(before, after))

@@ -12,9 +12,10 @@ _RUN = 16  # shots over which an event is taken to be straight
 # Shots apart, and the standard deviations that the evidence up to there must reach.
 _LAGS = {1: 1.8, 2: 3.0, 3: 4.0, 4: 5.0}
 _CROWDED = 0.62  # see `crowded`; clean synthetic gathers reach 0.5, and field gathers 0.75
-_WEAKEST, _STRONGEST = 0.05, 3.0
+_WEAKEST, _STRONGEST = 0.05, 10.0
 _STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width
-_THROUGHOUT = 0.3
+_APEX = 1.6  # a shot this much over a trend that is this much over its median stood on the receiver
+_THROUGHOUT = 0.3  # share of a strength that must show away from the loudest arrival
 _PERIOD = 24  # samples; data of a longer period get windows twice as long
 
 
@@ -56,7 +57,7 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
     """
     size = min(_FRAME * stretch, combed.shape[-1] // 2)
     values = np.concatenate([spectra(combed[..., at:], size) for at in (0, size // 2)], axis=2)
-    values = values[..., int(max(0.5 * size / max(dither, 0.5), 1)) + 1 :]
+    values = values[..., int(max(0.8 * size / max(dither, 0.5), 1)) + 1 :]
     order = np.argsort(layout.rows)
     excess = variance = 0.0
     for lag, least in _LAGS.items():
@@ -92,6 +93,7 @@ def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
     trend += smooth(np.clip(logs - trend, -0.7, 0.7))
     # Beside the receiver the offset alone changes a shot's size more than its strength could.
     steep = np.sqrt(smooth(trend**2) - smooth(trend) ** 2 + 1e-9) > _STEEP
+    steep |= (trend > np.median(trend, axis=0) + np.log(_APEX)) & (logs > trend + np.log(_APEX))
     return np.exp(np.median(np.where(steep, 0, logs - trend), axis=1)).clip(_WEAKEST, _STRONGEST)
 
 

@@ -36,7 +36,7 @@ class Findings:
         As a fraction of the largest coefficient.
     strengths : ndarray
         Each shot's amplitude over its neighbours', as a mean over the receivers that showed uneven
-        shots. Ones if none did.
+        shots. Ones if under a quarter of them did.
     left_out : ndarray
         (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
         keep only the counts.
@@ -71,7 +71,8 @@ class Findings:
         if self.swell.any():
             lines["Swell"] = (
                 f"an RMS of up to {self.swell.max():.3g} under {self.swell_band.max():.2g} Hz "
-                f"kept out of the inversion, {where(self.swell)}; only the noise option removes it"
+                f"kept out of the inversion, {where(self.swell)}; it stays in the result unless "
+                "the noise option is given"
             )
         if self.tail.any():
             lines["Tail"] = (
@@ -122,6 +123,8 @@ def to_values(found: Findings) -> dict[str, Any]:
 def joined(parts: Sequence[Findings]) -> Findings:
     """The findings on successive receivers together."""
     values = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(parts[0])}
-    uneven = [part for part in parts if np.ptp(part.strengths)] or parts[:1]
+    uneven = [part for part in parts if np.ptp(part.strengths)]
+    if sum(len(part.tail) for part in uneven) < len(values["tail"]) / 4:  # faulty receivers
+        return Findings(**values | {"strengths": np.ones_like(parts[0].strengths)})
     logs, counts = [np.log(p.strengths) for p in uneven], [len(p.tail) for p in uneven]
     return Findings(**values | {"strengths": np.exp(np.average(logs, axis=0, weights=counts))})

@@ -17,7 +17,7 @@ from ._layout import Layout
 # (cells along each axis of shots, samples), for a line, an area, and an area with receivers. Long
 # windows resolve dips and short ones follow curvature; taking turns gets most of the good of both.
 _WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 32))}
-_NARROWEST = 4  # receivers; down to this, the long windows span only half as many of them
+_NARROWEST = 4  # receivers; down to this, our own long windows span only half as many
 _TURNS = 16
 _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
 _fourier = lru_cache(maxsize=256)(WindowedFourier)  # they never change, so calls share them
@@ -27,6 +27,7 @@ _fourier = lru_cache(maxsize=256)(WindowedFourier)  # they never change, so call
 class Windows:
     given: Sequence[int] | None  # (shots, samples), if the user chose them
     receivers: int
+    automatic: bool  # whether that number is our own choice
     stretch: int  # lengthens the default ones for finely sampled data
 
 
@@ -78,8 +79,8 @@ def fourier(
         choices = _WINDOWS[kind] if windows.given is None else (windows.given,)
         cycle, which = divmod(turn, len(choices))
         cells, samples = choices[which]
-        if which == 0 and len(choices) > 1 and across % 4 == 0 and across >= 2 * _NARROWEST:
-            across //= 2
+        if windows.automatic and which == 0 and len(choices) > 1:
+            across = max(across // 2, _NARROWEST)
         samples *= windows.stretch if windows.given is None else 1
         sizes = fit_window((cells,) * len(grid) + (across,) * (len(tail) - 1) + (samples,), dims)
         strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])

@@ -30,6 +30,14 @@ class Member:
         return Member(nothing, Expected(0.0, 0.0), None if self.start is None else 0 * self.start)
 
 
+def bridged(values: np.ndarray, sounding: np.ndarray) -> np.ndarray:
+    """Positive `values` with receivers along axis 1, interpolated from the `sounding` ones."""
+    places = np.interp(np.arange(values.shape[1]), sounding, np.arange(len(sounding)))
+    below, above = (sounding[side(places).astype(int)] for side in (np.floor, np.ceil))
+    share = (places % 1).reshape(-1, *(1,) * (values.ndim - 2)).astype(values.dtype)
+    return values[:, below] ** (1 - share) * values[:, above] ** share
+
+
 class Records:
     """`data` is (records, receivers, samples), divided by each receiver's entry in `scales`.
 
@@ -42,7 +50,7 @@ class Records:
         data /= peak
         if balance and len(members) > 1:
             sizes = np.mean(cell_means(data**2, CELL) ** 0.25, axis=(0, 2)) ** 2
-            sizes[sizes == 0] = np.median(sizes[sizes > 0]) if sizes.any() else 1
+            sizes = bridged(sizes[None], np.flatnonzero(sizes))[0] if sizes.any() else sizes + 1
             sizes *= np.max(np.abs(data).max(axis=(0, 2)) / sizes) or 1
             data /= sizes[:, None]
         self.scales, self._dt = peak * sizes, dt

@@ -11,7 +11,7 @@ import numpy as np
 import solvers
 
 from . import _descent, _envelope, _evidence, _under_swell
-from ._group import Member, Records
+from ._group import Member, Records, bridged
 from ._problem import Problem
 from ._settings import checked_power
 from ._system import Form, System
@@ -19,8 +19,9 @@ from ._system import Form, System
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
 _UNEVEN = {False: 0.025, True: 0.09}
-_MISFIRE = 0.7  # a strength under this counts even among even shots
+_ODD = 1.4  # a shot that is off by this factor counts even among even shots
 _REVISIONS, _SETTLES = 4, 0.35  # of the strengths; each must be this much smaller than the last
+_DIVERGED = 3.0  # times the misfit of the first iterate, or of no model at all
 _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
 
 
@@ -32,11 +33,11 @@ class Inversion:
 
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
         self.system, self.form, asked = system, form, system.settings
-        self.power = checked_power(asked.amplitude, "amplitude")
+        power = checked_power(asked.amplitude, "amplitude")
         # A gain upsets absolute thresholds, and the sparsity that a transform was designed for.
         gainable = system.tight and not asked.absolute
-        self._automatic = self.power is None and gainable
-        self.power = self.power or 0.0
+        self._automatic = power is None and gainable
+        self.power = power or 0.0
         self._revisions = _REVISIONS if asked.strengths and gainable else 0
         self._growing = asked.tail == "auto" and not asked.own_transform
         self._growing &= system.plan.nt >= _SHORTEST
@@ -66,10 +67,9 @@ class Inversion:
             variances[:, i] = parts.envelopes.learn(combed[self.system.rows], known)
         sounding = np.flatnonzero(variances.any(axis=(0, 2)))
         if sounding.size:
-            nearest = np.abs(sounding - np.arange(self.form.receivers)[:, None]).argmin(axis=1)
-            variances = variances[:, sounding[nearest]] / variances.max()
+            variances = bridged(variances / variances.max(), sounding)
             self.power = _envelope.suited_power(variances) if self._automatic else self.power
-            self._gains = variances**self.power
+            self._gains = _envelope.gains_of(variances, self.power)
 
     def _begin(self, steps: int) -> None:
         """Set the problem up anew, and run it for `steps` iterations."""
@@ -131,6 +131,11 @@ class Inversion:
                 fit = (tempered.energy / (self._energies.sum() or 1)) ** 0.5
             tempered.level = self._level
         self.misfit[self._count], self._count = fit, self._count + 1
+        if fit > _DIVERGED * max(self.misfit[0], 1):
+            raise FloatingPointError(
+                f"the inversion diverged: its misfit has grown to {fit:.3g}. Try amplitude=0; with "
+                "a transform of your own, run a dot test on it"
+            )
         self.model = solution.x
         if self._descent.counts:
             self._averaged += 1
@@ -174,7 +179,7 @@ class Inversion:
             return False
         residual = _evidence.balanced(self._residual(), self.parts.envelopes.cell * 2)[0]
         combed = self.parts.beyond._backward(residual)
-        if not _evidence.outlasts(combed, system.layout, system.dither, form.stretch):
+        if not _evidence.outlasts(combed, system.layout, system.tail_dither, form.stretch):
             return False
         self.form = replace(form, tail=min(form.tail + combed.shape[-1], nt))
         return True
@@ -189,7 +194,7 @@ class Inversion:
         logs = np.log(_evidence.strengths(shots, layout))
         least = _UNEVEN[self._descent.crowded]
         if 1.48 * np.median(np.abs(logs)) < least:  # even shots, but for a few that misfired
-            logs *= logs < np.log(_MISFIRE)
+            logs *= np.abs(logs) > np.log(_ODD)
         change = np.sqrt(np.mean((logs - np.log(self.strengths)) ** 2))
         cell = 2 * self.parts.envelopes.cell
         if change < 0.2 * least or (first and not _evidence.throughout(logs, shots, layout, cell)):

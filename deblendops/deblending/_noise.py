@@ -100,6 +100,8 @@ class Noise:
         self._signal = power(values).mean(axis=(0, 1))
         self.spectrum = self._at_first = self._measured(values)
         self._given = (np.arange(len(self.spectrum)) >= self._low) & (expected.white is not None)
+        # A floor under most of the records' spectrum is noise before any model has been tried.
+        self._floor = np.quantile(self.spectrum, _QUIET) * (expected.white is None)
         self.restart()
         self._signal[: self._low] = 0
 
@@ -119,7 +121,7 @@ class Noise:
     @property
     def level(self) -> float:
         """The RMS of white noise that would trouble the signal as much."""
-        certain = self.spectrum * self._held
+        certain = np.where(self._held, self.spectrum, self._floor)
         return float(np.sqrt(self._signal @ certain / (self._signal.sum() or 1)))
 
     @property
@@ -176,7 +178,7 @@ class Noise:
             fitful = (loud > _FITFUL * measured) & (measured < _EXPLAINED * self.spectrum)
             fitful[: self._low] = False
             self._held &= self._settled | ~fitful
-        self.spectrum = np.where(self._held, self.spectrum, measured)
+        self.spectrum = np.where(self._held, self.spectrum, measured).clip(self._floor)
 
     def confirmed(self, residual: np.ndarray) -> bool:
         """Whether the model has left the suspected swell, if any, unexplained."""

@@ -67,6 +67,8 @@ def _spikes(
     sizes = np.abs(records)
     sound = _loudest_sound(sizes.ravel())
     isolated = np.flatnonzero((ratios > _SPIKE) & (sizes > 1e-5 * sound))
+    if isolated.size:  # in the silence of whole numbers, a count or two is no spike
+        isolated = isolated[sizes.flat[isolated] > 4 * sizes.min(where=sizes > 0, initial=np.inf)]
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
         near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
         isolated = isolated[live.ravel()[near].all(axis=1)]

@@ -59,9 +59,10 @@ class Settings:
         _checks.count(self.niter, "niter")
         checked_power(self.amplitude, "amplitude")
         for name, least in (("receiver_window", 1), ("tail", 0)):
-            if isinstance(value := getattr(self, name), str):
-                _checks.choice(value, f"{name}, if not a number,", ("auto",))
-            else:
+            value = getattr(self, name)
+            if (isinstance(value, str) and value != "auto") or (name == "tail" and value is True):
+                raise ValueError(f"{name} must be a whole number or 'auto', not {value!r}")
+            if not isinstance(value, str):
                 _checks.count(value, name, least)
         if self.own_transform and self.tail not in ("auto", 0):
             raise ValueError("tail cannot lengthen a transform of your own: raise nt instead")

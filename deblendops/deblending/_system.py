@@ -73,8 +73,11 @@ class System:
         self._length, self._dtype = records.shape[-1], records.dtype
         self.layout = _layout.arrange(plan, gather, free=not asked.own_transform)
         spread = _dither.dither(plan, self.layout)
-        self.dither = np.inf if _dither.codes_differ(plan, self.layout) else spread
-        if self.dither < _dither.ENOUGH:
+        coded = _dither.codes_differ(plan, self.layout)
+        # Shots that are too far apart to overlap may still fire into each other's tails.
+        late = min(spread, _dither.dither(plan, self.layout, plan.nt))
+        self.tail_dither = np.inf if coded else late
+        if spread < _dither.ENOUGH and not coded:
             _checks.warn(
                 f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms "
                 "from shot to shot), so the crosstalk is as coherent as the signal and will "
@@ -109,7 +112,8 @@ class System:
         elif self.settings.transform == "curvelet":
             frames = _frames.curvelet(layout, tail, dtype)
         else:
-            windows = _frames.Windows(self.settings.window, form.receiver_window, form.stretch)
+            given, automatic = self.settings.window, self.settings.receiver_window == "auto"
+            windows = _frames.Windows(given, form.receiver_window, automatic, form.stretch)
             frames = _frames.fourier(layout, tail, windows, form.threads, dtype)
         blending = Blending(plan, receivers=form.receivers, nsamples=length, dtype=dtype)
         return Operators(

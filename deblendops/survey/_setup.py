@@ -33,6 +33,13 @@ class Setup:
         self.table_name, table = times, read_table(times, codes=codes.codes)
         interval, nt = file.dt, None if nt is None else _checks.count(nt, "nt")
         self.index = index = _file.index(file, _file.scan(file, shot_key, receiver_key, True))
+        if codes.sweep is not None and codes.sweep[-1] > (
+            duration := file.format.samples * interval
+        ):
+            raise ValueError(
+                f"the sweep lasts {codes.sweep[-1]:g} s but the traces of {file.name} only "
+                f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
+            )
         self.coding = coding = Coding(codes, table, times, interval, shot_key)
         self.plan = plan = make_plan(
             file, index, table, times, direct=method == "direct", nt=nt,
