@@ -67,7 +67,7 @@ def scaling() -> Iterator[str]:
             words = [COMMAND, "deblend", source, output, "--times", _write(source, receivers)]
             start = time.perf_counter()
             peaks.append(
-                int(_quietly([sys.executable, "-c", _PEAK, *words, "--max-memory", "256M"]).stdout)
+                int(_quietly([sys.executable, "-c", _PEAK, *words, "--max-memory", "1G"]).stdout)
             )
             seconds.append(time.perf_counter() - start)
             sizes.append(source.stat().st_size / 1e9)

@@ -41,6 +41,15 @@ def test_a_file_gives_what_its_array_does(deblended):
     assert dbo.local_snr(SHOTS, traces) > dbo.local_snr(SHOTS, expected) - 0.5 > 25
 
 
+def test_dask_gives_the_same_tiles(deblended):
+    distributed = pytest.importorskip("distributed")
+    expected = deblended(niter=8)[0]
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, processes=False, **options) as cluster:
+        traces, summary = deblended(niter=8, scheduler=cluster.scheduler_address)
+    assert np.array_equal(traces, expected) and np.all(summary.found.receiver_window == 8)
+
+
 @pytest.mark.parametrize(("limit", "window"), [(30, 8), (10, 4), (4, 1)])
 def test_less_memory_narrows_the_windows_and_says_so(deblended, limit, window, tmp_path):
     deblended(plain_comb(RECORD, STARTS, 300), niter=4)
