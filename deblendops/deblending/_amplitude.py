@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._acquisition import Acquisition
 from ..operators import Blending
 from ..operators._base import Operator
 from . import _envelope, _layout
-from ._records import checked_records, live_cube, pseudo_deblend, receiver_count
+from ._records import checked_records, live_cube, receiver_count, scaled_gather
 from ._settings import checked_power
 from ._weights import reciprocal
 
@@ -77,14 +78,7 @@ class AmplitudeField(Operator):
         blending = Blending(plan, receivers=receiver_count(records), nsamples=length, dtype=dtype)
         super().__init__(blending.dims, blending.dims, dtype)
 
-        def combed(receiver: int) -> np.ndarray:
-            own = (
-                cube[:, receiver]
-                if mask is None
-                else np.where(mask[:, receiver], cube[:, receiver], 0)
-            )
-            return pseudo_deblend(own / (_checks.peak(own) or 1), plan)
-
+        combed = partial(scaled_gather, cube, mask, plan=plan)
         layout = _layout.arrange(plan, lambda: combed(0))
         envelopes = _envelope.Envelopes(plan, layout, length, _envelope.CELL)
         learnt = (

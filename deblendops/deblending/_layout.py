@@ -35,6 +35,13 @@ class Layout:
         return sum(map(math.prod, self.grids))
 
     @cached_property
+    def shots(self) -> np.ndarray:
+        """For each row, its shot or -1."""
+        shots = np.full(self.size, -1)
+        shots[self.rows] = np.arange(len(self.rows))
+        return shots
+
+    @cached_property
     def nearest(self) -> np.ndarray:
         """For each row, its shot or the nearest one."""
         order = np.argsort(self.rows)
@@ -44,20 +51,20 @@ class Layout:
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """The shots round each shot and their Gaussian weights, both (shots, neighbours)."""
-        shot_at, widths = np.full(self.size, -1), _SMOOTHING
-        shot_at[self.rows] = np.arange(len(self.rows))
-        reaches = {len(grid): int(2.4 * widths[len(grid)]) for grid in self.grids}
+        reaches = {len(grid): int(2.4 * _SMOOTHING[len(grid)]) for grid in self.grids}
         most = max((2 * reach + 1) ** axes for axes, reach in reaches.items())
         shots, weights = np.zeros((len(self.rows), most), np.intp), np.zeros((len(self.rows), most))
         ends = np.cumsum([math.prod(grid) for grid in self.grids])
-        for grid, own in zip(self.grids, np.split(shot_at, ends[:-1]), strict=True):
+        for grid, own in zip(self.grids, np.split(self.shots, ends[:-1]), strict=True):
             axes, reach = len(grid), reaches[len(grid)]
             padded = np.pad(own.reshape(grid), reach, constant_values=-1)
             near = np.lib.stride_tricks.sliding_window_view(padded, (2 * reach + 1,) * axes)
             near, own = near.reshape(len(own), -1)[own >= 0], own[own >= 0]
             squares = np.sum((np.indices((2 * reach + 1,) * axes) - reach) ** 2, axis=0).ravel()
             shots[own, : squares.size] = near.clip(0)
-            weights[own, : squares.size] = (near >= 0) * np.exp(-0.5 * squares / widths[axes] ** 2)
+            weights[own, : squares.size] = (near >= 0) * np.exp(
+                -0.5 * squares / _SMOOTHING[axes] ** 2
+            )
         return shots, weights / weights.sum(axis=1, keepdims=True)
 
 

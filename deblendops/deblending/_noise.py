@@ -90,7 +90,7 @@ class Noise:
     ) -> None:
         seconds = _SWELL_FRAME if expected.swell else _NOISE_FRAME
         size = frame_size(seconds / dt, records.shape[-1])
-        self.frames, self._white = Spectrogram(records.shape, live, size), expected.white
+        self.frames = Spectrogram(records.shape, live, size)
         self.expected, self._spacing = expected, 1 / (size * dt)
         self._usable = self.frames.whole | ~self.frames.whole.any()
         self._low = np.count_nonzero(np.fft.rfftfreq(size, dt) < expected.swell)
@@ -112,7 +112,7 @@ class Noise:
 
     def _measured(self, values: np.ndarray) -> np.ndarray:
         usable, spectrum = self._usable, self.spectrum.copy()
-        if self._white is None:
+        if self.expected.white is None:
             spectrum = _quantile(power(values[usable]), _QUIET)
         if low := self._low:
             spectrum[:low] = _quantile(power(values[usable, : low + 1]), _BURSTS)[:low]
@@ -173,7 +173,7 @@ class Noise:
         self._afar = np.where(far, measured, self._afar)
         self._settled |= ~under & (self.sparse | (measured > _STALLED * self._afar))
         self._held = self._settled | self._given | (measured > _CLEAR * allowed)
-        if self._white is None:
+        if self.expected.white is None:
             loud = _quantile(power(values[self._usable]), _BURSTS)
             fitful = (loud > _FITFUL * measured) & (measured < _EXPLAINED * self.spectrum)
             fitful[: self._low] = False

@@ -131,3 +131,13 @@ def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
         power = np.abs(acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)) ** 2
         shots *= (power.sum(axis=1) / (power**2).sum(axis=1))[:, None]
     return shots.reshape(blending.dims)
+
+
+def scaled_gather(
+    cube: np.ndarray, live: np.ndarray | None, receiver: int, plan: Acquisition
+) -> np.ndarray:
+    """Pseudo-deblend one receiver's live samples, from records scaled to a peak of one."""
+    records = cube[:, receiver]
+    if live is not None:
+        records = np.where(live[:, receiver], records, 0)
+    return pseudo_deblend(records / (_checks.peak(records) or 1), plan)

@@ -69,24 +69,19 @@ def _spikes(
     isolated = np.flatnonzero((ratios > _SPIKE) & (sizes > 1e-5 * sound))
     if isolated.size:  # in the silence of whole numbers, a count or two is no spike
         isolated = isolated[sizes.flat[isolated] > 4 * sizes.min(where=sizes > 0, initial=np.inf)]
+        # A shot's trace may begin with a step, or with the crossfeed of its trigger.
+        firings = plan.records * records.shape[1] + plan._starts
+        isolated = np.setdiff1d(isolated, firings[:, None] + np.arange(2))
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
         near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
         isolated = isolated[live.ravel()[near].all(axis=1)]
-    # A shot's trace may begin with a step, or with the crossfeed of its trigger.
-    firings = plan.records * records.shape[1] + plan._starts
-    isolated = (
-        np.setdiff1d(isolated, firings[:, None] + np.arange(2)) if isolated.size else isolated
-    )
     suspects = np.union1d(isolated, np.flatnonzero(sizes > sound))
     if not suspects.size:
         return _NONE
-    arrivals, towering = (
-        _arrivals(sizes, ratios > 0, suspects, plan, layout),
-        sizes.flat[suspects] > sound,
-    )
-    if (
-        2 * np.sum(arrivals & towering) < towering.sum()
-    ):  # among many spikes, some line up by chance
+    arrivals = _arrivals(sizes, ratios > 0, sound, suspects, plan, layout)
+    towering = sizes.flat[suspects] > sound
+    # Among many spikes, some line up by chance.
+    if 2 * np.sum(arrivals & towering) < towering.sum():
         arrivals &= ~towering
     return suspects[~arrivals]
 
@@ -100,13 +95,18 @@ def _loudest_sound(sizes: np.ndarray) -> float:
 
 
 def _arrivals(
-    sizes: np.ndarray, sharp: np.ndarray, suspects: np.ndarray, plan: Acquisition, layout: Layout
+    sizes: np.ndarray,
+    sharp: np.ndarray,
+    sound: float,
+    suspects: np.ndarray,
+    plan: Acquisition,
+    layout: Layout,
 ) -> np.ndarray:
     """Which suspects line up with peaks on three neighbouring shots, as an arrival does.
 
     The peaks must be `sharp` too; or, beside the loudest suspects, no weaker than spreading allows.
     """
-    starts, length, loud = plan._starts, sizes.shape[1], 0.3 * _loudest_sound(sizes.ravel())
+    starts, length, loud = plan._starts, sizes.shape[1], 0.3 * sound
     if plan.codes is not None:
         nfft = 2 * plan._coded_nt
         delays = np.abs(np.fft.irfft(plan.codes.spectrum(nfft, plan.dt))).argmax(axis=1)
@@ -116,8 +116,7 @@ def _arrivals(
     peaks = np.stack([sizes * sharp, sizes])
     widened = np.stack([ndimage.maximum_filter1d(peaks, 2 * bend + 1) for bend in _BENDS])
     apart = np.abs(steps)[:, None]
-    shot_at = np.full(layout.size + 6, -1)
-    shot_at[layout.rows + 3] = np.arange(plan.nshots)
+    shot_at = np.pad(layout.shots, 3, constant_values=-1)
     found = np.zeros(len(suspects), bool)
     for n, (record, time) in enumerate(zip(*np.divmod(suspects, length), strict=True)):
         lags, size = time - starts, float(sizes[record, time])

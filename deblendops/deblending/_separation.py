@@ -17,7 +17,7 @@ from ._findings import Findings
 from ._group import Member
 from ._inversion import Inversion
 from ._receivers import Group, Tiling
-from ._records import pseudo_deblend
+from ._records import scaled_gather
 from ._result import DeblendResult, pooled
 from ._screening import screen
 from ._settings import Settings
@@ -102,20 +102,17 @@ class Separation:
             self.tiling = Tiling(receivers, receivers, whole=True)
         self._automatic = asked.receiver_window == "auto" and not self.system.whole
 
-    def _live(self, at: int) -> np.ndarray | None:
-        return None if self.spread.live is None else self.spread.live[:, at]
-
     def _gather(self) -> np.ndarray:
+        """That of the first receiver that is not dead."""
         for at in range(self.spread.records.shape[1]):
-            live = self._live(at)
-            records = np.where(True if live is None else live, self.spread.records[:, at], 0)
-            if records.any():
+            gather = scaled_gather(self.spread.records, self.spread.live, at, self.plan)
+            if gather.any():
                 break
-        return pseudo_deblend(records / (_checks.peak(records) or 1), self.plan)
+        return gather
 
     def _member(self, receiver: int) -> Member:
         spread, at, asked = self.spread, receiver - self.spread.first, self.asked
-        records, live = spread.records[:, at], self._live(at)
+        records, live = spread.records[:, at], None if spread.live is None else spread.live[:, at]
         blank = not np.any(records, where=True if live is None else live)
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())

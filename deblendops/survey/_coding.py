@@ -12,7 +12,7 @@ import numpy as np
 from .. import codes
 from . import _file
 from ._file import PathLike, SeismicFile
-from ._plan import listing
+from ._plan import listing, rows_of
 from ._table import ShotTable
 
 
@@ -112,8 +112,8 @@ def _signatures(path: PathLike, shots: np.ndarray, dt: float, shot_key: str | in
                 f"{path} has {repeats.max()} traces for shot {numbers[repeats.argmax()]}: give "
                 "one signature for each shot, numbered as in the records"
             )
-        places = np.searchsorted(numbers, shots).clip(max=len(numbers) - 1)
-        cells = np.where(numbers[places] == shots, first[places], -1)
+        places = rows_of(numbers, shots)
+        cells = np.where(places >= 0, first[places], -1)
     if scan.delay.any():
         raise ValueError(f"{path} has a recording delay: signatures start at the firing time")
     samples = file.cube(np.where(scan.dead[cells], -1, cells))

@@ -54,7 +54,7 @@ def _holds_records(file: SeismicFile, index: Index, table: ShotTable) -> bool:
     return len(names) == len(index.shots) or not np.isin(index.shots, table.shots).all()
 
 
-def _rows(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def rows_of(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     return np.where(keys[places] == wanted, places, -1)
 
@@ -125,7 +125,7 @@ def make_plan(
         )
     keys = index.shots if file.format.header else table.shots
     missing = keys[~np.isin(keys, table.shots) & (index.live(index.cells) >= 0).any(axis=1)]
-    rows = _rows(keys, table.shots)
+    rows = rows_of(keys, table.shots)
     if missing.size or rows.max() < 0:
         raise ValueError(
             f"{table_name} has no time for shot(s) {listing(missing if missing.size else keys)} of "
@@ -188,7 +188,9 @@ def _long_plan(
 ) -> Plan:  # fmt: skip
     rows, dt, notes = 0 * table.shots, file.dt, []
     if table.records is not None:
-        rows = _rows(index.shots if file.format.header else np.unique(table.records), table.records)
+        rows = rows_of(
+            index.shots if file.format.header else np.unique(table.records), table.records
+        )
     kept = np.flatnonzero(rows >= 0)
     rows, duration = rows[kept], file.format.samples * dt
     times = table.times[kept] + float(table.origin)
