@@ -8,6 +8,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
+from ._warning import AliasingWarning as AliasingWarning
 from ._warning import DeblendopsWarning as DeblendopsWarning
 
 __version__ = "0.1.0"
@@ -16,7 +17,7 @@ _MODULES = ("codes", "plotting", "survey", "synthetic")
 _HOMES = {
     "_acquisition": ("Acquisition",),
     "_metrics": ("local_snr", "snr"),
-    "_warning": ("DeblendopsWarning",),
+    "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Extrapolation",
         "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",

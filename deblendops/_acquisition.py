@@ -47,6 +47,11 @@ class Acquisition:
     nsamples : int
         Length of the records that `blend` returns: ``ceil(max(times) / dt) + nt``, and more if a
         code lengthens the traces.
+    starts, fractions : ndarray
+        Each firing time in samples: the whole part, and what is left. A time that misses a sample
+        only by rounding is put on it.
+    coded_nt : int
+        Samples for which a shot sounds: `nt`, and what its code adds.
 
     Examples
     --------
@@ -85,15 +90,15 @@ class Acquisition:
             raise ValueError(f"codes has {len(codes)} shots but times has {self.nshots}")
         self.codes = codes
 
-        self._coded_nt = self.nt + (0 if codes is None else codes.reach(self.dt)[1])
+        self.coded_nt = self.nt + (0 if codes is None else codes.reach(self.dt)[1])
         delays = self.times / self.dt
-        self._require_memory(4 * (delays.max() + self._coded_nt))
+        require_memory(self, 4 * (delays.max() + self.coded_nt))
         single = np.float32 in (np.asarray(times).dtype, np.asarray(dt).dtype)
         rounding = 1e-6 + 2 * np.finfo(np.float32 if single else float).eps * delays
         delays = np.where(abs(delays - delays.round()) <= rounding, delays.round(), delays)
-        self._starts = np.floor(delays).astype(np.intp)
-        self._fractions = delays - self._starts
-        self.nsamples = math.ceil(delays.max()) + self._coded_nt
+        self.starts = np.floor(delays).astype(np.intp)
+        self.fractions = delays - self.starts
+        self.nsamples = math.ceil(delays.max()) + self.coded_nt
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -127,33 +132,25 @@ class Acquisition:
             )
         return array
 
-    def _require_memory(self, record_bytes: float) -> None:
-        needed = self.nrecords * record_bytes
-        if needed > _checks.physical_memory():
-            raise ValueError(
-                f"{self.nrecords} record(s) with firing times up to {self.times.max():g} s need "
-                f"{needed / 2**30:.3g} GiB, more than this machine's memory. {UNIT_HINT}"
-            )
-
     def fold(self, nsamples: int | None = None) -> np.ndarray:
         """Count the shots that are sounding at each sample: (records, samples)."""
         length = self.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
         steps = np.zeros((self.nrecords, length + 1), int)
-        ends = self._starts + self._coded_nt + (self._fractions > 0)
-        np.add.at(steps, (self.records, np.minimum(self._starts, length)), 1)
+        ends = self.starts + self.coded_nt + (self.fractions > 0)
+        np.add.at(steps, (self.records, np.minimum(self.starts, length)), 1)
         np.add.at(steps, (self.records, np.minimum(ends, length)), -1)
         return steps.cumsum(axis=1)[:, :-1]
 
-    def _line_members(self) -> list[np.ndarray]:
-        """The shots of each line, in the order in which they are listed."""
+    def line_members(self) -> list[np.ndarray]:
+        """Return the shots of each line, in the order in which they are listed."""
         numbers = np.unique(self.lines, return_inverse=True)[1]
         return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 
-    def _with(self, **changes: Any) -> Acquisition:
-        """A copy with other values for some of the constructor's arguments."""
+    def replace(self, **changes: Any) -> Acquisition:
+        """Return a copy with other values for some of the constructor's arguments."""
         kept = ("dt", "nt", "records", "lines", "positions", "codes")
         given = {name: getattr(self, name) for name in kept}
-        given["times"] = (self._starts + self._fractions) * self.dt
+        given["times"] = (self.starts + self.fractions) * self.dt
         return Acquisition(**(given | changes))
 
     def __repr__(self) -> str:
@@ -162,6 +159,15 @@ class Acquisition:
             f"<Acquisition: {self.nshots} shots on {len(np.unique(self.lines))} line(s) in "
             f"{self.nrecords} record(s) of {self.nsamples} samples, dt={self.dt:g}, "
             f"nt={self.nt}{coded}>"
+        )
+
+
+def require_memory(plan: Acquisition, record_bytes: float) -> None:
+    needed = plan.nrecords * record_bytes
+    if needed > _checks.physical_memory():
+        raise ValueError(
+            f"{plan.nrecords} record(s) with firing times up to {plan.times.max():g} s need "
+            f"{needed / 2**30:.3g} GiB, more than this machine's memory. {UNIT_HINT}"
         )
 
 

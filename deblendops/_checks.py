@@ -16,25 +16,25 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ._warning import DeblendopsWarning
 
-_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = DeblendopsWarning) -> None:
     """Warn at the first caller outside the package."""
     if (notes := _collector.get()) is not None:
-        notes.append(message)
+        notes.append(category(message))
         return
     frame, level = sys._getframe(), 1
     ours = ("deblendops.", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DeblendopsWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[Warning]]:
     """Gather this thread's warnings instead; ``warnings.catch_warnings`` is not safe in threads."""
-    notes: list[str] = []
+    notes: list[Warning] = []
     token = _collector.set(notes)
     try:
         yield notes

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._jit import aligned_zeros, helper, kernel
-from ._simd import ITEM, LANES, get, put, splat
+from ._native import ITEM, LANES, aligned_zeros, get, helper, kernel, put, splat
 
 _PAIR = 2 * LANES  # columns that are updated together
 

@@ -199,9 +199,12 @@ def ista(
 
 
 def _steps(
-    misfit: _terms.Misfit, shrinkage: _terms.Shrinkage, start: np.ndarray,
-    levels: Iterator[float], cap: float,
-) -> Iterator[tuple[np.ndarray, float]]:  # fmt: skip
+    misfit: _terms.Misfit,
+    shrinkage: _terms.Shrinkage,
+    start: np.ndarray,
+    levels: Iterator[float],
+    cap: float,
+) -> Iterator[tuple[np.ndarray, float]]:
     solver = ProximalGradient()
     with np.errstate(all="ignore"):
         x, y = solver.setup(misfit, shrinkage, start, tau=1.0, acceleration="fista")

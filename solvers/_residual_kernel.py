@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._jit import kernel
+from ._native import kernel
 
 _BLOCK = 256  # partial sums; independent ones let the loop be vectorised
 
@@ -20,13 +20,17 @@ def supports(*arrays: object) -> bool:
 
 @kernel
 def advance(
-    predicted: np.ndarray, data: np.ndarray, weights: np.ndarray, momentum: float,
-    pull: np.ndarray, ahead: np.ndarray,
-) -> float:  # fmt: skip
-    """Set `pull` to the weighted residual, and `ahead` to it carried on by `momentum`.
+    predicted: np.ndarray,
+    data: np.ndarray,
+    weights: np.ndarray,
+    momentum: float,
+    pulls: tuple[np.ndarray, np.ndarray],
+) -> float:
+    """Set `pulls` to the weighted residual, and to that carried on by `momentum`.
 
     Returns the residual's weighted energy, summed in double precision.
     """
+    pull, ahead = pulls
     sums = np.zeros(_BLOCK)
     for start in range(0, len(data), _BLOCK):
         for lane in range(min(_BLOCK, len(data) - start)):

@@ -70,9 +70,13 @@ class Misfit(ProxOperator):
     """
 
     def __init__(
-        self, operator: LinearOperator, data: np.ndarray, weights: Weights, step: float,
+        self,
+        operator: LinearOperator,
+        data: np.ndarray,
+        weights: Weights,
+        step: float,
         start: np.ndarray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         super().__init__(operator, True)
         self.data = data
         self.weights = step if weights is None else weights if step == 1 else weights * step
@@ -87,7 +91,7 @@ class Misfit(ProxOperator):
         given = self.Op.matvec(x), self.data, self.weights
         if fast.supports(*given, self.pull, self.ahead):
             factor = self.data.dtype.type(momentum)
-            self.size = fast.advance(*given, factor, self.pull, self.ahead) ** 0.5
+            self.size = fast.advance(*given, factor, (self.pull, self.ahead)) ** 0.5
         else:
             residual = given[0] - self.data
             pull = weigh(self.weights, residual)

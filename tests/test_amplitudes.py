@@ -114,7 +114,7 @@ def test_the_update_kernel_against_its_formula(rng):
         return signal.convolve(np.einsum("sn,snt->st", weights, x[near]), [[1, 2, 1]], "same")
 
     moment = (v / (v + c)) ** 2 * seen + v * c / (v + c)
-    _envelope_kernel.update(v, c, seen, trust, near, weights)
+    _envelope_kernel.update(v, c, seen, trust, (near, weights))
     assert_close(v, (smooth(trust * moment**0.25) / smooth(trust)) ** 4, 1e-10)
 
 

@@ -5,8 +5,8 @@ from support import DT, assert_close, dot_test, rounding
 
 import deblendops as dbo
 from deblendops import codes, synthetic
+from deblendops._toolkit import fft_length
 from deblendops.deblending import _panels
-from deblendops.operators import _spectra
 
 GRID = np.array([(12.0 * i, 9.0 * j) for i in range(5) for j in range(4)])
 JITTER = np.random.default_rng(0).uniform(-2, 2, (20, 2))
@@ -33,7 +33,7 @@ def gamma(positions, frequency, areal=False, velocity=2000):
 
 def dense_deblend(blended, plan, areal=False, damping=1e-4):
     """The published formula, a frequency at a time."""
-    nfft = _spectra.fft_length(blended.shape[-1])
+    nfft = fft_length(blended.shape[-1])
     frequencies, systems = fft.rfftfreq(nfft, DT), []
     extra = np.ones((1, len(frequencies))) if plan.codes is None else plan.codes.spectrum(nfft, DT)
     for f, code in zip(frequencies, extra.T, strict=True):

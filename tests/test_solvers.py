@@ -74,7 +74,7 @@ def test_the_residual_kernel_matches_numpy(size, dtype, rng):
     residual, before = predicted - data, pull.copy()
     assert _residual_kernel.supports(predicted, data, weights)
     assert not _residual_kernel.supports(predicted, data + 0j, weights)
-    energy = _residual_kernel.advance(predicted, data, weights, dtype(0.4), pull, ahead)
+    energy = _residual_kernel.advance(predicted, data, weights, dtype(0.4), (pull, ahead))
     assert energy == pytest.approx(weights @ residual**2, rel=1e-5)
     assert_close(pull, weights * residual, 1e-6)
     assert_close(ahead, 1.4 * pull - 0.4 * before, 1e-5)

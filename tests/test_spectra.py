@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_close, rounding
 
-from deblendops.operators import _spectra
+from deblendops._toolkit import Lags, _spectra, to_matrices, to_traces
 
 
 @pytest.mark.parametrize("block", [1, 2**30], ids=["kernel", "scipy"])
@@ -16,10 +16,10 @@ def test_both_paths_match_numpy(block, rows, nfft, seed, dtype, monkeypatch):
     traces, scale = rng.standard_normal((rows, 5, nt)).astype(dtype), 1 + rng.random(rows)
     bins = np.flatnonzero(rng.random(nfft // 2 + 1) < 0.8)
     expected = np.fft.rfft(traces * scale[:, None, None], nfft)[..., bins].transpose(2, 0, 1)
-    found = _spectra.to_matrices(traces, nfft, bins, 2, scale)
+    found = to_matrices(traces, nfft, bins, 2, scale)
     assert_close(found, expected, rounding(dtype))
     full = np.zeros((rows, 5, nfft // 2 + 1), complex)
     full[..., bins] = (1 + 2j) * found.transpose(1, 2, 0)
     expected = np.roll(np.fft.irfft(full), early, axis=-1)
-    back = _spectra.to_traces((1 + 2j) * found, nfft, bins, nfft - 3, 2, early)
+    back = to_traces((1 + 2j) * found, nfft, bins, Lags(nfft - 3, early), 2)
     assert_close(back, expected[..., :-3], rounding(dtype))

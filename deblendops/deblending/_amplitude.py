@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._acquisition import Acquisition
+from .._toolkit import Operator
 from ..operators import Blending
-from ..operators._base import Operator
 from . import _envelope, _layout
 from ._records import checked_records, live_cube, receiver_count, scaled_gather
 from ._settings import checked_power

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _geometry
 from .._acquisition import Acquisition
-from ..operators import _spectra
+from .._toolkit import band_bins
 from . import _dither, _layout
 from ._panels import DirectSystem, PanelSolver
 
@@ -105,7 +105,7 @@ def check_design(
     """
     system = DirectSystem(acquisition, velocity, max_angle, damping, None)
     solver = PanelSolver(system, system.panels[len(system.panels) // 2])
-    bins = np.arange(len(system.frequencies))[_spectra.band_bins(band, system.nfft, acquisition.dt)]
+    bins = np.arange(len(system.frequencies))[band_bins(band, system.nfft, acquisition.dt)]
     bins = bins[bins > 0][:: max(len(bins) // _PROBES, 1)]
     condition, missed = np.empty((2, len(bins)))
     for i, at in enumerate(bins[:, None]):

@@ -12,8 +12,9 @@ import solvers
 
 from .. import _checks, _threads
 from .._acquisition import Acquisition
-from ..operators import Blending, _spectra
-from ..operators._base import Operator
+from .._toolkit import Lags, Operator, band_bins, to_matrices, to_traces
+from .._warning import AliasingWarning
+from ..operators import Blending
 from ._design import sampling
 from ._panels import DirectSystem, PanelSolver
 from ._records import checked_records, receiver_count
@@ -66,7 +67,7 @@ class DirectInverse(Operator):
         blending = Blending(acquisition, receivers=receivers, nsamples=nsamples, dtype=dtype)
         super().__init__(blending.dimsd, blending.dims, dtype)
         self.acquisition, self._workers = acquisition, _threads.worker_count(workers)
-        self._bins = _spectra.band_bins(band, system.nfft, acquisition.dt)
+        self._bins = band_bins(band, system.nfft, acquisition.dt)
         bins, self._factors = np.arange(len(system.frequencies))[self._bins], []
         for panel in system.panels:
             unit = np.eye(len(panel.records), dtype=np.result_type(self._real, np.complex64))
@@ -80,8 +81,8 @@ class DirectInverse(Operator):
         for source, target, matrices in self._factors:
             if adjoint:
                 source, target, matrices = target, source, matrices.conj().swapaxes(1, 2)
-            product = matrices @ _spectra.to_matrices(cube[source], nfft, self._bins, self._workers)
-            out[target] += _spectra.to_traces(product, nfft, self._bins, dims[-1], self._workers)
+            product = matrices @ to_matrices(cube[source], nfft, self._bins, self._workers)
+            out[target] += to_traces(product, nfft, self._bins, Lags(dims[-1]), self._workers)
         return out
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
@@ -128,8 +129,9 @@ def deblend_direct(
     Warns
     -----
     DeblendopsWarning
-        If the shots of a group are not neighbours, or most of the energy is aliased and `refine`
-        is off.
+        If the shots of a group are not neighbours.
+    AliasingWarning
+        If most of the energy is aliased and `refine` is off.
 
     Examples
     --------
@@ -146,7 +148,7 @@ def deblend_direct(
     weakest = np.argsort(energy)
     bins = np.sort(weakest[np.cumsum(energy[weakest]) > _EMPTY])
     if band is not None:
-        bins = np.arange(len(energy))[_spectra.band_bins(band, system.nfft, acquisition.dt)]
+        bins = np.arange(len(energy))[band_bins(band, system.nfft, acquisition.dt)]
 
     alias, neighbours = sampling(system)
     aliased = energy[system.frequencies > alias].sum()
@@ -158,15 +160,16 @@ def deblend_direct(
     elif aliased > 0.5 and not refine:
         _checks.warn(
             f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz): turn refine on, or "
-            "use the sparse method, smaller groups or closer shots"
+            "use the sparse method, smaller groups or closer shots",
+            AliasingWarning,
         )
 
     shots = np.zeros((acquisition.nshots, cube.shape[1], acquisition.nt), cube.dtype)
     scale = _checks.peak(cube) or 1.0
     for panel in system.panels if bins.size else ():
-        data = _spectra.to_matrices(cube[panel.records] / scale, system.nfft, bins, workers)
+        data = to_matrices(cube[panel.records] / scale, system.nfft, bins, workers)
         spectra = PanelSolver(system, panel).solve(bins, data, workers)
-        traces = _spectra.to_traces(spectra, system.nfft, bins, acquisition.nt, workers)
+        traces = to_traces(spectra, system.nfft, bins, Lags(acquisition.nt), workers)
         traces *= scale
         shots[panel.shots[panel.core]] = traces
     shots = shots if records.ndim == 3 else shots[:, 0]

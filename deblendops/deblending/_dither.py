@@ -19,7 +19,7 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     plan = acquisition
     fired = np.lexsort((plan.times, plan.records))
     gaps = np.diff(plan.times[fired]) / plan.dt
-    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan._coded_nt + tail - 1e-6)] = np.nan
+    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan.coded_nt + tail - 1e-6)] = np.nan
     lags = np.full((2, layout.size), np.nan)
     lags[0, layout.rows[fired[:-1]]] = lags[1, layout.rows[fired[1:]]] = gaps
     least = np.inf
@@ -35,7 +35,7 @@ def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
     """Whether the codes of neighbouring shots are unlike enough to stand in for dither."""
     if acquisition.codes is None or acquisition.nshots < 2:
         return False
-    spectra = acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)
+    spectra = acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)
     spectra = spectra[np.argsort(layout.rows)]
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
     likeness = np.sum(spectra[1:] * spectra[:-1].conj(), axis=1).real

@@ -25,7 +25,7 @@ class Envelopes:
         self.shape = (plan.nshots, -(-plan.nt // cell))
         self._lead, self._kernels = self._spread()
         self._width = self._lead + -(-max(length, plan.nsamples) // cell) + self._kernels.shape[1]
-        self._firsts = plan.records * self._width + plan._starts // cell
+        self._firsts = plan.records * self._width + plan.starts // cell
         self._neighbours, self._weights = layout.neighbours
 
     def _spread(self) -> tuple[int, np.ndarray]:
@@ -38,7 +38,7 @@ class Envelopes:
             impulses = np.roll(fft.irfft(plan.codes.spectrum(nfft, plan.dt)), lead * cell, axis=1)
             energy = impulses[:, : (lead + 2) * cell + after] ** 2
             energy /= np.maximum(energy.sum(axis=1, keepdims=True), 1e-300)
-        places = ((plan._starts % cell)[:, None] + np.arange(energy.shape[1])) / cell
+        places = ((plan.starts % cell)[:, None] + np.arange(energy.shape[1])) / cell
         whole, rows = places.astype(np.intp), np.arange(plan.nshots)[:, None]
         kernels = np.zeros((plan.nshots, whole.max() + 2))
         np.add.at(kernels, (rows, whole), energy * (1 - places % 1))
@@ -72,7 +72,7 @@ class Envelopes:
         variance, trust = np.full(self.shape, seen.mean()), recorded + 1e-3
         for _ in range(_ROUNDS):
             others = self.blend(variance)[1]
-            fast.update(variance, others, seen, trust, self._neighbours, self._weights)
+            fast.update(variance, others, seen, trust, (self._neighbours, self._weights))
         return variance * loudest
 
     def samples(self, cells: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers._jit import kernel
+from solvers._native import kernel
 
 _FLOOR = 1e-14  # of the loudest cell
 
@@ -36,14 +36,18 @@ def crosstalk(
 
 @kernel
 def update(
-    variance: np.ndarray, others: np.ndarray, seen: np.ndarray, trust: np.ndarray,
-    neighbours: np.ndarray, weights: np.ndarray,
-) -> None:  # fmt: skip
+    variance: np.ndarray,
+    others: np.ndarray,
+    seen: np.ndarray,
+    trust: np.ndarray,
+    smoothing: tuple[np.ndarray, np.ndarray],
+) -> None:
     """One round: each cell's expected power, given the power `seen` in it, is smoothed.
 
-    The smoothing works on fourth roots, because crosstalk is loud on one shot at a time.
+    `smoothing` holds each shot's neighbours and their weights. It works on fourth roots, because
+    crosstalk is loud on one shot at a time.
     """
-    shots, cells = variance.shape
+    (shots, cells), (neighbours, weights) = variance.shape, smoothing
     # Along the last axis: the trusted roots, and then their trust; each between two zeros.
     width = cells + 2
     roots, sums = np.zeros((shots, 2 * width)), np.empty(2 * width)

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from pylops import LinearOperator
 
+from .._toolkit import fit_window
 from ..operators import Curvelet, WindowedFourier
-from ..operators._windowed_fourier import fit_window
 from ._layout import Layout
 
 # (cells along each axis of shots, samples), for a line, an area, and an area with receivers. Long

@@ -74,7 +74,7 @@ def arrange(
     """Lay the shots out; `gather` gives pseudo-deblended traces, should the order be in doubt."""
     grids: list[tuple[int, ...]] = []
     rows, first = np.empty(acquisition.nshots, np.intp), 0
-    for members in acquisition._line_members():
+    for members in acquisition.line_members():
         for shots, cells in _pieces(acquisition, members, gather, free):
             margin = free * (MARGIN if cells.shape[1] == 1 else _AREAL_MARGIN)
             cells = cells - cells.min(axis=0) + margin

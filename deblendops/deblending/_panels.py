@@ -17,8 +17,7 @@ import solvers
 
 from .. import _checks, _geometry, _threads
 from .._acquisition import Acquisition, require_acquisition
-from ..operators import _spectra
-from ..operators._passband import Passband
+from .._toolkit import Passband, fft_length
 from ._spread_kernel import blend_twice
 
 _WHOLE = 256  # up to this many groups are solved together
@@ -39,9 +38,13 @@ class DirectSystem:
     """An acquisition, its pass band and its damping."""
 
     def __init__(
-        self, acquisition: Acquisition, velocity: float, max_angle: float, damping: ArrayLike,
+        self,
+        acquisition: Acquisition,
+        velocity: float,
+        max_angle: float,
+        damping: ArrayLike,
         nsamples: int | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.plan = plan = require_acquisition(acquisition)
         if plan.positions is None:
             raise ValueError(
@@ -53,7 +56,7 @@ class DirectSystem:
             raise ValueError(f"velocity {velocity:g} is slower than any seismic wave: give m/s")
         self.band = Passband.of(plan.positions, velocity, max_angle)
         self.nsamples = plan.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
-        self.nfft = _spectra.fft_length(max(self.nsamples, plan.nsamples))
+        self.nfft = fft_length(max(self.nsamples, plan.nsamples))
         self.frequencies = fft.rfftfreq(self.nfft, plan.dt)
         self.damping = _checks.real_array(damping, "damping").astype(float)
         if self.damping.shape not in ((), self.frequencies.shape) or self.damping.min() <= 0:
@@ -135,7 +138,7 @@ class PanelSolver:
         spread = np.empty((len(bins), shots, records), dtype)
         gram = np.empty((len(bins), records, records), complex)
         gamma = self.system.gamma(bins, self.distinct)
-        blend_twice(gamma, self.index, self.codes[bins], self.panel.groups, spread, gram)
+        blend_twice(gamma, self.index, self.codes[bins], self.panel.groups, (spread, gram))
         return spread, gram
 
     def _wavenumber_count(self, frequency: float) -> int:

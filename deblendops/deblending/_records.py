@@ -25,7 +25,7 @@ def checked_records(
             f"blended has {len(records)} records along axis 0 but the acquisition has "
             f"{plan.nrecords}, numbered from 0; blended must be (records, [receivers,] samples)"
         )
-    if plan._starts.max() >= records.shape[-1]:
+    if plan.starts.max() >= records.shape[-1]:
         raise ValueError(
             f"shot {plan.times.argmax()} fires at {plan.times.max():g} s but the records end at "
             f"{records.shape[-1] * plan.dt:g} s. {UNIT_HINT}"
@@ -128,7 +128,7 @@ def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
     )
     shots = blending.rmatvec(records.ravel()).reshape(acquisition.nshots, -1)
     if acquisition.codes is not None:
-        power = np.abs(acquisition.codes.spectrum(2 * acquisition._coded_nt, acquisition.dt)) ** 2
+        power = np.abs(acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)) ** 2
         shots *= (power.sum(axis=1) / (power**2).sum(axis=1))[:, None]
     return shots.reshape(blending.dims)
 

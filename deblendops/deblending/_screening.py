@@ -70,7 +70,7 @@ def _spikes(
     if isolated.size:  # in the silence of whole numbers, a count or two is no spike
         isolated = isolated[sizes.flat[isolated] > 4 * sizes.min(where=sizes > 0, initial=np.inf)]
         # A shot's trace may begin with a step, or with the crossfeed of its trigger.
-        firings = plan.records * records.shape[1] + plan._starts
+        firings = plan.records * records.shape[1] + plan.starts
         isolated = np.setdiff1d(isolated, firings[:, None] + np.arange(2))
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
         near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
@@ -106,11 +106,11 @@ def _arrivals(
 
     The peaks must be `sharp` too; or, beside the loudest suspects, no weaker than spreading allows.
     """
-    starts, length, loud = plan._starts, sizes.shape[1], 0.3 * sound
+    starts, length, loud = plan.starts, sizes.shape[1], 0.3 * sound
     if plan.codes is not None:
-        nfft = 2 * plan._coded_nt
+        nfft = 2 * plan.coded_nt
         delays = np.abs(np.fft.irfft(plan.codes.spectrum(nfft, plan.dt))).argmax(axis=1)
-        starts = starts + np.where(delays < plan._coded_nt, delays, delays - nfft)
+        starts = starts + np.where(delays < plan.coded_nt, delays, delays - nfft)
     steps, slopes = np.array([-3, -2, -1, 1, 2, 3]), np.arange(-_MOVEOUT, _MOVEOUT + 1)
     # Further from the shot, an arrival may have curved further off a straight line.
     peaks = np.stack([sizes * sharp, sizes])

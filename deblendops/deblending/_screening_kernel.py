@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers._jit import helper, kernel
+from solvers._native import helper, kernel
 
 SIDE = 8  # neighbours on either side
 LONGEST = 3  # samples in one spike

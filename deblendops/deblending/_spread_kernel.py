@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers._jit import kernel
+from solvers._native import kernel
 
 
 @kernel
 def blend_twice(
-    gamma: np.ndarray, index: np.ndarray, codes: np.ndarray, groups: np.ndarray,
-    spread: np.ndarray, gram: np.ndarray,
-) -> None:  # fmt: skip
-    """At each frequency, set ``spread = G @ A.H`` and ``gram = A @ G @ A.H``.
+    gamma: np.ndarray,
+    index: np.ndarray,
+    codes: np.ndarray,
+    groups: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray],
+) -> None:
+    """At each frequency, set `out` to ``G @ A.H`` and ``A @ G @ A.H``.
 
     ``G = gamma[f][index]`` is symmetric, and ``A[groups[j], j] = codes[f, j]``.
     """
+    spread, gram = out
     shots, records = spread.shape[1:]
     row = np.empty(records, np.complex128)
     for f in range(len(gamma)):

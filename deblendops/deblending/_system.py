@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from pylops import LinearOperator
 
-from solvers._terms import is_tight
+import solvers
 
 from .. import _checks
 from .._acquisition import Acquisition
@@ -45,7 +45,7 @@ class Operators:
     def beyond(self) -> Blending:
         """Of the samples that a longer tail would add."""
         plan, (_, receivers, length) = self.plan, self.blending.dimsd
-        later = plan._with(times=(plan._starts + plan.nt) * plan.dt, nt=self.tail_step)
+        later = plan.replace(times=(plan.starts + plan.nt) * plan.dt, nt=self.tail_step)
         return Blending(later, receivers=receivers, nsamples=length, dtype=self.blending.dtype)
 
     @cached_property
@@ -66,9 +66,12 @@ class System:
     """For `records` of (records, receivers, samples); `gather` is as for `_layout.arrange`."""
 
     def __init__(
-        self, records: np.ndarray, plan: Acquisition, asked: Settings,
+        self,
+        records: np.ndarray,
+        plan: Acquisition,
+        asked: Settings,
         gather: Callable[[], np.ndarray],
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.plan, self.settings, self.whole, self.tight = plan, asked, False, True
         self._length, self._dtype = records.shape[-1], records.dtype
         self.layout = _layout.arrange(plan, gather, free=not asked.own_transform)
@@ -86,11 +89,11 @@ class System:
             )
         self.rows, self._own = self.layout.rows, []  # where the shots lie in the model
         if isinstance(asked.transform, LinearOperator):
-            sizes = {len(members) for members in plan._line_members()}
+            sizes = {len(members) for members in plan.line_members()}
             frame, span = _frames.match(
                 asked.transform, plan.nshots, sizes, records.shape[1], plan.nt
             )
-            self.whole, self.tight = span == "survey", is_tight(frame, records.dtype)
+            self.whole, self.tight = span == "survey", solvers._is_tight(frame, records.dtype)
             self._own = [
                 _frames.stacked([frame] * (len(self.layout.grids) if span == "line" else 1))
             ]
@@ -105,7 +108,7 @@ class System:
 
     def _make(self, form: Form) -> Operators:
         plan, length, dtype, layout = self.plan, self._length, self._dtype, self.layout
-        plan = plan._with(nt=plan.nt + form.tail) if form.tail else plan
+        plan = plan.replace(nt=plan.nt + form.tail) if form.tail else plan
         tail = (form.receivers, plan.nt) if form.receivers > 1 else (plan.nt,)
         if self._own:
             frames = self._own

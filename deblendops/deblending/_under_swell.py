@@ -15,8 +15,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._acquisition import Acquisition
+from .._toolkit import fit_window
 from ..operators import Blending, WindowedFourier
-from ..operators._windowed_fourier import fit_window
 from ._layout import Layout
 from ._records import pseudo_deblend
 from ._spectrogram import frame_size, power

@@ -13,8 +13,8 @@ from scipy import fft
 import solvers
 
 from .._acquisition import Acquisition
+from .._toolkit import Operator
 from ..operators import Blending
-from ..operators._base import Operator
 
 _WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no further
 
@@ -46,13 +46,13 @@ class Weights:
         self._response = None
         if plan.codes is None:
             return
-        coarse = 2 * fft.next_fast_len(plan._coded_nt, real=True)
+        coarse = 2 * fft.next_fast_len(plan.coded_nt, real=True)
         power = np.zeros((plan.nrecords, coarse // 2 + 1))
         np.add.at(power, plan.records, np.abs(plan.codes.spectrum(coarse, plan.dt)) ** 2)
         power /= np.maximum(np.bincount(plan.records), 1)[:, None]
         floor = _WATER_LEVEL * power.max(axis=1, keepdims=True)
         inverse = 1 / np.maximum(power, np.where(floor > 0, floor, 1))
-        self._nfft = fft.next_fast_len(length + plan._coded_nt, real=True)
+        self._nfft = fft.next_fast_len(length + plan.coded_nt, real=True)
         old, new = fft.rfftfreq(coarse), fft.rfftfreq(self._nfft)
         self._response = np.array([np.interp(new, old, row) for row in inverse], dtype)
         blending = Blending(plan, nsamples=length, dtype=dtype)

@@ -11,8 +11,7 @@ from scipy import fft
 import solvers
 
 from .. import _checks, _threads
-from ..operators import _spectra
-from ..operators._matrix_filter import lag_axis, receiver_weights
+from .._toolkit import band_bins, fft_length, lag_axis, receiver_weights, to_traces
 from . import _regularisation
 from ._fields import fade, require_signal
 from ._result import MDDResult
@@ -86,8 +85,8 @@ class NoiseStack:
 
     def _begin(self, a: np.ndarray, b: np.ndarray) -> None:
         size = a.shape[1]
-        self._nfft = _spectra.fft_length(2 * size - 1)
-        self._bins = _spectra.band_bins(self._band, self._nfft, self._dt)
+        self._nfft = fft_length(2 * size - 1)
+        self._bins = band_bins(self._band, self._nfft, self._dt)
         self._shapes, self._dtype = (a.shape, b.shape), np.result_type(a, b)
         self._taper = fade(size / 2 - np.abs(np.arange(size) - (size - 1) / 2), _TAPER * size)
         count = self._bins.stop - self._bins.start
@@ -114,8 +113,7 @@ class NoiseStack:
         size = len(self._taper)
         if nt is not None and _checks.count(nt, "nt") > size:
             raise ValueError(f"nt is {nt} but the windows have only {size} samples")
-        length, early = lag_axis(nt or size, two_sided)
-        return _spectra.to_traces(spectra, self._nfft, bins, length, early=early)
+        return to_traces(spectra, self._nfft, bins, lag_axis(nt or size, two_sided))
 
     def _mean(self, part: int, nt: int | None, two_sided: bool) -> np.ndarray:
         traces = self._traces(self._parts()[part], self._bins, nt, two_sided)
@@ -154,10 +152,11 @@ class NoiseStack:
             self._energy[kept],
         )
         strength = np.einsum("fxx->fx", gram).real.max(axis=1)
-        relative = _regularisation.relative_damping(
-            damping, self._nfft, bins, strength, lambda i: (gram[i], product[i], energy[i]),
-            self.count, _regularisation.white_floor(power) / power.max(),
-        )  # fmt: skip
+        floor = _regularisation.white_floor(power) / power.max()
+        equations = _regularisation.Equations(
+            strength, lambda i: (gram[i], product[i], energy[i]), self.count, floor
+        )
+        relative = _regularisation.relative_damping(damping, self._nfft, bins, equations)
         spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x / (root * self._dt)
         data = self._traces(spectra, bins, nt, two_sided).astype(self._dtype)
         frequencies, lags = fft.rfftfreq(self._nfft, self._dt), np.arange(data.shape[-1])

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks, _threads
-from ..operators import _spectra
-from ..operators._matrix_filter import lag_axis
+from .._toolkit import fft_length, lag_axis, to_matrices, to_traces
 from ._fields import checked_pair, fade
 
 
@@ -54,20 +53,19 @@ def correlate(
     dt, workers = _checks.positive(dt, "dt"), _threads.worker_count(workers)
     recorded = incident.shape[-1]
     nt = recorded if nt is None else _checks.count(nt, "nt")
-    nfft, every = _spectra.fft_length(recorded + max(nt, recorded) - 1), slice(None)
+    nfft, every = fft_length(recorded + max(nt, recorded) - 1), slice(None)
     if gate is not None:
         incident = incident * _gate(incident, gate, dt).astype(incident.dtype)
-    spectra = _spectra.to_matrices(incident, nfft, every, workers, dt)
+    spectra = to_matrices(incident, nfft, every, workers, dt)
     np.conjugate(spectra, out=spectra)
-    spectra = spectra.swapaxes(1, 2) @ _spectra.to_matrices(response, nfft, every, workers)
+    spectra = spectra.swapaxes(1, 2) @ to_matrices(response, nfft, every, workers)
     if wavelet is not None:
         signal = _checks.real_array(wavelet, "wavelet")
         if signal.ndim != 1 or not signal.any() or len(signal) > recorded:
             raise ValueError("wavelet must be one trace, not all zeros, no longer than the records")
         power = np.abs(dt * fft.rfft(signal.astype(float), nfft)) ** 2
         spectra /= (power + _checks.positive(damping, "damping") * power.max())[:, None, None]
-    length, early = lag_axis(nt, two_sided)
-    return _spectra.to_traces(spectra, nfft, every, length, workers, early)
+    return to_traces(spectra, nfft, every, lag_axis(nt, two_sided), workers)
 
 
 def point_spread(

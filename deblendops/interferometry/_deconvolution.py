@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks, _threads
-from ..operators import _spectra
-from ..operators._matrix_filter import lag_axis, receiver_weights
+from .._toolkit import lag_axis, receiver_weights, to_traces
 from . import _iterative
 from ._fields import checked_pair, require_signal
 from ._regularisation import checked_damping
 from ._result import MDDResult
-from ._system import System
+from ._system import Settings, System
 
 
 @_threads.single_threaded_blas()
@@ -96,14 +95,14 @@ def mdd(
     require_signal(incident)
     dt, damping = _checks.positive(dt, "dt"), checked_damping(damping)
     nt = incident.shape[-1] if nt is None else _checks.count(nt, "nt")
-    length, early = lag_axis(nt, two_sided)
+    length, early = lags = lag_axis(nt, two_sided)
     shape = (incident.shape[1], response.shape[1], length)
     _checks.choice(method, "method", ("tikhonov", "svd", "iterative"))
     allowed = _checked_constraints(method, shape, mask, reciprocity, sparsity)
     if balance is None:
         balance = isinstance(damping, str) and method != "svd"
     weights, workers = receiver_weights(dx, shape[0]), _threads.worker_count(workers)
-    system = System(incident, response, dt, weights, nt, band, damping, balance, workers)
+    system = System(incident, response, Settings(dt, weights, nt, band, damping, balance, workers))
 
     extras: dict[str, Any] = {}
     if method == "svd":
@@ -111,15 +110,14 @@ def mdd(
     else:
         extras["damping"] = system.damping(damping)
     if method == "iterative":
-        constraints = _iterative.Constraints(system, allowed, reciprocity)
+        constraints = _iterative.Constraints(system, allowed, reciprocity, sparsity)
         data, extras["misfit"] = _iterative.solve(
-            system, extras["damping"], constraints, (length, early), sparsity,
-            _checks.count(niter, "niter"),
-        )  # fmt: skip
+            system, extras["damping"], constraints, lags, _checks.count(niter, "niter")
+        )
     else:
         if method == "tikhonov":
             spectra = system.tikhonov(extras["damping"])
-        data = _spectra.to_traces(spectra, system.nfft, system.bins, length, workers, early)
+        data = to_traces(spectra, system.nfft, system.bins, lags, workers)
     data *= system.units
     frequencies = fft.rfftfreq(system.nfft, dt)
     low, high = frequencies[system.bins][[0, -1]].tolist()
@@ -127,9 +125,12 @@ def mdd(
 
 
 def _checked_constraints(
-    method: str, shape: tuple[int, ...], mask: ArrayLike | None, reciprocity: bool,
+    method: str,
+    shape: tuple[int, ...],
+    mask: ArrayLike | None,
+    reciprocity: bool,
     sparsity: float | None,
-) -> np.ndarray | None:  # fmt: skip
+) -> np.ndarray | None:
     if method != "iterative" and (mask is not None or reciprocity or sparsity is not None):
         raise ValueError("mask, reciprocity and sparsity need the 'iterative' method")
     if reciprocity and shape[0] != shape[1]:

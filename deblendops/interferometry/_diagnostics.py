@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks, _threads
-from ..operators import _spectra
-from ..operators._matrix_filter import wavefield
+from .._toolkit import band_bins, to_matrices, wavefield
 from ._fields import require_signal
 
 
@@ -46,8 +45,8 @@ def illumination(
     """
     field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
     require_signal(field)
-    bins = _spectra.band_bins(band, field.shape[-1], dt)
-    matrices = _spectra.to_matrices(field, field.shape[-1], bins, scale=1 / _checks.peak(field))
+    bins = band_bins(band, field.shape[-1], dt)
+    matrices = to_matrices(field, field.shape[-1], bins, scale=1 / _checks.peak(field))
     with _threads.single_threaded_blas():
         values = np.linalg.svd(matrices, compute_uv=False)
     values /= values.max() or 1

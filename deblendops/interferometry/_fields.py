@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..operators._matrix_filter import wavefield
+from .._toolkit import wavefield
 
 
 def checked_pair(incident: ArrayLike, response: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

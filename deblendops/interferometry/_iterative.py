@@ -9,16 +9,18 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import solvers
 
-from ..operators import WindowedFourier, _spectra
-from ..operators._matrix_filter import MatrixFilter
+from .._toolkit import Lags, MatrixFilter, to_traces
+from ..operators import WindowedFourier
 from ._system import System
 
 
 class Constraints:
-    """The orthogonal projection onto Green's functions that are reciprocal and inside a mask."""
+    """A call projects orthogonally onto Green's functions that are reciprocal and inside a mask."""
 
-    def __init__(self, system: System, mask: np.ndarray | None, reciprocity: bool) -> None:
-        self.mask, self.reciprocity = mask, reciprocity
+    def __init__(
+        self, system: System, mask: np.ndarray | None, reciprocity: bool, sparsity: float | None
+    ) -> None:
+        self.mask, self.reciprocity, self.sparsity = mask, reciprocity, sparsity
         if mask is not None and reciprocity:
             self.mask = mask & mask.swapaxes(0, 1)
         # The unknown is root[x] g[x, b], and it is g that is symmetric.
@@ -33,21 +35,18 @@ class Constraints:
 
 
 def solve(
-    system: System, damping: np.ndarray, project: Constraints, axis: tuple[int, int],
-    sparsity: float | None, niter: int,
-) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    system: System, damping: np.ndarray, project: Constraints, axis: Lags, niter: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the scaled Green's function on the time `axis`, and the misfit of each iteration."""
-    (length, early), nfft, bins, workers = axis, system.nfft, system.bins, system.workers
+    length, nfft, bins, workers = axis.length, system.nfft, system.bins, system.workers
     a, epsilon = system.a, system.absolute(damping)
-    receivers = system.y.shape[2]
-    start = _spectra.to_traces(system.tikhonov(damping, True), nfft, bins, length, workers, early)
+    receivers, sparsity = system.y.shape[2], project.sparsity
+    start = to_traces(system.tikhonov(damping, True), nfft, bins, axis, workers)
     start, dims, dtype = project(start), start.shape, start.dtype
 
-    def as_filter(matrices: np.ndarray, out: int, out_early: int) -> MatrixFilter:
+    def as_filter(matrices: np.ndarray, out: Lags) -> MatrixFilter:
         matrices = matrices.astype(a.dtype, copy=False)
-        return MatrixFilter(
-            matrices, nfft, bins, receivers, (length, out), (early, out_early), workers
-        )
+        return MatrixFilter(matrices, (nfft, bins), receivers, (axis, out), workers)
 
     def constrained(x: np.ndarray) -> np.ndarray:
         return project(x.reshape(dims)).ravel()
@@ -65,8 +64,8 @@ def solve(
             for turn in range(4)
         ]
         found = solvers.fista(
-            as_filter(whitened, nfft, 0) @ projection,
-            _spectra.to_traces(data, nfft, bins, nfft, workers),
+            as_filter(whitened, Lags(nfft)) @ projection,
+            to_traces(data, nfft, bins, Lags(nfft), workers),
             transform=frames, threshold="firm", niter=niter, momentum=0.5, step=1.0, x0=start,
             schedule=solvers.Exponential(max(0.2, sparsity), sparsity),
         )  # fmt: skip
@@ -74,11 +73,11 @@ def solve(
 
     # Conjugate gradients on the damped normal equations, preconditioned by the direct inverse.
     # The model is cut where the records are, so their truncation is no longer an error.
-    kernel, gram = as_filter(a, system.recorded, 0), a.conj().swapaxes(1, 2) @ a
+    kernel, gram = as_filter(a, Lags(system.recorded)), a.conj().swapaxes(1, 2) @ a
     units = np.broadcast_to(np.eye(a.shape[2], dtype=a.dtype), gram.shape)
     inverse = solvers.damped_solve(gram, units, damping=epsilon, relative_to=None).x
-    inverse = as_filter(inverse, length, early)
-    data = _spectra.to_traces(system.y, nfft, bins, system.recorded, workers)
+    inverse = as_filter(inverse, axis)
+    data = to_traces(system.y, nfft, bins, Lags(system.recorded), workers)
     rhs = constrained(kernel.rmatvec(data.ravel()))
     penalty = np.full(nfft // 2 + 1, epsilon.max(), dtype)
     penalty[bins] = epsilon

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _threads
-from ..operators import _spectra
-from ..operators._matrix_filter import receiver_weights, wavefield
+from .._toolkit import Lags, fft_length, receiver_weights, to_matrices, to_traces, wavefield
 from ._correlation import correlate
 from ._deconvolution import mdd
 from ._fields import fade
@@ -98,12 +97,12 @@ def remove_surface_multiples(reflection: ArrayLike, *, dt: float, dx: ArrayLike)
         raise ValueError(f"reflection has {sources} sources but {receivers} receivers")
     weights = dt * receiver_weights(dx, sources)
     # The series R + R^2 + ... never ends; exponential weights keep its tail from wrapping round.
-    nfft, every = _spectra.fft_length(2 * nt), slice(None)
+    nfft, every = fft_length(2 * nt), slice(None)
     decay = np.exp(np.log(_WRAP) * np.arange(nt) / nfft).astype(field.dtype)
-    spectra = _spectra.to_matrices(field * decay, nfft, every)
+    spectra = to_matrices(field * decay, nfft, every)
     for block in _threads.blocks(len(spectra), 2**18 // sources**2):
         spectra[block] = np.linalg.solve(np.eye(sources) - spectra[block] * weights, spectra[block])
-    return _spectra.to_traces(spectra, nfft, every, nt) / decay
+    return to_traces(spectra, nfft, every, Lags(nt)) / decay
 
 
 def passive_correlate(

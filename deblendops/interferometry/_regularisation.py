@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,15 +47,20 @@ def checked_damping(damping: str | ArrayLike) -> str | np.ndarray:
     return values.reshape(-1)
 
 
-def relative_damping(
-    damping: str | np.ndarray, nfft: int, bins: slice, strength: np.ndarray,
-    normal: Callable[[int], Normal], sources: int, floor: float, workers: int = 1,
-) -> np.ndarray:  # fmt: skip
-    """The damping at every frequency, over the largest `strength`.
+class Equations(NamedTuple):
+    """What the damping is chosen from."""
 
-    `strength` is the largest entry of A.H A in each of the `bins`, which `normal` counts from zero.
-    `floor` is the white noise's share of the peak power.
-    """
+    strength: np.ndarray  # the largest entry of A.H A in each bin
+    normal: Callable[[int], Normal]  # of a bin, counted from zero
+    sources: int
+    floor: float  # the white noise's share of the peak power
+
+
+def relative_damping(
+    damping: str | np.ndarray, nfft: int, bins: slice, equations: Equations, workers: int = 1
+) -> np.ndarray:
+    """The damping at every frequency, over the largest strength."""
+    strength, normal, sources, floor = equations
     every = np.arange(nfft // 2 + 1)
     if not isinstance(damping, str):
         return np.interp(every, np.linspace(0, every[-1], len(damping)), damping)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 import solvers
-from solvers._stacks import column_energy
 
 from .. import _checks, _threads
-from ..operators import _spectra
+from .._toolkit import band_bins, fft_length, to_matrices
 from . import _regularisation
 
 _BLOCK = 2**16  # matrix entries that a thread works on at once
@@ -31,19 +31,30 @@ def _power(field: np.ndarray, scale: np.ndarray, nfft: int) -> np.ndarray:
     return power
 
 
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of `mdd` that shape its equations, checked."""
+
+    dt: float
+    weights: np.ndarray  # the length or area of each receiver
+    nt: int
+    band: tuple[float, float] | None
+    damping: str | np.ndarray
+    balance: bool
+    workers: int
+
+
 class System:
     """``A X = Y``, scaled to about one. X times `units` is the Green's function's spectrum."""
 
-    def __init__(
-        self, incident: np.ndarray, response: np.ndarray, dt: float, weights: np.ndarray, nt: int,
-        band: tuple[float, float] | None, damping: str | np.ndarray, balance: bool, workers: int,
-    ) -> None:  # fmt: skip
+    def __init__(self, incident: np.ndarray, response: np.ndarray, asked: Settings) -> None:
+        weights, band, workers = asked.weights, asked.band, asked.workers
         self.workers, self.recorded = workers, incident.shape[-1]
-        self.nfft = nfft = _spectra.fft_length(self.recorded + max(nt, self.recorded) - 1)
+        self.nfft = nfft = fft_length(self.recorded + max(asked.nt, self.recorded) - 1)
         norms, echoes = _row_norms(incident), _row_norms(response)
         live = norms > 0
         self.scale = live / np.median(norms[live])
-        if balance:
+        if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.
             relative = np.maximum(norms * self.scale, echoes / (np.median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
@@ -52,17 +63,19 @@ class System:
         if not power.any():  # a sparse field, whose live traces were all passed over
             power += 1
         self.floor = _regularisation.white_floor(power) / power.max()
-        self.bins = _spectra.band_bins(band, nfft, dt)
+        self.bins = band_bins(band, nfft, asked.dt)
         if band is None:
-            self.bins = _regularisation.useful_bins(power, damping)
-        self.a = _spectra.to_matrices(incident, nfft, self.bins, workers, self.scale)
-        self.y = _spectra.to_matrices(response, nfft, self.bins, workers, self.scale * self.gain)
+            self.bins = _regularisation.useful_bins(power, asked.damping)
+        self.a = to_matrices(incident, nfft, self.bins, workers, self.scale)
+        self.y = to_matrices(response, nfft, self.bins, workers, self.scale * self.gain)
         # With the root of the weights on either side, the damping is on the integral of g^2.
         self.root = np.sqrt(weights / weights.mean()).astype(incident.dtype)
         if np.ptp(weights):
             self.a *= self.root
-        self.units = (self.root / (weights * dt * self.gain)).astype(incident.dtype)[:, None, None]
-        self.strength = column_energy(self.a).max(axis=1)
+        self.units = (self.root / (weights * asked.dt * self.gain)).astype(incident.dtype)[
+            :, None, None
+        ]
+        self.strength = solvers._column_energy(self.a).max(axis=1)
         if not self.strength.any():
             raise ValueError(f"the incident field has no energy in the band {band}")
 
@@ -74,8 +87,9 @@ class System:
             return a.conj().T @ a, a.conj().T @ y, float(np.vdot(y, y).real)
 
         sources = int(np.count_nonzero(self.scale))
+        equations = _regularisation.Equations(self.strength, normal, sources, self.floor)
         return _regularisation.relative_damping(
-            damping, self.nfft, self.bins, self.strength, normal, sources, self.floor, self.workers
+            damping, self.nfft, self.bins, equations, self.workers
         )
 
     def absolute(self, damping: np.ndarray) -> np.ndarray:

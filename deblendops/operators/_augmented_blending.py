@@ -11,8 +11,8 @@ import solvers
 
 from .. import _checks
 from .._acquisition import Acquisition
+from .._toolkit import Operator
 from ..codes import Code
-from ._base import Operator
 from ._blending import Blending
 
 _WATER_LEVEL = 1e-4  # of a code's peak power: a signature is not inverted where it is silent
@@ -75,7 +75,7 @@ class AugmentedBlending(Operator):
         )
         self.acquisition = acquisition
         if acquisition.codes is not None:
-            dual = acquisition._with(codes=_Dual(acquisition.codes))
+            dual = acquisition.replace(codes=_Dual(acquisition.codes))
             self._dual = Blending(dual, receivers=receivers, nsamples=nsamples, dtype=dtype)
         super().__init__(self._blending.dims, self._blending.dims, dtype)
 
@@ -96,7 +96,7 @@ class AugmentedBlending(Operator):
         samples, it is found numerically to about four digits.
         """
         plan, length = self.acquisition, self._blending.dimsd[-1]
-        if plan.codes is None and not plan._fractions.any():
+        if plan.codes is None and not plan.fractions.any():
             return 2.0 * int(plan.fold(length).max()) ** 2
         return 2 * solvers.squared_norm(AugmentedBlending(plan, nsamples=length), tolerance=1e-4)
 

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
 from .. import _checks, _geometry, _threads
-from ._base import Operator
-from ._passband import Passband
+from .._toolkit import Operator, Passband
 
 _BLOCK = 2**20  # values held at once
 

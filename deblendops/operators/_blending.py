@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._acquisition import Acquisition, require_acquisition
+from .._acquisition import Acquisition, require_acquisition, require_memory
+from .._toolkit import Operator, writable
 from . import _blending_kernel as fast
-from ._base import Operator, writable
 from ._phase_shift import PhaseShift
 
 
@@ -58,11 +58,11 @@ class Blending(Operator):
         middle = () if receivers is None else (_checks.count(receivers, "receivers"),)
         length = plan.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
         super().__init__((plan.nshots, *middle, plan.nt), (plan.nrecords, *middle, length), dtype)
-        plan._require_memory(length * (receivers or 1) * self._real.itemsize)
-        between = plan._fractions > 0
+        require_memory(plan, length * (receivers or 1) * self._real.itemsize)
+        between = plan.fractions > 0
         which = np.where(between, np.cumsum(between) - 1, -1)
-        self._table = np.stack([np.arange(plan.nshots), plan.records, plan._starts, which], axis=1)
-        self._filters = fast.delay_filters(plan._fractions[between]).astype(self._real)
+        self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
+        self._filters = fast.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
         self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
         self._coding = None
@@ -96,14 +96,18 @@ class Blending(Operator):
         return records
 
     def _move(
-        self, traces: np.ndarray, records: np.ndarray, forward: bool,
-        gain: np.ndarray | None = None, table: np.ndarray | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        traces: np.ndarray,
+        records: np.ndarray,
+        forward: bool,
+        gain: np.ndarray | None = None,
+        table: np.ndarray | None = None,
+    ) -> None:
         traces, records = (writable(x).reshape(len(x), -1, x.shape[-1]) for x in (traces, records))
         gain = np.empty(0, self._real) if gain is None else gain
         gains = gain.reshape(*traces.shape[:2], gain.shape[-1])
         table = self._table if table is None else table
-        fast.move(traces, records, table, self._filters, gains, forward)
+        fast.move(traces, records, gains, (table, self._filters), forward)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         gain, records = self._gains[0], np.zeros(self.dimsd, self._real)

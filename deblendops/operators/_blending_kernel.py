@@ -8,12 +8,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from solvers._jit import helper, kernel
-from solvers._simd import LANES, load, splat, store
+from solvers._native import LANES, helper, kernel, load, splat, store
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
+# For each shot its row among the traces, record, first sample, and filter or -1; and the filters.
+Firings = tuple[np.ndarray, np.ndarray]
 
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
@@ -60,15 +61,13 @@ def _correlate(line: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def move(
-    shots: np.ndarray, records: np.ndarray, table: np.ndarray, filters: np.ndarray,
-    gains: np.ndarray, forward: bool,
-) -> None:  # fmt: skip
+    shots: np.ndarray, records: np.ndarray, gains: np.ndarray, firings: Firings, forward: bool
+) -> None:
     """Add `shots` into `records`, or fill `shots` from them; both are (count, receivers, time).
 
-    Each row of `table` is a shot's row in `shots`, record, first sample, and filter or -1.
     `gains` multiplies the shots: it has their shape, or no samples.
     """
-    nt = shots.shape[2]
+    nt, (table, filters) = shots.shape[2], firings
     out = np.empty((nt + _RUN) // _RUN * _RUN, shots.dtype)
     line = np.zeros(len(out) + TAPS, shots.dtype)
     for i in range(len(table)):

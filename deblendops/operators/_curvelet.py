@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from .. import _checks
-from ._base import Operator
+from .._toolkit import Operator
 
 _MARGIN = 4  # zeros added along each axis, in cells of the coarsest sampling
 

@@ -10,7 +10,7 @@ from pylops.waveeqprocessing import PhaseShift as OneWayPhaseShift
 from scipy import fft
 
 from .. import _checks, _threads
-from ._base import Operator
+from .._toolkit import Operator
 
 _BLOCK = 2**21  # padded samples transformed at once
 

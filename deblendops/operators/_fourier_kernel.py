@@ -18,30 +18,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._jit import aligned_zeros, helper, kernel
-from solvers._simd import (
+from solvers._native import (
     ITEM,
     LANES,
+    aligned_zeros,
     any_above,
+    factor,
+    fft,
     get,
+    helper,
+    kernel,
     load,
     prefetch,
     put,
     splat,
     sqrt,
     store,
+    times,
+    times_conjugate,
     transpose,
     where_above,
 )
 
-from . import _fft_kernel as fft
-from ._fft_kernel import factor, times, times_conjugate
 from ._fourier_plain import taper, window_counts
 
 ANALYSE, SYNTHESISE, SHRINK, PEAK = range(4)
 _AHEAD = 8  # traces that are fetched before they are needed
 _BATCH = 4  # frequencies transformed across traces together
 _TIME_ITEMS = 256  # items transformed in time together: 16 kB in single precision
+Arrays = tuple[np.ndarray, ...]
 
 
 class Plan(NamedTuple):
@@ -241,10 +246,10 @@ def _exchange(work: np.ndarray, windows: np.ndarray, first: int, save: bool, pla
 
 @helper
 def _move_rows(
-    data: np.ndarray, row: int, start: int, ring: np.ndarray, line: np.ndarray, add: bool,
-    plan: Plan,
-) -> None:  # fmt: skip
+    data: np.ndarray, corner: tuple[int, int], scratch: Arrays, add: bool, plan: Plan
+) -> None:
     """Bring one hop of padded rows into the ring, transformed in time; or add them back."""
+    (row, start), (ring, line) = corner, scratch
     h, columns = len(plan.fold), data.shape[1]
     first = max(row - plan.row_lead, 0)
     last = min(row + plan.row_hop - plan.row_lead, plan.rows)
@@ -282,15 +287,15 @@ def _locate(places: np.ndarray, row: int, window: int, columns: int, plan: Plan)
 
 @kernel
 def sweep(
-    mode: int, data: np.ndarray, out: np.ndarray, coefficients: np.ndarray,
-    strips: np.ndarray, level: float, slope: float, fields: tuple[Any, ...],
-) -> float:  # fmt: skip
+    mode: int, arrays: Arrays, strips: np.ndarray, cut: tuple[float, float], fields: tuple[Any, ...]
+) -> float:
     """Run the frame over `strips` of `data`, which is (rows, columns, time).
 
     ANALYSE fills `coefficients`, SYNTHESISE adds their adjoint to `out`, SHRINK adds the shrunk
     data to `out`, and PEAK returns the largest coefficient. Neighbouring strips overlap in `out`.
+    Those three are the `arrays`, and `cut` is the threshold's level and slope.
     """
-    plan = Plan(*fields)
+    (data, out, coefficients), (level, slope), plan = arrays, cut, Plan(*fields)
     h, height, columns = len(plan.fold), plan.sizes[0], data.shape[1]
     reads, writes = mode != SYNTHESISE, mode in (SYNTHESISE, SHRINK)
     spectra = aligned_zeros((height * columns + 1) * h * ITEM, out)
@@ -304,7 +309,7 @@ def sweep(
         for band in range(plan.bands):
             row = band * plan.row_hop
             if reads:  # the first half of the first band is all padding
-                _move_rows(data, row + height - plan.row_hop, start, spectra, line, False, plan)
+                _move_rows(data, (row + height - plan.row_hop, start), (spectra, line), False, plan)
             for window in range(len(plan.members)):
                 _locate(places, row, window, columns, plan)
                 for first in range(0, h, _BATCH):
@@ -326,7 +331,7 @@ def sweep(
                         _across(work, True, plan)
                         _scatter(sums, places, first, work, plan)
             if writes:
-                _move_rows(out, row, start, sums, halves, True, plan)
+                _move_rows(out, (row, start), (sums, halves), True, plan)
     best = 0.0
     for lane in range(LANES):
         best = max(best, peaks[lane])

@@ -6,8 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from . import _spectra
-from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
+from .._toolkit import (
+    Lags,
+    MatrixFilter,
+    band_bins,
+    fft_length,
+    lag_axis,
+    receiver_weights,
+    to_matrices,
+    wavefield,
+)
 
 
 class MultiConvolution(MatrixFilter):
@@ -64,10 +72,10 @@ class MultiConvolution(MatrixFilter):
         field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
         _, count, recorded = field.shape
         nt = recorded if nt is None else _checks.count(nt, "nt")
-        length, early = lag_axis(nt, two_sided)
-        nfft = _spectra.fft_length(max(recorded + nt - 1, length))
-        bins = _spectra.band_bins(band, nfft, dt)
-        matrices = _spectra.to_matrices(field, nfft, bins)
+        lags = lag_axis(nt, two_sided)
+        nfft = fft_length(max(recorded + nt - 1, lags.length))
+        bins = band_bins(band, nfft, dt)
+        matrices = to_matrices(field, nfft, bins)
         matrices *= np.asarray(dt * receiver_weights(dx, count), field.dtype)
         receivers = count if receivers is None else _checks.count(receivers, "receivers")
-        super().__init__(matrices, nfft, bins, receivers, (length, recorded), (early, 0), workers)
+        super().__init__(matrices, (nfft, bins), receivers, (lags, Lags(recorded)), workers)

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from .. import _checks, _threads
+from .._toolkit import Operator
 from ..codes import Code
-from ._base import Operator
 
 _BLOCK_SAMPLES = 2**20
 

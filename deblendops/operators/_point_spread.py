@@ -6,8 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from . import _spectra
-from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
+from .._toolkit import (
+    MatrixFilter,
+    band_bins,
+    fft_length,
+    lag_axis,
+    receiver_weights,
+    to_matrices,
+    wavefield,
+)
 
 
 class PointSpread(MatrixFilter):
@@ -51,11 +58,11 @@ class PointSpread(MatrixFilter):
     ) -> None:
         field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
         _, count, recorded = field.shape
-        length, early = lag_axis(recorded if nt is None else _checks.count(nt, "nt"), two_sided)
-        nfft = _spectra.fft_length(recorded + length - 1)
-        bins = _spectra.band_bins(band, nfft, dt)
-        spectra = _spectra.to_matrices(field, nfft, bins, scale=dt)
+        lags = lag_axis(recorded if nt is None else _checks.count(nt, "nt"), two_sided)
+        nfft = fft_length(recorded + lags.length - 1)
+        bins = band_bins(band, nfft, dt)
+        spectra = to_matrices(field, nfft, bins, scale=dt)
         matrices = spectra.conj().swapaxes(1, 2) @ spectra
         matrices *= np.asarray(receiver_weights(dx, count), field.dtype)
         receivers = count if receivers is None else _checks.count(receivers, "receivers")
-        super().__init__(matrices, nfft, bins, receivers, (length, length), (early, early), workers)
+        super().__init__(matrices, (nfft, bins), receivers, (lags, lags), workers)

@@ -8,20 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._simd import LANES
+from solvers._native import LANES
 
 from .. import _checks, _threads
+from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
-from ._base import Operator, writable
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
-
-
-def fit_window(window: Sequence[int], dims: Sequence[int]) -> tuple[int, ...]:
-    """Cut a window's sizes across traces down to the power of two that covers the data."""
-    across = (min(w, 1 << (n - 1).bit_length()) for w, n in zip(window[:-1], dims, strict=False))
-    return (*across, window[-1])
 
 
 class WindowedFourier(Operator):
@@ -103,9 +97,13 @@ class WindowedFourier(Operator):
             )
 
     def _sweep(
-        self, mode: int, data: np.ndarray, out: np.ndarray,
-        coefficients: np.ndarray | None = None, level: float = 0.0, slope: float = 1.0,
-    ) -> float:  # fmt: skip
+        self,
+        mode: int,
+        data: np.ndarray,
+        out: np.ndarray,
+        coefficients: np.ndarray | None = None,
+        cut: tuple[float, float] = (0.0, 1.0),
+    ) -> float:
         plan = self._plan
         assert plan is not None
         cube = (plan.rows, -1, self.dims[-1])
@@ -117,7 +115,7 @@ class WindowedFourier(Operator):
         data, out = writable(data).reshape(cube), writable(out).reshape(cube)
 
         def run(strips: np.ndarray) -> float:
-            return fast.sweep(mode, data, out, pairs, strips, level, slope, tuple(plan))
+            return fast.sweep(mode, (data, out, pairs), strips, cut, tuple(plan))
 
         strips = np.arange(-(-plan.time_windows // LANES))
         if self._workers == 1:
@@ -166,7 +164,7 @@ class WindowedFourier(Operator):
                 gain = np.where(size <= level, 0, np.minimum(slope * (1 - level / size), 1))
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
         out = np.zeros(self.dims, self._real)
-        self._sweep(fast.SHRINK, data, out, level=float(level), slope=float(slope))
+        self._sweep(fast.SHRINK, data, out, cut=(float(level), float(slope)))
         return out.reshape(x.shape)
 
     def largest(self, x: np.ndarray) -> float:

@@ -47,7 +47,7 @@ class Framing:
         ramp = np.sin(np.pi / 2 * np.minimum(edge / min(_RAMP, edge.max()), 1)) ** 2
         for offsets, which in self._alike():
             windows = self._windows(offsets, 0, traces[:, which])
-            between = windows.acquisition._fractions[:, None, None] > 0
+            between = windows.acquisition.fractions[:, None, None] > 0
             trust = np.where(between, ramp, 1).astype(traces.dtype) * live[:, which, None]
             total = windows @ trust
             trust *= traces[:, which]

@@ -13,6 +13,7 @@ from segyio import TraceField
 import solvers
 
 from .. import _checks
+from .._warning import AliasingWarning
 from ..deblending import DeblendResult, _findings, _layout, deblend_direct
 from ..deblending._descent import COLD
 from ..deblending._direct import refining_schedule
@@ -142,7 +143,7 @@ class Job:
             changes = {self.shot_key: numbers, TraceField.TRACE_SAMPLE_COUNT: self.output.samples}
             _headers.patch(headers, self.output.order, changes)
         raw = _output.encoded(headers, traces.reshape(-1, traces.shape[-1])[wanted], self.output)
-        return block.targets.ravel()[wanted], raw, {**facts, "warnings": notes}
+        return block.targets.ravel()[wanted], raw, {**facts, "warnings": list(map(str, notes))}
 
     def _blend(self, traces: np.ndarray, block: Block) -> np.ndarray:
         framing = Framing(self.plan, block.delays, self.file.format.samples)
@@ -196,8 +197,8 @@ class Job:
             with _checks.collected_warnings() as notes:
                 result = deblend_direct(spread.records, plan, workers=workers, **direct)
             for note in notes:
-                if not (self.sparse and "aliased" in note):
-                    _checks.warn(note)
+                if not (self.sparse and isinstance(note, AliasingWarning)):
+                    _checks.warn(str(note), type(note))
             spread = replace(spread, start=result.data)
             if not self.sparse:
                 return self._with_holes(result, spread, asked, holed, workers)

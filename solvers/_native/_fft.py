@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers._jit import helper
-from solvers._simd import get, put, splat
+from ._jit import helper
+from ._simd import get, put, splat
 
 
 def twiddles(largest: int, dtype: np.dtype) -> np.ndarray:

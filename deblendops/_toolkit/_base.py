@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -52,3 +52,9 @@ class Operator(LinearOperator):
 def writable(array: np.ndarray) -> np.ndarray:
     """Numba would compile a kernel anew for read-only arrays."""
     return array if array.flags.writeable else array.copy()
+
+
+def fit_window(window: Sequence[int], dims: Sequence[int]) -> tuple[int, ...]:
+    """Cut a window's sizes across traces down to the power of two that covers the data."""
+    across = (min(w, 1 << (n - 1).bit_length()) for w, n in zip(window[:-1], dims, strict=False))
+    return (*across, window[-1])

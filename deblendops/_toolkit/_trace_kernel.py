@@ -11,11 +11,24 @@ from functools import lru_cache
 
 import numpy as np
 
-from solvers._jit import aligned_zeros, kernel
-from solvers._simd import ITEM, LANES, get, load, put, splat, store, transpose
+from solvers._native import (
+    ITEM,
+    LANES,
+    aligned_zeros,
+    factor,
+    fft,
+    get,
+    kernel,
+    load,
+    put,
+    splat,
+    store,
+    times,
+    times_conjugate,
+    transpose,
+)
 
-from . import _fft_kernel as fft
-from ._fft_kernel import factor, times, times_conjugate
+Share = tuple[int, int, np.ndarray, np.ndarray]  # the first and last trace, and the `tables`
 
 
 def supports(nfft: int) -> bool:
@@ -29,10 +42,10 @@ def tables(nfft: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def forward(
-    traces: np.ndarray, scale: np.ndarray, out: np.ndarray, bins: np.ndarray, first: int, last: int,
-    twiddles: np.ndarray, slots: np.ndarray,
-) -> None:  # fmt: skip
+    traces: np.ndarray, scale: np.ndarray, out: np.ndarray, bins: np.ndarray, share: Share
+) -> None:
     """Transform ``traces[first:last]`` into the same columns of `out`: (bins, traces, 2)."""
+    first, last, twiddles, slots = share
     h, nt = len(slots), traces.shape[1]
     buffer, item = aligned_zeros(h * ITEM, out), aligned_zeros(ITEM, out)
     for low in range(first, last, LANES):
@@ -60,10 +73,10 @@ def forward(
 
 @kernel
 def inverse(
-    spectra: np.ndarray, out: np.ndarray, bins: np.ndarray, early: int, first: int, last: int,
-    twiddles: np.ndarray, slots: np.ndarray,
-) -> None:  # fmt: skip
+    spectra: np.ndarray, out: np.ndarray, bins: np.ndarray, early: int, share: Share
+) -> None:
     """The way back, into ``out[first:last]``, starting `early` samples before time zero."""
+    first, last, twiddles, slots = share
     h, nt = len(slots), out.shape[1]
     buffer, item = aligned_zeros(h * ITEM, out), aligned_zeros(ITEM, out)
     zero, gain = splat(out, 0), splat(out, 0.5 / h)

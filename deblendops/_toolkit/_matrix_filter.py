@@ -6,23 +6,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _threads
-from . import _spectra
 from ._base import Operator
+from ._spectra import Lags, to_matrices, to_traces
 
 _SAMPLES_PER_THREAD = 2**17
 
 
 class MatrixFilter(Operator):
-    """Multiply (columns, receivers, time) by `matrices`, (frequencies, rows, columns), at `bins`.
+    """Multiply (columns, receivers, time) by `matrices`, (frequencies, rows, columns).
 
-    `lengths` are those of the input and the output, and `early` their samples at negative times.
+    `band` is the FFT's length and the matrices' bins; `lags` are the input's and the output's.
     """
 
     def __init__(
-        self, matrices: np.ndarray, nfft: int, bins: slice, receivers: int,
-        lengths: tuple[int, int], early: tuple[int, int] = (0, 0), workers: int | None = 1,
-    ) -> None:  # fmt: skip
-        _, rows, columns = matrices.shape
+        self,
+        matrices: np.ndarray,
+        band: tuple[int, slice],
+        receivers: int,
+        lags: tuple[Lags, Lags],
+        workers: int | None,
+    ) -> None:
+        (_, rows, columns), (nfft, bins) = matrices.shape, band
+        lengths, early = zip(*lags, strict=True)
         dims, dimsd = (columns, receivers, lengths[0]), (rows, receivers, lengths[1])
         super().__init__(dims, dimsd, matrices.real.dtype)
         self._matrices, self._nfft, self._bins, self._early = matrices, nfft, bins, early
@@ -30,7 +35,7 @@ class MatrixFilter(Operator):
         self._workers = min(_threads.worker_count(workers), useful)
 
     def _filter(self, x: np.ndarray, dims: tuple[int, ...], adjoint: bool) -> np.ndarray:
-        spectra = _spectra.to_matrices(x, self._nfft, self._bins, self._workers)
+        spectra = to_matrices(x, self._nfft, self._bins, self._workers)
         product = np.empty((len(spectra), *dims[:2]), spectra.dtype)
 
         def multiply(block: slice) -> None:
@@ -41,7 +46,7 @@ class MatrixFilter(Operator):
         step = 2**17 // self._matrices[0].size
         _threads.run_all(multiply, _threads.blocks(len(spectra), step), self._workers)
         early = (self._early[1] - self._early[0]) * (-1 if adjoint else 1) % self._nfft
-        return _spectra.to_traces(product, self._nfft, self._bins, dims[-1], self._workers, early)
+        return to_traces(product, self._nfft, self._bins, Lags(dims[-1], early), self._workers)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         return self._filter(x, self.dimsd, False)
@@ -69,6 +74,6 @@ def receiver_weights(dx: ArrayLike, count: int) -> np.ndarray:
     return np.broadcast_to(weights, count)
 
 
-def lag_axis(nt: int, two_sided: bool) -> tuple[int, int]:
-    """Samples in a response, and how many of them are at negative times."""
-    return (2 * nt - 1, nt - 1) if two_sided else (nt, 0)
+def lag_axis(nt: int, two_sided: bool) -> Lags:
+    """The time axis of a response."""
+    return Lags(2 * nt - 1, nt - 1) if two_sided else Lags(nt)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -13,6 +13,13 @@ from . import _trace_kernel as fast
 from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
+
+
+class Lags(NamedTuple):
+    """A time axis: its samples, and how many of them come before time zero."""
+
+    length: int
+    early: int = 0
 
 
 def fft_length(least: int) -> int:
@@ -34,7 +41,7 @@ def _run_kernel(
     workers: int,
 ) -> None:
     tables, parts = fast.tables(nfft, flat.dtype), _threads.blocks(len(flat), 512)
-    _threads.run_all(lambda p: kernel(*arguments, p.start, p.stop, *tables), parts, workers)
+    _threads.run_all(lambda p: kernel(*arguments, (p.start, p.stop, *tables)), parts, workers)
 
 
 def _pairs(matrices: np.ndarray) -> np.ndarray:
@@ -42,9 +49,12 @@ def _pairs(matrices: np.ndarray) -> np.ndarray:
 
 
 def to_matrices(
-    traces: np.ndarray, nfft: int, bins: np.ndarray | slice,
-    workers: int = 1, scale: np.ndarray | float = 1.0,
-) -> np.ndarray:  # fmt: skip
+    traces: np.ndarray,
+    nfft: int,
+    bins: np.ndarray | slice,
+    workers: int = 1,
+    scale: np.ndarray | float = 1.0,
+) -> np.ndarray:
     """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
     numbers = np.arange(nfft // 2 + 1)[bins]
     out = np.empty((len(numbers), *traces.shape[:2]), np.result_type(traces, np.complex64))
@@ -63,10 +73,10 @@ def to_matrices(
 
 
 def to_traces(
-    matrices: np.ndarray, nfft: int, bins: np.ndarray | slice, nt: int,
-    workers: int = 1, early: int = 0,
-) -> np.ndarray:  # fmt: skip
-    """The way back: `nt` samples, starting `early` samples before time zero."""
+    matrices: np.ndarray, nfft: int, bins: np.ndarray | slice, lags: Lags, workers: int = 1
+) -> np.ndarray:
+    """The way back."""
+    nt, early = lags
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
     if _kernel_pays(out, nfft):
         flat, numbers = out.reshape(-1, nt), np.arange(nfft // 2 + 1)[bins]

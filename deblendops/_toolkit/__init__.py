@@ -1,0 +1,11 @@
+"""The parts that the operators and the methods are both built from. It is not public."""
+
+from ._base import Operator, fit_window, writable
+from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
+from ._passband import Passband
+from ._spectra import Lags, band_bins, fft_length, to_matrices, to_traces
+
+__all__ = [
+    "Lags", "MatrixFilter", "Operator", "Passband", "band_bins", "fft_length", "fit_window",
+    "lag_axis", "receiver_weights", "to_matrices", "to_traces", "wavefield", "writable",
+]  # fmt: skip
