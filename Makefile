@@ -14,6 +14,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/has-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build

@@ -11,7 +11,7 @@ from .. import plotting, synthetic
 from .._acquisition import Acquisition
 from .._metrics import local_snr, snr
 from ..deblending import blend, deblend, pseudo_deblend
-from ..survey._output import check_target, whole_or_nothing
+from ..survey import _check_target, _whole_or_nothing
 
 _MARK = "deblendops demo"
 
@@ -45,7 +45,7 @@ def _show(name: str, shots: np.ndarray, plan: Acquisition, row: SubFigure, gain:
 
 
 def run(output: Path, overwrite: bool) -> None:
-    target = check_target(output, (), overwrite or _is_own_figure(output))
+    target = _check_target(output, (), overwrite or _is_own_figure(output))
     if target.suffix.lower() != ".png":
         raise ValueError(f"{target}: the figure is a PNG, so end its name with .png")
     print("Blending two surveys, each into one record with two shots overlapping on average.")
@@ -54,6 +54,6 @@ def run(output: Path, overwrite: bool) -> None:
     tidy, raw = figure.subfigures(2, squeeze=False)[:, 0]
     _show("A tidy gather", *synthetic.blended_survey(), tidy, gain=False)
     _show("A raw node gather", *synthetic.node_survey(), raw, gain=True)
-    with whole_or_nothing(target) as name:
+    with _whole_or_nothing(target) as name:
         figure.savefig(name, format="png", dpi=100, metadata={"Software": _MARK})
     print(f"Figure: {target}")

@@ -1,9 +1,15 @@
-"""Blending and deblending of arrays. Each name is also an attribute of `deblendops`."""
+"""Blending and deblending of arrays. Each name is also an attribute of `deblendops`.
+
+The underscored names are for runs on files, and are not public.
+"""
 
 from ._amplitude import AmplitudeField
 from ._design import DesignCheck, check_design
 from ._direct import DirectInverse, deblend_direct
 from ._findings import Findings
+from ._method import Method as _Method  # noqa: F401
+from ._method import Part as _Part  # noqa: F401
+from ._method import Solver as _Solver  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult
 from ._sparse import deblend

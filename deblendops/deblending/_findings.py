@@ -54,6 +54,20 @@ class Findings:
     strengths: np.ndarray
     left_out: np.ndarray
 
+    def _values(self) -> dict[str, Any]:
+        """Lists for JSON, without the places of single samples."""
+        return {name: value.tolist() for name, value in vars(self).items() if name != "left_out"}
+
+    @staticmethod
+    def _of_blocks(values: Sequence[dict[str, Any] | int], shots: int) -> Findings:
+        """Join such lists. A number stands for so many receivers that had no automatic step."""
+
+        def nothing(count: int) -> dict[str, Any]:
+            zeros = {f.name: [0] * count for f in fields(Findings) if f.name != "left_out"}
+            return zeros | {"receiver_window": [1] * count, "strengths": [1] * shots}
+
+        return joined([from_values(nothing(v) if isinstance(v, int) else v) for v in values])
+
     def _lines(self) -> dict[str, str]:
         """A sentence on each thing that was found."""
 
@@ -103,21 +117,10 @@ class Findings:
 
 
 def from_values(values: dict[str, Any]) -> Findings:
-    """From lists, as `to_values` gives them."""
+    """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
     return Findings(**arrays)
-
-
-def nothing(receivers: int, shots: int) -> dict[str, Any]:
-    """The values for receivers that were solved without any automatic step."""
-    values: dict[str, Any] = {f.name: [0] * receivers for f in fields(Findings)}
-    return values | {"receiver_window": [1] * receivers, "strengths": [1] * shots, "left_out": []}
-
-
-def to_values(found: Findings) -> dict[str, Any]:
-    """Lists for JSON, without the places of single samples."""
-    return {f.name: getattr(found, f.name).tolist() for f in fields(found) if f.name != "left_out"}
 
 
 def joined(parts: Sequence[Findings]) -> Findings:

@@ -9,8 +9,9 @@ import segyio
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from . import _file, _format, _output, _samples
-from ._file import PathLike, SeismicFile
+from . import formats, runs
+from .formats import PathLike, SeismicFile
+from .geometry import Index, make_index
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def info(
 ) -> FileInfo:
     """Describe a SEG-Y, Seismic Unix or ``.npy`` file from its headers."""
     file = SeismicFile(path)
-    form, scan = file.format, _file.scan(file, shot_key, receiver_key, samples=False)
+    form, scan = file.format, formats.scan(file, shot_key, receiver_key, samples=False)
     keys = np.c_[scan.shot, scan.receiver][~scan.auxiliary]
     shots, receivers = np.unique(keys[:, 0]), np.unique(keys[:, 1])
     distinct, (text, encoding) = len(np.unique(keys, axis=0)), file.text()
@@ -60,7 +61,7 @@ def info(
         format=form.kind,
         revision=form.revision,
         byte_order="big" if form.order == ">" else "little",
-        sample_format=_samples.FORMATS[form.code][2],
+        sample_format=formats.FORMATS[form.code][2],
         traces=form.traces,
         samples=form.samples,
         dt=form.dt,
@@ -75,7 +76,7 @@ def info(
         dead_traces=int(scan.dead.sum()),
         auxiliary_traces=int(scan.auxiliary.sum()),
         text_encoding=encoding,
-        extended_text_headers=max(form.start - _format.FILE_HEADER, 0) // _format.TEXT,
+        extended_text_headers=max(form.start - formats.FILE_HEADER, 0) // formats.TEXT,
         notes=notes,
         text_header=text,
     )
@@ -110,7 +111,7 @@ class Gathers:
         return f"<Gathers {self.data.shape} {self.data.dtype}, dt={self.dt:g}>"
 
 
-def load(file: SeismicFile, index: _file.Index) -> Gathers:
+def load(file: SeismicFile, index: Index) -> Gathers:
     for note in file.format.notes:
         _checks.warn(f"{file.name}: {note}")
     cells, dt = index.live(index.cells), file.dt
@@ -127,7 +128,7 @@ def read(
 ) -> Gathers:
     """Read a whole file. The arguments are those of `deblend_file`."""
     file = SeismicFile(path, dt)
-    return load(file, _file.index(file, _file.scan(file, shot_key, receiver_key, samples=True)))
+    return load(file, make_index(file, formats.scan(file, shot_key, receiver_key, samples=True)))
 
 
 def write(
@@ -161,7 +162,7 @@ def write(
     ...     dbo.survey.read(f"{folder}/shots.sgy")
     <Gathers (64, 1, 400) float32, dt=0.004>
     """
-    target, cube = _output.check_target(path, (), overwrite), _checks.real_array(data, "data")
+    target, cube = runs.check_target(path, (), overwrite), _checks.real_array(data, "data")
     if cube.ndim not in (2, 3):
         raise ValueError(f"data must be (shots, [receivers,] time), not {cube.shape}")
     cube, interval = cube.reshape(len(cube), -1, cube.shape[-1]), round(1e6 * dt)
@@ -174,8 +175,8 @@ def write(
     sources = _centimetres(shot_positions, count, "shot_positions")
     stations = _centimetres(receiver_positions, receivers, "receiver_positions")
     spec, su = segyio.spec(), segyio.su
-    spec.format, spec.samples, spec.tracecount = _samples.IEEE, range(nt), count * receivers
-    with _output.whole_or_nothing(target) as name, segyio.create(str(name), spec) as file:
+    spec.format, spec.samples, spec.tracecount = formats.IEEE, range(nt), count * receivers
+    with runs.whole_or_nothing(target) as name, segyio.create(str(name), spec) as file:
         file.text[0] = segyio.create_text_header({1: "Written by deblendops"})
         file.bin.update({su.hdt: interval, su.dto: interval, su.ntrpr: receivers, su.nart: 0})
         for i, (shot, receiver) in enumerate(np.ndindex(count, receivers)):

@@ -9,10 +9,10 @@ from segyio import TraceField
 
 from .. import _checks
 from ..interferometry import MDDResult, mdd
-from . import _file, _headers, _output
+from . import formats, runs
 from ._arrays import Gathers, load
-from ._file import FOOT, Index, PathLike, SeismicFile
-from ._plan import listing
+from .formats import FOOT, PathLike, SeismicFile
+from .geometry import Index, listing, make_index
 
 
 def mdd_file(
@@ -43,9 +43,9 @@ def mdd_file(
     **options
         For `deblendops.mdd`.
     """
-    target = _output.check_target(output, (incident, response), overwrite)
+    target = runs.check_target(output, (incident, response), overwrite)
     files = [SeismicFile(path, dt) for path in (incident, response)]
-    indexes = [_file.index(f, _file.scan(f, shot_key, receiver_key, samples=True)) for f in files]
+    indexes = [make_index(f, formats.scan(f, shot_key, receiver_key, samples=True)) for f in files]
     down, up = (load(f, i) for f, i in zip(files, indexes, strict=True))
     _require_match(files, down, up)
     examples = [_examples(index) for index in indexes]
@@ -53,19 +53,19 @@ def mdd_file(
     result = mdd(down.data, up.data, dt=down.dt, dx=spacing, **options)
 
     rows, columns, nt = result.data.shape
-    form, head = _output.derived_format(files[1], rows, columns, nt, rows * columns)
+    form, head = formats.derived_format(files[1], rows, columns, nt, rows * columns)
     headers = files[1].raw(examples[1], headers_only=True)
     origins, stations = (
         files[0].coordinates(examples[0], False),
         files[1].coordinates(examples[1], False),
     )
-    with _output.whole_or_nothing(target) as name, name.open("wb") as file:
+    with runs.whole_or_nothing(target) as name, name.open("wb") as file:
         file.write(head)
         for row, gather in enumerate(result.data):
             if form.header:
-                scalar = _headers.field(headers, TraceField.SourceGroupScalar, form.order)
+                scalar = formats.field(headers, TraceField.SourceGroupScalar, form.order)
                 unit = FOOT if form.feet else 1.0
-                place = origins[row, :, None] / _headers.scaled(np.full(columns, unit), scalar)
+                place = origins[row, :, None] / formats.scaled(np.full(columns, unit), scalar)
                 x, y = np.rint(np.nan_to_num(place))
                 offsets = np.nan_to_num(np.linalg.norm(stations - origins[row], axis=1)) / unit
                 changes = {
@@ -77,10 +77,10 @@ def mdd_file(
                     TraceField.DelayRecordingTime: round(1e3 * result.times[0]),
                     TraceField.ScalarTraceHeader: 0,
                     TraceField.TRACE_SAMPLE_COUNT: nt,
-                    _headers.position(shot_key, "shot key"): down.receivers[row],
+                    formats.position(shot_key, "shot key"): down.receivers[row],
                 }
-                _headers.patch(headers, form.order, changes)
-            file.write(_output.encoded(headers, gather, form).data)
+                formats.patch(headers, form.order, changes)
+            file.write(formats.encoded(headers, gather, form).data)
         file.write(files[1].read_bytes(files[1].format.end))
     return result
 
@@ -126,9 +126,9 @@ def _spacing(file: SeismicFile, traces: np.ndarray) -> np.ndarray:
     points = file.coordinates(traces, source=False)
     if file.format.header:
         raw, order = file.raw(traces, headers_only=True), file.format.order
-        height = _headers.scaled(
-            _headers.field(raw, TraceField.ReceiverGroupElevation, order),
-            _headers.field(raw, TraceField.ElevationScalar, order),
+        height = formats.scaled(
+            formats.field(raw, TraceField.ReceiverGroupElevation, order),
+            formats.field(raw, TraceField.ElevationScalar, order),
         )
         points = np.c_[points, height * (FOOT if file.format.feet else 1)]
     if len(points) > 1 and np.isfinite(points).all():

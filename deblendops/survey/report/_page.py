@@ -9,20 +9,16 @@ import shlex
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft
 from scipy.signal.windows import tukey
 
-from .. import __version__, plotting
-from ..deblending import _dither, _layout, pseudo_deblend
-from ._job import AUTOMATIC
-from ._setup import Setup
-
-if TYPE_CHECKING:
-    from ._run import RunSummary
+from ... import __version__, plotting
+from ...deblending import _Method, _Solver, pseudo_deblend
+from ..geometry import Survey
+from ._summary import RunSummary
 
 _MOST_TRACES = 400  # in a picture
 _STYLE = """
@@ -48,22 +44,22 @@ def _middle(count: int) -> slice:
     return slice(first, first + _MOST_TRACES)
 
 
-def _before(setup: Setup, shots: slice, receivers: slice) -> np.ndarray:
-    cells, plan = setup.index.live(setup.sources[:, receivers]), setup.plan
+def _before(survey: Survey, shots: slice, receivers: slice) -> np.ndarray:
+    cells, plan = survey.index.live(survey.sources[:, receivers]), survey.plan
     if not plan.long_records:
-        return setup.file.cube(cells[shots])
+        return survey.file.cube(cells[shots])
     records = cells[np.unique(plan.rows, return_index=True)[1]]
     gathers = [
-        pseudo_deblend(setup.file.cube(c), plan.acquisition)[shots].copy() for c in records.T
+        pseudo_deblend(survey.file.cube(c), plan.acquisition)[shots].copy() for c in records.T
     ]
     return np.stack(gathers, axis=1)
 
 
-def _gathers(setup: Setup, written: Path) -> list[str]:
+def _gathers(survey: Survey, written: Path) -> list[str]:
     """A receiver gather, a shot gather and their spectra."""
-    output = copy.copy(setup.file)
-    output.path, output.format = written, setup.job.output
-    live, dt, parts = setup.index.live(setup.sources) >= 0, setup.file.dt, []
+    output = copy.copy(survey.file)
+    output.path, output.format = written, survey.output
+    live, dt, parts = survey.index.live(survey.sources) >= 0, survey.file.dt, []
     shot, receiver = (
         int(np.argmax(live.sum(axis) - np.abs(np.linspace(-0.4, 0.4, live.shape[1 - axis]))))
         for axis in (1, 0)
@@ -71,13 +67,13 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
     spectra = Figure(figsize=(11, 3.2), layout="constrained")
     views = (
         (
-            f"Receiver gather {setup.index.receivers[receiver]}",
+            f"Receiver gather {survey.index.receivers[receiver]}",
             "Shot index",
             _middle(len(live)),
             slice(receiver, receiver + 1),
         ),
         (
-            f"Shot gather {setup.plan.shots[shot]}",
+            f"Shot gather {survey.plan.shots[shot]}",
             "Receiver index",
             slice(shot, shot + 1),
             _middle(live.shape[1]),
@@ -87,8 +83,8 @@ def _gathers(setup: Setup, written: Path) -> list[str]:
         before, after = (
             cube.reshape(-1, cube.shape[-1]).astype(float)
             for cube in (
-                _before(setup, shots, receivers),
-                output.cube(setup.targets[shots, receivers]),
+                _before(survey, shots, receivers),
+                output.cube(survey.targets[shots, receivers]),
             )
         )
         panels = {"Before": before, "After": after, "Difference": before - after}
@@ -130,7 +126,7 @@ def _solver(summary: RunSummary) -> str:
     return f"<h2>{title}</h2>{_picture(figure, title)}"
 
 
-def _found(setup: Setup, summary: RunSummary) -> str:
+def _found(method: _Method, summary: RunSummary) -> str:
     """What the automatic steps found, in words, and by receiver and shot where there is any."""
     found, title = summary.found, "Found in the records"
     notes = "".join(f"<p>{escape(note[0].upper() + note[1:])}.</p>" for note in summary.notes)
@@ -138,8 +134,7 @@ def _found(setup: Setup, summary: RunSummary) -> str:
         return f"<h2>Notes</h2>{notes}" if notes else ""
     steps = dict(Spikes="despike", Clipping="declip", Offset="demean", Swell="deswell", Tail="tail")
     rows: dict[str, object] = {
-        name: "none" if setup.job.options[step] else "not looked for"
-        for name, step in steps.items()
+        name: "none" if getattr(method, step) else "not looked for" for name, step in steps.items()
     }
     rows |= found._lines()
     rows["Amplitude field"] = (
@@ -164,8 +159,8 @@ def _found(setup: Setup, summary: RunSummary) -> str:
     return f"<h2>{title}</h2>{_table(rows)}{notes}{picture}"
 
 
-def _firing(setup: Setup) -> str:
-    plan, acquisition = setup.plan, setup.plan.acquisition
+def _firing(survey: Survey, solver: _Solver) -> str:
+    plan, acquisition = survey.plan, survey.plan.acquisition
     counts = np.bincount(acquisition.fold().ravel())[1:]
     order = np.lexsort((plan.times, plan.groups))
     gaps = np.diff(plan.times[order])
@@ -178,27 +173,35 @@ def _firing(setup: Setup) -> str:
     left.locator_params(axis="x", integer=True)
     right.plot(plan.shots[order][1:][close], gaps[close], ".")
     right.set(xlabel="Shot", ylabel="Time since the shot before (s)")
-    spread = _dither.dither(acquisition, _layout.arrange_without_data(acquisition))
-    dither = f"{1e3 * spread * acquisition.dt:.0f} ms" if np.isfinite(spread) else "not measurable"
+    spread, enough = solver.dither()
+    dither = f"{1e3 * spread:.0f} ms" if np.isfinite(spread) else "not measurable"
     return (
         f"<h2>Fold and dither</h2><p>The mean fold is {folds @ counts / counts.sum():.2f} and the "
         f"largest {len(counts)}. The dither is {dither}; the sparse method needs at least "
-        f"{1e3 * _dither.ENOUGH * acquisition.dt:g} ms.</p>{_picture(figure, 'Fold and dither')}"
+        f"{1e3 * enough:g} ms.</p>{_picture(figure, 'Fold and dither')}"
     )
 
 
-def _command(setup: Setup, summary: RunSummary, checked: bool) -> str:
-    words = ["deblendops", "deblend", setup.file.name, summary.output, "--times", setup.table_name]
-    for name, value in setup.identity.items():
+def _command(survey: Survey, method: _Method, summary: RunSummary) -> str:
+    words = [
+        "deblendops",
+        "deblend",
+        survey.file.name,
+        summary.output,
+        "--times",
+        survey.table_name,
+    ]
+    automatic, options = method.automatic(), {"method": method.name, **method.options()}
+    for name, value in (survey.identity | options).items():
         flag = name.replace("_", "-")
-        if name in AUTOMATIC and value is False:
+        if name in automatic and value is False:
             words.append(f"--no-{flag}")
         elif name in ("input", "table", "codes") or value is None or value is False:
             continue
-        elif name not in AUTOMATIC or value != AUTOMATIC[name]:
+        elif name not in automatic or value != automatic[name]:
             words += [f"--{flag}"] + [value] * (value is not True)
-    words += setup.coding.options.words()
-    return shlex.join(map(str, words + ["--no-check-times"] * (not checked)))
+    words += survey.coding.options.words()
+    return shlex.join(map(str, words + ["--no-check-times"] * (not survey.given.check_times)))
 
 
 def _table(rows: dict[str, object]) -> str:
@@ -206,16 +209,16 @@ def _table(rows: dict[str, object]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> str:
+def render(survey: Survey, solver: _Solver, written: Path, summary: RunSummary) -> str:
     """Return the page for an output whose traces are in `written`."""
-    file, title = setup.file, escape(f"Deblending report: {setup.file.name.name}")
+    file, title = survey.file, escape(f"Deblending report: {survey.file.name.name}")
     overview = {
         "Input": f"{file.name} ({file.format.kind})",
         "Output": summary.output,
         "Size": f"{len(summary.shots)} shots, {len(summary.receivers)} receivers, "
-        f"{setup.job.output.samples} samples at {1e3 * file.dt:g} ms",
-        "Dead traces": int(setup.index.scan.dead.sum()),
-        "Method": setup.job.method,
+        f"{survey.output.samples} samples at {1e3 * file.dt:g} ms",
+        "Dead traces": int(survey.index.scan.dead.sum()),
+        "Method": solver.method.name,
         "Last misfit": f"{summary.misfit[-1]:.3g}",
         "Time taken": f"{summary.seconds:.1f} s for {summary.blocks - summary.resumed_blocks} "
         f"of {summary.blocks} blocks",
@@ -223,7 +226,7 @@ def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> s
     libraries = (f"{name} {version(name)}" for name in ("numpy", "numba", "pylops", "pyproximal"))
     provenance: dict[str, object] = {
         "Versions": ", ".join([f"deblendops {__version__}", *libraries]),
-        "Input (bytes:CRC-32)": setup.identity["input"],
+        "Input (bytes:CRC-32)": survey.identity["input"],
     }
     warnings = "".join(f"<li>{escape(note)}</li>" for note in summary.warnings)
     text = file.text()[0]
@@ -235,11 +238,11 @@ def render(setup: Setup, written: Path, summary: RunSummary, checked: bool) -> s
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         _table(overview),
         "<h2>Warnings</h2>" + (f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
-        _found(setup, summary),
-        *_gathers(setup, written),
+        _found(solver.method, summary),
+        *_gathers(survey, written),
         _solver(summary),
-        _firing(setup),
-        f"<h2>Settings</h2><pre>{escape(_command(setup, summary, checked))}</pre>",
+        _firing(survey, solver),
+        f"<h2>Settings</h2><pre>{escape(_command(survey, solver.method, summary))}</pre>",
         _table(provenance),
         f"<h2>Text header</h2><pre>{escape(text)}</pre>" if text else "",
         "</body></html>\n",

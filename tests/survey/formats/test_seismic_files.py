@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import DT, read_segy, write_segy
 
 from deblendops import survey
-from deblendops.survey import _samples
+from deblendops.survey.formats import _samples
 
 CUBE = np.arange(1.0, 121).reshape(4, 3, 10)
 

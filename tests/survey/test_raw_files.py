@@ -10,8 +10,8 @@ from html import unescape
 
 import numpy as np
 import pytest
+from small_survey import Stop, stop_half_way
 from support import DT, plain_blend, plain_comb, read_segy, run, write_segy, write_table
-from test_survey import Stop, stop_half_way
 
 import deblendops as dbo
 from deblendops import codes, survey, synthetic

@@ -14,9 +14,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ._file import runs
-from ._format import Format
+from ..formats import stretches
 from ._output import journal_name, partial_name
+from ._task import Layout
 
 FORMAT, VERSION = "deblendops-resume", 1
 _RESTART = "Run without --resume to start again."
@@ -25,8 +25,8 @@ _RESTART = "Run without --resume to start again."
 class Journal:
     """Use as a context manager. Unless `publish` is called, the work stays for a later run."""
 
-    def __init__(self, target: Path, form: Format) -> None:
-        self.target, self.format = target, form
+    def __init__(self, target: Path, layout: Layout) -> None:
+        self.target, self.layout = target, layout
         self.partial, self.path = partial_name(target), journal_name(target)
         self.done: dict[int, dict[str, Any]] = {}
         self.worth_keeping = True
@@ -67,9 +67,7 @@ class Journal:
         self._log.seek(0)
         return self._log.read().count(b"\n") > 1
 
-    def resume(
-        self, run: dict[str, Any], implied: dict[str, Any], trailer: bytes
-    ) -> tuple[int, list[Any] | None]:
+    def resume(self, run: dict[str, Any], implied: dict[str, Any]) -> tuple[int, list[Any] | None]:
         """Take up the earlier run, which must be the same `run`; return its block and its room.
 
         `implied` holds the values of the options that a journal may leave out.
@@ -94,22 +92,21 @@ class Journal:
                 f"cannot resume {self.target}: {', '.join(changed)} changed since the run was "
                 f"stopped. {_RESTART}"
             )
-        if not self.partial.exists() or self.partial.stat().st_size != self.format.end + len(
-            trailer
-        ):
+        size = self.layout.end + len(self.layout.trailer)
+        if not self.partial.exists() or self.partial.stat().st_size != size:
             raise ValueError(f"cannot resume: {self.partial} is missing or cut short. {_RESTART}")
         self._log.truncate(length)
         self._data, self.done = self.partial.open("r+b", buffering=0), done
         return int(block), first.get("room")
 
-    def begin(self, run: dict[str, Any], cut: dict[str, Any], head: bytes, trailer: bytes) -> None:
+    def begin(self, run: dict[str, Any], cut: dict[str, Any]) -> None:
         """`cut` holds the block and the room."""
         self._log.truncate(0)
         self.partial.unlink(missing_ok=True)
         self._data = self.partial.open("x+b", buffering=0)
-        self._put(0, head)
-        self._data.truncate(self.format.end)
-        self._put(self.format.end, trailer)
+        self._put(0, self.layout.head)
+        self._data.truncate(self.layout.end)
+        self._put(self.layout.end, self.layout.trailer)
         self._append({"format": FORMAT, "version": VERSION, **cut, "run": run})
 
     def _put(self, offset: int, data: bytes | memoryview) -> None:
@@ -118,8 +115,8 @@ class Journal:
         _write_all(self._data, data)
 
     def write(self, indices: np.ndarray, raw: np.ndarray) -> None:
-        for part in runs(indices):
-            offset = self.format.start + int(indices[part.start]) * self.format.stride
+        for part in stretches(indices):
+            offset = len(self.layout.head) + int(indices[part.start]) * self.layout.stride
             self._put(offset, raw[part].data.cast("B"))
 
     def _append(self, entry: dict[str, Any]) -> None:

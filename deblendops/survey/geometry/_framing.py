@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from .._acquisition import Acquisition
-from ..deblending._screening import Screened
-from ..operators import Blending
+from ..._acquisition import Acquisition
+from ...operators import Blending
 from ._plan import LEAD, Plan
 
 _RAMP = 10  # samples at the ends of a trace, where interpolation between samples is poor
@@ -62,7 +62,7 @@ class Framing:
         return bool(np.any(np.abs(starts - starts.round()) > 1e-4))
 
     def mend(
-        self, traces: np.ndarray, live: np.ndarray, find: Callable[..., Screened]
+        self, traces: np.ndarray, live: np.ndarray, find: Callable[..., Any]
     ) -> tuple[np.ndarray, list[tuple[int, int]]]:
         """Bridge the spikes in `traces`; return the records' spoiled samples, and counts of faults.
 

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import segyio
+from small_survey import COMBED, CUBE, GOOD, NT, STARTS, score
 from support import COMMAND, DT, ROOT, assert_close, read_segy, run, write_segy, write_table
-from test_survey import COMBED, CUBE, GOOD, NT, STARTS, score
 
 import deblendops as dbo
 from deblendops import survey

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _geometry
-from .._acquisition import Acquisition
-from ..codes import Code
-from ._file import Index, SeismicFile
-from ._table import ShotTable
+from ... import _geometry
+from ..._acquisition import Acquisition
+from ...codes import Code
+from ..formats import SeismicFile
+from ..logs import ShotTable
+from ._index import Index
 
 LEAD = 24  # samples of silence kept round the shots, for the interpolation filters
 _NEW_LINE = 600.0  # seconds; without a line column, a pause this long starts another line

@@ -1,4 +1,4 @@
-"""Read the traces of a seismic file, and index them by shot and receiver."""
+"""Read the traces of a seismic file."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from segyio import TraceField
 
-from .. import _checks, _threads
+from ... import _checks, _threads
 from . import _format, _headers, _samples
 
 PathLike = str | os.PathLike[str]
@@ -21,7 +21,7 @@ _COARSE = 0.1  # seconds; a sample interval this long is probably in another uni
 FOOT = 0.3048
 
 
-def runs(indices: np.ndarray) -> Iterator[slice]:
+def stretches(indices: np.ndarray) -> Iterator[slice]:
     """The stretches of `indices` that count up by one."""
     cuts = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
     return (slice(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True) if b > a)
@@ -61,7 +61,7 @@ class SeismicFile:
             rows = array[np.unravel_index(indices, form.shape[:-1])]
             return np.ascontiguousarray(rows).view(np.uint8)
         out = np.empty((len(indices), form.header if headers_only else form.stride), np.uint8)
-        parts = _threads.blocks(len(indices), 1) if headers_only else runs(indices)
+        parts = _threads.blocks(len(indices), 1) if headers_only else stretches(indices)
         with self.path.open("rb") as file:
             for part in parts if out.size else ():
                 file.seek(form.start + int(indices[part.start]) * form.stride)
@@ -145,42 +145,3 @@ def scan(file: SeismicFile, shot_key: str | int, receiver_key: str | int, sample
     auxiliary = np.isin(kind, _AUXILIARY)
     auxiliary &= not auxiliary.all()
     return Scan(shot, receiver, delay, silent | np.isin(kind, _DEAD), auxiliary, checksum)
-
-
-@dataclass(frozen=True)
-class Index:
-    """The trace at each shot and receiver, or -1."""
-
-    shots: np.ndarray
-    receivers: np.ndarray
-    cells: np.ndarray
-    scan: Scan
-
-    def live(self, cells: np.ndarray) -> np.ndarray:
-        """`cells`, with -1 for dead traces too."""
-        return np.where(self.scan.dead[cells], -1, cells)
-
-
-def index(file: SeismicFile, found: Scan) -> Index:
-    # A dead trace often has blank keys, so it gives way to any other trace with the same ones.
-    traces = np.flatnonzero(~found.auxiliary)
-    shots, rows = np.unique(found.shot[traces], return_inverse=True)
-    receivers, columns = np.unique(found.receiver[traces], return_inverse=True)
-    remedy = "If other header fields number them, name those with --shot-key and --receiver-key."
-    if len(shots) * len(receivers) > max(10**7, 100 * len(traces)):
-        raise ValueError(
-            f"{file.name} has {len(traces)} traces but {len(shots)} shots and {len(receivers)} "
-            f"receivers, so the shots do not share receivers. {remedy}"
-        )
-    cells, alive = np.full((len(shots), len(receivers)), -1), ~found.dead[traces]
-    cells[rows, columns] = traces
-    cells[rows[alive], columns[alive]] = traces[alive]
-    repeated = np.flatnonzero(alive & (cells[rows, columns] != traces))
-    if repeated.size:
-        i = repeated[0]
-        raise ValueError(
-            f"{file.name} has duplicate traces: traces {traces[i] + 1} and "
-            f"{cells[rows[i], columns[i]] + 1} are both shot {shots[rows[i]]}, receiver "
-            f"{receivers[columns[i]]} ({len(repeated)} repeats in all). Remove them. {remedy}"
-        )
-    return Index(shots, receivers, cells, found)

@@ -4,35 +4,64 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .. import _checks, _threads
-from . import _file, _headers, _output
+from ... import _checks, _threads
+from .. import formats
+from ..formats import PathLike, SeismicFile
+from ..logs import read_table
 from ._coding import CodeOptions, Coding
-from ._file import PathLike, SeismicFile
-from ._job import Block, Job
+from ._index import make_index
 from ._plan import UNIT_REMEDY, make_plan
-from ._table import read_table
 from ._time_check import TimeCheck
 
 _PROBES = 6  # receivers on which the times are checked
 
 
-class Setup:
-    """A file, its table, and the job and output that follow from them."""
+@dataclass(frozen=True)
+class Block:
+    """Arrays of (the plan's shots, receivers); the numbers are of traces, or -1."""
 
-    def __init__(
-        self, source: PathLike, times: PathLike, method: str, options: dict[str, Any],
-        shot_key: str | int, receiver_key: str | int, dt: float | None, nt: int | None,
-        codes: CodeOptions,
-    ) -> None:  # fmt: skip
+    sources: np.ndarray  # whose header an output trace takes
+    live: np.ndarray
+    delays: np.ndarray
+    targets: np.ndarray  # of the `wanted` receivers; the others are of all that are `needed`
+    needed: range
+    wanted: range
+
+    @property
+    def own(self) -> slice:
+        """The wanted receivers among the needed ones."""
+        return slice(self.wanted.start - self.needed.start, self.wanted.stop - self.needed.start)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The inputs and how to read them, as for `deblend_file`."""
+
+    source: PathLike
+    times: PathLike
+    codes: CodeOptions
+    shot_key: str | int
+    receiver_key: str | int
+    dt: float | None
+    nt: int | None = None
+    check_times: bool = True
+
+
+class Survey:
+    """A file, its table, and the output that follows from them."""
+
+    def __init__(self, given: Delivery, method: str, tail: int | str) -> None:
+        source, times, codes, shot_key, receiver_key, dt, nt, _ = vars(given).values()
+        self.given, self.method = given, method
         self.file = file = SeismicFile(source, dt)
         self.table_name, table = times, read_table(times, codes=codes.codes)
         interval, nt = file.dt, None if nt is None else _checks.count(nt, "nt")
-        self.index = index = _file.index(file, _file.scan(file, shot_key, receiver_key, True))
+        self.index = index = make_index(file, formats.scan(file, shot_key, receiver_key, True))
         if codes.sweep is not None and codes.sweep[-1] > (
             duration := file.format.samples * interval
         ):
@@ -44,7 +73,7 @@ class Setup:
         self.plan = plan = make_plan(
             file, index, table, times, direct=method == "direct", nt=nt,
             unblended=method == "blend", coding=coding.of,
-            tail=options["tail"] if method == "sparse" else 0,
+            tail=tail,
         )  # fmt: skip
         self.notes = [f"{file.name}: {note}" for note in (*file.format.notes, *plan.notes)]
         self.notes += coding.warnings
@@ -54,21 +83,20 @@ class Setup:
             self.targets = self._expanded()
             samples, count = plan.acquisition.nt, int(self.targets.max()) + 1
         rows = len(plan.shots) if plan.long_records else len(index.shots)
-        output, self.head = _output.derived_format(file, rows, len(index.receivers), samples, count)
+        output, self.head = formats.derived_format(file, rows, len(index.receivers), samples, count)
         self.trailer = file.read_bytes(file.format.end)
-        keys = _headers.position(shot_key, "shot key"), _headers.position(receiver_key, "key")
-        self.job = Job(
-            file, output, plan, 0 * plan.times, keys[0], method, options, len(index.receivers)
-        )
+        keys = formats.position(shot_key, "shot key"), formats.position(receiver_key, "key")
+        self.output, self.rounding = output, 0 * plan.times
         columns = (table.shots, table.times, table.records, table.lines, table.positions)
         content = repr([float(table.origin), *(c if c is None else c.tolist() for c in columns)])
         # What must be the same for a stopped run to go on.
-        self.identity = {
+        self.identity: dict[str, Any] = {
             "input": f"{file.format.end}:{index.scan.checksum:08x}",
             "table": hashlib.sha256(content.encode()).hexdigest(),
-            "method": method, "shot_key": keys[0], "receiver_key": keys[1], "dt": interval,
-            "nt": samples, "codes": coding.digest, **options,
+            "shot_key": keys[0], "receiver_key": keys[1], "dt": interval,
+            "nt": samples, "codes": coding.digest,
         }  # fmt: skip
+        self._check_times(given.check_times)
 
     def _expanded(self) -> np.ndarray:
         """Number the output's traces: records and receivers as in the input, shots in between."""
@@ -81,9 +109,8 @@ class Setup:
         targets[shot[order], receiver[order]] = np.arange(len(order))
         return targets
 
-    def block(self, wanted: range) -> Block:
+    def block(self, needed: range, wanted: range) -> Block:
         """With the receivers round the `wanted` ones that their solution needs."""
-        needed = self.job.tiling.needed(wanted)
         targets = self.targets[:, wanted.start : wanted.stop]
         return Block(*self._traces(np.array(needed)), targets, needed, wanted)
 
@@ -105,13 +132,13 @@ class Setup:
             traces = np.where(self.index.scan.dead[numbers[part], None], 0, file.decode(raw))
             yield (
                 numbers[part],
-                _output.encoded(raw[:, : file.format.header], traces, self.job.output),
+                formats.encoded(raw[:, : file.format.header], traces, self.output),
             )
 
-    def check_times(self, against_data: bool) -> None:
+    def _check_times(self, against_data: bool) -> None:
         """Raise if the table is wrong, and find out if the traces were cut at whole samples."""
         plan = self.plan
-        if self.job.method != "blend" and not plan.long_records:
+        if self.method != "blend" and not plan.long_records:
             counts = np.count_nonzero(self.index.live(self.sources) >= 0, axis=0)
             full = np.flatnonzero(counts >= 0.8 * counts.max())
             chosen = np.unique(full[np.linspace(0, len(full) - 1, _PROBES).astype(int)])
@@ -119,14 +146,14 @@ class Setup:
             delays = each.max(axis=1)
             traces = self.file.cube(np.where(live & (each == delays[:, None]), sources, -1))
             check = TimeCheck(plan, traces, delays)
-            self.job = replace(self.job, rounding=check.rounding())
-            if self.job.rounding.any():
+            self.rounding = check.rounding()
+            if self.rounding.any():
                 self.notes.append(
                     f"{self.file.name}: the traces were cut at whole samples; "
                     "the output's start at the exact firing times"
                 )
             if against_data:
-                found = check.overlaps(plan.times + self.job.rounding)
+                found = check.overlaps(plan.times + self.rounding)
                 if cause := check.verdict(found):
                     raise ValueError(f"{self.table_name}: {cause}")
                 if found.gained:

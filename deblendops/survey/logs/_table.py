@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import os
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 from . import _values
-from ._file import FOOT, PathLike
 from ._values import BadCell, Cell
 
 # Where a table has several names for one column, the earliest here is taken.
@@ -39,7 +39,7 @@ _TIME_UNITS = {
     }.items()
     for name in names.split()
 }
-_LENGTH_UNITS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": FOOT, "feet": FOOT}
+_LENGTH_UNITS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 _ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "rad": 180 / np.pi, "radians": 180 / np.pi}
 _SUFFIXES = {
     "time": ("", *_TIME_UNITS), "x": ("", *_LENGTH_UNITS), "y": ("", *_LENGTH_UNITS),
@@ -94,7 +94,7 @@ class ShotTable:
         )
 
 
-def read_table(path: PathLike, *, codes: bool = True) -> ShotTable:
+def read_table(path: str | os.PathLike[str], *, codes: bool = True) -> ShotTable:
     """Read a text table with the columns ``shot, time`` and optionally ``record, line, x, y``.
 
     The columns ``phase`` and ``sweep_ratio`` are read too, unless `codes` is False. The delimiter,

@@ -9,11 +9,11 @@ from functools import reduce
 
 import numpy as np
 
-from .. import codes
-from . import _file
-from ._file import PathLike, SeismicFile
+from ... import codes
+from .. import formats
+from ..formats import PathLike, SeismicFile
+from ..logs import ShotTable
 from ._plan import listing, rows_of
-from ._table import ShotTable
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _signatures(path: PathLike, shots: np.ndarray, dt: float, shot_key: str | in
             f"{path} is sampled at {1e3 * file.format.dt:g} ms but the records at {1e3 * dt:g} ms: "
             "resample the signatures"
         )
-    scan, count = _file.scan(file, shot_key, "tracf", samples=True), file.format.traces
+    scan, count = formats.scan(file, shot_key, "tracf", samples=True), file.format.traces
     if count == 1:
         cells = np.zeros(len(shots), np.intp)
     elif not file.format.header:

@@ -1,0 +1,55 @@
+"""What a run did."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...deblending import Findings
+
+
+@dataclass(frozen=True, eq=False)
+class RunSummary:
+    """What a run on a file did.
+
+    Attributes
+    ----------
+    output : pathlib.Path
+        The file written.
+    shots, receivers : ndarray
+        Their numbers.
+    blocks, resumed_blocks : int
+        The blocks of receivers in all, and those that an earlier run had finished.
+    misfit : ndarray
+        The relative misfit of each iteration, as an RMS over the receivers. Empty for blending.
+    receiver_misfit : ndarray
+        The last one for each receiver. Empty for blending.
+    warnings : tuple of str
+        Each was also issued as a `DeblendopsWarning`.
+    seconds : float
+        The time taken.
+    found : Findings or None
+        What the sparse method's automatic steps found and chose.
+    notes : tuple of str
+        What else shaped the result: the codes in use, and what a lack of memory cut short.
+    """
+
+    output: Path
+    shots: np.ndarray
+    receivers: np.ndarray
+    blocks: int
+    resumed_blocks: int
+    misfit: np.ndarray
+    receiver_misfit: np.ndarray
+    warnings: tuple[str, ...]
+    seconds: float
+    found: Findings | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"<RunSummary: {len(self.shots)} shots x {len(self.receivers)} receivers to "
+            f"{self.output} in {self.seconds:.1f} s>"
+        )

@@ -1,0 +1,59 @@
+"""Size the blocks to a memory limit. Python and the libraries take about 300 MB besides."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ... import _checks
+from ._task import Job, Task
+
+_PREFIXES = ("", "k", "m", "g", "t")
+
+
+def parse_size(size: str | float | None) -> int:
+    """Bytes, from such as 512M, 2GiB or 1.5 GB. The default is half the machine's memory."""
+    if size is None:
+        return _checks.physical_memory() // 2
+    found = re.fullmatch(
+        r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?(b?)", str(size).strip().lower()
+    )
+    if not found or float(found[1]) <= 0:
+        raise ValueError(f"max memory {size!r} is not a size: write it as 500M or 4G")
+    if not found[2] and float(found[1]) < 1024:
+        raise ValueError(f"max memory {size!r} is only a few bytes: add a unit, as in 500M or 4G")
+    base = 1000 if found[4] and not found[3] else 1024
+    return int(float(found[1]) * base ** _PREFIXES.index(found[2] or ""))
+
+
+def readable(size: float) -> str:
+    return f"{-(-10 * size // 2**20) / 10:.1f}MiB"
+
+
+def fitting_room(task: Task, limit: int, block: int | None = None) -> Sequence[Any]:
+    """The largest of the task's rooms in which a block fits, or else the smallest."""
+    for room in task.rooms:
+        job = task.job(room)
+        if job.memory(block or job.cost.core) <= limit:
+            break
+    return room
+
+
+def at_once(job: Job, block: int, limit: int) -> int:
+    """How many blocks of this many receivers fit."""
+    needed = job.memory(block)
+    if needed > limit:
+        raise ValueError(
+            f"a block of {block} receiver(s) needs {readable(needed)} of memory but the limit "
+            f"is {readable(limit)}: raise --max-memory to at least {readable(needed)}"
+        )
+    return limit // needed
+
+
+def block_size(job: Job, limit: int) -> int:
+    """Receivers in a block: whole tiles, and few enough for three blocks to fit."""
+    core, _, largest = job.cost
+    at_once(job, core, limit)
+    sizes = range(largest // core * core, 0, -core)
+    return next((n for n in sizes if 3 * job.memory(n) <= limit), core)

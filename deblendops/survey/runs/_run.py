@@ -1,0 +1,130 @@
+"""Fill an output a block of receivers at a time, so that a stopped run can go on."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ... import _checks, _threads
+from . import _memory, _output, _pools
+from ._journal import Journal
+from ._task import Facts, Job, Task
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run, as for `deblend_file`."""
+
+    workers: int | None = None
+    max_memory: str | int | None = None
+    scheduler: str | None = None
+    resume: bool = False
+    overwrite: bool = False
+    progress: Progress | None = None
+
+
+class Outcome(NamedTuple):
+    """A working file that is complete, and how it came about."""
+
+    journal: Journal
+    room: Sequence[Any]
+    sizes: list[int]  # of the blocks
+    facts: list[Facts]
+    resumed: int  # blocks that an earlier run had finished
+
+
+class Run:
+    def __init__(self, target: Path, options: Options) -> None:
+        self.target, self.options = target, options
+        self.workers = _threads.worker_count(options.workers)
+        self.limit = _memory.parse_size(options.max_memory)
+        self.warnings: list[str] = []
+        self._began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def warn(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            # Blocks repeat a warning with figures of their own.
+            if not any(_wording(note) == _wording(earlier) for earlier in self.warnings):
+                self.warnings.append(note)
+                _checks.warn(note)
+
+    @contextmanager
+    def completed(self, task: Task, notes: Iterable[str]) -> Iterator[Outcome]:
+        """Do the task, and warn of `notes` once it is known to fit in memory."""
+        room = _memory.fitting_room(task, self.limit)
+        size = _memory.block_size(task.job(room), self.limit)
+        self.warn(notes)
+        try:
+            with Journal(self.target, task.layout) as journal:
+                if self.options.resume and journal.has_work:
+                    size, kept = journal.resume(task.identity, task.implied)
+                    room = kept or _memory.fitting_room(task, self.limit, size)
+                else:
+                    if journal.has_work:
+                        self.warn([f"starting {self.target} again; --resume would have gone on"])
+                    journal.begin(task.identity, {"block": size, "room": room})
+                journal.worth_keeping = task.resumable
+                resumed, blocks = len(journal.done), _threads.blocks(task.receivers, size)
+                self._fill(task, task.job(room), journal, size)
+                sizes = [block.stop - block.start for block in blocks]
+                facts = [journal.done[i] for i in range(len(blocks))]
+                _output.check_target(self.target, (), self.options.overwrite)  # one may have come
+                yield Outcome(journal, room, sizes, facts, resumed)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            again = "use --resume" if task.resumable else "run again"
+            cause = f"{os.strerror(error.errno)}: make room on the disk, then {again}"
+            raise OSError(error.errno, cause, str(self.target)) from None
+
+    def _fill(self, task: Task, job: Job, journal: Journal, size: int) -> None:
+        def tell() -> None:
+            if self.options.progress is not None:
+                done = sum(blocks[i].stop - blocks[i].start for i in journal.done)
+                self.options.progress(done, task.receivers)
+
+        blocks, fit = _threads.blocks(task.receivers, size), _memory.at_once(job, size, self.limit)
+        left = [i for i in range(len(blocks)) if i not in journal.done]
+        # Blocks that are smaller than a tile share its solve.
+        keys = [(blocks[i].start // job.cost.core, i - place) for place, i in enumerate(left)]
+        batches = [
+            [i for _, i in batch]
+            for _, batch in groupby(zip(keys, left, strict=True), itemgetter(0))
+        ]
+        spans = [range(blocks[batch[0]].start, blocks[batch[-1]].stop) for batch in batches]
+        for facts in journal.done.values():
+            self.warn(facts["warnings"])
+        pool = _pools.threads(job, self.workers, len(batches), fit)
+        if self.options.scheduler is not None:
+            pool = _pools.cluster(job, self.options.scheduler, fit)
+        tell()
+        with pool as (submit, flying):
+            work = enumerate(task.block(job, span) for span in spans)
+            for n, (indices, raw, facts) in _pools.completed(submit, work, flying):
+                journal.write(indices, raw)
+                del raw
+                for i in batches[n]:
+                    own = slice(blocks[i].start - spans[n].start, blocks[i].stop - spans[n].start)
+                    journal.finished(i, task.share(facts, own))
+                self.warn(facts["warnings"])
+                tell()
+        for indices, raw in task.passengers():
+            journal.write(indices, raw)
+
+
+def _wording(note: str) -> str:
+    return "".join(c for c in note if c.isalpha())

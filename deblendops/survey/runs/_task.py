@@ -1,0 +1,67 @@
+"""What a run asks of the method that it is handed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+Facts = dict[str, Any]  # on a block, fit for JSON; "warnings" is a list of sentences
+
+
+class Layout(NamedTuple):
+    """The working file: a head, traces of one size, and a trailer."""
+
+    head: bytes
+    stride: int
+    traces: int
+    trailer: bytes
+
+    @property
+    def end(self) -> int:
+        return len(self.head) + self.stride * self.traces
+
+
+class Cost(NamedTuple):
+    """How a job's receivers can be cut into blocks."""
+
+    core: int  # receivers that are solved as one
+    width: int  # the same, with the halo that only lends its data
+    largest: int  # a larger block gains nothing
+
+
+class Job(Protocol):
+    """The part of a task that is sent to threads and to other machines."""
+
+    @property
+    def cost(self) -> Cost: ...
+
+    def memory(self, receivers: int) -> int:
+        """The bytes that a block of this size takes."""
+
+    def run(
+        self, block: Any, workers: int = 1, turn: AbstractContextManager[Any] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, Facts]:
+        """Read, then compute in its `turn`; return trace numbers, their bytes, and facts."""
+
+
+class Task(Protocol):
+    receivers: int
+    layout: Layout
+    identity: dict[str, Any]  # what must be the same for a stopped run to go on
+    implied: dict[str, Any]  # the values of the entries that a journal may lack
+    resumable: bool
+    rooms: Sequence[Sequence[Any]]  # ways to do the job, each in less memory than the last
+
+    def job(self, room: Sequence[Any]) -> Job: ...
+
+    def block(self, job: Any, wanted: range) -> Any:
+        """What `job` needs to know to do these receivers, their halo included."""
+
+    def share(self, facts: Facts, receivers: slice) -> Facts:
+        """The facts on some of a block's receivers."""
+
+    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The numbers and bytes of the traces that are in no block."""

@@ -1,0 +1,96 @@
+"""Resuming, locks and memory."""
+
+import hashlib
+import json
+import tracemalloc
+import zlib
+
+import numpy as np
+import pytest
+from small_survey import (
+    COMBED,
+    GOOD,
+    NT,
+    STARTS,
+    Stop,
+    score,
+    stop_half_way,
+)
+from support import DT, read_segy, write_segy, write_table
+
+from deblendops import survey
+
+
+def test_resume_keeps_finished_blocks_and_refuses_changes(deblended, tmp_path):
+    expected, output, journal = deblended(), tmp_path / "out.sgy", tmp_path / "out.sgy.resume"
+    output.unlink()
+    with pytest.raises(Stop):
+        deblended(progress=stop_half_way)
+    assert not output.exists()
+    first = json.loads(journal.read_text().splitlines()[0])
+    assert (first["format"], first["version"]) == ("deblendops-resume", 1)
+    changes = {
+        "niter": {"niter": 3},
+        "input": {"cube": 2 * COMBED},
+        "table": {"times": STARTS * DT + 1},
+    }
+    for cause, change in changes.items():
+        with pytest.raises(ValueError, match=f"{cause} changed"):
+            deblended(resume=True, **change)
+    kept = journal.read_text()
+    for cause, text in {
+        "version 2": kept.replace('"version": 1', '"version": 2'),
+        "damaged": "x\ny\n",
+    }.items():
+        journal.write_text(text)
+        with pytest.raises(ValueError, match=cause):
+            deblended(resume=True)
+    journal.write_text(kept + '{"block": 3, "mis')
+    seen = []
+    assert np.array_equal(deblended(resume=True, progress=lambda n, _: seen.append(n)), expected)
+    assert seen == [2, 3, 4] and not journal.exists()
+
+
+def test_a_resume_file_of_version_1_opens(tmp_path):
+    """The file is spelled out here, as users hold it. Its one finished block is all ones."""
+    source = write_segy(tmp_path / "in.sgy", COMBED[:3, :2]).read_bytes()
+    write_segy(tmp_path / "out.sgy.partial", np.ones((3, 2, NT)))
+    table = b"[0.0, [101, 102, 103], [0.0, 0.5, 1.2], None, None, None]"
+    run = {
+        "input": f"{len(source)}:{zlib.crc32(source):08x}",
+        "table": hashlib.sha256(table).hexdigest(),
+        "method": "sparse", "shot_key": 9, "receiver_key": 13, "dt": 0.004, "nt": NT,
+        "transform": "fourier", "niter": 2, "noise": None,
+    }  # fmt: skip
+    lines = [
+        {"format": "deblendops-resume", "version": 1, "block": 1, "run": run},
+        {"block": 0, "misfit": [0.5, 0.25], "receiver_misfit": [0.25], "warnings": []},
+    ]
+    (tmp_path / "out.sgy.resume").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    summary = survey.deblend_file(
+        tmp_path / "in.sgy", tmp_path / "out.sgy", niter=2, check_times=False, resume=True,
+        times=write_table(tmp_path / "t.csv", [0, 0.5, 1.2]),
+    )  # fmt: skip
+    traces = read_segy(tmp_path / "out.sgy")[0]
+    assert summary.resumed_blocks == 1 and summary.receiver_misfit[0] == 0.25
+    assert np.all(traces[::2] == 1) and not np.any(traces[1::2] == 1)
+
+
+def test_a_second_run_on_the_same_output_is_refused(deblended):
+    def intrude(done, total):
+        if done == 0:
+            with pytest.raises(ValueError, match="another run"):
+                deblended()
+
+    assert score(deblended(progress=intrude)) > GOOD
+
+
+def test_memory_stays_under_the_limit(tmp_path):
+    source = write_segy(tmp_path / "in", np.tile(COMBED, (1, 100, 1)))
+    options = {"times": write_table(tmp_path / "t", STARTS * DT), "niter": 2, "overwrite": True}
+    survey.deblend_file(source, tmp_path / "out", **options)
+    tracemalloc.start()
+    survey.deblend_file(source, tmp_path / "out", max_memory="16M", **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 16 * 2**20 < source.stat().st_size
