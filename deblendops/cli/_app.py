@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from .. import __version__
-from ._console import plain_messages, progress_bar
+from ._console import plain_messages, progress_bar, show
 
 app = typer.Typer(
     add_completion=False,
@@ -17,21 +17,25 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[Path, Argument(metavar="IN", help="SEG-Y, Seismic Unix or .npy file.")]
-Output = Annotated[Path, Argument(metavar="OUT", help="File to write, in the input's format.")]
-Times = Annotated[
-    Path,
-    Option(
-        metavar="TABLE", help="Columns shot,time and optionally record,line,x,y,phase,sweep_ratio."
-    ),
+Source = Annotated[Path, Argument(metavar="IN", help="A seismic file, or a folder of them.")]
+Output = Annotated[Path, Argument(metavar="OUT", help="The file or folder to write.")]
+_TABLE = "Firing times: a table with the columns shot and time, a workbook, SPS or P1/90."
+Times = Annotated[Path, Option(metavar="TABLE", help=_TABLE)]
+ShotKey = Annotated[
+    str, Option(help="Header field of the shot number: a name or a first byte; or LINE,SHOT.")
 ]
-ShotKey = Annotated[str, Option(help="Header field of the shot number: a name or a first byte.")]
-ReceiverKey = Annotated[str, Option(help="Header field of the receiver number.")]
+ReceiverKey = Annotated[
+    str, Option(help="Header field(s) of the receiver; auto is tracf, or else the coordinates.")
+]
 Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
 Workers = Annotated[int | None, Option(help="Threads.", show_default="all cores")]
 Memory = Annotated[
     str | None,
-    Option(metavar="SIZE", help="Memory for the data, such as 4G.", show_default="half of RAM"),
+    Option(
+        metavar="SIZE",
+        help="Memory for the data, such as 4G.",
+        show_default="half of what there is",
+    ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
 Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
@@ -73,10 +77,10 @@ def demo(
 
 @app.command()
 def info(
-    file: Annotated[Path, Argument(help="SEG-Y, Seismic Unix or .npy file.")],
+    file: Annotated[Path, Argument(help="A seismic file, or a folder of them.")],
     as_json: Annotated[bool, Option("--json", help="Print JSON, with the text header.")] = False,
     shot_key: ShotKey = "fldr",
-    receiver_key: ReceiverKey = "tracf",
+    receiver_key: ReceiverKey = "auto",
 ) -> None:
     """Print what is understood of a seismic file."""
     with plain_messages():
@@ -93,21 +97,21 @@ def info(
             if name not in ("notes", "text_header") and value is not None:
                 timed = name in ("dt", "min_delay", "max_delay")
                 shown = f"{value:g} s ({1e3 * value:g} ms)" if timed else value
-                print(f"{name.replace('_', ' '):22} {shown}")
+                show(f"{name.replace('_', ' '):22} {shown}")
         for note in facts["notes"]:
-            print(f"note: {note}")
+            show(f"note: {note}")
 
 
 def _conclude(verb: str, summary: Any) -> None:
     resumed = f" (resumed after {summary.resumed_blocks} of {summary.blocks} blocks)"
-    print(
+    show(
         f"{verb} {len(summary.shots)} shots x {len(summary.receivers)} receivers in "
         f"{summary.seconds:.1f} s{resumed if summary.resumed_blocks else ''}: {summary.output}"
     )
     for line in [] if summary.found is None else str(summary.found).splitlines():
-        print(f"  {line}")
+        show(f"  {line}")
     for note in summary.notes:
-        print(f"note: {note}")
+        show(f"note: {note}")
 
 
 @app.command()
@@ -119,7 +123,7 @@ def blend(
     sweep: Sweep = None,
     signatures: Signatures = None,
     shot_key: ShotKey = "fldr",
-    receiver_key: ReceiverKey = "tracf",
+    receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
     workers: Workers = None,
     max_memory: Memory = None,
@@ -139,7 +143,9 @@ def blend(
 def deblend(
     source: Source,
     output: Output,
-    times: Times,
+    times: Annotated[
+        Path | None, Option(metavar="TABLE", help=_TABLE, show_default="from the traces' overlaps")
+    ] = None,
     method: Annotated[str, Option(metavar="sparse|direct", help="How to deblend.")] = "sparse",
     transform: Annotated[
         str, Option(metavar="fourier|curvelet", help="Sparse: the frame.")
@@ -175,7 +181,7 @@ def deblend(
         bool, Option("--refine", help="Direct: go on with the sparse method.")
     ] = False,
     shot_key: ShotKey = "fldr",
-    receiver_key: ReceiverKey = "tracf",
+    receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
     nt: Annotated[int | None, Option(help="Samples per shot, for a file of long records.")] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
@@ -197,14 +203,14 @@ def deblend(
             summary = survey.deblend_file(**options, progress=progress)
         _conclude("Deblended", summary)
         if report is not None:
-            print(f"Report: {report}")
+            show(f"Report: {report}")
 
 
 @app.command()
 def mdd(
     incident: Annotated[Path, Argument(help="The incident (downgoing) field.")],
     response: Annotated[Path, Argument(help="The response (upgoing field) to the same sources.")],
-    output: Output,
+    output: Annotated[Path, Argument(metavar="OUT", help="The file to write.")],
     dx: Annotated[
         float | None, Option(help="Receiver spacing in metres.", show_default="from the headers")
     ] = None,
@@ -222,7 +228,7 @@ def mdd(
     ] = False,
     nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
     shot_key: ShotKey = "fldr",
-    receiver_key: ReceiverKey = "tracf",
+    receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
@@ -235,7 +241,7 @@ def mdd(
         if damping != "auto":
             options["damping"] = _checks.positive(damping, "--damping, if not auto,")
         result = survey.mdd_file(**options)
-        print(
+        show(
             f"Made {len(result.data)} virtual shots x {result.data.shape[1]} receivers, "
             f"{result.band[0]:.3g} to {result.band[1]:.3g} Hz: {output}"
         )

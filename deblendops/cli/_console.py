@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import re
 import signal
 import sys
 import warnings
@@ -13,9 +15,24 @@ import typer
 
 from .._warning import DeblendopsWarning
 
+_LONGEST = 1000  # characters in a message
+
+
+def harmless(text: str) -> str:
+    """With control codes spelled out: names and headers must not steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def show(line: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(harmless(line).encode(encoding, "backslashreplace").decode(encoding))
+
 
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    text = harmless(re.sub(r"[ \n]+", " ", str(message)).strip())
+    if len(text) > _LONGEST:
+        text = f"{text[: _LONGEST // 2]} ... {text[-_LONGEST // 2 :]}"
+    print(f"{kind}: {text}", file=sys.stderr)
 
 
 def _show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -27,6 +44,7 @@ def plain_messages(if_stopped: str = "Nothing was written.") -> Iterator[None]:
     """Print warnings and errors as single lines, and exit non-zero on an error."""
     # Batch systems stop a job with SIGTERM; that should be as orderly as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.disable()  # Dask logs tracebacks of what is reported here in a line
     with warnings.catch_warnings():
         warnings.simplefilter("always", DeblendopsWarning)
         warnings.showwarning = _show

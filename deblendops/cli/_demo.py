@@ -11,7 +11,8 @@ from .. import plotting, synthetic
 from .._acquisition import Acquisition
 from .._metrics import local_snr, snr
 from ..deblending import blend, deblend, pseudo_deblend
-from ..survey import _check_target, _whole_or_nothing
+from ..survey import _claimed
+from ._console import show
 
 _MARK = "deblendops demo"
 
@@ -45,15 +46,20 @@ def _show(name: str, shots: np.ndarray, plan: Acquisition, row: SubFigure, gain:
 
 
 def run(output: Path, overwrite: bool) -> None:
-    target = _check_target(output, (), overwrite or _is_own_figure(output))
-    if target.suffix.lower() != ".png":
-        raise ValueError(f"{target}: the figure is a PNG, so end its name with .png")
+    if output.suffix.lower() != ".png":
+        raise ValueError(f"{output}: the figure is a PNG, so end its name with .png")
+    with _claimed(output, (), overwrite or _is_own_figure(output)) as claim:
+        figure = _figure()
+        with claim.writing() as file:
+            figure.savefig(file, format="png", dpi=100, metadata={"Software": _MARK})
+    show(f"Figure: {output}")
+
+
+def _figure() -> Figure:
     print("Blending two surveys, each into one record with two shots overlapping on average.")
     print("(The first run compiles the kernels, which takes some seconds.)", flush=True)
     figure = Figure(figsize=(10, 7.2), layout="constrained")
     tidy, raw = figure.subfigures(2, squeeze=False)[:, 0]
     _show("A tidy gather", *synthetic.blended_survey(), tidy, gain=False)
     _show("A raw node gather", *synthetic.node_survey(), raw, gain=True)
-    with _whole_or_nothing(target) as name:
-        figure.savefig(name, format="png", dpi=100, metadata={"Software": _MARK})
-    print(f"Figure: {target}")
+    return figure

@@ -1,12 +1,11 @@
-"""Whole surveys in files: SEG-Y, Seismic Unix and ``.npy``, with tables of firing times."""
+"""Whole surveys in files: SEG-Y and other formats, with logs of firing times."""
 
 from ._arrays import FileInfo, Gathers, info, read, write
 from ._deblend import blend_file, deblend_file
 from ._mdd import mdd_file
 from .logs import ShotTable, read_table
 from .report import RunSummary
-from .runs import check_target as _check_target  # noqa: F401
-from .runs import whole_or_nothing as _whole_or_nothing  # noqa: F401
+from .runs import claimed as _claimed  # noqa: F401
 
 __all__ = [
     "FileInfo",

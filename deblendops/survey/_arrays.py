@@ -9,14 +9,17 @@ import segyio
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from . import formats, runs
-from .formats import PathLike, SeismicFile
-from .geometry import Index, make_index
+from . import formats, logs, runs
+from .formats import Key, PathLike
+from .geometry import Index, Traces, make_index, receivers_note, unpacked
 
 
 @dataclass(frozen=True)
 class FileInfo:
-    """What was understood of a seismic file. `dt` and the delays are in seconds."""
+    """What was understood of a seismic file. `dt` and the delays are in seconds.
+
+    `start_time` is the earliest in the trace headers.
+    """
 
     path: str
     format: str
@@ -40,45 +43,58 @@ class FileInfo:
     extended_text_headers: int
     notes: tuple[str, ...]
     text_header: str = field(repr=False)
+    files: int = 1
+    start_time: str | None = None
 
 
-def info(
-    path: PathLike, *, shot_key: str | int = "fldr", receiver_key: str | int = "tracf"
-) -> FileInfo:
-    """Describe a SEG-Y, Seismic Unix or ``.npy`` file from its headers."""
-    file = SeismicFile(path)
-    form, scan = file.format, formats.scan(file, shot_key, receiver_key, samples=False)
-    keys = np.c_[scan.shot, scan.receiver][~scan.auxiliary]
-    shots, receivers = np.unique(keys[:, 0]), np.unique(keys[:, 1])
-    distinct, (text, encoding) = len(np.unique(keys, axis=0)), file.text()
-    notes = form.notes
-    if distinct < len(keys):
-        notes += ("duplicate traces share a shot and receiver: see --shot-key and --receiver-key",)
-    if form.dt is None:
-        notes += ("the file states no sample interval: other commands need --dt",)
+def info(path: PathLike, *, shot_key: Key = "fldr", receiver_key: Key = "auto") -> FileInfo:
+    """Describe a seismic file, or a folder of them, from the headers."""
+    with formats.opened(path) as data:
+        found = Traces.scanned(data, shot_key, receiver_key, samples=False)
+        text, encoding = data.text()
+    form, scan, receivers = data.format, found.scan, found.receivers(found.shots, compare=False)
+    placed = receivers.of >= 0
+    shots, rows = np.unique(found.shots[placed], return_inverse=True)
+    distinct = len(np.unique(rows * len(receivers.labels) + receivers.of[placed]))
+    notes = [
+        note.removeprefix(f"{data.name}: ")
+        for note in (*data.notes, *receivers_note(data.name, receivers))
+    ]
+    if distinct < len(rows):
+        notes.append(
+            "duplicate traces share a shot and receiver: see --shot-key and --receiver-key"
+        )
+    if not data.uniform:
+        notes.append("the traces differ in length; samples is that of the longest")
+    if data.interval is None:
+        notes.append("the file states no sample interval: other commands need --dt")
     return FileInfo(
         path=str(path),
         format=form.kind,
         revision=form.revision,
         byte_order="big" if form.order == ">" else "little",
         sample_format=formats.FORMATS[form.code][2],
-        traces=form.traces,
-        samples=form.samples,
-        dt=form.dt,
+        traces=data.count,
+        samples=data.samples,
+        dt=data.interval,
         min_delay=float(scan.delay.min()),
         max_delay=float(scan.delay.max()),
         shots=len(shots),
-        first_shot=int(shots[0]),
-        last_shot=int(shots[-1]),
-        receivers=len(receivers),
-        missing_traces=len(shots) * len(receivers) - distinct,
-        duplicate_traces=len(keys) - distinct,
+        first_shot=int(shots.astype(np.int32)[0]),
+        last_shot=int(shots.astype(np.int32)[-1]),
+        receivers=len(receivers.labels),
+        missing_traces=len(shots) * len(receivers.labels) - distinct,
+        duplicate_traces=len(rows) - distinct,
         dead_traces=int(scan.dead.sum()),
         auxiliary_traces=int(scan.auxiliary.sum()),
         text_encoding=encoding,
         extended_text_headers=max(form.start - formats.FILE_HEADER, 0) // formats.TEXT,
-        notes=notes,
+        notes=tuple(notes),
         text_header=text,
+        files=len(data.files),
+        start_time=logs.when(int(scan.start[scan.start >= 0].min()))
+        if scan.start.max() >= 0
+        else None,
     )
 
 
@@ -93,7 +109,7 @@ class Gathers:
     live : ndarray
         (shots, receivers): False for those.
     shots, receivers : ndarray
-        Their numbers, increasing.
+        Their numbers, increasing; with a column for each field, under a key of several.
     delays : ndarray
         (shots, receivers): the recording delay in seconds.
     dt : float
@@ -111,24 +127,28 @@ class Gathers:
         return f"<Gathers {self.data.shape} {self.data.dtype}, dt={self.dt:g}>"
 
 
-def load(file: SeismicFile, index: Index) -> Gathers:
-    for note in file.format.notes:
-        _checks.warn(f"{file.name}: {note}")
-    cells, dt = index.live(index.cells), file.dt
+def load(data: formats.Dataset, shot_key: Key, receiver_key: Key) -> tuple[Gathers, Index]:
+    data.require_uniform()
+    dt, found = data.dt, Traces.scanned(data, shot_key, receiver_key)
+    receivers = found.receivers(found.shots, compare=True)
+    index = make_index(found, found.shots, receivers)
+    for note in (*data.notes, *receivers_note(data.name, receivers)):
+        _checks.warn(note)
+    cells, shots = index.live(index.cells), unpacked(index.shots, len(found.shot_key))
     delays = np.where(index.cells >= 0, index.scan.delay[index.cells], 0)
-    return Gathers(file.cube(cells), cells >= 0, index.shots, index.receivers, delays, dt)
+    return Gathers(found.data.cube(cells), cells >= 0, shots, index.receivers, delays, dt), index
 
 
 def read(
     path: PathLike,
     *,
-    shot_key: str | int = "fldr",
-    receiver_key: str | int = "tracf",
+    shot_key: Key = "fldr",
+    receiver_key: Key = "auto",
     dt: float | None = None,
 ) -> Gathers:
-    """Read a whole file. The arguments are those of `deblend_file`."""
-    file = SeismicFile(path, dt)
-    return load(file, make_index(file, formats.scan(file, shot_key, receiver_key, samples=True)))
+    """Read a whole file or folder. The arguments are those of `deblend_file`."""
+    with formats.opened(path, dt) as data:
+        return load(data, shot_key, receiver_key)[0]
 
 
 def write(
@@ -162,36 +182,38 @@ def write(
     ...     dbo.survey.read(f"{folder}/shots.sgy")
     <Gathers (64, 1, 400) float32, dt=0.004>
     """
-    target, cube = runs.check_target(path, (), overwrite), _checks.real_array(data, "data")
+    cube = _checks.real_array(data, "data")
     if cube.ndim not in (2, 3):
         raise ValueError(f"data must be (shots, [receivers,] time), not {cube.shape}")
-    cube, interval = cube.reshape(len(cube), -1, cube.shape[-1]), round(1e6 * dt)
+    cube, dt = cube.reshape(len(cube), -1, cube.shape[-1]), _checks.positive(dt, "dt")
     count, receivers, nt = cube.shape
-    if not 0 < interval < 2**15 or abs(interval - 1e6 * dt) > 1e-3 or nt >= 2**16:
-        raise ValueError("SEG-Y needs dt of 1 to 32767 whole microseconds, and under 65536 samples")
+    if not 1e-6 <= dt < 2**15 / 1e6:
+        raise ValueError(f"dt is in seconds, and SEG-Y needs 1 to 32767 microseconds, not {dt:g} s")
     numbers = np.arange(1, count + 1) if shots is None else np.asarray(shots)
     if numbers.shape != (count,):
         raise ValueError(f"shots has shape {numbers.shape} but data has {count} along axis 0")
+    if numbers.dtype.kind not in "iuf" or np.any(numbers % 1) or np.abs(numbers).max() >= 2**31:
+        raise ValueError("shots must be whole numbers that a trace header can hold")
     sources = _centimetres(shot_positions, count, "shot_positions")
     stations = _centimetres(receiver_positions, receivers, "receiver_positions")
-    spec, su = segyio.spec(), segyio.su
-    spec.format, spec.samples, spec.tracecount = formats.IEEE, range(nt), count * receivers
-    with runs.whole_or_nothing(target) as name, segyio.create(str(name), spec) as file:
-        file.text[0] = segyio.create_text_header({1: "Written by deblendops"})
-        file.bin.update({su.hdt: interval, su.dto: interval, su.ntrpr: receivers, su.nart: 0})
-        for i, (shot, receiver) in enumerate(np.ndindex(count, receivers)):
-            file.header[i] = {
-                su.tracl: i + 1, su.fldr: int(numbers[shot]), su.tracf: receiver + 1, su.trid: 1,
-                su.ns: nt, su.dt: interval, su.scalco: -100,
-                su.sx: sources[shot][0], su.sy: sources[shot][1],
-                su.gx: stations[receiver][0], su.gy: stations[receiver][1],
+    form, su = formats.Format(formats.SEGY, ">", formats.IEEE, 0, 0, nt, dt=dt), segyio.su
+    with runs.claimed(path, (), overwrite) as claim, claim.writing() as file:
+        file.write(formats.true_head(formats.new_head(), form, receivers))
+        for i, gather in enumerate(cube):
+            headers, channels = np.zeros((receivers, form.header), np.uint8), np.arange(receivers)
+            formats.renumber(headers, ">", i * receivers + channels, np.array([count * receivers]))
+            fields = {
+                su.fldr: numbers[i], su.tracf: channels + 1, su.trid: 1, su.scalco: -100,
+                su.sx: sources[i, 0], su.sy: sources[i, 1],
+                su.gx: stations[:, 0], su.gy: stations[:, 1],
             }  # fmt: skip
-            file.trace[i] = cube[shot, receiver].astype(np.float32)
+            formats.patch(headers, ">", fields)
+            file.write(formats.encoded(headers, gather, form).data)
 
 
-def _centimetres(positions: ArrayLike | None, count: int, name: str) -> list[list[int]]:
+def _centimetres(positions: ArrayLike | None, count: int, name: str) -> np.ndarray:
     points = np.zeros(count) if positions is None else _checks.real_array(positions, name)
     if points.shape not in ((count,), (count, 2)) or np.abs(points).max() >= 2**31 / 100:
         raise ValueError(f"{name} must be ({count},) or ({count}, 2), and under 21000 km")
     points = points.reshape(count, -1).astype(float)
-    return np.rint(100 * np.pad(points, ((0, 0), (0, 2 - points.shape[1])))).astype(int).tolist()
+    return np.rint(100 * np.pad(points, ((0, 0), (0, 2 - points.shape[1]))))

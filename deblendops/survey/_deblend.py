@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from ..deblending import Findings, _Method, _Solver
-from . import runs
+from . import _delivery, formats, runs
 from ._tasks import Task
-from .formats import PathLike
+from .formats import Key, PathLike
 from .geometry import CodeOptions, Delivery, Survey
 from .report import RunSummary, render
 from .runs import Progress
@@ -23,8 +25,8 @@ def blend_file(
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
     signatures: PathLike | None = None,
-    shot_key: str | int = "fldr",
-    receiver_key: str | int = "tracf",
+    shot_key: Key = "fldr",
+    receiver_key: Key = "auto",
     dt: float | None = None,
     workers: int | None = None,
     max_memory: str | int | None = None,
@@ -45,7 +47,7 @@ def deblend_file(
     source: PathLike,
     output: PathLike,
     *,
-    times: PathLike,
+    times: PathLike | None = None,
     method: str = "sparse",
     transform: str = "fourier",
     niter: int = 40,
@@ -66,8 +68,8 @@ def deblend_file(
     max_angle: float = 90.0,
     damping: float = 1e-4,
     refine: bool = False,
-    shot_key: str | int = "fldr",
-    receiver_key: str | int = "tracf",
+    shot_key: Key = "fldr",
+    receiver_key: Key = "auto",
     dt: float | None = None,
     nt: int | None = None,
     check_times: bool = True,
@@ -84,13 +86,14 @@ def deblend_file(
     Parameters
     ----------
     source
-        One trace per shot and receiver, cut from the record at the firing time; or one long trace
-        per record and receiver.
+        A file or a folder of files. It holds one trace per shot and receiver, cut from the record
+        at the firing time; or long records, whole or in slices.
     output
-        It appears only when complete. Until then the work is in ``OUTPUT.partial`` and
-        ``OUTPUT.resume``.
+        A folder if `source` is one. It appears only when complete; until then the work is in
+        ``OUTPUT.partial`` and ``OUTPUT.resume``.
     times
-        The table of firing times; see `read_table`.
+        The table of firing times; see `read_table`. Without it, or where it is rounded, the
+        overlaps of the traces give the times, and those are written to ``OUTPUT.times.csv``.
     method
         ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
     transform, niter, noise, receiver_window, amplitude, strengths, tail
@@ -108,7 +111,9 @@ def deblend_file(
     velocity, max_angle, damping, refine
         For the direct method. Positions come from the table, or else from the headers.
     shot_key, receiver_key
-        The trace header fields that number them: a Seismic Unix or segyio name, or a first byte.
+        The trace header fields that number them: a Seismic Unix or segyio name, or a first byte;
+        or several, as ``"ep,fldr"``. By default receivers are told by ``tracf``, or by their
+        coordinates where the channels roll or run on.
     dt
         Sample interval in seconds, for a file that states none or a wrong one.
     nt
@@ -118,7 +123,7 @@ def deblend_file(
     workers
         Threads; all cores by default.
     max_memory
-        For the data, in bytes or as ``"4G"``; half the machine's memory by default.
+        For the data, in bytes or as ``"4G"``; by default half of what the process may take.
     scheduler
         The address of a Dask scheduler whose workers see `source` under the same path.
     report
@@ -144,31 +149,53 @@ def _run(
     output: PathLike,
     report: PathLike | None,
 ) -> RunSummary:
-    inputs = (given.source, given.times, given.codes.signatures or given.times)
-    target, page = runs.check_target(output, inputs, how.overwrite), None
-    if report is not None:
-        taken = (*inputs, target, runs.partial_name(target), runs.journal_name(target))
-        page = runs.check_target(report, taken, how.overwrite)
-    run, name = runs.Run(target, how), method.name if method else "blend"
-    survey = Survey(given, name, method.tail if method and name == "sparse" else 0)
-    task = Task(survey, method)
-    with run.completed(task, survey.notes) as outcome:
+    source, name = Path(given.source), method.name if method else "blend"
+    taken = [
+        source,
+        *formats.members(source),
+        given.times or source,
+        given.codes.signatures or source,
+    ]
+    with ExitStack() as stack:
+
+        def claim(path: PathLike, folder: bool = False) -> runs.Claim:
+            claimed = stack.enter_context(runs.claimed(path, taken, how.overwrite, folder))
+            taken.extend(claimed.names)
+            return claimed
+
+        main = claim(output, source.is_dir())
+        page, run = None if report is None else claim(report), runs.Run(main.target, how)
+        data = stack.enter_context(formats.opened(source, given.dt, main.scratch))
+        survey = Survey(data, given, name, method.tail if method and name == "sparse" else 0)
+        _delivery.require_names(survey.output, main)
+        table = claim(runs.beside(main.target, ".times.csv")) if survey.found_times else None
+        notes = list(survey.notes)
+        if table is not None:
+            lacking = f"{given.times} holds rounded times" if given.times else "there is no table"
+            notes.append(
+                f"{lacking}, so the firing times are taken from the traces' overlaps. They are "
+                f"written to {table.target}"
+            )
+        task = Task(survey, method)
+        outcome = stack.enter_context(run.completed(task, notes))
         solver = task.job(outcome.room).solver
-        summary = _summary(run, survey, solver, outcome)
-        if page is None or solver is None:
-            outcome.journal.publish()
-            return summary
-        with runs.whole_or_nothing(page) as draft:
-            html = render(survey, solver, outcome.journal.partial, summary)
-            draft.write_text(html, "utf-8", "replace")
-            outcome.journal.publish()
+        summary = replace(
+            _summary(run, survey, solver, outcome), times=table.target if table else None
+        )
+        with ExitStack() as drafts:  # these take their names after the output has
+            if page is not None and solver is not None:
+                html = render(survey, solver, outcome.journal.partial, summary)
+                drafts.enter_context(page.writing()).write(html.encode("utf-8", "replace"))
+            if table is not None:
+                drafts.enter_context(table.writing()).write(survey.table_text().encode())
+            _delivery.publish(survey.output, outcome.journal, main)
     return summary
 
 
 def _summary(
     run: runs.Run, survey: Survey, solver: _Solver | None, outcome: runs.Outcome
 ) -> RunSummary:
-    facts, sizes, shots = outcome.facts, outcome.sizes, survey.plan.rows >= 0
+    facts, sizes, shots = outcome.facts, outcome.sizes, survey.plan.present
     histories = np.array([entry.get("misfit", []) for entry in facts])
     parts = [entry.get("found") or size for entry, size in zip(facts, sizes, strict=True)]
     older, found = sum(part for part in parts if isinstance(part, int)), None
@@ -185,8 +212,8 @@ def _summary(
         )
     return RunSummary(
         output=run.target,
-        shots=survey.plan.shots[shots],
-        receivers=survey.index.receivers,
+        shots=survey.shots,
+        receivers=survey.receivers.labels,
         blocks=len(sizes),
         resumed_blocks=outcome.resumed,
         misfit=np.sqrt(np.dot(sizes, histories**2) / sum(sizes)),

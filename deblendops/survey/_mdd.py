@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from .. import _checks
 from ..interferometry import MDDResult, mdd
 from . import formats, runs
 from ._arrays import Gathers, load
-from .formats import FOOT, PathLike, SeismicFile
-from .geometry import Index, listing, make_index
+from .formats import Dataset, Key, PathLike
+from .geometry import Delay, VirtualShots, listing, name
 
 
 def mdd_file(
@@ -21,8 +22,8 @@ def mdd_file(
     output: PathLike,
     *,
     dx: float | None = None,
-    shot_key: str | int = "fldr",
-    receiver_key: str | int = "tracf",
+    shot_key: Key = "fldr",
+    receiver_key: Key = "auto",
     dt: float | None = None,
     overwrite: bool = False,
     **options: Any,
@@ -43,60 +44,55 @@ def mdd_file(
     **options
         For `deblendops.mdd`.
     """
-    target = runs.check_target(output, (incident, response), overwrite)
-    files = [SeismicFile(path, dt) for path in (incident, response)]
-    indexes = [make_index(f, formats.scan(f, shot_key, receiver_key, samples=True)) for f in files]
-    down, up = (load(f, i) for f, i in zip(files, indexes, strict=True))
-    _require_match(files, down, up)
-    examples = [_examples(index) for index in indexes]
-    spacing = _spacing(files[0], examples[0]) if dx is None else dx
-    result = mdd(down.data, up.data, dt=down.dt, dx=spacing, **options)
-
-    rows, columns, nt = result.data.shape
-    form, head = formats.derived_format(files[1], rows, columns, nt, rows * columns)
-    headers = files[1].raw(examples[1], headers_only=True)
-    origins, stations = (
-        files[0].coordinates(examples[0], False),
-        files[1].coordinates(examples[1], False),
-    )
-    with runs.whole_or_nothing(target) as name, name.open("wb") as file:
-        file.write(head)
-        for row, gather in enumerate(result.data):
-            if form.header:
-                scalar = formats.field(headers, TraceField.SourceGroupScalar, form.order)
-                unit = FOOT if form.feet else 1.0
-                place = origins[row, :, None] / formats.scaled(np.full(columns, unit), scalar)
-                x, y = np.rint(np.nan_to_num(place))
-                offsets = np.nan_to_num(np.linalg.norm(stations - origins[row], axis=1)) / unit
-                changes = {
-                    TraceField.TRACE_SEQUENCE_LINE: row * columns + np.arange(columns) + 1,
-                    TraceField.TRACE_SEQUENCE_FILE: row * columns + np.arange(columns) + 1,
-                    TraceField.SourceX: x,
-                    TraceField.SourceY: y,
-                    TraceField.offset: np.rint(offsets),
-                    TraceField.DelayRecordingTime: round(1e3 * result.times[0]),
-                    TraceField.ScalarTraceHeader: 0,
-                    TraceField.TRACE_SAMPLE_COUNT: nt,
-                    formats.position(shot_key, "shot key"): down.receivers[row],
-                }
-                formats.patch(headers, form.order, changes)
-            file.write(formats.encoded(headers, gather, form).data)
-        file.write(files[1].read_bytes(files[1].format.end))
+    inputs = [file for path in (incident, response) for file in formats.members(Path(path))]
+    with (
+        runs.claimed(output, inputs, overwrite) as claim,
+        formats.opened(incident, dt) as first,
+        formats.opened(response, dt) as second,
+    ):
+        (down, down_index), (up, up_index) = (
+            load(d, shot_key, receiver_key) for d in (first, second)
+        )
+        _require_match([first, second], down, up)
+        examples = down_index.examples(0)
+        spacing = _spacing(first, examples) if dx is None else dx
+        result = mdd(down.data, up.data, dt=down.dt, dx=spacing, **options)
+        rows, columns, nt = result.data.shape
+        shots = VirtualShots(
+            first, examples, down.receivers, formats.positions(shot_key, "shot key")
+        )
+        delay = Delay.before(-round(result.times[0] / down.dt), second)
+        if delay.padding:
+            _checks.warn(
+                f"{claim.target} starts with {delay.padding} sample(s) of zeros, so that its "
+                "headers can hold the time of its first sample"
+            )
+        layout = formats.Output(
+            second, nt + delay.padding, np.array([rows * columns]), (rows, columns)
+        )
+        stations = second.headers(up_index.examples(0))
+        if up_index.scan.power.any() and not second.weighs:
+            formats.patch(stations, second.format.order, {TraceField.TraceWeightingFactor: 0})
+        for note in layout.notes:
+            _checks.warn(note)
+        with claim.writing() as file:
+            file.write(layout.head(second.files[0]))
+            for row, gather in enumerate(result.data):
+                headers = shots.headers(row, stations, second, delay) if stations.size else stations
+                raw = formats.encoded(
+                    headers, np.pad(gather, ((0, 0), (delay.padding, 0))), layout.format
+                )
+                file.write(formats.plain(raw, layout.format).data)
     return result
 
 
-def _examples(index: Index) -> np.ndarray:
-    """One trace of each receiver, live if it has any."""
-    live = index.live(index.cells).max(axis=0)
-    return np.where(live >= 0, live, index.cells.max(axis=0))
-
-
-def _require_match(files: list[SeismicFile], down: Gathers, up: Gathers) -> None:
+def _require_match(files: list[Dataset], down: Gathers, up: Gathers) -> None:
     a, b = (file.name for file in files)
     if not np.array_equal(down.shots, up.shots):
+        one, other = (np.array(list(map(name, gathers.shots))) for gathers in (down, up))
         raise ValueError(
             f"the sources of {a} and {b} do not match: shot(s) "
-            f"{listing(np.setxor1d(down.shots, up.shots))} are in only one. Give the same shots."
+            f"{listing(np.setxor1d(one, other))} are in only one. Give the same shots."
         )
     if down.dt != up.dt or down.data.shape[-1] != up.data.shape[-1]:
         raise ValueError(
@@ -121,16 +117,13 @@ def _require_match(files: list[SeismicFile], down: Gathers, up: Gathers) -> None
             _checks.warn(f"{file.name}: {count} dead or missing trace(s) are taken as zeros")
 
 
-def _spacing(file: SeismicFile, traces: np.ndarray) -> np.ndarray:
+def _spacing(file: Dataset, traces: np.ndarray) -> np.ndarray:
     """The length of array that each receiver stands for, along a line or down a well."""
     points = file.coordinates(traces, source=False)
     if file.format.header:
-        raw, order = file.raw(traces, headers_only=True), file.format.order
-        height = formats.scaled(
-            formats.field(raw, TraceField.ReceiverGroupElevation, order),
-            formats.field(raw, TraceField.ElevationScalar, order),
-        )
-        points = np.c_[points, height * (FOOT if file.format.feet else 1)]
+        raw, order = file.headers(traces), file.format.order
+        height = formats.elevations(raw, order, TraceField.ReceiverGroupElevation)
+        points = np.c_[points, height * file.metre]
     if len(points) > 1 and np.isfinite(points).all():
         centred = points - points.mean(axis=0)
         _, extent, axes = np.linalg.svd(centred, full_matrices=False)

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from segyio import TraceField
 
 from .. import _checks
 from ..deblending import _Method, _Part, _Solver
-from ..operators import Blending
 from . import formats, runs
-from .geometry import Block, Framing, Plan, Survey
+from .geometry import Block, Cuts, Recording, Survey
 
 # Multiples of one receiver's data, rounded up from measured peaks: while traces are read, cut
 # and written, and beside the sparse solver.
@@ -28,11 +26,10 @@ _FEWEST_BLOCKS = {"blend": 1, "sparse": 16, "direct": 4}
 class Job:
     """The work on one block of receivers. Without a solver it is blending."""
 
-    file: formats.SeismicFile
+    data: formats.Dataset
+    form: Cuts | Recording
     output: formats.Format
-    plan: Plan
-    rounding: np.ndarray
-    shot_key: int
+    counts: np.ndarray  # of the traces in each output file
     receivers: int
     solver: _Solver | None
 
@@ -43,8 +40,8 @@ class Job:
     @property
     def _gather(self) -> tuple[int, int]:
         """The bytes of one receiver's shots, and of all its data."""
-        plan, size = self.plan.acquisition, 8 if self.output.code == 6 else 4
-        length = max(plan.nsamples, self.file.format.samples)
+        plan, size = self.form.plan.acquisition, np.dtype(self.data.dtype).itemsize
+        length = max(plan.nsamples, self.form.length)
         shots = plan.nshots * plan.nt * size
         return shots, shots + plan.nshots * self.output.header + plan.nrecords * length * size
 
@@ -68,53 +65,30 @@ class Job:
     def run(
         self, block: Block, workers: int = 1, turn: AbstractContextManager[Any] | None = None
     ) -> tuple[np.ndarray, np.ndarray, runs.Facts]:
-        cells = np.where(block.live, block.sources, -1)
-        if self.plan.long_records:
-            cells = cells[np.unique(self.plan.rows, return_index=True)[1]]
-        held = [self.file.cube(cells)]  # in a list, so that the work can let go of it
-        wanted = np.flatnonzero(block.targets.ravel() >= 0)
-        wanted = wanted[np.argsort(block.targets.ravel()[wanted])]
-        headers = self.file.raw(block.sources[:, block.own].ravel()[wanted], headers_only=True)
+        held, targets = self.form.read(self.data, block), block.targets.ravel()
+        wanted = np.flatnonzero(targets >= 0)
+        wanted = wanted[np.argsort(targets[wanted])]
+        headers = self.data.headers(block.sources[:, block.own].ravel()[wanted])
         facts: runs.Facts = {}
         with turn or nullcontext(), _checks.collected_warnings() as notes:
-            if self.solver is None:
-                traces = self._blend(held.pop(), block)
-            else:
-                traces, facts = self._deblend(self.solver, held, cells >= 0, block, workers)
+            if self.solver is not None:
+                traces, facts = self._deblend(self.solver, held, block, workers)
+            elif isinstance(self.form, Cuts):
+                traces = self.form.blended(held.pop(), block)
         traces[~block.live[:, block.own]] = 0
-        if self.plan.long_records and headers.size:
-            numbers = self.plan.shots[wanted // block.targets.shape[1]]
-            changes = {self.shot_key: numbers, TraceField.TRACE_SAMPLE_COUNT: self.output.samples}
-            formats.patch(headers, self.output.order, changes)
+        if isinstance(self.form, Recording) and headers.size:
+            self.form.relabel(headers, wanted // len(block.wanted), self.data)
+            formats.renumber(headers, self.output.order, targets[wanted], self.counts)
         raw = formats.encoded(headers, traces.reshape(-1, traces.shape[-1])[wanted], self.output)
-        return block.targets.ravel()[wanted], raw, {**facts, "warnings": list(map(str, notes))}
-
-    def _blend(self, traces: np.ndarray, block: Block) -> np.ndarray:
-        framing = Framing(self.plan, block.delays, self.file.format.samples)
-        blending = Blending(
-            self.plan.acquisition,
-            receivers=traces.shape[1],
-            nsamples=framing.length,
-            dtype=traces.dtype,
-        )
-        return framing.cut(blending @ framing.shift(traces, to_traces=False))
+        return targets[wanted], raw, {**facts, "warnings": list(map(str, notes))}
 
     def _deblend(
-        self, solver: _Solver, held: list[np.ndarray], live: np.ndarray, block: Block, workers: int
+        self, solver: _Solver, held: list[np.ndarray], block: Block, workers: int
     ) -> tuple[np.ndarray, runs.Facts]:
-        plan, samples = self.plan, self.file.format.samples
-        mended: list[tuple[int, int]] = []
-        if plan.long_records:
-            records = held.pop()
-            mask = np.broadcast_to(live[..., None], records.shape)
-        else:
-            cuts, spoiled = Framing(plan, block.delays + self.rounding[:, None], samples), None
-            if solver.screens and cuts.interpolates:
-                spoiled, mended = cuts.mend(held[0], live, solver.screen)
-            records, mask = cuts.assemble(held.pop(), live)
-            mask &= True if spoiled is None else ~spoiled
-        holed = np.ptp(live.astype(int), axis=0) > 0
-        part = _Part(records, mask, block.needed, block.wanted, holed, bool(mended))
+        records, mask, mended = self.form.records(
+            held, block, solver.screen if solver.screens else None
+        )
+        part = _Part(records, mask, block.needed, block.wanted, block.holed, bool(mended))
         result = solver.solve(part, workers)
         facts: runs.Facts = {
             "misfit": result.misfit.tolist(),
@@ -125,9 +99,7 @@ class Job:
             if mended:
                 spikes, clipped = zip(*mended[block.own], strict=True)
                 facts["found"] |= {"spikes": spikes, "clipped": clipped}
-        if plan.long_records:
-            return result.data, facts
-        return Framing(plan, block.delays[:, block.own], samples).shift(result.data, True), facts
+        return self.form.traces(result.data, block), facts
 
 
 class Task:
@@ -137,10 +109,13 @@ class Task:
 
     def __init__(self, survey: Survey, method: _Method | None) -> None:
         self.survey, self.method, self.resumable = survey, method, method is not None
-        self.receivers, output = len(survey.index.receivers), survey.output
-        self.layout = runs.Layout(survey.head, output.stride, output.traces, survey.trailer)
-        self.implied = {"codes": None, **_Method.automatic()}
-        self.identity = {**survey.identity, "method": method.name if method else "blend"}
+        self.receivers, output = len(survey.receivers.labels), survey.output
+        head, trailer = output.surround()
+        self.layout = runs.Layout(head, output.format.stride, output.format.traces, trailer)
+        self.identity, tables = survey.identity()
+        self.implied = {"codes": None, "reading": [], **_Method.automatic()}
+        self.aliases: dict[str, list[Any]] = {"table": tables}
+        self.identity["method"] = method.name if method else "blend"
         self.identity |= method.options() if method else {}
 
     def job(self, room: Sequence[Any]) -> Job:
@@ -148,10 +123,8 @@ class Task:
         solver = None
         if self.method is not None:
             solver = _Solver(self.method, plan.acquisition, self.receivers, *room)
-        shot_key = survey.identity["shot_key"]
-        return Job(
-            survey.file, survey.output, plan, survey.rounding, shot_key, self.receivers, solver
-        )
+        output = survey.output
+        return Job(survey.data, survey.form, output.format, output.counts, self.receivers, solver)
 
     def block(self, job: Job, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)

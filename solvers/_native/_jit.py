@@ -2,22 +2,68 @@
 
 from __future__ import annotations
 
+import pickle
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import caching, serialize
 
 # Fused multiply-adds only: the other fast-math flags would let NaN slip past the solvers' guard.
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
+class _CheckedCode(caching.CompileResultCacheImpl):
+    """Machine code with a checksum, since damaged code would crash the process or miscalculate."""
+
+    def reduce(self, compiled: Any) -> tuple[int, bytes]:
+        code = serialize.dumps(super().reduce(compiled))
+        return zlib.crc32(code), code
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, code = stored
+        if zlib.crc32(code) != checksum:
+            raise ValueError("the cached code is damaged")
+        return super().rebuild(context, pickle.loads(code))
+
+
+class _Cache(caching.FunctionCache):
+    """What cannot be read is compiled again, and what cannot be written is not kept."""
+
+    _impl_class = _CheckedCode
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file may raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, without the GIL, and keep the code on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return numba.njit(**_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    compiled = numba.njit(**_OPTIONS)(function)
+    # It raises if neither the installation nor the user's cache folder can be written.
+    with suppress(RuntimeError):
+        compiled._cache = _Cache(function)  # as cache=True does
+    return compiled
+
+
+def _refuse(*_: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but the kernels are written in vector instructions, which "
+        "Python cannot run: unset it"
+    )
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

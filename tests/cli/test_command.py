@@ -259,7 +259,7 @@ def test_mdd(tmp_path, rng):
     run("mdd", down, up, tmp_path / "g")
     traces, headers = read_segy(tmp_path / "g")
     assert_close(traces, green.reshape(12, 40), 0.01)
-    assert [headers[10][key] for key in (9, 13, 73, 81, 37)] == [4, 2, 375, 125, 25]
+    assert [headers[10][key] for key in (9, 13, 73, 81, 37)] == [4, 2, 375, 125, -25]
     for cause, (data, dt) in {
         "sources": (incident[:-1], DT),
         "sampling": (incident, 0.002),

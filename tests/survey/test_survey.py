@@ -36,7 +36,10 @@ def test_the_output_keeps_every_header(deblended, code, endian, tmp_path):
         > GOOD
     )
     before, after = ((tmp_path / name).read_bytes()[:6800] for name in ("in.sgy", "out.sgy"))
-    assert sum(a != b for a, b in zip(before, after, strict=True)) == (code == 3)
+    changed = {i for i, (a, b) in enumerate(zip(before, after, strict=True), 1) if a != b}
+    # Only the format, the revision with its flag, and for doubles the fields of revision 2.
+    allowed = {3501, 3503, 3504, *(3225,) * (code == 3), *range(3269, 3301 * (code == 6))}
+    assert changed <= allowed and after[3500] == 1 + (code == 6)
     assert read_segy(tmp_path / "in.sgy", endian)[1] == read_segy(tmp_path / "out.sgy", endian)[1]
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import segyio
 from numpy.typing import ArrayLike
 from segyio import TraceField
 
-from ._format import TRACE_HEADER
+from ._format import TRACE_HEADER, Format
 
 _STARTS = sorted(segyio.tracefield.keys.values())
 _WIDTHS = {a: min(b - a, 4) for a, b in zip(_STARTS, [*_STARTS[1:], TRACE_HEADER + 1], strict=True)}
@@ -17,10 +19,24 @@ _NAMES = {
     "ffid": TraceField.FieldRecord,
     "channel": TraceField.TraceNumber,
 }
+Key = str | int | Sequence[str | int]
+LOCAL, GMT, UTC, GPS = 1, 2, 4, 5  # time basis codes
+UNIX_EPOCH = 2_208_988_800 * 10**6  # microseconds from 1900
+_EPOCH = np.datetime64("1900", "us")
+_CLOCK = range(TraceField.YearDataRecorded, TraceField.SecondOfMinute + 1, 2)
+_LARGEST_POWER = 64  # a weighting factor beyond this is something else
 
 
-def position(key: str | int, option: str) -> int:
-    """The first byte of the field that `key` names."""
+def positions(key: Key, option: str) -> tuple[int, ...]:
+    """The first byte of each field that `key` names."""
+    parts = key if isinstance(key, tuple | list) else str(key).split(",")
+    starts = tuple(_position(part, option) for part in parts)
+    if not starts or len(set(starts)) < len(starts):
+        raise ValueError(f"{option} {key!r} must name one field or more, each once")
+    return starts
+
+
+def _position(key: str | int, option: str) -> int:
     text = str(key).strip().lower()
     start = int(text) if text.isdecimal() else _NAMES.get(text, 0)
     if start not in _WIDTHS:
@@ -36,9 +52,17 @@ def field(raw: np.ndarray, start: int, order: str) -> np.ndarray:
     return raw[:, start - 1 : start - 1 + _WIDTHS[start]].view(f"{order}i{_WIDTHS[start]}")[:, 0]
 
 
-def patch(raw: np.ndarray, order: str, values: dict[int, ArrayLike]) -> None:
+def patch(raw: np.ndarray, order: str, values: Mapping[int, ArrayLike]) -> None:
     for start, value in values.items():
         field(raw, start, order)[:] = np.asarray(value, np.int64)
+
+
+def renumber(raw: np.ndarray, order: str, traces: np.ndarray, counts: np.ndarray) -> None:
+    """Set the sequence numbers of `traces`, which count through files of these `counts`."""
+    firsts = np.cumsum(counts) - counts
+    own = traces - firsts[np.searchsorted(np.cumsum(counts), traces, side="right")]
+    numbers = {TraceField.TRACE_SEQUENCE_LINE: traces + 1, TraceField.TRACE_SEQUENCE_FILE: own + 1}
+    patch(raw, order, numbers)
 
 
 def scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
@@ -47,10 +71,70 @@ def scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
     return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
 
 
+def best_scalar(values: np.ndarray, width: int) -> tuple[int, np.ndarray]:
+    """The plainest scalar under which `width` bytes hold `values` exactly, or else most nearly."""
+    fitting = []
+    for scalar in (1, -10, -100, -1000, -10000, 10, 100, 1000, 10000):
+        unit = float(scaled(np.ones(()), np.array(scalar)))
+        whole = np.rint(values / unit)
+        if np.abs(whole).max() < 2 ** (8 * width - 1):
+            fitting.append((round(float(np.abs(whole * unit - values).max()), 6), scalar, whole))
+    if not fitting:
+        raise ValueError(f"{np.abs(values).max():g} is too large for a trace header")
+    return min(fitting, key=lambda entry: entry[0])[1:]
+
+
 def coordinates(raw: np.ndarray, order: str, source: bool) -> np.ndarray:
-    """(traces, 2) in the file's unit of length; NaN where they are angles."""
+    """(traces, 2) in the file's unit."""
     first = TraceField.SourceX if source else TraceField.GroupX
     points = np.stack([field(raw, first, order), field(raw, first + 4, order)], axis=1)
-    points = scaled(points, field(raw, TraceField.SourceGroupScalar, order)[:, None])
-    points[np.isin(field(raw, TraceField.CoordinateUnits, order), (2, 3, 4))] = np.nan
-    return points
+    return scaled(points, field(raw, TraceField.SourceGroupScalar, order)[:, None])
+
+
+def are_angles(raw: np.ndarray, order: str) -> np.ndarray:
+    return np.isin(field(raw, TraceField.CoordinateUnits, order), (2, 3, 4))
+
+
+def elevations(raw: np.ndarray, order: str, start: int) -> np.ndarray:
+    return scaled(field(raw, start, order), field(raw, TraceField.ElevationScalar, order))
+
+
+def weights(raw: np.ndarray, order: str) -> np.ndarray:
+    """N, where a count is worth 2 ** -N."""
+    powers = field(raw, TraceField.TraceWeightingFactor, order).astype(np.int32)
+    return np.where(np.abs(powers) <= _LARGEST_POWER, powers, 0)
+
+
+def clear_weights(raw: np.ndarray, order: str) -> None:
+    field(raw, TraceField.TraceWeightingFactor, order)[weights(raw, order) != 0] = 0
+
+
+def start_times(raw: np.ndarray, form: Format) -> np.ndarray:
+    """Microseconds from 1900, or -1. A time without a year lies in 1900."""
+    parts = np.array([field(raw, start, form.order) for start in _CLOCK], np.int64)
+    year, day, hour, minute, second = parts
+    valid = parts.any(axis=0) & np.all(
+        (parts >= 0) & (parts.T <= (2199, 366, 24, 59, 60)).T, axis=0
+    )
+    valid &= (year < 200) | (year > 1900)
+    year = np.where(year > 1900, year - 1900, np.where((year > 0) & (year < 70), year + 100, year))
+    new_year = (np.datetime64("1900") + year * valid).astype("datetime64[us]") - _EPOCH
+    seconds = ((np.maximum(day - 1, 0) * 24 + hour) * 60 + minute) * 60 + second
+    times = new_year.astype(np.int64) + seconds * 10**6
+    if form.subsecond:
+        start, kind, rate = form.subsecond
+        counts = raw[:, start - 1 : start - 1 + int(kind[1])].view(form.order + kind)[:, 0]
+        times += np.where(
+            (counts >= 0) & (counts < rate), np.rint(counts * (1e6 / rate)), 0
+        ).astype(int)
+    return np.where(valid & ((day > 0) | (year == 0)), times, -1)
+
+
+def stamps(microseconds: np.ndarray) -> dict[int, np.ndarray]:
+    """The way back, in whole seconds."""
+    moments = _EPOCH + microseconds.astype("timedelta64[us]")
+    years = moments.astype("datetime64[Y]")
+    day, rest = np.divmod((moments - years).astype(np.int64) // 10**6, 86400)
+    year = years.astype(np.int64) + 1970
+    parts = (year * (year > 1900), day + 1, rest // 3600, rest // 60 % 60, rest % 60)
+    return dict(zip(_CLOCK, parts, strict=True))

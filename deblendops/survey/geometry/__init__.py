@@ -1,19 +1,29 @@
 """Traces and a table to an acquisition, and where each trace lies in which record."""
 
+from ._block import Block
 from ._coding import CodeOptions
-from ._framing import Framing
-from ._index import Index, make_index
-from ._plan import Plan, listing
-from ._survey import Block, Delivery, Survey
+from ._cuts import Cuts
+from ._index import AUTO, Index, Traces, make_index, receivers_note
+from ._keys import listing, name, unpacked
+from ._recording import Recording
+from ._survey import Delivery, Survey
+from ._virtual import Delay, VirtualShots
 
 __all__ = [
+    "AUTO",
     "Block",
     "CodeOptions",
+    "Cuts",
+    "Delay",
     "Delivery",
-    "Framing",
     "Index",
-    "Plan",
+    "Recording",
     "Survey",
+    "Traces",
+    "VirtualShots",
     "listing",
     "make_index",
+    "name",
+    "receivers_note",
+    "unpacked",
 ]

@@ -11,9 +11,10 @@ import numpy as np
 
 from ... import codes
 from .. import formats
-from ..formats import PathLike, SeismicFile
+from ..formats import Dataset, Key, PathLike
 from ..logs import ShotTable
-from ._plan import listing, rows_of
+from ._index import Traces
+from ._keys import listing, rows_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Coding:
     """`notes` says which codes are in use, and `digest` changes when any of them does."""
 
     def __init__(
-        self, options: CodeOptions, table: ShotTable, name: object, dt: float, shot_key: str | int
+        self, options: CodeOptions, table: ShotTable, name: object, dt: float, shot_key: Key
     ) -> None:
         self.options, self._shots = options, table.shots
         self._parts: list[codes.Code] = []
@@ -53,7 +54,8 @@ class Coding:
         values = [repr(part.values.tolist()).encode() for part in self._parts]
         self._signatures = None
         if options.signatures is not None:
-            self._signatures = _signatures(options.signatures, table.shots, dt, shot_key)
+            with formats.opened(options.signatures) as data:
+                self._signatures = _signatures(data, table.shots, dt, shot_key)
             self.notes.append(f"the signatures in {options.signatures} are applied as source codes")
             values.append(self._signatures.tobytes())
         content = b"".join(
@@ -90,31 +92,33 @@ class Coding:
         return reduce(operator.mul, parts) if parts else None
 
 
-def _signatures(path: PathLike, shots: np.ndarray, dt: float, shot_key: str | int) -> np.ndarray:
+def _signatures(data: Dataset, shots: np.ndarray, dt: float, shot_key: Key) -> np.ndarray:
     """(shots, samples), with zeros for a shot that has none."""
-    file = SeismicFile(path)
-    if file.format.dt is not None and abs(file.format.dt / dt - 1) > 1e-6:
+    path = data.name
+    if data.interval is not None and abs(data.interval / dt - 1) > 1e-6:
         raise ValueError(
-            f"{path} is sampled at {1e3 * file.format.dt:g} ms but the records at {1e3 * dt:g} ms: "
+            f"{path} is sampled at {1e3 * data.interval:g} ms but the records at {1e3 * dt:g} ms: "
             "resample the signatures"
         )
-    scan, count = formats.scan(file, shot_key, "tracf", samples=True), file.format.traces
+    found, count = Traces.scanned(data, shot_key, "tracf"), data.count
+    scan = found.scan
     if count == 1:
         cells = np.zeros(len(shots), np.intp)
-    elif not file.format.header:
+    elif not data.format.header:
         if count != len(shots):
             raise ValueError(f"{path} has {count} signatures but the table has {len(shots)} shots")
         cells = np.arange(count)
     else:
-        numbers, first, repeats = np.unique(scan.shot, return_index=True, return_counts=True)
+        numbers, first, repeats = np.unique(found.shots, return_index=True, return_counts=True)
         if repeats.max() > 1:
             raise ValueError(
-                f"{path} has {repeats.max()} traces for shot {numbers[repeats.argmax()]}: give "
-                "one signature for each shot, numbered as in the records"
+                f"{path} has {repeats.max()} traces for shot "
+                f"{listing(numbers[[repeats.argmax()]])}: give one signature for each shot, "
+                "numbered as in the records"
             )
         places = rows_of(numbers, shots)
         cells = np.where(places >= 0, first[places], -1)
     if scan.delay.any():
         raise ValueError(f"{path} has a recording delay: signatures start at the firing time")
-    samples = file.cube(np.where(scan.dead[cells], -1, cells))
+    samples = found.data.cube(np.where(scan.dead[cells], -1, cells))
     return samples[:, : np.flatnonzero(samples.any(axis=0)).max(initial=0) + 1]

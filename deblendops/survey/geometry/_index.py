@@ -1,12 +1,217 @@
-"""Which trace belongs to which shot and receiver."""
+"""Who is who: which trace belongs to which shot and receiver."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from segyio import TraceField
 
-from ..formats import Scan, SeismicFile
+from ... import _geometry
+from .. import formats
+from ..formats import Dataset, Key, Scan
+from . import _keys, _matching
+
+AUTO, CHANNELS = "auto", "their channel numbers"
+_COMPONENTS = (*range(11, 18), 39, 40, 41)  # trace identification codes of sensors at one place
+_TRIALS = 12  # pairs of shots that decide between two readings
+_REMEDY = (
+    "If other header fields number them, name those with --shot-key and --receiver-key; several "
+    "can be given, as in ep,fldr."
+)
+
+
+class Receivers(NamedTuple):
+    of: np.ndarray  # each trace's, or -1
+    labels: np.ndarray
+    told_by: str
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A survey's traces with what their headers say."""
+
+    data: Dataset
+    scan: Scan
+    shot_key: tuple[int, ...]
+    receiver_key: tuple[int, ...]
+    automatic: bool  # whether the receiver key may be overruled
+
+    @classmethod
+    def scanned(
+        cls, data: Dataset, shot_key: Key, receiver_key: Key, samples: bool = True
+    ) -> Traces:
+        automatic = receiver_key == AUTO
+        keys = (
+            formats.positions(shot_key, "shot key"),
+            formats.positions(
+                TraceField.TraceNumber if automatic else receiver_key, "receiver key"
+            ),
+        )
+        _keys.packed(np.empty((0, len(keys[0])), int))
+        found = cls(data, formats.scan(data, *keys, samples), *keys, automatic)
+        return found._weighed() if samples else found
+
+    @property
+    def shots(self) -> np.ndarray:
+        """Each trace's key."""
+        return _keys.packed(self.scan.shot)
+
+    def _weighed(self) -> Traces:
+        """Floats may have had their weighting factors applied already; their overlaps tell."""
+        scan, data = self.scan, self.data
+        if data.format.code not in formats.FLOATS or len(np.unique(scan.power[scan.live])) < 2:
+            return self
+        weighed = replace(data, weigh_floats=True)
+        votes, channels = 0, _numbered(scan.receiver, scan.live)
+        trials = (_common(channels, *pair) for pair in _successive(self.shots, scan.live))
+        differing = (pairs[np.ptp(scan.power[pairs], axis=1) > 0] for pairs in trials)
+        for pairs in _some(pairs for pairs in differing if len(pairs)):
+            votes += _vote(_mismatch(weighed, pairs), _mismatch(data, pairs))
+        return self if votes < 0 else replace(self, data=weighed)
+
+    def receivers(self, slots: np.ndarray, compare: bool, may_count: bool = True) -> Receivers:
+        """Choose among the ways to tell them. No receiver has two traces in one of the `slots`.
+
+        With `compare`, traces of successive slots overlap if they are the same receiver's.
+        """
+        scan = self.scan
+        channels = _numbered(scan.receiver, ~scan.auxiliary)
+        if not (self.automatic and self.data.format.header and scan.live.any()):
+            return channels
+        ways = self._ways(channels, slots, may_count)
+        if len(ways) > 1 and compare and self.data.uniform:
+            trials = (
+                [_common(way, *pair) for way in ways[:2]] for pair in _successive(slots, scan.live)
+            )
+            apart = ([_without(a, b), _without(b, a)] for a, b in trials)
+            some = _some(both for both in apart if len(both[0]) and len(both[1]))
+            if sum(_vote(*(_mismatch(self.data, pairs) for pairs in both)) for both in some) < 0:
+                return ways[1]
+        return ways[0]
+
+    def _ways(self, channels: Receivers, slots: np.ndarray, may_count: bool) -> list[Receivers]:
+        """Those that the headers allow, the likeliest first."""
+        scan, live = self.scan, np.flatnonzero(self.scan.live)
+        slots = np.unique(slots, return_inverse=True)[1]
+
+        def fits(way: Receivers) -> bool:
+            return len(np.unique(slots[live] * (len(way.labels) + 1) + way.of[live])) == len(live)
+
+        def recurs(way: Receivers) -> bool:
+            once = np.bincount(way.of[live]) == 1
+            return not np.ptp(slots[live]) or np.sum(once) < 0.9 * len(live)
+
+        order = live[np.lexsort((slots[live], channels.of[live]))]
+        same = np.diff(channels.of[order]) == 0
+        moves = np.any([np.diff(axis[order]) != 0 for axis in scan.place.T], axis=0)[same]
+        if (usable := fits(channels) and recurs(channels)) and not moves.any():
+            return [channels]
+        places = _by_place(scan)
+        shared = len(np.unique(np.c_[places.of, channels.of][live], axis=0))
+        ways = []
+        if len(places.labels) > 1 and fits(places) and recurs(places):
+            # Where no place is shared by two channels, the channels only drift or were resurveyed.
+            ways = [places] if shared > len(places.labels) or not fits(channels) else []
+        if usable:
+            towed = moves.mean() > 0.5 and len(places.labels) > len(channels.labels)
+            return [channels, *ways] if towed else [*ways, channels]
+        if fits(channels):
+            return ways or (may_count and _by_order(scan, slots)) or [channels]
+        if not ways and len(places.labels) == 1 and len(channels.labels) <= 4:
+            files = self.data.file_of(np.arange(len(slots)))
+            by_file = _numbered(np.c_[channels.of, files], ~scan.auxiliary)
+            ways = [_counted(by_file.of, "their files")] * fits(by_file)
+        return ways or [channels]
+
+
+def _numbered(keys: np.ndarray, which: np.ndarray) -> Receivers:
+    of, several = np.full(len(keys), -1), keys.shape[1] > 1
+    chosen = keys[which] if several else keys[which, 0]
+    labels, back = np.unique(chosen, axis=0 if several else None, return_inverse=True)
+    of[which] = back.ravel()
+    return Receivers(of, labels, CHANNELS)
+
+
+def _counted(of: np.ndarray, told_by: str) -> Receivers:
+    return Receivers(of, np.arange(1, of.max() + 2), told_by)
+
+
+def _by_place(scan: Scan) -> Receivers:
+    """In an order that keeps neighbours together: by component, then along the line or the grid."""
+    sensor = scan.kind * np.isin(scan.kind, _COMPONENTS)
+    keys = np.c_[sensor, scan.place]
+    # A trace that is flagged dead has lost its component, and often its coordinates.
+    of, labels, _ = _numbered(
+        keys, scan.live | (~scan.auxiliary & (scan.kind < 2) & scan.place.any(axis=1))
+    )
+    first = np.unique(of, return_index=True)[1][int(of.min() < 0) :]
+    points, spot = np.unique(labels[:, 1:3], axis=0, return_inverse=True)
+    along = first
+    if 1 < len(points) <= len(of) / 2:
+        if (cells := _geometry.grid_cells(points)) is not None:
+            along = (cells[:, 1] * (cells[:, 0].max() + 1) + cells[:, 0])[spot.ravel()]
+        elif _geometry.is_line(points):
+            along = _geometry.distance_along(points)[spot.ravel()]
+    ranks = np.argsort(np.lexsort((-labels[:, 3], along, labels[:, 0])))
+    return _counted(np.where(of >= 0, ranks[of], -1), "their coordinates")
+
+
+def _by_order(scan: Scan, slots: np.ndarray) -> list[Receivers]:
+    """If every slot has as many traces, and they are together or dealt out in turn."""
+    traces = np.flatnonzero(~scan.auxiliary)
+    counts = np.unique(slots[traces], return_counts=True)[1]
+    if np.ptp(counts):
+        return []
+    rows = traces[np.argsort(slots[traces], kind="stable")].reshape(len(counts), -1)
+    places = np.searchsorted(traces, rows)
+    if counts[0] > 1 and np.unique(np.diff(places)).tolist() not in ([1], [len(counts)]):
+        return []
+    of = np.full(len(slots), -1)
+    of[rows] = np.arange(counts[0])
+    return [_counted(of, "their order in each shot")]
+
+
+def _successive(slots: np.ndarray, live: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The live traces of each slot, with those of the next."""
+    traces = np.flatnonzero(live)
+    traces = traces[np.argsort(slots[traces], kind="stable")]
+    each = np.split(traces, np.flatnonzero(np.diff(slots[traces])) + 1)
+    return zip(each, each[1:], strict=False)
+
+
+def _common(way: Receivers, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """(pairs, 2): the traces of the receivers that are in both."""
+    _, i, j = np.intersect1d(way.of[a], way.of[b], return_indices=True)
+    return np.c_[a[i], b[j]]
+
+
+def _without(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[~np.isin(_keys.packed(a), _keys.packed(b))]
+
+
+def _some(trials: Iterable[list[np.ndarray]] | Iterable[np.ndarray]) -> list:
+    return [trial for _, trial in zip(range(_TRIALS), trials, strict=False)]
+
+
+def _mismatch(data: Dataset, pairs: np.ndarray) -> float:
+    chosen = pairs[np.unique(np.linspace(0, len(pairs) - 1, 4).astype(int))]
+    return _matching.best(*data.cube(chosen.T)).mismatch
+
+
+def _vote(first: float, second: float) -> int:
+    """1 for the first of two mismatches, if it is far smaller; -1 for the second."""
+    return int(first < 0.01 * min(second, 1)) - int(second < 0.01 * min(first, 1))
+
+
+def receivers_note(name: object, receivers: Receivers) -> list[str]:
+    count, told_by = len(receivers.labels), receivers.told_by
+    return [
+        f"{name}: the channel numbers do not tell the receivers, so the {count} of them are told "
+        f"by {told_by}. --receiver-key overrules that"
+    ] * (told_by != CHANNELS)
 
 
 @dataclass(frozen=True)
@@ -22,27 +227,32 @@ class Index:
         """`cells`, with -1 for dead traces too."""
         return np.where(self.scan.dead[cells], -1, cells)
 
+    def examples(self, axis: int) -> np.ndarray:
+        """One trace of each receiver (axis 0) or shot (axis 1), live if it has any."""
+        live = self.live(self.cells).max(axis=axis)
+        return np.where(live >= 0, live, self.cells.max(axis=axis))
 
-def make_index(file: SeismicFile, found: Scan) -> Index:
-    # A dead trace often has blank keys, so it gives way to any other trace with the same ones.
-    traces = np.flatnonzero(~found.auxiliary)
-    shots, rows = np.unique(found.shot[traces], return_inverse=True)
-    receivers, columns = np.unique(found.receiver[traces], return_inverse=True)
-    remedy = "If other header fields number them, name those with --shot-key and --receiver-key."
-    if len(shots) * len(receivers) > max(10**7, 100 * len(traces)):
+
+def make_index(found: Traces, keys: np.ndarray, receivers: Receivers) -> Index:
+    """`keys` are each trace's shot or record."""
+    data, traces, labels = found.data, np.flatnonzero(receivers.of >= 0), receivers.labels
+    (shots, rows), columns = np.unique(keys[traces], return_inverse=True), receivers.of[traces]
+    if len(shots) * len(labels) > max(10**7, 100 * len(traces)):
         raise ValueError(
-            f"{file.name} has {len(traces)} traces but {len(shots)} shots and {len(receivers)} "
-            f"receivers, so the shots do not share receivers. {remedy}"
+            f"{data.name} has {len(traces)} traces but {len(shots)} shots and {len(labels)} "
+            f"receivers, so the shots do not share receivers. {_REMEDY}"
         )
-    cells, alive = np.full((len(shots), len(receivers)), -1), ~found.dead[traces]
+    # A dead trace often has blank keys, so it gives way to any other trace with the same ones.
+    cells, alive = np.full((len(shots), len(labels)), -1), ~found.scan.dead[traces]
     cells[rows, columns] = traces
     cells[rows[alive], columns[alive]] = traces[alive]
     repeated = np.flatnonzero(alive & (cells[rows, columns] != traces))
     if repeated.size:
         i = repeated[0]
         raise ValueError(
-            f"{file.name} has duplicate traces: traces {traces[i] + 1} and "
-            f"{cells[rows[i], columns[i]] + 1} are both shot {shots[rows[i]]}, receiver "
-            f"{receivers[columns[i]]} ({len(repeated)} repeats in all). Remove them. {remedy}"
+            f"{data.name} has duplicate traces: {data.describe(traces[i])} and "
+            f"{data.describe(cells[rows[i], columns[i]])} are both shot "
+            f"{_keys.name(shots[rows[i]])}, receiver {_keys.name(labels[columns[i]])} "
+            f"({len(repeated)} repeats in all). Remove them. {_REMEDY}"
         )
-    return Index(shots, receivers, cells, found)
+    return Index(shots, labels, cells, found.scan)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ._plan import UNIT_REMEDY, Plan, listing
+from ._keys import listing, name
+from ._plan import UNIT_REMEDY, Plan
 
 _SEARCH = 3  # samples on either side of the table's lag
 _TRIM = 8  # samples at the ends of a trace, which filters and resampling spoil
@@ -19,7 +20,13 @@ _AUDIBLE = 0.03  # share of two traces' energy that makes their overlap worth ju
 _EXACT = 1e-7  # a match this near to one means that the traces are copies of the record
 _GAIN = 1.1  # noise and filters leave overlaps nearer than this in amplitude
 _TRIAL_PAIRS = 200
-_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 60.0: "minutes", 1e3: "thousands of seconds"}
+_UNITS = {
+    1e-3: "milliseconds",
+    1e-6: "microseconds",
+    60.0: "minutes",
+    1e3: "thousands of seconds",
+    86400.0: "days",
+}
 _OVERRIDE = "Correct the table, or go on regardless with --no-check-times."
 
 
@@ -55,6 +62,14 @@ class Overlaps:
     def gained(self) -> bool:
         """Whether the overlaps are alike in shape but not in size."""
         return self.typical > 0.5 and self._median(self.gain) > _GAIN
+
+    @property
+    def confirm(self) -> bool:
+        """Whether the overlaps that can be heard agree with the table, but for a noisy few."""
+        doubted = (self.match < 0.3) | (np.abs(self.error) >= 1)
+        return bool(
+            np.sum(doubted & (self.share > _AUDIBLE)) <= 0.1 * np.sum(self.share > _AUDIBLE)
+        )
 
     def contradictions(self) -> np.ndarray:
         """Pairs that differ by more than noise and the ends of filters can explain."""
@@ -160,8 +175,7 @@ class TimeCheck:
         """A mistake in the whole table that would explain the data much better."""
         times, readings = self.plan.times, {}
         for factor, unit in {**_UNITS, self.dt: "samples"}.items():
-            name = "milliseconds" if factor == 1e-3 else unit
-            cause = f"the times are in the wrong unit: they fit the data as {name}. {UNIT_REMEDY}"
+            cause = f"the times are in the wrong unit: they fit the data as {unit}. {UNIT_REMEDY}"
             readings[cause] = times * factor
         for step, side in ((1, "previous"), (-1, "next")):
             moved = np.r_[times[1:], np.nan] if step == 1 else np.r_[np.nan, times[:-1]]
@@ -233,7 +247,7 @@ class TimeCheck:
             late = times[i] - times[j] - lag
             if match > 0.95 * typical and abs(late) > _TOLERANCE * self.dt:
                 side = "late" if late > 0 else "early"
-                named[i] = f"{shots[i]} ({1e3 * abs(late):.0f} ms too {side})"
+                named[i] = f"{name(shots[i])} ({1e3 * abs(late):.0f} ms too {side})"
             elif 1 - typical < _EXACT or (len(others) > 1 and not support[i]):
-                named[i] = str(shots[i])  # one doubtful pair alone is no ground for a refusal
+                named[i] = name(shots[i])  # one doubtful pair alone is no ground for a refusal
         return [named[i] for i in sorted(named)]

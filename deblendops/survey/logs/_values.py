@@ -1,21 +1,24 @@
-"""Numbers and times as people and spreadsheets write them."""
+"""Numbers as people and spreadsheets write them."""
 
 from __future__ import annotations
 
 import re
-from datetime import UTC, datetime, timedelta
 from decimal import Decimal, InvalidOperation
 
 Cell = tuple[int, str]  # the line's number, and the text
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
-_DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)")
+_ONE_MARK = "Use decimal points throughout, and no mark for thousands"
+
+
+def shown(text: str) -> str:
+    """For a message: quoted, with control codes spelled out, and cut short."""
+    return repr(text[:40]) + f" (of {len(text)} characters)" * (len(text) > 40)
 
 
 class BadCell(ValueError):
     def __init__(self, cell: Cell, name: str, cause: str) -> None:
-        super().__init__(f"line {cell[0]}: {name} {cell[1]!r} {cause}")
+        super().__init__(f"line {cell[0]}: {name[:40]} {shown(cell[1])} {cause}")
 
 
 def _decimal_mark(text: str) -> str | None:
@@ -30,18 +33,27 @@ def numbers(cells: list[Cell], name: str, delimiter: str, whole: bool = False) -
     """Read a column. Its other entries decide whether 1,234 is about one or about a thousand."""
     texts = [re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", t).replace("−", "-") for _, t in cells]
     proven = {_decimal_mark(text) for text in texts} - {None}
-    values = []
+    values, both = [], any("," in text and "." in text for text in texts)
     for cell, text in zip(cells, texts, strict=True):
         mark = _decimal_mark(text)
         if mark is None and (found := _GROUPED.fullmatch(text)):
-            mark = _doubtful_mark(cell, name, found[1], texts, proven, delimiter, whole)
+            sign, other = found[1], "." if found[1] == "," else ","
+            if whole:
+                mark = sign if cell[1].endswith(".000") else other
+            elif sign in proven or (other not in proven and (sign == "." or delimiter == ";")):
+                mark = sign
+            elif other in proven and both:
+                mark = other
+            else:
+                cause = f"is ambiguous: {sign!r} may mark decimals or thousands. {_ONE_MARK}"
+                raise BadCell(cell, name, cause)
         if mark:
             integer = text.partition(mark)[0]
             if re.search("[.,]", integer) and not _GROUPED.fullmatch(integer):
                 raise BadCell(cell, name, "is not a number")
             text = text.replace("," if mark == "." else ".", "").replace(mark, ".")
         try:
-            value = Decimal("x" if "_" in text else text)
+            value = Decimal("x" if "_" in text or len(text) > 80 else text)
         except InvalidOperation:
             raise BadCell(cell, name, "is not a number" if text else "is empty") from None
         if not value.is_finite() or abs(value) > 10**19:
@@ -52,55 +64,7 @@ def numbers(cells: list[Cell], name: str, delimiter: str, whole: bool = False) -
     return values
 
 
-def _doubtful_mark(
-    cell: Cell, name: str, sign: str, texts: list[str], proven: set[str | None], delimiter: str,
-    whole: bool,
-) -> str:  # fmt: skip
-    """The decimal mark of a number like 1,234 or 1.234."""
-    other = "." if sign == "," else ","
-    if whole:
-        return sign if cell[1].endswith(".000") else other
-    if sign in proven:
-        return sign
-    if other in proven:
-        if any(sign in text and other in text for text in texts):
-            return other
-    elif sign == "." or delimiter == ";":
-        return sign
-    raise BadCell(
-        cell,
-        name,
-        f"is ambiguous: {sign!r} may mark decimals or thousands. "
-        "Use decimal points throughout, and no mark for thousands",
-    )
-
-
-def is_clock(text: str) -> bool:
-    return ":" in text
-
-
-def clock_seconds(cells: list[Cell]) -> list[Decimal]:
-    """Read ISO timestamps, or times of day, as exact seconds."""
-    values, kinds = [], []
-    for cell in cells:
-        if found := _CLOCK.fullmatch(cell[1]):
-            hours, minutes, seconds = (Decimal(part.replace(",", ".")) for part in found.groups())
-            values.append(3600 * hours + 60 * minutes + seconds)
-            kinds.append("a time of day")
-        else:
-            text = _DATE.sub(r"\1-\2-\3", re.sub(r"\s*(UTC|GMT|Z)$", "Z", cell[1].upper()), 1)
-            try:
-                moment = datetime.fromisoformat(text if is_clock(text) else "")
-            except ValueError:
-                raise BadCell(
-                    cell, "time", "is not an ISO timestamp such as 2024-03-01T12:00:05.250000"
-                ) from None
-            kinds.append("without a time zone" if moment.tzinfo is None else "with a time zone")
-            since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime(1900, 1, 1, tzinfo=UTC)
-            values.append(Decimal(since // timedelta(microseconds=1)) / 10**6)
-        if kinds[-1] != kinds[0]:
-            raise BadCell(cell, "time", f"is {kinds[-1]}, but line {cells[0][0]} is {kinds[0]}")
-    if kinds[0] == "a time of day" and max(values) - min(values) > 12 * 3600:
-        late = cells[values.index(max(values))]
-        raise BadCell(late, "time", "is ambiguous: the times may pass midnight. Add the date")
-    return values
+def step(values: list[Decimal]) -> Decimal:
+    """The largest power of ten, up to 1, that divides them all."""
+    places = min(int(value.normalize().as_tuple().exponent) for value in set(values))
+    return Decimal(10) ** min(places, 0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import copy
 import io
 import shlex
 from html import escape
@@ -17,7 +16,9 @@ from scipy.signal.windows import tukey
 
 from ... import __version__, plotting
 from ...deblending import _Method, _Solver, pseudo_deblend
-from ..geometry import Survey
+from ..formats import Dataset, File
+from ..geometry import Cuts, Survey
+from ..geometry import name as key_name
 from ._summary import RunSummary
 
 _MOST_TRACES = 400  # in a picture
@@ -45,21 +46,31 @@ def _middle(count: int) -> slice:
 
 
 def _before(survey: Survey, shots: slice, receivers: slice) -> np.ndarray:
-    cells, plan = survey.index.live(survey.sources[:, receivers]), survey.plan
-    if not plan.long_records:
-        return survey.file.cube(cells[shots])
-    records = cells[np.unique(plan.rows, return_index=True)[1]]
-    gathers = [
-        pseudo_deblend(survey.file.cube(c), plan.acquisition)[shots].copy() for c in records.T
-    ]
-    return np.stack(gathers, axis=1)
+    if isinstance(survey.form, Cuts):
+        cells = survey.sources[shots, receivers]
+        return survey.data.cube(np.where(survey.traces.scan.dead[cells], -1, cells))
+    gathers = []
+    for i in range(survey.sources.shape[1])[receivers]:
+        records = survey.form.read(
+            survey.data, survey.block(range(i, i + 1), range(i, i + 1))
+        ).pop()
+        gathers.append(pseudo_deblend(records, survey.plan.acquisition)[shots].copy())
+    return np.concatenate(gathers, axis=1) * (survey.sources[shots, receivers, None] >= 0)
+
+
+def _axis(numbers: np.ndarray, what: str) -> tuple[np.ndarray, str]:
+    """Keys of several fields do not lie along a line."""
+    return (numbers, what) if numbers.ndim == 1 else (np.arange(len(numbers)), f"{what} index")
 
 
 def _gathers(survey: Survey, written: Path) -> list[str]:
     """A receiver gather, a shot gather and their spectra."""
-    output = copy.copy(survey.file)
-    output.path, output.format = written, survey.output
-    live, dt, parts = survey.index.live(survey.sources) >= 0, survey.file.dt, []
+    output = Dataset(written, [File(written, written, (survey.output.format,))])
+    live, dt, parts = (
+        (survey.sources >= 0) & ~survey.traces.scan.dead[survey.sources],
+        survey.data.dt,
+        [],
+    )
     shot, receiver = (
         int(np.argmax(live.sum(axis) - np.abs(np.linspace(-0.4, 0.4, live.shape[1 - axis]))))
         for axis in (1, 0)
@@ -67,13 +78,13 @@ def _gathers(survey: Survey, written: Path) -> list[str]:
     spectra = Figure(figsize=(11, 3.2), layout="constrained")
     views = (
         (
-            f"Receiver gather {survey.index.receivers[receiver]}",
+            f"Receiver gather {key_name(survey.receivers.labels[receiver])}",
             "Shot index",
             _middle(len(live)),
             slice(receiver, receiver + 1),
         ),
         (
-            f"Shot gather {survey.plan.shots[shot]}",
+            f"Shot gather {key_name(survey.plan.shots[shot])}",
             "Receiver index",
             slice(shot, shot + 1),
             _middle(live.shape[1]),
@@ -118,9 +129,10 @@ def _solver(summary: RunSummary) -> str:
     figure = Figure(figsize=(11, 3.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     plotting.convergence({"All receivers": np.maximum(summary.misfit, 1e-12)}, ax=left)
-    right.plot(summary.receivers, summary.receiver_misfit, ".")
+    receivers, label = _axis(summary.receivers, "Receiver")
+    right.plot(receivers, summary.receiver_misfit, ".")
     top = 1.1 * summary.receiver_misfit.max() or 1
-    right.set(xlabel="Receiver", ylabel="Relative misfit", ylim=(0, top))
+    right.set(xlabel=label, ylabel="Relative misfit", ylim=(0, top))
     right.locator_params(axis="x", integer=True)
     title = "Convergence and misfit per receiver"
     return f"<h2>{title}</h2>{_picture(figure, title)}"
@@ -145,13 +157,13 @@ def _found(method: _Method, summary: RunSummary) -> str:
         "Spikes": found.spikes, "Clipped samples": found.clipped, "Offset": found.offset,
         "Swell (RMS)": found.swell, "Tail (samples)": found.tail,
     }  # fmt: skip
-    panels = [("Receiver", summary.receivers, k, v) for k, v in curves.items() if v.any()]
+    panels = [(*_axis(summary.receivers, "Receiver"), k, v) for k, v in curves.items() if v.any()]
     if np.ptp(found.strengths):
-        panels.append(("Shot", summary.shots, "Strength", found.strengths))
+        panels.append((*_axis(summary.shots, "Shot"), "Strength", found.strengths))
     picture = ""
     if panels:
         figure = Figure(figsize=(11, 2.6 * -(-len(panels) // 3)), layout="constrained")
-        for i, (xlabel, x, ylabel, values) in enumerate(panels, 1):
+        for i, (x, xlabel, ylabel, values) in enumerate(panels, 1):
             ax = figure.add_subplot(-(-len(panels) // 3), 3, i, xlabel=xlabel, ylabel=ylabel)
             ax.plot(x, values, ".")
             ax.locator_params(axis="x", integer=True)
@@ -171,8 +183,9 @@ def _firing(survey: Survey, solver: _Solver) -> str:
     left.bar(folds, 100 * counts / counts.sum())
     left.set(xlabel="Fold (shots sounding at once)", ylabel="Share of the record (%)")
     left.locator_params(axis="x", integer=True)
-    right.plot(plan.shots[order][1:][close], gaps[close], ".")
-    right.set(xlabel="Shot", ylabel="Time since the shot before (s)")
+    shots, label = _axis(survey.numbers(plan.shots), "Shot")
+    right.plot(shots[order][1:][close], gaps[close], ".")
+    right.set(xlabel=label, ylabel="Time since the shot before (s)")
     spread, enough = solver.dither()
     dither = f"{1e3 * spread:.0f} ms" if np.isfinite(spread) else "not measurable"
     return (
@@ -183,20 +196,17 @@ def _firing(survey: Survey, solver: _Solver) -> str:
 
 
 def _command(survey: Survey, method: _Method, summary: RunSummary) -> str:
-    words = [
-        "deblendops",
-        "deblend",
-        survey.file.name,
-        summary.output,
-        "--times",
-        survey.table_name,
-    ]
+    given = survey.given
+    words: list[object] = ["deblendops", "deblend", survey.data.name, summary.output]
+    words += [] if given.times is None else ["--times", given.times]
+    for flag, key in (("--shot-key", given.shot_key), ("--receiver-key", given.receiver_key)):
+        words += [flag, ",".join(map(str, key)) if isinstance(key, tuple | list) else key]
     automatic, options = method.automatic(), {"method": method.name, **method.options()}
-    for name, value in (survey.identity | options).items():
+    for name, value in ({"dt": survey.data.dt, "nt": given.nt} | options).items():
         flag = name.replace("_", "-")
         if name in automatic and value is False:
             words.append(f"--no-{flag}")
-        elif name in ("input", "table", "codes") or value is None or value is False:
+        elif value is None or value is False:
             continue
         elif name not in automatic or value != automatic[name]:
             words += [f"--{flag}"] + [value] * (value is not True)
@@ -211,13 +221,13 @@ def _table(rows: dict[str, object]) -> str:
 
 def render(survey: Survey, solver: _Solver, written: Path, summary: RunSummary) -> str:
     """Return the page for an output whose traces are in `written`."""
-    file, title = survey.file, escape(f"Deblending report: {survey.file.name.name}")
+    file, title = survey.data, escape(f"Deblending report: {survey.data.name.name}")
     overview = {
-        "Input": f"{file.name} ({file.format.kind})",
+        "Input": f"{file.name} ({file.format.kind}, {len(file.files)} file(s))",
         "Output": summary.output,
         "Size": f"{len(summary.shots)} shots, {len(summary.receivers)} receivers, "
         f"{survey.output.samples} samples at {1e3 * file.dt:g} ms",
-        "Dead traces": int(survey.index.scan.dead.sum()),
+        "Dead traces": int(survey.traces.scan.dead.sum()),
         "Method": solver.method.name,
         "Last misfit": f"{summary.misfit[-1]:.3g}",
         "Time taken": f"{summary.seconds:.1f} s for {summary.blocks - summary.resumed_blocks} "
@@ -226,7 +236,7 @@ def render(survey: Survey, solver: _Solver, written: Path, summary: RunSummary) 
     libraries = (f"{name} {version(name)}" for name in ("numpy", "numba", "pylops", "pyproximal"))
     provenance: dict[str, object] = {
         "Versions": ", ".join([f"deblendops {__version__}", *libraries]),
-        "Input (bytes:CRC-32)": survey.identity["input"],
+        "Input (bytes:CRC-32)": survey.traces.scan.digest,
     }
     warnings = "".join(f"<li>{escape(note)}</li>" for note in summary.warnings)
     text = file.text()[0]

@@ -19,7 +19,7 @@ class RunSummary:
     output : pathlib.Path
         The file written.
     shots, receivers : ndarray
-        Their numbers.
+        Their numbers; with a column for each field, under a key of several.
     blocks, resumed_blocks : int
         The blocks of receivers in all, and those that an earlier run had finished.
     misfit : ndarray
@@ -34,6 +34,8 @@ class RunSummary:
         What the sparse method's automatic steps found and chose.
     notes : tuple of str
         What else shaped the result: the codes in use, and what a lack of memory cut short.
+    times : pathlib.Path or None
+        The table that was written, if the firing times were taken from the overlaps.
     """
 
     output: Path
@@ -47,6 +49,7 @@ class RunSummary:
     seconds: float
     found: Findings | None = None
     notes: tuple[str, ...] = ()
+    times: Path | None = None
 
     def __repr__(self) -> str:
         return (

@@ -1,19 +1,11 @@
 """Blocks, the journal, locked outputs, and threads or Dask. It knows no method."""
 
-from ._output import check_target, journal_name, partial_name, whole_or_nothing
+from ._journal import Journal
+from ._output import Claim, beside, claimed, synced
 from ._run import Options, Outcome, Progress, Run
 from ._task import Cost, Facts, Layout
 
 __all__ = [
-    "Cost",
-    "Facts",
-    "Layout",
-    "Options",
-    "Outcome",
-    "Progress",
-    "Run",
-    "check_target",
-    "journal_name",
-    "partial_name",
-    "whole_or_nothing",
-]
+    "Claim", "Cost", "Facts", "Journal", "Layout", "Options", "Outcome", "Progress", "Run",
+    "beside", "claimed", "synced",
+]  # fmt: skip

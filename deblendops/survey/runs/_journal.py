@@ -8,42 +8,31 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..formats import stretches
-from ._output import journal_name, partial_name
-from ._task import Layout
+from ._output import beside
+from ._task import Layout, Task
 
 FORMAT, VERSION = "deblendops-resume", 1
 _RESTART = "Run without --resume to start again."
 
 
 class Journal:
-    """Use as a context manager. Unless `publish` is called, the work stays for a later run."""
+    """Use as a context manager. The work stays for a later run while it is `worth_keeping`."""
 
     def __init__(self, target: Path, layout: Layout) -> None:
         self.target, self.layout = target, layout
-        self.partial, self.path = partial_name(target), journal_name(target)
+        self.partial, self.path = beside(target, ".partial"), beside(target, ".resume")
         self.done: dict[int, dict[str, Any]] = {}
         self.worth_keeping = True
         self._data: BinaryIO | None = None
 
     def __enter__(self) -> Journal:
         self._log = self.path.open("a+b", buffering=0)
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._log, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self._log.close()
-                raise ValueError(f"another run is writing {self.target}: wait for it") from None
-            except OSError:
-                pass  # some network file systems have no locks
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -67,11 +56,9 @@ class Journal:
         self._log.seek(0)
         return self._log.read().count(b"\n") > 1
 
-    def resume(self, run: dict[str, Any], implied: dict[str, Any]) -> tuple[int, list[Any] | None]:
-        """Take up the earlier run, which must be the same `run`; return its block and its room.
-
-        `implied` holds the values of the options that a journal may leave out.
-        """
+    def resume(self, task: Task) -> tuple[int, list[Any] | None]:
+        """Take up the earlier run, which must be of the same task; return its block and room."""
+        run, implied = task.identity, task.implied
         try:
             (first, *blocks), length = self._entries()
             known, version, block = first["format"] == FORMAT, first["version"], first.get("block")
@@ -86,7 +73,11 @@ class Journal:
                 f"upgrade deblendops. {_RESTART}"
             )
         earlier = {name: implied[name] for name in run if name in implied} | first["run"]
-        changed = [name for name, value in earlier.items() if run.get(name) != value]
+        changed = [
+            name
+            for name, value in earlier.items()
+            if value not in (run.get(name), *task.aliases.get(name, ()))
+        ]
         if changed:
             raise ValueError(
                 f"cannot resume {self.target}: {', '.join(changed)} changed since the run was "
@@ -97,6 +88,7 @@ class Journal:
             raise ValueError(f"cannot resume: {self.partial} is missing or cut short. {_RESTART}")
         self._log.truncate(length)
         self._data, self.done = self.partial.open("r+b", buffering=0), done
+        self._put(0, self.layout.head)
         return int(block), first.get("room")
 
     def begin(self, run: dict[str, Any], cut: dict[str, Any]) -> None:
@@ -128,12 +120,11 @@ class Journal:
         self._append({"block": block, **facts})
         self.done[block] = facts
 
-    def publish(self) -> None:
+    def close(self) -> None:
+        """The working file is complete."""
         assert self._data is not None
         os.fsync(self._data.fileno())
         self._data.close()
-        self.partial.replace(self.target)
-        self.worth_keeping = False
 
 
 def _write_all(file: BinaryIO, data: bytes | memoryview) -> None:

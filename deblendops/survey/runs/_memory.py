@@ -6,16 +6,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ... import _checks
+from ._limits import available_memory
 from ._task import Job, Task
 
 _PREFIXES = ("", "k", "m", "g", "t")
 
 
 def parse_size(size: str | float | None) -> int:
-    """Bytes, from such as 512M, 2GiB or 1.5 GB. The default is half the machine's memory."""
+    """Bytes, from such as 512M, 2GiB or 1.5 GB. The default is half of what is available."""
     if size is None:
-        return _checks.physical_memory() // 2
+        return available_memory() // 2
     found = re.fullmatch(
         r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?(b?)", str(size).strip().lower()
     )

@@ -1,56 +1,190 @@
-"""Write outputs so that a finished file, or none, stands under the final name."""
+"""Write outputs under a lock, so that a finished file, or none, stands under the final name."""
 
 from __future__ import annotations
 
+import errno
+import gzip
 import os
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO, cast
 
+import filelock
+
+from ... import _checks
 from ..formats import PathLike
 
-
-def partial_name(path: Path) -> Path:
-    return path.with_name(path.name + ".partial")
+_BESIDE = (".partial", ".resume", ".writing", ".writing.lock", ".unpacked")
 
 
-def journal_name(path: Path) -> Path:
-    return path.with_name(path.name + ".resume")
+def beside(path: Path, suffix: str) -> Path:
+    return path.with_name(path.name + suffix)
 
 
-def _same(a: Path, b: Path) -> bool:
-    return a.resolve() == b.resolve() or (a.exists() and b.exists() and a.samefile(b))
+def _identities(path: Path) -> set[object]:
+    """Two names of one file share one of these."""
+    found: set[object] = {path.resolve()}
+    with suppress(OSError):
+        if (about := path.stat()).st_ino:
+            found.add((about.st_dev, about.st_ino))
+    return found
 
 
-def check_target(path: PathLike, others: Iterable[PathLike], overwrite: bool) -> Path:
-    """Refuse a name that would cost the user a file."""
-    target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"{target} is a folder: give the name of a file")
-    for other in map(Path, others):
-        if any(_same(name, other) for name in (target, partial_name(target), journal_name(target))):
-            raise ValueError(
-                f"writing {target} would overwrite {other}, the same file as an input or another "
-                "output of this run: choose another name"
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The right to write `target`, which is a file or else a `folder`."""
+
+    target: Path
+    overwrite: bool
+    folder: bool
+    others: tuple[Path, ...]  # the inputs, and the other outputs
+
+    @property
+    def names(self) -> list[Path]:
+        """All that may be written on the way."""
+        return [self.target, *(beside(self.target, suffix) for suffix in _BESIDE)]
+
+    @property
+    def scratch(self) -> Path:
+        """A free name for a folder of unpacked inputs."""
+        return beside(self.target, ".unpacked")
+
+    def require_apart(self, names: Iterable[Path]) -> None:
+        """Refuse to write what would cost the user an input."""
+        taken = {identity: other for other in self.others for identity in _identities(other)}
+        for name in names:
+            if same := _identities(name) & taken.keys():
+                raise ValueError(
+                    f"writing {self.target} would overwrite {taken[same.pop()]}, the same file as "
+                    "an input or another output of this run: choose another name"
+                )
+
+    def require_free(self) -> None:
+        target = self.target
+        if target.exists() and not (target.is_dir() if self.folder else target.is_file()):
+            if target.is_dir():
+                raise IsADirectoryError(f"{target} is a folder: give the name of a file")
+            kind = "folder, as the output of a folder is" if self.folder else "regular file"
+            raise ValueError(f"{target} is not a {kind}: choose another name")
+        taken = os.path.lexists(target)
+        if self.folder and target.is_dir():
+            taken = any(not entry.name.endswith(_BESIDE) for entry in target.iterdir())
+        if taken and not self.overwrite:
+            raise FileExistsError(
+                f"{target} already exists: choose another name, or use --overwrite"
             )
-    if os.path.lexists(target) and not overwrite:
-        raise FileExistsError(f"{target} already exists: choose another name, or use --overwrite")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"{target} is not a regular file: choose another name")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"the folder of {target} does not exist: create it first")
-    return target
+        if not target.parent.is_dir():
+            raise FileNotFoundError(f"the folder of {target} does not exist: create it first")
+
+    @contextmanager
+    def _draft(self) -> Iterator[Path]:
+        draft = beside(self.target, ".writing")
+        try:
+            yield draft
+        finally:
+            _remove(draft)
+
+    @contextmanager
+    def writing(self) -> Iterator[BinaryIO]:
+        """Yield a file that becomes the target if all goes well. A name in .gz gets it packed."""
+        with self._draft() as draft:
+            with synced(draft) as file, ExitStack() as stack:
+                if self.target.suffix.lower() == ".gz":
+                    packer = gzip.GzipFile("", "wb", 1, file, mtime=0)
+                    file = cast(BinaryIO, stack.enter_context(packer))
+                yield file
+            self.require_free()
+            draft.replace(self.target)
+
+    @contextmanager
+    def filling(self) -> Iterator[Path]:
+        """Yield a folder whose files then join the target's. Its other files stay as they are."""
+        with self._draft() as draft:
+            draft.mkdir()
+            yield draft
+            self.require_free()
+            if not self.target.exists():
+                draft.replace(self.target)
+                return
+            for path in [path for path in draft.rglob("*") if path.is_file()]:
+                final = self.target / path.relative_to(draft)
+                final.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    path.replace(final)
+                except OSError as error:  # the folder is on a disk of its own
+                    if error.errno != errno.EXDEV:
+                        raise
+                    Path(shutil.move(path, beside(final, ".writing"))).replace(final)
 
 
 @contextmanager
-def whole_or_nothing(path: Path) -> Iterator[Path]:
-    """Yield a name to write to, which becomes `path` if all goes well."""
-    partial = partial_name(path)
-    partial.unlink(missing_ok=True)
+def synced(path: Path) -> Iterator[BinaryIO]:
+    """A new file, which has reached the disk when it is closed."""
+    with path.open("xb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def claimed(
+    path: PathLike, others: Iterable[PathLike], overwrite: bool, folder: bool = False
+) -> Iterator[Claim]:
+    """Check the name, and keep every other writer from it."""
+    target = Path(path) if Path(path).name not in ("", "..") else Path(path).resolve()
+    if not target.name:
+        raise IsADirectoryError(f"{target} is the root folder: give another name")
+    claim = Claim(target, overwrite, folder, tuple(map(Path, others)))
+    claim.require_apart(claim.names)
+    spare = {name.resolve() for name in (beside(target, ".writing"), claim.scratch)}
+    for other in claim.others:
+        if spare & set(other.resolve().parents):
+            raise ValueError(f"{other} lies in a folder that writing {target} would clear: move it")
+    claim.require_free()
+    with _lock(target):
+        claim.require_free()  # another writer may just have finished
+        for left in (beside(target, ".writing"), claim.scratch):
+            _remove(left)
+        try:
+            yield claim
+        except OSError as error:
+            if error.errno not in (
+                errno.ENOSPC,
+                errno.EDQUOT,
+                errno.EFBIG,
+            ) or error.filename == str(target):
+                raise
+            again = "use --resume" if beside(target, ".resume").exists() else "run again"
+            cause = f"{os.strerror(error.errno)}: make room on the disk, then {again}"
+            raise OSError(error.errno, cause, error.filename or str(target)) from None
+
+
+@contextmanager
+def _lock(target: Path) -> Iterator[None]:
+    name = beside(target, ".writing.lock")
+    lock = filelock.FileLock(name, blocking=False)
     try:
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(f"another run is writing {target}: wait for it") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        _checks.warn(f"the disk of {target} has no locks: see that no other run writes it")
+    try:
+        yield
     finally:
-        partial.unlink(missing_ok=True)
+        # Unlinked while it is held, so that no one can lock it afterwards. Windows refuses that,
+        # and there filelock removes it.
+        with suppress(OSError):
+            name.unlink()
+        lock.release()

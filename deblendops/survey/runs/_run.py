@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import errno
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import _checks, _threads
-from . import _memory, _output, _pools
+from . import _memory, _pools
 from ._journal import Journal
 from ._task import Facts, Job, Task
 
@@ -44,6 +42,8 @@ class Outcome(NamedTuple):
 
 
 class Run:
+    """Its target must be claimed."""
+
     def __init__(self, target: Path, options: Options) -> None:
         self.target, self.options = target, options
         self.workers = _threads.worker_count(options.workers)
@@ -67,29 +67,23 @@ class Run:
         """Do the task, and warn of `notes` once it is known to fit in memory."""
         room = _memory.fitting_room(task, self.limit)
         size = _memory.block_size(task.job(room), self.limit)
-        self.warn(notes)
-        try:
-            with Journal(self.target, task.layout) as journal:
-                if self.options.resume and journal.has_work:
-                    size, kept = journal.resume(task.identity, task.implied)
-                    room = kept or _memory.fitting_room(task, self.limit, size)
-                else:
-                    if journal.has_work:
-                        self.warn([f"starting {self.target} again; --resume would have gone on"])
-                    journal.begin(task.identity, {"block": size, "room": room})
-                journal.worth_keeping = task.resumable
-                resumed, blocks = len(journal.done), _threads.blocks(task.receivers, size)
-                self._fill(task, task.job(room), journal, size)
-                sizes = [block.stop - block.start for block in blocks]
-                facts = [journal.done[i] for i in range(len(blocks))]
-                _output.check_target(self.target, (), self.options.overwrite)  # one may have come
-                yield Outcome(journal, room, sizes, facts, resumed)
-        except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise
-            again = "use --resume" if task.resumable else "run again"
-            cause = f"{os.strerror(error.errno)}: make room on the disk, then {again}"
-            raise OSError(error.errno, cause, str(self.target)) from None
+        for note in notes:
+            self.warnings.append(note)
+            _checks.warn(note)
+        with Journal(self.target, task.layout) as journal:
+            if self.options.resume and journal.has_work:
+                size, kept = journal.resume(task)
+                room = kept or _memory.fitting_room(task, self.limit, size)
+            else:
+                if journal.has_work:
+                    self.warn([f"starting {self.target} again; --resume would have gone on"])
+                journal.begin(task.identity, {"block": size, "room": room})
+            journal.worth_keeping = task.resumable
+            resumed, blocks = len(journal.done), _threads.blocks(task.receivers, size)
+            self._fill(task, task.job(room), journal, size)
+            sizes = [block.stop - block.start for block in blocks]
+            facts = [journal.done[i] for i in range(len(blocks))]
+            yield Outcome(journal, room, sizes, facts, resumed)
 
     def _fill(self, task: Task, job: Job, journal: Journal, size: int) -> None:
         def tell() -> None:
@@ -110,11 +104,11 @@ class Run:
             self.warn(facts["warnings"])
         pool = _pools.threads(job, self.workers, len(batches), fit)
         if self.options.scheduler is not None:
-            pool = _pools.cluster(job, self.options.scheduler, fit)
+            pool = _pools.cluster(job, self.options.scheduler, fit, self.warn)
         tell()
-        with pool as (submit, flying):
+        with pool as started:
             work = enumerate(task.block(job, span) for span in spans)
-            for n, (indices, raw, facts) in _pools.completed(submit, work, flying):
+            for n, (indices, raw, facts) in _pools.completed(started, work):
                 journal.write(indices, raw)
                 del raw
                 for i in batches[n]:

@@ -52,6 +52,7 @@ class Task(Protocol):
     layout: Layout
     identity: dict[str, Any]  # what must be the same for a stopped run to go on
     implied: dict[str, Any]  # the values of the entries that a journal may lack
+    aliases: dict[str, list[Any]]  # other values by which a journal may know an entry
     resumable: bool
     rooms: Sequence[Sequence[Any]]  # ways to do the job, each in less memory than the last
 

@@ -83,7 +83,7 @@ def test_clock_times_keep_their_microseconds(tmp_path, microseconds, delimiter):
         ("shot\ttime\n1\t1,234\n2\t2,500\n", "line 2.*ambiguous"),
         ("shot;time\n1;0,5\n2;1.234\n", "line 3.*ambiguous"),
         ("shot,time\n1,01/02/2024 10:00:00\n", "line 2.*ISO"),
-        ("shot,time\n1,23:59:59\n2,00:00:01\n", "line 2.*midnight"),
+        ("shot,time\n1,23:59:59\n2,00:00:01\n3,12:00:00\n", "line 2.*midnight"),
         ("shot,time\n1,2024-01-01T10:00:00Z\n2,2024-01-01T10:00:01\n", "line 3.*time zone"),
         ("shot depth time\n1 5 0\n2 1.5\n", "line 3 has 2 fields"),
     ],

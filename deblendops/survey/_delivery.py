@@ -1,0 +1,43 @@
+"""From a run's working file to the outputs that the user asked for."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from . import formats, runs
+
+
+def require_names(output: formats.Output, claim: runs.Claim) -> None:
+    """Refuse, before the work, a folder whose files could not all be written."""
+    if not claim.folder:
+        return
+    inside, outside = output.source.name.resolve(), claim.target.resolve()
+    if inside == outside or inside in outside.parents:
+        raise ValueError(f"{claim.target} lies in the input's folder: choose another name")
+    seen: dict[str, Path] = {}
+    for number in np.flatnonzero(output.counts):
+        file = output.source.files[number]
+        if (other := seen.setdefault(str(output.name(file)).casefold(), file.name)) != file.name:
+            raise ValueError(f"{other} and {file.name} would have one output: rename one of them")
+    claim.require_apart(claim.target / output.name(file) for file in output.source.files)
+
+
+def publish(output: formats.Output, journal: runs.Journal, claim: runs.Claim) -> None:
+    files = output.source.files
+    journal.close()
+    if claim.folder:
+        with claim.filling() as folder:
+            for number in np.flatnonzero(output.counts).tolist():
+                path = folder / output.name(files[number])
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with runs.synced(path) as file:
+                    output.copy(journal.partial, number, file)
+    elif output.is_final and claim.target.suffix.lower() != ".gz":
+        claim.require_free()
+        journal.partial.replace(claim.target)
+    else:
+        with claim.writing() as file:
+            output.copy(journal.partial, 0, file)
+    journal.worth_keeping = False

@@ -1,0 +1,290 @@
+"""Surveys that were delivered as long or continuous records, from which the shots are cut."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from segyio import TraceField
+
+from ..._acquisition import Acquisition
+from .. import formats, logs
+from ..formats import Dataset
+from . import _timing
+from ._block import Block, Records
+from ._keys import listing, rows_of, unpacked
+from ._plan import LEAD, UNIT_REMEDY, Plan, Planner, since_first
+from ._timeline import Timeline
+
+_OVERRIDE = "go on regardless with --no-check-times"
+_PAIRS = 48  # of neighbouring shots, on which the clock is checked
+
+
+class Windows(NamedTuple):
+    """The stretches of the clock that make up the plan's records."""
+
+    records: np.ndarray
+    places: np.ndarray  # in the record
+    starts: np.ndarray  # on the clock
+    sizes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Recording:
+    plan: Plan
+    windows: Windows
+    firings: np.ndarray  # on the clock
+    fields: dict[int, np.ndarray]  # what each shot's headers get
+    positions: np.ndarray | None  # the table's
+
+    @property
+    def length(self) -> int:
+        return int((self.windows.places + self.windows.sizes).max())
+
+    def read(self, data: Dataset, block: Block) -> list[np.ndarray]:
+        shape = (self.plan.acquisition.nrecords, len(block.needed), self.length)
+        records, mask = np.zeros(shape, data.dtype), np.zeros(shape, bool)
+        for i, track in enumerate(block.tracks):
+            for record, place, start, size in zip(*self.windows, strict=True):
+                part = (record, i, slice(place, place + size))
+                track.read(data, start, records[part], mask[part])
+        return [mask, records]
+
+    def records(
+        self, held: list[np.ndarray], block: Block, screen: Callable[..., Any] | None
+    ) -> Records:
+        return Records(held.pop(), held.pop(), [])
+
+    def traces(self, shots: np.ndarray, block: Block) -> np.ndarray:
+        return shots
+
+    def relabel(self, headers: np.ndarray, shots: np.ndarray, data: Dataset) -> None:
+        """Make a record's headers those of the `shots` that were cut from it."""
+        order = data.format.order
+        formats.patch(headers, order, {at: values[shots] for at, values in self.fields.items()})
+        if self.positions is not None:
+            scalars = formats.field(headers, TraceField.SourceGroupScalar, order)
+            unit = formats.scaled(np.full(len(shots), data.metre), scalars)
+            axes = np.rint(self.positions[shots].reshape(len(shots), -1).T / unit)
+            fit = np.all(np.abs(axes) < 2**31, axis=0) & ~formats.are_angles(headers, order)
+            for at, axis in zip((TraceField.SourceX, TraceField.SourceY), axes, strict=False):
+                formats.field(headers, at, order)[fit] = axis[fit]
+
+
+@dataclass(frozen=True)
+class Cutter:
+    """Plans a `Recording`."""
+
+    planner: Planner
+    shot_key: tuple[int, ...]
+    nt: int | None
+    check_times: bool
+
+    def from_records(self, names: np.ndarray) -> Recording:
+        """For one trace per record and receiver, whose times count from its first sample.
+
+        On the clock, the records with these `names` lie end to end.
+        """
+        data, table, dt, notes = self.planner.data, self.planner.table, self.planner.data.dt, []
+        rows = np.zeros(len(table.shots), int)
+        if table.records is not None:
+            rows = rows_of(names if data.format.header else np.unique(table.records), table.records)
+        kept = np.flatnonzero(rows >= 0)
+        rows, duration = rows[kept], data.samples * dt
+        times = table.times[kept] + float(table.origin)
+        if times.max() >= duration:
+            times = since_first(rows, table.times[kept])
+            notes.append(
+                "the times lie beyond the records, so each is taken to start at its first shot"
+            )
+        if times.max() >= duration:
+            raise ValueError(
+                f"{self.planner.table_name}: shot {listing(table.shots[kept][[times.argmax()]])} "
+                f"fires {times.max():g} s into its record, but the records of {data.name} last "
+                f"{duration:g} s. {UNIT_REMEDY}"
+            )
+        nt = self._samples(data.samples - times.max() / dt, kept, notes)
+        used = np.unique(rows)
+        windows = Windows(used, 0 * used, used * data.samples, 0 * used + data.samples)
+        plan = self._plan(kept, Acquisition(times, dt, nt, records=rows), 0 * kept == 0, notes)
+        return Recording(plan, windows, rows * data.samples + times / dt, *self._labels(kept))
+
+    def from_timeline(self, timeline: Timeline, basis: int) -> Recording:
+        """For traces whose headers say when they start, by the clock of time `basis`."""
+        planner, table, dt = self.planner, self.planner.table, self.planner.data.dt
+        notes, every = list(timeline.notes), np.arange(len(table.shots))
+        times = self._placed(timeline, basis, notes)
+        if self.nt is None and max(len(track.traces) for track in timeline.tracks) > 1:
+            raise ValueError(
+                f"{planner.data.name} holds continuous records: give the samples of a shot with "
+                "--nt"
+            )
+        inside = times[(times >= 0) & (times < timeline.length * dt)]
+        nt = self._samples(
+            timeline.length - inside.max() / dt, every[np.isin(times, inside)], notes
+        )
+        firings = (times / dt).round(6)
+        present = np.any(
+            [track.first_within(firings, nt) >= 0 for track in timeline.tracks], axis=0
+        )
+        if not present.any():
+            raise ValueError(f"every shot of {planner.table_name} falls into a gap of the records")
+        reach = planner.reach(nt, every[present])
+        heard = np.any(
+            [track.first_within(firings, reach) >= 0 for track in timeline.tracks], axis=0
+        )
+        if not present.all():
+            notes.append(f"shot(s) {listing(table.shots[~present])} of the table were not recorded")
+        kept = every[heard]
+        packing = planner.packed(times[kept], 0 * kept, reach, on_grid=True)
+        _, first = np.unique(packing.bursts, return_index=True)
+        starts = np.rint(firings[kept][first] - packing.times[first] / dt + packing.places)
+        parts = (
+            packing.records[first],
+            packing.places,
+            starts,
+            packing.sizes + LEAD * (planner.method == "direct"),
+        )
+        plan = self._plan(
+            kept, Acquisition(packing.times, dt, nt, records=packing.records), present[kept], notes
+        )
+        fields, positions = self._labels(kept)
+        assert timeline.start is not None
+        fields |= formats.stamps(timeline.start + np.rint(1e6 * times[kept]).astype(int))
+        fields[TraceField.DelayRecordingTime] = 0 * kept
+        recording = Recording(
+            plan, Windows(*(part.astype(int) for part in parts)), firings[kept], fields, positions
+        )
+        if self.check_times and plan.acquisition.codes is None:
+            self._check_clock(recording, timeline)
+        return recording
+
+    def _samples(self, left: float, kept: np.ndarray, notes: list[str]) -> int:
+        if self.nt is not None:
+            return self.nt
+        nt = max(math.floor(left + 1e-6) - self.planner.code_length(kept), 1)
+        notes.append(f"the file holds long records; each shot gets {nt} samples (set with --nt)")
+        return nt
+
+    def _plan(
+        self, kept: np.ndarray, timed: Acquisition, present: np.ndarray, notes: list[str]
+    ) -> Plan:
+        planner, table = self.planner, self.planner.table
+        places, more = planner.places(kept, None)
+        acquisition = Acquisition(
+            timed.times,
+            timed.dt,
+            timed.nt,
+            records=timed.records,
+            codes=planner.coding(kept),
+            **places,
+        )
+        overlapping = np.diff(
+            np.unique(timed.times + timed.records * 2 * timed.nsamples * timed.dt)
+        )
+        step = _timing.coarseness(table.times[kept] + float(table.origin % 60), timed.dt)
+        if step and step >= 1 and np.sum(overlapping < timed.nt * timed.dt) > 2:
+            cause = (
+                f"{planner.table_name} holds whole seconds, and long records have no overlaps that "
+                "could give the fractions"
+            )
+            if self.check_times and (table.clock != logs.NUMBER or table.origin > 10**8):
+                raise ValueError(f"{cause}: give exact times. If these are exact, {_OVERRIDE}.")
+            more.append(f"{cause}; if the times are rounded, the result is wrong")
+        times = timed.times
+        return Plan(
+            acquisition,
+            table.shots[kept],
+            present,
+            times,
+            timed.records,
+            0 * times,
+            0.0,
+            (*notes, *more),
+        )
+
+    def _labels(self, kept: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray | None]:
+        table = self.planner.table
+        numbers = unpacked(table.shots[kept], len(self.shot_key)).reshape(len(kept), -1)
+        fields = dict(zip(self.shot_key, numbers.T, strict=True))
+        return fields, None if table.positions is None else table.positions[kept]
+
+    def _placed(self, timeline: Timeline, basis: int, notes: list[str]) -> np.ndarray:
+        """Each shot's seconds after the record's start."""
+        table, name, start = self.planner.table, self.planner.table_name, timeline.start
+        assert start is not None
+        length = timeline.length * self.planner.data.dt
+        ways = logs.placements(table, start, length, basis == formats.GPS)
+        counts = [
+            np.sum(np.abs(way.seconds + table.times - length / 2) <= length / 2) for way in ways
+        ]
+        best = [way for way, count in zip(ways, counts, strict=True) if count == max(counts) > 0]
+        if not best:
+            if self.check_times and table.clock != logs.NUMBER:
+                raise ValueError(
+                    f"no shot of {name} falls within {self.planner.data.name}, which starts at "
+                    f"{logs.when(start)} and lasts {length:g} s; the nearest is "
+                    f"{min(np.abs(way.seconds + table.times).min() for way in ways):.0f} s from "
+                    "that start. Name the table's time zone, as in time (UTC+2), or give seconds "
+                    "from the record's first sample."
+                )
+            notes.append(
+                "the times lie beyond the records, so each is taken to start at its first shot"
+            )
+            best = [logs.Placement(0.0, "")]
+        if sum(way.reading == best[0].reading for way in best) > 1:
+            raise ValueError(f"the records last so long that the times of {name} need their dates")
+        if best[0].reading and table.clock == logs.NUMBER:
+            notes.append(f"the times are taken for {best[0].reading}")
+        if best[0].reading and table.scale and basis not in (formats.UTC, formats.GMT, formats.GPS):
+            notes.append("the headers name no time basis such as UTC or GPS, and are taken for UTC")
+        if not best[0].reading and table.times.max() + best[0].seconds >= 10 * length:
+            raise ValueError(
+                f"the times of {name} run on far beyond the records, which last {length:g} s. "
+                f"{UNIT_REMEDY}"
+            )
+        return best[0].seconds + table.times
+
+    def _check_clock(self, recording: Recording, timeline: Timeline) -> None:
+        """Neighbouring shots look alike, so try whether they do on another clock instead."""
+        plan, data = recording.plan.acquisition, self.planner.data
+        members = [own[recording.plan.present[own]] for own in plan.line_members()]
+        pairs = recording.firings[np.concatenate([np.c_[own[:-1], own[1:]] for own in members])]
+        pairs = pairs[:: len(pairs) // _PAIRS + 1]
+        tracks = sorted((track.alive() for track in timeline.tracks), key=lambda t: -len(t.traces))
+        assert timeline.start is not None
+
+        def likeness(seconds: float) -> np.ndarray:
+            scores = []
+            for track in tracks[: len(tracks) // 2 + 1 : len(tracks) // 4 + 1]:
+                starts = np.rint(pairs + seconds / plan.dt).astype(int)
+                whole = track.covered(starts.ravel(), plan.nt).reshape(-1, 2) > 0.9 * plan.nt
+                for both in starts[whole.all(axis=1)]:
+                    traces, mask = np.zeros((2, plan.nt)), np.zeros(plan.nt, bool)
+                    for start, trace in zip(both, traces, strict=True):
+                        track.read(data, start, trace, mask)
+                    a, b = np.cbrt(np.diff(traces))
+                    scores.append(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300))
+            return np.array(scores)
+
+        own = likeness(0)
+        if len(own) < 8 or own.mean() > 0.1:
+            return
+        leap = logs.leap_seconds(timeline.start / 1e6)
+        zones = (sign * half * 1800 for half in range(1, 29) for sign in (1, -1))
+        for seconds in (leap, -leap, *zones):
+            other = likeness(seconds)
+            if len(other) >= 8 and other.mean() > max(
+                3 * own.mean(), 0.05, 6 * other.std() / len(other) ** 0.5
+            ):
+                cause = (
+                    "as GPS time and UTC differ" if abs(seconds) == leap else "as in another zone"
+                )
+                raise ValueError(
+                    f"{self.planner.table_name}: the shots fit the records {abs(seconds)} s "
+                    f"{'later' if seconds > 0 else 'earlier'}, {cause}. Name the table's clock, as "
+                    f"in time (GPS) or time (UTC+2), or {_OVERRIDE}."
+                )

@@ -1,0 +1,120 @@
+"""The headers of virtual shots, each of which is a receiver that acts as a source."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from segyio import TraceField
+
+from .. import formats
+from ..formats import Dataset
+
+# A source's field, and the receiver's that it takes after.
+_HEIGHTS = {
+    TraceField.SourceSurfaceElevation: TraceField.ReceiverGroupElevation,
+    TraceField.SourceDatumElevation: TraceField.ReceiverDatumElevation,
+    TraceField.SourceWaterDepth: TraceField.GroupWaterDepth,
+}
+# Of the real shot, and untrue of a virtual one: its point, midpoint, times, statics and date.
+_STALE = (*range(17, 26, 4), *range(95, 114, 2), *range(157, 168, 2))
+_STALE_IN_SEGY = (
+    TraceField.CDP_X,
+    TraceField.CDP_Y,
+    TraceField.ShotPoint,
+    TraceField.ShotPointScalar,
+)
+
+
+class Delay(NamedTuple):
+    """The time of the first sample, as a header holds it."""
+
+    value: int
+    scalar: int
+    padding: int  # zeros that must come first for that to be exact
+
+    @classmethod
+    def before(cls, early: int, data: Dataset) -> Delay:
+        """For traces like those of `data`, with `early` samples before time zero."""
+        if not (early and data.format.header):
+            return cls(0, 0, 0)
+        has_scalar = data.format.kind != formats.SEISMIC_UNIX
+        for padding in range(10**4):
+            milliseconds = np.array(-1e3 * (early + padding) * data.dt)
+            scalar, whole = formats.best_scalar(milliseconds, 2)
+            exact = abs(formats.scaled(whole, np.array(scalar)) - milliseconds) < 1e-3 * data.dt
+            if exact and (has_scalar or scalar == 1):
+                return cls(int(whole), scalar * (scalar != 1), padding)
+        raise ValueError(
+            f"the headers of {data.format.kind} cannot hold a start at {-early * data.dt:g} s: "
+            "give a smaller nt"
+        )
+
+
+class VirtualShots:
+    """`traces` are one of each receiver of `incident`, and `numbers` their keys."""
+
+    def __init__(
+        self, incident: Dataset, traces: np.ndarray, numbers: np.ndarray, shot_key: tuple[int, ...]
+    ) -> None:
+        numbers = numbers.reshape(len(traces), -1)
+        if numbers.shape[1] != len(shot_key):
+            own = numbers if numbers.shape[1] == 1 else np.arange(1, len(traces) + 1)[:, None]
+            numbers = np.c_[np.zeros((len(traces), len(shot_key) - 1), int), own]
+        self._keys = dict(zip(shot_key, numbers.T, strict=True))
+        self._points = np.nan_to_num(incident.coordinates(traces, source=False))
+        self._known = bool(np.isfinite(incident.coordinates(traces[:1], source=False)).all())
+        self._heights = np.zeros((len(traces), len(_HEIGHTS)))
+        if incident.format.header:
+            raw, order = incident.headers(traces), incident.format.order
+            heights = [formats.elevations(raw, order, start) for start in _HEIGHTS.values()]
+            self._heights = np.transpose(heights) * incident.metre
+            if not self._known:  # angles, which are passed on as they are
+                self._points = formats.coordinates(raw, order, source=False) * incident.metre
+
+    def headers(
+        self, row: int, stations: np.ndarray, response: Dataset, delay: Delay
+    ) -> np.ndarray:
+        """Of one virtual shot, from the headers of the response's receivers."""
+        raw, order, count = stations.copy(), response.format.order, len(stations)
+        in_segy = response.format.kind != formats.SEISMIC_UNIX
+        fields: dict[int, np.ndarray | int] = dict.fromkeys(_STALE + _STALE_IN_SEGY * in_segy, 0)
+        points, sources = (
+            formats.coordinates(raw, order, source=False),
+            self._points / response.metre,
+        )
+        source = np.broadcast_to(sources[row], points.shape)
+        places = _rescaled(raw, order, TraceField.SourceGroupScalar, np.c_[source, points])
+        fields |= zip(range(TraceField.SourceX, TraceField.GroupY + 1, 4), places, strict=True)
+        own = [formats.elevations(raw, order, start) for start in _HEIGHTS.values()]
+        heights = np.c_[np.tile(self._heights[row] / response.metre, (count, 1)), np.transpose(own)]
+        starts = (*_HEIGHTS, *_HEIGHTS.values())
+        fields |= zip(
+            starts, _rescaled(raw, order, TraceField.ElevationScalar, heights), strict=True
+        )
+        # An offset is negative against the direction in which the line is shot.
+        along = (
+            sources[-1] - sources[0] if np.ptp(sources, axis=0).any() else points[-1] - points[0]
+        )
+        offsets = np.linalg.norm(points - source, axis=1) * np.where(
+            (points - source) @ along < 0, -1, 1
+        )
+        fields[TraceField.offset] = np.rint(offsets) * self._known
+        fields[TraceField.SourceDepth] = 0
+        fields[TraceField.DelayRecordingTime] = delay.value
+        if in_segy:
+            fields[TraceField.ScalarTraceHeader] = delay.scalar
+        formats.patch(raw, order, fields | {start: keys[row] for start, keys in self._keys.items()})
+        formats.renumber(
+            raw, order, row * count + np.arange(count), np.array([count * len(sources)])
+        )
+        return raw
+
+
+def _rescaled(raw: np.ndarray, order: str, start: int, values: np.ndarray) -> np.ndarray:
+    """The columns of `values` under the scalar at `start`, which changes if it must."""
+    scalars = formats.field(raw, start, order)
+    whole = values / formats.scaled(np.ones(len(raw)), scalars)[:, None]
+    if np.abs(whole - whole.round()).max() > 1e-4 or np.abs(whole).max() >= 2**31:
+        scalars[:], whole = formats.best_scalar(values, 4)
+    return whole.round().T

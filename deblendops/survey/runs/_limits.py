@@ -1,0 +1,50 @@
+"""The memory that this process may still take."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ... import _checks
+
+_ROOT = Path("/")
+_RESERVE = 2**28  # of address space, for the threads' stacks and heaps and the compiled kernels
+
+
+def available_memory() -> int:
+    """The machine's, or what ``ulimit`` or a control group leaves if that is less."""
+    used = _used()
+    left = [limit - used.get("VmRSS", 0) for limit in _group_limits()]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, counted in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left.append(limit - used.get(counted, 0) - _RESERVE)
+    return max(min([_checks.physical_memory(), *left]), 2**25)
+
+
+def _lines(path: Path) -> list[str]:
+    with suppress(OSError):
+        return path.read_text("utf-8", "replace").splitlines()
+    return []
+
+
+def _used() -> dict[str, int]:
+    rows = (line.replace(":", " ").split() for line in _lines(_ROOT / "proc/self/status"))
+    return {row[0]: 1024 * int(row[1]) for row in rows if row[2:] == ["kB"]}
+
+
+def _group_limits() -> Iterator[int]:
+    """Of this process's control group and of those above it, in versions 1 and 2."""
+    for line in _lines(_ROOT / "proc/self/cgroup"):
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount = _ROOT / "sys/fs/cgroup" / ("memory" if controllers else "")
+        names = ("memory.limit_in_bytes",) if controllers else ("memory.max", "memory.high")
+        for folder in (own := Path(group.lstrip("/")), *own.parents):
+            values = (value for name in names for value in _lines(mount / folder / name))
+            yield from (int(value) for value in values if value.isdecimal())
