@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
-
 from . import formats, runs
 
 
@@ -17,7 +15,7 @@ def require_names(output: formats.Output, claim: runs.Claim) -> None:
     if inside == outside or inside in outside.parents:
         raise ValueError(f"{claim.target} lies in the input's folder: choose another name")
     seen: dict[str, Path] = {}
-    for number in np.flatnonzero(output.counts):
+    for number in output.files:
         file = output.source.files[number]
         if (other := seen.setdefault(str(output.name(file)).casefold(), file.name)) != file.name:
             raise ValueError(f"{other} and {file.name} would have one output: rename one of them")
@@ -29,7 +27,7 @@ def publish(output: formats.Output, journal: runs.Journal, claim: runs.Claim) ->
     journal.close()
     if claim.folder:
         with claim.filling() as folder:
-            for number in np.flatnonzero(output.counts).tolist():
+            for number in output.files:
                 path = folder / output.name(files[number])
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with runs.synced(path) as file:

@@ -109,6 +109,12 @@ class Output:
     samples: int
     counts: np.ndarray  # the traces that come from each of the source's files
     shape: tuple[int, int] | None = None  # shots and receivers, if the traces are not the input's
+    holding: np.ndarray | None = None  # the files that hold shots, if not all with traces do
+
+    @property
+    def files(self) -> list[int]:
+        """The numbers of those of the source's that get a final file."""
+        return (np.flatnonzero(self.counts) if self.holding is None else self.holding).tolist()
 
     @cached_property
     def format(self) -> Format:

@@ -7,6 +7,7 @@ import numpy as np
 from .. import formats, logs
 from ..logs import ShotTable
 from ._index import Traces
+from ._keys import rows_of
 
 CUTS = "one trace per shot and receiver"
 RECORDS = "one trace per record and receiver"
@@ -17,44 +18,34 @@ TIMED = "traces that are placed by the start times in their headers"
 def form_of(traces: Traces, table: ShotTable | None, nt: int | None) -> str:
     data, scan = traces.data, traces.scan
     starts = scan.start[scan.live]
-    timed, duration = starts.size > 0 and starts.min() >= 0, data.samples * data.dt
-    steps = np.diff(np.unique(starts)) / 1e6 if timed else np.empty(0)
-    back_to_back = (
-        steps.size > 1 and np.mean(np.abs(steps - duration) <= _slack(duration, data.dt)) > 0.8
-    )
+    timed = starts.size > 0 and starts.min() >= 0
     if data.format.kind in formats.CONTINUOUS:
         return TIMED
-    if table is None:
-        return TIMED if timed and nt not in (None, data.samples) else CUTS
     keys = np.unique(traces.shots[~scan.auxiliary])
-    on_a_clock = table.clock != logs.NUMBER or table.origin >= duration
-    if _holds_records(traces, keys, table):
+    if table is not None and _holds_records(traces, keys, table):
         if table.records is not None:
             return TIMED if timed and table.clock != logs.NUMBER else RECORDS
-        return (
-            TIMED
-            if timed and (on_a_clock or steps.size)
-            else RECORDS
-            if len(keys) == 1
-            else ONE_RECORD
-        )
-    if not timed:
-        return CUTS
-    if nt not in (None, data.samples):
+        on_a_clock = table.clock != logs.NUMBER or table.origin >= data.samples * data.dt
+        if timed and (on_a_clock or np.ptp(starts)):
+            return TIMED
+        return RECORDS if len(keys) == 1 else ONE_RECORD
+    if timed and (nt not in (None, data.samples) or (table and _are_slices(traces, table))):
         return TIMED
-    listed = np.isin(traces.shots[scan.live], table.shots).all()
-    if not (back_to_back and steps.min() > duration - 1):
-        return CUTS
-    # Slices may be numbered like shots. But blended shots come closer than their traces last.
-    close = len(table.shots) > 1 and np.median(np.diff(np.sort(table.times))) < 0.7 * np.median(
-        steps
-    )
-    return TIMED if close or not listed else CUTS
+    return CUTS
 
 
-def _slack(duration: float, dt: float) -> float:
-    """How far the steps between the start times of back-to-back slices may be from their length."""
-    return 1.5 * dt if abs(duration - round(duration)) < 1.5 * dt else 1.0
+def _are_slices(traces: Traces, table: ShotTable) -> bool:
+    """They may be numbered like shots, but follow one another whatever the table's times."""
+    data, live = traces.data, traces.scan.live
+    keys, first = np.unique(traces.shots[live], return_index=True)
+    starts, duration = traces.scan.start[live][first] / 1e6, data.samples * data.dt
+    steps, rows = np.diff(np.sort(starts)), rows_of(table.shots, keys)
+    slack = 1.5 * data.dt if abs(duration - round(duration)) < 1.5 * data.dt else 1.0
+    if len(steps) < 2 or steps.min() <= max(duration - slack, 0):
+        return False
+    errors = (starts - table.times[rows])[rows >= 0]
+    agree = errors.size > 1 and np.median(np.abs(errors - np.median(errors))) <= 1
+    return bool(np.mean(np.abs(steps - duration) <= slack) > 0.8 and not agree)
 
 
 def _holds_records(traces: Traces, keys: np.ndarray, table: ShotTable) -> bool:
@@ -75,14 +66,10 @@ def _holds_records(traces: Traces, keys: np.ndarray, table: ShotTable) -> bool:
     return len(names) == len(keys) or not np.isin(keys, table.shots).all()
 
 
-def slots(traces: Traces, form: str) -> np.ndarray:
-    """For each trace, the shot, record or moment in which its receiver has no other."""
-    if form == TIMED:
-        return traces.scan.start + np.rint(1e6 * traces.scan.delay).astype(int)
-    return traces.shots * (form != ONE_RECORD)
-
-
-def may_count(traces: Traces) -> bool:
-    """Whether traces with different start times follow one another, as one receiver's must."""
-    starts = np.unique(traces.scan.start[traces.scan.live]) / 1e6
-    return bool(np.all(np.diff(starts) > traces.data.samples * traces.data.dt - 1))
+def slots(traces: Traces, form: str) -> tuple[np.ndarray, np.ndarray | int]:
+    """Each trace's shot, record or moment, and how far on its receiver can have no other."""
+    data, scan = traces.data, traces.scan
+    if form != TIMED:
+        return traces.shots * (form != ONE_RECORD), 1
+    halves = np.ceil(5e5 * data.dt * data.lengths(np.arange(data.count)))
+    return scan.start + np.rint(1e6 * scan.delay).astype(int), halves.astype(int)

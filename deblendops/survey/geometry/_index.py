@@ -72,16 +72,18 @@ class Traces:
             votes += _vote(_mismatch(weighed, pairs), _mismatch(data, pairs))
         return self if votes < 0 else replace(self, data=weighed)
 
-    def receivers(self, slots: np.ndarray, compare: bool, may_count: bool = True) -> Receivers:
-        """Choose among the ways to tell them. No receiver has two traces in one of the `slots`.
+    def receivers(self, slots: np.ndarray, compare: bool, room: np.ndarray | int = 1) -> Receivers:
+        """Choose among the ways to tell them.
 
-        With `compare`, traces of successive slots overlap if they are the same receiver's.
+        A receiver's next trace comes at least `room` later in the `slots`. With `compare`, traces
+        of successive slots overlap if they are the same receiver's.
         """
         scan = self.scan
         channels = _numbered(scan.receiver, ~scan.auxiliary)
-        if not (self.automatic and self.data.format.header and scan.live.any()):
+        named = not self.data.format.header or self.data.format.kind in formats.CONTINUOUS
+        if named or not self.automatic or not scan.live.any():
             return channels
-        ways = self._ways(channels, slots, may_count)
+        ways = self._ways(channels, slots, slots + np.asarray(room, np.int64))
         if len(ways) > 1 and compare and self.data.uniform:
             trials = (
                 [_common(way, *pair) for way in ways[:2]] for pair in _successive(slots, scan.live)
@@ -92,13 +94,18 @@ class Traces:
                 return ways[1]
         return ways[0]
 
-    def _ways(self, channels: Receivers, slots: np.ndarray, may_count: bool) -> list[Receivers]:
+    def _ways(self, channels: Receivers, slots: np.ndarray, free: np.ndarray) -> list[Receivers]:
         """Those that the headers allow, the likeliest first."""
         scan, live = self.scan, np.flatnonzero(self.scan.live)
-        slots = np.unique(slots, return_inverse=True)[1]
+
+        def clashes(way: Receivers) -> float:
+            order = live[np.lexsort((slots[live], way.of[live]))]
+            return np.sum(
+                (np.diff(way.of[order]) == 0) & (slots[order[1:]] < free[order[:-1]])
+            ) / len(live)
 
         def fits(way: Receivers) -> bool:
-            return len(np.unique(slots[live] * (len(way.labels) + 1) + way.of[live])) == len(live)
+            return not clashes(way)
 
         def recurs(way: Receivers) -> bool:
             once = np.bincount(way.of[live]) == 1
@@ -119,8 +126,13 @@ class Traces:
             towed = moves.mean() > 0.5 and len(places.labels) > len(channels.labels)
             return [channels, *ways] if towed else [*ways, channels]
         if fits(channels):
-            return ways or (may_count and _by_order(scan, slots)) or [channels]
-        if not ways and len(places.labels) == 1 and len(channels.labels) <= 4:
+            return ways or [*filter(fits, _by_order(scan, slots)), channels][:1]
+        if (
+            not ways
+            and len(places.labels) == 1
+            and len(channels.labels) <= 4
+            and clashes(channels) > 0.4
+        ):
             files = self.data.file_of(np.arange(len(slots)))
             by_file = _numbered(np.c_[channels.of, files], ~scan.auxiliary)
             ways = [_counted(by_file.of, "their files")] * fits(by_file)

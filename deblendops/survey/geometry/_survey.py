@@ -70,11 +70,8 @@ class Survey:
                 f"the sweep lasts {sweep[-1]:g} s but the traces of {data.name} only "
                 f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
             )
-        slots = _forms.slots(traces, kind)
-        may_count = kind != _forms.TIMED or _forms.may_count(traces)
-        self.receivers = traces.receivers(
-            slots, kind == _forms.CUTS and method != "blend", may_count
-        )
+        slots, room = _forms.slots(traces, kind)
+        self.receivers = traces.receivers(slots, kind == _forms.CUTS and method != "blend", room)
         self.notes += receivers_note(data.name, self.receivers)
         if kind != _forms.TIMED:
             data.require_uniform()
@@ -133,7 +130,12 @@ class Survey:
             )
         self.sources = self.targets = np.where(rows[:, None] >= 0, index.cells[rows], -1)
         counts = np.array([sum(run.traces for run in file.runs) for file in data.files])
-        self.output = formats.Output(data, data.samples, counts)
+        self.output = formats.Output(
+            data,
+            data.samples,
+            counts,
+            holding=np.unique(data.file_of(self.sources[self.sources >= 0])),
+        )
 
     def _plan_recording(self, cutter: Cutter) -> None:
         data, index, scan = self.data, self._index, self.traces.scan
@@ -223,9 +225,8 @@ class Survey:
                 self._index.live(sources) >= 0,
                 _cuts.delays_of(self._index, sources, self.plan.onset),
             )
-            return Block(
-                needed, wanted, targets, sources, live, live.any(0) & ~live.all(0), delays, []
-            )
+            holed = np.ptp(live.astype(int), axis=0) > 0
+            return Block(needed, wanted, targets, sources, live, holed, delays, [])
         live, tracks = self._live[:, columns], [t.alive() for t in self._timeline.tracks[columns]]
         holed = np.asarray(live.any(axis=0) & self._partial[:, columns].any(axis=0))
         return Block(needed, wanted, targets, sources, live, holed, np.empty(0), tracks)

@@ -280,7 +280,10 @@ class _Reader:
                 self.days, self.years = days, dated
         if years and self.days is not None and not self.years:
             starts = [_scales.moment(_stamps.full_year(year)) for year in years]
-            self.days, self.years = np.add(self.days, starts).tolist(), True
+            days, self.days, self.years = self.days, np.add(self.days, starts).tolist(), True
+            for cell, day, moment in zip(given["year"].cells, days, self.days, strict=True):
+                if _day_in_year(moment) != day:
+                    raise BadCell(cell, "year", f"has no day {day // DAY + 1}")
         for role in ("year", "month"):
             if role in given and self.days is None and _varies(given[role]):
                 raise _refusal(given[role], "changes, but no column gives the day")

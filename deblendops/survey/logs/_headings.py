@@ -60,7 +60,7 @@ _TIME_WORDS = {
     "UTC": "utc gmt zulu z",
     "Unix": "unix posix",
     "": "shot source src sp firing fire fired trigger actual local of the in since part "
-    "number num no iso 8601 calendar decimal",
+    "number num no iso 8601 break sss ssss calendar decimal",
 }
 _MEANINGS = {word: meaning for meaning, words in _TIME_WORDS.items() for word in words.split()}
 _LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
@@ -84,7 +84,7 @@ SECONDS = {
 PARTS = (*SECONDS, "date", "year", "month", "julian", "fraction", "zone", "unclear")
 # Such as hh:mm:ss.sss or dd/mm/yyyy; and such as UTC+2, CEST or Europe/Oslo.
 _PATTERN = re.compile(
-    r"(?<![a-z])(?:(?:yy|yyyy|mm|dd|ddd|jjj)\W?){2,3}(?![a-z])|hh\W?mm\W?ss(?:\W?(?:s+|f+|mmm|ms|us)\b)?"
+    r"(?<![a-z])(?!yyyy\b(?!\W*[mdj]))(?:(?:yy|yyyy|mm|dd|ddd|jjj)\W?){2,3}(?![a-z])|hh\W?mm\W?ss(?:\W?(?:s+|f+|mmm|ms|us)\b)?"
 )
 _ZONE = re.compile(
     r"(?:UTC|GMT) ?[-+]\d[\d:]*|[-+]\d\d:?\d\d|\b[A-Z]{1,3}[SDE]T\b|\b[A-Z][a-z]+/[A-Z]\w+"
