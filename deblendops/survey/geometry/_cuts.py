@@ -136,7 +136,7 @@ def from_overlaps(data: Dataset, index: Index, fields: int) -> tuple[ShotTable, 
         guides.insert(0, Rough((stamps - stamps.min()) / 1e6, 1.0, 0 * rows))
     for guide in guides:
         try:
-            return _found(table, *_timing.find(probes, guide), unheard)
+            return _found(table, _timing.find(probes, guide), unheard)
         except Unsettled as error:
             cause = error
     raise ValueError(
@@ -159,7 +159,9 @@ def sharpened(
         return None
     try:
         rough = Rough(known.times, step, groups_of(known))
-        times, chains = _timing.find(_probes(data, index, rows[heard], known.shots), rough)
+        times, chains, _ = found = _timing.find(
+            _probes(data, index, rows[heard], known.shots), rough
+        )
     except Unsettled as error:
         return error
     errors = known.times - times
@@ -167,13 +169,19 @@ def sharpened(
     if np.abs(errors - errors[first[chains]]).max() < 0.6 * data.dt:
         return None
     meanwhile = (table.times >= known.times.min()) & (table.times <= known.times.max())
-    return _found(known, times, chains, table.shots[~heard & meanwhile])
+    return _found(known, found, table.shots[~heard & meanwhile])
 
 
 def _found(
-    table: ShotTable, times: np.ndarray, chains: np.ndarray, unheard: np.ndarray
+    table: ShotTable, found: _timing.Found, unheard: np.ndarray
 ) -> tuple[ShotTable, list[str]]:
+    times, chains, doubt = found
     notes, sizes = [], np.bincount(chains)
+    if doubt:
+        notes.append(
+            "overlaps too short or faint to be measured are left as they are; they hold about "
+            f"{10 * np.log10(doubt):.0f} dB of the energy at most"
+        )
     if unheard.size:
         notes.append(
             f"shot(s) {listing(unheard)} have no live traces to give their times, so any crosstalk "

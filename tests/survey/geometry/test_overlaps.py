@@ -38,7 +38,7 @@ def test_any_dither_is_found_to_the_sample(fold, seed):
     record = np.random.default_rng(seed).standard_normal((2, starts.max() + 100))
     probes = _timing.Probes(plain_comb(record, starts, 100), np.zeros(12), np.arange(12), 0.01)
     for rough in (None, _timing.Rough(starts // 100 * 1.0, 1.0, np.zeros(12, int))):
-        times, chains = _timing.find(probes, rough)
+        times, chains, _ = _timing.find(probes, rough)
         linked = np.diff(chains) == 0
         assert np.allclose(np.diff(times)[linked], 0.01 * np.diff(starts)[linked])
         assert np.all(linked[np.diff(starts) < 97]) and not np.any(linked[np.diff(starts) >= 100])
@@ -94,6 +94,10 @@ def test_traces_that_are_no_exact_copies(kind, tmp_path, rng):
             lambda s, r: {109: s % 3 * 8},
         )
     for table in (None, write_table(tmp_path / "t.csv", np.floor(times))):
+        if kind == "filtered" and table is None:  # the filter spoils the shortest overlap
+            with pytest.raises(ValueError, match="1 shot.*only traces that are exact copies"):
+                deblend(segy(tmp_path / "in", cube, fields), table)
+            continue
         deblend(segy(tmp_path / "in", cube, fields), table, niter=1)
         found = survey.read_table(tmp_path / "out.times.csv")
         linked = np.diff(found.times * 0 if found.records is None else found.records) == 0
@@ -167,3 +171,22 @@ def test_the_command_without_a_table_keeps_the_users_files(tmp_path):
     assert table.read_text() == "mine" and not (tmp_path / "o").exists()
     done = run("deblend", source, tmp_path / "o", "--overwrite", "--report", tmp_path / "r")
     assert "overlaps" in done.stderr and score(read_segy(tmp_path / "o")[0]) > GOOD
+
+
+def test_a_few_samples_fit_some_shift_and_prove_nothing(rng):
+    wave = np.sin(0.4 * np.arange(200))[None]
+    a, b = rng.standard_normal((2, 1, 200))
+    a[:, -15:], b[:, :15] = wave[:, :15], 1.02 * np.sin(0.4 * (np.arange(15) + 0.3))
+    assert _matching._refined(a, b, 185) is _matching.NONE
+
+
+def test_two_vessels_numbered_apart_need_exact_copies(rng):
+    starts = dithered(32, 25, 0)
+    record = signal.lfilter([1, 2, 1], 1, rng.standard_normal((2, starts.max() + 200)))
+    order = np.r_[0:32:2, 1:32:2]
+    traces = plain_comb(record, starts, 200)[order]
+    probes = _timing.Probes(traces, np.zeros(32), np.arange(32), 0.01)
+    assert np.allclose(_timing.find(probes, None).times, 0.01 * (starts[order] - starts.min()))
+    noisy = probes._replace(traces=traces + 1e-3 * rng.standard_normal(traces.shape))
+    with pytest.raises(_timing.Unsettled, match="exact copies"):
+        _timing.find(noisy, None)
