@@ -29,6 +29,7 @@ def main() -> None:
         "hazards": raw.hazards,
         "budget": raw.budget,
         "files": files.scaling,
+        "folders": files.folders,
     }
     if unknown := set(asked.sections) - set(sections):
         parser.error(f"unknown section(s) {sorted(unknown)}; choose from {', '.join(sections)}")

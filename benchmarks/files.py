@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,30 +60,55 @@ def _write(path: Path, receivers: int) -> Path:
     return table
 
 
+def _measured(words: list, **options: Any) -> tuple[float, int]:
+    """Seconds, and the peak of resident memory in MiB."""
+    start = time.perf_counter()
+    peak = int(_quietly([sys.executable, "-c", _PEAK, COMMAND, *words], **options).stdout)
+    return time.perf_counter() - start, peak // (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def scaling() -> Iterator[str]:
-    seconds, peaks, sizes = [], [], []
+    runs, sizes = [], []
     with tempfile.TemporaryDirectory() as folder:
         source, output = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-        for receivers in (136, 1360):
-            words = [COMMAND, "deblend", source, output, "--times", _write(source, receivers)]
-            start = time.perf_counter()
-            peaks.append(
-                int(_quietly([sys.executable, "-c", _PEAK, *words, "--max-memory", "1G"]).stdout)
-            )
-            seconds.append(time.perf_counter() - start)
+        for receivers, rounds in ((136, 3), (1360, 1)):
+            words = ["deblend", source, output, "--times", _write(source, receivers)]
+            words += ["--max-memory", "1G", "--overwrite"]
+            runs.append(np.median([_measured(words) for _ in range(rounds)], axis=0))
             sizes.append(source.stat().st_size / 1e9)
-            output.unlink()
+    (short, small), (long, large) = runs
     name = f"a file of {sizes[1]:.2f} GB against one of {sizes[0]:.2f} GB"
-    yield row(
-        f"{name}: time",
-        seconds[1] / seconds[0],
-        f"{seconds[1]:.1f} s / {seconds[0]:.1f} s",
-        most=12,
-    )
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    yield row(
-        "  resident memory",
-        peaks[1] / peaks[0],
-        f"{peaks[1] / unit:.0f} / {peaks[0] / unit:.0f} MiB",
-        most=1.3,
-    )
+    yield row(f"{name}: time", long / short, f"{long:.1f} s / {short:.1f} s", most=11)
+    yield row("  resident memory", large / small, f"{large:.0f} / {small:.0f} MiB", most=1.2)
+
+
+def folders() -> Iterator[str]:
+    """A file for each shot, against the same traces in one file."""
+    import resource
+
+    def few_files() -> None:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
+
+    count = 5000
+    shots, plan = dbo.synthetic.blended_survey(shots=100, receivers=8, nt=400)
+    period = plan.times.max() + np.diff(plan.times).mean()
+    times = (period * np.arange(count // 100)[:, None] + plan.times).ravel()
+    plan = dbo.Acquisition(np.round(times / plan.dt) * plan.dt, plan.dt, plan.nt)
+    shots = np.concatenate([shots, shots[::-1]] * (count // 200))
+    with tempfile.TemporaryDirectory() as name:
+        whole, parts, table = (Path(name, n) for n in ("whole", "parts", "times.csv"))
+        dbo.survey.write(whole, dbo.pseudo_deblend(dbo.blend(shots, plan), plan), dt=plan.dt)
+        np.savetxt(
+            table, np.c_[1 : count + 1, plan.times], "%d,%.6f", header="shot,time", comments=""
+        )
+        data = whole.read_bytes()
+        parts.mkdir()
+        for i, shot in enumerate(np.frombuffer(data, "u1", offset=3600).reshape(count, -1)):
+            (parts / f"{i}.sgy").write_bytes(data[:3600] + shot.tobytes())
+        lines = (
+            ["deblend", s, f"{s}.out", "--times", table, "--overwrite"] for s in (parts, whole)
+        )
+        seconds = race(*(partial(_measured, w, preexec_fn=few_files) for w in lines), rounds=3)
+        found, expected = (dbo.survey.read(f"{s}.out").data for s in (parts, whole))
+    yield ratio(f"{count} files under a limit of 256 open ones: time over one", *seconds)
+    yield row("  samples that differ", np.count_nonzero(found != expected), most=0)
