@@ -16,6 +16,8 @@ from ..logs import ShotTable
 from ._index import Traces
 from ._keys import listing, rows_of
 
+_CODE = 30.0  # degrees; smaller phases would separate nothing
+
 
 @dataclass(frozen=True)
 class CodeOptions:
@@ -45,10 +47,11 @@ class Coding:
         if table.phases is not None and table.phases.any():
             self._parts.append(codes.Phase(table.phases))
             self.notes.append(f"the phases in {name} are applied as source codes")
-            if np.abs(table.phases).max() <= 2 * np.pi + 0.01:
+            if (most := np.abs(table.phases).max()) < _CODE:
                 self.warnings.append(
-                    f"{name}: the phases are all under 7 degrees. If they are radians, name the "
-                    "column phase_rad; if they are no source codes, use --no-codes"
+                    f"{name}: the phases are all under {max(int(most) + 1, 7)} degrees. If they "
+                    "are radians, name the column phase_rad; if they are no source codes, as a "
+                    "vibrator's phase errors are not, use --no-codes"
                 )
         self._add_sweeps(table.sweep_ratios, name)
         values = [repr(part.values.tolist()).encode() for part in self._parts]

@@ -13,7 +13,7 @@ from ...operators import Blending
 from .. import logs
 from ..formats import Dataset
 from ..logs import ShotTable
-from . import _timing
+from . import _channel_check, _timing
 from ._block import Block, Records
 from ._framing import Framing
 from ._index import Index
@@ -69,9 +69,19 @@ def delays_of(index: Index, sources: np.ndarray, onset: float) -> np.ndarray:
 
 
 def _probes(data: Dataset, index: Index, rows: np.ndarray, shots: np.ndarray) -> Probes:
+    cells = _live_cells(index, rows)
+    cells = cells[:, _probed(cells >= 0)]
+    each = np.where(cells >= 0, index.scan.delay[cells], -np.inf)
+    delays = np.nan_to_num(each.max(axis=1), neginf=0.0)
+    return Probes(data.cube(np.where(each == delays[:, None], cells, -1)), delays, shots, data.dt)
+
+
+def _live_cells(index: Index, rows: np.ndarray) -> np.ndarray:
+    return np.where(rows[:, None] >= 0, index.live(index.cells[rows]), -1)
+
+
+def _probed(live: np.ndarray) -> list[int]:
     """Receivers from across the spread, and as many more as it takes to reach all shots."""
-    cells = np.where(rows[:, None] >= 0, index.live(index.cells[rows]), -1)
-    live = cells >= 0
     counts = np.count_nonzero(live, axis=0)
     full = np.flatnonzero(counts >= 0.8 * counts.max())
     chosen = set(full[np.linspace(0, len(full) - 1, _PROBES).astype(int)].tolist())
@@ -84,10 +94,7 @@ def _probes(data: Dataset, index: Index, rows: np.ndarray, shots: np.ndarray) ->
         if not gains.any():
             break
         chosen.add(int(gains.argmax()))
-    cells = cells[:, sorted(chosen)]
-    each = np.where(cells >= 0, index.scan.delay[cells], -np.inf)
-    delays = np.nan_to_num(each.max(axis=1), neginf=0.0)
-    return Probes(data.cube(np.where(each == delays[:, None], cells, -1)), delays, shots, data.dt)
+    return sorted(chosen)
 
 
 def checked(planner: Planner, index: Index, against_data: bool) -> tuple[Cuts, np.ndarray]:
@@ -105,8 +112,18 @@ def checked(planner: Planner, index: Index, against_data: bool) -> tuple[Cuts, n
                 "the traces were cut at whole samples; the output's start at the exact firing times"
             )
         if against_data:
-            found = check.overlaps(plan.times + rounding)
-            if cause := check.verdict(found):
+            found, cells = check.overlaps(plan.times + rounding), _live_cells(index, rows)
+            _channel_check.require_fixed(data, index, cells, check, found)
+            cause = check.verdict(found)
+            if cause and (odd := _channel_check.strangers(check, plan.times + rounding)).any():
+                notes.append(
+                    f"receiver(s) {listing(index.receivers[_probed(cells >= 0)][odd])} do not "
+                    "repeat themselves where traces overlap. If they are auxiliary, their output "
+                    "means nothing: flag them in bytes 29-30"
+                )
+                check = TimeCheck(plan, probes.traces[:, ~odd], probes.delays)
+                cause = check.verdict(found := check.overlaps(plan.times + rounding))
+            if cause:
                 raise ValueError(f"{planner.table_name}: {cause}")
             confirmed = found.confirm
             if found.gained:

@@ -136,6 +136,8 @@ class Traces:
             files = self.data.file_of(np.arange(len(slots)))
             by_file = _numbered(np.c_[channels.of, files], ~scan.auxiliary)
             ways = [_counted(by_file.of, "their files")] * fits(by_file)
+        if not ways and not scan.receiver[live].any():  # the channels are not numbered at all
+            ways = _by_order(scan, slots)
         return ways or [channels]
 
 
@@ -249,7 +251,8 @@ def make_index(found: Traces, keys: np.ndarray, receivers: Receivers) -> Index:
     """`keys` are each trace's shot or record."""
     data, traces, labels = found.data, np.flatnonzero(receivers.of >= 0), receivers.labels
     (shots, rows), columns = np.unique(keys[traces], return_inverse=True), receivers.of[traces]
-    if len(shots) * len(labels) > max(10**7, 100 * len(traces)):
+    lone = len(shots) > 1 and np.sum(np.bincount(columns) == 1) > 0.9 * len(traces)
+    if lone or len(shots) * len(labels) > max(10**7, 100 * len(traces)):
         raise ValueError(
             f"{data.name} has {len(traces)} traces but {len(shots)} shots and {len(labels)} "
             f"receivers, so the shots do not share receivers. {_REMEDY}"

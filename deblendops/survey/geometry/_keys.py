@@ -63,7 +63,7 @@ def keyed(table: ShotTable, table_name: object, fields: int) -> ShotTable:
     if lines is None or lines.dtype.kind != "i" or lines.max() >= 2**31:
         raise ValueError(
             f"a shot key of two fields needs a column line in {table_name}, with the numbers that "
-            "the first field holds"
+            "the first field holds (10, say, for a line named L10)"
         )
     keys = packed(np.c_[lines, table.shots])
     return logs.rows(replace(table, shots=keys), np.argsort(keys))

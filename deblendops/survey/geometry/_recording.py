@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,10 @@ from .. import formats, logs
 from ..formats import Dataset
 from . import _timing
 from ._block import Block, Records
+from ._clock_check import OVERRIDE, ClockCheck
 from ._keys import listing, rows_of, unpacked
 from ._plan import LEAD, UNIT_REMEDY, Plan, Planner, since_first
 from ._timeline import Timeline
-
-_OVERRIDE = "go on regardless with --no-check-times"
-_PAIRS = 48  # of neighbouring shots, on which the clock is checked
 
 
 class Windows(NamedTuple):
@@ -83,7 +81,7 @@ class Cutter:
     nt: int | None
     check_times: bool
 
-    def from_records(self, names: np.ndarray) -> Recording:
+    def from_records(self, timeline: Timeline, names: np.ndarray) -> Recording:
         """For one trace per record and receiver, whose times count from its first sample.
 
         On the clock, the records with these `names` lie end to end.
@@ -110,7 +108,8 @@ class Cutter:
         used = np.unique(rows)
         windows = Windows(used, 0 * used, used * data.samples, 0 * used + data.samples)
         plan = self._plan(kept, Acquisition(times, dt, nt, records=rows), 0 * kept == 0, notes)
-        return Recording(plan, windows, rows * data.samples + times / dt, *self._labels(kept))
+        recording = Recording(plan, windows, rows * data.samples + times / dt, *self._labels(kept))
+        return self._checked(recording, timeline, rows * data.samples)
 
     def from_timeline(self, timeline: Timeline, basis: int) -> Recording:
         """For traces whose headers say when they start, by the clock of time `basis`."""
@@ -158,9 +157,7 @@ class Cutter:
         recording = Recording(
             plan, Windows(*(part.astype(int) for part in parts)), firings[kept], fields, positions
         )
-        if self.check_times and plan.acquisition.codes is None:
-            self._check_clock(recording, timeline)
-        return recording
+        return self._checked(recording, timeline, 0 * kept)
 
     def _samples(self, left: float, kept: np.ndarray, notes: list[str]) -> int:
         if self.nt is not None:
@@ -192,7 +189,7 @@ class Cutter:
                 "could give the fractions"
             )
             if self.check_times and (table.clock != logs.NUMBER or table.origin > 10**8):
-                raise ValueError(f"{cause}: give exact times. If these are exact, {_OVERRIDE}.")
+                raise ValueError(f"{cause}: give exact times. If these are exact, {OVERRIDE}.")
             more.append(f"{cause}; if the times are rounded, the result is wrong")
         times = timed.times
         return Plan(
@@ -248,43 +245,11 @@ class Cutter:
             )
         return best[0].seconds + table.times
 
-    def _check_clock(self, recording: Recording, timeline: Timeline) -> None:
-        """Neighbouring shots look alike, so try whether they do on another clock instead."""
-        plan, data = recording.plan.acquisition, self.planner.data
-        members = [own[recording.plan.present[own]] for own in plan.line_members()]
-        pairs = recording.firings[np.concatenate([np.c_[own[:-1], own[1:]] for own in members])]
-        pairs = pairs[:: len(pairs) // _PAIRS + 1]
-        tracks = sorted((track.alive() for track in timeline.tracks), key=lambda t: -len(t.traces))
-        assert timeline.start is not None
-
-        def likeness(seconds: float) -> np.ndarray:
-            scores = []
-            for track in tracks[: len(tracks) // 2 + 1 : len(tracks) // 4 + 1]:
-                starts = np.rint(pairs + seconds / plan.dt).astype(int)
-                whole = track.covered(starts.ravel(), plan.nt).reshape(-1, 2) > 0.9 * plan.nt
-                for both in starts[whole.all(axis=1)]:
-                    traces, mask = np.zeros((2, plan.nt)), np.zeros(plan.nt, bool)
-                    for start, trace in zip(both, traces, strict=True):
-                        track.read(data, start, trace, mask)
-                    a, b = np.cbrt(np.diff(traces))
-                    scores.append(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300))
-            return np.array(scores)
-
-        own = likeness(0)
-        if len(own) < 8 or own.mean() > 0.1:
-            return
-        leap = logs.leap_seconds(timeline.start / 1e6)
-        zones = (sign * half * 1800 for half in range(1, 29) for sign in (1, -1))
-        for seconds in (leap, -leap, *zones):
-            other = likeness(seconds)
-            if len(other) >= 8 and other.mean() > max(
-                3 * own.mean(), 0.05, 6 * other.std() / len(other) ** 0.5
-            ):
-                cause = (
-                    "as GPS time and UTC differ" if abs(seconds) == leap else "as in another zone"
-                )
-                raise ValueError(
-                    f"{self.planner.table_name}: the shots fit the records {abs(seconds)} s "
-                    f"{'later' if seconds > 0 else 'earlier'}, {cause}. Name the table's clock, as "
-                    f"in time (GPS) or time (UTC+2), or {_OVERRIDE}."
-                )
+    def _checked(self, recording: Recording, timeline: Timeline, origins: np.ndarray) -> Recording:
+        if not self.check_times:
+            return recording
+        plan, name = recording.plan, self.planner.table_name
+        check = ClockCheck(self.planner.data, timeline, plan, recording.firings, name)
+        check.require_shots()
+        notes = check.early_sounds(origins) if plan.acquisition.codes is None else []
+        return replace(recording, plan=replace(plan, notes=(*plan.notes, *notes)))

@@ -171,7 +171,7 @@ class Survey:
             rows, _ = places = np.nonzero(index.cells >= 0)
             begins[index.cells[places]] = rows * data.samples
             self._timeline = Timeline.of(self.traces, self.receivers, begins)
-            self.form = form = cutter.from_records(index.shots)
+            self.form = form = cutter.from_records(self._timeline, index.shots)
             self.sources = index.cells[form.plan.acquisition.records]
             self._live = index.live(self.sources) >= 0
             self._partial = ~self._live
@@ -197,6 +197,10 @@ class Survey:
                 f"{self.given.times}: no two shots overlap, as they are about {interval:g} s apart "
                 f"and last {duration:g} s. Is the unit wrong (milliseconds)? {UNIT_REMEDY}"
             )
+            if self.table.records is not None and interval < duration:
+                message = (
+                    f"{self.given.times}: no two shots overlap, as its column record parts them"
+                )
             if self.given.check_times and interval > max(100, 50 * duration):
                 raise ValueError(message)
             self.notes.append(message)

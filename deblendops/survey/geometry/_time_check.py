@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ._keys import listing, name
-from ._plan import UNIT_REMEDY, Plan
+from ._plan import UNIT_REMEDY, Plan, since_first
 
 _SEARCH = 3  # samples on either side of the table's lag
 _TRIM = 8  # samples at the ends of a trace, which filters and resampling spoil
@@ -48,6 +48,10 @@ class Overlaps:
         weights = self.power * np.minimum(self.share / _AUDIBLE, 1)
         return np.minimum(weights, np.quantile(weights, 0.9)) if weights.size else weights
 
+    @property
+    def audible(self) -> np.ndarray:
+        return self.share > _AUDIBLE
+
     def _median(self, values: np.ndarray) -> float:
         if not self.votes.any():
             return 0.0
@@ -67,9 +71,7 @@ class Overlaps:
     def confirm(self) -> bool:
         """Whether the overlaps that can be heard agree with the table, but for a noisy few."""
         doubted = (self.match < 0.3) | (np.abs(self.error) >= 1)
-        return bool(
-            np.sum(doubted & (self.share > _AUDIBLE)) <= 0.1 * np.sum(self.share > _AUDIBLE)
-        )
+        return bool(np.sum(doubted & self.audible) <= 0.1 * np.sum(self.audible))
 
     def contradictions(self) -> np.ndarray:
         """Pairs that differ by more than noise and the ends of filters can explain."""
@@ -104,9 +106,10 @@ class TimeCheck:
         self.traces, self.live = traces, np.asarray(traces.any(axis=2))
         self.energy = np.einsum("skt,skt->sk", traces, traces)
 
-    def overlaps(self, times: np.ndarray, most: int | None = None) -> Overlaps:
-        """Compare each shot with the next two; a time may be NaN."""
-        starts, groups, nt = (times + self.delays) / self.dt, self.plan.groups, self.traces.shape[2]
+    def overlaps(self, times: np.ndarray, most: int | None = None, apart: bool = True) -> Overlaps:
+        """Compare each shot with the next two, of its record if `apart`. A time may be NaN."""
+        starts, nt = (times + self.delays) / self.dt, self.traces.shape[2]
+        groups = self.plan.groups * apart
         order = np.lexsort((starts, groups))
         order = order[self.live[order].any(axis=1) & np.isfinite(starts[order])]
         pairs = np.concatenate([np.c_[order[:-step], order[step:]] for step in (1, 2)])
@@ -177,6 +180,16 @@ class TimeCheck:
         for factor, unit in {**_UNITS, self.dt: "samples"}.items():
             cause = f"the times are in the wrong unit: they fit the data as {unit}. {UNIT_REMEDY}"
             readings[cause] = times * factor
+        for factor in (2, 4, 1 / 2, 1 / 4, 1e-3 if self.dt < 1e-4 else 1e3):
+            cause = (
+                f"the times fit samples of {1e3 * self.dt / factor:g} ms, and not the file's "
+                f"{1e3 * self.dt:g} ms. If that is wrong, give --dt."
+            )
+            if factor in _UNITS:  # of the two readings, the one with a usual interval
+                if not 1e-4 <= self.dt / factor <= 0.016:
+                    continue
+                readings = {k: t for k, t in readings.items() if _UNITS[factor] not in k}
+            readings[cause] = times * factor
         for step, side in ((1, "previous"), (-1, "next")):
             moved = np.r_[times[1:], np.nan] if step == 1 else np.r_[np.nan, times[:-1]]
             readings[f"the table is off by one shot: each row has the {side} shot's time."] = moved
@@ -192,6 +205,20 @@ class TimeCheck:
         if best and scores[best] > 0.35 and 1 - scores[best] < 0.7 * (1 - max(found.typical, 0)):
             return best
         return None
+
+    def _one_record(self, found: Overlaps) -> bool:
+        """Whether traces of different records repeat each other, as those of one record do."""
+        times, groups, nt = self.plan.times, self.plan.groups, self.traces.shape[2]
+        firsts = since_first(groups, times) == 0
+        if np.median(np.diff(np.sort(times[firsts]), append=np.inf)) < nt * self.dt / 20:
+            return False  # the clock starts again in each
+        trial = self.overlaps(times, 5 * _TRIAL_PAIRS, apart=False)
+        i, j = trial.pairs.T
+        across = (
+            (groups[i] != groups[j]) & trial.audible & (times[j] - times[i] > nt * self.dt / 20)
+        )
+        least = 1 - 2 * (1 - found.typical) - 1e-5 if found.audible.any() else 0.9
+        return bool(across.any() and np.median(trial.match[across]) > max(least, 0.9))
 
     def _strays(self, found: Overlaps) -> list[tuple[int, int]]:
         """Pairs that the table keeps apart although their traces hold the same samples."""
@@ -215,9 +242,14 @@ class TimeCheck:
     def verdict(self, found: Overlaps) -> str | None:
         """What is wrong with the table that gives these overlaps, if anything."""
         typical = found.typical
+        if self.plan.groups.any() and self._one_record(found):
+            return (
+                "its column record (or group) keeps shots apart whose traces hold the same "
+                "samples. Take it out, or name it source if it tells the fleets or guns apart."
+            )
         if typical < 0.95 and (cause := self._other_reading(found)):
             return f"{cause} {_OVERRIDE}"
-        if not np.any(found.share > _AUDIBLE):
+        if not found.audible.any():
             return None
         if typical < 0.2:
             return (
@@ -228,7 +260,7 @@ class TimeCheck:
             )
         good = (found.match >= 0.8 * typical) & (np.abs(found.error) < _TOLERANCE)
         refuted = np.array([*found.pairs[found.contradictions()], *self._strays(found)])
-        named = self._blame(refuted, found.pairs[good & (found.share > _AUDIBLE)], typical)
+        named = self._blame(refuted, found.pairs[good & found.audible], typical)
         if not named:
             return None
         culprits = listing(np.array(named), 20)

@@ -59,7 +59,27 @@ def read(columns: list[Column], delimiter: str) -> Times:
     for column in columns:
         if column.heading.role == "other date" and times.clock == TIME_OF_DAY and _varies(column):
             raise _refusal(column, "may hold the times' day: if so, name it date or jday")
+        if column.heading.role == "shift" and _may_lack(times, column, delimiter):
+            times.notes.append(
+                f"the column {shown(column.heading.text)} is not added to the times; if they do "
+                "not include it, add it to them"
+            )
     return times
+
+
+def _may_lack(times: Times, column: Column, delimiter: str) -> bool:
+    """Times that include a dither are more regular without it."""
+    try:
+        shifts = np.array(_values.numbers(column.cells, "dither", delimiter), float)
+    except BadCell:
+        return False
+    if len(shifts) < 3 or not np.ptp(shifts):
+        return False
+    seconds = _apart(times.seconds, times.seconds[:1] * len(shifts))
+    own, *without = (
+        np.median(np.abs(np.diff(seconds - unit * shifts, 2))) for unit in (0, 1, 1e-3, 1e-6)
+    )
+    return bool(min(without) >= 0.7 * own)
 
 
 def _refusal(column: Column, cause: str) -> ValueError:

@@ -28,7 +28,7 @@ _SUFFIXES = {
     "x": ("", *LENGTH_UNITS), "y": ("", *LENGTH_UNITS), "phase": ("", *ANGLE_UNITS),
     "sweep ratio": ("",),
 }  # fmt: skip
-_LABELS = ("", "number", "num", "no", "nr", "id", "name")
+_LABELS = ("", "number", "num", "no", "nr", "nb", "id", "name")
 _HEADINGS = {
     name + suffix: (role, rank, suffix)
     for role, names in reversed(_NAMES.items())
@@ -132,6 +132,8 @@ def read(text: str) -> Heading | None:
         return None
     if found := _HEADINGS.get(plain(text)):
         return Heading(text, *found)
+    if plain(text) == "timestandard":
+        return Heading(text, "zone")
     zone = match[0] if (match := _ZONE.search(text)) and match[0] != "GPST" else ""
     rest = (text.replace(zone, " ") if zone else text).lower()
     pattern = plain("".join(_PATTERN.findall(rest)))
@@ -141,6 +143,8 @@ def read(text: str) -> Heading | None:
     said |= {"time" if "hh" in pattern else "date"} if pattern else set()
     if None in meanings:  # such as "uphole time" or "drilling date"
         dated = said & {"date", "day", "julian", "week", "year"}
+        if re.search("delay|dither|jitter", rest):
+            return Heading(text, "shift")
         return Heading(text, "other date") if dated else None
     zone = zone or next((scale for scale in ("GPS", "Unix", "UTC") if scale in said), "")
     role, unit = _time_role(said - {"", "GPS", "Unix", "UTC"}, bool(zone), plain(text))
@@ -204,5 +208,9 @@ def roles(headings: list[str]) -> dict[int, Heading]:
     if not having("shot"):  # a table with no other number for its shots calls them sources
         for i in having("source"):
             if names[i].startswith("source") and "array" not in names[i]:
+                recast(i, "shot")
+    for word in ("file", "record"):  # or files, or records
+        for i, name in enumerate(names):
+            if not having("shot") and name in (word + label for label in _LABELS):
                 recast(i, "shot")
     return found if having("shot") and having("time", "second", "milli", "micro") else {}

@@ -55,7 +55,8 @@ def numbers(cells: list[Cell], name: str, delimiter: str, whole: bool = False) -
         try:
             value = Decimal("x" if "_" in text or len(text) > 80 else text)
         except InvalidOperation:
-            raise BadCell(cell, name, "is not a number" if text else "is empty") from None
+            cause = "is not a number" if text else "is empty"
+            raise BadCell(cell, name, f"{cause}. Put # before a row that is no shot") from None
         if not value.is_finite() or abs(value) > 10**19:
             raise BadCell(cell, name, "is not a finite number of a sensible size")
         if whole and (value != int(value) or abs(value) >= 2**31):
