@@ -6,13 +6,17 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, deblending, files, inversions, operators, raw
+from . import accuracy, calibration, deblending, files, inversions, operators, raw
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*")
-    parser.add_argument("--figure", type=Path, help="save SNR against time on the Mobil gather")
+    parser.add_argument(
+        "--figure",
+        type=Path,
+        help="save SNR against time on the Mobil gather, and expected-snr.png beside it",
+    )
     asked = parser.parse_args()
     sections = {
         "mobil": partial(deblending.mobil, asked.figure),
@@ -28,6 +32,9 @@ def main() -> None:
         "raw": raw.gathers,
         "hazards": raw.hazards,
         "budget": raw.budget,
+        "calibration": partial(calibration.expected, asked.figure),
+        "judging": calibration.cost,
+        "repairs": calibration.repairs,
         "files": files.scaling,
         "folders": files.folders,
     }

@@ -23,8 +23,9 @@ _HOMES = {
         "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",
     ),
     "deblending": (
-        "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "blend",
-        "check_design", "deblend", "deblend_direct", "pseudo_deblend",
+        "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",
+        "TimeRepair", "assess", "blend", "check_design", "deblend", "deblend_direct",
+        "pseudo_deblend", "repair_times",
     ),
     "interferometry": (
         "Illumination", "MDDResult", "NoiseStack", "coherence", "correlate", "illumination", "mdd",

@@ -62,6 +62,7 @@ def deblend(source, times="exact", **options):
     output = source.with_name("out")
     if isinstance(times, str):
         times = write_table(source.with_name("t.csv"), STARTS * DT)
+    options = {"assess": "auto" if "report" in options else "none", **options}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         summary = survey.deblend_file(source, output, times=times, overwrite=True, **options)

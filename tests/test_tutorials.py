@@ -71,7 +71,13 @@ def raw_amplitudes(plain, default, by_hand, damaged, untreated, found, **_):
     assert found.spikes[0] == 8 and found.tail[0] > 0 and found.swell[0] > 0
 
 
-@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def a_bad_log(before, after, true_before, true_after, suspects, repair, errors, **_):
+    assert abs(before.expected_snr - true_before) < 3 > abs(after.expected_snr - true_after)
+    assert true_after > true_before + 10 and set(suspects) == set(np.flatnonzero(errors))
+    np.testing.assert_allclose(repair.shifts, -errors, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_tutorial(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

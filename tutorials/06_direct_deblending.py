@@ -69,7 +69,8 @@ plt.show()
 # Deblend, and refine
 # -------------------
 # Groups of 8 are aliased above 25 Hz, and the wavelet peaks at 23 Hz, so the direct answer is
-# noisy. With ``refine=True`` the sparse solver goes on from there. Sparsity needs no band limit.
+# noisy, and it warns of that. With ``refine=True`` the sparse solver goes on from there. Sparsity
+# needs no band limit.
 
 blended = dbo.blend(shots, plan)
 direct = dbo.deblend_direct(blended, plan, velocity=2000).data

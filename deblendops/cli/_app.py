@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is instant."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -108,6 +109,12 @@ def _conclude(verb: str, summary: Any) -> None:
         f"{verb} {len(summary.shots)} shots x {len(summary.receivers)} receivers in "
         f"{summary.seconds:.1f} s{resumed if summary.resumed_blocks else ''}: {summary.output}"
     )
+    if summary.expected_snr is not None:
+        judged = sum(not math.isnan(value) for value in summary.receiver_snr)
+        show(
+            f"  Expected SNR: {summary.expected_snr:.1f} dB, from {judged} of "
+            f"{len(summary.receivers)} receiver(s)"
+        )
     for line in [] if summary.found is None else str(summary.found).splitlines():
         show(f"  {line}")
     for note in summary.notes:
@@ -171,6 +178,9 @@ def deblend(
     declip: Annotated[bool, Option(help="Sparse: take clipped samples as bounds.")] = True,
     deswell: Annotated[bool, Option(help="Sparse: keep swell out of the inversion.")] = True,
     demean: Annotated[bool, Option(help="Sparse: take a constant offset off.")] = True,
+    polish: Annotated[
+        bool, Option("--polish", help="Sparse: about half a decibel more, in twice the time.")
+    ] = False,
     codes: Codes = True,
     sweep: Sweep = None,
     signatures: Signatures = None,
@@ -185,12 +195,21 @@ def deblend(
     dt: Interval = None,
     nt: Annotated[int | None, Option(help="Samples per shot, for a file of long records.")] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
+    repair_times: Annotated[
+        bool, Option("--repair-times", help="Correct wrong times, and write OUT.times.csv.")
+    ] = False,
+    assess: Annotated[
+        str, Option(metavar="auto|all|sample|none", help="Receivers whose SNR is estimated.")
+    ] = "auto",
     workers: Workers = None,
     max_memory: Memory = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
     ] = None,
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")] = None,
+    json: Annotated[
+        Path | None, Option(metavar="FILE.json", help="Write the report's figures.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Finish a run that was stopped.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -202,6 +221,8 @@ def deblend(
 
             summary = survey.deblend_file(**options, progress=progress)
         _conclude("Deblended", summary)
+        if repair_times and not summary.shifts.any():
+            show("  No firing time was changed.")
         if report is not None:
             show(f"Report: {report}")
 

@@ -22,6 +22,7 @@ from ._result import DeblendResult, pooled
 from ._sparse import deblend
 
 _EMPTY = 1e-8  # the weakest frequencies, holding this share of the energy together, are skipped
+_ALIASED = 0.05  # this share of the energy limits the SNR to about 25 dB, and a fifth to 15
 
 
 class DirectInverse(Operator):
@@ -131,7 +132,7 @@ def deblend_direct(
     DeblendopsWarning
         If the shots of a group are not neighbours.
     AliasingWarning
-        If most of the energy is aliased and `refine` is off.
+        If over 5% of the energy is aliased and `refine` is off.
 
     Examples
     --------
@@ -157,7 +158,7 @@ def deblend_direct(
             "the shots of a group are not neighbours, so the direct method may leave strong "
             "crosstalk: use the sparse method, or put adjacent shots in each record"
         )
-    elif aliased > 0.5 and not refine:
+    elif aliased > _ALIASED and not refine:
         _checks.warn(
             f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz): turn refine on, or "
             "use the sparse method, smaller groups or closer shots",

@@ -51,7 +51,7 @@ class Envelopes:
         others = fast.crosstalk(variance, self._firsts, self._kernels, total.reshape(-1))
         return total[:, self._lead :], others
 
-    def _recorded(self, live: np.ndarray | None) -> np.ndarray:
+    def recorded(self, live: np.ndarray | None) -> np.ndarray:
         """The share of each cell of each shot that was recorded."""
         cells = np.zeros((self.plan.nrecords, self._width))
         inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
@@ -64,14 +64,27 @@ class Envelopes:
 
     def learn(self, combed: np.ndarray, live: np.ndarray | None) -> np.ndarray:
         """The variance by cell, from one receiver's pseudo-deblended shots and its mask."""
-        recorded = self._recorded(live)
-        seen = cell_means(combed**2, self.cell) / np.maximum(recorded, 0.1)
+        recorded = self.recorded(live)
+        seen = self.seen(combed, recorded)
+        return self.improve(np.full(self.shape, seen.mean()), seen, recorded, _ROUNDS)
+
+    def seen(self, combed: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        return cell_means(combed**2, self.cell) / np.maximum(recorded, 0.1)
+
+    def improve(
+        self,
+        variance: np.ndarray,
+        seen: np.ndarray,
+        recorded: np.ndarray,
+        rounds: int,
+        noise: float = 0.0,
+    ) -> np.ndarray:
+        """Rounds of expectation-maximisation; `noise` is a variance that belongs to no shot."""
         if not (loudest := seen.max()):
             return np.zeros(self.shape)
-        seen /= loudest
-        variance, trust = np.full(self.shape, seen.mean()), recorded + 1e-3
-        for _ in range(_ROUNDS):
-            others = self.blend(variance)[1]
+        variance, seen, trust = variance / loudest, seen / loudest, recorded + 1e-3
+        for _ in range(rounds):
+            others = self.blend(variance)[1] + noise / loudest
             fast.update(variance, others, seen, trust, (self._neighbours, self._weights))
         return variance * loudest
 

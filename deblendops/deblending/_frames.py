@@ -97,6 +97,14 @@ def fourier(
     return frames
 
 
+def predict(frame: LinearOperator, layout: Layout, x: np.ndarray) -> np.ndarray:
+    """Each shot of `x` as the others predict it, under one of the `fourier` frames."""
+    if not isinstance(frame, PerGrid):
+        return frame._predict(x, len(layout.grids[0]))
+    parts = zip(frame._pairs(x.ravel(), frame._cuts), layout.grids, strict=True)
+    return np.concatenate([op._predict(v, len(grid)) for (op, v), grid in parts]).reshape(x.shape)
+
+
 def curvelet(layout: Layout, tail: tuple[int, ...], dtype: np.dtype) -> list[LinearOperator]:
     return [stacked([Curvelet(grid + tail, dtype=dtype) for grid in layout.grids])]
 

@@ -12,6 +12,7 @@ import solvers
 
 from . import _descent, _envelope, _evidence, _under_swell
 from ._group import Member, Records, bridged
+from ._prediction import Prediction
 from ._problem import Problem
 from ._settings import checked_power
 from ._system import Form, System
@@ -205,6 +206,18 @@ class Inversion:
         self._revisions = self._revisions - 1 if settling else 0
         self.strengths, self._change = np.exp(logs), change
         return True
+
+    def prediction(self) -> Prediction:
+        """Hand the finished solve over, and close it."""
+        problem, residual = self.problem, self.problem.residual(self.model)
+        for i, own in self.records.noisy:
+            residual[:, i] = own.separate(residual[:, i])
+        shots = problem.fitted(self.model, residual).reshape(problem.operator.dims)
+        shots *= 1 if problem.gain is None else problem.gain
+        gain = problem.gain
+        del problem, residual
+        self.close()
+        return Prediction(self.system.layout, self.parts, self.records, shots, gain)
 
     def estimate(self) -> Estimate:
         """The model, plus as much of its residual as noise does not account for."""

@@ -16,6 +16,7 @@ from .._warning import AliasingWarning
 from . import _dither, _layout
 from ._descent import COLD
 from ._direct import deblend_direct, refining_schedule
+from ._quality import Judge, too_few
 from ._receivers import WINDOWS, Tiling
 from ._result import DeblendResult
 from ._screening import Screened, screen
@@ -24,6 +25,7 @@ from ._settings import Settings
 
 _PLAIN = ("name", "transform", "niter", "noise")
 _DIRECT = ("velocity", "refine", "max_angle", "damping")
+_JUDGING = 9  # copies of one receiver's model that a prediction adds: measured, and rounded up
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Method:
     declip: bool = True
     deswell: bool = True
     demean: bool = True
+    polish: bool = False
     velocity: float | None = None
     refine: bool = False
     max_angle: float = 90.0
@@ -139,12 +142,25 @@ class Solver:
             return Tiling(self.receivers, 1)
         return tiling_for(self._settings, self.receivers, self.window)
 
-    def memory(self, shots: int, gather: int) -> int:
+    def memory(self, shots: int, gather: int, judged: bool = False) -> int:
         """What a tile's solve takes, from the bytes of one receiver's shots and of all its data."""
         plan, asked = self.plan, self._settings
         tail = asked.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
         model = max(shots * (1 + 2 * _layout.MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
-        return solver_bytes(asked, self.tiling, model)
+        solving = solver_bytes(asked, self.tiling, model)
+        return int(1.2 * solving + _JUDGING * model) if judged or asked.polish else solving
+
+    def unjudgeable(self) -> str | None:
+        """Why no expected error can be given, if none can."""
+        spread, enough = self.dither()
+        if spread < enough and not _dither.codes_differ(self.plan, self._layout):
+            return "without dither, crosstalk looks just like signal"
+        return too_few(self.plan)
+
+    @property
+    def judges_itself(self) -> bool:
+        """Whether the prediction can go on from the method's own solve."""
+        return self.method.sparse and self.method.transform == "fourier"
 
     def shortfall(self) -> list[str]:
         """What the lack of room takes away."""
@@ -167,20 +183,35 @@ class Solver:
         """Find the faults of one receiver."""
         return screen(records, mask, self.plan, self._layout, self._settings)
 
-    def solve(self, part: Part, workers: int) -> DeblendResult:
-        method, asked = self.method, self._settings
+    def solve(self, part: Part, workers: int, judge: Judge | None = None) -> DeblendResult:
+        asked, noise = self._settings, noise_levels(self.method.noise, len(part.needed))
         if part.screened:
             asked = replace(asked, despike=False, declip=False)
-        noise = noise_levels(method.noise, len(part.needed))
         spread = Spread(part.records, part.mask, noise, None, part.needed.start)
+        result = self._solved(part, spread, asked, workers, judge if self.judges_itself else None)
+        if judge is not None and not self.judges_itself:
+            plain = replace(asked, transform="fourier", receiver_window=1, niter=Method.niter)
+            judge.shots = result.data
+            with _checks.collected_warnings():  # they are not about this result
+                second = Separation(spread, self.plan, plain, Tiling(self.receivers, 1))
+                for one in filter(judge.wants, (range(at, at + 1) for at in part.wanted)):
+                    second.run(one, workers, judge=judge)
+        return result
+
+    def _solved(
+        self, part: Part, spread: Spread, asked: Settings, workers: int, judge: Judge | None
+    ) -> DeblendResult:
+        method = self.method
         if method.name == "direct":
             result = self._direct(part.records, workers)
             spread = replace(spread, start=result.data)
             if not method.refine:
                 return self._with_holes(result, spread, part.holed, workers)
-            if noise is None and asked.schedule is None:
+            if spread.noise is None and asked.schedule is None:
                 asked = replace(asked, schedule=refining_schedule(result))
-        return Separation(spread, self.plan, asked, self.tiling).run(part.wanted, workers)
+        return Separation(spread, self.plan, asked, self.tiling).run(
+            part.wanted, workers, judge=judge
+        )
 
     def _direct(self, records: np.ndarray, workers: int) -> DeblendResult:
         options = {k: getattr(self.method, k) for k in ("velocity", "max_angle", "damping")}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -16,6 +16,9 @@ from . import _findings, _noise, _receivers
 from ._findings import Findings
 from ._group import Member
 from ._inversion import Inversion
+from ._lags import Sounding
+from ._log_check import LogCheck
+from ._quality import Judge, Verdict
 from ._receivers import Group, Tiling
 from ._records import scaled_gather
 from ._result import DeblendResult, pooled
@@ -25,6 +28,7 @@ from ._system import Form, System
 
 # Of its model, that an inversion holds at once: measured peaks, rounded up.
 _COPIES = {"fourier": 10.5, "curvelet": 30, "joint curvelet": 95}
+_SEARCHES = 12  # shots of a group that are sought at other times, when it is judged
 _SCRATCH = 3 * 2**26  # bytes that inversions may always take together, or else twice the result
 
 
@@ -159,6 +163,33 @@ class Separation:
         inversion = Inversion(self.system, Form(len(members), window, tail, 1, threads), members)
         return _Running(group, members, inversion)
 
+    @_threads.single_threaded_blas()
+    def sounding(self, rounds: int, workers: int | None) -> Sounding:
+        """Solve each receiver alone, and predict its shots in units of its records' peak."""
+
+        def alone(at: int) -> Sounding:
+            inversion = self._begin(Group(range(at, at + 1), range(at, at + 1)), 1).inversion
+            for _ in range(self.asked.niter):
+                inversion.advance()
+            prediction = inversion.prediction()
+            prediction.run(rounds)
+            found, live = prediction.sounding(slice(None)), self.spread.live
+            peak = np.abs(self.spread.records[:, at]).max(
+                where=live is None or live[:, at], initial=0
+            )
+            for values in found[:2]:
+                values *= inversion.scales[0] / (peak or 1)
+            return found
+
+        count = _threads.worker_count(workers)
+        predicted, residual, live, cells = zip(
+            *_threads.run_all(alone, range(self.tiling.total), count), strict=True
+        )
+        longest = max(values.shape[-1] for values in predicted)  # tails differ
+        padded = [np.pad(p, ((0, 0), (0, 0), (0, longest - p.shape[-1]))) for p in predicted]
+        a, b, c = (np.concatenate(x, axis=1) for x in (padded, residual, live))
+        return Sounding(a, b, c, max(cells))
+
     def _at_once(self, groups: list[Group], shots: np.ndarray, workers: int) -> int:
         room = workers
         if any(len(group.members) > 1 for group in groups):
@@ -174,6 +205,7 @@ class Separation:
         wanted: range | None = None,
         workers: int | None = None,
         watch: Callable[[np.ndarray], object] | None = None,
+        judge: Judge | None = None,
     ) -> DeblendResult:
         """Solve the `wanted` receivers, or all; `watch` sees the shots after each iteration."""
         wanted, workers = wanted or range(self.tiling.total), _threads.worker_count(workers)
@@ -188,7 +220,8 @@ class Separation:
 
         def go_on(running: _Running, steps: int) -> _Outcome:
             kept = running.group.kept
-            return running.advance(steps, shots[:, kept.start - wanted.start :][:, : len(kept)])
+            out = shots[:, kept.start - wanted.start :][:, : len(kept)]
+            return running.advance(steps, out, judge)
 
         if watch is None:
             outcomes = _threads.run_all(lambda group: go_on(begin(group), niter), groups, jobs)
@@ -215,7 +248,7 @@ class _Running:
     """A group's inversion, and what screening found on the receivers that it keeps."""
 
     def __init__(self, group: Group, members: list[Member], inversion: Inversion) -> None:
-        self.group, self._inversion, self._left = group, inversion, inversion.system.settings.niter
+        self.group, self.inversion, self._left = group, inversion, inversion.system.settings.niter
         first = group.kept.start - group.members.start
         self._kept = slice(first, first + len(group.kept))
         kept = [member.screened for member in members[self._kept]]
@@ -232,14 +265,39 @@ class _Running:
             "left_out": np.concatenate(places, axis=1).T,
         }
 
-    def advance(self, steps: int, out: np.ndarray) -> _Outcome:
-        inversion, kept = self._inversion, self._kept
+    def _conclude(self, out: np.ndarray, judge: Judge | None) -> None:
+        inversion, polish = self.inversion, self.inversion.system.settings.polish
+        if judge is None and not polish:
+            return
+        prediction, bands = inversion.prediction(), dict(inversion.records.noisy)
+        prediction.run()
+        if judge is not None:
+            sounding, system = prediction.sounding(self._kept), inversion.system
+            mistimed = LogCheck(system.plan, system.layout, sounding).mistimed(_SEARCHES)
+            judge.suspect(self.group.kept, mistimed)
+        for i, at in enumerate(range(self._kept.start, self._kept.stop)):
+            if i in self._dead:
+                continue
+            step, variance = (x[:, : out.shape[-1]] for x in prediction.outcome(at))
+            scale = inversion.scales[at]
+            mean = out[:, i] / scale + step
+            if polish:
+                out[:, i] = scale * mean
+            if judge is not None:  # of a shot that fired at another time, the records mislead
+                mean[mistimed] = sounding.predicted[mistimed, i, : out.shape[-1]]
+                swell = bands[at].expected.swell * inversion.system.plan.dt if at in bands else 0.0
+                judge.take(self.group.kept[i], out[:, i], Verdict(mean, variance, scale, swell))
+
+    def advance(self, steps: int, out: np.ndarray, judge: Judge | None) -> _Outcome:
+        inversion, kept = self.inversion, self._kept
         for _ in range(steps):
             inversion.advance()
         self._left -= steps
         estimate = inversion.estimate()
         out[:], out[:, self._dead] = estimate.shots[:, kept], 0
+        estimate = replace(estimate, shots=np.empty(0))
         if not self._left:
+            self._conclude(out, judge if judge and judge.wants(self.group.kept) else None)
             inversion.close()
         swell = estimate.swell[kept]
         chosen = {

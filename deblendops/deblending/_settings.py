@@ -43,6 +43,7 @@ class Settings:
     declip: bool = True
     deswell: bool = True
     demean: bool = True
+    polish: bool = False
     tail_limit: float = 1.0  # of nt, for an automatic tail; runs on files lower it to save memory
 
     def __post_init__(self) -> None:
@@ -66,9 +67,11 @@ class Settings:
                 _checks.count(value, name, least)
         if self.own_transform and self.tail not in ("auto", 0):
             raise ValueError("tail cannot lengthen a transform of your own: raise nt instead")
-        for name in ("strengths", "despike", "declip", "deswell", "demean"):
+        for name in ("strengths", "despike", "declip", "deswell", "demean", "polish"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
+        if self.polish and self.transform != "fourier":
+            raise ValueError("polish works in Fourier windows, and goes with transform='fourier'")
 
     @property
     def own_transform(self) -> bool:

@@ -38,6 +38,7 @@ def deblend(
     declip: bool = True,
     deswell: bool = True,
     demean: bool = True,
+    polish: bool = False,
     x0: ArrayLike | None = None,
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
@@ -100,6 +101,10 @@ def deblend(
         that it hides; or, with `noise`, only the signal that stands out in it.
     demean
         Take a constant offset off.
+    polish
+        End with the rounds that `assess` rests on, in which each shot is predicted from the others.
+        That about doubles the time. It gains most at a high fold, and may cost a little on data
+        without any noise.
     x0
         Shots to start from, shaped as the result.
     workers

@@ -16,7 +16,7 @@ from .._acquisition import Acquisition
 from .._toolkit import Operator
 from ..operators import Blending
 
-_WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no further
+WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no further
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ class Weights:
         power = np.zeros((plan.nrecords, coarse // 2 + 1))
         np.add.at(power, plan.records, np.abs(plan.codes.spectrum(coarse, plan.dt)) ** 2)
         power /= np.maximum(np.bincount(plan.records), 1)[:, None]
-        floor = _WATER_LEVEL * power.max(axis=1, keepdims=True)
+        floor = WATER_LEVEL * power.max(axis=1, keepdims=True)
         inverse = 1 / np.maximum(power, np.where(floor > 0, floor, 1))
         self._nfft = fft.next_fast_len(length + plan.coded_nt, real=True)
         old, new = fft.rfftfreq(coarse), fft.rfftfreq(self._nfft)

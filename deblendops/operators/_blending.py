@@ -95,6 +95,13 @@ class Blending(Operator):
             self._move(variance[..., -1:].copy(), records, True, table=table)
         return records
 
+    def _spread(self, weights: np.ndarray) -> np.ndarray:
+        """The adjoint for uncoded weights, by whole samples so that none turns negative."""
+        shots, table = np.zeros(self.dims, self._real), self._table.copy()
+        table[:, 3] = -1
+        self._move(shots, weights, False, self._gains[1], table)
+        return shots
+
     def _move(
         self,
         traces: np.ndarray,

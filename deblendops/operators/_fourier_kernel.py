@@ -40,9 +40,9 @@ from solvers._native import (
     where_above,
 )
 
-from ._fourier_plain import taper, window_counts
+from ._fourier_plain import FLOOR, SOCIAL, TINY, taper, window_counts
 
-ANALYSE, SYNTHESISE, SHRINK, PEAK = range(4)
+ANALYSE, SYNTHESISE, SHRINK, PEAK, PREDICT = range(5)
 _AHEAD = 8  # traces that are fetched before they are needed
 _BATCH = 4  # frequencies transformed across traces together
 _TIME_ITEMS = 256  # items transformed in time together: 16 kB in single precision
@@ -66,6 +66,7 @@ class Plan(NamedTuple):
     twiddles: np.ndarray
     slots: np.ndarray  # where the time FFT leaves each frequency
     wavenumbers: np.ndarray  # (2, traces in a window): by position, for even and odd frequencies
+    mirror: np.ndarray  # for each position, that of its wavenumber at the next frequency
 
 
 def supports(window: tuple[int, ...]) -> bool:
@@ -109,6 +110,7 @@ def make_plan(
         twiddles=fft.twiddles(max(window), dtype),
         slots=fft.bit_reversed(h)[folded],
         wavenumbers=np.array(wavenumbers),
+        mirror=np.argsort(wavenumbers[1])[wavenumbers[0]],
     )  # fmt: skip
 
 
@@ -215,6 +217,40 @@ def _shrink(work: np.ndarray, level: float, slope: float) -> bool:
 
 
 @helper
+def _predict(work: np.ndarray, powers: np.ndarray, apart: int, plan: Plan) -> None:
+    """Apply `_fourier_plain.predict` to `work`. `powers` is scratch of the same size."""
+    count, zero, one = len(plan.weights), splat(work, 0), splat(work, 1)
+    own, social = splat(work, 1 - SOCIAL), splat(work, SOCIAL / 2)
+    for i in range(_BATCH * count):
+        z = get(work, i)
+        store(powers, i * ITEM, z[0] * z[0] + z[1] * z[1] + splat(work, TINY))
+    for f in range(_BATCH):
+        below, above = abs(f - 1) * count, (f + 1 if f + 1 < _BATCH else f - 1) * count
+        for first in range(apart):
+            inverses = slopes = rests = zero
+            for n in range(first, count, apart):
+                at, other = (f * count + n) * ITEM, plan.mirror[n]
+                beside = load(powers, (below + other) * ITEM) + load(powers, (above + other) * ITEM)
+                inverse = one / (own * load(powers, at) + social * beside)
+                store(powers, at + LANES, inverse)
+                inverses = inverses + inverse
+            floor = splat(work, FLOOR * (count // apart)) / inverses
+            for n in range(first, count, apart):
+                at = (f * count + n) * ITEM
+                inverse = load(powers, at + LANES)
+                square = (floor * inverse) * (floor * inverse)
+                rest = square / (one + square)
+                pull = (own + own) * (one - rest) * (load(powers, at) * inverse)
+                slopes, rests = slopes + rest * (one - pull), rests + rest
+                store(powers, at + LANES, rest)
+            least = splat(work, 0.1) * rests
+            scale = splat(work, count // apart) / where_above(slopes, least, slopes, least)
+            for n in range(f * count + first, (f + 1) * count, apart):
+                z, gain = get(work, n), one - scale * load(powers, n * ITEM + LANES)
+                put(work, n, (z[0] * gain, z[1] * gain))
+
+
+@helper
 def _peak(work: np.ndarray, peaks: np.ndarray) -> None:
     """Raise `peaks` to the largest squared magnitude of each lane."""
     best = load(peaks, 0)
@@ -293,14 +329,16 @@ def sweep(
 
     ANALYSE fills `coefficients`, SYNTHESISE adds their adjoint to `out`, SHRINK adds the shrunk
     data to `out`, and PEAK returns the largest coefficient. Neighbouring strips overlap in `out`.
-    Those three are the `arrays`, and `cut` is the threshold's level and slope.
+    Those three are the `arrays`, and `cut` is the threshold's level and slope. PREDICT is like
+    SHRINK; its level is 0, and its slope the number of wavenumbers that are kept apart.
     """
     (data, out, coefficients), (level, slope), plan = arrays, cut, Plan(*fields)
     h, height, columns = len(plan.fold), plan.sizes[0], data.shape[1]
-    reads, writes = mode != SYNTHESISE, mode in (SYNTHESISE, SHRINK)
+    reads, writes = mode != SYNTHESISE, mode in (SYNTHESISE, SHRINK, PREDICT)
     spectra = aligned_zeros((height * columns + 1) * h * ITEM, out)
     sums = aligned_zeros(len(spectra), out)
     work = aligned_zeros(len(plan.weights) * _BATCH * ITEM, out)
+    powers = aligned_zeros(len(work) if mode == PREDICT else ITEM, out)
     line, halves = aligned_zeros((LANES + 1) * h, out), aligned_zeros(2 * (LANES + 1) * h, out)
     peaks, places = aligned_zeros(LANES, out), np.empty(len(plan.weights), np.intp)
     floor = splat(work, level * level)
@@ -322,6 +360,8 @@ def sweep(
                         _across(work, False, plan)
                     if mode == PEAK:
                         _peak(work, peaks)
+                    elif mode == PREDICT:
+                        _predict(work, powers, int(slope), plan)
                     elif mode != SHRINK:
                         windows = coefficients[band, window][strip * LANES :]
                         _exchange(work, windows, first, reads, plan)

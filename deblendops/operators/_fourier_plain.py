@@ -6,6 +6,10 @@ import numpy as np
 from scipy import fft
 
 Shape = tuple[int, ...]
+SOCIAL = 0.6  # the share that the next frequencies have in a coefficient's power
+FLOOR = 7.0  # the power at which half is kept, over the harmonic mean of all wavenumbers
+TINY = 1e-30
+_BESIDE = ((1, 0, 1, 2), (1, 2, 3, 2))
 
 
 def taper(size: int) -> np.ndarray:
@@ -53,3 +57,20 @@ def synthesise(coefficients: np.ndarray, dims: Shape, window: Shape, shift: Shap
         data = data.reshape(*data.shape[:-2], -1)[..., extra : extra + n]
         rank -= 1
     return data
+
+
+def predict(values: np.ndarray) -> np.ndarray:
+    """Shrink (..., wavenumbers, others, frequencies), and take out what each trace gave itself.
+
+    With the shrinkage f and its mean slope a over the wavenumbers, that is (f(c) - a c) / (1 - a).
+    The threshold comes from those wavenumbers alone, so nothing depends on the data's scale.
+    """
+    power, index = values.real**2 + values.imag**2 + TINY, np.arange(values.shape[-1])
+    # Neighbours are taken from within each run of four frequencies, as the kernel holds them.
+    below, above = (np.minimum(index // 4 * 4 + np.take(n, index % 4), index[-1]) for n in _BESIDE)
+    mixed = (1 - SOCIAL) * power + SOCIAL / 2 * (power[..., below] + power[..., above])
+    square = (FLOOR / mixed / np.mean(1 / mixed, axis=-3, keepdims=True)) ** 2
+    rest = square / (1 + square)  # the share that the shrinkage takes away
+    slope = rest * (1 - 2 * (1 - SOCIAL) * (1 - rest) * power / mixed)
+    slope, mean = (x.mean(axis=-3, keepdims=True) for x in (slope, rest))
+    return values * (1 - rest / np.maximum(slope, 0.1 * mean))

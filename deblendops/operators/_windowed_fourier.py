@@ -167,6 +167,21 @@ class WindowedFourier(Operator):
         self._sweep(fast.SHRINK, data, out, cut=(float(level), float(slope)))
         return out.reshape(x.shape)
 
+    def _predict(self, x: np.ndarray, axes: int) -> np.ndarray:
+        """Each place along the first `axes` axes as the other places predict it.
+
+        `x` is to be of about unit size. All that lies along the later axes is left out together.
+        """
+        data, apart = self._shaped(x), math.prod(self.window[axes:-1])
+        if self._plan is None:
+            values = self._forward(data).reshape(
+                -1, math.prod(self.window[:axes]), apart, self.dimsd[-1]
+            )
+            return self._backward(plain.predict(values).reshape(self.dimsd)).reshape(x.shape)
+        out = np.zeros(self.dims, self._real)
+        self._sweep(fast.PREDICT, data, out, cut=(0.0, float(apart)))
+        return out.reshape(x.shape)
+
     def largest(self, x: np.ndarray) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)

@@ -5,15 +5,17 @@ from __future__ import annotations
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import _checks
 from ..deblending import Findings, _Method, _Solver
-from . import _delivery, formats, runs
+from . import _delivery, _repairing, formats, runs
 from ._tasks import Task
 from .formats import Key, PathLike
-from .geometry import CodeOptions, Delivery, Survey
-from .report import RunSummary, render
+from .geometry import CodeOptions, Cuts, Delivery, Survey, listing
+from .report import Finished, Judgement, RunSummary, as_html, as_json
 from .runs import Progress
 
 
@@ -40,7 +42,7 @@ def blend_file(
     code_options = CodeOptions(codes, sweep, signatures)
     delivery = Delivery(source, times, code_options, shot_key, receiver_key, dt)
     how = runs.Options(workers, max_memory, overwrite=overwrite, progress=progress)
-    return _run(delivery, None, how, output, None)
+    return _run(delivery, None, how, _Outputs(output))
 
 
 def deblend_file(
@@ -61,6 +63,7 @@ def deblend_file(
     declip: bool = True,
     deswell: bool = True,
     demean: bool = True,
+    polish: bool = False,
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
     signatures: PathLike | None = None,
@@ -73,10 +76,13 @@ def deblend_file(
     dt: float | None = None,
     nt: int | None = None,
     check_times: bool = True,
+    repair_times: bool = False,
+    assess: str = "auto",
     workers: int | None = None,
     max_memory: str | int | None = None,
     scheduler: str | None = None,
     report: PathLike | None = None,
+    json: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -98,7 +104,7 @@ def deblend_file(
         ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
     transform, niter, noise, receiver_window, amplitude, strengths, tail
         For the sparse method.
-    despike, declip, deswell, demean
+    despike, declip, deswell, demean, polish
         Likewise.
     last_threshold
         As a fraction of the largest coefficient; by default it is read from the residual.
@@ -120,34 +126,48 @@ def deblend_file(
         Samples per shot, for a file of long records. By default, what follows the latest shot.
     check_times
         Refuse a table that disagrees with the overlapping parts of the traces.
+    repair_times
+        Correct the shots that were logged wrongly, from the overlaps and by
+        `deblendops.repair_times` on up to 16 receivers. The table goes to ``OUTPUT.times.csv``.
+    assess
+        The receivers on which the expected SNR is found: ``"all"``, which takes twice as long;
+        ``"sample"``; or ``"none"``. ``"auto"`` is all for a small run or a report, else a sample.
     workers
         Threads; all cores by default.
     max_memory
         For the data, in bytes or as ``"4G"``; by default half of what the process may take.
     scheduler
         The address of a Dask scheduler whose workers see `source` under the same path.
-    report
-        A self-contained HTML page of quality control to write.
+    report, json
+        A self-contained HTML page of quality control to write, and a file for its figures.
     resume
         Go on from where a stopped run with the same inputs and options left off.
     overwrite
-        Replace an existing `output` or `report`.
+        Replace an existing `output` or report.
     progress
         Called with the receivers done and their total, after each block.
     """
     chosen = _Method(method, **{k: v for k, v in locals().items() if k in _Method.__annotations__})
     code_options = CodeOptions(codes, sweep, signatures)
-    delivery = Delivery(source, times, code_options, shot_key, receiver_key, dt, nt, check_times)
+    delivery = Delivery(
+        source, times, code_options, shot_key, receiver_key, dt, nt, check_times, repair_times
+    )
+    _checks.choice(assess, "assess", ("auto", "all", "sample", "none"))
+    if assess == "auto" and (report is not None or json is not None):
+        assess = "all"
     how = runs.Options(workers, max_memory, scheduler, resume, overwrite, progress)
-    return _run(delivery, chosen, how, output, report)
+    return _run(delivery, chosen, how, _Outputs(output, report, json, assess))
+
+
+class _Outputs(NamedTuple):
+    traces: PathLike
+    report: PathLike | None = None
+    json: PathLike | None = None
+    assess: str = "none"
 
 
 def _run(
-    given: Delivery,
-    method: _Method | None,
-    how: runs.Options,
-    output: PathLike,
-    report: PathLike | None,
+    given: Delivery, method: _Method | None, how: runs.Options, outputs: _Outputs
 ) -> RunSummary:
     source, name = Path(given.source), method.name if method else "blend"
     taken = [
@@ -163,33 +183,82 @@ def _run(
             taken.extend(claimed.names)
             return claimed
 
-        main = claim(output, source.is_dir())
-        page, run = None if report is None else claim(report), runs.Run(main.target, how)
+        main = claim(outputs.traces, source.is_dir())
+        forms = ((outputs.report, as_html), (outputs.json, as_json))
+        pages = [(claim(path), form) for path, form in forms if path is not None]
+        run = runs.Run(main.target, how)
         data = stack.enter_context(formats.opened(source, given.dt, main.scratch))
         survey = Survey(data, given, name, method.tail if method and name == "sparse" else 0)
         _delivery.require_names(survey.output, main)
-        table = claim(runs.beside(main.target, ".times.csv")) if survey.found_times else None
-        notes = list(survey.notes)
-        if table is not None:
-            lacking = f"{given.times} holds rounded times" if given.times else "there is no table"
-            notes.append(
-                f"{lacking}, so the firing times are taken from the traces' overlaps. They are "
-                f"written to {table.target}"
-            )
-        task = Task(survey, method)
+        table, notes = None, list(survey.notes)
+        if survey.found_times or given.repair_times:
+            table = claim(runs.beside(main.target, ".times.csv"))
+            if given.repair_times:
+                notes += _repairing.repaired(survey, run.workers, run.limit)
+            notes += _on_times(survey, table.target)
+        task = Task(survey, method, outputs.assess, run.limit)
         outcome = stack.enter_context(run.completed(task, notes))
-        solver = task.job(outcome.room).solver
+        job, judgement = task.job(outcome.room), Judgement.of_blocks(outcome.facts, outcome.sizes)
+        if judgement is not None:
+            run.warn(judgement.warnings(survey.plan.shots, given.repair_times))
+        summary = _summary(run, survey, job.solver, outcome)
         summary = replace(
-            _summary(run, survey, solver, outcome), times=table.target if table else None
+            _judged(summary, survey, judgement), times=table.target if table else None
         )
+        if judgement is None and outputs.assess != "none":
+            cause = task.unjudged(job) or "no live receiver was judged; try --assess all"
+            summary = replace(summary, notes=(*summary.notes, f"no SNR is estimated: {cause}"))
         with ExitStack() as drafts:  # these take their names after the output has
-            if page is not None and solver is not None:
-                html = render(survey, solver, outcome.journal.partial, summary)
-                drafts.enter_context(page.writing()).write(html.encode("utf-8", "replace"))
+            if job.solver is not None:
+
+                def errors(at: int) -> np.ndarray:
+                    return job.errors(task.block(job, range(at, at + 1)), run.workers)
+
+                written = outcome.journal.partial
+                finished = Finished(survey, job.solver, written, summary, judgement, errors)
+                for page, form in pages:
+                    text = form(finished).encode("utf-8", "replace")
+                    drafts.enter_context(page.writing()).write(text)
             if table is not None:
                 drafts.enter_context(table.writing()).write(survey.table_text().encode())
             _delivery.publish(survey.output, outcome.journal, main)
     return summary
+
+
+def _on_times(survey: Survey, written: Path) -> list[str]:
+    notes, given, moved = [], survey.given, survey.shifts != 0
+    if survey.found_times:
+        lacking = f"{given.times} holds rounded times" if given.times else "there is no table"
+        notes.append(
+            f"{lacking}, so the firing times are taken from the traces' overlaps. They are "
+            f"written to {written}"
+        )
+    if moved.any():
+        notes.append(
+            f"the times of {moved.sum()} shot(s) are corrected, by up to "
+            f"{1e3 * np.abs(survey.shifts).max():.4g} ms: {listing(survey.plan.shots[moved])}. "
+            f"The corrected table is {written}"
+        )
+    if isinstance(survey.form, Cuts) and survey.acquisition is not survey.plan.acquisition:
+        notes.append(
+            "the traces were cut at the wrong times, and the output's start at the corrected ones. "
+            "To run this input again, give the table that it was cut by, and --repair-times"
+        )
+    return notes
+
+
+def _judged(summary: RunSummary, survey: Survey, judgement: Judgement | None) -> RunSummary:
+    if judgement is None:
+        shots, receivers = (np.full(len(x), np.nan) for x in (summary.shots, summary.receivers))
+        return replace(summary, shot_snr=shots, receiver_snr=receivers)
+    swell = summary.found is not None and bool(summary.found.swell.any())
+    return replace(
+        summary,
+        expected_snr=judgement.overall,
+        shot_snr=judgement.shots[survey.plan.present],
+        receiver_snr=judgement.receivers,
+        notes=summary.notes + ("the expected SNR is that of the band above the swell",) * swell,
+    )
 
 
 def _summary(
@@ -222,4 +291,6 @@ def _summary(
         seconds=run.seconds,
         found=found,
         notes=tuple(notes),
+        shifts=survey.shifts[shots],
+        unfired=survey.numbers(survey.unfired),
     )

@@ -1,7 +1,7 @@
 """Test surveys with known answers."""
 
 from ._layers import Layers
-from ._surveys import blended_survey, gather, grouped_survey, node_survey, reflections
+from ._surveys import blended_survey, field_survey, gather, grouped_survey, node_survey, reflections
 from ._wavelets import add_noise, convolve, linear_sweep, ricker
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "add_noise",
     "blended_survey",
     "convolve",
+    "field_survey",
     "gather",
     "grouped_survey",
     "linear_sweep",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from .. import _checks
 from .._acquisition import Acquisition
@@ -139,6 +139,68 @@ def node_survey(
     data = fft.irfft(spectra * ((f / 22) ** 2 * np.exp(-((f / 22) ** 2))), size)[..., :nt]
     data = np.asarray(data / _checks.peak(data), np.float32)
     plan = _continuous(positions, nt, fold, dither, seed)
+    return data[:, 0] if receivers is None else data, plan
+
+
+def field_survey(
+    *,
+    shots: int = 80,
+    receivers: int | None = None,
+    nt: int = 750,
+    events: int = 40,
+    decay: float = 1.0,
+    roughness: float = 0.06,
+    fold: float = 2.0,
+    dither: float = 0.5,
+    seed: int = 0,
+) -> tuple[np.ndarray, Acquisition]:
+    """Return shots that are as imperfect as field data, and a plan as from `blended_survey`.
+
+    `events` reflections and diffractions fade as time to the power of minus `decay`. Shots differ
+    in strength, phase and place, and carry scattered energy that no neighbour shares; `roughness`
+    is about the relative size of each. `seed` draws the earth, the wavelet, the spacing and the
+    firing times.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> shots, plan = dbo.synthetic.field_survey()
+    >>> 15 < dbo.snr(shots, dbo.deblend(dbo.blend(shots, plan), plan).data) < 35
+    True
+    """
+    rng, count = np.random.default_rng([seed, 2]), _checks.count(shots, "shots")
+    rough = _checks.positive(roughness, "roughness", or_zero=True)
+    peak, spacing, length = rng.uniform(15, 36), rng.uniform(6, 25), _checks.count(nt, "nt") * DT
+    places = np.arange(count) - rng.uniform(0, count) + rough / 2 * rng.standard_normal(count)
+    offsets = spacing * (places[:, None] - np.arange(receivers or 1))
+    f = fft.rfftfreq(2 * nt, DT).astype(np.float32)
+    f = f[f < 3.2 * peak]
+    spectra = np.zeros((*offsets.shape, len(f)), np.complex64)
+    for _ in range(_checks.count(events, "events")):
+        vertical, scattered = rng.uniform(0.1, 1) * length, rng.random() < 0.3
+        apex = scattered * rng.uniform(offsets.min(), offsets.max())
+        arrival = np.hypot(vertical, (offsets - apex) / (_WATER + 500 * vertical))
+        size = rng.standard_normal() * (0.3 if scattered else 1) * arrival**-decay
+        size *= (1 + 0.3 * np.sin(offsets / spacing / rng.uniform(3, 20) + apex)) * (
+            arrival < 1.8 * length
+        )
+        turns = np.float32(-2 * np.pi) * arrival.astype(np.float32)[..., None] * f
+        spectra += size.astype(np.float32)[..., None] * (np.cos(turns) + 1j * np.sin(turns))
+    wavelet, (strength, phase) = (
+        (f / peak) ** 2 * np.exp(-((f / peak) ** 2)),
+        rough * rng.standard_normal((2, count, 1, 1)),
+    )
+    data = fft.irfft(spectra * wavelet * np.exp(strength + 0.5j * phase * f / peak), 2 * nt)[
+        ..., :nt
+    ]
+    scatter = fft.irfft(
+        fft.rfft(rng.standard_normal((*offsets.shape, 2 * nt)))[..., : len(f)] * wavelet**0.6,
+        2 * nt,
+    )
+    envelope = np.sqrt(ndimage.gaussian_filter(data**2, (2, 1, 30)))
+    data += rough * envelope * scatter[..., :nt] / scatter.std()
+    data = np.asarray(data / (_checks.peak(data) or 1), np.float32)
+    plan = _continuous(spacing * np.arange(count), nt, fold, dither, seed)
     return data[:, 0] if receivers is None else data, plan
 
 

@@ -151,9 +151,9 @@ def test_refine_keeps_weak_events():
     shots, plan = synthetic.grouped_survey(shots=160, group=4, receivers=1, spacing=10, max_delay=1)
     shots = shots * np.geomspace(1, 1e-4, plan.nt, dtype=np.float32)
     blended = dbo.blend(shots, plan)
-    direct, refined = (
-        dbo.deblend_direct(blended, plan, velocity=2000, refine=on) for on in (False, True)
-    )
+    with pytest.warns(dbo.AliasingWarning):
+        direct = dbo.deblend_direct(blended, plan, velocity=2000)
+    refined = dbo.deblend_direct(blended, plan, velocity=2000, refine=True)
     flat = dbo.deblend(blended, plan, x0=direct.data, **TIDY).data
     assert refined.found.amplitude[0] > 0
     assert dbo.local_snr(shots, refined.data) > dbo.local_snr(shots, flat) + 2

@@ -143,10 +143,14 @@ def test_the_published_limits():
         worst = score(group=16, spacing=15)
     assert abs(coarse - fine) < 2 and worst < min(coarse, fine) - 4
     assert score(group=4) > 30
+    with pytest.warns(dbo.AliasingWarning, match=r"1\d% of the energy"):
+        assert score(group=6) < 22
 
 
 def test_refining_recovers_the_aliased_band():
-    assert score(group=8, refine=True) > max(26, score(group=8) + 12)
+    with pytest.warns(dbo.AliasingWarning):
+        plain = score(group=8)
+    assert score(group=8, refine=True) > max(26, plain + 12)
     assert score(group=2, refine=True) > score(group=2)
 
 

@@ -30,6 +30,29 @@ def test_the_kernel_matches_the_plain_form(across, time, dtype):
     dot_test(frame, dtype)
 
 
+@given(across=st.lists(axis, min_size=1, max_size=3), time=time_axis, axes=st.integers(1, 2))
+def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
+    dims, window, shift = zip(*across, time, strict=True)
+    frame, axes = (
+        dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype),
+        min(axes, len(across)),
+    )
+    x = np.random.default_rng(0).standard_normal(dims).astype(dtype)
+    plain = _fourier_plain.analyse(x, window, frame.shift)
+    shape = (-1, np.prod(window[:axes]), np.prod(window[axes:-1], dtype=int), plain.shape[-1])
+    plain = _fourier_plain.predict(plain.reshape(shape)).reshape(plain.shape)
+    expected = _fourier_plain.synthesise(plain, dims, window, frame.shift)
+    assert np.abs(frame._predict(x, axes) - expected).max() < 300 * rounding(dtype)
+
+
+def test_a_trace_has_no_say_in_its_own_prediction(rng):
+    gather = dbo.synthetic.gather().astype(float)
+    noise = 0.3 * gather.std() * rng.standard_normal(gather.shape)
+    predicted = dbo.WindowedFourier(gather.shape)._predict(gather + noise, 1)
+    assert dbo.snr(gather, predicted) > 10
+    assert abs(np.vdot(predicted - gather, noise)) < 0.03 * np.vdot(noise, noise)
+
+
 @pytest.mark.parametrize("dims", [(1, 1), (3, 7), (41, 203)])
 @pytest.mark.parametrize("window", [None, (20, 80), (6, 2), (64, 32)])
 def test_any_shape_and_window_is_tight(dims, window, dtype, rng):

@@ -123,7 +123,8 @@ def test_a_resumed_run_keeps_its_windows_although_memory_is_no_longer_short(debl
     with pytest.raises(Stop):
         deblended(max_memory="17M", progress=stop_half_way)
     traces, resumed = deblended(resume=True)
-    assert np.array_equal(traces, expected) and resumed.notes == summary.notes != ()
+    assert np.array_equal(traces, expected) and resumed.notes == summary.notes[:1] != ()
+    assert "no SNR is estimated: that takes --max-memory" in summary.notes[1]
 
 
 @pytest.mark.parametrize("kind", ["phase", "sweep", "signatures", "one signature"])
@@ -211,4 +212,4 @@ def test_doubtful_codes_and_options_are_named(deblended, tmp_path):
         with pytest.raises(ValueError, match=cause):
             deblended(cube, **options)
     with pytest.warns(dbo.DeblendopsWarning, match="radians"):
-        deblended(cube, columns={"phase": [3.14] * 40}, niter=1)
+        deblended(cube, columns={"phase": [3.14] * 40}, niter=1, assess="none")

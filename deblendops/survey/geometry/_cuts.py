@@ -23,6 +23,16 @@ from ._time_check import TimeCheck
 from ._timing import Probes, Rough, Unsettled
 
 _PROBES, _MOST_PROBES = 6, 48  # receivers on which the times are checked
+_WRONG = 10.0  # seconds, over which the errors of a table that is corrected may range
+_OVERRIDE = "Correct the table, try --repair-times, or go on regardless with --no-check-times."
+
+
+class Mistimed(ValueError):
+    """The table disagrees with the overlaps."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause} {_OVERRIDE}")
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,10 @@ class Cuts:
     length: int  # of a trace
     rounding: np.ndarray  # seconds from each firing time to the sample at which its trace was cut
     confirmed: bool  # whether the overlaps bear the table out
+
+    def retimed(self, shifts: np.ndarray) -> Cuts:
+        """The traces stay where they were cut."""
+        return self
 
     def read(self, data: Dataset, block: Block) -> list[np.ndarray]:
         """In a list, so that the work can let go of it."""
@@ -124,7 +138,7 @@ def checked(planner: Planner, index: Index, against_data: bool) -> tuple[Cuts, n
                 check = TimeCheck(plan, probes.traces[:, ~odd], probes.delays)
                 cause = check.verdict(found := check.overlaps(plan.times + rounding))
             if cause:
-                raise ValueError(f"{planner.table_name}: {cause}")
+                raise Mistimed(f"{planner.table_name}: {cause}")
             confirmed = found.confirm
             if found.gained:
                 notes.append(
@@ -187,6 +201,31 @@ def sharpened(
         return None
     meanwhile = (table.times >= known.times.min()) & (table.times <= known.times.max())
     return _found(known, found, table.shots[~heard & meanwhile])
+
+
+def corrected(data: Dataset, index: Index, table: ShotTable, name: object) -> ShotTable | None:
+    """The table with the overlaps' times for those of its shots that disagree, if that is a few."""
+    rows = index_rows(data, index, table, name)
+    heard = (rows >= 0) & (index.live(index.cells[rows]) >= 0).any(axis=1)
+    known = logs.rows(table, heard)
+    if heard.sum() < 3:
+        return None
+    probes = _probes(data, index, rows[heard], known.shots)
+    try:
+        times, chains, _ = _timing.find(probes, Rough(known.times, _WRONG, groups_of(known)))
+    except Unsettled:
+        return None
+    errors = times - known.times
+    for chain in np.unique(chains):  # only differences are known, and most of the table is right
+        errors[chains == chain] -= np.quantile(errors[chains == chain], 0.5, method="lower")
+    # Traces that were cut at whole samples start up to one from a right time.
+    between = np.ptp((known.times / data.dt + 1e-3) % 1) > 2e-3
+    errors *= np.abs(errors) > (1.05 if between else 0.5) * data.dt
+    if not 0 < 2 * np.count_nonzero(errors) < len(errors):
+        return None
+    mended = table.times.copy()
+    mended[heard] += errors.round(7)
+    return replace(table, times=mended)
 
 
 def _found(

@@ -162,6 +162,23 @@ def since_first(labels: np.ndarray, times: np.ndarray) -> np.ndarray:
     return (times - first[labels]).round(9)
 
 
+def unpacked_shifts(
+    plan: Plan, clock: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of `shifts` in the plan's records, those that stay in their group, and the same on the clock.
+
+    The two differ for a shot that moves past a pause, which the records leave out.
+    """
+    packed, extra, kept = plan.acquisition, np.zeros(len(shifts)), shifts != 0
+    skipped = clock - packed.times
+    for i in np.flatnonzero(shifts):
+        own = np.flatnonzero(packed.records == packed.records[i])
+        ahead = packed.times[i] + shifts[i] + LEAD * packed.dt - packed.times[own]
+        host = own[np.where(ahead >= 0, ahead, ahead.max() - ahead + 1e9).argmin()]
+        kept[i], extra[i] = plan.groups[host] == plan.groups[i], skipped[host] - skipped[i]
+    return shifts * kept, (shifts + extra.round(6)) * kept
+
+
 def groups_of(table: ShotTable) -> np.ndarray:
     if table.records is None:
         return np.zeros(len(table.shots), int)

@@ -37,6 +37,13 @@ class Recording:
     firings: np.ndarray  # on the clock
     fields: dict[int, np.ndarray]  # what each shot's headers get
     positions: np.ndarray | None  # the table's
+    moments: np.ndarray | None = None  # of the firings, in microseconds from 1900
+
+    def retimed(self, shifts: np.ndarray) -> Recording:
+        if self.moments is None:
+            return self
+        moments = self.moments + np.rint(1e6 * shifts).astype(int)
+        return replace(self, fields=self.fields | formats.stamps(moments), moments=moments)
 
     @property
     def length(self) -> int:
@@ -152,10 +159,16 @@ class Cutter:
         )
         fields, positions = self._labels(kept)
         assert timeline.start is not None
-        fields |= formats.stamps(timeline.start + np.rint(1e6 * times[kept]).astype(int))
+        moments = timeline.start + np.rint(1e6 * times[kept]).astype(int)
+        fields |= formats.stamps(moments)
         fields[TraceField.DelayRecordingTime] = 0 * kept
         recording = Recording(
-            plan, Windows(*(part.astype(int) for part in parts)), firings[kept], fields, positions
+            plan,
+            Windows(*(part.astype(int) for part in parts)),
+            firings[kept],
+            fields,
+            positions,
+            moments,
         )
         return self._checked(recording, timeline, 0 * kept)
 

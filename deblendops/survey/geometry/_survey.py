@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from .. import formats, logs
 from ..formats import Dataset, Key, PathLike
 from ..logs import ShotTable
 from . import _cuts, _forms, _keys, _timeline
-from ._block import Block
+from ._block import Block, Records
 from ._coding import CodeOptions, Coding
 from ._cuts import Cuts
 from ._index import CHANNELS, Index, Traces, make_index, receivers_note
-from ._plan import UNIT_REMEDY, Planner
+from ._plan import UNIT_REMEDY, Planner, unpacked_shifts
 from ._recording import Cutter, Recording
 from ._timeline import Timeline
 from ._timing import Unsettled
@@ -37,13 +38,15 @@ class Delivery:
     dt: float | None
     nt: int | None = None
     check_times: bool = True
+    repair_times: bool = False
 
 
 class Survey:
     """Traces, their table, and the output that follows from them.
 
     `sources` and `targets` are (the plan's shots, receivers): the input trace whose header each
-    output trace takes, and its number in the output; or -1.
+    output trace takes, and its number in the output; or -1. `plan` says where the records are
+    read; `acquisition` is what they are solved with, and differs once it is retimed.
     """
 
     form: Cuts | Recording
@@ -52,6 +55,7 @@ class Survey:
     def __init__(self, data: Dataset, given: Delivery, method: str, tail: int | str) -> None:
         self.given, self._method, self._tail = given, method, tail
         self.found_times = False  # whether `table` comes from the overlaps
+        self._logged: ShotTable | None = None  # if `table` is a correction of it
         self._index: Index | None = None
         self._timeline: Timeline | None = None
         table = (
@@ -86,7 +90,8 @@ class Survey:
             self._plan_recording(
                 Cutter(self._planner(table), traces.shot_key, nt, given.check_times)
             )
-        self.plan = self.form.plan
+        self.plan, self.acquisition = self.form.plan, self.form.plan.acquisition
+        self.unfired = self.plan.shots[:0]
         self.notes += [f"{data.name}: {note}" for note in self.plan.notes]
         self.notes += self.coding.warnings + self.output.notes
         self._require_overlaps()
@@ -115,9 +120,15 @@ class Survey:
             table, self.found_times = found[0], True
             self.notes += [f"{data.name}: {note}" for note in found[1]]
         assert table is not None
+        checked = given.check_times or given.repair_times
+        if given.repair_times and not self.found_times:
+            mended = _cuts.corrected(data, index, table, given.times)
+            self._logged, table = (None, table) if mended is None else (table, mended)
         try:
-            self.form, rows = _cuts.checked(self._planner(table), index, given.check_times)
+            self.form, rows = _cuts.checked(self._planner(table), index, checked)
         except ValueError as error:
+            if given.repair_times and isinstance(error, _cuts.Mistimed):
+                raise ValueError(f"{error.cause} The overlaps do not correct them.") from None
             if not isinstance(found, Unsettled):
                 raise
             raise ValueError(
@@ -215,7 +226,39 @@ class Survey:
 
     def table_text(self) -> str:
         """The table that is in use, as a user would write it."""
-        return logs.as_text(replace(self.table, shots=self.table.shots.astype(np.int32)))
+        table = replace(self.table, shots=self.table.shots.astype(np.int32))
+        return logs.as_text(
+            table, None if self._logged is None else table.times - self._logged.times
+        )
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """The seconds that were added to the logged time of each of the plan's shots."""
+        rows = _keys.rows_of(self.table.shots, self.plan.shots)
+        return (self.table.times - (self._logged or self.table).times)[rows].round(9)
+
+    def retime(self, shifts: np.ndarray) -> None:
+        """The plan's shots fired so much later in its records, which have no pauses."""
+        old, times = self.plan.acquisition, self.table.times.copy()
+        rows = _keys.rows_of(self.table.shots, self.plan.shots)
+        shifts, on_the_clock = unpacked_shifts(self.plan, times[rows], shifts)
+        times[rows] += on_the_clock
+        if shifts.any():
+            self.acquisition = old.replace(times=(old.times + shifts).clip(0))
+            self.form = self.form.retimed(on_the_clock)
+            self._logged, self.table = self._logged or self.table, replace(self.table, times=times)
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """Shaped as `sources`."""
+        if self._timeline is not None:
+            return self._live
+        return (self.sources >= 0) & ~self.traces.scan.dead[self.sources]
+
+    def records(self, receiver: int) -> tuple[Block, Records]:
+        """One receiver's, as they were recorded."""
+        block = self.block(range(receiver, receiver + 1), range(receiver, receiver + 1))
+        return block, self.form.records(self.form.read(self.data, block), block, None)
 
     def block(self, needed: range, wanted: range) -> Block:
         columns, targets = (

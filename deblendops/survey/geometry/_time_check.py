@@ -27,7 +27,6 @@ _UNITS = {
     1e3: "thousands of seconds",
     86400.0: "days",
 }
-_OVERRIDE = "Correct the table, or go on regardless with --no-check-times."
 
 
 @dataclass(frozen=True)
@@ -248,7 +247,7 @@ class TimeCheck:
                 "samples. Take it out, or name it source if it tells the fleets or guns apart."
             )
         if typical < 0.95 and (cause := self._other_reading(found)):
-            return f"{cause} {_OVERRIDE}"
+            return cause
         if not found.audible.any():
             return None
         if typical < 0.2:
@@ -256,7 +255,7 @@ class TimeCheck:
                 "the times disagree with the data: traces that should overlap hold different "
                 f"samples (correlation {typical:.2f}, first at shots "
                 f"{listing(self.plan.shots[found.pairs[0]])}). Is this the file's table, and is "
-                f"the file blended? {_OVERRIDE}"
+                "the file blended?"
             )
         good = (found.match >= 0.8 * typical) & (np.abs(found.error) < _TOLERANCE)
         refuted = np.array([*found.pairs[found.contradictions()], *self._strays(found)])
@@ -264,7 +263,7 @@ class TimeCheck:
         if not named:
             return None
         culprits = listing(np.array(named), 20)
-        return f"the times of shot(s) {culprits} disagree with the data. {_OVERRIDE}"
+        return f"the times of shot(s) {culprits} disagree with the data."
 
     def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> list[str]:
         """Name the fewest shots that account for the pairs that disagree."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import gzip
 import io
+import math
 import os
 import re
 import zlib
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _cards, _clock, _text, _values, _workbook
+from . import _cards, _clock, _scales, _text, _values, _workbook
 from ._headings import ANGLE_UNITS, LENGTH_UNITS, Column
 from ._values import BadCell, Cell, shown
 
@@ -77,18 +78,38 @@ def rows(table: ShotTable, which: np.ndarray) -> ShotTable:
     return replace(table, **arrays)
 
 
-def as_text(table: ShotTable) -> str:
-    """CSV that `read_table` reads, with the times counted from the origin."""
+def _written(table: ShotTable) -> dict[str, list[object]]:
+    """The columns that give the times on the table's own clock."""
+    moments = [table.origin + Decimal(f"{time:.7f}") for time in table.times]
+    scale, leaps = table.scale, {_scales.leap_seconds(f(moments)) for f in (min, max)}
+    if table.clock == _clock.DATE and scale == _scales.UTC and len(leaps) > 1:
+        moments, scale = [moment + min(leaps) for moment in moments], _scales.GPS
+    heading = f" ({scale})" * bool(scale)
+    if table.clock == _clock.NUMBER:
+        return {f"time_s{heading}": [f"{moment:f}" for moment in moments]}
+    days = [_scales.calendar(math.floor(moment)) for moment in moments]
+    fractions = [f"{moment - math.floor(moment):.7f}"[1:] for moment in moments]
+    form = "%Y-%m-%dT" * (table.clock == _clock.DATE) + "%H:%M:%S"
+    found: dict[str, list[object]] = {}
+    if table.clock == _clock.DAY_OF_YEAR:
+        found["jday"] = [max((day - _scales.EPOCH).days + 1, 0) for day in days]
+    found[f"time{heading}"] = [f"{a:{form}}{b}" for a, b in zip(days, fractions, strict=True)]
+    return found
+
+
+def as_text(table: ShotTable, corrections: np.ndarray | None = None) -> str:
+    """CSV that `read_table` reads. The `corrections` that its times include get a column."""
     points = (
         np.empty((0, 0))
         if table.positions is None
         else table.positions.reshape(len(table.shots), -1).T
     )
     columns: dict[str, Any] = {
-        "shot": table.shots, "time_s": [f"{time:.7f}" for time in table.times],
+        "shot": table.shots, **_written(table),
         "record": table.records, "line": table.lines, "source": table.sources,
         **dict(zip("xy", points, strict=False)),
         "phase": table.phases, "sweep_ratio": table.sweep_ratios,
+        "corrected_by_ms": None if corrections is None else (1e3 * corrections).round(4),
     }  # fmt: skip
     columns = {name: values for name, values in columns.items() if values is not None}
     with io.StringIO() as text:

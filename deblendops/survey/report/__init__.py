@@ -1,16 +1,14 @@
 """What a run did, and a page on its quality. It imports no run."""
 
-from pathlib import Path
-
-from ...deblending import _Solver
-from ..geometry import Survey
+from ._json import as_json
+from ._judgement import Judgement, block_facts
+from ._run import Finished
 from ._summary import RunSummary
 
-__all__ = ["RunSummary", "render"]
+__all__ = ["Finished", "Judgement", "RunSummary", "as_html", "as_json", "block_facts"]
 
 
-def render(survey: Survey, solver: _Solver, written: Path, summary: RunSummary) -> str:
-    """Return the HTML page for an output whose traces are in `written`."""
+def as_html(run: Finished) -> str:
     from . import _page  # Matplotlib is slow to load
 
-    return _page.render(survey, solver, written, summary)
+    return _page.render(run)

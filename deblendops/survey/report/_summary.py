@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ...deblending import Findings
+
+
+def _nothing() -> np.ndarray:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,15 @@ class RunSummary:
     notes : tuple of str
         What else shaped the result: the codes in use, and what a lack of memory cut short.
     times : pathlib.Path or None
-        The table that was written, if the firing times were taken from the overlaps.
+        The table that was written, if the firing times were taken from the overlaps or repaired.
+    expected_snr : float or None
+        In decibels, as `deblendops.assess` gives it, over the receivers that were judged.
+    shot_snr, receiver_snr : ndarray
+        The same for each of `shots` and `receivers`; NaN for those that were not judged.
+    shifts : ndarray
+        Seconds that were added to the logged time of each of `shots`.
+    unfired : ndarray
+        The numbers of the shots that the repair of times did not find in the records.
     """
 
     output: Path
@@ -50,6 +62,11 @@ class RunSummary:
     found: Findings | None = None
     notes: tuple[str, ...] = ()
     times: Path | None = None
+    expected_snr: float | None = None
+    shot_snr: np.ndarray = field(default_factory=_nothing)
+    receiver_snr: np.ndarray = field(default_factory=_nothing)
+    shifts: np.ndarray = field(default_factory=_nothing)
+    unfired: np.ndarray = field(default_factory=_nothing)
 
     def __repr__(self) -> str:
         return (

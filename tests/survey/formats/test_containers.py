@@ -119,9 +119,9 @@ def test_more_files_than_may_be_open(folder, tmp_path):
 
 
 def test_gzip_both_ways(tmp_path):
-    expected = deblend(segy(tmp_path / "in", COMBED), niter=3)[0]
+    expected = deblend(segy(tmp_path / "in", COMBED), niter=12)[0]
     (tmp_path / "packed").write_bytes(gzip.compress((tmp_path / "in").read_bytes()))
-    survey.deblend_file(tmp_path / "packed", tmp_path / "o.gz", times=tmp_path / "t.csv", niter=3)
+    survey.deblend_file(tmp_path / "packed", tmp_path / "o.gz", times=tmp_path / "t.csv", niter=12)
     assert gzip.decompress((tmp_path / "o.gz").read_bytes()) == (tmp_path / "out").read_bytes()
     assert np.array_equal(survey.read(tmp_path / "o.gz").data.reshape(-1, NT), expected)
     assert sorted(os.listdir(tmp_path)) == ["in", "o.gz", "out", "packed", "t.csv"]

@@ -1,0 +1,42 @@
+"""Mend a survey's firing times from a spread of its receivers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _checks
+from ..deblending import repair_times
+from .geometry import Survey, listing
+
+_RECEIVERS = 16
+_COPIES = 30  # of a receiver's shots and records, that the search holds at once
+
+
+def repaired(survey: Survey, workers: int, limit: int) -> list[str]:
+    """Correct `survey` within `limit` bytes, and return what the user must be told."""
+    plan, acquisition = survey.plan, survey.plan.acquisition
+    each = 4 * _COPIES * (acquisition.nshots * acquisition.nt + survey.form.length)
+    alive, count = np.flatnonzero(survey.live.any(axis=0)), np.clip(limit // each, 1, _RECEIVERS)
+    if not alive.size:
+        raise ValueError(f"{survey.data.name} has no live traces to repair the times by")
+    chosen = np.unique(alive[((np.arange(count) + 0.5) / count * len(alive)).astype(int)])
+    parts = [survey.records(at)[1][:2] for at in chosen.tolist()]
+    records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+    del parts
+    with _checks.collected_warnings() as said:
+        repair = repair_times(records, acquisition, live=live, workers=workers)
+    survey.retime(repair.shifts)
+    survey.unfired = plan.shots[repair.unfired]
+    notes = list(map(str, said))
+    if survey.unfired.size:
+        notes.append(
+            f"shot(s) {listing(survey.unfired)} are logged but seem never to have fired: their "
+            "output is no signal"
+        )
+    doubted = repair.unconfirmed[plan.present[repair.unconfirmed]]
+    if doubted.size and not said:
+        notes.append(
+            f"the records neither confirm nor correct the times of shot(s) "
+            f"{listing(plan.shots[doubted])}, which are left as they are"
+        )
+    return notes

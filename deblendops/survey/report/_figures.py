@@ -1,0 +1,140 @@
+"""The report's pictures."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import fft
+from scipy.signal.windows import tukey
+
+from ... import plotting
+from ..geometry import Survey
+from ._judgement import GOOD, POOR, Judgement
+from ._run import Gather
+from ._summary import RunSummary
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(11, height), layout="constrained")
+
+
+def _dots(ax: Axes, numbers: np.ndarray, values: np.ndarray, what: str, ylabel: str) -> None:
+    """Keys of several fields do not lie along a line, and are counted instead."""
+    plain = numbers.ndim == 1
+    ax.plot(numbers if plain else np.arange(len(numbers)), values, ".")
+    ax.set(xlabel=what if plain else f"{what} index", ylabel=ylabel)
+    ax.locator_params(axis="x", integer=True)
+
+
+def expected(judgement: Judgement, summary: RunSummary) -> Figure:
+    """The map of the SNR, beside its sums by shot and by receiver."""
+    figure, judged = _figure(4.6), np.flatnonzero(~np.isnan(judgement.receivers))
+    axes = figure.subplot_mosaic("ms;mr")
+    image = axes["m"].imshow(
+        judgement.map[judged].clip(-99, 99), cmap="RdYlBu", vmin=0, vmax=GOOD + POOR, aspect="auto",
+        interpolation="nearest", extent=(-0.5, len(judgement.shots) - 0.5, len(judged) - 0.5, -0.5),
+    )  # fmt: skip
+    ticks = np.unique(np.linspace(0, len(judged) - 1, 8).astype(int))
+    axes["m"].set_yticks(ticks, map(str, judged[ticks]))
+    axes["m"].set(xlabel="Shot index", ylabel="Receiver index")
+    figure.colorbar(image, ax=axes["m"], label="Expected SNR (dB)", extend="both")
+    _dots(axes["s"], summary.shots, summary.shot_snr, "Shot", "dB")
+    _dots(axes["r"], summary.receivers, summary.receiver_snr, "Receiver", "dB")
+    return figure
+
+
+def panels(gather: Gather, dt: float, across: str) -> Figure:
+    shown = {
+        "Before": gather.before,
+        "After": gather.after,
+        "Removed": gather.before - gather.after,
+    }
+    if gather.error is not None:
+        shown["Expected error"] = gather.error
+    figure = _figure(5)
+    axes = figure.subplots(1, len(shown) + (gather.leakage is not None), sharey=True)
+    plotting.gathers(
+        shown, dt=dt, x=gather.places, xlabel=across, gain=gather.after, axes=axes[: len(shown)]
+    )
+    if gather.error is not None:
+        image = axes[3].images[0]
+        image.set(cmap="Reds", clim=(0, image.get_clim()[1] / 2.5))
+    if gather.leakage is not None:
+        extent = axes[0].images[0].get_extent()
+        image = axes[-1].imshow(
+            gather.leakage.similarity.T,
+            cmap="RdBu_r",
+            vmin=-1,
+            vmax=1,
+            aspect="auto",
+            extent=extent,
+        )
+        axes[-1].set(title="Leakage", xlabel=across)
+        figure.colorbar(image, ax=axes[-1], label="Correlation of After and Removed")
+    for ax in axes:
+        ax.locator_params(axis="x", integer=True, nbins=4)
+    return figure
+
+
+def spectra(gathers: list[Gather], dt: float) -> Figure:
+    figure = _figure(3.2)
+    for gather, ax in zip(gathers, figure.subplots(1, len(gathers), sharey=True), strict=True):
+        before, after = gather.before, gather.after
+        taper = tukey(before.shape[1], 0.1)  # crosstalk that a trace's end cuts off is broadband
+        powers = [
+            np.mean(np.abs(fft.rfft(taper * x)) ** 2, 0) for x in (before, after, before - after)
+        ]
+        for name, power in zip(("Before", "After", "Removed"), powers, strict=True):
+            decibels = 10 * np.log10(power / (powers[0].max() or 1) + 1e-9)
+            ax.plot(fft.rfftfreq(before.shape[1], dt), decibels, label=name, linewidth=1)
+        ax.set(title=gather.title.partition(":")[0], xlabel="Frequency (Hz)")
+    figure.axes[0].set_ylabel("Power (dB)")
+    figure.axes[0].legend()
+    return figure
+
+
+def convergence(summary: RunSummary) -> Figure:
+    figure = _figure(3.2)
+    left, right = figure.subplots(1, 2)
+    plotting.convergence({"All receivers": np.maximum(summary.misfit, 1e-12)}, ax=left)
+    _dots(right, summary.receivers, summary.receiver_misfit, "Receiver", "Relative misfit")
+    right.set_ylim(0, 1.1 * summary.receiver_misfit.max() or 1)
+    return figure
+
+
+def findings(summary: RunSummary) -> Figure | None:
+    """By receiver and by shot, where anything was found."""
+    curves = []
+    if (found := summary.found) is not None:
+        faults = {
+            "Spikes": found.spikes, "Clipped samples": found.clipped, "Offset": found.offset,
+            "Swell (RMS)": found.swell, "Tail (samples)": found.tail,
+        }  # fmt: skip
+        curves = [(summary.receivers, v, "Receiver", k) for k, v in faults.items() if v.any()]
+        if np.ptp(found.strengths):
+            curves.append((summary.shots, found.strengths, "Shot", "Strength"))
+    if summary.shifts.any():
+        curves.append((summary.shots, 1e3 * summary.shifts, "Shot", "Added to the time (ms)"))
+    if not curves:
+        return None
+    rows = -(-len(curves) // 3)
+    figure = _figure(2.6 * rows)
+    for i, curve in enumerate(curves, 1):
+        _dots(figure.add_subplot(rows, 3, i), *curve)
+    return figure
+
+
+def firing(survey: Survey, counts: np.ndarray) -> Figure:
+    """`counts` are the samples at each fold from 1 on."""
+    plan, figure = survey.plan, _figure(3.2)
+    order = np.lexsort((plan.times, plan.groups))
+    gaps, duration = np.diff(plan.times[order]), plan.acquisition.nt * plan.acquisition.dt
+    close = (np.diff(plan.groups[order]) == 0) & (gaps < duration)
+    left, right = figure.subplots(1, 2)
+    left.bar(np.arange(1, len(counts) + 1), 100 * counts / counts.sum())
+    left.set(xlabel="Fold (shots sounding at once)", ylabel="Share of the record (%)")
+    left.locator_params(axis="x", integer=True)
+    shots = survey.numbers(plan.shots)[order][1:][close]
+    _dots(right, shots, gaps[close], "Shot", "Time since the shot before (s)")
+    return figure

@@ -1,0 +1,104 @@
+"""A run's expected error: what each block keeps of it, and what the blocks say together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...deblending import _decibels, _Judge
+from ..geometry import listing
+
+POOR, GOOD = 10.0, 20.0  # decibels
+_BINS = 100  # of shots, in the map
+_SUMS = ("signal", "error", "mistimed")
+
+
+def _edges(shots: int) -> np.ndarray:
+    return np.unique(np.linspace(0, shots, _BINS, endpoint=False).astype(int))
+
+
+def _short(values: np.ndarray) -> list[float]:
+    return [float(f"{value:.4g}") for value in values]
+
+
+def block_facts(judge: _Judge, live: np.ndarray) -> dict[str, Any]:
+    """Fit for JSON. `live` is (shots, receivers); one that was not judged gets None."""
+    live = live & judge.error.any(axis=0)
+    if not live.any():
+        return {}
+    signal, error, mistimed = (getattr(judge, name) * live for name in _SUMS)
+    sums = (np.add.reduceat(x, _edges(len(x))).T for x in (signal, error))
+    return {
+        "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live)],
+        "receiver_quality": [
+            [_short(a), _short(b)] if b.any() else None for a, b in zip(*sums, strict=True)
+        ],
+    }
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Decibels, which are NaN for what was not judged. The shots are the plan's."""
+
+    overall: float
+    shots: np.ndarray
+    receivers: np.ndarray
+    map: np.ndarray  # (receivers, runs of shots)
+    mistimed: np.ndarray  # whether each shot fits the records much better at another time
+
+    @classmethod
+    def of_blocks(cls, facts: Sequence[dict[str, Any]], sizes: Sequence[int]) -> Judgement | None:
+        """None if no receiver was judged."""
+        parts = [entry["shot_quality"] for entry in facts if entry.get("shot_quality")]
+        each = [
+            own
+            for entry, size in zip(facts, sizes, strict=True)
+            for own in entry.get("receiver_quality", [None] * size)
+        ]
+        if not parts or not any(each):
+            return None
+        signal, error, mistimed, heard = np.sum(parts, axis=0)
+        cells = np.zeros((2, len(each), len(_edges(len(signal)))))
+        for i, own in enumerate(each):
+            cells[:, i] = own or 0
+        overall, receivers = (_decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
+        shots = _decibels(signal, error)
+        return cls(float(overall), shots, receivers, _decibels(*cells), 2 * mistimed > heard)
+
+    @property
+    def judged(self) -> int:
+        return int(np.sum(~np.isnan(self.receivers)))
+
+    @property
+    def typical(self) -> float:
+        """The overall figure is that of the loudest traces; this is a typical one's."""
+        return float(np.nanmedian(self.map))
+
+    @property
+    def grade(self) -> str:
+        least = min(self.overall, self.typical)
+        return "good" if least >= GOOD else "fair" if least >= POOR else "poor"
+
+    def warnings(self, shots: np.ndarray, repaired: bool) -> list[str]:
+        """`shots` are their keys."""
+        notes, remedy = [], "Check the log" if repaired else "Try --repair-times"
+        if self.mistimed.any():
+            notes.append(
+                f"shot(s) {listing(shots[self.mistimed])} fit the records much better at other "
+                f"times, and may be logged wrongly. {remedy}"
+            )
+        if self.grade == "poor":
+            notes.append(
+                f"the result is poor: its SNR is expected to be {self.overall:.0f} dB, and "
+                f"{self.typical:.0f} dB on a typical trace. The firing times may be wrong, the "
+                "dither too small, the fold too high, or the shots too far apart"
+            )
+        return notes
+
+
+def worst(decibels: np.ndarray, most: int = 5) -> np.ndarray:
+    """The places of the lowest."""
+    return np.argsort(decibels, kind="stable")[: min(most, np.sum(~np.isnan(decibels)))]

@@ -1,0 +1,76 @@
+r"""
+13. Finding and mending a bad log
+=================================
+
+You will learn why the misfit cannot tell a good result from a bad one, how to estimate the error
+without the truth, and how to correct wrong firing times.
+
+Deblending has more unknowns than data, so any times can be made to fit. But a shot can be predicted
+from its neighbours *without its own samples*. What such predictions :math:`p` leave of the records,
+:math:`d - Bp`, shows the variance :math:`v` of their error. The records settle a shot's share
+:math:`s` of it, and :math:`v\,(1 - s)` is the error that remains.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import deblendops as dbo
+
+# The earth and the crew. The processor gets only `blended` and `logged`.
+shots, fired = dbo.synthetic.field_survey()
+blended = dbo.blend(shots, fired)
+errors = np.zeros(fired.nshots)
+errors[[17, 40, 63]] = 0.06, -0.012, 1.0
+logged = fired.replace(times=fired.times + errors)
+
+# %%
+# A small misfit, and a poor result
+# ---------------------------------
+# The solver explains the records to a per cent or so. `assess` is not taken in: it gives a low
+# figure, and its worst shots are the three that were logged wrongly. They spoil those that overlap
+# them too.
+
+first = dbo.deblend(blended, logged)
+before = dbo.assess(blended, logged, first.data)
+suspects = np.argsort(before.shot_snr)[:3]
+print(f"Misfit {first.misfit[-1]:.3f}; {before}; the worst three are {suspects}")
+
+# %%
+# The repair
+# ----------
+# `repair_times` slides each odd shot's prediction along the records. It keeps a new time only if
+# the records are then explained better, and leaves all other times exactly as they were.
+
+repair = dbo.repair_times(blended, logged)
+second = dbo.deblend(blended, repair.acquisition)
+after = dbo.assess(blended, repair.acquisition, second.data)
+print(repair)
+print(f"Misfit {second.misfit[-1]:.3f}; {after}")
+
+panels = {"As logged": first.data, "Its expected error": before.error, "Repaired": second.data}
+dbo.plotting.gathers(panels, dt=logged.dt, gain=second.data)
+
+# %%
+# Was the estimate right?
+# -----------------------
+# Only now do we look at the truth.
+
+true_before, true_after = (dbo.snr(shots, result.data) for result in (first, second))
+print(f"The true SNR is {true_before:.1f} dB as logged, and {true_after:.1f} dB repaired")
+
+ax = plt.subplots(figsize=(8, 3.6), layout="constrained")[1]
+for name, result, quality in (("As logged", first, before), ("Repaired", second, after)):
+    (line,) = ax.plot(quality.shot_snr, label=f"{name}, expected")
+    true = [dbo.snr(truth, found) for truth, found in zip(shots, result.data, strict=True)]
+    ax.plot(true, ".", color=line.get_color(), label=f"{name}, true")
+ax.set(xlabel="Shot", ylabel="SNR (dB)")
+ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+plt.show()
+
+# %%
+# On files, ``deblendops deblend`` prints the expected SNR, and ``--repair-times`` does the rest.
+#
+# Exercise
+# --------
+# Let the log's clock drift instead: add ``0.0005 * np.arange(80)`` to the right times. What do
+# `assess` and `repair_times` say, what is the true SNR, and what has happened to the events' dips?
