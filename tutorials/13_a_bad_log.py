@@ -26,7 +26,7 @@ logged = fired.replace(times=fired.times + errors)
 # %%
 # A small misfit, and a poor result
 # ---------------------------------
-# The solver explains the records to a per cent or so. `assess` is not taken in: it gives a low
+# The solver explains the records to under a per cent. `assess` is not taken in: it gives a low
 # figure, and its worst shots are the three that were logged wrongly. They spoil those that overlap
 # them too.
 
