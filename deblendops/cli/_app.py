@@ -221,8 +221,6 @@ def deblend(
 
             summary = survey.deblend_file(**options, progress=progress)
         _conclude("Deblended", summary)
-        if repair_times and not summary.shifts.any():
-            show("  No firing time was changed.")
         if report is not None:
             show(f"Report: {report}")
 

@@ -14,6 +14,7 @@ from ._method import Solver as _Solver  # noqa: F401
 from ._quality import Judge as _Judge  # noqa: F401
 from ._quality import Quality
 from ._quality import decibels as _decibels  # noqa: F401
+from ._quality import too_few as _too_few  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._repair import TimeRepair, repair_times
 from ._result import DeblendResult

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from .._acquisition import Acquisition
 from ._layout import Layout
 
 ENOUGH = 3.0  # samples
+_STRETCH = 16  # shots
 
 
 def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
@@ -16,19 +18,36 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     This is the median second difference, along a line, of the time from each shot to the next one
     that overlaps it or its `tail`. It is infinite if too few shots overlap to tell.
     """
-    plan = acquisition
+    least = np.inf
+    for bends in _bends(acquisition, layout, tail, (1, 2)):  # alternating is no dither either
+        bends = bends[np.isfinite(bends)]
+        if bends.size >= max(4, acquisition.nshots // 4):
+            least = min(least, float(np.median(bends)))
+    return least
+
+
+def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
+    """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
+    found = np.zeros(layout.size, bool)
+    for bends in _bends(plan, layout, 0, (1, 2, 3)):
+        calm, heard = (
+            ndimage.uniform_filter1d(x.sum(axis=0).astype(float), _STRETCH, mode="constant")
+            for x in (bends < ENOUGH / 2, np.isfinite(bends))
+        )
+        found |= ndimage.maximum_filter1d((calm > 0.9 * heard) & (heard > 0.7), _STRETCH // 2)
+    return found[layout.rows]
+
+
+def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]) -> np.ndarray:
+    """(steps, the shot after and the shot before, the layout's cells); NaN without an overlap."""
     fired = np.lexsort((plan.times, plan.records))
     gaps = np.diff(plan.times[fired]) / plan.dt
     gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan.coded_nt + tail - 1e-6)] = np.nan
-    lags = np.full((2, layout.size), np.nan)
-    lags[0, layout.rows[fired[:-1]]] = lags[1, layout.rows[fired[1:]]] = gaps
-    least = np.inf
-    for step in (1, 2):  # a pattern that alternates is no dither either
-        bends = np.abs(lags[:, 2 * step :] - 2 * lags[:, step:-step] + lags[:, : -2 * step])
-        bends = bends[np.isfinite(bends)]
-        if bends.size >= max(4, plan.nshots // 4):
-            least = min(least, float(np.median(bends)))
-    return least
+    lags = np.full((2, layout.size + 2 * max(steps)), np.nan)
+    rows = layout.rows + max(steps)
+    lags[0, rows[fired[:-1]]] = lags[1, rows[fired[1:]]] = gaps
+    bends = [np.roll(lags, step, 1) - 2 * lags + np.roll(lags, -step, 1) for step in steps]
+    return np.abs(bends)[..., max(steps) : -max(steps)]
 
 
 def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:

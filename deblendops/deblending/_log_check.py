@@ -68,6 +68,9 @@ class LogCheck:
         out[order] = ndimage.median_filter(values[order], 2 * reach + 1, mode="mirror")
         return out
 
+    def most_nearby(self, values: np.ndarray) -> np.ndarray:
+        return ndimage.maximum_filter1d(values[self._order], 7)[self._places]
+
     def moves(self, most: int | None = None) -> dict[int, list[Move]]:
         """What may mend each of the `most` shots that fit worst, the likeliest first."""
         shift = np.abs(self.fits.shift)
@@ -76,9 +79,9 @@ class LogCheck:
         suspects = suspects[np.argsort(self.fit[suspects])][:most].tolist()
         found = {shot: moves for shot in suspects if (moves := self._moves(shot))}
         # A wrong shot spoils its neighbours' predictions, and makes them seem a little wrong too.
-        gains, places = np.zeros(len(shift)), self._places
-        gains[places[list(found)]] = [moves[0].gain for moves in found.values()]
-        best = ndimage.maximum_filter1d(gains, 7)[places]
+        gains = np.zeros(len(shift))
+        gains[list(found)] = [moves[0].gain for moves in found.values()]
+        best = self.most_nearby(gains)
         return {
             shot: moves
             for shot, moves in found.items()
@@ -103,8 +106,9 @@ class LogCheck:
         after = (plan.starts[near] - plan.starts[shot] - np.r_[0, lags][:, None]) * plan.dt
         way = np.sign(np.sum(np.sign(np.diff(plan.starts[near]))))  # in which the line is shot
         passed = np.sum(way * after * (self._places[near] - place) < 0, axis=1)
-        barred = np.any(np.abs(after[1:]) < _BESIDE, axis=1) | (passed[1:] > passed[0])
-        return ~barred | (np.abs(lags) * plan.dt < _LONG)
+        lengths = np.abs(lags) * plan.dt
+        beside = np.abs(after[1:]) < np.where(lengths < _LONG, lengths / 4, _BESIDE)[:, None]
+        return ~beside.any(axis=1) & ((passed[1:] <= passed[0]) | (lengths < _LONG))
 
     def _moves(self, shot: int) -> list[Move]:
         lags, merits, found = self._candidates(shot)
@@ -138,6 +142,7 @@ class LogCheck:
     def unfired(self) -> np.ndarray:
         """The shots for which the records have nothing to spare, at their times or any other."""
         absent = self.judged & (self._share * self.fits.plain < _ABSENT) & (self.fit < 0.1)
+        absent[self._order[[0, -1]]] = False  # these may lie beyond the record's ends
         for shot in np.flatnonzero(absent).tolist():
             found = self._lags.search(shot, self.reach)[1]
             best = max(found.before.sum(axis=1).max(), self.fits.inverted[shot])

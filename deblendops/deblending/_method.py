@@ -150,10 +150,12 @@ class Solver:
         solving = solver_bytes(asked, self.tiling, model)
         return int(1.2 * solving + _JUDGING * model) if judged or asked.polish else solving
 
+    @cached_property
     def unjudgeable(self) -> str | None:
         """Why no expected error can be given, if none can."""
         spread, enough = self.dither()
-        if spread < enough and not _dither.codes_differ(self.plan, self._layout):
+        lacking = spread < enough or _dither.undithered(self.plan, self._layout).mean() > 0.1
+        if lacking and not _dither.codes_differ(self.plan, self._layout):
             return "without dither, crosstalk looks just like signal"
         return too_few(self.plan)
 

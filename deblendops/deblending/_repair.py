@@ -217,7 +217,9 @@ class _Search:
         """Where many shots are odd anyway, only one that was wholly absent proves a wrong time."""
         check, strengths = state.check, state.check.fits.strength.clip(1e-9)
         odd = (self._fit > GONE * check.fit.clip(None, 1)) | (np.abs(np.log(strengths)) > _UNLIKE)
-        doubtful = (state.lags != 0) & odd & check.rough
+        doubtful, sizes = (state.lags != 0) & odd & check.rough, np.abs(state.lags)
+        # Beside a long move, a fraction of a sample only makes up for that one's inexactness.
+        doubtful |= (sizes > 0) & (sizes < 0.7) & (check.most_nearby(sizes) > SMALL)
         return self.at(state.lags * ~doubtful) if doubtful.any() else state
 
     def unjittered(self, state: _State) -> _State:

@@ -22,7 +22,7 @@ from ._quality import Judge, Verdict
 from ._receivers import Group, Tiling
 from ._records import scaled_gather
 from ._result import DeblendResult, pooled
-from ._screening import screen
+from ._screening import dropouts, screen
 from ._settings import Settings
 from ._system import Form, System
 
@@ -121,6 +121,12 @@ class Separation:
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
+        if not blank and (gaps := dropouts(records, live, self.plan)) is not None:
+            live = ~gaps if live is None else live & ~gaps
+            _checks.warn(
+                "the records drop to exact zeros for longer than a shot, and are taken as missing "
+                "there: shots in such a gap are only guessed from their neighbours"
+            )
         own = screen(records, live, self.plan, self.system.layout, asked)
         swell = 0.0
         if asked.deswell and (peak := _checks.peak(own.records)):

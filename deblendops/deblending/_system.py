@@ -87,6 +87,11 @@ class System:
                 "remain. Check that these are the actual firing times; for dense shots, try the "
                 "direct method."
             )
+        elif not coded and (count := _dither.undithered(plan, self.layout).sum()):
+            _checks.warn(
+                f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
+                "their crosstalk will remain, and no estimate of the error can see it"
+            )
         self.rows, self._own = self.layout.rows, []  # where the shots lie in the model
         if isinstance(asked.transform, LinearOperator):
             sizes = {len(members) for members in plan.line_members()}

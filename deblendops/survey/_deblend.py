@@ -239,7 +239,8 @@ def _on_times(survey: Survey, written: Path) -> list[str]:
             f"{1e3 * np.abs(survey.shifts).max():.4g} ms: {listing(survey.plan.shots[moved])}. "
             f"The corrected table is {written}"
         )
-    if isinstance(survey.form, Cuts) and survey.acquisition is not survey.plan.acquisition:
+    recut = (survey.acquisition.times != survey.plan.acquisition.times) & survey.plan.present
+    if isinstance(survey.form, Cuts) and recut.any():
         notes.append(
             "the traces were cut at the wrong times, and the output's start at the corrected ones. "
             "To run this input again, give the table that it was cut by, and --repair-times"
@@ -251,13 +252,17 @@ def _judged(summary: RunSummary, survey: Survey, judgement: Judgement | None) ->
     if judgement is None:
         shots, receivers = (np.full(len(x), np.nan) for x in (summary.shots, summary.receivers))
         return replace(summary, shot_snr=shots, receiver_snr=receivers)
-    swell = summary.found is not None and bool(summary.found.swell.any())
+    notes = list(summary.notes)
+    if summary.found is not None and summary.found.swell.any():
+        notes.append("the expected SNR is that of the band above the swell")
+    if judgement.judged < survey.live.any(axis=0).sum():
+        notes.append("the expected SNR misses faults outside its sample; --assess all sees them")
     return replace(
         summary,
         expected_snr=judgement.overall,
         shot_snr=judgement.shots[survey.plan.present],
         receiver_snr=judgement.receivers,
-        notes=summary.notes + ("the expected SNR is that of the band above the swell",) * swell,
+        notes=tuple(notes),
     )
 
 
@@ -272,6 +277,8 @@ def _summary(
         found = Findings._of_blocks(parts, len(shots))
         found = replace(found, strengths=found.strengths[shots])
     notes = list(survey.coding.notes)
+    if survey.given.repair_times and not survey.shifts.any():
+        notes.append("no firing time was changed")
     if solver and (cuts := solver.shortfall()):
         notes.append(f"--max-memory limits {' and '.join(cuts)}; more may give a better result")
     if solver and solver.method.sparse and older:

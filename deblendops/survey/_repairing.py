@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _checks
-from ..deblending import repair_times
-from .geometry import Survey, listing
+from ..deblending import _too_few, repair_times
+from .geometry import Cuts, Survey, listing
 
 _RECEIVERS = 16
 _COPIES = 30  # of a receiver's shots and records, that the search holds at once
@@ -15,6 +15,10 @@ _COPIES = 30  # of a receiver's shots and records, that the search holds at once
 def repaired(survey: Survey, workers: int, limit: int) -> list[str]:
     """Correct `survey` within `limit` bytes, and return what the user must be told."""
     plan, acquisition = survey.plan, survey.plan.acquisition
+    if cause := _too_few(acquisition):
+        if isinstance(survey.form, Cuts):
+            return [f"the times are checked by the overlaps alone, as {cause}"]
+        raise ValueError(f"{survey.data.name}: {cause}. Leave --repair-times out")
     each = 4 * _COPIES * (acquisition.nshots * acquisition.nt + survey.form.length)
     alive, count = np.flatnonzero(survey.live.any(axis=0)), np.clip(limit // each, 1, _RECEIVERS)
     if not alive.size:

@@ -167,7 +167,7 @@ class Task:
         assert job.solver is not None
         if (needed := replace(job, judged=1).memory(job.cost.core)) > self._limit:
             return f"that takes --max-memory {needed // 2**20 + 1}M"
-        return job.solver.unjudgeable()
+        return job.solver.unjudgeable
 
     def block(self, job: Job, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)

@@ -134,3 +134,25 @@ def test_a_shot_that_never_fired_and_one_reversed():
     repair = dbo.repair_times(dbo.blend(shots, PLAN), PLAN)
     assert not repair.shifts.any()
     assert repair.unfired.tolist() == [20] and repair.unconfirmed.tolist() == [35]
+
+
+@pytest.mark.parametrize("pattern", [[0], [0, 0.1, 0.2]])
+def test_a_stretch_without_dither_is_warned_of(pattern):
+    later = PLAN.times[39] + np.arange(1, 21) + np.resize(pattern, 20)
+    plan = PLAN.replace(times=np.r_[PLAN.times[:40], later])
+    with pytest.warns(dbo.DeblendopsWarning, match="of the 60 shots have no dither"):
+        dbo.assess(dbo.blend(SHOTS, plan), plan, SHOTS)
+
+
+def test_zeros_that_fill_a_dropout_are_no_data():
+    live = (np.arange(BLENDED.shape[1]) - 5000)[None] // 1200 != 0
+    with pytest.warns(dbo.DeblendopsWarning, match="drop to exact zeros"):
+        found = dbo.deblend(BLENDED * live, PLAN).data
+    assert np.array_equal(found, dbo.deblend(BLENDED * live, PLAN, live=live).data)
+
+
+def test_a_shot_is_not_moved_onto_its_neighbour():
+    times = np.r_[PLAN.times[:-1], PLAN.times[-2] + 0.176]
+    plan = PLAN.replace(times=times)
+    repair = dbo.repair_times(dbo.blend(SHOTS, plan), off(plan, s59=10)[0])
+    assert not repair.shifts[:-1].any() and -0.05 < repair.shifts[-1] <= 0

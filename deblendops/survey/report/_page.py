@@ -57,9 +57,12 @@ def _verdict(run: Finished) -> str:
         "A typical trace": f"{judgement.typical:.1f} dB",
         "Receivers judged": f"{judgement.judged} of {len(judgement.receivers)}",
     }
+    found = run.summary.found
+    band = ", in the band above the swell" * bool(found is not None and found.swell.any())
     return (
         f'<p class="verdict {judgement.grade}"><b>{judgement.grade.title()}.</b> The signal is '
-        f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error.</p>{_table(rows)}"
+        f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.</p>"
+        f"{_table(rows)}"
         "<p>This is an estimate from the records alone, as a rule within 3 dB. A result is good "
         f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace.</p>"
     )
