@@ -27,6 +27,8 @@ def main() -> None:
         "startup": files.startup,
         "direct": inversions.direct,
         "mdd": inversions.mdd,
+        "constraints": inversions.constraints,
+        "mdd_files": inversions.files,
         "options": accuracy.options,
         "windows": accuracy.windows,
         "raw": raw.gathers,

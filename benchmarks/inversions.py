@@ -1,7 +1,9 @@
-"""Direct deblending beside dense NumPy, and MDD beside PyLops."""
+"""Direct deblending beside dense NumPy, and MDD beside PyLops and under its constraints."""
 
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -34,10 +36,11 @@ def direct() -> Iterator[str]:
     yield ratio("  ten times the shots: time", *race(*jobs, rounds=2)[::-1])
 
 
-def mdd() -> Iterator[str]:
+def _buried(ringing: bool = False) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
+    """Both fields on 64 buried receivers, and a function that scores the middle of an answer."""
     earth = synthetic.Layers(
-        [450, 750, 1100], velocities=[2000, 2300, 2100, 2600], densities=[1000, 1700, 1300, 2200],
-        free_surface=True,
+        [90, 450, 750, 1100], velocities=[2000, 2000, 2300, 2100, 2600],
+        densities=[400 if ringing else 1000, 1000, 1700, 1300, 2200], free_surface=True,
     )  # fmt: skip
     surface, well = (np.c_[15.0 * np.arange(64), np.full(64, z)] for z in (0, 200))
     wavelet, options = synthetic.ricker(23, dt=0.004), {"dt": 0.004, "nt": 512, "source": "down"}
@@ -45,8 +48,14 @@ def mdd() -> Iterator[str]:
     truth = earth.below(200).record(well, well, wavelet, part="up", **options)[16:48, 16:48]
 
     def score(green: np.ndarray) -> float:
-        return dbo.snr(truth, synthetic.convolve(green[16:48, 16:48], wavelet, dt=0.004))
+        found = synthetic.convolve(green[16:48, 16:48], wavelet, dt=0.004)
+        return dbo.snr(truth[..., : green.shape[-1]], found)
 
+    return down, up, score
+
+
+def mdd() -> Iterator[str]:
+    down, up, score = _buried()
     ours, answers = partial(dbo.mdd, down, up, dt=0.004, dx=15), []
     theirs = partial(peers.pylops_mdd, down, up, 0.004, 15.0, 70)
     slow, *fast = race(lambda: answers.append(theirs()), *[ours] * 5, rounds=1)
@@ -57,3 +66,55 @@ def mdd() -> Iterator[str]:
     size = inputs + ours().data.nbytes
     yield row("  peak memory over inputs plus output", (peak_bytes(ours) + inputs) / size, most=3)
     yield row("  the same for PyLops", (peak_bytes(theirs) + inputs) / size)
+
+
+def constraints() -> Iterator[str]:
+    down, up, score = _buried()
+    few, x = np.sort(np.random.default_rng(0).choice(64, 20, replace=False)), 15.0 * np.arange(64)
+    cases = {
+        "clean": (down, up),
+        "short and ringing": [f[..., :200] for f in _buried(ringing=True)[:2]],
+        "20 sources": (down[few], up[few]),
+        "30% noise": [synthetic.add_noise(f, 0.3, seed=i) for i, f in enumerate((down, up))],
+    }
+    earliest = np.hypot(x[:, None] - x, 500)[..., None] / 2600 - 0.02
+    symmetric, iterative = {"reciprocity": True, "speed": 2000}, {"method": "iterative"}
+    for case, fields in cases.items():
+        nt = fields[0].shape[-1]
+        choices = {
+            "default": {},
+            "reciprocity": symmetric,
+            "iterative": iterative,
+            "iterative, mask": iterative | {"mask": 0.004 * np.arange(nt) > earliest},
+            "iterative, sparsity": iterative | {"sparsity": 0.01},
+            "iterative, sparsity, reciprocity": iterative | symmetric | {"sparsity": 0.01},
+        }
+        jobs = [partial(dbo.mdd, *fields, dt=0.004, dx=15, **own) for own in choices.values()]
+        # The incident field takes some 50 samples to arrive, so no method knows the last ones.
+        scores = [score(job().data[..., : nt - 50]) for job in jobs]
+        times = race(*jobs, rounds=3) if case == "clean" else [np.nan] * len(jobs)
+        for name, value, time in zip(choices, scores, times, strict=True):
+            yield row(
+                f"{case}, {name}: dB", value, f"{time / times[0]:.1f} times as long" * (time > 0)
+            )
+
+
+def files() -> Iterator[str]:
+    pressure, velocity, _ = synthetic.seabed_survey(receivers=192, nt=700)
+    fields = dbo.decompose(pressure, velocity, dt=0.004, dx=15)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name in ("down", "up", "out")]
+        for path, field in zip(paths, (fields.down, fields.up), strict=False):
+            dbo.survey.write(path, field, dt=0.004)
+        budget = sum(path.stat().st_size for path in paths[:2]) // 4
+
+        def in_memory() -> None:
+            found = dbo.mdd(*(dbo.survey.read(path).data for path in paths[:2]), dt=0.004, dx=15)
+            dbo.survey.write(paths[2], found.data, dt=0.004, overwrite=True)
+
+        staged = partial(
+            dbo.survey.mdd_file, *paths, dx=15, max_memory=budget, overwrite=True, keep=False
+        )
+        name = f"{4 * budget >> 20} MiB in a quarter of that: time over in memory"
+        yield ratio(name, *race(staged, in_memory, rounds=3), most=2)
+        yield row("  peak memory over the budget", peak_bytes(staged) / budget, most=1)

@@ -19,7 +19,7 @@ _HOMES = {
     "_metrics": ("local_snr", "snr"),
     "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
-        "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Extrapolation",
+        "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Decomposition", "Extrapolation",
         "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",
     ),
     "deblending": (
@@ -28,9 +28,9 @@ _HOMES = {
         "pseudo_deblend", "repair_times",
     ),
     "interferometry": (
-        "Illumination", "MDDResult", "NoiseStack", "coherence", "correlate", "illumination", "mdd",
-        "passive_correlate", "passive_mdd", "point_spread", "remove_surface_multiples",
-        "separate_up_down", "surface_mdd",
+        "Illumination", "MDDResult", "NoiseStack", "Wavefields", "coherence", "correlate",
+        "decompose", "illumination", "mdd", "passive_correlate", "passive_mdd", "point_spread",
+        "remove_surface_multiples", "separate_up_down", "surface_mdd", "up_down_deconvolve",
     ),
 }  # fmt: skip
 __all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])

@@ -6,6 +6,7 @@ from ._proximal_gradient import SparseSolution, fista, ista, iterate
 from ._schedules import Constant, Exponential, Linear
 from ._stacks import column_energy
 from ._svd import SVDSolution, truncated_svd
+from ._symmetric import symmetric_least_squares
 from ._terms import is_tight
 from ._thresholds import Firm, Hard, Soft
 
@@ -29,5 +30,6 @@ __all__ = [
     "ista",
     "iterate",
     "squared_norm",
+    "symmetric_least_squares",
     "truncated_svd",
 ]

@@ -73,7 +73,7 @@ def damped_least_squares(
     a, b = checked_system(matrices, rhs)
     dtype = a.dtype
     columns = column_energy(a)
-    absolute = _absolute(damping, relative_to, columns.max(axis=-1))
+    absolute = absolute_damping(damping, relative_to, columns.max(axis=-1))
     trace = columns.sum(axis=-1)
     in_range = 1e-20 < trace.max() < 1e20 and np.abs(b).max(initial=0) < 1e20
     if not in_range or np.any(trace > _SINGLE_CONDITION * absolute):
@@ -103,12 +103,14 @@ def damped_solve(
     if gram.shape[-1] != gram.shape[-2]:
         raise ValueError(f"matrices must be square, not {gram.shape[-2:]}")
     largest = np.diagonal(gram, axis1=-2, axis2=-1).real.max(axis=-1).astype(float)
-    absolute = _absolute(damping, relative_to, largest)
+    absolute = absolute_damping(damping, relative_to, largest)
     x = _solve(gram.astype(np.result_type(gram, float)), b, absolute)
     return LeastSquaresSolution(x.astype(gram.dtype, copy=False), absolute)
 
 
-def _absolute(damping: ArrayLike, relative_to: str | None, largest: np.ndarray) -> np.ndarray:
+def absolute_damping(
+    damping: ArrayLike, relative_to: str | None, largest: np.ndarray
+) -> np.ndarray:
     if relative_to not in ("all", "each", None):
         raise ValueError(f"relative_to must be 'all', 'each' or None, not {relative_to!r}")
     values = np.asarray(damping, float)

@@ -239,3 +239,24 @@ def test_a_schedule_may_follow_the_solve(rng):
     for cause, levels in {"ended after 1": [1.0], "not negative": [1.0, -1.0]}.items():
         with pytest.raises(ValueError, match=cause):
             solvers.fista(matrix, data, schedule=iter(levels), niter=2)
+
+
+@given(rows=st.integers(1, 6), n=st.integers(1, 5), damping=st.sampled_from([1e-3, 0.3]))
+def test_symmetric_least_squares_against_a_dense_solve(rows, n, damping, dtype):
+    rng, kind = np.random.default_rng(n), np.result_type(dtype, 1j)
+    a, b = (rng.standard_normal((2, rows, n, 2)) @ [1, 1j] for _ in range(2))
+    found = solvers.symmetric_least_squares(
+        a.astype(kind), b.astype(kind), damping=damping, relative_to=None
+    )
+    basis = np.zeros((n * (n + 1) // 2, n, n))
+    for unit, i, j in zip(basis, *np.triu_indices(n), strict=True):
+        unit[i, j] = unit[j, i] = 1
+    for matrix, rhs, x in zip(a, b, found.x, strict=True):
+        columns = np.concatenate([matrix @ basis, damping**0.5 * basis], axis=1).reshape(
+            len(basis), -1
+        )
+        weights = np.linalg.lstsq(columns.T, np.r_[rhs.ravel(), np.zeros(n * n)])[0]
+        assert x.dtype == kind
+        np.testing.assert_allclose(
+            x, np.tensordot(weights, basis, 1), atol=3e4 * np.finfo(dtype).eps
+        )

@@ -5,6 +5,7 @@ import runpy
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 from support import ROOT
 
 SCRIPTS = sorted((ROOT / "tutorials").glob("*.py"))
@@ -54,10 +55,19 @@ def passive_data(snr_1d, snr_2d, snr_noise, **_):
     assert np.diff(snr_noise).min() > 3 and snr_noise[-1] > 15
 
 
-def crosswell(ranks, scores, picks, **_):
+def crosswell(ranks, scores, layers, record, by_mdd, migrated, depths, cut_off, **names):
     assert ranks["Buried sources"] > ranks["Surface sources"]
-    assert scores["MDD"] > scores["Correlation"] + 2
-    assert abs(picks["From above"] - 40) <= 4 and abs(picks["From below"] - 160) <= 4
+    assert scores["MDD", "deep"] > scores["Correlation", "deep"] > 0.8
+    assert 0.6 > scores["MDD", "shallow"] > scores["Correlation", "shallow"]
+    earth = layers([18, 55, 78, 104, 130, 146])
+    fields = (
+        record(earth, names["surface"], names[w], i) for i, w in enumerate(["near", "far"], 1)
+    )
+    before, moved = names["profiles"]["MDD"], migrated(by_mdd(*fields)).mean(axis=0)
+    for profile, deep in ((before, 160), (moved, 146)):
+        assert abs(depths[np.argmax(np.abs(hilbert(profile * (depths >= cut_off))))] - deep) <= 3
+    at = {z: np.abs(depths - z) <= 2 for z in (40, 55)}  # the shallow one shows as a trough
+    assert before[at[40]].min() < -0.7 and moved[at[55]].min() < -0.45 < -0.3 < before[at[55]].min()
 
 
 def segy_to_report(complaint, snr_after, **_):
@@ -77,7 +87,17 @@ def a_bad_log(before, after, true_before, true_after, suspects, repair, errors, 
     np.testing.assert_allclose(repair.shifts, -errors, atol=1e-9)
 
 
+def sea_bed(scores, found, truth, fields, **_):
+    assert scores["MDD"] > 20 and scores["One node"] > 15
+    late = [
+        np.sum(x[32:64, 215:340] ** 2) / np.sum(x[32:64, 90:190] ** 2)
+        for x in (found["MDD"], fields.up[48])
+    ]
+    assert late[1] > 30 * late[0]
+
+
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
+@pytest.mark.filterwarnings("ignore:the result leaves 2")  # of the shortest stack of noise
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_tutorial(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -93,7 +93,7 @@ plt.show()
 # -------------
 # Now uncorrelated noise sources at the surface sound without pause over a buried array. Each time
 # window acts as one blended source. ``NoiseStack`` sums :math:`C` and :math:`\Gamma` window by
-# window, so a record of any length fits in memory.
+# window, so a record of any length fits in memory. The shortest stack is warned of.
 
 x, middle = 20.0 * np.arange(48), np.s_[16:32, 16:32]
 array = np.c_[x, np.full(48, 180)]

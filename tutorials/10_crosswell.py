@@ -12,7 +12,8 @@ few large singular values. We invert only those:
 
 .. math:: \hat G = U_{far}\, W_r \Sigma_r^{-1} V_r^\dagger,
 
-keeping the :math:`r` above 5% of the largest over all frequencies.
+keeping the :math:`r` above a cut-off. The paper's is 5% of the largest over all frequencies; ours
+is 2%, since the weak upgoing waves lie between the two and the noise allows it.
 """
 
 import warnings
@@ -29,21 +30,28 @@ from deblendops import synthetic
 # The survey
 # ----------
 # The wells are 50 m apart, each with 72 receivers from 28 to 170 m. There are 51 sources, 2 m
-# apart, beside the near well, with an 80 Hz wavelet. The reflectors are at 40 and 160 m.
+# apart, beside the near well, with an 80 Hz wavelet. The earth has seven layers under a free
+# surface. Only the modelling knows them; the processing gets the geometry and the wavelet.
 
-dt, nt = 0.001, 280
+dt, nt = 0.001, 360
 wavelet, z = synthetic.ricker(80, dt=dt), 28.0 + 2 * np.arange(72)
-earth = synthetic.Layers([40, 160], velocities=[1900, 2000, 2500], densities=[1200, 1800, 2900])
 far, near = np.c_[0 * z, z], np.c_[0 * z + 50, z]
-surface = np.c_[51.0 + 2 * np.arange(51), np.zeros(51)]
-buried = np.c_[np.full(51, 100.0), 2.0 * np.arange(51)]
+surface = np.c_[51.0 + 2 * np.arange(51), np.full(51, 3.0)]
+buried = np.c_[np.full(51, 100.0), 3 + 2.0 * np.arange(51)]
 
 
-def record(sources, well, seed):
+def layers(depths):
+    velocities = [1850, 1900, 2000, 2000, 2050, 2050, 2400]
+    densities = [1300, 1550, 2150, 1850, 2100, 1800, 2600]
+    return synthetic.Layers(depths, velocities=velocities, densities=densities, free_surface=True)
+
+
+def record(earth, sources, well, seed):
     return synthetic.add_noise(earth.record(sources, well, wavelet, dt=dt, nt=nt), 0.025, seed=seed)
 
 
-incident, response = record(surface, near, 1), record(surface, far, 2)
+earth = layers([18, 40, 78, 104, 130, 160])
+incident, response = record(earth, surface, near, 1), record(earth, surface, far, 2)
 
 # %%
 # How much do the sources tell?
@@ -53,9 +61,9 @@ incident, response = record(surface, near, 1), record(surface, far, 2)
 
 ranks = {}
 _, axes = plt.subplots(2, 2, figsize=(9.5, 7), layout="constrained")
-fields = {"Surface sources": incident, "Buried sources": record(buried, near, 3)}
+fields = {"Surface sources": incident, "Buried sources": record(earth, buried, near, 3)}
 for (top, bottom), (name, field) in zip(axes.T, fields.items(), strict=True):
-    lit = dbo.illumination(field, dt=dt, cutoff=0.05, band=(0, 250))
+    lit = dbo.illumination(field, dt=dt, cutoff=0.02, band=(0, 250))
     ranks[name] = lit.rank.max()
     print(f"{name}: rank up to {ranks[name]} of 51")
     dbo.plotting.singular_values(lit, ax=top).set_title(name)
@@ -68,69 +76,100 @@ plt.show()
 # %%
 # Virtual sources in the near well
 # --------------------------------
-# MDD finds the response to a horizontal dipole, which we model as the difference of two sources.
-# A virtual source can send waves only in directions from which real ones passed it. So we score
-# the receivers that lie on a straight line from a surface source through the virtual one.
+# MDD finds the response to a horizontal dipole. For comparison we model that directly, as the
+# difference of two sources in the near well. A virtual source can send waves only in directions
+# from which real ones passed it, so the direct wave from deeper sources is missing.
 
-green = dbo.mdd(incident, response, dt=dt, dx=2.0, method="svd", cutoff=0.05).data
-correlation = dbo.correlate(incident, response, dt=dt, wavelet=wavelet)
-chosen = slice(8, 28, 4)
-poles = np.concatenate([near[chosen] + (side, 0) for side in (-0.25, 0.25)])
+
+def zero_phase(green):
+    return synthetic.convolve(green, wavelet, dt=dt)[..., len(wavelet) // 2 :]
+
+
+def by_mdd(incident, response):
+    found = dbo.mdd(incident, response, dt=dt, dx=2.0, method="svd", cutoff=0.02, two_sided=True)
+    return zero_phase(found.data)[..., nt - 1 :]
+
+
+poles = np.concatenate([near + (side, 0) for side in (-0.25, 0.25)])
 ahead, behind = np.split(earth.record(poles, far, wavelet, dt=dt, nt=nt), 2)
-modelled, lit = ahead - behind, z > z[chosen, None] * (1 + 50 / 80)
-
-panels, scores = {"Modelled": modelled[1]}, {}
-for name, found in {"Correlation": correlation, "MDD": green}.items():
-    found = synthetic.convolve(found[chosen], wavelet, dt=dt)
-    scores[name] = dbo.snr(modelled[lit], found[lit], rescale=True)
-    print(f"{name}: {scores[name]:.1f} dB")
-    panels[f"{name}, {scores[name]:.0f} dB"] = found[1]
-axes = dbo.plotting.gathers(panels, dt=dt, x=z, xlabel="Receiver depth (m)", same_scale=False)
-axes[0].set_ylim(0.2, 0)
-axes[0].figure.suptitle(f"Virtual source at {z[chosen][1]:.0f} m")
+surveys = {
+    "MDD": by_mdd(incident, response),
+    "Correlation": zero_phase(dbo.correlate(incident, response, dt=dt, wavelet=wavelet)),
+    "Modelled": (ahead - behind)[..., len(wavelet) // 2 :],
+}
+panels = {name: traces[:, 39, :200] for name, traces in surveys.items()}
+axes = dbo.plotting.gathers(
+    panels, dt=dt, x=z, xlabel="Source depth (m)", clip=97, same_scale=False
+)
+axes[0].figure.suptitle(f"The receiver at {z[39]:.0f} m")
 plt.show()
 
 # %%
-# Image the reflectors
-# --------------------
-# A reflection from below leaves going down and arrives going up. One from above does the opposite,
-# and is much weaker: it is lit only by waves that have come back up from 160 m. We separate the
-# directions at both wells, which also drops the direct wave, and migrate each kind with PyLops's
-# Kirchhoff operator. Each reflector is picked where the image's envelope peaks.
+# Migration
+# ---------
+# The first arrivals from the source beside the near well give one velocity. We mute the direct wave
+# and part the reflections by their direction: one from below leaves going down and arrives going
+# up, and one from above does the opposite. As in the paper, those from above make the image
+# down to a quarter of the wells, and those from below the rest. Tapers keep the wells' ends from
+# showing as events.
 
-inside = (z > 40) & (z < 160)
-centred = np.roll(synthetic.convolve(green, wavelet, dt=dt), -(len(wavelet) // 2), axis=-1)
-t = dt * np.arange(nt)
-after_direct = np.clip((t - np.hypot(z[:, None] - z, 50)[..., None] / 2000) / 0.01 - 0.8, 0, 1)
-arrives_up, arrives_down = dbo.separate_up_down((centred * after_direct)[inside][:, inside], axis=1)
-reflections = {
-    "From above": dbo.separate_up_down(arrives_down, axis=0)[1],
-    "From below": dbo.separate_up_down(arrives_up, axis=0)[0],
-}
-
-depths, across = np.arange(20.0, 181), np.arange(15.0, 36, 2)
+speed = np.polyfit(dt * np.abs(hilbert(incident[0])).argmax(axis=1), z, 1)[0]
+t, cut_off = dt * np.arange(surveys["MDD"].shape[-1]), z[len(z) // 4]
+depths, across = np.arange(8.0, 185), np.arange(15.0, 36, 2)
+after_direct = np.clip((t - np.hypot(z[:, None] - z, 50)[..., None] / speed) / 0.008 - 0.8, 0, 1)
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     kirchhoff = pylops.waveeqprocessing.Kirchhoff(
-        depths, across, t, near[inside].T, far[inside].T, 2000.0, np.ones(1), 0,
+        depths, across, t, near.T, far.T, float(speed), np.ones(1), 0,
         mode="analytic", engine="numba",
     )  # fmt: skip
 
-picks = {}
-_, axes = plt.subplots(1, 2, figsize=(7, 5), sharey=True, layout="constrained")
-for ax, (name, traces) in zip(axes, reflections.items(), strict=True):
-    image = kirchhoff.H @ traces.astype(float)
-    picks[name] = depths[np.abs(hilbert(image.mean(axis=0))).argmax()]
-    print(f"{name}: a reflector at {picks[name]:.0f} m")
-    limit = np.abs(image).max()
-    ax.pcolormesh(across, depths, image.T, cmap="gray", vmin=-limit, vmax=limit)
-    ax.hlines([40, 160], across[0], across[-1], colors="tab:red", linestyles=":", label="True")
-    ax.set(title=f"Reflections {name.lower()}", xlabel="Distance from the far well (m)")
-axes[0].set(ylabel="Depth (m)", ylim=(180, 20))
-axes[0].legend(loc="center")
+
+def migrated(traces):
+    taper = np.hanning(len(z) + 2)[1:-1, None]
+    arrives_up = dbo.separate_up_down(traces * after_direct, axis=1)[0]
+    arrives_down = dbo.separate_up_down(traces * after_direct * taper * taper[:, None], axis=1)[1]
+    above = kirchhoff.H @ dbo.separate_up_down(arrives_down, axis=0)[1].astype(float)
+    below = kirchhoff.H @ dbo.separate_up_down(arrives_up, axis=0)[0].astype(float)
+    parts = above[:, depths < cut_off], below[:, depths >= cut_off]
+    return np.concatenate([part / np.abs(part).max() for part in parts], axis=1)
+
+
+images = {name: migrated(traces) for name, traces in surveys.items()}
+profiles = {name: image.mean(axis=0) for name, image in images.items()}
+
+# %%
+# Only now do we look at the true reflectors. Each image is scored by its correlation with that of
+# the directly modelled survey. Both methods find the deep reflectors, and MDD does so more cleanly.
+# The shallow ones are lit only by waves that have come back up, and some of what reaches the far
+# well has passed over the near one. There correlation fails. MDD shows the reflector at 40 m, but
+# beside false events as strong, so a processor could not pick it from this image alone.
+
+scores = {}
+for part, inside in {"shallow": depths < cut_off, "deep": depths >= cut_off}.items():
+    for name in ("MDD", "Correlation"):
+        scores[name, part] = np.corrcoef(profiles[name][inside], profiles["Modelled"][inside])[0, 1]
+        print(f"{name}, {part}: {scores[name, part]:.2f}")
+
+_, axes = plt.subplots(2, 4, figsize=(11, 8), sharey=True, layout="constrained")
+for (top, bottom), (name, image) in zip(axes.T, images.items(), strict=False):
+    top.pcolormesh(across, depths, image.T, cmap="gray", vmin=-1, vmax=1)
+    top.set(title=name, xlabel="Distance from the far well (m)")
+    bottom.plot(profiles[name], depths)
+    bottom.hlines(earth.depths, -1, 1, colors="tab:red", linestyles=":")
+    bottom.set(xlabel="Mean across the image")
+impedance = earth.velocities * earth.densities
+axes[0, 3].stairs(
+    impedance / 1e6, np.r_[0, earth.depths, 190], orientation="horizontal", baseline=None
+)
+axes[1, 3].hlines(earth.depths, 0, np.diff(impedance) / (impedance[1:] + impedance[:-1]))
+axes[0, 3].set(title="The earth", xlabel="Impedance (MPa s/m)", ylim=(185, 8))
+axes[1, 3].set(xlabel="Reflection coefficient")
+for ax in axes[:, 0]:
+    ax.set_ylabel("Depth (m)")
 plt.show()
 
 # %%
 # Exercise
 # --------
-# Try cut-offs of 0.5% and 20%, and relate what you see to the singular values above. Then use the
-# buried sources. Which reflector gains more from them, and why?
+# Try cut-offs of 0.5% and 20% in the SVD, and relate what you see to the singular values above.
+# Then use the buried sources. Which reflectors gain more from them, and why?

@@ -9,6 +9,26 @@ from typer import Argument, Option
 
 from .. import __version__
 from ._console import plain_messages, progress_bar, show
+from ._interferometry import decompose, mdd, noise
+from ._options import (
+    RESUMABLE,
+    TABLE,
+    Codes,
+    Interval,
+    Memory,
+    Output,
+    Overwrite,
+    ReceiverKey,
+    Report,
+    Resume,
+    Scheduler,
+    ShotKey,
+    Signatures,
+    Source,
+    Sweep,
+    Times,
+    Workers,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -17,36 +37,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Source = Annotated[Path, Argument(metavar="IN", help="A seismic file, or a folder of them.")]
-Output = Annotated[Path, Argument(metavar="OUT", help="The file or folder to write.")]
-_TABLE = "Firing times: a table with the columns shot and time, a workbook, SPS or P1/90."
-Times = Annotated[Path, Option(metavar="TABLE", help=_TABLE)]
-ShotKey = Annotated[
-    str, Option(help="Header field of the shot number: a name or a first byte; or LINE,SHOT.")
-]
-ReceiverKey = Annotated[
-    str, Option(help="Header field(s) of the receiver; auto is tracf, or else the coordinates.")
-]
-Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
-Workers = Annotated[int | None, Option(help="Threads.", show_default="all cores")]
-Memory = Annotated[
-    str | None,
-    Option(
-        metavar="SIZE",
-        help="Memory for the data, such as 4G.",
-        show_default="half of what there is",
-    ),
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
-Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
-Sweep = Annotated[
-    tuple[float, float, float] | None,
-    Option(metavar="HZ HZ SECONDS", help="The reference sweep's start, end and length."),
-]
-Signatures = Annotated[
-    Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
-]
 
 
 def _print_version(asked: bool) -> None:
@@ -151,7 +141,7 @@ def deblend(
     source: Source,
     output: Output,
     times: Annotated[
-        Path | None, Option(metavar="TABLE", help=_TABLE, show_default="from the traces' overlaps")
+        Path | None, Option(metavar="TABLE", help=TABLE, show_default="from the traces' overlaps")
     ] = None,
     method: Annotated[str, Option(metavar="sparse|direct", help="How to deblend.")] = "sparse",
     transform: Annotated[
@@ -203,19 +193,17 @@ def deblend(
     ] = "auto",
     workers: Workers = None,
     max_memory: Memory = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
-    ] = None,
-    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")] = None,
+    scheduler: Scheduler = None,
+    report: Report = None,
     json: Annotated[
         Path | None, Option(metavar="FILE.json", help="Write the report's figures.")
     ] = None,
-    resume: Annotated[bool, Option("--resume", help="Finish a run that was stopped.")] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Separate blended shots, keeping the file's order and headers."""
     options = dict(locals())
-    with plain_messages("Finished blocks are kept: run the same command with --resume."):
+    with plain_messages(RESUMABLE):
         with progress_bar("Deblending") as progress:
             from .. import survey
 
@@ -225,45 +213,8 @@ def deblend(
             show(f"Report: {report}")
 
 
-@app.command()
-def mdd(
-    incident: Annotated[Path, Argument(help="The incident (downgoing) field.")],
-    response: Annotated[Path, Argument(help="The response (upgoing field) to the same sources.")],
-    output: Annotated[Path, Argument(metavar="OUT", help="The file to write.")],
-    dx: Annotated[
-        float | None, Option(help="Receiver spacing in metres.", show_default="from the headers")
-    ] = None,
-    method: Annotated[
-        str, Option(metavar="tikhonov|svd|iterative", help="How to invert.")
-    ] = "tikhonov",
-    damping: Annotated[str, Option(metavar="FRACTION|auto", help="Relative damping.")] = "auto",
-    cutoff: Annotated[float, Option(help="SVD: smallest relative singular value.")] = 0.05,
-    band: Annotated[
-        tuple[float, float] | None,
-        Option(metavar="LOW HIGH", help="Hertz.", show_default="from the data"),
-    ] = None,
-    reciprocity: Annotated[
-        bool, Option("--reciprocity", help="Iterative: a symmetric result.")
-    ] = False,
-    nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
-    shot_key: ShotKey = "fldr",
-    receiver_key: ReceiverKey = "auto",
-    dt: Interval = None,
-    workers: Workers = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Make virtual shots by multidimensional deconvolution."""
-    options = dict(locals())
-    with plain_messages():
-        from .. import _checks, survey
-
-        if damping != "auto":
-            options["damping"] = _checks.positive(damping, "--damping, if not auto,")
-        result = survey.mdd_file(**options)
-        show(
-            f"Made {len(result.data)} virtual shots x {result.data.shape[1]} receivers, "
-            f"{result.band[0]:.3g} to {result.band[1]:.3g} Hz: {output}"
-        )
+for _command in (decompose, mdd, noise):
+    app.command()(_command)
 
 
 def main() -> None:

@@ -65,8 +65,8 @@ def plain_messages(if_stopped: str = "Nothing was written.") -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of the receivers done and their total. In a log it prints every tenth."""
+def progress_bar(description: str, unit: str = "receivers") -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of the parts done and their total. In a log it prints every tenth."""
     from rich import progress
     from rich.console import Console
 
@@ -75,7 +75,7 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     def log(done: int, total: int) -> None:
         if 10 * done // total not in tenths:
             tenths.add(10 * done // total)
-            _say(description, f"{done}/{total} receivers ({done / total:.0%})")
+            _say(description, f"{done}/{total} {unit} ({done / total:.0%})")
 
     if not console.is_terminal:
         yield log
@@ -83,7 +83,7 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     columns: Any = (
         *progress.Progress.get_default_columns(),
         progress.MofNCompleteColumn(),
-        "receivers",
+        unit,
     )
     with progress.Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(description, total=None)

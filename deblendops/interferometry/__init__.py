@@ -1,20 +1,35 @@
-"""Correlation and deconvolution. Each name is also an attribute of `deblendops`."""
+"""Correlation and deconvolution. Each name is also an attribute of `deblendops`.
+
+The underscored names are for runs on files, and are not public.
+"""
 
 from ._ambient import NoiseStack
 from ._correlation import correlate, point_spread
 from ._deconvolution import mdd
 from ._diagnostics import Illumination, coherence, illumination
+from ._inverse import Inverse as _Inverse  # noqa: F401
+from ._iterative import solve as _iterated  # noqa: F401
 from ._passive import passive_correlate, passive_mdd, remove_surface_multiples
 from ._result import MDDResult
+from ._sea_bed import Splitter as _Splitter  # noqa: F401
+from ._sea_bed import Water as _Water  # noqa: F401
+from ._sea_bed import Wavefields, decompose
 from ._separation import separate_up_down
+from ._settings import Settings as _Settings  # noqa: F401
 from ._surface import surface_mdd
+from ._system import System as _System  # noqa: F401
+from ._up_down import up_down_deconvolve
+from ._verdict import probed as _probed  # noqa: F401
+from ._verdict import result as _judged  # noqa: F401
 
 __all__ = [
     "Illumination",
     "MDDResult",
     "NoiseStack",
+    "Wavefields",
     "coherence",
     "correlate",
+    "decompose",
     "illumination",
     "mdd",
     "passive_correlate",
@@ -23,4 +38,5 @@ __all__ = [
     "remove_surface_multiples",
     "separate_up_down",
     "surface_mdd",
+    "up_down_deconvolve",
 ]

@@ -11,8 +11,8 @@ from scipy import fft
 import solvers
 
 from .. import _checks, _threads
-from .._toolkit import band_bins, fft_length, lag_axis, receiver_weights, to_traces
-from . import _regularisation
+from .._toolkit import band_bins, fft_length, lag_axis, receiver_weights, to_matrices, to_traces
+from . import _regularisation, _verdict
 from ._fields import fade, require_signal
 from ._result import MDDResult
 
@@ -157,12 +157,25 @@ class NoiseStack:
             strength, lambda i: (gram[i], product[i], energy[i]), self.count, floor
         )
         relative = _regularisation.relative_damping(damping, self._nfft, bins, equations)
-        spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x / (root * self._dt)
-        data = self._traces(spectra, bins, nt, two_sided).astype(self._dtype)
+        spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x
+        data, strongest = self._traces(spectra, bins, nt, two_sided), gram[strength.argmax()]
+        _verdict.warn_of_sources(np.linalg.svd(strongest)[1] ** 0.5, self.count, len(strongest))
+        if not two_sided:
+            _verdict.warn_of_cut(
+                spectra[..., :: spectra.shape[2] // 8 + 1], self._nfft, bins, strength
+            )
+        early = two_sided * (data.shape[-1] // 2)
+        turns = np.exp(2j * np.pi * early * fft.rfftfreq(self._nfft)[bins])[:, None, None]
+        spectra = to_matrices(data, self._nfft, bins) * turns
+        left = 1 + np.vdot(spectra, gram @ spectra - 2 * product).real / (energy.sum() or np.inf)
+        _verdict.warn_of_misfit(misfit := float(np.sqrt(max(left, 0) * energy.any())))
+        data = (data / (root[..., None] * self._dt)).astype(self._dtype)
         frequencies, lags = fft.rfftfreq(self._nfft, self._dt), np.arange(data.shape[-1])
         low, high = frequencies[bins][[0, -1]].tolist()
-        times = (lags - two_sided * (len(lags) // 2)) * self._dt
-        return MDDResult(data, times, (low, high), frequencies, damping=relative)
+        times = (lags - early) * self._dt
+        return MDDResult(
+            data, times, (low, high), frequencies, damping=relative, misfit=np.array([misfit])
+        )
 
     def __repr__(self) -> str:
         return f"<NoiseStack of {self.count} windows>"

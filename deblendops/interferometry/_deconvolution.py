@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from .. import _checks, _threads
-from .._toolkit import lag_axis, receiver_weights, to_traces
-from . import _iterative
-from ._fields import checked_pair, require_signal
-from ._regularisation import checked_damping
+from .._toolkit import receiver_weights
+from . import _iterative, _verdict
+from ._fields import checked_pair
+from ._inverse import Inverse
 from ._result import MDDResult
-from ._system import Settings, System
+from ._settings import Settings
+from ._system import System
 
 
 @_threads.single_threaded_blas()
@@ -33,6 +33,7 @@ def mdd(
     balance: bool | None = None,
     mask: ArrayLike | None = None,
     reciprocity: bool = False,
+    speed: float | None = None,
     sparsity: float | None = None,
     niter: int = 20,
     workers: int | None = None,
@@ -51,8 +52,8 @@ def mdd(
     dx
         The length or area that each receiver of `incident` stands for: one value, or one each.
     method
-        ``"tikhonov"``: damped least squares. ``"svd"``: truncated SVD. ``"iterative"``: from the
-        damped answer on, in the time domain, under `mask`, `reciprocity` and `sparsity`.
+        ``"tikhonov"``: damped least squares. ``"svd"``: truncated SVD. ``"iterative"``: damped
+        least squares that allows for the records' end, and takes `mask` and `sparsity`.
     damping
         ``"auto"`` follows the noise found at each frequency. Otherwise a fraction of the
         point-spread matrix's largest entry over all frequencies: one number, or an array of any
@@ -71,14 +72,25 @@ def mdd(
         True where the Green's function may be non-zero, such as after the first possible arrival;
         anything that broadcasts to the result.
     reciprocity
-        Make the result symmetric in its two arrays, which must be the same one.
+        Make the result symmetric in its two arrays, which must be the same one. That doubles the
+        equations. It does not go with the SVD.
+    speed
+        The speed at the receivers in m/s, for `reciprocity` with pressure fields on a line. It is
+        then the flux-normalised response that is symmetric, as it is in any earth. Without it, the
+        fields must be flux-normalised already, or the earth flat.
     sparsity
         Also make it sparse in Fourier windows: the last threshold, as a fraction of the largest
-        coefficient. About 0.01 suits a few percent of noise.
+        coefficient. About 0.01 suits tidy data, and 0.003 keeps weaker events.
     niter
         Iterations of the iterative method.
     workers
         Threads; all cores by default.
+
+    Warns
+    -----
+    DeblendopsWarning
+        If the result explains the response poorly, if much of it is cut off at time zero, or if the
+        sources are too few.
 
     Examples
     --------
@@ -91,58 +103,32 @@ def mdd(
     >>> round(float(dbo.mdd(incident, response, dt=0.004, dx=10.0).data[0, 1, 25]), 1)
     5.0
     """
+    asked = Settings(**{k: v for k, v in locals().items() if k in Settings.__annotations__})
     incident, response = checked_pair(incident, response)
-    require_signal(incident)
-    dt, damping = _checks.positive(dt, "dt"), checked_damping(damping)
-    nt = incident.shape[-1] if nt is None else _checks.count(nt, "nt")
-    length, early = lags = lag_axis(nt, two_sided)
-    shape = (incident.shape[1], response.shape[1], length)
-    _checks.choice(method, "method", ("tikhonov", "svd", "iterative"))
-    allowed = _checked_constraints(method, shape, mask, reciprocity, sparsity)
-    if balance is None:
-        balance = isinstance(damping, str) and method != "svd"
-    weights, workers = receiver_weights(dx, shape[0]), _threads.worker_count(workers)
-    system = System(incident, response, Settings(dt, weights, nt, band, damping, balance, workers))
+    weights, workers = receiver_weights(dx, incident.shape[1]), _threads.worker_count(workers)
+    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked)
+    result, x = _solved(system, *system.matrices(incident, response, slice(None), workers), workers)
+    return replace(result, data=system.traces(x, slice(None), workers))
 
-    extras: dict[str, Any] = {}
-    if method == "svd":
-        spectra, extras["singular_values"], extras["rank"] = system.svd(cutoff)
+
+def _solved(
+    system: System, a: np.ndarray, y: np.ndarray, workers: int
+) -> tuple[MDDResult, np.ndarray]:
+    """The result without its data, and X. That takes the place of Y where it can."""
+
+    def read(block: slice) -> tuple[np.ndarray, np.ndarray]:
+        return a[block], y[block]
+
+    def fill(block: slice) -> np.ndarray:
+        x[block], svd = inverse.solve(*read(block), block)
+        return svd
+
+    inverse, columns = Inverse(system, read, workers), _verdict.probed(system)
+    (count, sources, rows), observed = a.shape, y[..., columns]
+    svd, history = np.empty((count, 0)), [0.0]
+    if system.asked.method == "iterative":
+        x, history = _iterative.solve(inverse, a, y, workers)
     else:
-        extras["damping"] = system.damping(damping)
-    if method == "iterative":
-        constraints = _iterative.Constraints(system, allowed, reciprocity, sparsity)
-        data, extras["misfit"] = _iterative.solve(
-            system, extras["damping"], constraints, lags, _checks.count(niter, "niter")
-        )
-    else:
-        if method == "tikhonov":
-            spectra = system.tikhonov(extras["damping"])
-        data = to_traces(spectra, system.nfft, system.bins, lags, workers)
-    data *= system.units
-    frequencies = fft.rfftfreq(system.nfft, dt)
-    low, high = frequencies[system.bins][[0, -1]].tolist()
-    return MDDResult(data, (np.arange(length) - early) * dt, (low, high), frequencies, **extras)
-
-
-def _checked_constraints(
-    method: str,
-    shape: tuple[int, ...],
-    mask: ArrayLike | None,
-    reciprocity: bool,
-    sparsity: float | None,
-) -> np.ndarray | None:
-    if method != "iterative" and (mask is not None or reciprocity or sparsity is not None):
-        raise ValueError("mask, reciprocity and sparsity need the 'iterative' method")
-    if reciprocity and shape[0] != shape[1]:
-        raise ValueError(
-            f"reciprocity needs one array, but incident has {shape[0]} receivers "
-            f"and response has {shape[1]}"
-        )
-    if sparsity is not None and not _checks.positive(sparsity, "sparsity") < 1:
-        raise ValueError(f"sparsity is a fraction of the largest coefficient, not {sparsity}")
-    if mask is None:
-        return None
-    try:
-        return np.broadcast_to(np.asarray(mask, bool), shape)
-    except ValueError:
-        raise ValueError(f"mask has shape {np.shape(mask)} but the result has {shape}") from None
+        x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
+        svd = np.concatenate(_threads.run_all(fill, inverse.blocks, workers))
+    return _verdict.result(inverse, read, (x[..., columns], observed), svd, history), x

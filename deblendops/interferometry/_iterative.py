@@ -1,104 +1,120 @@
-"""Deconvolution in the time domain, under constraints that the frequency domain cannot express."""
+"""Deconvolution under constraints in time, which the frequency domain cannot express.
+
+It is the alternating direction method of multipliers. One step is the direct solve, drawn towards
+the last estimate, and the other imposes the constraints. A response that outlasts the records is
+continued by the estimate, so their end is no longer an error.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from pylops import FunctionOperator
-from scipy import fft, linalg
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import ndimage
 
-import solvers
-
-from .._toolkit import Lags, MatrixFilter, to_traces
+from .. import _threads
+from .._toolkit import Lags, to_matrices, to_traces
 from ..operators import WindowedFourier
-from ._system import System
+from ._inverse import Inverse
+
+_MARGIN = 0.7  # periods
+_FIRST = 0.25  # threshold, as a fraction of the largest coefficient
 
 
-class Constraints:
-    """A call projects orthogonally onto Green's functions that are reciprocal and inside a mask."""
+class _Weights(NamedTuple):
+    pull: float  # towards the last estimate, over the damping
+    keep: float  # of the damping itself
+    memory: float  # of the multipliers, from one iteration to the next
 
-    def __init__(
-        self, system: System, mask: np.ndarray | None, reciprocity: bool, sparsity: float | None
-    ) -> None:
-        self.mask, self.reciprocity, self.sparsity = mask, reciprocity, sparsity
-        if mask is not None and reciprocity:
-            self.mask = mask & mask.swapaxes(0, 1)
-        # The unknown is root[x] g[x, b], and it is g that is symmetric.
-        root = system.root[:, None, None]
-        self.root, self.share = root, root / (root**2 + root.swapaxes(0, 1) ** 2)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        if self.reciprocity:
-            weighted = self.root * x
-            x = self.share * (weighted + weighted.swapaxes(0, 1))
-        return x if self.mask is None else x * self.mask
+# Sparsity takes the damping's place. Its frames and thresholds change, so old multipliers fade.
+_PLAIN, _SPARSE = _Weights(1, 1, 1), _Weights(4, 0.05, 0.6)
+
+
+class _Solve:
+    """Minimises ``|A X - Y|^2 + epsilon |X|^2 + pull |X - W|^2`` for any Y and W."""
+
+    def __init__(self, inverse: Inverse, a: np.ndarray, weights: _Weights, workers: int) -> None:
+        self._blocks, self._workers, self.a = inverse.blocks, workers, a
+        self._symmetric = inverse.system.asked.reciprocity
+        self._vectors = np.empty((len(a), a.shape[2], a.shape[2]), a.dtype)
+        self._values = np.empty(self._vectors.shape[:2], a.real.dtype)
+        self._pull = (weights.pull * inverse.epsilon).astype(a.real.dtype)[:, None, None]
+
+        def factor(block: slice) -> None:
+            own = a[block].astype(complex)
+            values, self._vectors[block] = np.linalg.eigh(own.conj().swapaxes(1, 2) @ own)
+            self._values[block] = (
+                values.clip(0) + (weights.keep + weights.pull) * inverse.epsilon[block, None]
+            )
+
+        _threads.run_all(factor, self._blocks, workers)
+
+    def __call__(self, y: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """X takes the place of W."""
+
+        def solve(block: slice) -> None:
+            vectors, values = self._vectors[block], self._values[block, :, None]
+            c = self.a[block].conj().swapaxes(1, 2) @ y[block] + self._pull[block] * w[block]
+            c = vectors.conj().swapaxes(1, 2) @ c
+            if self._symmetric:
+                c = c @ vectors.conj()
+                c = (c + c.swapaxes(1, 2)) / (values + values.swapaxes(1, 2))
+                w[block] = vectors @ c @ vectors.swapaxes(1, 2)
+            else:
+                w[block] = vectors @ (c / values)
+
+        _threads.run_all(solve, self._blocks, self._workers)
+        return w
 
 
 def solve(
-    system: System, damping: np.ndarray, project: Constraints, axis: Lags, niter: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scaled Green's function on the time `axis`, and the misfit of each iteration."""
-    length, nfft, bins, workers = axis.length, system.nfft, system.bins, system.workers
-    a, epsilon = system.a, system.absolute(damping)
-    receivers, sparsity = system.y.shape[2], project.sparsity
-    start = to_traces(system.tikhonov(damping, True), nfft, bins, axis, workers)
-    start, dims, dtype = project(start), start.shape, start.dtype
-
-    def as_filter(matrices: np.ndarray, out: Lags) -> MatrixFilter:
-        matrices = matrices.astype(a.dtype, copy=False)
-        return MatrixFilter(matrices, (nfft, bins), receivers, (axis, out), workers)
-
-    def constrained(x: np.ndarray) -> np.ndarray:
-        return project(x.reshape(dims)).ravel()
-
-    if sparsity is not None:
-        # Whitened equations, for which one gradient step is a damped least-squares solve.
-        whitened, data = np.empty_like(a), np.empty_like(system.y)
-        for i, matrix in enumerate(a.astype(complex)):
-            lower = np.linalg.cholesky(matrix @ matrix.conj().T + epsilon[i] * np.eye(len(matrix)))
-            whitened[i] = linalg.solve_triangular(lower, matrix, lower=True)
-            data[i] = linalg.solve_triangular(lower, system.y[i], lower=True)
-        projection = FunctionOperator(constrained, constrained, start.size, dtype=dtype)
-        frames = [
-            WindowedFourier(dims, shift=(turn, 3 * turn, 13 * turn), workers=workers, dtype=dtype)
-            for turn in range(4)
-        ]
-        found = solvers.fista(
-            as_filter(whitened, Lags(nfft)) @ projection,
-            to_traces(data, nfft, bins, Lags(nfft), workers),
-            transform=frames, threshold="firm", niter=niter, momentum=0.5, step=1.0, x0=start,
-            schedule=solvers.Exponential(max(0.2, sparsity), sparsity),
-        )  # fmt: skip
-        return project(found.x.reshape(dims)), found.misfit
-
-    # Conjugate gradients on the damped normal equations, preconditioned by the direct inverse.
-    # The model is cut where the records are, so their truncation is no longer an error.
-    kernel, gram = as_filter(a, Lags(system.recorded)), a.conj().swapaxes(1, 2) @ a
-    units = np.broadcast_to(np.eye(a.shape[2], dtype=a.dtype), gram.shape)
-    inverse = solvers.damped_solve(gram, units, damping=epsilon, relative_to=None).x
-    inverse = as_filter(inverse, axis)
-    data = to_traces(system.y, nfft, bins, Lags(system.recorded), workers)
-    rhs = constrained(kernel.rmatvec(data.ravel()))
-    penalty = np.full(nfft // 2 + 1, epsilon.max(), dtype)
-    penalty[bins] = epsilon
-
-    def apply(x: np.ndarray) -> np.ndarray:
-        spectra = fft.rfft(x.reshape(dims), nfft, workers=workers) * penalty
-        damped = fft.irfft(spectra, nfft, workers=workers)[..., :length]
-        return constrained(kernel.rmatvec(kernel.matvec(x)) + damped.ravel())
-
-    def precondition(x: np.ndarray) -> np.ndarray:
-        return constrained(inverse.matvec(x))
-
-    def record(x: np.ndarray) -> None:
-        misfit.append(float(np.linalg.norm(kernel.matvec(x) - data.ravel())) / scale)
-
-    misfit: list[float] = []
-    shape, scale = (start.size,) * 2, float(np.linalg.norm(data)) or 1.0
-    x, _ = cg(
-        LinearOperator(shape, apply, dtype=dtype), rhs, start.ravel(), rtol=1e-5, maxiter=niter,
-        M=LinearOperator(shape, precondition, dtype=dtype), callback=record,
-    )  # fmt: skip
-    if not misfit:
-        record(x)
-    return x.reshape(dims), np.array(misfit)
+    inverse: Inverse, a: np.ndarray, y: np.ndarray, workers: int
+) -> tuple[np.ndarray, list[float]]:
+    """Return X, and the misfit of each iteration."""
+    system, asked, every = inverse.system, inverse.system.asked, slice(None)
+    nfft, bins, (length, early) = system.nfft, system.bins, system.lags
+    if asked.reciprocity:
+        a, y = inverse.flux.forward(a, y, every)
+    weights = _PLAIN if asked.sparsity is None else _SPARSE
+    # An event within the band rings on either side. If that is forbidden, the fit makes up for it
+    # with false events at depth; so every edge in time gives way by a period.
+    period = 1 / (system.dt * (np.average(system.frequencies, weights=inverse.strength) or np.inf))
+    margin = int(min(_MARGIN * period, (nfft - length) // 2))
+    lags = Lags(length + 2 * margin, early + margin)
+    if (mask := asked.allowed(system.shape)) is not None:
+        mask = ndimage.maximum_filter1d(
+            np.pad(mask, ((0, 0), (0, 0), (margin, margin))), 2 * margin + 1
+        )
+    dims, last = (*system.shape[:2], lags.length), asked.sparsity or _FIRST
+    levels = np.geomspace(last, max(_FIRST, last), asked.niter)[::-1]
+    frames = [
+        WindowedFourier(
+            dims, shift=(turn, 3 * turn, 13 * turn), workers=workers, dtype=system.dtype
+        )
+        for turn in range(4 * (asked.sparsity is not None))
+    ]
+    step = _Solve(inverse, a, weights, workers)
+    delay = np.exp(2j * np.pi * system.frequencies * system.dt * lags.early).astype(a.dtype)
+    recorded = to_traces(y, nfft, bins, Lags(system.recorded), workers)
+    z, dual = np.zeros((2, len(a), *system.shape[:2]), a.dtype)
+    target, misfits, size = y, [], float(np.linalg.norm(recorded)) or 1.0
+    for turn in range(asked.niter):
+        dual += step(target, z - dual)
+        traces = to_traces(dual, nfft, bins, lags, workers)
+        if frames:
+            frame = frames[turn % len(frames)]
+            if not turn:
+                levels = levels * frame.largest(traces)
+            traces = frame.shrink(traces, levels[turn], 2.0)
+        z = to_matrices(traces if mask is None else traces * mask, nfft, bins, workers)
+        z *= delay[:, None, None]
+        dual -= z
+        dual *= weights.memory
+        target = a @ z
+        left = recorded - to_traces(target, nfft, bins, Lags(system.recorded), workers)
+        target += to_matrices(left, nfft, bins, workers)
+        misfits.append(float(np.linalg.norm(left)) / size)
+    if asked.reciprocity:
+        z = inverse.flux.back((z + z.swapaxes(1, 2)) / 2, every)
+    return z, misfits

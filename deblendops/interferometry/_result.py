@@ -25,8 +25,10 @@ class MDDResult:
         As a fraction of the point-spread matrix's largest entry over all frequencies.
     rank, singular_values : ndarray or None
         Of the SVD method; the values are relative to the largest. Both are zero outside the band.
-    misfit : ndarray or None
-        Of the iterative method: the relative residual after each iteration, whitened if sparse.
+    misfit : ndarray
+        The relative residual of the response within the band, after each iteration; a direct solve
+        has one. The last is that of `data` as it stands, on up to 64 sources, as balanced, and 8
+        receivers.
     shots : ndarray or None
         Of `surface_mdd`: the deblended shots at the surface.
     """

@@ -1,58 +1,70 @@
-"""The two wavefields as one linear system per frequency, and its direct solutions."""
+"""The two wavefields as one linear system per frequency."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft
 
-import solvers
-
-from .. import _checks, _threads
-from .._toolkit import band_bins, fft_length, to_matrices
+from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
+from ._settings import Settings
 
-_BLOCK = 2**16  # matrix entries that a thread works on at once
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
 
-
-def _row_norms(field: np.ndarray) -> np.ndarray:
-    return np.array([np.linalg.norm(gather.astype(float)) for gather in field])
+Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
 
 
-def _power(field: np.ndarray, scale: np.ndarray, nfft: int) -> np.ndarray:
+class Field(Protocol):
+    """(sources, receivers, time), indexed by a source and a slice. It may lie in a file."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, where: Any) -> np.ndarray: ...
+
+
+def _row_norms(field: Field) -> np.ndarray:
+    return np.array([np.linalg.norm(field[i, :].astype(float)) for i in range(field.shape[0])])
+
+
+def _power(field: Field, scale: np.ndarray, nfft: int) -> np.ndarray:
     """The mean spectrum of some thousand traces, drawn from every source."""
-    stride, power = max(len(field) * field.shape[1] // 1024, 1), np.zeros(nfft // 2 + 1)
-    for i, (gather, factor) in enumerate(zip(field, scale, strict=True)):
-        traces = gather[i % min(stride, len(gather)) :: stride] * float(factor)
+    sources, receivers = field.shape[:2]
+    stride, power = max(sources * receivers // 1024, 1), np.zeros(nfft // 2 + 1)
+    for i, factor in enumerate(scale.tolist()):
+        traces = field[i, i % min(stride, receivers) :: stride] * factor
         power += np.sum(np.abs(fft.rfft(traces, nfft)) ** 2, axis=0)
     return power
 
 
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """The arguments of `mdd` that shape its equations, checked."""
-
-    dt: float
-    weights: np.ndarray  # the length or area of each receiver
-    nt: int
-    band: tuple[float, float] | None
-    damping: str | np.ndarray
-    balance: bool
-    workers: int
-
-
 class System:
-    """``A X = Y``, scaled to about one. X times `units` is the Green's function's spectrum."""
+    """``A X = Y``, scaled to about one. It holds no data, and leads there and back in parts.
 
-    def __init__(self, incident: np.ndarray, response: np.ndarray, asked: Settings) -> None:
-        weights, band, workers = asked.weights, asked.band, asked.workers
-        self.workers, self.recorded = workers, incident.shape[-1]
-        self.nfft = nfft = fft_length(self.recorded + max(asked.nt, self.recorded) - 1)
+    `weights` are the lengths or areas of the incident field's receivers.
+    """
+
+    def __init__(
+        self, incident: Field, response: Field, dt: float, weights: np.ndarray, asked: Settings
+    ) -> None:
+        self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
+        self.lags, self.dtype = (
+            asked.lags(self.recorded),
+            np.result_type(incident.dtype, response.dtype),
+        )
+        self.shape = (incident.shape[1], response.shape[1], self.lags.length)
+        asked.allowed(self.shape)
+        self.nfft = nfft = fft_length(self.recorded + max(asked.nt or 0, self.recorded) - 1)
         norms, echoes = _row_norms(incident), _row_norms(response)
-        live = norms > 0
+        if not (live := norms > 0).any():
+            raise ValueError(
+                "the incident field is all zeros, so there is nothing to deconvolve by"
+            )
         self.scale = live / np.median(norms[live])
         if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.
@@ -63,85 +75,30 @@ class System:
         if not power.any():  # a sparse field, whose live traces were all passed over
             power += 1
         self.floor = _regularisation.white_floor(power) / power.max()
-        self.bins = band_bins(band, nfft, asked.dt)
-        if band is None:
+        self.bins = band_bins(asked.band, nfft, dt)
+        if asked.band is None:
             self.bins = _regularisation.useful_bins(power, asked.damping)
-        self.a = to_matrices(incident, nfft, self.bins, workers, self.scale)
-        self.y = to_matrices(response, nfft, self.bins, workers, self.scale * self.gain)
+        self.frequencies = fft.rfftfreq(nfft, dt)[self.bins]
         # With the root of the weights on either side, the damping is on the integral of g^2.
-        self.root = np.sqrt(weights / weights.mean()).astype(incident.dtype)
-        if np.ptp(weights):
-            self.a *= self.root
-        self.units = (self.root / (weights * asked.dt * self.gain)).astype(incident.dtype)[
-            :, None, None
-        ]
-        self.strength = solvers._column_energy(self.a).max(axis=1)
-        if not self.strength.any():
-            raise ValueError(f"the incident field has no energy in the band {band}")
+        self.root = np.sqrt(weights / weights.mean()).astype(self.dtype)
 
-    def damping(self, damping: str | np.ndarray) -> np.ndarray:
-        """The relative damping at every frequency."""
-
-        def normal(i: int) -> _regularisation.Normal:
-            a, y = self.a[i].astype(complex), self.y[i].astype(complex)
-            return a.conj().T @ a, a.conj().T @ y, float(np.vdot(y, y).real)
-
-        sources = int(np.count_nonzero(self.scale))
-        equations = _regularisation.Equations(self.strength, normal, sources, self.floor)
-        return _regularisation.relative_damping(
-            damping, self.nfft, self.bins, equations, self.workers
+    def matrices(
+        self, incident: np.ndarray, response: np.ndarray, sources: slice, workers: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of A and of Y for these sources' gathers, as (bins, sources, receivers)."""
+        a = to_matrices(incident, self.nfft, self.bins, workers, self.scale[sources])
+        if np.ptp(self.weights):
+            a *= self.root
+        return a, to_matrices(
+            response, self.nfft, self.bins, workers, self.scale[sources] * self.gain
         )
 
-    def absolute(self, damping: np.ndarray) -> np.ndarray:
-        return damping[self.bins] * self.strength.max()
-
-    def _solve(self, solve: Callable[[slice], np.ndarray], keep: bool) -> np.ndarray:
-        """Solve block by block. Unless the system is to be kept, X takes the place of Y."""
-        count, sources, columns = self.a.shape
-        in_place = sources >= columns and not keep
-        x = (
-            self.y[:, :columns]
-            if in_place
-            else np.empty((count, columns, self.y.shape[2]), self.y.dtype)
+    def traces(self, x: np.ndarray, rows: slice, workers: int) -> np.ndarray:
+        """The Green's function of these virtual sources."""
+        data = to_traces(x, self.nfft, self.bins, self.lags, workers)
+        data *= (self.root / (self.weights * self.dt * self.gain))[rows, None, None].astype(
+            self.dtype
         )
-
-        def fill(block: slice) -> None:
-            x[block] = solve(block)
-
-        step = _BLOCK // max(self.a[0].size, self.y[0].size)
-        _threads.run_all(fill, _threads.blocks(count, step), self.workers)
-        if not keep:
-            del self.a, self.y
-        return x
-
-    def tikhonov(self, damping: np.ndarray, keep: bool = False) -> np.ndarray:
-        epsilon = self.absolute(damping)
-        return self._solve(
-            lambda block: (
-                solvers.damped_least_squares(
-                    self.a[block], self.y[block], damping=epsilon[block], relative_to=None
-                ).x
-            ),
-            keep,
-        )
-
-    def svd(self, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """X, and at every frequency the relative singular values and the rank."""
-        if not _checks.positive(cutoff, "cutoff", or_zero=True) < 1:
-            raise ValueError(f"cutoff is a fraction of the largest singular value, not {cutoff}")
-        largest = 0.0
-        for i in np.argsort(-self.strength):
-            if np.linalg.norm(self.a[i]) > largest:  # the Frobenius norm bounds the spectral one
-                largest = max(largest, float(np.linalg.norm(self.a[i], 2)))
-        values = np.zeros((self.nfft // 2 + 1, min(self.a.shape[1:])))
-        rank = np.zeros(len(values), int)
-
-        def solve(block: slice) -> np.ndarray:
-            found = solvers.truncated_svd(
-                self.a[block], self.y[block], cutoff=cutoff * largest, relative_to=None
-            )
-            values[self.bins][block] = found.singular_values / largest
-            rank[self.bins][block] = found.rank
-            return found.x
-
-        return self._solve(solve, keep=False), values, rank
+        if (allowed := self.asked.allowed(self.shape)) is not None:
+            data *= allowed[rows]
+        return data

@@ -4,6 +4,7 @@ from ._augmented_blending import AugmentedBlending
 from ._band_limit import BandLimit
 from ._blending import Blending
 from ._curvelet import Curvelet
+from ._decomposition import Decomposition
 from ._extrapolation import Extrapolation
 from ._multi_convolution import MultiConvolution
 from ._phase_shift import PhaseShift
@@ -15,6 +16,7 @@ __all__ = [
     "BandLimit",
     "Blending",
     "Curvelet",
+    "Decomposition",
     "Extrapolation",
     "MultiConvolution",
     "PhaseShift",

@@ -2,7 +2,9 @@
 
 from ._arrays import FileInfo, Gathers, info, read, write
 from ._deblend import blend_file, deblend_file
+from ._decompose import decompose_file
 from ._mdd import mdd_file
+from ._noise import noise_file
 from .logs import ShotTable, read_table
 from .report import RunSummary
 from .runs import claimed as _claimed  # noqa: F401
@@ -14,8 +16,10 @@ __all__ = [
     "ShotTable",
     "blend_file",
     "deblend_file",
+    "decompose_file",
     "info",
     "mdd_file",
+    "noise_file",
     "read",
     "read_table",
     "write",

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from . import formats, logs, runs
+from ._wavefields import Wavefield
 from .formats import Key, PathLike
-from .geometry import Index, Traces, make_index, receivers_note, unpacked
+from .geometry import Traces, receivers_note
 
 
 @dataclass(frozen=True)
@@ -127,18 +128,6 @@ class Gathers:
         return f"<Gathers {self.data.shape} {self.data.dtype}, dt={self.dt:g}>"
 
 
-def load(data: formats.Dataset, shot_key: Key, receiver_key: Key) -> tuple[Gathers, Index]:
-    data.require_uniform()
-    dt, found = data.dt, Traces.scanned(data, shot_key, receiver_key)
-    receivers = found.receivers(found.shots, compare=True)
-    index = make_index(found, found.shots, receivers)
-    for note in (*data.notes, *receivers_note(data.name, receivers)):
-        _checks.warn(note)
-    cells, shots = index.live(index.cells), unpacked(index.shots, len(found.shot_key))
-    delays = np.where(index.cells >= 0, index.scan.delay[index.cells], 0)
-    return Gathers(found.data.cube(cells), cells >= 0, shots, index.receivers, delays, dt), index
-
-
 def read(
     path: PathLike,
     *,
@@ -148,7 +137,8 @@ def read(
 ) -> Gathers:
     """Read a whole file or folder. The arguments are those of `deblend_file`."""
     with formats.opened(path, dt) as data:
-        return load(data, shot_key, receiver_key)[0]
+        own = Wavefield.of(data, shot_key, receiver_key)
+        return Gathers(own.cube[:], own.live, own.shots, own.index.receivers, own.delays, data.dt)
 
 
 def write(

@@ -177,12 +177,7 @@ def _run(
         given.codes.signatures or source,
     ]
     with ExitStack() as stack:
-
-        def claim(path: PathLike, folder: bool = False) -> runs.Claim:
-            claimed = stack.enter_context(runs.claimed(path, taken, how.overwrite, folder))
-            taken.extend(claimed.names)
-            return claimed
-
+        claim = _delivery.Claims(stack, taken, how.overwrite).claim
         main = claim(outputs.traces, source.is_dir())
         forms = ((outputs.report, as_html), (outputs.json, as_json))
         pages = [(claim(path), form) for path, form in forms if path is not None]

@@ -2,9 +2,26 @@
 
 from __future__ import annotations
 
+import shutil
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from . import formats, runs
+
+
+class Claims:
+    """The outputs of one run, which must cost it neither an input nor each other."""
+
+    def __init__(
+        self, stack: ExitStack, inputs: Iterable[formats.PathLike], overwrite: bool
+    ) -> None:
+        self._stack, self._taken, self._overwrite = stack, list(inputs), overwrite
+
+    def claim(self, path: formats.PathLike, folder: bool = False) -> runs.Claim:
+        claim = self._stack.enter_context(runs.claimed(path, self._taken, self._overwrite, folder))
+        self._taken.extend(claim.names)
+        return claim
 
 
 def require_names(output: formats.Output, claim: runs.Claim) -> None:
@@ -32,10 +49,25 @@ def publish(output: formats.Output, journal: runs.Journal, claim: runs.Claim) ->
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with runs.synced(path) as file:
                     output.copy(journal.partial, number, file)
-    elif output.is_final and claim.target.suffix.lower() != ".gz":
-        claim.require_free()
-        journal.partial.replace(claim.target)
+    elif output.is_final:
+        _move(journal, claim)
     else:
         with claim.writing() as file:
             output.copy(journal.partial, 0, file)
     journal.worth_keeping = False
+
+
+def publish_plain(journal: runs.Journal, claim: runs.Claim) -> None:
+    """For a working file that is the output as it stands."""
+    journal.close()
+    _move(journal, claim)
+    journal.worth_keeping = False
+
+
+def _move(journal: runs.Journal, claim: runs.Claim) -> None:
+    if claim.target.suffix.lower() == ".gz":
+        with claim.writing() as packed, journal.partial.open("rb") as file:
+            shutil.copyfileobj(file, packed)
+    else:
+        claim.require_free()
+        journal.partial.replace(claim.target)

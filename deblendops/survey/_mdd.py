@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from segyio import TraceField
 
-from .. import _checks
-from ..interferometry import MDDResult, mdd
-from . import formats, runs
-from ._arrays import Gathers, load
-from .formats import Dataset, Key, PathLike
-from .geometry import Delay, VirtualShots, listing, name
+from .. import _checks, _threads
+from .._toolkit import receiver_weights
+from ..interferometry import MDDResult, _Inverse, _judged, _probed, _Settings, _System
+from . import _delivery, _mdd_stages, formats, runs
+from ._mdd_stages import Green, Spectra
+from ._virtual_shots import ShotWriter
+from ._wavefields import Wavefield, spacings
+from .formats import Key, PathLike
+from .geometry import VirtualShots
+from .report import Deconvolved, as_mdd_html
+from .runs import Progress
 
 
 def mdd_file(
@@ -25,10 +34,17 @@ def mdd_file(
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",
     dt: float | None = None,
+    workers: int | None = None,
+    max_memory: str | int | None = None,
+    scheduler: str | None = None,
+    report: PathLike | None = None,
+    resume: bool = False,
     overwrite: bool = False,
+    progress: Progress | None = None,
+    keep: bool = True,
     **options: Any,
 ) -> MDDResult:
-    """Deconvolve one file by another, in memory, and write the virtual shots.
+    """Deconvolve one file of any size by another, and write the virtual shots.
 
     Parameters
     ----------
@@ -39,99 +55,157 @@ def mdd_file(
         position are those of the receiver of `incident` that acts as the virtual source.
     dx
         The spacing of the receivers of `incident` in metres; by default from their headers.
-    shot_key, receiver_key, dt, overwrite
-        As for `deblend_file`.
+    shot_key, receiver_key, dt, workers, max_memory, scheduler, report, resume, overwrite
+        As for `deblend_file`. Dask's workers must see the output's folder too.
+    progress
+        Called with the parts done and their total: shots, then frequencies, then virtual shots.
+    keep
+        Return the traces as well, mapped from a temporary file if they exceed half the memory.
+        Otherwise the result's `data` has no samples.
     **options
-        For `deblendops.mdd`.
+        For `deblendops.mdd`. The iterative method must fit in memory.
     """
+    asked, how = (
+        _Settings(**options),
+        runs.Options(workers, max_memory, scheduler, resume, overwrite, progress),
+    )
     inputs = [file for path in (incident, response) for file in formats.members(Path(path))]
-    with (
-        runs.claimed(output, inputs, overwrite) as claim,
-        formats.opened(incident, dt) as first,
-        formats.opened(response, dt) as second,
-    ):
-        (down, down_index), (up, up_index) = (
-            load(d, shot_key, receiver_key) for d in (first, second)
-        )
-        _require_match([first, second], down, up)
-        examples = down_index.examples(0)
-        spacing = _spacing(first, examples) if dx is None else dx
-        result = mdd(down.data, up.data, dt=down.dt, dx=spacing, **options)
-        rows, columns, nt = result.data.shape
-        shots = VirtualShots(
-            first, examples, down.receivers, formats.positions(shot_key, "shot key")
-        )
-        delay = Delay.before(-round(result.times[0] / down.dt), second)
-        if delay.padding:
-            _checks.warn(
-                f"{claim.target} starts with {delay.padding} sample(s) of zeros, so that its "
-                "headers can hold the time of its first sample"
-            )
-        layout = formats.Output(
-            second, nt + delay.padding, np.array([rows * columns]), (rows, columns)
-        )
-        stations = second.headers(up_index.examples(0))
-        if up_index.scan.power.any() and not second.weighs:
-            formats.patch(stations, second.format.order, {TraceField.TraceWeightingFactor: 0})
-        for note in layout.notes:
-            _checks.warn(note)
-        with claim.writing() as file:
-            file.write(layout.head(second.files[0]))
-            for row, gather in enumerate(result.data):
-                headers = shots.headers(row, stations, second, delay) if stations.size else stations
-                raw = formats.encoded(
-                    headers, np.pad(gather, ((0, 0), (delay.padding, 0))), layout.format
+    with ExitStack() as stack:
+        claims = _delivery.Claims(stack, inputs, overwrite)
+        main, page = claims.claim(output), None if report is None else claims.claim(report)
+        scratch = [claims.claim(runs.beside(main.target, end)) for end in (".spectra", ".solved")]
+        said: list[str] = []
+        with _noted(said):
+            down, up = (
+                Wavefield.of(
+                    stack.enter_context(formats.opened(path, dt, own.scratch)),
+                    shot_key,
+                    receiver_key,
                 )
-                file.write(formats.plain(raw, layout.format).data)
-    return result
+                for path, own in zip((incident, response), scratch, strict=True)
+            )
+            system = _system(down, up, dx, asked)
+        shots = VirtualShots(
+            down.data,
+            down.index.examples(0),
+            down.index.receivers,
+            formats.positions(shot_key, "shot key"),
+        )
+        writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
+        passes = _Passes(stack, how, system, _identity(down, up, system, [shot_key, receiver_key]))
+        notes = writer.notes  # this refuses a start time that no header could hold
+        result, inverse, read, green = passes.solved(down, up, scratch, said)
+        run = passes.run(main, len(system.scale) + len(system.frequencies))
+        task = _mdd_stages.to_shots(green, writer, passes.identity)
+        last = stack.enter_context(run.completed(task, notes))
+        with ExitStack() as drafts:
+            if page is not None:
+                names = (down.data.name, up.data.name, main.target)
+                html = as_mdd_html(Deconvolved(names, result, inverse, read, green, said))
+                drafts.enter_context(page.writing()).write(html.encode("utf-8", "replace"))
+            data = (
+                _kept(green, run, main.target.parent) if keep else np.empty((*system.shape[:2], 0))
+            )
+            _delivery.publish_plain(last.journal, main)
+        for outcome in passes.outcomes:
+            outcome.journal.worth_keeping = False
+    return replace(result, data=data)
 
 
-def _require_match(files: list[Dataset], down: Gathers, up: Gathers) -> None:
-    a, b = (file.name for file in files)
-    if not np.array_equal(down.shots, up.shots):
-        one, other = (np.array(list(map(name, gathers.shots))) for gathers in (down, up))
-        raise ValueError(
-            f"the sources of {a} and {b} do not match: shot(s) "
-            f"{listing(np.setxor1d(one, other))} are in only one. Give the same shots."
-        )
-    if down.dt != up.dt or down.data.shape[-1] != up.data.shape[-1]:
-        raise ValueError(
-            f"the sampling differs: {a} has {down.data.shape[-1]} samples at an interval of "
-            f"{1e3 * down.dt:g} ms and {b} has {up.data.shape[-1]} at {1e3 * up.dt:g} ms. "
-            "Resample or cut one of them."
-        )
+@contextmanager
+def _noted(said: list[str]) -> Iterator[None]:
+    """Keep the warnings for the report, and give them too."""
+    with _checks.collected_warnings() as notes:
+        yield
+    for note in notes:
+        said.append(str(note))
+        _checks.warn(str(note), type(note))
+
+
+def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) -> _System:
+    down.require_match(up)
     if not down.live.any():
-        raise ValueError(f"the incident field in {a} is all zeros: give the downgoing waves first")
-    delays, live = np.c_[down.delays, up.delays], np.c_[down.live, up.live]
-    spread = delays.max(axis=1, where=live, initial=-np.inf) - delays.min(
-        axis=1, where=live, initial=np.inf
-    )
-    if spread.max() > 0:
         raise ValueError(
-            f"the traces of shot {down.shots[spread.argmax()]} in {a} and {b} have different "
-            "recording delays: shift them to one start time"
+            f"the incident field in {down.data.name} is all zeros: give the downgoing waves first"
         )
-    for file, gathers in zip(files, (down, up), strict=True):
-        if not gathers.live.all():
-            count = np.count_nonzero(~gathers.live)
-            _checks.warn(f"{file.name}: {count} dead or missing trace(s) are taken as zeros")
-
-
-def _spacing(file: Dataset, traces: np.ndarray) -> np.ndarray:
-    """The length of array that each receiver stands for, along a line or down a well."""
-    points = file.coordinates(traces, source=False)
-    if file.format.header:
-        raw, order = file.headers(traces), file.format.order
-        height = formats.elevations(raw, order, TraceField.ReceiverGroupElevation)
-        points = np.c_[points, height * file.metre]
-    if len(points) > 1 and np.isfinite(points).all():
-        centred = points - points.mean(axis=0)
-        _, extent, axes = np.linalg.svd(centred, full_matrices=False)
-        along = np.argsort(centred @ axes[0])
-        steps = np.linalg.norm(np.diff(points[along], axis=0), axis=1)
-        if steps.all() and extent[1] < 0.1 * extent[0]:
-            return np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)]
-    raise ValueError(
-        f"the headers of {file.name} do not put its receivers at distinct places on a line: give "
-        "their spacing in metres (or the area of each) with --dx"
+    for field in (down, up):
+        if dead := np.count_nonzero(~field.live):
+            _checks.warn(f"{field.data.name}: {dead} dead or missing trace(s) are taken as zeros")
+    count = len(down.index.receivers)
+    weights, along = (
+        (dx, np.arange(count)) if dx is not None else spacings(down.data, down.index.examples(0))
     )
+    if asked.speed and np.abs(np.diff(along)).max(initial=1) > 1:
+        raise ValueError(f"--speed needs the receivers of {down.data.name} in order along the line")
+    return _System(down.cube, up.cube, down.data.dt, receiver_weights(weights, count), asked)
+
+
+def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) -> dict[str, Any]:
+    values = vars(system.asked) | {"dx": system.weights, "dt": system.dt, "keys": str(keys)}
+    digests = {
+        name: hashlib.sha256(
+            np.asarray(repr(value) if value is None else value).tobytes()
+        ).hexdigest()[:16]
+        for name, value in values.items()
+    }
+    return {"incident": down.index.scan.digest, "response": up.index.scan.digest, **digests}
+
+
+@dataclass
+class _Passes:
+    """The working files of those before the last stay until `stack` is closed."""
+
+    stack: ExitStack
+    how: runs.Options
+    system: _System
+    identity: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.outcomes: list[runs.Outcome] = []
+
+    def run(self, claim: runs.Claim, before: int) -> runs.Run:
+        system, tell = self.system, self.how.progress
+        total = len(system.scale) + len(system.frequencies) + system.shape[0]
+        progress = None if tell is None else lambda done, _: tell(before + done, total)
+        return runs.Run(claim.target, replace(self.how, progress=progress))
+
+    def _done(self, run: runs.Run, task: runs.Stage) -> list[Any]:
+        self.outcomes.append(self.stack.enter_context(run.completed(task, ())))
+        return [value for facts in self.outcomes[-1].facts for value in facts["each"]]
+
+    def solved(
+        self, down: Wavefield, up: Wavefield, scratch: list[runs.Claim], said: list[str]
+    ) -> tuple[MDDResult, _Inverse, Spectra, Green]:
+        system, sources, bins = self.system, len(self.system.scale), len(self.system.frequencies)
+        first, second = (runs.beside(claim.target, ".partial").absolute() for claim in scratch)
+        dtype, (rows, columns, _) = np.result_type(system.dtype, np.complex64), system.shape
+        read = Spectra(system, runs.Stack(first, (sources, bins, rows + columns), dtype))
+        green = Green(system, runs.Stack(second, (bins, rows, columns), dtype))
+        run = self.run(scratch[0], 0)
+        run.require_room(_mdd_stages.solving(None, read, green, self.identity))
+        self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))
+        entries = min(run.limit // (24 * dtype.itemsize), 2**20)
+        with _threads.single_threaded_blas():
+            inverse = _Inverse(system, read, 1, entries)
+        facts = self._done(
+            self.run(scratch[1], sources), _mdd_stages.solving(inverse, read, green, self.identity)
+        )
+        probed, parts = _probed(system), _threads.blocks(rows, entries // (bins * columns))
+        x = np.concatenate([green.stack.across(part)[..., probed] for part in parts], axis=1)
+        iterative = system.asked.method == "iterative"
+        svd, history = (np.empty((bins, 0)), facts) if iterative else (np.array(facts), [0.0])
+        with _noted(said):
+            return _judged(inverse, read, (x, None), svd, history), inverse, read, green
+
+
+def _kept(green: Green, run: runs.Run, folder: Path) -> np.ndarray:
+    shape, dtype = green.system.shape, green.system.dtype
+    each = shape[1] * shape[2] * dtype.itemsize
+    if shape[0] * each <= run.limit // 2:
+        data = np.empty(shape, dtype)
+    else:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            data = np.memmap(file, dtype, "w+", shape=shape)
+    for rows in _threads.blocks(shape[0], min(run.limit // 16, 2**24) // each):
+        data[rows] = green(rows, run.workers)
+    return data

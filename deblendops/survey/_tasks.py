@@ -59,7 +59,7 @@ class Job:
         return runs.Cost(core, width, largest)
 
     def memory(self, receivers: int) -> int:
-        (shots, gather), (core, width, _) = self._gather, self.cost
+        (shots, gather), (core, width, *_) = self._gather, self.cost
         halo = width - core + 2 * (core - 1) * (receivers % core > 0)
         held = min(receivers + halo, self.receivers) * gather
         moving, solving = (copies * held for copies in _COPIES[self._kind])

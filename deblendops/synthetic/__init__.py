@@ -1,6 +1,7 @@
 """Test surveys with known answers."""
 
 from ._layers import Layers
+from ._sea_bed import seabed_survey
 from ._surveys import blended_survey, field_survey, gather, grouped_survey, node_survey, reflections
 from ._wavelets import add_noise, convolve, linear_sweep, ricker
 
@@ -16,4 +17,5 @@ __all__ = [
     "node_survey",
     "reflections",
     "ricker",
+    "seabed_survey",
 ]

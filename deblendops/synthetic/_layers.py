@@ -103,12 +103,13 @@ class Layers:
             ``"down"`` or ``"up"``: a one-way source of unit strength, like a vertical dipole. The
             reflection response is the ``"up"`` part from a ``"down"`` source.
         part
-            ``"total"``, or only the ``"down"`` or ``"up"``-going waves at the receivers.
+            ``"total"``, or only the ``"down"`` or ``"up"``-going waves at the receivers; or
+            ``"velocity"`` for the downward particle velocity in place of the pressure.
         plane_wave
             Model the one-dimensional case, ignoring horizontal positions.
         """
         _checks.choice(source, "source", ("monopole", "down", "up"))
-        _checks.choice(part, "part", ("total", "down", "up"))
+        _checks.choice(part, "part", ("total", "down", "up", "velocity"))
         dt, nt = _checks.positive(dt, "dt"), _checks.count(nt, "nt")
         shots, stations = self._points(sources, "sources"), self._points(receivers, "receivers")
         signal = _checks.real_array(wavelet, "wavelet").ravel()[:nt]
@@ -208,7 +209,12 @@ class _Stack:
             self.up[i] = (1 - r[i]) * delay[i] / (1 - r[i] * echo)
             self.above[i + 1] = (echo - r[i]) / (1 - r[i] * echo)
         # What a receiver makes of a wave that passes it going down, and going up.
+        takes_down: np.ndarray | float
+        takes_up: np.ndarray | float
         takes_down, takes_up = float(part != "up"), float(part != "down")
+        if part == "velocity":
+            takes_down = 1 / (self.impedance[self.layer] * s)
+            takes_up = -takes_down
         self.heard = takes_down + takes_up * self.below, takes_up + takes_down * self.above
 
     def fields(

@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pylops
@@ -117,6 +118,7 @@ def test_two_sided_and_shorter_results(exact):
         assert dbo.snr(np.pad(green, ((0, 0), (0, 0), (9, 0)))[..., :39], result.data) > 45
 
 
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")  # the fields are unrelated
 @pytest.mark.parametrize("sources", [3, 9])
 def test_a_given_damping_and_cutoff_are_the_published_formulas(sources, rng):
     incident, response = (
@@ -176,7 +178,9 @@ def test_gating_and_wavelet_deconvolution():
         ({"method": "lsqr"}, "method"),
         ({"damping": -1}, "damping"),
         ({"method": "svd", "cutoff": 5}, "cutoff"),
-        ({"reciprocity": True}, "need the 'iterative' method"),
+        ({"sparsity": 0.1}, "need the 'iterative' method"),
+        ({"method": "svd", "reciprocity": True}, "reciprocity needs the"),
+        ({"speed": 1500}, "speed is for reciprocity"),
         ({"method": "iterative", "reciprocity": True}, "one array"),
         ({"method": "iterative", "mask": np.ones(5)}, "mask has shape"),
     ],
@@ -242,6 +246,59 @@ def test_with_few_noisy_sources_iteration_beats_the_direct_solve(buried, sparsit
     assert not result.data[~mask].any() and len(result.misfit) == 20
 
 
+def test_iteration_allows_for_the_end_of_short_records(buried):
+    down, up, truth = (field[..., :150] for field in buried)
+    with pytest.warns(dbo.DeblendopsWarning, match="before time zero|unexplained"):
+        dbo.mdd(up, down, dt=DT, dx=20)
+    direct, iterated = (
+        dbo.mdd(down, up, dt=DT, dx=20, method=method) for method in ("tikhonov", "iterative")
+    )
+    early = [score(truth[..., :110], found.data[..., :110]) for found in (direct, iterated)]
+    assert early[1] > early[0] + 6 and iterated.misfit[-1] < direct.misfit[-1]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "svd"}, {"reciprocity": True, "two_sided": True}]
+)
+def test_the_misfit_is_that_of_the_returned_traces(buried, options):
+    down, up = (field[:, 20:28] for field in buried[:2])
+    with warnings.catch_warnings(action="ignore"):
+        found = dbo.mdd(down, up, dt=DT, dx=20, band=(0, 125), balance=False, **options)
+    kernel = dbo.MultiConvolution(down, dt=DT, dx=20, two_sided="two_sided" in options)
+    assert found.misfit == pytest.approx([10 ** (-dbo.snr(up, kernel @ found.data) / 20)], 1e-3)
+
+
+def test_too_few_sources_and_an_unrelated_response_are_warned_of(buried, rng):
+    one_record = (field.swapaxes(0, 1).reshape(1, 48, -1)[:, ::4] for field in buried[:2])
+    with pytest.warns(dbo.DeblendopsWarning) as said:
+        dbo.mdd(*one_record, dt=DT, dx=80, nt=NT)
+        dbo.mdd(buried[0], rng.standard_normal((48, 2, NT)), dt=DT, dx=20, two_sided=True)
+    said = " ".join(str(warning.message) for warning in said)
+    assert "1 source(s) are too few for 12" in said and "unexplained" in said
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "iterative"])
+@pytest.mark.parametrize("speed", [None, 2000])
+def test_reciprocity_makes_up_for_missing_sources(buried, method, speed, rng):
+    x = np.sort(rng.choice(48, 20, replace=False))
+    fields, options = (buried[0][x], buried[1][x]), {"dt": DT, "dx": 20, "two_sided": True}
+    plain, both = (
+        score(buried[2], dbo.mdd(*fields, method=method, **options, **more).data[..., NT - 1 :])
+        for more in ({}, {"reciprocity": True, "speed": speed})
+    )
+    assert both > plain + 3
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "iterative"])
+def test_a_symmetric_answer_on_uneven_receivers(exact, method):
+    incident, _, green, dx = exact
+    green = green[:, [0, 1, 2, 0, 1]] + green[:, [0, 1, 2, 0, 1]].swapaxes(0, 1)
+    response = dbo.MultiConvolution(incident, dt=DT, dx=dx) @ green
+    found = dbo.mdd(incident, response, dt=DT, dx=dx, method=method, reciprocity=True)
+    assert dbo.snr(green, found.data) > 45
+
+
+@pytest.mark.filterwarnings("ignore:the result leaves")  # the fields are unrelated
 def test_a_noise_stack_is_mdd_of_its_tapered_windows(rng):
     incident, response = rng.standard_normal((20, 4, 25)), rng.standard_normal((20, 2, 25))
     stack = dbo.NoiseStack(zip(incident[:3], response[:3], strict=True), dt=DT)
@@ -255,6 +312,7 @@ def test_a_noise_stack_is_mdd_of_its_tapered_windows(rng):
     options |= {"dx": [1, 2, 3, 4], "damping": 0.01}
     ours, theirs = stack.mdd(**options), dbo.mdd(*fields, dt=DT, **options)
     assert_close(ours.data, theirs.data, 1e-9)
+    assert ours.misfit == pytest.approx(theirs.misfit, abs=0.1)
     assert_close(ours.times, theirs.times, 1e-12)
     with pytest.raises(ValueError, match="window 20 has shapes"):
         stack.extend([(incident[0, :3], response[0])])

@@ -2,11 +2,13 @@
 
 from ._block import Block
 from ._coding import CodeOptions
+from ._continuous import continuous
 from ._cuts import Cuts
 from ._index import AUTO, Index, Traces, make_index, receivers_note
 from ._keys import listing, name, unpacked
 from ._recording import Recording
 from ._survey import Delivery, Survey
+from ._timeline import Timeline
 from ._virtual import Delay, VirtualShots
 
 __all__ = [
@@ -19,8 +21,10 @@ __all__ = [
     "Index",
     "Recording",
     "Survey",
+    "Timeline",
     "Traces",
     "VirtualShots",
+    "continuous",
     "listing",
     "make_index",
     "name",

@@ -2,45 +2,20 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import shlex
 from html import escape
 from importlib.metadata import version
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ... import __version__
 from ...deblending import _Method
 from ..geometry import Survey, listing, name
 from . import _figures
+from ._html import listed, page, section, table
 from ._judgement import GOOD, POOR, worst
 from ._run import Finished, Gather
 from ._summary import RunSummary
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c2430; background: #fff; overflow-wrap: anywhere }
-h2 { margin-top: 2rem; border-bottom: 1px solid #ccd }
-img { max-width: 100% }
-th { text-align: left; padding-right: 2rem; font-weight: 600; white-space: nowrap }
-pre { background: #f2f4f7; padding: .8rem; white-space: pre-wrap }
-li { color: #8a3b00 }
-.verdict { font-size: 1.4rem; padding: .8rem 1rem; border-left: .5rem solid; background: #f2f4f7 }
-.good { border-color: #2b7a3d } .fair { border-color: #c98a00 } .poor { border-color: #b3261e }
-"""
-
-
-def _picture(figure: Figure, description: str) -> str:
-    with io.BytesIO() as buffer:
-        figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
-        data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
-
-
-def _section(title: str, text: str, figure: Figure | None) -> str:
-    return f"<h2>{escape(title)}</h2>{text}{_picture(figure, title) if figure else ''}"
 
 
 def _verdict(run: Finished) -> str:
@@ -62,7 +37,7 @@ def _verdict(run: Finished) -> str:
     return (
         f'<p class="verdict {judgement.grade}"><b>{judgement.grade.title()}.</b> The signal is '
         f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.</p>"
-        f"{_table(rows)}"
+        f"{table(rows)}"
         "<p>This is an estimate from the records alone, as a rule within 3 dB. A result is good "
         f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace.</p>"
     )
@@ -80,7 +55,7 @@ def _leaked(gather: Gather) -> str:
 def _gathers(run: Finished) -> list[str]:
     dt, gathers = run.survey.data.dt, list(run.receivers.values())
     parts = [
-        _section(gather.title, _leaked(gather), _figures.panels(gather, dt, "Shot index"))
+        section(gather.title, _leaked(gather), _figures.panels(gather, dt, "Shot index"))
         for gather in gathers
     ]
     hint = (
@@ -92,8 +67,8 @@ def _gathers(run: Finished) -> list[str]:
         parts[0],
         hint,
         *parts[1:],
-        _section(run.shot.title, "", _figures.panels(run.shot, dt, "Receiver index")),
-        _section("Spectra", "", _figures.spectra([*gathers, run.shot], dt)),
+        section(run.shot.title, "", _figures.panels(run.shot, dt, "Receiver index")),
+        section("Spectra", "", _figures.spectra([*gathers, run.shot], dt)),
     ]
 
 
@@ -119,7 +94,7 @@ def _found(run: Finished) -> str:
         )
         rows["Last threshold"] = f"{np.median(found.last_threshold):.1e} of the largest coefficient"
     notes = "".join(f"<p>{escape(note[0].upper() + note[1:])}.</p>" for note in summary.notes)
-    return _section("Found in the records", _table(rows) + notes, _figures.findings(summary))
+    return section("Found in the records", table(rows) + notes, _figures.findings(summary))
 
 
 def _firing(run: Finished) -> str:
@@ -131,7 +106,7 @@ def _firing(run: Finished) -> str:
         f"largest {len(counts)}. The dither is {dither}; the sparse method needs at least "
         f"{1e3 * enough:g} ms.</p>"
     )
-    return _section("Fold and dither", text, _figures.firing(run.survey, counts))
+    return section("Fold and dither", text, _figures.firing(run.survey, counts))
 
 
 def _command(survey: Survey, method: _Method, summary: RunSummary) -> str:
@@ -153,14 +128,9 @@ def _command(survey: Survey, method: _Method, summary: RunSummary) -> str:
     return shlex.join(map(str, words + ["--no-check-times"] * (not survey.given.check_times)))
 
 
-def _table(rows: dict[str, object]) -> str:
-    cells = (f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in rows.items())
-    return f"<table>{''.join(cells)}</table>"
-
-
 def render(run: Finished) -> str:
     survey, solver, summary, judgement = run.survey, run.solver, run.summary, run.judgement
-    file, title = survey.data, escape(f"Deblending report: {survey.data.name.name}")
+    file, title = survey.data, f"Deblending report: {survey.data.name.name}"
     overview = {
         "Input": f"{file.name} ({file.format.kind}, {len(file.files)} file(s))",
         "Output": summary.output,
@@ -177,25 +147,18 @@ def render(run: Finished) -> str:
         "Versions": ", ".join([f"deblendops {__version__}", *libraries]),
         "Input (bytes:CRC-32)": survey.traces.scan.digest,
     }
-    warnings = "".join(f"<li>{escape(note)}</li>" for note in summary.warnings)
     text = file.text()[0]
     parts = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         _verdict(run),
-        "<h2>Warnings</h2>" + (f"<ul>{warnings}</ul>" if warnings else "<p>None.</p>"),
-        _section("Error map", "", _figures.expected(judgement, summary)) if judgement else "",
+        listed("Warnings", summary.warnings),
+        section("Error map", "", _figures.expected(judgement, summary)) if judgement else "",
         *_gathers(run),
         _found(run),
-        _section("Convergence and misfit per receiver", "", _figures.convergence(summary)),
+        section("Convergence and misfit per receiver", "", _figures.convergence(summary)),
         _firing(run),
-        _section("The run", _table(overview), None),
+        section("The run", table(overview), None),
         f"<h2>Settings</h2><pre>{escape(_command(survey, solver.method, summary))}</pre>",
-        _table(provenance),
+        table(provenance),
         f"<h2>Text header</h2><pre>{escape(text)}</pre>" if text else "",
-        "</body></html>\n",
     ]
-    return "\n".join(parts)
+    return page(title, parts)

@@ -45,15 +45,15 @@ def at_once(job: Job, block: int, limit: int) -> int:
     needed = job.memory(block)
     if needed > limit:
         raise ValueError(
-            f"a block of {block} receiver(s) needs {readable(needed)} of memory but the limit "
-            f"is {readable(limit)}: raise --max-memory to at least {readable(needed)}"
+            f"a block of {block} {job.cost.part}(s) needs {readable(needed)} of memory but the "
+            f"limit is {readable(limit)}: raise --max-memory to at least {readable(needed)}"
         )
     return limit // needed
 
 
 def block_size(job: Job, limit: int) -> int:
     """Receivers in a block: whole tiles, and few enough for three blocks to fit."""
-    core, _, largest = job.cost
+    core, _, largest, _ = job.cost
     at_once(job, core, limit)
     sizes = range(largest // core * core, 0, -core)
     return next((n for n in sizes if 3 * job.memory(n) <= limit), core)

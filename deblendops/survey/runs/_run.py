@@ -62,6 +62,9 @@ class Run:
                 self.warnings.append(note)
                 _checks.warn(note)
 
+    def require_room(self, job: Job) -> None:
+        _memory.at_once(job, job.cost.core, self.limit)
+
     @contextmanager
     def completed(self, task: Task, notes: Iterable[str]) -> Iterator[Outcome]:
         """Do the task, and warn of `notes` once it is known to fit in memory."""

@@ -30,6 +30,7 @@ class Cost(NamedTuple):
     core: int  # receivers that are solved as one
     width: int  # the same, with the halo that only lends its data
     largest: int  # a larger block gains nothing
+    part: str = "receiver"  # what is counted, in other tasks than deblending
 
 
 class Job(Protocol):

@@ -1,0 +1,40 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Source = Annotated[Path, Argument(metavar="IN", help="A seismic file, or a folder of them.")]
+Output = Annotated[Path, Argument(metavar="OUT", help="The file or folder to write.")]
+TABLE = "Firing times: a table with the columns shot and time, a workbook, SPS or P1/90."
+Times = Annotated[Path, Option(metavar="TABLE", help=TABLE)]
+ShotKey = Annotated[
+    str, Option(help="Header field of the shot number: a name or a first byte; or LINE,SHOT.")
+]
+ReceiverKey = Annotated[
+    str, Option(help="Header field(s) of the receiver; auto is tracf, or else the coordinates.")
+]
+Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
+Workers = Annotated[int | None, Option(help="Threads.", show_default="all cores")]
+Memory = Annotated[
+    str | None,
+    Option(
+        metavar="SIZE",
+        help="Memory for the data, such as 4G.",
+        show_default="half of what there is",
+    ),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
+Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
+Sweep = Annotated[
+    tuple[float, float, float] | None,
+    Option(metavar="HZ HZ SECONDS", help="The reference sweep's start, end and length."),
+]
+Signatures = Annotated[
+    Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")]
+Resume = Annotated[bool, Option("--resume", help="Finish a run that was stopped.")]
+RESUMABLE = "Finished blocks are kept: run the same command with --resume."

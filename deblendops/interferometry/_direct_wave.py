@@ -1,0 +1,66 @@
+"""Find the direct wave in sea-bed records, and stack each receiver's traces on it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+_CLEAR = 8.0  # an arrival's peak over its trace's median
+_STEEP = 0.93  # the cosine of its angle
+
+
+class Arrivals(NamedTuple):
+    """Of one shot, on the receivers at which it is clear and comes steeply."""
+
+    receivers: np.ndarray
+    onsets: np.ndarray  # in samples
+    traces: np.ndarray  # (W and V, receivers, time), with W's peak scaled to one
+    descent: float  # the samples that the wave takes through the water; NaN if not known
+
+
+def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) -> Arrivals:
+    """The pressure `p` is in the unit of `w`, and the `points` in samples of travel."""
+    size = np.abs(w)
+    peaks = size.max(axis=1)
+    onsets = np.argmax(size >= 0.6 * peaks[:, None], axis=1)
+    clear = peaks > _CLEAR * np.median(size, axis=1)
+    near = np.abs(np.arange(w.shape[1]) - onsets[:, None]) <= 0.1 * onsets[:, None] + 2
+    own, whole = (np.sum((x * near) ** 2, axis=1, dtype=float) for x in (w, p))
+    chosen = np.flatnonzero(clear & (own > _STEEP**2 * whole) & v.any(axis=1))
+    descent = np.nan
+    if chosen.size:
+        # The hyperbola's curvature tells the depth, whatever the source's delay.
+        earliest = onsets[chosen].min()
+        chosen = chosen[onsets[chosen] <= earliest / _STEEP + 1]
+        apex = points[chosen[onsets[chosen] == earliest]].mean(axis=0)
+        away, late = np.linalg.norm(points - apex, axis=1), onsets - earliest
+        used = clear & (late >= 3) & (late < 0.55 * away)
+        if used.sum() >= 4:
+            descent = min(np.median((away**2 - late**2)[used] / (2 * late[used])), earliest)
+    traces = np.array([w[chosen], v[chosen]]) / peaks[chosen, None]
+    return Arrivals(chosen, onsets[chosen], traces, float(descent))
+
+
+class Stack:
+    """`traces` has each receiver's sum, with the onsets at the sample `onset`."""
+
+    def __init__(self, receivers: int, nt: int) -> None:
+        self.traces, self.onset = np.zeros((2, receivers, nt)), nt // 8
+        self._onsets, self._counts = np.zeros((2, receivers))
+        self._delays: list[float] = []  # of the sources
+
+    def add(self, found: Arrivals) -> None:
+        nt, own = self.traces.shape[-1], found.receivers
+        at = np.arange(nt) - self.onset + found.onsets[:, None]
+        moved = np.take_along_axis(found.traces, at.clip(0, nt - 1)[None], axis=2)
+        self.traces[:, own] += moved * ((at >= 0) & (at < nt))
+        self._onsets[own] += found.onsets
+        self._counts[own] += 1
+        if np.isfinite(found.descent):
+            self._delays.append(float(np.mean(found.onsets) - found.descent))
+
+    def multiples(self) -> np.ndarray:
+        """The samples from each receiver's direct wave to its first multiple."""
+        delay = np.median(self._delays) if self._delays else 0
+        return 2 * (self._onsets / np.maximum(self._counts, 1) - delay)

@@ -1,0 +1,82 @@
+"""The direct solutions of a `System`, a few frequencies at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import solvers
+
+from .. import _threads
+from . import _regularisation
+from ._flux import Flux
+from ._system import Matrices, System
+
+_BLOCK = 2**16  # matrix entries that a thread works on at once
+# Symmetry doubles the equations, and errors in the incident field cancel in part.
+_SYMMETRIC = {"tikhonov": 0.18, "iterative": 0.5}  # of the automatic damping
+_SYMMETRIC_FLOOR = 0.6  # and of its floor
+_SHARED = 30.0  # times the white noise
+
+
+class Inverse:
+    """What all frequencies share: their damping, or the SVD's cut-off.
+
+    Its `blocks` of bins hold about so many `entries` of a field.
+    """
+
+    def __init__(self, system: System, read: Matrices, workers: int, entries: int = _BLOCK) -> None:
+        self.system, asked = system, system.asked
+        size = len(system.scale) * max(system.shape[:2])
+        self.blocks = _threads.blocks(len(system.frequencies), entries // size)
+        energies = (solvers._column_energy(read(block)[0]) for block in self.blocks)
+        self.strength, totals = np.concatenate([[e.max(1), e.sum(1)] for e in energies], axis=1)
+        if not self.strength.any():
+            raise ValueError(f"the incident field has no energy in the band {asked.band}")
+        self.damping: np.ndarray | None = None  # at every frequency, over the largest strength
+        self.largest = 0.0  # singular value
+        self.flux = Flux(system.weights, system.frequencies, asked.speed)
+        if asked.method != "svd":
+            self.damping = self._damping(read, workers)
+            self.epsilon = self.damping[system.bins] * self.strength.max()
+            return
+        for i in np.argsort(-self.strength).tolist():
+            if totals[i] > self.largest**2:  # the Frobenius norm bounds the spectral one
+                norm = float(np.linalg.norm(read(slice(i, i + 1))[0][0], 2))
+                self.largest = max(self.largest, norm)
+
+    def _damping(self, read: Matrices, workers: int) -> np.ndarray:
+        def normal(i: int) -> _regularisation.Normal:
+            a, y = (matrices[0].astype(complex) for matrices in read(slice(i, i + 1)))
+            return a.conj().T @ a, a.conj().T @ y, float(np.vdot(y, y).real)
+
+        system, asked = self.system, self.system.asked
+        sources = int(np.count_nonzero(system.scale))
+        equations = _regularisation.Equations(self.strength, normal, sources, system.floor)
+        found = _regularisation.relative_damping(
+            asked.damping, system.nfft, system.bins, equations, workers
+        )
+        if not isinstance(asked.damping, str):
+            return found
+        if asked.reciprocity:
+            share = _SYMMETRIC[asked.method]
+            found = np.maximum(share * found, _SYMMETRIC_FLOOR * _regularisation.FLOOR)
+        # Fields that were split from the same sensors share their noise, which then passes for an
+        # event at time zero. So frequencies that hold little else are damped hard.
+        noise = system.floor / np.maximum(self.strength / self.strength.max(), system.floor + 1e-30)
+        found[system.bins] = np.maximum(found[system.bins], _SHARED * system.floor * noise)
+        return found
+
+    def solve(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
+        """X for these bins; and for the SVD, each one's rank and relative singular values."""
+        asked, none = self.system.asked, np.empty((len(a), 0))
+        if asked.method == "svd":
+            found = solvers.truncated_svd(
+                a, y, cutoff=asked.cutoff * self.largest, relative_to=None
+            )
+            return found.x, np.c_[found.rank, found.singular_values / self.largest]
+        damping = self.epsilon[block]
+        if not asked.reciprocity:
+            return solvers.damped_least_squares(a, y, damping=damping, relative_to=None).x, none
+        a, y = self.flux.forward(a, y, block)
+        z = solvers.symmetric_least_squares(a, y, damping=damping, relative_to=None).x
+        return self.flux.back(z, block), none

@@ -1,0 +1,241 @@
+"""Down- and upgoing fields from what hydrophones and geophones record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _threads
+from .._toolkit import PlaneWaves
+from ..operators import Decomposition
+from ._direct_wave import Arrivals, Stack, arrivals
+from ._filling import Filler
+from ._geophones import Calibration, Geophones
+
+_UNIT = (0.03, 8.0)  # what a sea bed can make of the direct wave's velocity, with a margin
+_MISCOUPLED = 0.15  # the change that calibration would make
+_MIRRORED = 6  # receivers
+_TRUSTED = 0.1  # the share of its window's energy that a good calibration leaves at most
+
+Shot = Callable[[int], tuple[np.ndarray, np.ndarray]]  # gives a gather and its live traces
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefields:
+    """What `decompose` found.
+
+    Attributes
+    ----------
+    down, up : ndarray
+        Pressure, shaped as the input.
+    gains, filter : ndarray or None
+        With calibration: what each geophone was multiplied by, and the centred filter for them all.
+    window : tuple of float or None
+        With calibration: the seconds after the direct wave between which nothing went down.
+    """
+
+    down: np.ndarray
+    up: np.ndarray
+    gains: np.ndarray | None = None
+    filter: np.ndarray | None = None
+    window: tuple[float, float] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Wavefields {self.down.shape}{', calibrated' * (self.gains is not None)}>"
+
+
+class Water(NamedTuple):
+    density: float = 1000.0
+    speed: float = 1500.0
+    depth: float | None = None
+
+
+class Splitter:
+    """Takes a survey shot by shot, twice. Gathers are (2, receivers, time)."""
+
+    def __init__(self, waves: PlaneWaves, water: Water, dtype: np.dtype) -> None:
+        self._waves, self._water, (density, speed, depth) = waves, water, water
+        self._operator = Decomposition(
+            waves.shape,
+            dt=waves.dt,
+            dx=waves.dx,
+            density=density,
+            speed=speed,
+            workers=1,
+            dtype=dtype,
+        )
+        self._multiple = depth and 2 * _checks.positive(depth, "depth") / speed / waves.dt
+        self._fill = Filler(waves, speed)
+        # Mirrored at its ends, the array shows steep waves truly on its last receivers too.
+        wider = (*(n + 2 * _MIRRORED for n in waves.shape[:-1]), waves.shape[-1])
+        self._wider = PlaneWaves(wider, waves.dt, waves.dx)
+        self._cosines = np.sqrt((1 - self._wider.sines(speed) ** 2).clip(0)).astype(dtype)
+        self.calibration: Calibration | None = None
+
+    def _arrivals(self, gather: np.ndarray, live: np.ndarray) -> Arrivals:
+        waves, (density, speed, _) = self._waves, self._water
+        p = self._fill(gather[0], live[0]) / gather.dtype.type(density * speed)
+        w = np.pad(
+            p.reshape(waves.shape), [(_MIRRORED,) * 2] * len(waves.dx) + [(0, 0)], "symmetric"
+        )
+        w = self._wider.traces(self._wider.spectra(w) * self._cosines)
+        w = w[(slice(_MIRRORED, -_MIRRORED),) * len(waves.dx)].reshape(p.shape)
+        v = np.where((live[0] & live[1])[:, None], gather[1], 0)
+        return arrivals(p, w, v, waves.points / speed / waves.dt)
+
+    def learn(
+        self,
+        shot: Shot,
+        count: int,
+        calibrate: bool,
+        workers: int,
+        tell: Callable[[int], None] = lambda done: None,
+    ) -> None:
+        """From `count` shots, set the calibration, or warn if it is needed."""
+        stack, found = Stack(len(self._waves.points), self._waves.shape[-1]), None
+        for block in _threads.blocks(count, workers):
+            some = range(count)[block]
+            for seen in _threads.run_all(lambda i: self._arrivals(*shot(i)), some, workers):
+                stack.add(seen)
+            tell(block.stop)
+        doubts = ["no clear direct wave comes from above, so the geophones are not checked"]
+        if stack.traces[1].any():
+            geophones, multiples = Geophones(stack.traces, stack.onset), stack.multiples()
+            if self._multiple:
+                multiples[:] = self._multiple
+            found = geophones.calibration(multiples, each=count > 1)
+            doubts = _doubts(geophones.ratios[np.isfinite(geophones.ratios)])
+        if calibrate and found is None:
+            raise ValueError(
+                "the geophones cannot be calibrated: that takes shots nearly above the receivers, "
+                "and water so deep that reflections come between the direct wave and its multiple"
+            )
+        for doubt in doubts:
+            _checks.warn(doubt + (". Calibration has made up for that" if calibrate else ""))
+        if found and calibrate:
+            self.calibration = found
+            if found.left > _TRUSTED:
+                _checks.warn(
+                    f"the calibration leaves {found.left:.0%} of the energy in its window, and may "
+                    "be wrong: the water may be too shallow, or the geophones noisy or unalike"
+                )
+        elif found and not doubts and found.left < _TRUSTED and found.change > _MISCOUPLED:
+            _checks.warn(
+                f"the geophones seem {found.change:.0%} off in gain or coupling: calibrate"
+            )
+
+    def split(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
+        velocity = np.where(live[1, :, None], gather[1], 0)
+        if self.calibration is not None:
+            velocity = self.calibration.apply(velocity)
+        filled = np.array([self._fill(gather[0], live[0]), self._fill(velocity, live[1])])
+        return self._operator.matvec(filled.ravel()).reshape(gather.shape)
+
+    def result(self, down: np.ndarray, up: np.ndarray, receivers: np.ndarray) -> Wavefields:
+        if (found := self.calibration) is None:
+            return Wavefields(down, up)
+        start, stop = (edge * self._waves.dt for edge in found.window)
+        return Wavefields(down, up, found.gains[receivers], found.taps, (start, stop))
+
+
+def _doubts(ratios: np.ndarray) -> list[str]:
+    doubts, reversed_, size = [], np.sum(ratios < 0), np.median(np.abs(ratios))
+    if reversed_:
+        doubts.append(
+            f"{reversed_} of {len(ratios)} geophone(s) have reversed polarity: the velocity must "
+            "be positive downward, so that the direct wave has the pressure's sign"
+        )
+    if not _UNIT[0] < size < _UNIT[1]:
+        doubts.append(
+            f"the velocity is {size:.2g} times what the pressure implies: with that in pascals, it "
+            "must be in metres a second"
+        )
+    return doubts
+
+
+@_threads.single_threaded_blas()
+def decompose(
+    pressure: ArrayLike,
+    velocity: ArrayLike,
+    *,
+    dt: float,
+    dx: ArrayLike,
+    density: float = 1000.0,
+    speed: float = 1500.0,
+    calibrate: bool = False,
+    depth: float | None = None,
+    live: ArrayLike | None = None,
+    workers: int | None = None,
+) -> Wavefields:
+    """Split sea-bed records into the pressure that goes down and that which comes up.
+
+    Parameters
+    ----------
+    pressure, velocity
+        In pascals, and in m/s downward: ([shots,] receivers, time) along a line, or
+        ([shots,] rows, columns, time) over an area. Over flat layers, one receiver's gather will
+        do, with its shots in the receivers' place.
+    dt, dx, density, speed
+        As for `Decomposition`.
+    calibrate
+        Match the geophones to the hydrophones, by one short filter for all and a gain for each.
+    depth
+        Of the water, in metres. The filter is fitted before its first multiple, which by default
+        is found from the traces.
+    live
+        False for the receivers, or the traces, to be filled from their neighbours. Traces of zeros
+        are filled in any case.
+    workers
+        Threads; all cores by default.
+
+    Warns
+    -----
+    DeblendopsWarning
+        If geophones are reversed, in the wrong unit, or in need of calibration.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> pressure, velocity, _ = dbo.synthetic.seabed_survey(receivers=32)
+    >>> dbo.decompose(pressure, velocity, dt=0.004, dx=15.0)
+    <Wavefields (32, 32, 400)>
+    """
+    p, v = (
+        _checks.real_array(x, n, finite=False)
+        for x, n in ((pressure, "pressure"), (velocity, "velocity"))
+    )
+    if p.shape != v.shape:
+        raise ValueError(f"pressure has shape {p.shape} but velocity has {v.shape}")
+    waves, dtype = PlaneWaves(p.shape, dt, dx), np.result_type(p, v)
+    if p.ndim > len(waves.shape) + 1:
+        raise ValueError(f"fields of shape {p.shape} cover an area: give dx for rows and columns")
+    try:
+        alive = np.broadcast_to(np.asarray(True if live is None else live, bool), p.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"live has shape {np.asarray(live).shape} but the traces {p.shape[:-1]}"
+        ) from None
+    shape, flat = p.shape, (-1, int(np.prod(waves.shape[:-1])), p.shape[-1])
+    p, v, alive = p.reshape(flat), v.reshape(flat), alive.reshape(flat[:2])
+    splitter, workers = (
+        Splitter(waves, Water(density, speed, depth), dtype),
+        _threads.worker_count(workers),
+    )
+
+    def shot(i: int) -> tuple[np.ndarray, np.ndarray]:
+        gather = np.where(alive[i, :, None], [p[i], v[i]], 0).astype(dtype, copy=False)
+        _checks.real_array(gather, f"shot {i} of (pressure, velocity)")
+        return gather, np.asarray(gather.any(axis=2))
+
+    def split(i: int) -> None:
+        fields[:, i] = splitter.split(*shot(i))
+
+    fields = np.empty((2, *p.shape), dtype)
+    splitter.learn(shot, len(p), calibrate, workers)
+    _threads.run_all(split, range(len(p)), workers)
+    down, up = fields.reshape(2, *shape)
+    return splitter.result(down, up, np.arange(p.shape[1]).reshape(waves.shape[:-1]))

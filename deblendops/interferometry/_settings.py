@@ -1,0 +1,70 @@
+"""The options of `mdd`, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._toolkit import Lags, lag_axis
+from ._regularisation import checked_damping
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    method: str = "tikhonov"
+    damping: Any = "auto"
+    cutoff: float = 0.05
+    band: tuple[float, float] | None = None
+    nt: int | None = None
+    two_sided: bool = False
+    balance: bool | None = None
+    mask: Any = None
+    reciprocity: bool = False
+    speed: float | None = None
+    sparsity: float | None = None
+    niter: int = 20
+
+    def __post_init__(self) -> None:
+        values = vars(self)  # written to directly, as the class is frozen
+        values["damping"] = checked_damping(self.damping)
+        method = _checks.choice(self.method, "method", ("tikhonov", "svd", "iterative"))
+        if self.balance is None:
+            values["balance"] = isinstance(self.damping, str) and method != "svd"
+        if self.nt is not None:
+            values["nt"] = _checks.count(self.nt, "nt")
+        if method == "iterative":
+            _checks.count(self.niter, "niter")
+        elif self.mask is not None or self.sparsity is not None:
+            raise ValueError("mask and sparsity need the 'iterative' method")
+        if method == "svd" and self.reciprocity:
+            raise ValueError("reciprocity needs the 'tikhonov' or the 'iterative' method")
+        if method == "svd" and not _checks.positive(self.cutoff, "cutoff", or_zero=True) < 1:
+            raise ValueError(f"cutoff is a fraction of the largest singular value: {self.cutoff}")
+        if self.sparsity is not None and not _checks.positive(self.sparsity, "sparsity") < 1:
+            raise ValueError(f"sparsity is a fraction of the largest coefficient: {self.sparsity}")
+        if self.speed is not None:
+            values["speed"] = _checks.positive(self.speed, "speed")
+            if not self.reciprocity:
+                raise ValueError("speed is for reciprocity: turn that on, or leave speed out")
+
+    def lags(self, recorded: int) -> Lags:
+        return lag_axis(self.nt or recorded, self.two_sided)
+
+    def allowed(self, shape: tuple[int, ...]) -> np.ndarray | None:
+        """The mask, for a result of this shape."""
+        if self.reciprocity and shape[0] != shape[1]:
+            raise ValueError(
+                f"reciprocity needs one array, but incident has {shape[0]} receivers "
+                f"and response has {shape[1]}"
+            )
+        if self.mask is None:
+            return None
+        try:
+            mask = np.broadcast_to(np.asarray(self.mask, bool), shape)
+        except ValueError:
+            cause = f"mask has shape {np.shape(self.mask)} but the result has {shape}"
+            raise ValueError(cause) from None
+        return mask & mask.swapaxes(0, 1) if self.reciprocity else mask

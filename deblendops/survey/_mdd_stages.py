@@ -1,0 +1,105 @@
+"""MDD on files, in three passes: shots to spectra, a solve at each frequency, and back to shots.
+
+Each pass writes its parts one after another, and the next reads across them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _threads
+from ..interferometry import _Inverse, _iterated, _System
+from . import runs
+from ._virtual_shots import ShotWriter
+from ._wavefields import Cube
+
+# Multiples of a part's size that the work on it holds at once: measured, and rounded up.
+_TO_SPECTRA, _SOLVING, _ITERATING, _TO_SHOTS = 3, 6, 4, 5
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """A beside Y, as (sources, bins, receivers)."""
+
+    system: _System
+    stack: runs.Stack
+
+    def __call__(self, bins: slice) -> tuple[np.ndarray, np.ndarray]:
+        both, count = self.stack.across(bins).swapaxes(0, 1), self.system.shape[0]
+        return np.ascontiguousarray(both[..., :count]), np.ascontiguousarray(both[..., count:])
+
+
+@dataclass(frozen=True)
+class _ToSpectra:
+    system: _System
+    fields: tuple[Cube, Cube]
+
+    def __call__(self, shots: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
+        incident, response = (f[shots].astype(self.system.dtype, copy=False) for f in self.fields)
+        parts = self.system.matrices(incident, response, shots, workers)
+        del incident, response
+        return np.concatenate([part.swapaxes(0, 1) for part in parts], axis=2), []
+
+
+@dataclass(frozen=True)
+class _Solve:
+    inverse: _Inverse | None
+    read: Spectra
+
+    def __call__(self, bins: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
+        assert self.inverse is not None
+        with _threads.single_threaded_blas():
+            if self.inverse.system.asked.method == "iterative":
+                return _iterated(self.inverse, *self.read(bins), workers)
+            x, svd = self.inverse.solve(*self.read(bins), bins)
+        return x, svd.tolist()
+
+
+@dataclass(frozen=True)
+class Green:
+    """X, as (bins, virtual sources, receivers)."""
+
+    system: _System
+    stack: runs.Stack
+
+    def __call__(self, rows: slice, workers: int = 1) -> np.ndarray:
+        return self.system.traces(self.stack.across(rows), rows, workers)
+
+
+@dataclass(frozen=True)
+class _ToShots:
+    green: Green
+    writer: ShotWriter
+
+    def __call__(self, rows: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
+        gathers = enumerate(self.green(rows, workers), rows.start)
+        return np.array([self.writer.encoded(*gather) for gather in gathers]), []
+
+
+def to_spectra(read: Spectra, fields: tuple[Cube, Cube], run: dict[str, Any]) -> runs.Stage:
+    layout, system = read.stack.layout, read.system
+    traces = sum(system.shape[:2]) * system.recorded * system.dtype.itemsize
+    each = _TO_SPECTRA * max(layout.stride, traces)
+    return runs.Stage(_ToSpectra(system, fields), "shot", layout.traces, each, layout, run)
+
+
+def solving(
+    inverse: _Inverse | None, read: Spectra, green: Green, run: dict[str, Any]
+) -> runs.Stage:
+    """Without an `inverse` it only tells the memory that it would take."""
+    (sources, bins, columns), layout, system = read.stack.shape, green.stack.layout, read.system
+    size = (sources * columns + system.shape[0] ** 2) * read.stack.dtype.itemsize + layout.stride
+    each = _SOLVING * size
+    if whole := system.asked.method == "iterative":
+        traces = max(sources * system.recorded, system.shape[0] * system.shape[2]) * system.shape[1]
+        each = _ITERATING * (size + traces * system.dtype.itemsize // bins)
+    return runs.Stage(_Solve(inverse, read), "frequency bin", bins, each, layout, run, whole)
+
+
+def to_shots(green: Green, writer: ShotWriter, run: dict[str, Any]) -> runs.Stage:
+    (bins, rows, columns), layout = green.stack.shape, writer.layout
+    each = _TO_SHOTS * max(layout.stride, bins * columns * green.stack.dtype.itemsize)
+    return runs.Stage(_ToShots(green, writer), "virtual shot", rows, each, layout, run)

@@ -1,0 +1,123 @@
+"""Cut continuous records into windows, and even those out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from .. import _checks
+from .formats import Dataset
+from .geometry import Timeline, listing
+from .runs import Progress
+
+_BATCH = 1024  # windows whose coverage is worked out at once
+_PRESENT = 0.5  # of the usual receiver's windows; one with fewer must not hold the others up
+
+
+@dataclass(frozen=True)
+class Evening:
+    """With `together` all receivers get the same weights."""
+
+    normalise: str
+    whiten: bool
+    together: bool
+
+    def __post_init__(self) -> None:
+        _checks.choice(self.normalise, "normalise", ("window", "running", "onebit", "none"))
+        if self.together and self.normalise == "onebit":
+            raise ValueError("MDD rests on true amplitudes: normalise by window or running instead")
+
+    def _over(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        sizes = (
+            np.median(sizes[sizes.any(axis=1)], axis=0, keepdims=True) if self.together else sizes
+        )
+        return values / (sizes + 1e-6 * sizes.max(axis=1, keepdims=True) + 1e-300)
+
+    def __call__(self, window: np.ndarray, nt: int) -> np.ndarray:
+        """The running mean and the whitening are smooth over about the `nt` samples of a result."""
+        traces = signal.detrend(window.astype(float))
+        if not traces.any():
+            return window * 0
+        if self.normalise == "running":
+            traces = self._over(traces, ndimage.uniform_filter1d(np.abs(traces), nt).clip(0))
+        elif self.normalise == "onebit":
+            traces = np.sign(traces)
+        if self.whiten:
+            spectra = fft.rfft(traces)
+            sizes = ndimage.uniform_filter1d(np.abs(spectra), traces.shape[1] // nt * 2 + 1).clip(0)
+            traces = fft.irfft(self._over(spectra, sizes), traces.shape[1]) * traces.shape[1] ** 0.5
+        if self.normalise == "window":
+            traces = self._over(traces, traces.std(axis=1, keepdims=True))
+        return traces.astype(window.dtype)
+
+
+class Windows:
+    """A receiver has zeros in a window that it did not record whole.
+
+    With `together`, only the windows that all have are given. `shared` counts those of each pair.
+    """
+
+    def __init__(self, data: Dataset, timeline: Timeline, size: int, together: bool) -> None:
+        self._data, self._size, self._together = data, size, together
+        self._tracks, self._step = [track.alive() for track in timeline.tracks], max(size // 2, 1)
+        self._count = max(int(timeline.length - size) // self._step + 1, 0)
+        self._counts, self._heard = np.zeros(len(self._tracks), int), 0
+        for _, whole in self._coverage():
+            self._counts, self._heard = (
+                self._counts + whole.sum(0),
+                self._heard + whole.any(1).sum(),
+            )
+        if not self._heard:
+            raise ValueError(
+                f"{data.name} has no stretch of {size * data.dt:g} s without a gap: give a shorter "
+                "--window or --nt"
+            )
+        least = together * _PRESENT * np.median(self._counts[self._counts > 0])
+        self._used, self._given = self._counts > least, 0
+        self.shared = np.zeros((len(self._tracks),) * 2, int)
+
+    def _coverage(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for first in range(0, self._count, _BATCH):
+            starts = self._step * np.arange(first, min(first + _BATCH, self._count))
+            covered = np.stack(
+                [track.covered(starts, self._size) for track in self._tracks], axis=1
+            )
+            yield starts, covered > self._size - 1
+
+    def read(self, progress: Progress | None) -> Iterator[np.ndarray]:
+        done, mask = 0, np.zeros(self._size, bool)
+        for starts, whole in self._coverage():
+            for start, own in zip(
+                starts[whole.any(axis=1)].tolist(), whole[whole.any(axis=1)], strict=True
+            ):
+                window = np.zeros((len(own), self._size), self._data.dtype)
+                for i in np.flatnonzero(own & self._used):
+                    self._tracks[i].read(self._data, start, window[i], mask)
+                # Recorders fill some gaps with zeros, or with the last value.
+                held = ndimage.minimum_filter1d(np.diff(window) == 0, self._size // 4 + 1)
+                live, done = ~held.any(axis=1), done + 1
+                if np.array_equal(live, self._used) if self._together else live.any():
+                    self.shared += np.outer(live, live)
+                    self._given += 1
+                    yield window * live[:, None]
+                if progress is not None:
+                    progress(done, int(self._heard))
+        if not self._given:
+            raise ValueError(
+                f"the receivers of {self._data.name} never record a whole window together"
+            )
+
+    def notes(self, labels: np.ndarray) -> list[str]:
+        notes, own = [], self.shared.diagonal()
+        if not own.all():
+            notes.append(
+                f"receiver(s) {listing(labels[own == 0])} record too little, and give zeros"
+            )
+        if self._given < 0.9 * self._heard:
+            notes.append(f"gaps leave {self._given} of {self._heard} windows")
+        if apart := np.sum(self.shared[np.ix_(own > 0, own > 0)] == 0) // 2:
+            notes.append(f"{apart} pair(s) of receivers never record together, and give zeros")
+        return notes

@@ -1,0 +1,63 @@
+"""Write a Green's function as shot gathers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from segyio import TraceField
+
+from . import formats, runs
+from .formats import Dataset
+from .geometry import Delay, VirtualShots
+
+
+@dataclass(frozen=True)
+class ShotWriter:
+    """In the format of `response`, with the headers of its traces `stations`."""
+
+    shots: VirtualShots
+    count: int  # of virtual sources
+    response: Dataset
+    stations: np.ndarray
+    lags: tuple[int, int]  # samples in all, and before time zero
+
+    @cached_property
+    def _delay(self) -> Delay:
+        return Delay.before(self.lags[1], self.response)
+
+    @cached_property
+    def _output(self) -> formats.Output:
+        shape, samples = (self.count, len(self.stations)), self.lags[0] + self._delay.padding
+        return formats.Output(self.response, samples, np.array([shape[0] * shape[1]]), shape)
+
+    @cached_property
+    def _headers(self) -> np.ndarray:
+        headers = self.response.headers(self.stations)
+        if headers.size:
+            formats.patch(headers, self.response.format.order, {TraceField.TraceWeightingFactor: 0})
+        return headers
+
+    @property
+    def layout(self) -> runs.Layout:
+        """With a shot for a trace."""
+        form = self._output.format
+        stride = form.stride - max(form.header - formats.TRACE_HEADER, 0)
+        head = self._output.head(self.response.files[0])
+        return runs.Layout(head, stride * len(self.stations), self.count, b"")
+
+    @property
+    def notes(self) -> list[str]:
+        padded = (
+            f"the output starts with {self._delay.padding} sample(s) of zeros, so that its headers "
+            "can hold the time of its first sample"
+        )
+        return [padded] * bool(self._delay.padding) + self._output.notes
+
+    def encoded(self, row: int, gather: np.ndarray) -> np.ndarray:
+        headers, form = self._headers, self._output.format
+        if headers.size:
+            headers = self.shots.headers(row, headers, self.response, self._delay)
+        traces = np.pad(gather, ((0, 0), (self._delay.padding, 0)))
+        return formats.plain(formats.encoded(headers, traces, form), form)

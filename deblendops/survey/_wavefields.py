@@ -1,0 +1,108 @@
+"""Files of shot gathers, read a few shots at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from segyio import TraceField
+
+from .. import _checks
+from . import formats
+from .formats import Dataset, Key
+from .geometry import Index, Traces, listing, make_index, name, receivers_note, unpacked
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Indexed as (shots, receivers, time), with zeros for dead and missing traces."""
+
+    data: Dataset
+    cells: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.cells.shape, self.data.samples)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.data.dtype)
+
+    def __getitem__(self, where: Any) -> np.ndarray:
+        return self.data.cube(self.cells[where])
+
+
+@dataclass(frozen=True)
+class Wavefield:
+    data: Dataset
+    index: Index
+    shots: np.ndarray  # their numbers
+
+    @classmethod
+    def of(cls, data: Dataset, shot_key: Key, receiver_key: Key) -> Wavefield:
+        data.require_uniform()
+        _, found = data.dt, Traces.scanned(data, shot_key, receiver_key)
+        receivers = found.receivers(found.shots, compare=True)
+        index = make_index(found, found.shots, receivers)
+        for note in (*data.notes, *receivers_note(data.name, receivers)):
+            _checks.warn(note)
+        return cls(found.data, index, unpacked(index.shots, len(found.shot_key)))
+
+    @cached_property
+    def cube(self) -> Cube:
+        return Cube(self.data, self.index.live(self.index.cells))
+
+    @property
+    def live(self) -> np.ndarray:
+        return self.cube.cells >= 0
+
+    @property
+    def delays(self) -> np.ndarray:
+        return np.where(self.index.cells >= 0, self.index.scan.delay[self.index.cells], 0)
+
+    def require_match(self, other: Wavefield) -> None:
+        """Both must be records of the same sources, sampled alike."""
+        a, b = self.data, other.data
+        if not np.array_equal(self.shots, other.shots):
+            one, two = (np.array(list(map(name, field.shots))) for field in (self, other))
+            raise ValueError(
+                f"the sources of {a.name} and {b.name} do not match: shot(s) "
+                f"{listing(np.setxor1d(one, two))} are in only one. Give the same shots."
+            )
+        if a.dt != b.dt or a.samples != b.samples:
+            raise ValueError(
+                f"the sampling differs: {a.name} has {a.samples} samples at an interval of "
+                f"{1e3 * a.dt:g} ms and {b.name} has {b.samples} at {1e3 * b.dt:g} ms. "
+                "Resample or cut one of them."
+            )
+        delays, live = np.c_[self.delays, other.delays], np.c_[self.live, other.live]
+        uneven = delays.max(1, where=live, initial=-np.inf) > delays.min(
+            1, where=live, initial=np.inf
+        )
+        if uneven.any():
+            raise ValueError(
+                f"the traces of shot {self.shots[uneven.argmax()]} in {a.name} and {b.name} have "
+                "different recording delays: shift them to one start time"
+            )
+
+
+def spacings(file: Dataset, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The length of line or well that each receiver stands for, and their order along it."""
+    points = file.coordinates(traces, source=False)
+    if file.format.header:
+        raw, order = file.headers(traces), file.format.order
+        height = formats.elevations(raw, order, TraceField.ReceiverGroupElevation)
+        points = np.c_[points, height * file.metre]
+    if len(points) > 1 and np.isfinite(points).all():
+        centred = points - points.mean(axis=0)
+        _, extent, axes = np.linalg.svd(centred, full_matrices=False)
+        along = np.argsort(centred @ axes[0])
+        steps = np.linalg.norm(np.diff(points[along], axis=0), axis=1)
+        if steps.all() and extent[1] < 0.1 * extent[0]:
+            return np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)], along
+    raise ValueError(
+        f"the headers of {file.name} do not put its receivers at distinct places on a line, in "
+        "metres or feet: give their spacing in metres (or the area of each) with --dx"
+    )

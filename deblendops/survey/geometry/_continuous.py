@@ -1,0 +1,32 @@
+"""Continuous records without any shots."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _checks
+from ..formats import Dataset, Key
+from . import _forms, _timeline
+from ._index import Traces, make_index, receivers_note
+from ._timeline import Timeline
+
+
+def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, np.ndarray, Timeline]:
+    """The traces as they are to be read, the receivers' numbers, and where each one's lie."""
+    traces = Traces.scanned(data, "fldr", receiver_key)
+    scan, data = traces.scan, traces.data
+    if not scan.live.any():
+        raise ValueError(f"{data.name} has no live traces")
+    starts, alone = scan.start[scan.live], len(np.unique(scan.receiver[scan.live], axis=0))
+    kind = _forms.ONE_RECORD if alone == len(starts) else _forms.RECORDS
+    if starts.min() >= 0 and (np.ptp(starts) or kind == _forms.ONE_RECORD):
+        kind = _forms.TIMED
+    slots, room = _forms.slots(traces, kind)
+    receivers = traces.receivers(slots, False, room)
+    for note in receivers_note(data.name, receivers):
+        _checks.warn(note)
+    if kind == _forms.TIMED:
+        return data, receivers.labels, _timeline.by_headers(traces, receivers)
+    cells, begins = make_index(traces, slots, receivers).cells, np.full(data.count, np.nan)
+    begins[cells[cells >= 0]] = 2 * data.samples * np.nonzero(cells >= 0)[0]
+    return data, receivers.labels, Timeline.of(traces, receivers, begins)

@@ -1,0 +1,53 @@
+"""Damped least squares for a symmetric unknown."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._least_squares import LeastSquaresSolution, absolute_damping
+from ._stacks import checked_system, column_energy, dagger
+
+_SINGLE_CONDITION = 1e5  # up to here, eigenvalues in single precision keep two digits
+
+
+def symmetric_least_squares(
+    matrices: ArrayLike,
+    rhs: ArrayLike,
+    *,
+    damping: ArrayLike = 1e-4,
+    relative_to: str | None = "all",
+) -> LeastSquaresSolution:
+    r"""Minimise :math:`\|A X - B\|^2 + \epsilon^2 \|X\|^2` over :math:`X = X^T`, for a stack.
+
+    :math:`A` and :math:`B` are both (..., m, n). The options are those of `damped_least_squares`.
+    A complex :math:`X` equals its transpose, and not its adjoint.
+
+    Notes
+    -----
+    With :math:`N = A^\dagger A + \epsilon^2 I` and :math:`C = A^\dagger B`, the answer solves
+    :math:`N X + X N^T = C + C^T`, which the eigenvectors of :math:`N` make diagonal. An entry that
+    the data and the damping leave open is zero.
+
+    Examples
+    --------
+    >>> import solvers
+    >>> solvers.symmetric_least_squares([[1.0, 0.0]], [[2.0, 3.0]], damping=0).x
+    array([[2., 3.],
+           [3., 0.]])
+    """
+    a, b = checked_system(matrices, rhs)
+    if a.shape != b.shape:
+        raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
+    dtype, largest = a.dtype, column_energy(a).max(axis=-1)
+    absolute = absolute_damping(damping, relative_to, largest)
+    in_range = 1e-20 < largest.max() < 1e20 and np.abs(b).max() < 1e20
+    if not in_range or np.any(largest > _SINGLE_CONDITION / a.shape[-1] ** 0.5 * absolute):
+        a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
+    values, vectors = np.linalg.eigh(dagger(a) @ a)
+    values = values.clip(0) + absolute[..., None].astype(values.dtype)
+    sums = values[..., None] + values[..., None, :]
+    sums[sums <= 2 * np.finfo(a.dtype).eps * values[..., -1:, None]] = np.inf
+    c = dagger(a @ vectors) @ (b @ vectors.conj())
+    x = vectors @ ((c + c.swapaxes(-1, -2)) / sums) @ vectors.swapaxes(-1, -2)
+    return LeastSquaresSolution(x.astype(dtype, copy=False), absolute)
