@@ -2,13 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs notebooks
 
 demo: .venv/has-package
 	$(BIN)/deblendops demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -19,6 +19,10 @@ lint: .venv/has-lint
 docs: .venv/has-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build
 	@echo "The manual is docs/_build/index.html"
+
+notebooks: .venv/has-docs
+	mkdir -p notebooks && cp tutorials/*.py notebooks
+	$(BIN)/sphinx_gallery_py2jupyter notebooks/*.py && rm notebooks/*.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

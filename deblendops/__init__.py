@@ -13,9 +13,10 @@ from ._warning import DeblendopsWarning as DeblendopsWarning
 
 __version__ = "0.1.0"
 
-_MODULES = ("codes", "plotting", "survey", "synthetic")
+_MODULES = ("codes", "denoisers", "plotting", "survey", "synthetic")
 _HOMES = {
     "_acquisition": ("Acquisition",),
+    "_compare": ("Comparison", "compare"),
     "_metrics": ("local_snr", "snr"),
     "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
@@ -24,8 +25,8 @@ _HOMES = {
     ),
     "deblending": (
         "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",
-        "TimeRepair", "assess", "blend", "check_design", "deblend", "deblend_direct",
-        "pseudo_deblend", "repair_times",
+        "TimeRepair", "alternating_frames", "assess", "blend", "check_design", "deblend",
+        "deblend_direct", "pseudo_deblend", "record_weights", "repair_times",
     ),
     "interferometry": (
         "Illumination", "MDDResult", "NoiseStack", "Wavefields", "coherence", "correlate",
@@ -37,6 +38,8 @@ __all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in nam
 
 if _TYPE_CHECKING:
     from ._acquisition import Acquisition as Acquisition
+    from ._compare import Comparison as Comparison
+    from ._compare import compare as compare
     from ._metrics import local_snr as local_snr
     from ._metrics import snr as snr
     from .deblending import *  # noqa: F403

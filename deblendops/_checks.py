@@ -31,6 +31,20 @@ def warn(message: str, category: type[Warning] = DeblendopsWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def idle(options: object, names: Collection[str], why: str) -> None:
+    """Warn of those of a dataclass's options that are not at their defaults."""
+    values = {name: (getattr(options, name), getattr(type(options), name)) for name in names}
+    given = [name for name, (a, b) in values.items() if not (a is b or np.isscalar(a) and a == b)]
+    if given:
+        warn(f"{' and '.join(given)} {'has' if len(given) == 1 else 'have'} no effect {why}")
+
+
+def degrees(largest: float, turn: float, name: str) -> None:
+    """Warn if an angle's `largest` value could be up to `turn` radians."""
+    if 0 < largest <= turn + 0.01:
+        warn(f"{name} is in degrees, and {largest:.3g} is very small: is it in radians?")
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[Warning]]:
     """Gather this thread's warnings instead; ``warnings.catch_warnings`` is not safe in threads."""

@@ -97,6 +97,7 @@ class Phase(Code):
 
     def __init__(self, degrees: ArrayLike) -> None:
         super().__init__(_per_shot(degrees, "degrees"))
+        _checks.degrees(np.abs(self.values).max(), 2 * np.pi, "the largest phase")
 
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
         return np.exp(1j * np.radians(self.values))[:, None].repeat(nfft // 2 + 1, axis=1)

@@ -1,18 +1,21 @@
 """Sparse and least-squares solvers for any PyLops operator or stack of matrices."""
 
+from ._checks import SolverWarning, adjoint_fails, is_complex, require_axes
 from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
 from ._norm import squared_norm
+from ._projection import projecting_weights
 from ._proximal_gradient import SparseSolution, fista, ista, iterate
 from ._schedules import Constant, Exponential, Linear
 from ._stacks import column_energy
 from ._svd import SVDSolution, truncated_svd
 from ._symmetric import symmetric_least_squares
-from ._terms import is_tight
+from ._terms import as_tight
 from ._thresholds import Firm, Hard, Soft
 
 # For deblendops, and not public.
-_column_energy, _is_tight = column_energy, is_tight
-del column_energy, is_tight
+_adjoint_fails, _is_complex, _require_axes = adjoint_fails, is_complex, require_axes
+_as_tight, _column_energy = as_tight, column_energy
+del adjoint_fails, as_tight, column_energy, is_complex, require_axes
 
 __all__ = [
     "Constant",
@@ -23,12 +26,14 @@ __all__ = [
     "Linear",
     "SVDSolution",
     "Soft",
+    "SolverWarning",
     "SparseSolution",
     "damped_least_squares",
     "damped_solve",
     "fista",
     "ista",
     "iterate",
+    "projecting_weights",
     "squared_norm",
     "symmetric_least_squares",
     "truncated_svd",

@@ -13,11 +13,12 @@ from pylops import LinearOperator, aslinearoperator
 from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
-from . import _terms, _thresholds
+from . import _checks, _terms, _thresholds
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
+_DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class SparseSolution:
         The gradient step.
     coefficients : ndarray or None
         The sparse coefficients, in the synthesis form.
+    form : str
+        ``"analysis"`` or ``"synthesis"``.
     """
 
     x: np.ndarray = field(repr=False)
@@ -43,11 +46,12 @@ class SparseSolution:
     levels: np.ndarray = field(repr=False)
     step: float
     coefficients: np.ndarray | None = field(repr=False)
+    form: str = "analysis"
 
     def __repr__(self) -> str:
         return (
             f"<SparseSolution {self.x.shape}, {len(self.misfit)} iterations, "
-            f"misfit {self.misfit[-1]:.3g}, step {self.step:.3g}>"
+            f"misfit {self.misfit[-1]:.3g}, {self.form}, step {self.step:.3g}>"
         )
 
 
@@ -77,9 +81,10 @@ def iterate(
         :math:`C`, from the model to its coefficients; None if the model itself is sparse. Several
         tight frames take turns, one per iteration, which averages out the artefacts of each.
     form
-        ``"analysis"`` iterates on the model and needs :math:`C^\dagger C = I`. ``"synthesis"``
-        iterates on coefficients :math:`c`, with :math:`x = C^\dagger c`, and takes any transform.
-        ``"auto"`` takes the first where it can.
+        ``"analysis"`` iterates on the model and needs tight frames, :math:`C^\dagger C = b I`.
+        ``"synthesis"`` iterates on coefficients :math:`c`, with :math:`x = C^\dagger c`, and takes
+        any transform. Absolute thresholds are on those :math:`c` in either form. ``"auto"`` takes
+        the first where it can, unless a `step` is given and :math:`b` is over 10% from 1.
     threshold
         ``"soft"``, ``"hard"``, ``"firm"`` or any PyProximal operator.
     schedule
@@ -102,7 +107,14 @@ def iterate(
     Raises
     ------
     FloatingPointError
-        If an iterate is not finite.
+        If the iteration diverges.
+    ValueError
+        If the axes of an array or a transform are swapped, or an imaginary part would be lost.
+
+    Warns
+    -----
+    SolverWarning
+        If an operator fails a dot test. One whose attribute ``exact`` is true is not tested.
 
     Notes
     -----
@@ -120,12 +132,18 @@ def iterate(
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"step must be positive and finite, not {step}")
     operator, threshold = aslinearoperator(operator), _thresholds.resolve(threshold)
+    for name, values, sizes in (("data", data, operator.dimsd), ("x0", x0, operator.dims)):
+        _checks.require_axes(np.shape(values), sizes, name)  # type: ignore[arg-type]
     data, weights = _checked_data(data, weights, operator.shape[0])
-    dims, dtype = operator.dims, np.result_type(operator.rmatvec(data), np.float32)
-    start = np.zeros(operator.shape[1], dtype)
+    dims, gradient = operator.dims, operator.rmatvec(data)
+    start = np.zeros(operator.shape[1], np.result_type(gradient, np.float32))
     if x0 is not None:
-        start = _sized(x0, "x0", start.size).astype(dtype)
-    frames, synthesis = _choose_form(transform, form, start)
+        if _checks.is_complex(given := _sized(x0, "x0", start.size)) and start.dtype.kind != "c":
+            raise ValueError("x0 is complex, but the operator's model is real")
+        start = _terms.cast(given, start.dtype).copy()
+    given_frames = _checked_frames(transform, operator, gradient.astype(start.dtype, copy=False))
+    del gradient
+    frames, synthesis = _choose_form(given_frames, form, start.dtype, step)
     if synthesis is not None:
         start = _coefficients_near(start, synthesis)
         operator = operator @ synthesis
@@ -137,18 +155,22 @@ def iterate(
     levels = levels_of(schedule, niter, lambda: shrinkage.largest(start - misfit.grad(start)))
     steps = _steps(misfit, shrinkage, start, levels, momentum)
 
+    first, form = misfit.size / (misfit.norm or 1), "analysis" if synthesis is None else "synthesis"
+
     def solutions(step: float) -> Iterator[SparseSolution]:
         history, used = np.empty((2, niter))
         for i, (x, fit) in enumerate(steps):
             history[i], used[i] = fit, shrinkage.level
-            if not math.isfinite(fit) or (i == niter - 1 and not np.isfinite(x).all()):
+            last = i == niter - 1
+            finite = math.isfinite(fit) and (not last or np.isfinite(x).all())
+            if not finite or fit > _DIVERGED[last] * max(first, 1):
                 raise FloatingPointError(
-                    f"iterate {i + 1} is not finite: the step {step:.3g} may be too long, "
-                    "or an operator's adjoint wrong (run a dot test)"
+                    f"iterate {i + 1} {'has diverged' if finite else 'is not finite'}: the step "
+                    f"{step:.3g} may be too long, or an operator's adjoint wrong (run a dot test)"
                 )
             model, coefficients = (x, None) if synthesis is None else (synthesis.matvec(x), x)
             yield SparseSolution(
-                model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients
+                model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients, form
             )
 
     return solutions(float(step))
@@ -246,28 +268,51 @@ def _checked_data(
     return _sized(data, "data", size), weights
 
 
-def _choose_form(
-    transform: LinearOperator | Sequence[LinearOperator] | None, form: str, model: np.ndarray
-) -> tuple[list[LinearOperator], _terms.Synthesis | None]:
-    if form not in ("auto", "analysis", "synthesis"):
-        raise ValueError(f"form must be 'auto', 'analysis' or 'synthesis', not {form!r}")
-    if transform is None:
-        return [], None
-    frames = [*map(aslinearoperator, transform if isinstance(transform, Sequence) else [transform])]
+def _checked_frames(
+    transform: LinearOperator | Sequence[LinearOperator] | None,
+    operator: LinearOperator,
+    model: np.ndarray,
+) -> list[LinearOperator]:
+    """`model` is a sample of one."""
+    given = (
+        [] if transform is None else transform if isinstance(transform, Sequence) else [transform]
+    )
+    frames, is_complex = [*map(aslinearoperator, given)], _checks.is_complex(model)
     for frame in frames:
         if frame.shape[1] != model.size:
             raise ValueError(
                 f"transform takes {frame.shape[1]} values but the model has {model.size}; "
                 "it must map the model to coefficients"
             )
-    if form != "synthesis" and all(_terms.is_tight(frame, model.dtype) for frame in frames):
-        return frames, None
+        _checks.require_axes(frame.dims, operator.dims, "transform")
+        if is_complex:
+            _checks.require_complex(frame, model)
+    for name, part in (("operator", operator), *(("transform", frame) for frame in frames)):
+        if _checks.adjoint_fails(part, model.dtype):
+            _checks.warn(f"the {name} fails a dot test: its adjoint is wrong, and so is the result")
+    return frames
+
+
+def _choose_form(
+    frames: list[LinearOperator], form: str, dtype: np.dtype, step: float | None
+) -> tuple[list[LinearOperator], _terms.Synthesis | None]:
+    if form not in ("auto", "analysis", "synthesis"):
+        raise ValueError(f"form must be 'auto', 'analysis' or 'synthesis', not {form!r}")
+    if not frames:
+        if form != "auto":
+            _checks.warn("form has no effect without a transform")
+        return [], None
+    if form == "auto" and step is not None and len(frames) == 1:  # the step is on coefficients
+        form = "synthesis" if abs(_terms.frame_bound(frames[0], dtype)[0] - 1) > 0.1 else form
+    tight = [] if form == "synthesis" else [_terms.as_tight(frame, dtype) for frame in frames]
+    if tight and all(frame is not None for frame in tight):
+        return tight, None
     if form == "analysis" or len(frames) != 1:
         raise ValueError(
-            "the analysis form, and a list of transforms, need tight frames (C.H @ C = I); "
+            "the analysis form, and a list of transforms, need tight frames (C.H @ C = b I); "
             "pass one transform with form='synthesis'"
         )
-    return [], _terms.Synthesis(frames[0], model.dtype)
+    return [], _terms.Synthesis(frames[0], dtype)
 
 
 def _coefficients_near(model: np.ndarray, synthesis: LinearOperator) -> np.ndarray:

@@ -13,24 +13,62 @@ from . import _residual_kernel as fast
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
+TIGHT = 1e-3
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Keep an iterate's precision, and keep a real one real."""
-    return (values if dtype.kind == "c" else values.real).astype(dtype, copy=False)
+    """Keep an iterate's precision, and keep a real one real. Kernels need it contiguous."""
+    return np.ascontiguousarray(values if dtype.kind == "c" else values.real, dtype)
 
 
 def coefficient_dtype(values: np.ndarray, model: np.dtype) -> np.dtype:
     return np.result_type(model, np.complex64) if np.iscomplexobj(values) else model
 
 
-def is_tight(transform: LinearOperator, dtype: np.dtype) -> bool:
-    """Whether the adjoint undoes the transform: by its own word, or else on a random vector."""
-    if hasattr(transform, "tight"):
-        return bool(transform.tight)
+def frame_bound(transform: LinearOperator, dtype: np.dtype) -> tuple[float, float]:
+    """The b for which ``C.H @ C`` is nearest to ``b I``, and how far it is from that, relatively.
+
+    That is by the transform's own word, or else on a random vector.
+    """
+    if getattr(transform, "tight", False):
+        return 1.0, 0.0
     probe = np.random.default_rng(0).standard_normal(transform.shape[1]).astype(dtype)
-    back = cast(transform.rmatvec(transform.matvec(probe)), dtype)
-    return bool(np.linalg.norm(back - probe) <= 1e-3 * np.linalg.norm(probe))
+    back = cast(transform.rmatvec(transform.matvec(probe)), dtype).astype(complex)
+    bound = np.vdot(probe, back).real / np.vdot(probe, probe).real
+    error = np.linalg.norm(back - bound * probe) / (np.linalg.norm(back) or np.nan)
+    return float(bound), max(float(error), 2 * TIGHT * hasattr(transform, "tight"))
+
+
+class _Scaled(LinearOperator):
+    """A tight frame that its adjoint undoes."""
+
+    tight = True
+
+    def __init__(self, frame: LinearOperator, forward: float, back: float) -> None:
+        self._frame, self._forward, self._back = frame, forward, back
+        super().__init__(
+            dtype=frame.dtype, dims=frame.dims, dimsd=frame.dimsd, clinear=frame.clinear
+        )
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._frame.matvec(x) * self._forward
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        return self._frame.rmatvec(y) * self._back
+
+
+def as_tight(
+    transform: LinearOperator, dtype: np.dtype, even: bool = False
+) -> LinearOperator | None:
+    """A tight frame of any scale, such that ``C.H @ C = I``; None for any other transform.
+
+    Its coefficients are those that synthesis would have, or if `even`, have the model's energy.
+    """
+    bound, error = frame_bound(transform, dtype)
+    if not (error <= TIGHT and bound > 0):
+        return None
+    back = bound**-0.5 if even else 1.0
+    return transform if abs(bound - 1) < 1e-6 else _Scaled(transform, 1 / bound / back, back)
 
 
 class Synthesis(LinearOperator):

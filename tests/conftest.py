@@ -5,8 +5,11 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run side by side, and BLAS would spin
+threadpool_limits(1)
 matplotlib.use("agg")
 settings.register_profile(
     "seeded",

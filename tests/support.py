@@ -1,11 +1,16 @@
-"""References and files that owe nothing to the package."""
+"""References and files that owe nothing to the package, and a way to run its command."""
 
+import logging
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import segyio
+from typer.testing import CliRunner
+
+from deblendops.cli._app import app
 
 DT = 0.004
 ROOT = Path(__file__).resolve().parents[1]
@@ -91,11 +96,28 @@ def write_table(path, times, first=101, **columns):
     return path
 
 
+def _in_this_process(words):
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        done = CliRunner().invoke(app, words, catch_exceptions=False)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+        logging.disable(logging.NOTSET)
+    return subprocess.CompletedProcess(words, done.exit_code, done.stdout, done.stderr)
+
+
 def run(*words, fails=False, **options):
-    """Run the installed command. A failure must be one line of explanation."""
-    done = subprocess.run(
-        [COMMAND, *map(str, words)], capture_output=True, text=True, timeout=240, **options
-    )
+    """Run the command: as a process if there are options for one, since that takes seconds.
+
+    A failure must be one line of explanation.
+    """
+    words = list(map(str, words))
+    if options:
+        done = subprocess.run(
+            [COMMAND, *words], capture_output=True, text=True, timeout=240, **options
+        )
+    else:
+        done = _in_this_process(words)
     assert "Traceback" not in done.stderr, done.stderr
     assert bool(done.returncode) == fails, done.stderr
     if fails:

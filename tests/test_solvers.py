@@ -134,7 +134,7 @@ def test_schedules(problem):
 
 
 def test_a_diverging_iteration_raises(problem):
-    with pytest.raises(FloatingPointError, match="not finite.*step"):
+    with pytest.raises(FloatingPointError, match="diverged.*step"):
         solvers.fista(*problem[1:], step=1e9, niter=200)
 
 
@@ -148,7 +148,7 @@ def test_a_diverging_iteration_raises(problem):
         ({"schedule": [1, 2]}, "schedule"),
         ({"x0": np.ones(3)}, "x0 has 3"),
         ({"transform": pylops.Identity(4)}, "transform takes 4"),
-        ({"transform": 2 * pylops.Identity(30), "form": "analysis"}, "tight"),
+        ({"transform": pylops.Diagonal(np.arange(30.0)), "form": "analysis"}, "tight"),
     ],
 )
 def test_bad_options_are_refused(problem, options, cause):

@@ -23,21 +23,23 @@ def sparsity(best, **_):
     assert min(best["Firm"], best["Hard"]) > best["Soft"] > 5
 
 
-def ista_and_fista(agreement, final, **_):
+def ista_and_fista(agreement, final, ranking, **_):
+    papers = ["ISTA, soft", "FISTA, soft", "ISTA, firm", "FISTA, firm"]
+    assert sorted(ranking[0.05], key=ranking[0.05].get) == papers
+    assert max(ranking[0.001], key=ranking[0.001].get) == "ISTA, firm"
     assert agreement > 100
-    for ranking in final.values():
-        assert max(ranking, key=ranking.get) in ("ISTA, hard", "ISTA, firm")
-        assert ranking["ISTA, firm"] > 18
-        assert ranking["ISTA, firm"] > ranking["FISTA, firm"]
-        assert ranking["FISTA, soft"] > ranking["ISTA, soft"]
+    for scores in final.values():
+        assert max(scores, key=scores.get) in ("ISTA, hard", "ISTA, firm")
+        assert scores["ISTA, firm"] > max(18, scores["FISTA, firm"])
+        assert scores["FISTA, soft"] > scores["ISTA, soft"]
 
 
 def source_codes(gains, **_):
     assert len(gains) == 3 and min(gains.values()) > 20
 
 
-def direct_deblending(snr_direct, snr_refined, **_):
-    assert 10 < snr_direct < 14 and snr_refined > 30
+def direct_deblending(snr_direct, snr_refined, snr_sparse, **_):
+    assert 10 < snr_direct < 14 and snr_refined > snr_sparse > 30
 
 
 def correlation_to_mdd(gain, gain_hard, **_):
@@ -96,6 +98,11 @@ def sea_bed(scores, found, truth, fields, **_):
     assert late[1] > 30 * late[0]
 
 
+def your_own_method(table, **_):
+    rough = dict(zip(table.methods, table.snr[1], strict=True))
+    assert rough["deblend"] > rough["cosines"] > rough["median"] > 20 and rough["MSSA"] > 17
+
+
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
 @pytest.mark.filterwarnings("ignore:the result leaves 2")  # of the shortest stack of noise
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
@@ -108,4 +115,4 @@ def test_tutorial(script, tmp_path, monkeypatch):
     plt.close("all")
     assert not any(tmp_path.iterdir())
     assert "You will learn" in script.read_text("utf-8")
-    assert "# Exercise" in script.read_text("utf-8")
+    assert "# Answer" in script.read_text("utf-8").split("# Exercise")[1]

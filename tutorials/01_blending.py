@@ -90,3 +90,16 @@ plt.show()
 # Replace the 0.3 in ``0.3 * jitter`` by values from 0.004 to 0.3 s, and plot the SNR against it.
 # The wavelet's period is 0.04 s. How much dither, in periods, do you need for 25 dB, and for 45?
 # What do you need for 25 dB if you fire every 0.4 s?
+
+# %%
+# Answer
+# ------
+# A quarter of a period gives over 25 dB, and 45 takes about three. At twice the fold, 25 dB takes
+# about two periods.
+
+for interval in (0.8, 0.4):
+    for size in (0.004, 0.01, 0.02, 0.04, 0.1, 0.3):
+        trial = dbo.Acquisition(0.3 + interval * np.arange(64) + size * jitter, dt=dt, nt=nt)
+        with warnings.catch_warnings(action="ignore"):
+            score = dbo.snr(shots, dbo.deblend(dbo.blend(shots, trial), trial).data)
+        print(f"Every {interval} s, {size / 0.04:.2g} periods: {score:.0f} dB")

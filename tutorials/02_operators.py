@@ -100,6 +100,8 @@ record = chain @ shots.astype(float)
 
 frame = dbo.WindowedFourier(shots.shape, window=(32, 64))
 found = solvers.fista(chain, record, transform=frame, threshold="firm", momentum=0.8, niter=100).x
+built_in = dbo.deblend(record, plan, operator=ghost).model  # with weights, a gain and more frames
+print(f"The same chain inside deblend: {dbo.snr(shots, built_in):.1f} dB.")
 deblended_only = dbo.deblend(record, plan).data
 snr_chain = dbo.snr(shots, found)
 print(f"Deblended only: {dbo.snr(shots, deblended_only):.1f} dB. Whole chain: {snr_chain:.1f} dB.")
@@ -120,3 +122,19 @@ plt.show()
 # of the rest. Put ``pylops.Restriction(shots.shape, fired, axis=0)`` between the ghost and a
 # ``Blending`` whose ``Acquisition`` has only ``plan.times[fired]``. Dot-test the chain and invert
 # it. How well are the missing shots filled in? And if they are all at one end of the line?
+
+# %%
+# Answer
+# ------
+# The chain passes. Scattered gaps are filled to nearly 40 dB, but a line cannot be continued far
+# beyond its end.
+
+some = np.sort(np.random.default_rng(0).choice(64, 48, replace=False))
+for name, fired in {"At random": some, "At one end": np.arange(48)}.items():
+    fewer = dbo.Acquisition(plan.times[fired], plan.dt, plan.nt)
+    gapped = pylops.Restriction(shots.shape, fired, axis=0) @ ghost
+    passes = pylops.utils.dottest(dbo.Blending(fewer) @ gapped)
+    recorded = dbo.blend(gapped.matvec(shots.ravel()).reshape(48, -1), fewer)
+    filled = dbo.deblend(recorded, fewer, operator=gapped).model
+    lost = np.delete(np.arange(64), fired)
+    print(f"{name}: dot test {passes}, missing shots {dbo.snr(shots[lost], filled[lost]):.0f} dB")

@@ -106,3 +106,18 @@ plt.show()
 # --------
 # Repeat the last figure with ``window=(8, 32)`` and ``window=(64, 128)``, on this gather and on
 # ``"hyperbolas"``. Which window suits straight events, which suits curved ones, and why?
+
+# %%
+# Answer
+# ------
+# After one pass the small window wins on both. On straight events the large one comes close, since
+# it resolves dips better; on curved ones it loses 3 dB, as an event does not keep its dip across
+# it.
+
+for events in ("crossing", "hyperbolas"):
+    gather = dbo.synthetic.gather(events)
+    noisy = dbo.pseudo_deblend(dbo.blend(gather, plan), plan)
+    for window in ((8, 32), (64, 128)):
+        own = dbo.WindowedFourier(gather.shape, window=window)
+        passes = (own.shrink(noisy, level, 2.0) for level in fractions * own.largest(noisy))
+        print(f"{events}, {window}: {max(dbo.snr(gather, x) for x in passes):.1f} dB")

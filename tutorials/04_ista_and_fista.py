@@ -43,13 +43,13 @@ curvelet = dbo.Curvelet((count, nt))
 frame = pylops.BlockDiag([curvelet, curvelet])  # each vessel's gather is transformed on its own
 
 
-def example(events):
+def example(events, noise=0.0, last=0.001):
     """Return the two gathers, the system's right-hand side and 40 falling thresholds."""
     first = dbo.synthetic.gather(events, shots=count, nt=nt).astype(float)
     truth = np.r_[first, -np.roll(first[::-1], 15, axis=1)]
-    views = system.augment(dbo.blend(truth, plan)).ravel()
+    views = system.augment(dbo.synthetic.add_noise(dbo.blend(truth, plan), noise)).ravel()
     largest = np.abs(frame.matvec(step * system.rmatvec(views))).max()
-    return truth, views, largest * np.geomspace(0.25, 0.001, 40)
+    return truth, views, largest * np.geomspace(0.25, last, 40)
 
 
 # %%
@@ -129,7 +129,44 @@ plt.show()
 # so that ISTA with a hard or firm threshold ends on top. The two vessels' curves all but coincide:
 # once the record is fitted, what one gather has too much the other lacks.
 #
+# With noise
+# ----------
+# The paper adds random noise to its records, and does not give its thresholds. We add 5%, and try
+# three last thresholds.
+
+ranking = {}
+for last in (0.05, 0.01, 0.001):
+    truth, views, levels = example("hyperbolas", noise=0.05, last=last)
+    ranking[last] = {}
+    for name, momentum in (("ISTA", 0), ("FISTA", 1)):
+        for rule in ("soft", "firm"):
+            options = {"threshold": rule, "schedule": levels, "step": step, "momentum": momentum}
+            found = solvers.fista(system, views, transform=frame, **options).x
+            ranking[last][f"{name}, {rule}"] = dbo.snr(truth, found)
+    print(f"Down to {last}:", "; ".join(f"{k} {v:.1f} dB" for k, v in ranking[last].items()))
+
+# %%
+# The paper's ranking, with firm FISTA first, then firm ISTA, soft FISTA and soft ISTA, holds when
+# the last threshold stays well above the noise, as 5% of the largest coefficient does. Lower down,
+# the momentum fits noise and firm ISTA takes the lead. Its result there is also the best of all.
+#
 # Exercise
 # --------
-# Add FISTA with ``momentum=0.5``, the cap that ``deblend`` uses. Then add 20% noise to the record
-# with ``dbo.synthetic.add_noise``. At which iteration should each method stop?
+# Add FISTA with ``momentum=0.5``, the cap that ``deblend`` uses. Then raise the noise to 20%.
+# At which iteration should the firm threshold stop, under each momentum?
+
+# %%
+# Answer
+# ------
+# All do best about half way, when the threshold comes down to the noise. After that they fit the
+# noise, and the more momentum, the faster.
+
+truth, views, levels = example("hyperbolas", noise=0.2)
+for momentum in (0, 0.5, 1):
+    options = {"threshold": "firm", "schedule": levels, "step": step, "momentum": momentum}
+    curve = [
+        dbo.snr(truth, x.x) for x in solvers.iterate(system, views, transform=frame, **options)
+    ]
+    print(
+        f"Momentum {momentum}: {max(curve):.1f} dB at {np.argmax(curve) + 1}, then {curve[-1]:.1f}"
+    )

@@ -15,6 +15,8 @@ Undoing one vessel's codes leaves the other's shots multiplied by :math:`a_2 / a
 works if that ratio changes at random from shot to shot.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -85,3 +87,27 @@ plt.show()
 # --------
 # Add a third vessel. Which code loses least? Then try ``codes.Phase`` with only 0 and 180 degrees,
 # which an ordinary vibrator can do, first at random and then alternating.
+
+# %%
+# Answer
+# ------
+# Delays lose least, then sweeps. Random polarity does nearly as well as any phase. Alternating
+# polarity only moves the crosstalk to another wavenumber, where it is as sparse as the signal.
+
+three, draw = (
+    np.r_[shots, shots[count - 1 :: -1]],
+    np.random.default_rng(1).uniform(0, 1, 3 * count),
+)
+vessel, record = np.divmod(np.arange(3 * count), count)
+for name, code in {
+    "Delay": codes.Delay(0.4 * draw),
+    "Phase": codes.Phase(360 * draw),
+    "Sweep": codes.Signature(np.tile(sweep, (3 * count, 1)))
+    * codes.Sweep(0.6 + 0.8 * draw, band=band, duration=duration),
+    "Random polarity": codes.Phase(180 * draw.round()),
+    "Alternating polarity": codes.Phase(180 * (record * vessel % 2)),
+}.items():
+    plan = dbo.Acquisition(0 * draw, dt, nt, records=record, lines=vessel, codes=code)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        score = dbo.snr(three, dbo.deblend(dbo.blend(three, plan), plan).data)
+    print(f"{name}: {score:.0f} dB" + ", with a warning" * bool(caught))

@@ -24,11 +24,12 @@ import deblendops as dbo
 # %%
 # The point-spread matrices
 # -------------------------
-# 384 shots, 5 m apart, are fired in 48 groups of 8 with delays of up to 2 s, into 128 receivers.
+# 384 shots, 5 m apart, are fired in 48 groups of 8 with delays of up to 2 s, into 32 receivers.
 # :math:`B^\dagger B` would be a multiple of the identity and could undo nothing.
-# :math:`B^\dagger \Gamma B` has a band round its diagonal, which describes the crosstalk.
+# :math:`B^\dagger \Gamma B` has a band round its diagonal, which describes the crosstalk. It
+# is weak beside the diagonal, so we draw the root of the magnitudes.
 
-shots, plan = dbo.synthetic.grouped_survey(shots=384, group=8, spacing=5.0, receivers=128)
+shots, plan = dbo.synthetic.grouped_survey(shots=384, group=8, spacing=5.0, receivers=32)
 gamma = dbo.BandLimit(plan.positions, dt=plan.dt, nt=plan.nt, velocity=2000).matrix(23.0)
 b = np.zeros((384, 48), complex)
 b[np.arange(384), plan.records] = np.exp(-2j * np.pi * 23.0 * plan.times)
@@ -38,8 +39,8 @@ dbo.plotting.matrix(
     gamma[:96, :96], title=r"$\Gamma$ at 23 Hz (a corner)", xlabel="Shot", ylabel="Shot", ax=axes[0]
 )
 dbo.plotting.matrix(
-    b.conj().T @ gamma @ b,
-    title=r"$B^\dagger \Gamma B$",
+    np.abs(b.conj().T @ gamma @ b) ** 0.5,
+    title=r"$B^\dagger \Gamma B$, square root",
     xlabel="Group",
     ylabel="Group",
     ax=axes[1],
@@ -77,6 +78,8 @@ direct = dbo.deblend_direct(blended, plan, velocity=2000).data
 refined = dbo.deblend_direct(blended, plan, velocity=2000, refine=True).data
 snr_direct, snr_refined = dbo.snr(shots, direct), dbo.snr(shots, refined)
 print(f"Direct: {snr_direct:.1f} dB. Refined: {snr_refined:.1f} dB.")
+snr_sparse = dbo.snr(shots, dbo.deblend(blended, plan).data)
+print(f"Plain deblend, which needs no velocity: {snr_sparse:.1f} dB.")
 
 panels = {
     "Truth": shots[192],
@@ -84,14 +87,14 @@ panels = {
     f"Direct, {snr_direct:.0f} dB": direct[192],
     f"Refined, {snr_refined:.0f} dB": refined[192],
 }
-dbo.plotting.gathers(panels, dt=plan.dt, x=15.0 * np.arange(128), xlabel="Receiver position (m)")
+dbo.plotting.gathers(panels, dt=plan.dt, x=60.0 * np.arange(32), xlabel="Receiver position (m)")
 plt.show()
 
 # %%
 # The direct method's error starts at the alias frequency, as the design check said it would.
 
 _, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
-views = {"Receiver gather": shots[:, 64], "Error of the direct method": (shots - direct)[:, 64]}
+views = {"Receiver gather": shots[:, 16], "Error of the direct method": (shots - direct)[:, 16]}
 for ax, (name, gather) in zip(axes, views.items(), strict=True):
     dbo.plotting.fk_spectrum(gather, dt=plan.dt, dx=5.0, floor=-40, ax=ax)
     ax.axhline(25, color="white", linestyle=":")
@@ -104,3 +107,14 @@ plt.show()
 # You may fire 48 groups and want 30 dB from the direct method alone. Lower the wavelet's frequency
 # in ``dbo.synthetic.reflections`` until you get it, and compare with the curve above. Then try
 # ``max_angle=60``: what do you gain, and which events do you lose?
+
+# %%
+# Answer
+# ------
+# It takes a wavelet of about 10 Hz, whose band ends near the alias frequency. A smaller angle
+# raises that frequency and gains some decibels, but loses the steep flanks at far offsets.
+
+for peak, angle in ((23, 90), (14, 90), (10, 90), (23, 60), (14, 60)):
+    gathers = dbo.synthetic.reflections(plan.positions, [480, 960], nt=plan.nt, frequency=peak)
+    found = dbo.deblend_direct(dbo.blend(gathers, plan), plan, velocity=2000, max_angle=angle)
+    print(f"{peak} Hz, up to {angle} degrees: {dbo.snr(gathers, found.data):.0f} dB")

@@ -95,3 +95,12 @@ plt.show()
 # --------
 # Fire the borehole survey in 16 groups of eight. Use ``dbo.illumination`` on the blended incident
 # field to see from which frequency on the rank is held down by the number of groups.
+
+# %%
+# Answer
+# ------
+# From about 15 Hz on there are more waves than groups.
+
+eights = dbo.Acquisition(delays["Random delays"], dt, nt, records=np.arange(128) // 8)
+lit = dbo.illumination(dbo.blend(down, eights), dt=dt, cutoff=0.01, band=(0, 40))
+print(f"The rank reaches 16 at {lit.frequencies[np.argmax(lit.rank == 16)]:.0f} Hz")

@@ -14,6 +14,8 @@ multiples, the reflection response :math:`R` obeys
 which MDD solves. The response without the free surface is :math:`R_0 = R\, (I - R)^{-1}`.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import fft
@@ -127,3 +129,22 @@ plt.show()
 # --------
 # Give the one-dimensional earth ``quality=60``. Compare ``passive_mdd`` and ``passive_correlate``
 # with the modelled response. Then move the target up to 300 m: why does the window now fail?
+
+# %%
+# Answer
+# ------
+# Loss does not harm MDD, but correlation assumes that there is none. Under a shallow target the
+# coda of the first arrivals overlaps the surface multiples, and no window parts them.
+
+speeds, flat = [2000, 2600, 2200, 2900, 2400, 3000], {"dt": dt, "nt": 2048, "plane_wave": True}
+for name, (top, quality) in {"Lossy": (1600, 60), "Shallow": (300, None)}.items():
+    depths = top + np.array([0, 150, 350, 500, 700])
+    medium = synthetic.Layers(depths, velocities=speeds, quality=quality, free_surface=True)
+    heard = medium.record([(0, top + 800)], here, wavelet, source="up", part="up", **flat)
+    wanted = medium.record(here, here, wavelet, source="down", part="up", **flat)[0, 0, :1500]
+    with warnings.catch_warnings(action="ignore"):
+        by_mdd = dbo.passive_mdd(heard, dt=dt, dx=1, window=3 * top / 2000 + 0.3).data
+    by_mdd = synthetic.convolve(by_mdd, wavelet, dt=dt)[0, 0, :1500]
+    plain = np.pad(dbo.passive_correlate(heard, dt=dt, dx=1)[0, 0], (len(wavelet) // 2, 0))[:1500]
+    scores = [dbo.snr(wanted[60:], trace[60:], rescale=True) for trace in (by_mdd, plain)]
+    print("{}: MDD {:.0f} dB, correlation {:.0f} dB".format(name, *scores))

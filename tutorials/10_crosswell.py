@@ -85,8 +85,8 @@ def zero_phase(green):
     return synthetic.convolve(green, wavelet, dt=dt)[..., len(wavelet) // 2 :]
 
 
-def by_mdd(incident, response):
-    found = dbo.mdd(incident, response, dt=dt, dx=2.0, method="svd", cutoff=0.02, two_sided=True)
+def by_mdd(incident, response, cutoff=0.02):
+    found = dbo.mdd(incident, response, dt=dt, dx=2.0, method="svd", cutoff=cutoff, two_sided=True)
     return zero_phase(found.data)[..., nt - 1 :]
 
 
@@ -173,3 +173,19 @@ plt.show()
 # --------
 # Try cut-offs of 0.5% and 20% in the SVD, and relate what you see to the singular values above.
 # Then use the buried sources. Which reflectors gain more from them, and why?
+
+# %%
+# Answer
+# ------
+# The deep image hardly depends on the cut-off. The shallow one needs the weak singular values, and
+# drowns in noise if all are kept. Buried sources double the rank, but they too lie above most of
+# the wells, so neither part gains much.
+
+from_below = record(earth, buried, near, 1), record(earth, buried, far, 2)
+trials = {"0.5%": (incident, response, 0.005), "20%": (incident, response, 0.2)}
+for name, given in (trials | {"Buried sources": from_below}).items():
+    with warnings.catch_warnings(action="ignore"):
+        profile = migrated(by_mdd(*given)).mean(axis=0)
+    parts = depths < cut_off, depths >= cut_off
+    alike = [np.corrcoef(profile[own], profiles["Modelled"][own])[0, 1] for own in parts]
+    print("{}: shallow {:.2f}, deep {:.2f}".format(name, *alike))

@@ -16,6 +16,7 @@ command of the same purpose, shown in a comment.
 
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -94,6 +95,26 @@ shutil.rmtree(folder)
 # %%
 # Exercise
 # --------
-# Deblend with the mistaken table and ``check_times=False``. Find the wrong shot in the report's
-# difference plot. Then write the table in milliseconds under the heading ``time``, read the error,
+# Deblend with the mistaken table and ``check_times=False``. Find the wrong shot in the summary's
+# expected SNR. Then write the table in milliseconds under the heading ``time``, read the error,
 # and mend it by changing only the heading.
+
+# %%
+# Answer
+# ------
+# The expected SNR names shot 1031, and the heading ``time_ms`` mends the table.
+
+folder.mkdir()
+survey.write(blended, before[:, :4], dt=plan.dt, shots=range(1001, 1081))
+with warnings.catch_warnings(action="ignore"):
+    wrong = write_table("mistaken.csv", mistaken)
+    summary = survey.deblend_file(blended, deblended, times=wrong, check_times=False)
+print(f"The worst shot is {summary.shots[summary.shot_snr.argmin()]}")
+table = write_table("ms.csv", 1000 * plan.times)
+try:
+    survey.deblend_file(blended, deblended, times=table, overwrite=True)
+except ValueError as error:
+    print(error)
+table.write_text(table.read_text().replace("shot,time", "shot,time_ms"))
+print(survey.deblend_file(blended, deblended, times=table, overwrite=True))
+shutil.rmtree(folder)

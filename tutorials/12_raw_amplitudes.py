@@ -106,3 +106,15 @@ plt.show()
 # --------
 # Clip the record at a third of its peak with ``np.clip``, and deblend it with and without
 # ``declip``. Which of the two scores notices the clipping, and why?
+
+# %%
+# Answer
+# ------
+# The overall score falls by tens of decibels and the local one hardly, since only the loudest
+# samples are clipped.
+
+rail = np.abs(blended).max() / 3
+for declip in (False, True):
+    judge(
+        f"declip={declip}", shots, dbo.deblend(blended.clip(-rail, rail), plan, declip=declip).data
+    )

@@ -74,3 +74,14 @@ plt.show()
 # --------
 # Let the log's clock drift instead: add ``0.0005 * np.arange(80)`` to the right times. What do
 # `assess` and `repair_times` say, what is the true SNR, and what has happened to the events' dips?
+
+# %%
+# Answer
+# ------
+# Neither sees anything, and the true SNR is below zero. The shots are well separated, but each
+# comes out half a millisecond earlier than the last: a drift looks just like dip.
+
+drifting = fired.replace(times=fired.times + 0.0005 * np.arange(80))
+tilted = dbo.deblend(blended, drifting).data
+print(dbo.assess(blended, drifting, tilted), dbo.repair_times(blended, drifting))
+print(f"The true SNR is {dbo.snr(shots, tilted):.1f} dB")

@@ -13,6 +13,8 @@ All that the sea surface adds is in :math:`P^+`, and :math:`P^- = P^+ R`. So sol
 gives the earth as if the water went up for ever, with a source at each receiver.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import signal
@@ -76,3 +78,17 @@ plt.show()
 # --------
 # Leave the calibration out, and read the warning. What is left in the result? Then swap the two
 # fields that you give to `mdd`, and see what it says.
+
+# %%
+# Answer
+# ------
+# Without calibration some of the downgoing field stays in the upgoing one, and 10 dB are lost. With
+# the fields swapped, the answer lies before time zero and explains nothing.
+
+with warnings.catch_warnings(record=True, action="always") as caught:
+    raw = dbo.decompose(p, v, dt=dt, dx=dx)
+    green = dbo.mdd(raw.down, raw.up, dt=dt, dx=dx, reciprocity=True, speed=1500).data[48]
+    dbo.mdd(fields.up, fields.down, dt=dt, dx=dx)
+green = synthetic.convolve(green, wavelet, dt=dt)
+print(f"Without calibration: {dbo.snr(truth[48, middle, 70:], green[middle, 70:]):.1f} dB")
+print(*(warning.message for warning in caught), sep="\n")

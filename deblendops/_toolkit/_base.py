@@ -14,6 +14,8 @@ from .. import _checks
 class Operator(LinearOperator):
     """An operator on real data. Subclasses give `_forward` and `_backward` on shaped arrays."""
 
+    exact = True  # the solvers need not test the adjoint
+
     def __init__(
         self, dims: tuple[int, ...], dimsd: tuple[int, ...], dtype: DTypeLike, frame: bool = False
     ) -> None:

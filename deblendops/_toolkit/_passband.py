@@ -20,6 +20,7 @@ class Passband:
         velocity = _checks.positive(velocity, "velocity (in m/s)")
         if not 0 < _checks.positive(max_angle, "max_angle") <= 90:
             raise ValueError(f"max_angle must be above 0 and at most 90 degrees, not {max_angle}")
+        _checks.degrees(max_angle, np.pi / 2, "max_angle")
         if _geometry.is_line(positions):
             positions = _geometry.distance_along(positions)[:, None]
         return cls(float(np.sin(np.radians(max_angle))) / velocity, positions)

@@ -19,6 +19,7 @@ from ._records import blend, pseudo_deblend
 from ._repair import TimeRepair, repair_times
 from ._result import DeblendResult
 from ._sparse import deblend
+from ._steps import alternating_frames, record_weights
 
 __all__ = [
     "AmplitudeField",
@@ -28,11 +29,13 @@ __all__ = [
     "Findings",
     "Quality",
     "TimeRepair",
+    "alternating_frames",
     "assess",
     "blend",
     "check_design",
     "deblend",
     "deblend_direct",
     "pseudo_deblend",
+    "record_weights",
     "repair_times",
 ]

@@ -57,5 +57,11 @@ def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
     spectra = acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)
     spectra = spectra[np.argsort(layout.rows)]
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
-    likeness = np.sum(spectra[1:] * spectra[:-1].conj(), axis=1).real
-    return bool(np.mean(likeness < 0.9) > 0.1)
+    squares = spectra[1:-1] ** 2, spectra[2:] * spectra[:-2]
+    pairs = [(spectra[step:], spectra[:-step]) for step in (1, 2, 3) if len(spectra) > 4 * step - 4]
+    # Codes that repeat, or turn by the same phase from shot to shot, only tilt the crosstalk.
+    for a, b in pairs + [squares] * (len(spectra) > 4):
+        sizes = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+        if np.mean(np.sum(a * b.conj(), axis=1).real < 0.9 * sizes) <= 0.1:
+            return False
+    return True

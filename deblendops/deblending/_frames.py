@@ -10,6 +10,8 @@ from functools import lru_cache
 import numpy as np
 from pylops import LinearOperator
 
+import solvers
+
 from .._toolkit import fit_window
 from ..operators import Curvelet, WindowedFourier
 from ._layout import Layout
@@ -33,6 +35,8 @@ class Windows:
 
 class PerGrid(LinearOperator):
     """One transform for each grid of a stack: a block-diagonal operator that keeps the dtype."""
+
+    exact = True  # its parts are tested by themselves
 
     def __init__(self, parts: Sequence[LinearOperator]) -> None:
         self.parts = parts
@@ -66,6 +70,11 @@ def stacked(parts: Sequence[LinearOperator]) -> LinearOperator:
     if len(parts) == 1:
         return parts[0]
     return (_FusedPerGrid if all(hasattr(p, "shrink") for p in parts) else PerGrid)(parts)
+
+
+def owned(frame: LinearOperator, copies: int) -> LinearOperator:
+    """A user's frame, once for each line, that the solver need not test again."""
+    return (_FusedPerGrid if hasattr(frame, "shrink") else PerGrid)([frame] * copies)
 
 
 def fourier(
@@ -110,17 +119,14 @@ def curvelet(layout: Layout, tail: tuple[int, ...], dtype: np.dtype) -> list[Lin
 
 
 def match(
-    transform: LinearOperator, shots: int, line_sizes: set[int], receivers: int, nt: int
+    transform: LinearOperator, spans: dict[tuple[int, ...], str]
 ) -> tuple[LinearOperator, str]:
-    """Turn a user's transform to map data to coefficients; say what it spans."""
-    spans: dict[tuple[int, ...], str] = {(shots, nt): "gather"}
-    spans.setdefault((shots, receivers, nt), "survey")
-    if len(line_sizes) == 1:
-        spans[(*line_sizes, nt)] = "line"
+    """Turn a user's transform to map data to coefficients; say which of the `spans` it has."""
     for key in (tuple, math.prod):  # a matching shape is surer than a matching size
         for candidate in (transform, transform.H):
             for dims, span in spans.items():
                 if key(candidate.dims) == key(dims):
+                    solvers._require_axes(candidate.dims, dims, "transform")
                     return candidate, span
     raise ValueError(
         f"transform maps {transform.dims} to {transform.dimsd}, but one side must be "

@@ -11,6 +11,7 @@ import numpy as np
 import solvers
 
 from . import _descent, _envelope, _evidence, _under_swell
+from ._denoising import Denoising
 from ._group import Member, Records, bridged
 from ._prediction import Prediction
 from ._problem import Problem
@@ -36,15 +37,18 @@ class Inversion:
         self.system, self.form, asked = system, form, system.settings
         power = checked_power(asked.amplitude, "amplitude")
         # A gain upsets absolute thresholds, and the sparsity that a transform was designed for.
+        chained = system.chain is not None or asked.denoiser is not None
         gainable = system.tight and not asked.absolute
         self._automatic = power is None and gainable
         self.power = power or 0.0
-        self._revisions = _REVISIONS if asked.strengths and gainable else 0
-        self._growing = asked.tail == "auto" and not asked.own_transform
+        self._revisions = _REVISIONS if asked.strengths and gainable and not chained else 0
+        self._growing = asked.tail == "auto" and not asked.custom
         self._growing &= system.plan.nt >= _SHORTEST
         if system.plan.nshots < _FEWEST_SHOTS:
             self._revisions, self._growing = 0, False
-        self.records = Records(members, bool(self._automatic or self.power), system.plan.dt)
+        self.records = Records(
+            members, bool(self._automatic or self.power) and not chained, system.plan.dt
+        )
         self.scales = self.records.scales
         starts = [member.start for member in members if member.start is not None]
         self._start = np.stack(starts, axis=1) / self.scales[:, None] if starts else None
@@ -86,16 +90,23 @@ class Inversion:
         model = None
         if self._start is not None:
             # A free cell starts as the nearest shot, since zeros would make an edge.
-            model = np.pad(self._start[system.nearest], ((0, 0), (0, 0), (0, self.form.tail)))
+            nearest = system.nearest if system.chain is None else system.model.nearest
+            model = np.pad(self._start[nearest], ((0, 0), (0, 0), (0, self.form.tail)))
+            model = model.reshape(problem.operator.dims)
             model /= 1 if problem.gain is None else problem.gain
         tempered = problem.tempered
         floor, coded = float if tempered is None else tempered.floor, system.plan.codes is not None
         self._descent = _descent.Descent(asked.niter, model is not None, coded, floor)
+        threshold = asked.threshold
+        if asked.denoiser is not None:
+            tail = (system.plan.nt,) if system.chain is None else system.chain.tail
+            size = self.scales[0] * (1 if problem.gain is None else problem.gain.reshape(-1, *tail))
+            threshold = Denoising(asked.denoiser, system.model, tail, size)
         self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
             problem.operator,
             self.records.data,
-            transform=self.parts.frames,
-            threshold=asked.threshold,
+            transform=self.parts.frames or None,
+            threshold=threshold,
             schedule=self._schedule,
             niter=asked.niter,
             momentum=asked.momentum if asked.solver == "fista" else 0.0,
@@ -137,7 +148,7 @@ class Inversion:
                 f"the inversion diverged: its misfit has grown to {fit:.3g}. Try amplitude=0; with "
                 "a transform of your own, run a dot test on it"
             )
-        self.model = solution.x
+        self.model, self.solved = solution.x, (solution.form, solution.step)
         if self._descent.counts:
             self._averaged += 1
             earlier = self._mean if self._averaged > 1 else self.model
@@ -232,7 +243,12 @@ class Inversion:
             residual[:, i], noise[i] = own.separate(residual[:, i]), own.rms
         shots = problem.fitted(self.model, residual)
         shots *= 1 if problem.gain is None else problem.gain
-        shots = shots[self.system.rows]
+        model = None
+        if (chain := self.system.chain) is None:
+            shots = shots[self.system.rows]
+        else:
+            shots = chain.shots(model := shots[chain.layout.rows]).copy()
+            model *= self.scales[0]
         for i, (own, low) in lows.items():
             signal, left = _under_swell.recover(
                 low, shots[:, i], self.parts.plan, self.system.layout
@@ -251,6 +267,7 @@ class Inversion:
             self.scales * noise,
             self.scales * swell,
             self._level / (self._largest or 1),
+            model,
         )
 
 
@@ -264,3 +281,4 @@ class Estimate:
     noise: np.ndarray
     swell: np.ndarray
     last_threshold: float
+    model: np.ndarray | None  # behind a user's operator

@@ -71,6 +71,7 @@ class Method:
         if _checks.choice(self.name, "method", ("sparse", "direct")) == "sparse":
             if self.velocity is not None or self.refine:
                 raise ValueError("--velocity and --refine go with --method direct")
+            _checks.idle(self, ("max_angle", "damping"), "without --method direct")
             return
         if self.velocity is None:
             raise ValueError("the direct method needs the lowest velocity in m/s: give --velocity")
@@ -80,6 +81,9 @@ class Method:
         changed = [name for name, value in self.automatic().items() if values[name] != value]
         if changed and not self.refine:
             raise ValueError(f"{', '.join(changed)}: the direct method needs --refine for that")
+        if not self.refine:
+            why = "on the direct method without --refine, except where traces are dead"
+            _checks.idle(self, ("transform", "niter", "noise"), why)
 
     @classmethod
     def automatic(cls) -> dict[str, Any]:

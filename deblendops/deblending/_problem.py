@@ -7,11 +7,15 @@ from pylops import LinearOperator
 
 import solvers
 
+from .._toolkit import Operator
+from ..operators import Blending
+from ._chain import Chained
 from ._group import Records
 from ._system import Operators, System
 from ._weights import reciprocal
 
 _NOISE_FACTOR = 2.0  # the least threshold over the noise's RMS coefficient
+_STEPS = 6  # of the weights that make up for a user's operator
 
 
 class Problem:
@@ -24,7 +28,7 @@ class Problem:
         self, system: System, parts: Operators, records: Records, gains: np.ndarray | None
     ) -> None:
         self.parts, self.records, blending = parts, records, parts.blending
-        self.operator = blending
+        self.operator: Operator = blending
         self.gain: np.ndarray | None = None
         self.diagonal = folded = parts.weights.masked(blending.dimsd, records.live)
 
@@ -48,6 +52,20 @@ class Problem:
             scale = 1 / (1.02 * norm or 1)
             self.operator = blending._gained(self.gain, scale * even**2 / self.gain)
         self.weights = parts.weights.within(self.diagonal)
+        self._shots_gain = 1 if self.gain is None else self.gain
+        if (chain := system.chain) is not None:
+            if self.gain is not None:
+                self.gain = chain.gain(self.gain[system.rows])
+            plain = Blending(
+                parts.plan,
+                receivers=blending.dimsd[1],
+                nsamples=blending.dimsd[2],
+                dtype=blending.dtype,
+            )
+            self.operator = Chained(chain, plain, self.gain)
+            self.weights = solvers.projecting_weights(
+                self.operator, weights=self.weights, steps=_STEPS
+            )
         self.tempered = None
         if records.noisy or records.clipped.size:
             self.tempered = Tempered(self, self._noise_gains(gains, folded))
@@ -60,6 +78,13 @@ class Problem:
         probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
         pull = parts.weights.within(parts.weights.masked(folded.shape, None)) * probe.ravel()
         even = _NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.blending.rmatvec(pull)))
+        if isinstance(self.operator, Chained):  # whose model has a scale of its own
+            own, shots = (
+                self.operator.rmatvec(self.weights * probe.ravel()),
+                self._shots_gain
+                * parts.blending._backward((self.diagonal * probe).astype(probe.dtype, order="C")),
+            )
+            even *= float(np.std(own) / (np.std(shots) or 1))
         for i, noise in self.records.noisy:
             mean = np.ones(folded[:, i].shape, folded.dtype)
             if gains is not None:

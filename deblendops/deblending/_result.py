@@ -28,6 +28,11 @@ class DeblendResult:
         The direct method's relative damping.
     found : Findings or None
         What the sparse method's automatic steps found and chose.
+    model : ndarray or None
+        Of the sparse method: what `operator` takes to `data`, or else `data` itself. If the
+        operator gives one gather, the receivers are along the axis before time.
+    form, step : str and float, or None
+        Those that the sparse method's solver used; see `solvers.iterate`.
     """
 
     data: np.ndarray
@@ -36,6 +41,9 @@ class DeblendResult:
     noise: np.ndarray | None = None
     damping: float | np.ndarray | None = None
     found: Findings | None = None
+    model: np.ndarray | None = None
+    form: str | None = None
+    step: float | None = None
 
     def __repr__(self) -> str:
         return (

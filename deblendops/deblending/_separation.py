@@ -47,7 +47,7 @@ def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | 
 
 def tiling_for(asked: Settings, total: int, window: int = _receivers.WINDOWS[0]) -> Tiling:
     """The tiles of `total` receivers; `window` stands in for an automatic choice."""
-    if asked.own_transform:
+    if asked.custom:
         return Tiling(total, 1)
     if not isinstance(asked.receiver_window, str):
         window = asked.receiver_window
@@ -87,6 +87,8 @@ class _Outcome:
     norms: np.ndarray
     noise: np.ndarray
     found: Findings
+    model: np.ndarray | None
+    solved: tuple[str, float]  # the solver's form and step
 
 
 class Separation:
@@ -215,7 +217,7 @@ class Separation:
     ) -> DeblendResult:
         """Solve the `wanted` receivers, or all; `watch` sees the shots after each iteration."""
         wanted, workers = wanted or range(self.tiling.total), _threads.worker_count(workers)
-        workers, niter = 1 if self.asked.own_transform else workers, self.asked.niter
+        workers, niter = 1 if self.asked.custom else workers, self.asked.niter
         found = _threads.run_all(self._groups, self.tiling.tiles(wanted), workers)
         groups = sorted((g for part in found for g in part), key=lambda group: group.kept.start)
         shots = np.empty((self.plan.nshots, len(wanted), self.plan.nt), self.spread.records.dtype)
@@ -237,16 +239,24 @@ class Separation:
                 outcomes = _threads.run_all(lambda running: go_on(running, 1), started, jobs)
                 watch(shots)
         norms = np.array([np.hypot.reduce(outcome.norms) for outcome in outcomes])
-        noise = None
+        noise, models = None, [o.model for o in outcomes if o.model is not None]
         if self.spread.noise is not None:
             given = self.spread.noise[wanted.start - self.spread.first :][: len(wanted)]
             noise = np.where(np.isnan(given), np.concatenate([o.noise for o in outcomes]), given)
+        if not self.system.tight:
+            _checks.warn(
+                "the transform is not a tight frame, so the solve had no amplitude field, took the "
+                "slower synthesis form, and may be far from converged: check the result with assess"
+            )
         return DeblendResult(
             shots,
             pooled(np.array([outcome.misfit for outcome in outcomes]), norms),
             np.concatenate([outcome.misfits for outcome in outcomes]),
             noise,
             found=_findings.joined([outcome.found for outcome in outcomes]),
+            model=np.stack(models, axis=-2) if models else None,
+            form=outcomes[0].solved[0],
+            step=outcomes[0].solved[1],
         )
 
 
@@ -316,4 +326,4 @@ class _Running:
         values |= {"swell": swell, "swell_band": self._screening["swell_band"] * (swell > 0)}
         found = _findings.from_values(values | {"strengths": inversion.strengths})
         parts = (estimate.misfits[kept], estimate.norms[kept], estimate.noise[kept])
-        return _Outcome(inversion.misfit, *parts, found)
+        return _Outcome(inversion.misfit, *parts, found, estimate.model, inversion.solved)

@@ -13,6 +13,7 @@ from pyproximal import ProxOperator
 from .. import _checks
 
 Schedule = Callable[[int, float], ArrayLike] | ArrayLike
+Denoiser = Callable[[np.ndarray, float], ArrayLike]
 
 
 def checked_power(power: float | str, name: str) -> float | None:
@@ -28,7 +29,9 @@ def checked_power(power: float | str, name: str) -> float | None:
 class Settings:
     """The arguments of `deblend` that do not depend on the data."""
 
-    transform: str | LinearOperator = "fourier"
+    transform: str | LinearOperator | Sequence[LinearOperator] = "fourier"
+    operator: LinearOperator | None = None
+    denoiser: Denoiser | None = None
     window: Sequence[int] | None = None
     receiver_window: int | str = "auto"
     threshold: str | ProxOperator = "firm"
@@ -65,17 +68,40 @@ class Settings:
                 raise ValueError(f"{name} must be a whole number or 'auto', not {value!r}")
             if not isinstance(value, str):
                 _checks.count(value, name, least)
-        if self.own_transform and self.tail not in ("auto", 0):
-            raise ValueError("tail cannot lengthen a transform of your own: raise nt instead")
+        if not isinstance(self.operator, LinearOperator | None):
+            raise TypeError(f"operator must be a PyLops operator, not {type(self.operator)}")
+        if not (self.denoiser is None or callable(self.denoiser)):
+            raise TypeError("denoiser must be a function of a gather and a level")
+        if self.custom and self.tail not in ("auto", 0):
+            raise ValueError(
+                "tail cannot lengthen a transform of your own, an operator or a denoiser: raise nt"
+            )
         for name in ("strengths", "despike", "declip", "deswell", "demean", "polish"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
-        if self.polish and self.transform != "fourier":
-            raise ValueError("polish works in Fourier windows, and goes with transform='fourier'")
+        if self.polish and (self.custom or self.transform != "fourier"):
+            raise ValueError("polish goes with transform='fourier', and no operator or denoiser")
+
+    def warn_of_idle(self) -> None:
+        """Of the options that have no effect with the others."""
+        if self.solver == "ista":
+            _checks.idle(self, ("momentum",), "with solver='ista'")
+        if self.denoiser is not None:
+            _checks.idle(self, ("transform", "window", "threshold"), "with a denoiser")
+        if self.custom and self.receiver_window != 1:
+            _checks.idle(
+                self, ("receiver_window",), "with your own transform, operator or denoiser"
+            )
 
     @property
     def own_transform(self) -> bool:
-        return isinstance(self.transform, LinearOperator)
+        parts = self.transform if isinstance(self.transform, list | tuple) else [self.transform]
+        return bool(parts) and all(isinstance(part, LinearOperator) for part in parts)
+
+    @property
+    def custom(self) -> bool:
+        """Whether any part is the user's, and so takes one gather at a time on one thread."""
+        return self.own_transform or self.operator is not None or self.denoiser is not None
 
     @property
     def absolute(self) -> bool:

@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
+from .. import _checks
 from .._acquisition import Acquisition
 from ._records import checked_records, checked_shots, live_cube
 from ._result import DeblendResult
 from ._separation import Separation, Spread, noise_levels
-from ._settings import Schedule, Settings
+from ._settings import Denoiser, Schedule, Settings
 
 
 def deblend(
     blended: ArrayLike,
     acquisition: Acquisition,
     *,
-    transform: str | LinearOperator = "fourier",
+    transform: str | LinearOperator | Sequence[LinearOperator] = "fourier",
+    operator: LinearOperator | None = None,
+    denoiser: Denoiser | None = None,
     window: Sequence[int] | None = None,
     receiver_window: int | str = "auto",
     threshold: str | ProxOperator = "firm",
@@ -57,8 +60,17 @@ def deblend(
         of firing if its traces line up better that way.
     transform
         ``"fourier"``, ``"curvelet"``, or a PyLops operator, tight or not, between coefficients and
-        one line (shots, nt), all shots (shots, nt), or everything (shots, receivers, nt). An
-        operator of yours is called from one thread only.
+        one line (shots, nt), all shots (shots, nt), or everything (shots, receivers, nt). Tight
+        frames may have any scale, and a list of them takes turns. Whatever is yours is called from
+        one thread only.
+    operator
+        A PyLops operator from a real model, (traces, ..., time), to the shots of one receiver or of
+        all: a ghost, a restriction, `MultiConvolution`. It is then the result's `model` that is
+        sparse, and that `transform`, `denoiser` and `x0` are for. No tail or strengths are sought.
+    denoiser
+        ``denoiser(gather, level) -> gather`` in place of the transform and its threshold; see
+        `denoisers`. It gets one line of one receiver, in the order of the positions. Both arguments
+        are in the data's units, and the level falls from a quarter of the peak.
     window
         (shots, samples) of the Fourier windows. By default two sizes take turns, and are longer
         for finely sampled data.
@@ -115,7 +127,8 @@ def deblend(
     Warns
     -----
     DeblendopsWarning
-        If the firing times have too little dither to separate the shots.
+        If the firing times have too little dither to separate the shots, a transform is not tight,
+        or an option has no effect.
 
     Examples
     --------
@@ -128,11 +141,48 @@ def deblend(
     settings, records = Settings(**options), checked_records(blended, acquisition, finite=False)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
     cube, mask = live_cube(records, live)
-    start = None if x0 is None else checked_shots(x0, acquisition, "x0")
-    if start is not None and start.shape != shape:
-        raise ValueError(f"x0 has shape {start.shape} but the result has {shape}")
-    start = None if start is None else start.reshape(shape[0], -1, shape[-1])
+    settings.warn_of_idle()
+    if records.ndim == 2 and not settings.custom and receiver_window not in ("auto", 1):
+        _checks.warn("receiver_window has no effect on records without an axis of receivers")
+    if (
+        settings.absolute
+        and not 0.9 < (peak := np.abs(cube).max(where=mask is None or mask, initial=0)) < 1.1
+    ):
+        _checks.warn(
+            f"absolute thresholds are for records scaled to a peak of 1, unlike in solvers.fista: "
+            f"divide thresholds in the data's units by the peak, {peak:.3g}, or scale the records"
+        )
+    whole = operator is not None and operator.shape[0] != shape[0] * shape[-1]
+    model = shape if operator is None else _model_shape(operator, shape, whole)
+    start = None
+    if x0 is not None:
+        start = (
+            checked_shots(x0, acquisition, "x0")
+            if operator is None
+            else _checks.real_array(x0, "x0")
+        )
+        if start.shape != model:
+            raise ValueError(f"x0 has shape {start.shape} but the result has {model}")
+        start = _by_receiver(start, cube.shape[1], whole)
     spread = Spread(cube, mask, noise_levels(noise, cube.shape[1]), start)
     watch = None if callback is None else lambda shots: callback(shots.reshape(shape).copy())
     result = Separation(spread, acquisition, settings).run(workers=workers, watch=watch)
-    return replace(result, data=result.data.reshape(shape))
+    data = result.data.reshape(shape)
+    return replace(
+        result, data=data, model=data if result.model is None else result.model.reshape(model)
+    )
+
+
+def _model_shape(operator: LinearOperator, shots: tuple[int, ...], whole: bool) -> tuple[int, ...]:
+    if operator.dims == operator.shape[:1]:
+        return shots
+    return operator.dims if whole else (*operator.dims[:-1], *shots[1:-1], operator.dims[-1])
+
+
+def _by_receiver(model: np.ndarray, receivers: int, whole: bool) -> np.ndarray:
+    """As (traces, receivers, samples), such that the parts that are solved together stack to it."""
+    if not whole:
+        model = np.moveaxis(model.reshape(len(model), -1, receivers, model.shape[-1]), 2, 1)
+    elif model[0].size % receivers:
+        raise ValueError("x0 needs a model with an axis of receivers")
+    return model.reshape(len(model), receivers, -1)

@@ -15,6 +15,8 @@ from .. import _checks
 from .._acquisition import Acquisition
 from ..operators import Blending, WindowedFourier
 from . import _dither, _envelope, _frames, _layout
+from ._chain import Chain
+from ._receivers import WINDOWS
 from ._settings import Settings
 from ._weights import Weights
 
@@ -51,13 +53,13 @@ class Operators:
     @cached_property
     def coefficient_gain(self) -> float:
         """The RMS coefficient of white noise of unit RMS."""
+        if not self.frames:
+            return 1.0
         frame = self.frames[0]
         first = frame.parts[0] if isinstance(frame, _frames.PerGrid) else frame
         if isinstance(first, WindowedFourier):
             # Away from the edges, which would weigh on a small array.
             return 0.5 ** (sum(size > 1 for size in first.window[:-1]) / 2)
-        if getattr(frame, "tight", False):
-            return (frame.shape[1] / frame.shape[0]) ** 0.5
         noise = np.random.default_rng(0).standard_normal(frame.shape[1], np.float32)
         return float(np.sqrt(np.mean(np.abs(frame.matvec(noise)) ** 2)))
 
@@ -74,7 +76,8 @@ class System:
     ) -> None:
         self.plan, self.settings, self.whole, self.tight = plan, asked, False, True
         self._length, self._dtype = records.shape[-1], records.dtype
-        self.layout = _layout.arrange(plan, gather, free=not asked.own_transform)
+        free = not asked.own_transform and asked.denoiser is None
+        self.layout = _layout.arrange(plan, gather, free)
         spread = _dither.dither(plan, self.layout)
         coded = _dither.codes_differ(plan, self.layout)
         # Shots that are too far apart to overlap may still fire into each other's tails.
@@ -85,26 +88,49 @@ class System:
                 f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms "
                 "from shot to shot), so the crosstalk is as coherent as the signal and will "
                 "remain. Check that these are the actual firing times; for dense shots, try the "
-                "direct method."
+                "direct method." + " The codes are too regular to help." * (plan.codes is not None)
             )
         elif not coded and (count := _dither.undithered(plan, self.layout).sum()):
             _checks.warn(
                 f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
                 "their crosstalk will remain, and no estimate of the error can see it"
             )
-        self.rows, self._own = self.layout.rows, []  # where the shots lie in the model
-        if isinstance(asked.transform, LinearOperator):
-            sizes = {len(members) for members in plan.line_members()}
-            frame, span = _frames.match(
-                asked.transform, plan.nshots, sizes, records.shape[1], plan.nt
-            )
-            self.whole, self.tight = span == "survey", solvers._is_tight(frame, records.dtype)
-            self._own = [
-                _frames.stacked([frame] * (len(self.layout.grids) if span == "line" else 1))
-            ]
-            self.rows = self.layout.rows if span == "line" else np.arange(plan.nshots)
-        self.nearest = np.argsort(self.rows) if self._own else self.layout.nearest
+        self.rows, self.nearest = self.layout.rows, self.layout.nearest  # of the shots in the model
+        self._own: list[LinearOperator] = []
+        self.chain, self.model = None, self.layout  # and the model's own layout
+        if asked.operator is not None:
+            self.chain = Chain(asked.operator, plan, records, self.layout, free)
+            self.model, self.whole = self.chain.layout, self.chain.whole
+        if asked.own_transform and asked.denoiser is None:
+            self._take_frames(records.shape[1])
         self._made: dict[Form, Operators] = {}
+
+    def _take_frames(self, receivers: int) -> None:
+        plan, given = self.plan, self.settings.transform
+        spans: dict[tuple[int, ...], str] = {(plan.nshots, plan.nt): "gather"}
+        spans.setdefault((plan.nshots, receivers, plan.nt), "survey")
+        if len(sizes := {len(members) for members in plan.line_members()}) == 1:
+            spans[(*sizes, plan.nt)] = "line"
+        spans = spans if self.chain is None else {self.chain.dims: "model"}
+        given = given if isinstance(given, list | tuple) else [given]
+        frames, kinds = zip(*(_frames.match(frame, spans) for frame in given), strict=True)
+        tight = [
+            solvers._as_tight(frame, self._dtype, not self.settings.absolute) for frame in frames
+        ]
+        self.tight, span = all(frame is not None for frame in tight), kinds[0]
+        if len(frames) > 1 and (not self.tight or len(set(kinds)) > 1):
+            raise ValueError("a list of transforms must hold tight frames of one shape")
+        if any(solvers._adjoint_fails(frame, self._dtype) for frame in frames):
+            _checks.warn("the transform fails a dot test: its adjoint is wrong")
+        copies = len(self.layout.grids) if span == "line" else 1
+        self._own = [_frames.owned(frame, copies) for frame in (tight if self.tight else frames)]
+        self.whole |= span == "survey"
+        if span != "line":
+            self.model = _layout.Layout([(self.model.size,)], np.arange(self.model.size))
+        if self.chain is None:
+            self.rows, self.nearest = self.model.rows, np.argsort(self.model.rows)
+        else:
+            self.chain.layout = self.model
 
     def operators(self, form: Form) -> Operators:
         if form not in self._made:
@@ -114,15 +140,17 @@ class System:
     def _make(self, form: Form) -> Operators:
         plan, length, dtype, layout = self.plan, self._length, self._dtype, self.layout
         plan = plan.replace(nt=plan.nt + form.tail) if form.tail else plan
-        tail = (form.receivers, plan.nt) if form.receivers > 1 else (plan.nt,)
-        if self._own:
+        tail: tuple[int, ...] = (form.receivers, plan.nt) if form.receivers > 1 else (plan.nt,)
+        model, tail = self.model, tail if self.chain is None else self.chain.tail
+        if self._own or self.settings.denoiser is not None:
             frames = self._own
         elif self.settings.transform == "curvelet":
-            frames = _frames.curvelet(layout, tail, dtype)
+            frames = _frames.curvelet(model, tail, dtype)
         else:
             given, automatic = self.settings.window, self.settings.receiver_window == "auto"
-            windows = _frames.Windows(given, form.receiver_window, automatic, form.stretch)
-            frames = _frames.fourier(layout, tail, windows, form.threads, dtype)
+            across = form.receiver_window if self.chain is None else WINDOWS[0]
+            windows = _frames.Windows(given, across, automatic, form.stretch)
+            frames = _frames.fourier(model, tail, windows, form.threads, dtype)
         blending = Blending(plan, receivers=form.receivers, nsamples=length, dtype=dtype)
         return Operators(
             plan,

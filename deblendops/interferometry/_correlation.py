@@ -59,6 +59,8 @@ def correlate(
     spectra = to_matrices(incident, nfft, every, workers, dt)
     np.conjugate(spectra, out=spectra)
     spectra = spectra.swapaxes(1, 2) @ to_matrices(response, nfft, every, workers)
+    if wavelet is None and damping != 1e-3:
+        _checks.warn("damping has no effect without a wavelet")
     if wavelet is not None:
         signal = _checks.real_array(wavelet, "wavelet")
         if signal.ndim != 1 or not signal.any() or len(signal) > recorded:

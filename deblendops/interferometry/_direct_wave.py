@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 _CLEAR = 8.0  # an arrival's peak over its trace's median
 _STEEP = 0.93  # the cosine of its angle
@@ -17,6 +18,7 @@ class Arrivals(NamedTuple):
     onsets: np.ndarray  # in samples
     traces: np.ndarray  # (W and V, receivers, time), with W's peak scaled to one
     descent: float  # the samples that the wave takes through the water; NaN if not known
+    alike: np.ndarray  # on every receiver: the correlation of the pressure with W
 
 
 def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) -> Arrivals:
@@ -26,7 +28,9 @@ def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) ->
     onsets = np.argmax(size >= 0.6 * peaks[:, None], axis=1)
     clear = peaks > _CLEAR * np.median(size, axis=1)
     near = np.abs(np.arange(w.shape[1]) - onsets[:, None]) <= 0.1 * onsets[:, None] + 2
-    own, whole = (np.sum((x * near) ** 2, axis=1, dtype=float) for x in (w, p))
+    own, whole = (np.sum(np.square(x * near, dtype=float), axis=1) for x in (w, p))
+    alike = np.sum(np.multiply(p * near, w, dtype=float), axis=1) / np.sqrt(own * whole + 1e-300)
+    clear &= alike > 0.9
     chosen = np.flatnonzero(clear & (own > _STEEP**2 * whole) & v.any(axis=1))
     descent = np.nan
     if chosen.size:
@@ -39,7 +43,7 @@ def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) ->
         if used.sum() >= 4:
             descent = min(np.median((away**2 - late**2)[used] / (2 * late[used])), earliest)
     traces = np.array([w[chosen], v[chosen]]) / peaks[chosen, None]
-    return Arrivals(chosen, onsets[chosen], traces, float(descent))
+    return Arrivals(chosen, onsets[chosen], traces, float(descent), alike)
 
 
 class Stack:
@@ -47,7 +51,7 @@ class Stack:
 
     def __init__(self, receivers: int, nt: int) -> None:
         self.traces, self.onset = np.zeros((2, receivers, nt)), nt // 8
-        self._onsets, self._counts = np.zeros((2, receivers))
+        self._onsets, self._counts, self._alike = np.zeros((3, receivers))
         self._delays: list[float] = []  # of the sources
 
     def add(self, found: Arrivals) -> None:
@@ -57,8 +61,15 @@ class Stack:
         self.traces[:, own] += moved * ((at >= 0) & (at < nt))
         self._onsets[own] += found.onsets
         self._counts[own] += 1
+        self._alike += found.alike
         if np.isfinite(found.descent):
             self._delays.append(float(np.mean(found.onsets) - found.descent))
+
+    def odd(self) -> np.ndarray:
+        """The receivers without a direct wave, among neighbours that have it from many shots."""
+        missed = (self._counts == 0) & (ndimage.median_filter(self._counts, 15, mode="mirror") >= 2)
+        # A bad hydrophone spoils W beside it too.
+        return missed & (self._alike == ndimage.minimum_filter1d(self._alike, 5))
 
     def multiples(self) -> np.ndarray:
         """The samples from each receiver's direct wave to its first multiple."""

@@ -16,6 +16,7 @@ from scipy import fft, ndimage, signal
 _REACH = 0.5  # of the filter on either side, in periods
 _PAST = 1.8  # periods after its onset, by which the direct wave is out of the filter's reach
 
+_UPGOING = 0.75  # the least correlation of the window, reversed, under the direct wave's filter
 _STACKED = 5  # neighbouring receivers, against noise
 _DAMPING, _LEAST_DAMPING = 1e-3, 1e-9  # of the outermost taps, and of all
 
@@ -36,6 +37,7 @@ class Geophones:
     """`traces` is (W and V, receivers, time), from the nearest shots, with the onsets at `onset`.
 
     `ratios` is each receiver's direct wave over W, with its sign; NaN where there is none.
+    `deaf` marks the geophones that do not show it.
     """
 
     def __init__(self, traces: np.ndarray, onset: int) -> None:
@@ -51,6 +53,12 @@ class Geophones:
         shape = np.linalg.svd(shapes, full_matrices=False)[2][0]
         shape /= np.abs(shape).max() * (np.sign(shape[self._half]) or 1)
         self.ratios = cross @ shape / (shape @ shape) / np.where(energy > 0, energy, np.nan)
+        likeness = np.abs(cross).max(axis=1) / np.sqrt(
+            energy * np.sum(v[..., self._half] ** 2, 1) + 1e-300
+        )
+        self.deaf = (energy > 0) & (likeness < 0.5 * np.median(likeness[energy > 0]))
+        self.deaf |= np.abs(self.ratios) < 0.05 * np.nanmedian(np.abs(self.ratios))
+        self.ratios[self.deaf] = np.nan
 
     def calibration(self, multiples: np.ndarray, each: bool) -> Calibration | None:
         """`multiples` are each receiver's lag. Without `each`, they all get one gain."""
@@ -88,6 +96,11 @@ class Geophones:
         edges, fits = np.linspace(first, last, 13).astype(int), []
         # A coupling is brief, and a brief filter goes on smoothly beyond the signal's band.
         penalty = np.diag(_DAMPING * np.linspace(-1, 1, v.shape[2]) ** 6 + _LEAST_DAMPING)
+        direct = sums[self._direct.stop]
+        down = np.linalg.solve(direct[:-1, :-1] + 10 * np.trace(direct) * penalty, direct[:-1, -1])
+        # A true filter leaves the direct wave no less like W, and of a size that a sea bed allows.
+        given = direct[self._half, -1] / np.sqrt(direct[self._half, self._half] * direct[-1, -1])
+        least = max(given - 0.07, 0.5)
         for start, stop in ((a, b) for a in edges[:7] for b in edges[6:] if b - a >= self._period):
             own = sums[stop] - sums[start]
             gram, cross, energy = own[:-1, :-1], -own[:-1, -1], own[-1, -1]
@@ -95,15 +108,16 @@ class Geophones:
             # The tail of a louder event just before the window can be explained in any way.
             if energy <= 1e-5 * sums[-1, -1, -1] or not gram[-1, -1] < 2 * middle:
                 continue
+            # A bubble goes down, and so has the direct wave's sign.
+            if down @ cross < _UPGOING * np.sqrt(down @ gram @ down * energy):
+                continue
             pull = np.trace(gram) * sums[-1, -1, -1] / energy
             taps = np.linalg.solve(gram + pull * penalty, cross)
             # Noise shrinks a least-squares filter, so the two sides get equal energies instead.
             taps *= np.sqrt(energy / (taps @ gram @ taps))
-            left, direct = 2 - 2 * taps @ cross / energy, sums[self._direct.stop]
-            likeness = (
-                taps @ direct[:-1, -1] / np.sqrt(taps @ direct[:-1, :-1] @ taps * direct[-1, -1])
-            )
-            if likeness > 0.5:  # downgoing waves are explained too, by a filter that reverses them
+            left, size = 2 - 2 * taps @ cross / energy, taps @ direct[:-1, :-1] @ taps
+            likeness = taps @ direct[:-1, -1] / np.sqrt(size * direct[-1, -1])
+            if likeness > least and size < 2 * direct[-1, -1]:
                 score = (left + 0.003) / (stop - start - self._period / 2)
                 fits.append((score, (taps, slice(start + 1, stop + 1), float(left))))
         return min(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -19,7 +19,7 @@ from ._geophones import Calibration, Geophones
 _UNIT = (0.03, 8.0)  # what a sea bed can make of the direct wave's velocity, with a margin
 _MISCOUPLED = 0.15  # the change that calibration would make
 _MIRRORED = 6  # receivers
-_TRUSTED = 0.1  # the share of its window's energy that a good calibration leaves at most
+_TRUSTED = 0.05  # the share of its window's energy that a good calibration leaves at most
 
 Shot = Callable[[int], tuple[np.ndarray, np.ndarray]]  # gives a gather and its live traces
 
@@ -74,10 +74,13 @@ class Splitter:
         wider = (*(n + 2 * _MIRRORED for n in waves.shape[:-1]), waves.shape[-1])
         self._wider = PlaneWaves(wider, waves.dt, waves.dx)
         self._cosines = np.sqrt((1 - self._wider.sines(speed) ** 2).clip(0)).astype(dtype)
+        self._working = np.ones((2, len(waves.points)), bool)
+        if waves.dx.min() < 0.05 * speed * waves.dt:
+            _checks.warn("the receivers are very close for this dt: are those metres and seconds?")
         self.calibration: Calibration | None = None
 
     def _arrivals(self, gather: np.ndarray, live: np.ndarray) -> Arrivals:
-        waves, (density, speed, _) = self._waves, self._water
+        waves, (density, speed, _), live = self._waves, self._water, live & self._working
         p = self._fill(gather[0], live[0]) / gather.dtype.type(density * speed)
         w = np.pad(
             p.reshape(waves.shape), [(_MIRRORED,) * 2] * len(waves.dx) + [(0, 0)], "symmetric"
@@ -86,6 +89,26 @@ class Splitter:
         w = w[(slice(_MIRRORED, -_MIRRORED),) * len(waves.dx)].reshape(p.shape)
         v = np.where((live[0] & live[1])[:, None], gather[1], 0)
         return arrivals(p, w, v, waves.points / speed / waves.dt)
+
+    def _stacked(
+        self, shot: Shot, count: int, workers: int, tell: Callable[[int], None]
+    ) -> tuple[Stack, np.ndarray]:
+        """Also whether each receiver has had both its sensors live."""
+        stack, heard = (
+            Stack(len(self._waves.points), self._waves.shape[-1]),
+            np.zeros(len(self._waves.points), bool),
+        )
+
+        def look(i: int) -> tuple[Arrivals, np.ndarray]:
+            gather, live = shot(i)
+            return self._arrivals(gather, live), live[0] & live[1]
+
+        for block in _threads.blocks(count, workers):
+            for seen, live in _threads.run_all(look, range(count)[block], workers):
+                stack.add(seen)
+                heard |= live
+            tell(block.stop)
+        return stack, heard
 
     def learn(
         self,
@@ -96,12 +119,19 @@ class Splitter:
         tell: Callable[[int], None] = lambda done: None,
     ) -> None:
         """From `count` shots, set the calibration, or warn if it is needed."""
-        stack, found = Stack(len(self._waves.points), self._waves.shape[-1]), None
-        for block in _threads.blocks(count, workers):
-            some = range(count)[block]
-            for seen in _threads.run_all(lambda i: self._arrivals(*shot(i)), some, workers):
-                stack.add(seen)
-            tell(block.stop)
+        stack, heard = self._stacked(shot, count, workers, tell)
+        if count > 1 and stack.traces[1].any():
+            self._working = ~np.array(
+                [stack.odd() & heard, Geophones(stack.traces, stack.onset).deaf]
+            )
+        if not self._working.all():
+            places = np.flatnonzero(~self._working.all(axis=0))
+            _checks.warn(
+                f"{len(places)} receiver(s), at the index {', '.join(map(str, places[:8]))}, have "
+                "a sensor that is unlike its neighbours', which is filled in as if it were dead"
+            )
+            stack = self._stacked(shot, count, workers, lambda done: None)[0]
+        found = None
         doubts = ["no clear direct wave comes from above, so the geophones are not checked"]
         if stack.traces[1].any():
             geophones, multiples = Geophones(stack.traces, stack.onset), stack.multiples()
@@ -112,7 +142,7 @@ class Splitter:
         if calibrate and found is None:
             raise ValueError(
                 "the geophones cannot be calibrated: that takes shots nearly above the receivers, "
-                "and water so deep that reflections come between the direct wave and its multiple"
+                "and reflections between the direct wave and its multiple that no bubble drowns"
             )
         for doubt in doubts:
             _checks.warn(doubt + (". Calibration has made up for that" if calibrate else ""))
@@ -123,12 +153,18 @@ class Splitter:
                     f"the calibration leaves {found.left:.0%} of the energy in its window, and may "
                     "be wrong: the water may be too shallow, or the geophones noisy or unalike"
                 )
-        elif found and not doubts and found.left < _TRUSTED and found.change > _MISCOUPLED:
+        elif not doubts and (found is None or found.left > _TRUSTED):
+            _checks.warn(
+                "the geophones' gain and coupling cannot be checked, as the water is shallow, or a "
+                "bubble or noise follows the direct wave"
+            )
+        elif found and not doubts and found.change > _MISCOUPLED:
             _checks.warn(
                 f"the geophones seem {found.change:.0%} off in gain or coupling: calibrate"
             )
 
     def split(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
+        live = live & self._working
         velocity = np.where(live[1, :, None], gather[1], 0)
         if self.calibration is not None:
             velocity = self.calibration.apply(velocity)

@@ -45,6 +45,12 @@ class Settings:
             raise ValueError(f"cutoff is a fraction of the largest singular value: {self.cutoff}")
         if self.sparsity is not None and not _checks.positive(self.sparsity, "sparsity") < 1:
             raise ValueError(f"sparsity is a fraction of the largest coefficient: {self.sparsity}")
+        unused = {
+            "tikhonov": ("cutoff", "niter"),
+            "svd": ("damping", "niter"),
+            "iterative": ("cutoff",),
+        }
+        _checks.idle(self, unused[method], f"with method={method!r}")
         if self.speed is not None:
             values["speed"] = _checks.positive(self.speed, "speed")
             if not self.reciprocity:

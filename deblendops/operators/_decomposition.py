@@ -64,6 +64,7 @@ class Decomposition(Operator):
         super().__init__((2, *shape), (2, *shape), dtype)
         if not _checks.positive(max_angle, "max_angle") < 90:
             raise ValueError(f"max_angle must be under 90 degrees, not {max_angle}")
+        _checks.degrees(max_angle, np.pi / 2, "max_angle")
         self._waves = PlaneWaves(shape, dt, dx, _threads.worker_count(workers))
         sines = self._waves.sines(_checks.positive(speed, "speed"))
         passed = np.cos(np.pi / 2 * np.clip((sines - _SLOW[0]) / np.diff(_SLOW), 0, 1)) ** 2 / 2

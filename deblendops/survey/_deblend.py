@@ -152,6 +152,8 @@ def deblend_file(
     delivery = Delivery(
         source, times, code_options, shot_key, receiver_key, dt, nt, check_times, repair_times
     )
+    if not check_times and (times is None or repair_times):
+        _checks.warn("--no-check-times has no effect without --times, or with --repair-times")
     _checks.choice(assess, "assess", ("auto", "all", "sample", "none"))
     if assess == "auto" and (report is not None or json is not None):
         assess = "all"

@@ -67,8 +67,11 @@ def decompose_file(
             for path, own in zip((pressure, velocity), outputs, strict=True)
         )
         p.require_match(v)
-        if not np.array_equal(p.index.receivers, v.index.receivers):
-            raise ValueError(f"{pressure} and {velocity} do not number the same receivers")
+        if not p.stands_with(v):
+            raise ValueError(
+                f"the receivers of {pressure} and {velocity} differ, or are in another order: "
+                "see their numbers and coordinates, and --receiver-key"
+            )
         places, waves = _on_a_grid(p, dx)
         splitter, count = (
             _Splitter(waves, _Water(density, speed, depth), p.cube.dtype),

@@ -132,6 +132,8 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
         if dead := np.count_nonzero(~field.live):
             _checks.warn(f"{field.data.name}: {dead} dead or missing trace(s) are taken as zeros")
     count = len(down.index.receivers)
+    if asked.reciprocity and count == len(up.index.receivers) and not down.stands_with(up):
+        _checks.warn("reciprocity holds on one array, but by their headers the receivers differ")
     weights, along = (
         (dx, np.arange(count)) if dx is not None else spacings(down.data, down.index.examples(0))
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +98,10 @@ def noise_file(
         size = (
             _LONGER * nt if window is None else round(_checks.positive(window, "window") / data.dt)
         )
-        if size < nt or not columns.size:
-            raise ValueError("the window must be longer than nt, and MDD needs other receivers")
+        if size < nt:
+            raise ValueError(f"the window of {window} s must be longer than the {nt} samples of nt")
+        if not columns.size:
+            raise ValueError("MDD needs receivers other than the --sources")
         _require_room((len(rows), len(columns), size), band, data.dt, max_memory)
         examples = np.array(
             [track.alive().traces[:1].tolist() or track.traces[:1] for track in timeline.tracks]
@@ -112,6 +115,8 @@ def noise_file(
             Windows(data, timeline, size, together=solve),
             NoiseStack(dt=data.dt, band=band),
         )
+        if band is not None:
+            evening = replace(evening, band=(band[0] * data.dt, max(band[1] * data.dt, 1e-9)))
         with _threads.single_threaded_blas():
             even = (evening(traces, nt) for traces in windows.read(progress))
             stack.extend((traces[rows], traces[columns]) for traces in even)

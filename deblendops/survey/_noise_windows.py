@@ -10,7 +10,7 @@ from scipy import fft, ndimage, signal
 
 from .. import _checks
 from .formats import Dataset
-from .geometry import Timeline, listing
+from .geometry import Timeline, Track, listing
 from .runs import Progress
 
 _BATCH = 1024  # windows whose coverage is worked out at once
@@ -24,6 +24,7 @@ class Evening:
     normalise: str
     whiten: bool
     together: bool
+    band: tuple[float, float] | None = None  # in cycles a sample
 
     def __post_init__(self) -> None:
         _checks.choice(self.normalise, "normalise", ("window", "running", "onebit", "none"))
@@ -41,6 +42,10 @@ class Evening:
         traces = signal.detrend(window.astype(float))
         if not traces.any():
             return window * 0
+        if self.band is not None:  # or else what lies outside it would set the weights
+            cycles, (low, high) = fft.rfftfreq(2 * traces.shape[1])[:-1], self.band
+            passed = np.clip(2 * (cycles + 1e-12) / (low + 1e-12) - 1, 0, 1)
+            traces = fft.idct(fft.dct(traces) * passed * np.clip(3 - 2 * cycles / high, 0, 1))
         if self.normalise == "running":
             traces = self._over(traces, ndimage.uniform_filter1d(np.abs(traces), nt).clip(0))
         elif self.normalise == "onebit":
@@ -77,10 +82,29 @@ class Windows:
             )
         least = together * _PRESENT * np.median(self._counts[self._counts > 0])
         self._used, self._given = self._counts > least, 0
+        if together:
+            self._used &= [self._alive(i, track) for i, track in enumerate(self._tracks)]
         self.shared = np.zeros((len(self._tracks),) * 2, int)
 
+    def _alive(self, receiver: int, track: Track) -> bool:
+        """Whether it records when the others do, and anything but a constant."""
+        middles = (track.begins + track.ends)[:: len(track.begins) // 8 + 1] // 2
+        varies, company = 0, 0
+        for start in middles.astype(int).tolist():
+            samples = np.zeros(64, self._data.dtype)
+            track.read(self._data, start - 32, samples, mask := np.zeros(64, bool))
+            varies += len(np.unique(samples[mask])) > 1
+            others = (t for i, t in enumerate(self._tracks) if i != receiver)
+            company += any(t.covered(np.array([start]), 1)[0] for t in others)
+        return bool(varies and company)
+
     def _coverage(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for first in range(0, self._count, _BATCH):
+        # A wrong clock may put years between the traces.
+        spans = np.concatenate([np.c_[track.begins, track.ends] for track in self._tracks])
+        spans = np.unique((spans // (self._step * _BATCH)).astype(int), axis=0)
+        for first in sorted(
+            {_BATCH * i for low, high in spans.tolist() for i in range(max(low, 0), high + 1)}
+        ):
             starts = self._step * np.arange(first, min(first + _BATCH, self._count))
             covered = np.stack(
                 [track.covered(starts, self._size) for track in self._tracks], axis=1
@@ -114,7 +138,8 @@ class Windows:
         notes, own = [], self.shared.diagonal()
         if not own.all():
             notes.append(
-                f"receiver(s) {listing(labels[own == 0])} record too little, and give zeros"
+                f"receiver(s) {listing(labels[own == 0])} record too little, or at other times, "
+                "and give zeros"
             )
         if self._given < 0.9 * self._heard:
             notes.append(f"gaps leave {self._given} of {self._heard} windows")

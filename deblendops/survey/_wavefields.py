@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from segyio import TraceField
 
-from .. import _checks
+from .. import _checks, _geometry
 from . import formats
 from .formats import Dataset, Key
 from .geometry import Index, Traces, listing, make_index, name, receivers_note, unpacked
@@ -61,6 +61,13 @@ class Wavefield:
     @property
     def delays(self) -> np.ndarray:
         return np.where(self.index.cells >= 0, self.index.scan.delay[self.index.cells], 0)
+
+    def stands_with(self, other: Wavefield) -> bool:
+        """Whether the receivers are the same ones, as far as the headers tell."""
+        a, b = (f.data.coordinates(f.index.examples(0), source=False) for f in (self, other))
+        if a.shape != b.shape or not (np.nan_to_num(a).any() and np.nan_to_num(b).any()):
+            return np.array_equal(self.index.receivers, other.index.receivers)
+        return not np.linalg.norm(a - b, axis=1).max() > max(0.25 * _geometry.spacing(a), 0.01)
 
     def require_match(self, other: Wavefield) -> None:
         """Both must be records of the same sources, sampled alike."""

@@ -2,6 +2,7 @@
 
 from ._layers import Layers
 from ._sea_bed import seabed_survey
+from ._standard import standard_surveys
 from ._surveys import blended_survey, field_survey, gather, grouped_survey, node_survey, reflections
 from ._wavelets import add_noise, convolve, linear_sweep, ricker
 
@@ -18,4 +19,5 @@ __all__ = [
     "reflections",
     "ricker",
     "seabed_survey",
+    "standard_surveys",
 ]

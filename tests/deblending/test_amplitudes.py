@@ -226,7 +226,8 @@ def test_divergence_is_refused():
     class Liar(pylops.Identity):
         tight = True
 
-    with pytest.raises(FloatingPointError, match="diverged"):
+    told = pytest.warns(dbo.DeblendopsWarning, match="dot test")
+    with told, pytest.raises(FloatingPointError, match="diverged"):
         frame = Liar(SHOTS.shape)
         frame._rmatvec = lambda x: 2.5 * x
         dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN, transform=frame)

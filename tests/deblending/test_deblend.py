@@ -192,7 +192,8 @@ def test_a_pylops_radon_operator_for_each_line(rng):
     )
     plan = dbo.Acquisition(rng.integers(0, 40, 48) * DT, DT, 100, records=records, lines=lines)
     before = dbo.snr(shots, dbo.pseudo_deblend(dbo.blend(shots, plan), plan))
-    assert score(shots, plan, transform=radon, niter=20) > before + 12
+    with pytest.warns(dbo.DeblendopsWarning, match="not a tight frame"):
+        assert score(shots, plan, transform=radon, niter=20) > before + 12
 
 
 def test_the_papers_method_by_hand_equals_fista(rng):

@@ -1,5 +1,7 @@
 """Separation, calibration, and deconvolution of one gather."""
 
+import warnings
+
 import numpy as np
 import pylops
 import pytest
@@ -27,6 +29,7 @@ def test_the_adjoint(shape, area, dtype):
     dot_test(dbo.Decomposition(tuple(shape), dt=DT, dx=dx, dtype=dtype), dtype)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be checked")  # it has too few reflections
 def test_a_line_against_modelled_fields_and_pylops():
     earth = synthetic.Layers(
         [260, 400], velocities=[1500, 1800, 2200], densities=[1000, 1800, 2000], free_surface=True
@@ -68,6 +71,7 @@ def point_source(height):
     return np.array([pulse / r, height / r**2 * (pulse / 1500 + area / r) / 1000])
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be checked")  # it has too few reflections
 def test_an_area_against_the_field_of_a_source_and_its_ghost():
     p, v = point_source(140) - point_source(150)
     live = np.ones((41, 33), bool)
@@ -134,3 +138,22 @@ def test_one_node_over_flat_layers(two_sided):
     found = dbo.up_down_deconvolve(fields.down, fields.up, **GRID, two_sided=two_sided)
     traces = synthetic.convolve(found.data, WAVELET, dt=DT)[:, found.times >= 0]
     assert dbo.snr(truth[48, 32:64, 70:], traces[32:64, 70:]) > 15 and found.misfit[0] < 0.25
+
+
+@pytest.mark.parametrize("sensor", ["reversed hydrophone", "hissing geophone"])
+def test_one_bad_sensor_is_filled(sensor, rng):
+    p, v = P.copy(), V.copy()
+    if "hydrophone" in sensor:
+        p[:, 20] *= -1
+    else:
+        v[:, 20] = 0.1 * V.std() * rng.standard_normal(v[:, 20].shape)
+    with pytest.warns(dbo.DeblendopsWarning, match="unlike its neighbours"):
+        assert agreement(dbo.decompose(p, v, **GRID, calibrate=True)) > 20
+
+
+@pytest.mark.parametrize("lag", [28, 40])
+def test_a_bubble_is_not_taken_for_reflections(lag):
+    p, v = (signal.lfilter(np.r_[1, np.zeros(lag - 1), 0.05], 1, x) for x in (P, V))
+    with warnings.catch_warnings(action="ignore"):
+        plain, calibrated = (dbo.decompose(p, v, **GRID, calibrate=on).up for on in (False, True))
+    assert dbo.snr(plain[:, MIDDLE], calibrated[:, MIDDLE]) > 18

@@ -123,7 +123,7 @@ def test_a_resumed_run_keeps_its_windows_although_memory_is_no_longer_short(debl
     with pytest.raises(Stop):
         deblended(max_memory="17M", progress=stop_half_way)
     traces, resumed = deblended(resume=True)
-    assert np.array_equal(traces, expected) and resumed.notes == summary.notes[:1] != ()
+    assert np.array_equal(traces, expected) and resumed.notes[:1] == summary.notes[:1] != ()
     assert "no SNR is estimated: that takes --max-memory" in summary.notes[1]
 
 

@@ -8,7 +8,7 @@ from ._index import AUTO, Index, Traces, make_index, receivers_note
 from ._keys import listing, name, unpacked
 from ._recording import Recording
 from ._survey import Delivery, Survey
-from ._timeline import Timeline
+from ._timeline import Timeline, Track
 from ._virtual import Delay, VirtualShots
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "Survey",
     "Timeline",
     "Traces",
+    "Track",
     "VirtualShots",
     "continuous",
     "listing",

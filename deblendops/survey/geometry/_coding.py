@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from ... import codes
+from ... import _checks, codes
 from .. import formats
 from ..formats import Dataset, Key, PathLike
 from ..logs import ShotTable
@@ -45,7 +45,8 @@ class Coding:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         if table.phases is not None and table.phases.any():
-            self._parts.append(codes.Phase(table.phases))
+            with _checks.collected_warnings():  # ours names the remedy
+                self._parts.append(codes.Phase(table.phases))
             self.notes.append(f"the phases in {name} are applied as source codes")
             if (most := np.abs(table.phases).max()) < _CODE:
                 self.warnings.append(

@@ -1,0 +1,105 @@
+r"""
+15. A method of your own
+========================
+
+You will learn to plug a prior into `deblend`, to build a chain from its steps, and to compare both
+with the known methods.
+
+Deblending alternates a step that fits the records with one that says what shots look like. The
+second can be any denoiser :math:`D`, which is called *plug and play*:
+
+.. math:: x \leftarrow D\left(x + B^\dagger W (d - B x),\ \tau\right).
+"""
+
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import fft
+
+import deblendops as dbo
+import solvers
+
+# %%
+# A new prior
+# -----------
+# Ours keeps the large cosine coefficients of blocks of 16 x 32 samples, on four shifted grids. It
+# gets a gather and a falling level, both in the data's units. That is the whole method.
+
+
+def cosine_blocks(gather, level):
+    count, nt = gather.shape
+    total = np.zeros_like(gather)
+    for i, j in ((0, 0), (4, 16), (8, 8), (12, 24)):
+        padded = np.pad(gather, ((i, -(count + i) % 16), (j, -(nt + j) % 32)), "symmetric")
+        blocks = fft.dctn(padded.reshape(len(padded) // 16, 16, -1, 32), axes=(1, 3), norm="ortho")
+        blocks = fft.idctn(blocks * (np.abs(blocks) > 2 * level), axes=(1, 3), norm="ortho")
+        total += blocks.reshape(padded.shape)[i : i + count, j : j + nt] / 4
+    return total
+
+
+mine = partial(dbo.deblend, denoiser=cosine_blocks)
+
+# %%
+# A chain by hand
+# ---------------
+# To change the solver itself, take the weights and the frames, and leave the rest.
+
+
+def by_hand(blended, plan):
+    return solvers.fista(
+        dbo.Blending(plan, dtype=blended.dtype),
+        blended,
+        weights=dbo.record_weights(blended, plan),
+        transform=dbo.alternating_frames((plan.nshots, plan.nt), dtype=blended.dtype),
+        threshold="firm",
+        momentum=0.5,
+        step=1.0,
+    ).x
+
+
+# %%
+# The table
+# ---------
+# Without ``surveys`` it uses all six, and without ``repeats`` it times three runs.
+
+surveys = {name: dbo.synthetic.standard_surveys()[name] for name in ("tidy", "rough")}
+methods = {"cosines": mine, "by hand": by_hand}
+methods["median"] = partial(dbo.deblend, denoiser=dbo.denoisers.median)
+methods["MSSA"] = partial(dbo.deblend, denoiser=dbo.denoisers.rank_reduction, niter=20)
+table = dbo.compare(methods, surveys=surveys, repeats=1)
+print(table)
+
+shots, blended, plan = surveys["rough"]
+errors = {name: shots - methods[name](blended, plan).data for name in ("cosines", "median")}
+panels = {"Truth": shots} | {f"Error, {name}": error for name, error in errors.items()}
+dbo.plotting.gathers(panels, dt=plan.dt, gain=True)
+plt.show()
+
+# %%
+# A trained network plugs in the same way, whatever its framework. With PyTorch, for one that takes
+# a gather of unit peak and the noise's level:
+#
+# .. code-block:: python
+#
+#    def network(gather, level):
+#        peak = np.abs(gather).max()
+#        with torch.no_grad():
+#            cleaned = model(torch.from_numpy(gather / peak)[None, None], level / peak)
+#        return peak * cleaned[0, 0].numpy()
+#
+# Exercise
+# --------
+# Does the new prior gain from running on a gather that the median filter has seen first?
+
+# %%
+# Answer
+# ------
+# No: the median harms the dipping events, and the table shows it at once.
+
+
+def both(gather, level):
+    return cosine_blocks(dbo.denoisers.median(gather, traces=3), level)
+
+
+print(dbo.compare({"both": partial(dbo.deblend, denoiser=both)}, surveys=surveys, repeats=1))
