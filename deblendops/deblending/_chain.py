@@ -14,7 +14,8 @@ from ..operators import Blending
 from ._layout import MARGIN, Layout
 
 _PROBES = 3
-_SMOOTHING = ((1.5, 3.0), (0, 3.0))  # traces and samples
+# Traces and samples, coarse to fine; by whether the model's traces are the shots.
+_SMOOTHING = {True: ((1.5, 3.0), (0, 3.0)), False: ((2.3, 24.0),)}
 
 
 class Chain:
@@ -77,7 +78,7 @@ class Chain:
             sums[:, self.layout.rows] += np.square([self.back(noise * of_shots), self.back(noise)])
         # A cell that the operator does not see takes after its neighbours.
         variance, unseen = np.mean(of_shots**2), 1e-9 * sums[1].max() or 1.0
-        for traces, samples in _SMOOTHING:
+        for traces, samples in _SMOOTHING[self.dims == self.dimsd]:
             reach = (0, traces, *(0,) * (len(self.tail) - 1), samples)
             own, plain = ndimage.gaussian_filter(sums, reach, truncate=6)
             variance = (own + unseen * variance) / (plain + unseen)
