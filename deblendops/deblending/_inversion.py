@@ -36,8 +36,8 @@ class Inversion:
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
         self.system, self.form, asked = system, form, system.settings
         power = checked_power(asked.amplitude, "amplitude")
-        # A gain upsets absolute thresholds, and the sparsity that a transform was designed for.
         chained = system.chain is not None or asked.denoiser is not None
+        # A gain upsets absolute thresholds, and the sparsity that a transform was designed for.
         gainable = system.tight and not asked.absolute
         self._automatic = power is None and gainable
         self.power = power or 0.0

@@ -28,11 +28,11 @@ _ABSENT = -0.3  # the plain fit of a shot that is not there at all
 _TRIAL = 0.15  # the gain for which a large move is worth a trial
 _FAR = 0.04  # and the handicap of a lag that is e times as long
 _CLEAR = 1.5  # the best lag's fit over the next one's
+_UPRIGHT = 1.25  # and over that of the shot reversed, which looks like one half a period late
 _ROUGH = 0.55  # the fit under which a tenth of the shots lie, in rough data
 GONE = 0.12  # and the fit under which a shot then counts as absent
 _NEIGHBOURS = 6  # on either side
 _LONG, _BESIDE = 0.25, 0.12  # seconds: a long move, and the moveout between neighbours
-_UPRIGHT = 1.25  # and over that of the shot reversed, which looks like one half a period late
 _AGREE = 0.75  # share of the receivers
 # To move all shots: the least usual gain and share of the receivers, and the most scatter.
 _JITTER, _JITTER_AGREE, _JITTER_SCATTER = 0.06, 0.9, 0.5

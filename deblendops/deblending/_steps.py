@@ -10,6 +10,7 @@ from .. import _checks
 from .._acquisition import Acquisition
 from . import _frames
 from ._layout import Layout
+from ._receivers import WINDOWS
 from ._records import checked_records, live_cube
 from ._weights import Weights
 
@@ -24,7 +25,8 @@ def alternating_frames(
     """
     if len(dims := _checks.shape(shape, "shape")) not in (2, 3):
         raise ValueError(f"shape must be (traces, [receivers,] time), not {dims}")
-    layout, windows = Layout([dims[:1]], np.arange(dims[0])), _frames.Windows(None, 8, True, 1)
+    layout = Layout([dims[:1]], np.arange(dims[0]))
+    windows = _frames.Windows(None, WINDOWS[0], True, 1)
     return _frames.fourier(layout, dims[1:], windows, 1, _checks.real_dtype(dtype))
 
 

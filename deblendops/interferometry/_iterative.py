@@ -78,7 +78,7 @@ def solve(
         a, y = inverse.flux.forward(a, y, every)
     weights = _PLAIN if asked.sparsity is None else _SPARSE
     # An event within the band rings on either side. If that is forbidden, the fit makes up for it
-    # with false events at depth; so every edge in time gives way by a period.
+    # with false events at depth; so every edge in time gives way by most of a period.
     period = 1 / (system.dt * (np.average(system.frequencies, weights=inverse.strength) or np.inf))
     margin = int(min(_MARGIN * period, (nfft - length) // 2))
     lags = Lags(length + 2 * margin, early + margin)

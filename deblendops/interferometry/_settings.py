@@ -59,8 +59,8 @@ class Settings:
     def lags(self, recorded: int) -> Lags:
         return lag_axis(self.nt or recorded, self.two_sided)
 
-    def allowed(self, shape: tuple[int, ...]) -> np.ndarray | None:
-        """The mask, for a result of this shape."""
+    def allowed(self, shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarray | None:
+        """The mask, for these virtual sources of a result of this shape."""
         if self.reciprocity and shape[0] != shape[1]:
             raise ValueError(
                 f"reciprocity needs one array, but incident has {shape[0]} receivers "
@@ -73,4 +73,4 @@ class Settings:
         except ValueError:
             cause = f"mask has shape {np.shape(self.mask)} but the result has {shape}"
             raise ValueError(cause) from None
-        return mask & mask.swapaxes(0, 1) if self.reciprocity else mask
+        return mask[rows] & mask.swapaxes(0, 1)[rows] if self.reciprocity else mask[rows]

@@ -10,6 +10,7 @@ from scipy import fft
 
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
+from ._fields import require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
@@ -58,13 +59,10 @@ class System:
             np.result_type(incident.dtype, response.dtype),
         )
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
-        asked.allowed(self.shape)
+        asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
         self.nfft = nfft = fft_length(self.recorded + max(asked.nt or 0, self.recorded) - 1)
         norms, echoes = _row_norms(incident), _row_norms(response)
-        if not (live := norms > 0).any():
-            raise ValueError(
-                "the incident field is all zeros, so there is nothing to deconvolve by"
-            )
+        require_signal(live := norms > 0)
         self.scale = live / np.median(norms[live])
         if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.
@@ -99,6 +97,6 @@ class System:
         data *= (self.root / (self.weights * self.dt * self.gain))[rows, None, None].astype(
             self.dtype
         )
-        if (allowed := self.asked.allowed(self.shape)) is not None:
-            data *= allowed[rows]
+        if (allowed := self.asked.allowed(self.shape, rows)) is not None:
+            data *= allowed
         return data

@@ -94,6 +94,11 @@ def _live_cells(index: Index, rows: np.ndarray) -> np.ndarray:
     return np.where(rows[:, None] >= 0, index.live(index.cells[rows]), -1)
 
 
+def _heard(index: Index, rows: np.ndarray) -> np.ndarray:
+    """Whether each of these shots has a live trace."""
+    return np.asarray((_live_cells(index, rows) >= 0).any(axis=1))
+
+
 def _probed(live: np.ndarray) -> list[int]:
     """Receivers from across the spread, and as many more as it takes to reach all shots."""
     counts = np.count_nonzero(live, axis=0)
@@ -184,7 +189,7 @@ def sharpened(
     if step is None:
         return None
     rows = index_rows(data, index, table, name)
-    heard = (rows >= 0) & (index.live(index.cells[rows]) >= 0).any(axis=1)
+    heard = _heard(index, rows)
     known = logs.rows(table, heard)
     if heard.sum() < 2:
         return None
@@ -206,7 +211,7 @@ def sharpened(
 def corrected(data: Dataset, index: Index, table: ShotTable, name: object) -> ShotTable | None:
     """The table with the overlaps' times for those of its shots that disagree, if that is a few."""
     rows = index_rows(data, index, table, name)
-    heard = (rows >= 0) & (index.live(index.cells[rows]) >= 0).any(axis=1)
+    heard = _heard(index, rows)
     known = logs.rows(table, heard)
     if heard.sum() < 3:
         return None
