@@ -73,7 +73,7 @@ def repair_times(
     Parameters
     ----------
     blended, acquisition, live, workers
-        As for `deblend`. All receivers are used; a dozen from across the spread do as well.
+        As for `deblend`. All receivers are used; to save time, pass a few from across the spread.
     max_shift
         Seconds on either side of its logged time within which a shot is sought.
 

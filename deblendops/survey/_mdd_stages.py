@@ -16,7 +16,7 @@ from . import runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Cube
 
-# Multiples of a part's size that the work on it holds at once: measured, and rounded up.
+# Multiples of a part's size that the work on it is allowed to hold at once.
 _TO_SPECTRA, _SOLVING, _ITERATING, _TO_SHOTS = 3, 6, 4, 5
 
 
