@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from . import _cholesky_kernel as fast
 from ._stacks import checked_system, column_energy, dagger
 
-# Normal equations lose about this factor of precision: single keeps three digits up to here.
-_SINGLE_CONDITION = 1e4
+# Rounding in the normal equations grows as their largest entry times the root of their size. Up to
+# this multiple of the damping, single precision leaves an error of some thousandths at worst.
+_SINGLE_CONDITION = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +71,11 @@ def damped_least_squares(
     """
     if form not in ("auto", "overdetermined", "underdetermined"):
         raise ValueError(f"form must be 'auto', 'overdetermined' or 'underdetermined': {form!r}")
-    a, b = checked_system(matrices, rhs)
-    dtype = a.dtype
-    columns = column_energy(a)
-    absolute = absolute_damping(damping, relative_to, columns.max(axis=-1))
-    trace = columns.sum(axis=-1)
-    in_range = 1e-20 < trace.max() < 1e20 and np.abs(b).max(initial=0) < 1e20
-    if not in_range or np.any(trace > _SINGLE_CONDITION * absolute):
-        a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
-    adjoint = dagger(a)
+    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to)
     if form == "overdetermined" or (form == "auto" and a.shape[-2] >= a.shape[-1]):
-        x = _solve(adjoint @ a, adjoint @ b, absolute)
+        x = _solve(a, b, absolute, normal=True)
     else:
-        x = adjoint @ _solve(a @ adjoint, b, absolute)
+        x = dagger(a) @ _solve(a @ dagger(a), b, absolute)
     return LeastSquaresSolution(x.astype(dtype, copy=False), absolute)
 
 
@@ -103,12 +96,25 @@ def damped_solve(
     if gram.shape[-1] != gram.shape[-2]:
         raise ValueError(f"matrices must be square, not {gram.shape[-2:]}")
     largest = np.diagonal(gram, axis1=-2, axis2=-1).real.max(axis=-1).astype(float)
-    absolute = absolute_damping(damping, relative_to, largest)
+    absolute = _absolute_damping(damping, relative_to, largest)
     x = _solve(gram.astype(np.result_type(gram, float)), b, absolute)
     return LeastSquaresSolution(x.astype(gram.dtype, copy=False), absolute)
 
 
-def absolute_damping(
+def damped_system(
+    matrices: ArrayLike, rhs: ArrayLike, damping: ArrayLike, relative_to: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.dtype]:
+    """A and B in a precision that suits the damping, the absolute damping, and their own type."""
+    a, b = checked_system(matrices, rhs)
+    dtype, largest = a.dtype, column_energy(a).max(axis=-1)
+    absolute = _absolute_damping(damping, relative_to, largest)
+    in_range = 1e-20 < largest.max() < 1e20 and np.vdot(b, b).real < 1e38
+    if not in_range or np.any(largest * a.shape[-1] ** 0.5 > _SINGLE_CONDITION * absolute):
+        a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
+    return a, b, absolute, dtype
+
+
+def _absolute_damping(
     damping: ArrayLike, relative_to: str | None, largest: np.ndarray
 ) -> np.ndarray:
     if relative_to not in ("all", "each", None):
@@ -122,13 +128,19 @@ def absolute_damping(
     return np.broadcast_to(values * unit, np.shape(largest)).copy()
 
 
-def _solve(gram: np.ndarray, rhs: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """Solve with `damping` added to `gram`, in place. A matrix of zeros gives zeros."""
+def _solve(a: np.ndarray, b: np.ndarray, damping: np.ndarray, normal: bool = False) -> np.ndarray:
+    """Solve ``(A + damping) X = B``, which spoils A; or the `normal` equations of A and B.
+
+    A matrix of zeros gives zeros.
+    """
+    if fast.pays(a, b) and (x := fast.solve(a, b, damping, normal)) is not None:
+        return x
+    gram, rhs = (dagger(a) @ a, dagger(a) @ b) if normal else (a, b)
     diagonal = np.einsum("...ii->...i", gram)
     empty = ~diagonal.any(axis=-1)
     diagonal += np.where(empty, 1, damping)[..., None]
     try:
-        x = fast.solve(gram, rhs) if fast.pays(gram, rhs) else np.linalg.solve(gram, rhs)
+        x = np.linalg.solve(gram, rhs)
     except np.linalg.LinAlgError:
         raise ValueError("a system is singular: use a positive damping") from None
     x[empty & (damping == 0)] = 0

@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._least_squares import LeastSquaresSolution, absolute_damping
-from ._stacks import checked_system, column_energy, dagger
-
-_SINGLE_CONDITION = 1e5  # up to here, eigenvalues in single precision keep two digits
+from ._least_squares import LeastSquaresSolution, damped_system
+from ._stacks import dagger
 
 
 def symmetric_least_squares(
@@ -36,14 +34,9 @@ def symmetric_least_squares(
     array([[2., 3.],
            [3., 0.]])
     """
-    a, b = checked_system(matrices, rhs)
+    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to)
     if a.shape != b.shape:
         raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
-    dtype, largest = a.dtype, column_energy(a).max(axis=-1)
-    absolute = absolute_damping(damping, relative_to, largest)
-    in_range = 1e-20 < largest.max() < 1e20 and np.abs(b).max() < 1e20
-    if not in_range or np.any(largest > _SINGLE_CONDITION / a.shape[-1] ** 0.5 * absolute):
-        a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
     values, vectors = np.linalg.eigh(dagger(a) @ a)
     values = values.clip(0) + absolute[..., None].astype(values.dtype)
     sums = values[..., None] + values[..., None, :]

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
+
+from solvers._native import LANES, aligned_zeros
 
 from .. import _checks, _threads
 from . import _trace_kernel as fast
 from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
+_TRACES = 512  # the fewest that a thread takes to the kernel
 
 
 class Lags(NamedTuple):
@@ -30,22 +34,27 @@ def fft_length(least: int) -> int:
 
 def _kernel_pays(traces: np.ndarray, nfft: int) -> bool:
     """Small arrays are not worth compiling for."""
-    return fast.supports(nfft) and traces.shape[-1] <= nfft and traces.size >= _BLOCK
+    nt = traces.shape[-1]
+    return traces.size >= _BLOCK and nt <= nfft and fast.supports(traces.size // nt, nfft)
 
 
 def _run_kernel(
     kernel: Callable[..., None],
-    arguments: tuple[Any, ...],
-    flat: np.ndarray,
+    arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
+    bins: Any,
     nfft: int,
     workers: int,
 ) -> None:
-    tables, parts = fast.tables(nfft, flat.dtype), _threads.blocks(len(flat), 512)
-    _threads.run_all(lambda p: kernel(*arguments, (p.start, p.stop, *tables)), parts, workers)
+    """The `arrays` are the traces, the scale of each row of them, and the matrices."""
+    traces, scale, matrices = arrays
+    flat, real = traces.reshape(-1, traces.shape[-1]), traces.dtype
+    given = flat, scale.repeat(traces.shape[1]), matrices.view(real).reshape(len(matrices), -1)
+    edges = np.linspace(0, len(flat), max(len(flat) // _TRACES, 1) + 1).astype(int).tolist()
 
+    def run(part: tuple[int, int]) -> None:
+        kernel(*given, bins, fast.tables(nfft, real), (*part, aligned_zeros(nfft * LANES, real)))
 
-def _pairs(matrices: np.ndarray) -> np.ndarray:
-    return matrices.view(matrices.real.dtype).reshape(len(matrices), -1, 2)
+    _threads.run_all(run, pairwise(edges), workers)
 
 
 def to_matrices(
@@ -60,9 +69,8 @@ def to_matrices(
     out = np.empty((len(numbers), *traces.shape[:2]), np.result_type(traces, np.complex64))
     factors = np.broadcast_to(np.asarray(scale, traces.dtype), len(traces))[:, None, None]
     if _kernel_pays(traces, nfft):
-        flat = writable(np.ascontiguousarray(traces)).reshape(-1, traces.shape[-1])
-        arguments = flat, factors.repeat(traces.shape[1]), _pairs(out), numbers
-        _run_kernel(fast.forward, arguments, flat, nfft, workers)
+        arrays = writable(np.ascontiguousarray(traces)), factors, out
+        _run_kernel(fast.forward, arrays, numbers, nfft, workers)
         return out
 
     def fill(rows: slice) -> None:
@@ -73,20 +81,25 @@ def to_matrices(
 
 
 def to_traces(
-    matrices: np.ndarray, nfft: int, bins: np.ndarray | slice, lags: Lags, workers: int = 1
+    matrices: np.ndarray,
+    nfft: int,
+    bins: np.ndarray | slice,
+    lags: Lags,
+    workers: int = 1,
+    scale: np.ndarray | float = 1.0,
 ) -> np.ndarray:
     """The way back."""
     nt, early = lags
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
+    factors = np.broadcast_to(np.asarray(scale, out.dtype), len(out))[:, None, None]
     if _kernel_pays(out, nfft):
-        flat, numbers = out.reshape(-1, nt), np.arange(nfft // 2 + 1)[bins]
-        arguments = _pairs(np.ascontiguousarray(matrices)), flat, numbers, early
-        _run_kernel(fast.inverse, arguments, flat, nfft, workers)
+        arrays = out, factors, writable(np.ascontiguousarray(matrices))
+        _run_kernel(fast.inverse, arrays, (np.arange(nfft // 2 + 1)[bins], early), nfft, workers)
         return out
 
     def fill(rows: slice) -> None:
         spectra = np.zeros((*out[rows].shape[:2], nfft // 2 + 1), matrices.dtype)
-        spectra[..., bins] = np.moveaxis(matrices[:, rows], 0, -1)
+        spectra[..., bins] = np.moveaxis(matrices[:, rows], 0, -1) * factors[rows]
         traces = fft.irfft(spectra, nfft)
         head = min(early, nt)
         out[rows, :, :head] = traces[..., nfft - early : nfft - early + head]

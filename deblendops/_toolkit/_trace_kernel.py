@@ -12,96 +12,129 @@ from functools import lru_cache
 import numpy as np
 
 from solvers._native import (
-    ITEM,
     LANES,
-    aligned_zeros,
-    factor,
+    QUAD,
+    Complex,
+    Memory,
+    Scalar,
+    Vector,
+    codelet,
     fft,
-    get,
     kernel,
     load,
-    put,
+    prefetch,
     splat,
     store,
-    times,
-    times_conjugate,
-    transpose,
 )
 
-Share = tuple[int, int, np.ndarray, np.ndarray]  # the first and last trace, and the `tables`
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # passes, twiddles, and the frequencies' slots
+Share = tuple[int, int, np.ndarray]  # the first and last trace, and scratch for `LANES` of them
+_AHEAD = 8  # frequencies that are fetched before they are needed
 
 
-def supports(nfft: int) -> bool:
-    return nfft >= 2 * LANES and nfft & (nfft - 1) == 0
+def supports(count: int, nfft: int) -> bool:
+    return count >= LANES and nfft >= 2 * QUAD and nfft & (nfft - 1) == 0
 
 
 @lru_cache(maxsize=16)
-def tables(nfft: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    return fft.twiddles(nfft, dtype), fft.bit_reversed(nfft // 2)
+def tables(nfft: int, dtype: np.dtype) -> Tables:
+    return fft.passes([nfft // 2]), fft.twiddles(nfft, dtype), fft.bit_reversed(nfft // 2)
+
+
+@codelet
+def _read(traces: Memory, start: Scalar, nt: Scalar, buffer: Memory, t: Scalar) -> None:
+    for j, column in enumerate(traces.columns(start, nt)):
+        buffer.store((t + j) * LANES, column)
+
+
+@codelet
+def _write(traces: Memory, start: Scalar, nt: Scalar, buffer: Memory, t: Scalar) -> None:
+    traces.set_columns(start, nt, [buffer.load((t + j) * LANES) for j in range(QUAD)], add=False)
+
+
+@codelet
+def _split(
+    buffer: Memory, slots: list[Scalar], twiddle: tuple[Memory, Scalar], row: Memory, gain: Vector
+) -> None:
+    a, b = buffer.get(slots[0]), buffer.get(slots[1]).conj()
+    row.set_pairs(0, (a + b + (a - b) * -1j * twiddle[0].factor(twiddle[1])) * gain)
+
+
+@codelet
+def _join(
+    buffer: Memory,
+    slots: list[Scalar],
+    twiddle: tuple[Memory, Scalar],
+    row: Memory,
+    gain: list[Vector],
+) -> None:
+    """The adjoint of `_split`, with a gain on the real part and one on the imaginary part."""
+    x = row.pairs(0)
+    x = Complex(x.re * gain[0], x.im * gain[1])
+    odd = x * 1j * twiddle[0].factor(twiddle[1]).conj()
+    buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
+    buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
 
 
 @kernel
 def forward(
-    traces: np.ndarray, scale: np.ndarray, out: np.ndarray, bins: np.ndarray, share: Share
+    traces: np.ndarray,
+    scale: np.ndarray,
+    out: np.ndarray,
+    bins: np.ndarray,
+    plan: Tables,
+    share: Share,
 ) -> None:
-    """Transform ``traces[first:last]`` into the same columns of `out`: (bins, traces, 2)."""
-    first, last, twiddles, slots = share
-    h, nt = len(slots), traces.shape[1]
-    buffer, item = aligned_zeros(h * ITEM, out), aligned_zeros(ITEM, out)
-    for low in range(first, last, LANES):
-        lanes = min(LANES, last - low)
-        whole = nt - nt % LANES if lanes == LANES else 0
-        for t in range(0, whole, LANES):
-            transpose(traces, low * nt + t, nt, buffer, t * LANES, LANES)
-        buffer[whole * LANES :] = 0
-        for lane in range(lanes):
-            item[lane] = scale[low + lane]
-            for t in range(whole, nt):
+    """Transform ``traces[first:last]`` into the same columns of `out`: (bins, real pairs)."""
+    (passes, twiddles, slots), (first, last, buffer) = plan, share
+    h, nt, zero = len(slots), traces.shape[1], splat(buffer, 0)
+    for wanted in range(first, last, LANES):
+        low = min(wanted, last - LANES)
+        for t in range(0, nt - QUAD + 1, QUAD):
+            _read(traces, low * nt + t, nt, buffer, t)
+        for t in range(nt - nt % QUAD, nt):
+            for lane in range(LANES):
                 buffer[t * LANES + lane] = traces[low + lane, t]
-        gain = load(item, 0) * splat(item, 0.5)
-        for t in range(nt):
-            store(buffer, t * LANES, load(buffer, t * LANES) * gain)
-        fft.forward(buffer, h, h, 1, twiddles)
+        for t in range(nt, 2 * h):
+            store(buffer, t * LANES, zero)
+        fft.forward(buffer, np.intp(0), h, passes, twiddles)
+        gain = load(scale, low) * splat(scale, 0.5)
         for i, k in enumerate(bins):
-            a, b = get(buffer, slots[k & (h - 1)]), get(buffer, slots[-k & (h - 1)])
-            odd = times((a[1] + b[1], b[0] - a[0]), factor(twiddles, 2 * h + k))
-            put(item, 0, (a[0] + b[0] + odd[0], a[1] - b[1] + odd[1]))
-            row = out[i, low:]
-            for lane in range(lanes):
-                row[lane, 0], row[lane, 1] = item[lane], item[LANES + lane]
+            row, pair = out[i, 2 * low :], (slots[k & (h - 1)], slots[-k & (h - 1)])
+            for part in range(2):
+                prefetch(row, _AHEAD * out.shape[1] + part * LANES)
+            _split(buffer, pair, (twiddles, 2 * h + k), row, gain)
 
 
 @kernel
 def inverse(
-    spectra: np.ndarray, out: np.ndarray, bins: np.ndarray, early: int, share: Share
+    out: np.ndarray,
+    scale: np.ndarray,
+    spectra: np.ndarray,
+    bins: tuple[np.ndarray, int],
+    plan: Tables,
+    share: Share,
 ) -> None:
-    """The way back, into ``out[first:last]``, starting `early` samples before time zero."""
-    first, last, twiddles, slots = share
-    h, nt = len(slots), out.shape[1]
-    buffer, item = aligned_zeros(h * ITEM, out), aligned_zeros(ITEM, out)
-    zero, gain = splat(out, 0), splat(out, 0.5 / h)
-    for low in range(first, last, LANES):
-        lanes = min(LANES, last - low)
-        buffer[:] = 0
-        for i, k in enumerate(bins):
-            row = spectra[i, low:]
-            for lane in range(lanes):
-                item[lane], item[LANES + lane] = row[lane, 0], row[lane, 1]
-            x = get(item, 0)
-            x = x[0] * gain, x[1] * gain if 0 < k < h else zero
-            odd = times_conjugate(x, factor(twiddles, 2 * h + k))
-            if k < h:
-                z = get(buffer, slots[k])
-                put(buffer, slots[k], (z[0] + x[0] - odd[1], z[1] + x[1] + odd[0]))
-            if k > 0:
-                z = get(buffer, slots[h - k])
-                put(buffer, slots[h - k], (z[0] + x[0] + odd[1], z[1] - x[1] + odd[0]))
-        fft.inverse(buffer, h, h, 1, twiddles)
-        for t in range(0, nt, LANES):
+    """The way back, into ``out[first:last]``. With the bins come the samples before time zero."""
+    (passes, twiddles, slots), (first, last, buffer), early = plan, share, bins[1]
+    h, nt, zero = len(slots), out.shape[1], splat(buffer, 0)
+    for wanted in range(first, last, LANES):
+        low = min(wanted, last - LANES)
+        for t in range(2 * h):
+            store(buffer, t * LANES, zero)
+        gain = load(scale, low) * splat(scale, 0.5 / h)
+        for i, k in enumerate(bins[0]):
+            row, pair = spectra[i, 2 * low :], (slots[k & (h - 1)], slots[-k & (h - 1)])
+            for part in range(2):
+                prefetch(row, _AHEAD * spectra.shape[1] + part * LANES)
+            gains = (gain, gain) if 0 < k < h else (gain * splat(scale, 0.5), zero)
+            _join(buffer, pair, (twiddles, 2 * h + k), row, gains)
+        fft.inverse(buffer, np.intp(0), h, passes, twiddles)
+        for t in range(0, nt, QUAD):
             at = (t - early) & (2 * h - 1)
-            if lanes == LANES and t + LANES <= nt and at + LANES <= 2 * h:
-                transpose(buffer, at * LANES, LANES, out, low * nt + t, nt)
+            if t + QUAD <= nt and at + QUAD <= 2 * h:
+                _write(out, low * nt + t, nt, buffer, at)
                 continue
-            for lane in range(lanes):
-                for n in range(min(LANES, nt - t)):
+            for lane in range(LANES):
+                for n in range(min(QUAD, nt - t)):
                     out[low + lane, t + n] = buffer[((at + n) & (2 * h - 1)) * LANES + lane]

@@ -93,10 +93,8 @@ class System:
 
     def traces(self, x: np.ndarray, rows: slice, workers: int) -> np.ndarray:
         """The Green's function of these virtual sources."""
-        data = to_traces(x, self.nfft, self.bins, self.lags, workers)
-        data *= (self.root / (self.weights * self.dt * self.gain))[rows, None, None].astype(
-            self.dtype
-        )
+        scale = (self.root / (self.weights * self.dt * self.gain))[rows]
+        data = to_traces(x, self.nfft, self.bins, self.lags, workers, scale)
         if (allowed := self.asked.allowed(self.shape, rows)) is not None:
             data *= allowed
         return data

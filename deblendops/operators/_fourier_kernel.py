@@ -3,8 +3,9 @@
 A *strip* is `LANES` successive time windows of every trace, one window in each vector lane. The
 kernel walks down a strip in *bands* of half a window of rows. Each trace is transformed in time
 once, into a ring that holds one window of rows, and all windows over that trace share the result.
-The transform across traces, the shrinkage and the inverse then run on a few frequencies at a time,
-inside the first-level cache.
+The transform across traces, the shrinkage and the inverse then run on one frequency at a time,
+inside the first-level cache. A frequency is skipped where the window's energy shows that no
+coefficient can reach the threshold, and so is the way back for rows to which nothing was added.
 
 A real window ``x`` of ``2h`` samples is folded into ``(x[n] - i x[n + h]) exp(-i pi n / 2h)``. The
 plain ``h``-point FFT of that holds the spectrum at the half-integer bins ``2m + 1/2``; those beyond
@@ -13,223 +14,154 @@ Nyquist are the conjugates of the remaining ones.
 
 from __future__ import annotations
 
-from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from solvers._native import (
     ITEM,
     LANES,
+    QUAD,
+    Complex,
+    Memory,
+    Scalar,
+    Vector,
     aligned_zeros,
     any_above,
-    factor,
+    codelet,
     fft,
-    get,
     helper,
     kernel,
     load,
     prefetch,
-    put,
     splat,
-    sqrt,
     store,
-    times,
-    times_conjugate,
-    transpose,
     where_above,
 )
 
-from ._fourier_plain import FLOOR, SOCIAL, TINY, taper, window_counts
+from ._fourier_plain import FLOOR, SOCIAL, TINY
+from ._fourier_plan import Plan
 
 ANALYSE, SYNTHESISE, SHRINK, PEAK, PREDICT = range(5)
-_AHEAD = 8  # traces that are fetched before they are needed
-_BATCH = 4  # frequencies transformed across traces together
-_TIME_ITEMS = 256  # items transformed in time together: 16 kB in single precision
+_AHEAD = 4  # traces that are fetched before they are needed
+_BATCH = 4  # frequencies that PREDICT sees together
 Arrays = tuple[np.ndarray, ...]
+Table = tuple[Memory, Scalar]  # twiddles, and the points that they are for
 
 
-class Plan(NamedTuple):
-    """The tables that describe one frame to `sweep`."""
-
-    rows: int  # size of the first axis
-    row_lead: int  # rows of padding before it
-    row_hop: int
-    bands: int
-    time_lead: int
-    time_windows: int
-    sizes: np.ndarray  # the window's size along each axis but time
-    members: np.ndarray  # (windows in a band, traces in a row of a window): column, or -1
-    weights: np.ndarray  # taper across a window's traces, with the frame's normalisation
-    taper: np.ndarray  # (h, 2): the time taper at n, and minus that at n + h
-    fold: np.ndarray  # (h, 2): exp(-i pi n / 2h)
-    twiddles: np.ndarray
-    slots: np.ndarray  # where the time FFT leaves each frequency
-    wavenumbers: np.ndarray  # (2, traces in a window): by position, for even and odd frequencies
-    mirror: np.ndarray  # for each position, that of its wavenumber at the next frequency
+def scratch(plan: Plan, columns: int) -> Arrays:
+    """For one thread: two rings with a spare trace, energies, a line, work, powers and places."""
+    h, count = len(plan.fold), len(plan.weights)
+    ring, work = (plan.height * columns + 1) * (h + 1) * ITEM, _BATCH * count * ITEM
+    sizes = ring, ring, 2 * columns * h * LANES, (LANES + 1) * h, work, work
+    memory, parts = aligned_zeros(sum(sizes) + len(sizes) * ITEM, plan.weights.dtype), []
+    for size in sizes:
+        parts.append(memory[:size])
+        memory = memory[size + -size % ITEM :]
+    return *parts, np.empty(count, np.intp)
 
 
-def supports(window: tuple[int, ...]) -> bool:
-    """Whether the kernel can run this window."""
-    return window[-1] >= 2 * LANES and all(size & (size - 1) == 0 for size in window)
+@codelet
+def _fold(trace: Memory, start: Scalar, ring: Memory, at: Scalar, fold: Table, n: Scalar) -> None:
+    """Fold four samples of `LANES` windows, from their sample `n` on."""
+    table, h = fold
+    halves = trace.columns(start + n, h), trace.columns(start + n + h, h)
+    for j, (a, b) in enumerate(zip(*halves, strict=True)):
+        ring.put(at + n + j, table.factor(2 * (n + j)) * a + table.factor(2 * (n + j) + 1) * b)
 
 
-@lru_cache(maxsize=256)
-def make_plan(
-    dims: tuple[int, ...], window: tuple[int, ...], shift: tuple[int, ...], dtype: np.dtype
-) -> Plan:
-    """Build the tables for an array of at least two axes."""
-    counts = window_counts(dims, window, shift)
-    hops = [max(size // 2, 1) for size in window]
-    leads = [size // 2 + extra for size, extra in zip(window, shift, strict=True)]
-    members = np.zeros((1, 1), np.intp)
-    for axis in range(1, len(dims) - 1):
-        index = np.arange(counts[axis])[:, None] * hops[axis] + np.arange(window[axis])
-        index = (index - leads[axis])[None, :, None, :]
-        outer = members[:, None, :, None]
-        inside = (outer >= 0) & (index >= 0) & (index < dims[axis])
-        members = np.where(inside, outer * dims[axis] + index, -1)
-        members = members.reshape(members.shape[0] * members.shape[1], -1)
-    across, h = window[:-1], hops[-1]
-    weights = reduce(np.multiply.outer, map(taper, across)).ravel()
-    turn = np.exp(-0.5j * np.pi * np.arange(h) / h)
-    frequency = np.arange(h)
-    folded = np.where(frequency % 2, h - (frequency + 1) // 2, frequency // 2)
-    reversal = np.ix_(*map(fft.bit_reversed, across))
-    wavenumbers = [
-        np.ravel_multi_index([sign * k for k in reversal], across, mode="wrap").ravel()
-        for sign in (1, -1)
+@codelet
+def _unfold(trace: Memory, start: Scalar, ring: Memory, at: Scalar, fold: Table, n: Scalar) -> None:
+    """The adjoint of `_fold`, added to `trace`. It leaves the items zero."""
+    table, h = fold
+    items = [ring.get(at + n + j) for j in range(QUAD)]
+    for half in range(2):
+        factors = (table.factor(2 * (n + j) + half) for j in range(QUAD))
+        columns = [(z * w.conj()).re for z, w in zip(items, factors, strict=True)]
+        trace.set_columns(start + n + half * h, h, columns, add=True)
+    for j, z in enumerate(items):
+        ring.put(at + n + j, Complex(z.re.full(0), z.re.full(0)))
+
+
+@codelet
+def _power(buffer: Memory, item: Scalar) -> Vector:
+    return buffer.get(item).power()
+
+
+@codelet
+def _scale(buffer: Memory, item: Scalar, gain: Vector) -> None:
+    buffer.put(item, buffer.get(item) * gain)
+
+
+def _exchange(
+    radix: int,
+    back: bool,
+    ring: tuple[Memory, Memory, Scalar],
+    work: tuple[Memory, Memory, Scalar],
+    butterfly: tuple[Scalar, Scalar, Scalar],
+    twiddles: Table,
+) -> None:
+    """Taper some traces from the ring into `work`, or add them back; radix 4 does a pass too."""
+    (spectra, places, slot), (buffer, weights, first), (n, step, j) = ring, work, butterfly
+    members = [n + k * step for k in range(radix)]
+    items = [places[member] + slot for member in members]
+    values = [
+        buffer.get(first + member) if back else spectra.get(item) * weights.splat(member)
+        for member, item in zip(members, items, strict=True)
     ]
-    return Plan(
-        dims[0], leads[0], hops[0], counts[0], leads[-1], counts[-1],
-        sizes=np.array(across, np.intp),
-        members=members,
-        weights=(weights / np.sqrt(weights.size * h)).astype(dtype),
-        taper=(taper(2 * h).reshape(2, h).T * [1, -1]).astype(dtype, order="C"),
-        fold=np.stack([turn.real, turn.imag], axis=1).astype(dtype),
-        twiddles=fft.twiddles(max(window), dtype),
-        slots=fft.bit_reversed(h)[folded],
-        wavenumbers=np.array(wavenumbers),
-        mirror=np.argsort(wavenumbers[1])[wavenumbers[0]],
-    )  # fmt: skip
-
-
-@helper
-def _read_trace(
-    trace: np.ndarray, start: int, ring: np.ndarray, at: int, line: np.ndarray, plan: Plan
-) -> None:
-    """Fold the `LANES` windows from sample `start` on into the items from `at` on."""
-    h = len(plan.fold)
-    if start < 0 or start + len(line) > len(trace):
-        for n in range(0, len(line), LANES):
-            store(line, n, splat(line, 0))
-        for t in range(max(start, 0), min(start + len(line), len(trace))):
-            line[np.uintp(t - start)] = trace[np.uintp(t)]
-        trace, start = line, 0
-    for n in range(0, h, LANES):
-        transpose(trace, start + n, h, ring, (at + n) * ITEM, ITEM)
-        transpose(trace, start + n + h, h, ring, (at + n) * ITEM + LANES, ITEM)
-    for n in range(h):
-        z, w = get(ring, at + n), factor(plan.taper, n)
-        put(ring, at + n, times((z[0] * w[0], z[1] * w[1]), factor(plan.fold, n)))
-
-
-@helper
-def _add_trace(
-    trace: np.ndarray, start: int, ring: np.ndarray, at: int, halves: np.ndarray, plan: Plan
-) -> None:
-    """The adjoint of `_read_trace`, added to `trace`. It leaves the items zero."""
-    h, zero = len(plan.fold), splat(ring, 0)
-    for n in range(h):
-        z, w = times_conjugate(get(ring, at + n), factor(plan.fold, n)), factor(plan.taper, n)
-        put(ring, at + n, (z[0] * w[0], z[1] * w[1]))
-    length = (LANES + 1) * h  # `halves` is the first halves, 2h zeros, and the second halves
-    for n in range(0, h, LANES):
-        transpose(ring, (at + n) * ITEM, ITEM, halves, n, h)
-        transpose(ring, (at + n) * ITEM + LANES, ITEM, halves, length + h + n, h)
-    for n in range(h):
-        put(ring, at + n, (zero, zero))
-    for n in range(0, length, LANES):
-        t = start + n
-        if t >= 0 and t + LANES <= len(trace):
-            store(trace, t, load(trace, t) + (load(halves, n) + load(halves, length + n)))
+    values = fft.turned(values, *twiddles, j, back) if radix > 1 else values
+    for member, item, z in zip(members, items, values, strict=True):
+        if back:
+            spectra.put(item, spectra.get(item) + z * weights.splat(member))
         else:
-            for i in range(max(t, 0), min(t + LANES, len(trace))):
-                trace[i] += halves[i - start] + halves[length + i - start]
+            buffer.put(first + member, z)
+
+
+def _firm(radix: int, work: Memory, at: Scalar, cut: Vector, slope: Vector) -> Vector:
+    """Apply the firm map between a leaf and its adjoint; return the sum of its gains."""
+    zero, one, values = cut.full(0), cut.full(1), fft.dft([work.get(at + k) for k in range(radix)])
+    gains = []
+    for z in values:
+        power = z.power()
+        gain = slope * (one - cut / power.sqrt())
+        gains.append(power.where_above(cut * cut, gain.where_above(one, one, gain), zero))
+    for k, z in enumerate(fft.undo([z * gain for z, gain in zip(values, gains, strict=True)])):
+        work.put(at + k, z)
+    return sum(gains[1:], gains[0])
+
+
+_gather1, _gather4 = (codelet(_exchange, radix, False) for radix in (1, 4))
+_scatter1, _scatter4 = (codelet(_exchange, radix, True) for radix in (1, 4))
+_firm1, _firm4, _firm8 = (codelet(_firm, radix) for radix in (1, 4, 8))
 
 
 @helper
-def _gather(ring: np.ndarray, places: np.ndarray, first: int, work: np.ndarray, plan: Plan) -> Any:
-    """Taper a batch of frequencies into `work`; return a bound on any coefficient's square."""
-    zero = splat(work, 0)
-    bound = zero
-    for f in range(_BATCH):
-        slot, energy = plan.slots[first + f], zero
-        for n in range(len(places)):
-            z, w = get(ring, places[n] + slot), splat(work, plan.weights[n])
-            z = z[0] * w, z[1] * w
-            energy = energy + (z[0] * z[0] + z[1] * z[1])
-            put(work, f * len(places) + n, z)
-        bound = where_above(energy, bound, energy, bound)
-    return bound * splat(work, len(places))  # Cauchy-Schwarz
-
-
-@helper
-def _scatter(
-    ring: np.ndarray, places: np.ndarray, first: int, work: np.ndarray, plan: Plan
-) -> None:
-    """The adjoint of `_gather`, added to `ring`."""
-    for f in range(_BATCH):
-        slot = plan.slots[first + f]
-        for n in range(len(places)):
-            z, w = get(work, f * len(places) + n), splat(work, plan.weights[n])
-            old = get(ring, places[n] + slot)
-            put(ring, places[n] + slot, (old[0] + z[0] * w, old[1] + z[1] * w))
-
-
-@helper
-def _across(work: np.ndarray, inverse: bool, plan: Plan) -> None:
-    """FFT `work` along every axis but time."""
-    stride = len(plan.weights)
-    items = stride * _BATCH
-    for size in plan.sizes:
-        stride //= size
-        if inverse:
-            fft.inverse(work, items, size, stride, plan.twiddles)
+def _shrink(work: np.ndarray, count: int, leaf: int, cut: tuple[float, float]) -> bool:
+    """Return whether anything is left."""
+    level, slope, total = splat(work, cut[0]), splat(work, cut[1]), splat(work, 0)
+    for at in range(0, count, leaf):
+        if leaf == 8:
+            total = total + _firm8(work, at, level, slope)
+        elif leaf == 4:
+            total = total + _firm4(work, at, level, slope)
         else:
-            fft.forward(work, items, size, stride, plan.twiddles)
+            total = total + _firm1(work, at, level, slope)
+    return any_above(total, splat(work, 0))
 
 
 @helper
-def _shrink(work: np.ndarray, level: float, slope: float) -> bool:
-    """Apply the firm map to `work`; return whether anything is left."""
-    zero, one = splat(work, 0), splat(work, 1)
-    tau, steepness = splat(work, level), splat(work, slope)
-    floor, total = tau * tau, zero
-    for i in range(len(work) // ITEM):
-        z = get(work, i)
-        power = z[0] * z[0] + z[1] * z[1]
-        gain = steepness * (one - tau / sqrt(power))
-        gain = where_above(power, floor, where_above(gain, one, one, gain), zero)
-        total = total + gain
-        put(work, i, (z[0] * gain, z[1] * gain))
-    return any_above(total, zero)
-
-
-@helper
-def _predict(work: np.ndarray, powers: np.ndarray, apart: int, plan: Plan) -> None:
+def _predict(work: np.ndarray, powers: np.ndarray, apart: int, mirror: np.ndarray) -> None:
     """Apply `_fourier_plain.predict` to `work`. `powers` is scratch of the same size."""
-    count, zero, one = len(plan.weights), splat(work, 0), splat(work, 1)
+    count, zero, one = len(mirror), splat(work, 0), splat(work, 1)
     own, social = splat(work, 1 - SOCIAL), splat(work, SOCIAL / 2)
     for i in range(_BATCH * count):
-        z = get(work, i)
-        store(powers, i * ITEM, z[0] * z[0] + z[1] * z[1] + splat(work, TINY))
+        store(powers, i * ITEM, _power(work, i) + splat(work, TINY))
     for f in range(_BATCH):
         below, above = abs(f - 1) * count, (f + 1 if f + 1 < _BATCH else f - 1) * count
         for first in range(apart):
             inverses = slopes = rests = zero
             for n in range(first, count, apart):
-                at, other = (f * count + n) * ITEM, plan.mirror[n]
+                at, other = (f * count + n) * ITEM, mirror[n]
                 beside = load(powers, (below + other) * ITEM) + load(powers, (above + other) * ITEM)
                 inverse = one / (own * load(powers, at) + social * beside)
                 store(powers, at + LANES, inverse)
@@ -246,133 +178,172 @@ def _predict(work: np.ndarray, powers: np.ndarray, apart: int, plan: Plan) -> No
             least = splat(work, 0.1) * rests
             scale = splat(work, count // apart) / where_above(slopes, least, slopes, least)
             for n in range(f * count + first, (f + 1) * count, apart):
-                z, gain = get(work, n), one - scale * load(powers, n * ITEM + LANES)
-                put(work, n, (z[0] * gain, z[1] * gain))
+                _scale(work, n, one - scale * load(powers, n * ITEM + LANES))
 
 
 @helper
-def _peak(work: np.ndarray, peaks: np.ndarray) -> None:
-    """Raise `peaks` to the largest squared magnitude of each lane."""
-    best = load(peaks, 0)
-    for i in range(len(work) // ITEM):
-        z = get(work, i)
-        power = z[0] * z[0] + z[1] * z[1]
-        best = where_above(power, best, power, best)
-    store(peaks, 0, best)
-
-
-@helper
-def _exchange(work: np.ndarray, windows: np.ndarray, first: int, save: bool, plan: Plan) -> None:
+def _copy(work: np.ndarray, windows: np.ndarray, f: int, order: np.ndarray, save: bool) -> None:
     """Copy `work` to or from `windows`: (lanes, wavenumbers, frequencies as real pairs)."""
-    count = len(plan.weights)
-    for n in range(count):
-        for f in range(_BATCH):
-            k, at = plan.wavenumbers[f % 2, n], (f * count + n) * ITEM
-            column, sign = 2 * (first + f), 1 - f % 2 * 2
-            for lane in range(LANES):
-                if lane >= len(windows):
-                    work[at + lane] = work[at + LANES + lane] = 0
-                elif save:
-                    windows[lane, k, column] = work[at + lane]
-                    windows[lane, k, column + 1] = sign * work[at + LANES + lane]
-                else:
-                    work[at + lane] = windows[lane, k, column]
-                    work[at + LANES + lane] = sign * windows[lane, k, column + 1]
+    sign = 1 - f % 2 * 2
+    for n in range(len(order)):
+        k, at = order[n], n * ITEM
+        for lane in range(LANES):
+            if lane >= len(windows):
+                work[at + lane] = work[at + LANES + lane] = 0
+            elif save:
+                windows[lane, k, 2 * f] = work[at + lane]
+                windows[lane, k, 2 * f + 1] = sign * work[at + LANES + lane]
+            else:
+                work[at + lane] = windows[lane, k, 2 * f]
+                work[at + LANES + lane] = sign * windows[lane, k, 2 * f + 1]
 
 
 @helper
 def _move_rows(
-    data: np.ndarray, corner: tuple[int, int], scratch: Arrays, add: bool, plan: Plan
+    data: np.ndarray, corner: tuple[int, int], buffers: Arrays, add: bool, plan: Plan
 ) -> None:
     """Bring one hop of padded rows into the ring, transformed in time; or add them back."""
-    (row, start), (ring, line) = corner, scratch
-    h, columns = len(plan.fold), data.shape[1]
-    first = max(row - plan.row_lead, 0)
-    last = min(row + plan.row_hop - plan.row_lead, plan.rows)
-    base = ((first + plan.row_lead) % plan.sizes[0] - first) * columns
-    step = max(_TIME_ITEMS // h, 1)
-    for low in range(first * columns, last * columns, step):
-        count = min(step, last * columns - low)
-        part = ring[(base + low) * h * ITEM :]
-        if add:
-            fft.inverse(part, count * h, h, 1, plan.twiddles)
-        for i in range(count):
-            trace = data[(low + i) // columns, (low + i) % columns]
+    (row, start), (ring, energies, line) = corner, buffers
+    h, (rows, columns, nt) = len(plan.fold), data.shape
+    low, high = max(start, 0), min(start + len(line), nt)
+    whole, sums = high - low == len(line), (row // plan.row_hop & 1) * columns * h
+    if not add:
+        for i in range(sums, sums + columns * h):
+            store(energies, i * LANES, splat(line, 0))
+    for i in range(max(row - plan.row_lead, 0), min(row + plan.row_hop - plan.row_lead, rows)):
+        for column in range(columns):
+            trace = data[i, column]
+            at = (((i + plan.row_lead) & (plan.height - 1)) * columns + column) * (h + 1)
             # Successive traces lie too far apart for the processor to see them coming.
-            for t in range(start, start + (LANES + 1) * h, 2 * LANES):
-                prefetch(trace, _AHEAD * len(trace) + t)
+            for t in range(low, high, 16):
+                prefetch(trace, _AHEAD * nt + t)
+            samples, first = (trace, start) if whole else (line, 0)
+            if not whole:
+                for t in range(len(line)):
+                    line[t] = 0
+                for t in range(low, high):
+                    line[np.uintp(t - start)] = trace[np.uintp(t)]
             if add:
-                _add_trace(trace, start, part, i * h, line, plan)
+                fft.inverse(ring, at, h, plan.along, plan.twiddles)
+                for n in range(0, h, QUAD):
+                    _unfold(samples, first, ring, at, (plan.fold, h), n)
+                for t in range(low, low if whole else high):
+                    trace[np.uintp(t)] = line[np.uintp(t - start)]
             else:
-                _read_trace(trace, start, part, i * h, line, plan)
-        if not add:
-            fft.forward(part, count * h, h, 1, plan.twiddles)
+                for n in range(0, h, QUAD):
+                    _fold(samples, first, ring, at, (plan.fold, h), n)
+                fft.forward(ring, at, h, plan.along, plan.twiddles)
+                for n in range(h):
+                    place = (sums + column * h + n) * LANES
+                    store(energies, place, load(energies, place) + _power(ring, at + n))
 
 
 @helper
-def _locate(places: np.ndarray, row: int, window: int, columns: int, plan: Plan) -> None:
+def _locate(places: np.ndarray, row: int, members: np.ndarray, columns: int, plan: Plan) -> None:
     """Find a window's traces in the ring. Padding points at a spare trace after its end."""
-    height, width, h = plan.sizes[0], plan.members.shape[1], len(plan.fold)
+    height, width, pitch = plan.height, len(members), len(plan.fold) + 1
     for i in range(height):
         inside = 0 <= row + i - plan.row_lead < plan.rows
         for j in range(width):
-            column = plan.members[window, j]
-            trace = ((row + i) & (height - 1)) * columns + column
-            places[i * width + j] = h * (trace if inside and column >= 0 else height * columns)
+            trace = ((row + i) & (height - 1)) * columns + members[j]
+            places[i * width + j] = pitch * (
+                trace if inside and members[j] >= 0 else height * columns
+            )
+
+
+@helper
+def _band(
+    mode: int, corner: tuple[int, int], coefficients: np.ndarray, state: Any, plan: Plan
+) -> bool:
+    """Do the windows of one band; return whether they added anything to the ring of sums."""
+    (band, strip), (buffers, columns, cut, peaks) = corner, state
+    spectra, sums, energies, _, work, powers, places = buffers
+    h, count, passes = len(plan.fold), len(plan.weights), plan.across
+    # The first pass goes with the taper if it has twiddles, and the last with the shrinkage.
+    fused = len(passes) > 0 and passes[0, 0] > 8
+    points, step, shift = (passes[0, 0], passes[0, 1], passes[0, 2]) if fused else (1, count, 0)
+    leaf = passes[-1, 0] if mode == SHRINK and len(passes) and passes[-1, 0] > 2 else 1
+    passes, twiddles = passes[int(fused) : len(passes) - (leaf > 1)], (plan.twiddles, points)
+    batch, added = _BATCH if mode == PREDICT else 1, False
+    floor, reach = splat(work, cut[0] * cut[0]), splat(work, plan.reach)
+    for window in range(len(plan.members)):
+        members = plan.members[window]
+        _locate(places, band * plan.row_hop, members, columns, plan)
+        for first in range(0, h, batch):
+            energy = splat(work, 0)
+            for f in range(first, first + batch):
+                for j in range(len(members)):
+                    if members[j] >= 0:
+                        at = (members[j] * h + plan.slots[f]) * LANES
+                        both = load(energies, at) + load(energies, at + columns * h * LANES)
+                        energy = energy + both
+            floor = load(peaks, 0) if mode == PEAK else floor
+            if mode >= SHRINK and not any_above(energy * reach, floor):
+                continue
+            if mode != SYNTHESISE:
+                for f in range(batch):
+                    ring, into = (
+                        (spectra, places, plan.slots[first + f]),
+                        (work, plan.weights, f * count),
+                    )
+                    for n in range(step):
+                        if fused:
+                            _gather4(ring, into, (n, step, n >> shift), twiddles)
+                        else:
+                            _gather1(ring, into, (n, step, n), twiddles)
+                fft.forward(work, 0, batch * count, passes, plan.twiddles)
+            if mode == SHRINK:
+                if not _shrink(work, count, leaf, cut):
+                    continue
+            elif mode == PEAK:
+                for n in range(count):
+                    floor = where_above(_power(work, n), floor, _power(work, n), floor)
+                store(peaks, 0, floor)
+            elif mode == PREDICT:
+                _predict(work, powers, int(cut[1]), plan.mirror)
+            else:
+                windows = coefficients[band, window][strip * LANES :]
+                _copy(work, windows, first, plan.wavenumbers[first & 1], mode == ANALYSE)
+            if mode in (ANALYSE, PEAK):
+                continue
+            added = True
+            fft.inverse(work, 0, batch * count, passes, plan.twiddles)
+            for f in range(batch):
+                ring, into = (sums, places, plan.slots[first + f]), (work, plan.weights, f * count)
+                for n in range(step):
+                    if fused:
+                        _scatter4(ring, into, (n, step, n >> shift), twiddles)
+                    else:
+                        _scatter1(ring, into, (n, step, n), twiddles)
+    return added
 
 
 @kernel
 def sweep(
-    mode: int, arrays: Arrays, strips: np.ndarray, cut: tuple[float, float], fields: tuple[Any, ...]
-) -> float:
-    """Run the frame over `strips` of `data`, which is (rows, columns, time).
+    job: tuple[int, float, float], arrays: Arrays, strips: Any, buffers: Arrays, fields: Any
+) -> None:
+    """Run the frame over the `strips` of `data`, which is (rows, columns, time).
 
-    ANALYSE fills `coefficients`, SYNTHESISE adds their adjoint to `out`, SHRINK adds the shrunk
-    data to `out`, and PEAK returns the largest coefficient. Neighbouring strips overlap in `out`.
-    Those three are the `arrays`, and `cut` is the threshold's level and slope. PREDICT is like
-    SHRINK; its level is 0, and its slope the number of wavenumbers that are kept apart.
+    The `job` is a mode, and the threshold's level and slope. ANALYSE fills `coefficients`, and
+    SYNTHESISE adds their adjoint to `out`. SHRINK adds the shrunk data to `out`, where neighbouring
+    strips overlap. PEAK raises `peaks` to each lane's largest squared coefficient. Those four are
+    the `arrays`. PREDICT is like SHRINK; its level is 0, and its slope the number of wavenumbers
+    that are kept apart.
     """
-    (data, out, coefficients), (level, slope), plan = arrays, cut, Plan(*fields)
-    h, height, columns = len(plan.fold), plan.sizes[0], data.shape[1]
-    reads, writes = mode != SYNTHESISE, mode in (SYNTHESISE, SHRINK, PREDICT)
-    spectra = aligned_zeros((height * columns + 1) * h * ITEM, out)
-    sums = aligned_zeros(len(spectra), out)
-    work = aligned_zeros(len(plan.weights) * _BATCH * ITEM, out)
-    powers = aligned_zeros(len(work) if mode == PREDICT else ITEM, out)
-    line, halves = aligned_zeros((LANES + 1) * h, out), aligned_zeros(2 * (LANES + 1) * h, out)
-    peaks, places = aligned_zeros(LANES, out), np.empty(len(plan.weights), np.intp)
-    floor = splat(work, level * level)
-    for strip in strips:
-        start = strip * LANES * h - plan.time_lead
+    (mode, level, slope), (data, out, coefficients, peaks), plan = job, arrays, Plan(*fields)
+    spectra, sums, energies, line = buffers[:4]
+    state, ahead = (buffers, data.shape[1], (level, slope), peaks), plan.height - plan.row_hop
+    for strip in range(*strips):
+        start, pending = strip * LANES * len(plan.fold) - plan.time_lead, False
+        for i in range(len(energies)):
+            energies[i] = 0
         for band in range(plan.bands):
             row = band * plan.row_hop
-            if reads:  # the first half of the first band is all padding
-                _move_rows(data, (row + height - plan.row_hop, start), (spectra, line), False, plan)
-            for window in range(len(plan.members)):
-                _locate(places, row, window, columns, plan)
-                for first in range(0, h, _BATCH):
-                    if reads:
-                        bound = _gather(spectra, places, first, work, plan)
-                        if mode == PEAK:
-                            floor = load(peaks, 0)
-                        if mode != ANALYSE and not any_above(bound, floor):
-                            continue
-                        _across(work, False, plan)
-                    if mode == PEAK:
-                        _peak(work, peaks)
-                    elif mode == PREDICT:
-                        _predict(work, powers, int(slope), plan)
-                    elif mode != SHRINK:
-                        windows = coefficients[band, window][strip * LANES :]
-                        _exchange(work, windows, first, reads, plan)
-                    elif not _shrink(work, level, slope):
-                        continue
-                    if writes:
-                        _across(work, True, plan)
-                        _scatter(sums, places, first, work, plan)
-            if writes:
-                _move_rows(out, (row, start), (sums, halves), True, plan)
-    best = 0.0
-    for lane in range(LANES):
-        best = max(best, peaks[lane])
-    return np.sqrt(best)
+            if mode != SYNTHESISE:  # the first half of the first band is all padding
+                _move_rows(
+                    data, (row + ahead, start), (spectra, energies, line), np.bool_(False), plan
+                )
+            added = _band(mode, (band, strip), coefficients, state, plan)
+            if added or pending:
+                _move_rows(out, (row, start), (sums, energies, line), np.bool_(True), plan)
+            pending = added

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,6 +15,7 @@ from .. import _checks, _threads
 from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
+from ._fourier_plan import make_plan, supports
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
 
@@ -90,9 +92,9 @@ class WindowedFourier(Operator):
         useful = max(math.prod(dims) // _SAMPLES_PER_THREAD, 1)
         self._workers = min(_threads.worker_count(workers), useful)
         self._plan = None
-        if fast.supports(window):
+        if supports(window):
             row = (1,) * (len(dims) == 1)  # the kernel wants an axis of traces
-            self._plan = fast.make_plan(
+            self._plan = make_plan(
                 row + dims, row + window, (0,) * len(row) + self.shift, self._real
             )
 
@@ -114,16 +116,24 @@ class WindowedFourier(Operator):
             pairs = writable(coefficients).view(self._real).reshape(windows)
         data, out = writable(data).reshape(cube), writable(out).reshape(cube)
 
-        def run(strips: np.ndarray) -> float:
-            return fast.sweep(mode, (data, out, pairs), strips, cut, tuple(plan))
+        count, workers = -(-plan.time_windows // LANES), self._workers
+        peaks = np.zeros((workers, LANES), self._real)
+        buffers = [fast.scratch(plan, data.shape[1]) for _ in range(workers)]
 
-        strips = np.arange(-(-plan.time_windows // LANES))
-        if self._workers == 1:
-            return run(strips)
-        # Neighbouring strips write to the same samples, so the even ones go first. A sample gets
-        # at most two terms, and their sum is the same in either order.
-        shares = (np.array_split(strips[parity::2].copy(), self._workers) for parity in (0, 1))
-        return max(max(_threads.run_all(run, share, self._workers)) for share in shares)
+        def run(worker: int, first: int = 0, step: int = 1) -> None:
+            arrays, strips = (
+                (data, out, pairs, peaks[worker]),
+                (first + worker * step, count, workers * step),
+            )
+            fast.sweep((mode, *cut), arrays, strips, buffers[worker], tuple(plan))
+
+        if workers == 1:
+            run(0)
+        else:
+            # Neighbouring strips write to the same samples, so the even ones go first.
+            for parity in (0, 1):
+                _threads.run_all(partial(run, first=parity, step=2), range(workers), workers)
+        return math.sqrt(peaks.max()) if mode == fast.PEAK else 0.0
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         if self._plan is None:

@@ -1,25 +1,12 @@
 """What kernels are written with, here and in deblendops. It is not public."""
 
 from . import _fft as fft
-from ._fft import factor, times, times_conjugate
-from ._jit import aligned_zeros, helper, kernel
-from ._simd import (
-    ITEM,
-    LANES,
-    any_above,
-    get,
-    load,
-    prefetch,
-    put,
-    splat,
-    sqrt,
-    store,
-    transpose,
-    where_above,
-)
+from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet, repeated
+from ._jit import LANES, aligned_zeros, helper, kernel
+from ._simd import any_above, load, prefetch, splat, store, where_above
 
 __all__ = [
-    "ITEM", "LANES", "aligned_zeros", "any_above", "factor", "fft", "get", "helper", "kernel",
-    "load", "prefetch", "put", "splat", "sqrt", "store", "times", "times_conjugate", "transpose",
+    "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Vector", "aligned_zeros", "any_above",
+    "codelet", "fft", "helper", "kernel", "load", "prefetch", "repeated", "splat", "store",
     "where_above",
 ]  # fmt: skip

@@ -2,17 +2,22 @@
 
 A buffer is a run of complex *items*. The forward transform leaves its output in bit-reversed order
 and the inverse expects that order, so shrinking in between needs no permutation. Neither is
-normalised.
+normalised. A transform is a list of *passes* over the buffer: of radix 4 with twiddles, until a
+*leaf* of 2, 4 or 8 points is left.
 """
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ._codelets import Complex, Index, Memory, Scalar, codelet
 from ._jit import helper
-from ._simd import get, put, splat
+
+_LEAF = 8
+_REVERSED = (0, 2, 1, 3)
 
 
 def twiddles(largest: int, dtype: np.dtype) -> np.ndarray:
@@ -28,94 +33,95 @@ def bit_reversed(n: int) -> np.ndarray:
     return np.arange(n).reshape((2,) * (n.bit_length() - 1)).T.ravel()
 
 
-@helper
-def factor(table: np.ndarray, row: int) -> Any:
-    return splat(table, table[row, 0]), splat(table, table[row, 1])
+def passes(sizes: Sequence[int]) -> np.ndarray:
+    """For a transform along all axes of an array of these sizes.
+
+    A row holds the points that are still to be transformed together, the distance between those of
+    one butterfly, and the binary logarithm of the axis's stride.
+    """
+    rows, stride = [], math.prod(sizes)
+    for n in sizes:
+        stride //= n
+        while n > 1:
+            left = n // 4 if n > _LEAF else 1
+            rows.append((n, left * stride, stride.bit_length() - 1))
+            n = left
+    return np.array(rows, np.intp).reshape(-1, 3)
 
 
-@helper
-def times(z: Any, w: Any) -> Any:
-    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
+def _roots(n: int, sign: int) -> list[complex]:
+    return np.exp(sign * 2j * np.pi * np.arange(n // 2) / n).round(15).tolist()
 
 
-@helper
-def times_conjugate(z: Any, w: Any) -> Any:
-    return z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]
+def dft(values: Sequence[Complex]) -> list[Complex]:
+    """For codelets: the forward transform of a few vectors."""
+    if not (half := len(values) // 2):
+        return list(values)
+    pairs = list(zip(values[:half], values[half:], _roots(len(values), -1), strict=True))
+    return dft([a + b for a, b, _ in pairs]) + dft([(a - b) * w for a, b, w in pairs])
 
 
-@helper
-def _dft2(a: Any, b: Any) -> Any:
-    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+def undo(values: Sequence[Complex]) -> list[Complex]:
+    """The adjoint of `dft`."""
+    if not (half := len(values) // 2):
+        return list(values)
+    odd = (z * w for z, w in zip(undo(values[half:]), _roots(len(values), 1), strict=True))
+    pairs = list(zip(undo(values[:half]), odd, strict=True))
+    return [a + b for a, b in pairs] + [a - b for a, b in pairs]
 
 
-@helper
-def _dft4(a: Any, b: Any, c: Any, d: Any) -> Any:
-    even, u = _dft2(a, c)
-    odd, v = _dft2(b, d)
-    f0, f2 = _dft2(even, odd)
-    return f0, (u[0] + v[1], u[1] - v[0]), f2, (u[0] - v[1], u[1] + v[0])
+def turned(
+    values: Sequence[Complex], table: Memory, n: Index, j: Index, inverse: bool
+) -> list[Complex]:
+    """For codelets: butterfly `j` of a radix-4 pass on `n` points, or its adjoint."""
+    first, *rest = values if inverse else dft(values)
+    for i, k in enumerate(_REVERSED[1:]):
+        w = table.factor(n + k * j)
+        rest[i] *= w.conj() if inverse else w
+    return undo([first, *rest]) if inverse else [first, *rest]
 
 
-@helper
-def _radix2(buffer: np.ndarray, items: int, stride: int) -> None:
-    for block in range(0, items, 2 * stride):
-        for i in range(block, block + stride):
-            low, high = _dft2(get(buffer, i), get(buffer, i + stride))
-            put(buffer, i, low)
-            put(buffer, i + stride, high)
+def _butterfly(
+    inverse: bool, buffer: Memory, at: Scalar, step: Scalar, twiddle: tuple[Memory, Scalar, Scalar]
+) -> None:
+    values = [buffer.get(at + k * step) for k in range(4)]
+    for k, z in enumerate(turned(values, *twiddle, inverse)):
+        buffer.put(at + k * step, z)
 
 
-@helper
-def forward(buffer: np.ndarray, items: int, n: int, stride: int, table: np.ndarray) -> None:
-    """Transform the middle axis of `items` items viewed as ``(-1, n, stride)``."""
-    while n >= 4:
-        q = n // 4 * stride
-        for j in range(n // 4):
-            w1, w2, w3 = factor(table, n + j), factor(table, n + 2 * j), factor(table, n + 3 * j)
-            for first in range(j * stride, (j + 1) * stride):
-                i = first
-                while i < items:
-                    f0, f1, f2, f3 = _dft4(
-                        get(buffer, i),
-                        get(buffer, i + q),
-                        get(buffer, i + 2 * q),
-                        get(buffer, i + 3 * q),
-                    )
-                    if j:
-                        f1, f2, f3 = times(f1, w1), times(f2, w2), times(f3, w3)
-                    put(buffer, i, f0)
-                    put(buffer, i + q, f2)
-                    put(buffer, i + 2 * q, f1)
-                    put(buffer, i + 3 * q, f3)
-                    i += 4 * q
-        n //= 4
-    if n == 2:
-        _radix2(buffer, items, stride)
+def _leaf(inverse: bool, radix: int, buffer: Memory, at: Scalar, step: Scalar) -> None:
+    values = [buffer.get(at + k * step) for k in range(radix)]
+    for k, z in enumerate(undo(values) if inverse else dft(values)):
+        buffer.put(at + k * step, z)
 
 
-@helper
-def inverse(buffer: np.ndarray, items: int, size: int, stride: int, table: np.ndarray) -> None:
-    """The adjoint of `forward`."""
-    n = 4
-    if size & 0x2AAAAAAA:  # an odd power of two
-        _radix2(buffer, items, stride)
-        n = 8
-    while n <= size:
-        q = n // 4 * stride
-        for j in range(n // 4):
-            w1, w2, w3 = factor(table, n + j), factor(table, n + 2 * j), factor(table, n + 3 * j)
-            for first in range(j * stride, (j + 1) * stride):
-                i = first
-                while i < items:
-                    f2, f1 = get(buffer, i + q), get(buffer, i + 2 * q)
-                    f3 = get(buffer, i + 3 * q)
-                    if j:
-                        f1, f2 = times_conjugate(f1, w1), times_conjugate(f2, w2)
-                        f3 = times_conjugate(f3, w3)
-                    a, b, c, d = _dft4(get(buffer, i), f3, f2, f1)
-                    put(buffer, i, a)
-                    put(buffer, i + q, b)
-                    put(buffer, i + 2 * q, c)
-                    put(buffer, i + 3 * q, d)
-                    i += 4 * q
-        n *= 4
+def _transform(inverse: bool) -> Callable[..., None]:
+    butterfly = codelet(_butterfly, inverse)
+    two, four, eight = (codelet(_leaf, inverse, radix) for radix in (2, 4, _LEAF))
+
+    def transform(
+        buffer: np.ndarray, first: int, items: int, passes: np.ndarray, table: np.ndarray
+    ) -> None:
+        """Run `passes` on so many items from `first` on."""
+        for turn in range(len(passes)):
+            row = len(passes) - 1 - turn if inverse else turn
+            n, step, shift = passes[row, 0], passes[row, 1], passes[row, 2]
+            if n > _LEAF:
+                for b in range(items >> 2):
+                    j = (b & (step - 1)) >> shift
+                    butterfly(buffer, first + b + 3 * (b & -step), step, (table, n, j))
+            elif n == _LEAF:
+                for b in range(items >> 3):
+                    eight(buffer, first + b + 7 * (b & -step), step)
+            elif n == 4:
+                for b in range(items >> 2):
+                    four(buffer, first + b + 3 * (b & -step), step)
+            else:
+                for b in range(items >> 1):
+                    two(buffer, first + b + (b & -step), step)
+
+    transform.__qualname__ = "inverse" if inverse else "forward"
+    return helper(transform)
+
+
+forward, inverse = _transform(False), _transform(True)

@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+from numba.core import caching, codegen, serialize
 
 # Fused multiply-adds only: the other fast-math flags would let NaN slip past the solvers' guard.
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True
+
+
+def _lanes() -> int:
+    """The single-precision numbers in a register of the processor that Numba compiles for."""
+    if given := os.environ.get("DEBLENDOPS_LANES"):
+        if given not in ("4", "8", "16"):
+            raise ValueError(f"DEBLENDOPS_LANES must be 4, 8 or 16, not {given!r}")
+        return int(given)
+    features = numba.config.CPU_FEATURES
+    names = (codegen.get_host_cpu_features() if features is None else features).split(",")
+    return 16 if "+avx512f" in names else 8 if "+avx" in names else 4
+
+
+LANES = _lanes()
+# Numba itself notices a change only in a kernel's own file.
+_STAMP = (
+    LANES,
+    zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))),
+)
 
 
 class _CheckedCode(caching.CompileResultCacheImpl):
@@ -34,6 +56,9 @@ class _Cache(caching.FunctionCache):
     """What cannot be read is compiled again, and what cannot be written is not kept."""
 
     _impl_class = _CheckedCode
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _STAMP
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -71,9 +96,8 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-@kernel
-def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(size + 16, like.dtype)
-    skip = -np.intp(memory.ctypes.data) % 64 // memory.itemsize
+def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
+    """Scratch for a kernel. It starts on a cache line, so that no vector straddles two."""
+    memory = np.zeros(size + 16, dtype)
+    skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[skip : skip + size]

@@ -1,0 +1,250 @@
+"""Straight runs of vector code, written as plain Python and traced into a Numba kernel.
+
+A *codelet* runs once, when its kernel is compiled, on stand-ins that write an LLVM instruction for
+each operation. Its loops, lists and calls are gone by then, so a whole butterfly stays in
+registers. Indices are offsets into an array's contiguous memory, and are not checked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from ._jit import LANES
+
+ITEM = 2 * LANES  # a complex vector in memory: its real parts, then its imaginary ones
+QUAD = 4  # lanes among which any processor shuffles cheaply
+
+
+class VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"solvers.Vector({dtype})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager[vector.dtype].get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+def _arithmetic(instruction: str, *flags: str) -> Callable[[Any, Any], Any]:
+    def apply(self: Any, other: Any) -> Any:
+        value = other.value if isinstance(other, Scalar | Vector) else self.value.type(other)
+        found = getattr(self.code, instruction)(self.value, value, flags=flags)
+        return type(self)(self.code, found)
+
+    return apply
+
+
+@dataclass
+class Scalar:
+    """An index, or a number that is only passed on."""
+
+    code: Any
+    value: Any
+
+    __add__ = __radd__ = _arithmetic("add")
+    __mul__ = __rmul__ = _arithmetic("mul")
+    __and__ = _arithmetic("and_")
+
+
+Index = Scalar | int
+
+
+@dataclass
+class Vector:
+    """`LANES` floats. LLVM maps them onto whatever registers the processor has."""
+
+    code: Any
+    value: Any
+
+    __add__, __sub__ = _arithmetic("fadd", "contract"), _arithmetic("fsub", "contract")
+    __mul__, __truediv__ = _arithmetic("fmul", "contract"), _arithmetic("fdiv")
+
+    def __neg__(self) -> Vector:
+        return Vector(self.code, self.code.fneg(self.value))
+
+    def full(self, number: float) -> Vector:
+        return Vector(self.code, self.value.type(number))
+
+    def sqrt(self) -> Vector:
+        kind = self.value.type
+        name = f"llvm.sqrt.v{LANES}{kind.element.intrinsic_name}"
+        root = cgutils.get_or_insert_function(self.code.module, ir.FunctionType(kind, [kind]), name)
+        return Vector(self.code, self.code.call(root, [self.value]))
+
+    def where_above(self, bound: Vector, yes: Vector, no: Vector) -> Vector:
+        """`no` in the lanes that are at most `bound`, and `yes` in the others, NaN included."""
+        above = self.code.fcmp_unordered(">", self.value, bound.value)
+        return Vector(self.code, self.code.select(above, yes.value, no.value))
+
+    def any_above(self, bound: Vector) -> Scalar:
+        above = self.code.fcmp_unordered(">", self.value, bound.value)
+        bits = self.code.bitcast(above, ir.IntType(LANES))
+        return Scalar(self.code, self.code.icmp_unsigned("!=", bits, bits.type(0)))
+
+    def shuffled(self, other: Vector, order: Sequence[int]) -> Vector:
+        """The lanes that `order` picks from this vector, followed by `other`."""
+        picks = ir.VectorType(cgutils.int32_t, len(order))(list(order))
+        return Vector(self.code, self.code.shuffle_vector(self.value, other.value, picks))
+
+
+@dataclass
+class Complex:
+    re: Vector
+    im: Vector
+
+    def __add__(self, other: Complex) -> Complex:
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: Complex) -> Complex:
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: Complex | Vector | complex) -> Complex:
+        if isinstance(other, Vector):
+            return Complex(self.re * other, self.im * other)
+        if other in (1, 1j, -1j):
+            return {1: self, 1j: Complex(-self.im, self.re), -1j: Complex(self.im, -self.re)}[other]
+        a, b = (other.re, other.im) if isinstance(other, Complex) else (other.real, other.imag)
+        return Complex(self.re * a - self.im * b, self.re * b + self.im * a)
+
+    def conj(self) -> Complex:
+        return Complex(self.re, -self.im)
+
+    def power(self) -> Vector:
+        return self.re * self.re + self.im * self.im
+
+
+def _transposed(rows: Sequence[Vector]) -> list[Vector]:
+    """Transpose the square that four vectors have in each of their quads."""
+
+    def mixed(a: Vector, b: Vector, *picks: int) -> Vector:
+        return a.shuffled(b, [first + pick for first in range(0, LANES, QUAD) for pick in picks])
+
+    low, high = (
+        [mixed(rows[i], rows[i + 1], j, LANES + j, j + 1, LANES + j + 1) for i in (0, 2)]
+        for j in (0, 2)
+    )
+    return [mixed(a, b, j, j + 1, LANES + j, LANES + j + 1) for a, b in (low, high) for j in (0, 2)]
+
+
+@dataclass
+class Memory:
+    """An array."""
+
+    code: Any
+    data: Any
+    element: Any
+
+    def address(self, index: Index, lanes: int = 0) -> Any:
+        offset = index.value if isinstance(index, Scalar) else cgutils.intp_t(index)
+        kind = ir.VectorType(self.element, lanes) if lanes else self.element
+        return self.code.bitcast(self.code.gep(self.data, [offset]), kind.as_pointer())
+
+    def __getitem__(self, index: Index) -> Scalar:
+        return Scalar(self.code, self.code.load(self.address(index)))
+
+    def load(self, index: Index, lanes: int = LANES) -> Vector:
+        return Vector(self.code, self.code.load(self.address(index, lanes), align=1))
+
+    def store(self, index: Index, vector: Vector) -> None:
+        self.code.store(vector.value, self.address(index, vector.value.type.count), align=1)
+
+    def splat(self, index: Index) -> Vector:
+        """One element in every lane."""
+        one = self.load(index, 1)
+        return one.shuffled(one, [0] * LANES)
+
+    def factor(self, row: Index) -> Complex:
+        """A row of a table of real pairs, in every lane."""
+        return Complex(self.splat(2 * row), self.splat(2 * row + 1))
+
+    def get(self, item: Index) -> Complex:
+        return Complex(self.load(item * ITEM), self.load(item * ITEM + LANES))
+
+    def put(self, item: Index, z: Complex) -> None:
+        self.store(item * ITEM, z.re)
+        self.store(item * ITEM + LANES, z.im)
+
+    def pairs(self, index: Index) -> Complex:
+        """`LANES` complex numbers as NumPy stores them."""
+        low, high = self.load(index), self.load(index + LANES)
+        return Complex(*(low.shuffled(high, range(part, ITEM, 2)) for part in (0, 1)))
+
+    def set_pairs(self, index: Index, z: Complex) -> None:
+        self.store(index, z.re.shuffled(z.im, [i // 2 + i % 2 * LANES for i in range(ITEM)]))
+
+    def columns(self, start: Index, step: Index) -> list[Vector]:
+        """The first four columns of the `LANES` rows that lie at ``start + lane * step``."""
+        rows = []
+        for first in range(QUAD):
+            parts = [self.load(start + lane * step, QUAD) for lane in range(first, LANES, QUAD)]
+            while len(parts) > 1:
+                both = range(2 * LANES // len(parts))
+                parts = [a.shuffled(b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+            rows += parts
+        return _transposed(rows)
+
+    def set_columns(self, start: Index, step: Index, columns: Sequence[Vector], add: bool) -> None:
+        """The way back, over what is there or added to it."""
+        rows = _transposed(columns)
+        for lane in range(LANES):
+            row, at, first = rows[lane % QUAD], start + lane * step, lane - lane % QUAD
+            quad = row.shuffled(row, range(first, first + QUAD))
+            self.store(at, quad + self.load(at, QUAD) if add else quad)
+
+
+def repeated(
+    count: Scalar, values: Sequence[Complex], step: Callable[[Scalar, list[Complex]], list[Complex]]
+) -> list[Complex]:
+    """A loop that is left for run time: ``values = step(i, values)`` for each i under `count`."""
+    code = count.code
+    cells = [[cgutils.alloca_once_value(code, v.value) for v in (z.re, z.im)] for z in values]
+
+    def read() -> list[Complex]:
+        return [Complex(*(Vector(code, code.load(cell)) for cell in pair)) for pair in cells]
+
+    with cgutils.for_range(code, count.value) as loop:
+        for z, (re, im) in zip(step(Scalar(code, loop.index), read()), cells, strict=True):
+            code.store(z.re.value, re)
+            code.store(z.im.value, im)
+    return read()
+
+
+def _stand_in(context: Any, code: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        data = context.make_array(kind)(context, code, value).data
+        return Memory(code, data, context.get_data_type(kind.dtype))
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(code, value), strict=True)
+        return [_stand_in(context, code, *part) for part in parts]
+    return (Vector if isinstance(kind, VectorType) else Scalar)(code, value)
+
+
+def codelet(function: Callable[..., Any], *constants: Any) -> Callable[..., Any]:
+    """Make `function` callable from kernels, with `constants` as its first arguments.
+
+    It is annotated to return None, a `Scalar` that is true or false, or a `Vector` in the precision
+    of the kernel's first argument.
+    """
+    returns = function.__annotations__["return"]
+
+    def typed(_: Any, *kinds: Any) -> Any:
+        def build(context: Any, code: Any, signature: Any, args: Any) -> Any:
+            found = function(*constants, *_stand_in(context, code, signature.args[0], args[0]))
+            return context.get_dummy_value() if found is None else found.value
+
+        result = {"None": types.void, "Scalar": types.boolean}.get(returns)
+        given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in kinds])
+        return (result or VectorType(kinds[0].dtype))(given), build
+
+    typed.__name__, typed.__doc__ = function.__name__, function.__doc__
+    return intrinsic(typed)
