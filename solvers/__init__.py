@@ -1,6 +1,7 @@
 """Sparse and least-squares solvers for any PyLops operator or stack of matrices."""
 
 from ._checks import SolverWarning, adjoint_fails, is_complex, require_axes
+from ._eigen_kernel import diagonalise
 from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
 from ._norm import squared_norm
 from ._projection import projecting_weights
@@ -14,8 +15,8 @@ from ._thresholds import Firm, Hard, Soft
 
 # For deblendops, and not public.
 _adjoint_fails, _is_complex, _require_axes = adjoint_fails, is_complex, require_axes
-_as_tight, _column_energy = as_tight, column_energy
-del adjoint_fails, as_tight, column_energy, is_complex, require_axes
+_as_tight, _column_energy, _diagonalise = as_tight, column_energy, diagonalise
+del adjoint_fails, as_tight, column_energy, diagonalise, is_complex, require_axes
 
 __all__ = [
     "Constant",

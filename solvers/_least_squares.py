@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _cholesky_kernel as fast
+from ._native import matrix
 from ._stacks import checked_system, column_energy, dagger
 
 # Rounding in the normal equations grows as their largest entry times the root of their size. Up to
@@ -133,7 +134,7 @@ def _solve(a: np.ndarray, b: np.ndarray, damping: np.ndarray, normal: bool = Fal
 
     A matrix of zeros gives zeros.
     """
-    if fast.pays(a, b) and (x := fast.solve(a, b, damping, normal)) is not None:
+    if matrix.pays(a, b) and (x := fast.solve(a, b, damping, normal)) is not None:
         return x
     gram, rhs = (dagger(a) @ a, dagger(a) @ b) if normal else (a, b)
     diagonal = np.einsum("...ii->...i", gram)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._eigen_kernel import diagonalise
 from ._least_squares import LeastSquaresSolution, damped_system
 from ._stacks import dagger
 
@@ -37,10 +38,16 @@ def symmetric_least_squares(
     a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to)
     if a.shape != b.shape:
         raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
-    values, vectors = np.linalg.eigh(dagger(a) @ a)
+    identity = np.broadcast_to(
+        np.eye(a.shape[-1], dtype=a.dtype), (*a.shape[:-2], *a.shape[-1:] * 2)
+    )
+    adjoint = dagger(a)
+    values, into = diagonalise(adjoint @ a, identity)
     values = values.clip(0) + absolute[..., None].astype(values.dtype)
     sums = values[..., None] + values[..., None, :]
-    sums[sums <= 2 * np.finfo(a.dtype).eps * values[..., -1:, None]] = np.inf
-    c = dagger(a @ vectors) @ (b @ vectors.conj())
-    x = vectors @ ((c + c.swapaxes(-1, -2)) / sums) @ vectors.swapaxes(-1, -2)
+    sums[sums <= 2 * np.finfo(a.dtype).eps * values.max(axis=-1)[..., None, None]] = np.inf
+    c, back = adjoint @ b, into.conj()
+    c = into @ (c + c.swapaxes(-1, -2)) @ into.swapaxes(-1, -2)
+    c *= 1 / sums
+    x = back.swapaxes(-1, -2) @ c @ back
     return LeastSquaresSolution(x.astype(dtype, copy=False), absolute)

@@ -124,11 +124,11 @@ def _solved(
         return svd
 
     inverse, columns = Inverse(system, read, workers), _verdict.probed(system)
-    (count, sources, rows), observed = a.shape, y[..., columns]
+    (count, sources, rows), observed = a.shape, y.take(columns, -1)
     svd, history = np.empty((count, 0)), [0.0]
     if system.asked.method == "iterative":
         x, history = _iterative.solve(inverse, a, y, workers)
     else:
         x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
         svd = np.concatenate(_threads.run_all(fill, inverse.blocks, workers))
-    return _verdict.result(inverse, read, (x[..., columns], observed), svd, history), x
+    return _verdict.result(inverse, read, (x.take(columns, -1), observed), svd, history), x

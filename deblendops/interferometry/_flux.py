@@ -32,7 +32,7 @@ class Flux:
     def _matrices(self, block: slice, power: int, like: np.ndarray) -> np.ndarray:
         assert self._scales is not None
         waves, scales = (x.astype(like.real.dtype) for x in (self._waves, self._scales[block]))
-        return (waves * scales[:, None] ** power) @ waves.T
+        return ((waves * scales[:, None] ** power) @ waves.T).astype(like.dtype)
 
     def forward(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
         y = y * self._root.astype(y.real.dtype)
@@ -45,4 +45,4 @@ class Flux:
         """From Z to X."""
         if self._scales is not None:
             z = self._matrices(block, 1, z) @ z @ self._matrices(block, -1, z)
-        return z / self._root.astype(z.real.dtype)
+        return z * (1 / self._root).astype(z.real.dtype)

@@ -11,7 +11,7 @@ from . import _regularisation
 from ._flux import Flux
 from ._system import Matrices, System
 
-_BLOCK = 2**16  # matrix entries that a thread works on at once
+_BLOCK = 2**17  # matrix entries that a thread works on at once
 # Symmetry doubles the equations, and errors in the incident field cancel in part.
 _SYMMETRIC = {"tikhonov": 0.18, "iterative": 0.5}  # of the automatic damping
 _SYMMETRIC_FLOOR = 0.6  # and of its floor
@@ -25,10 +25,12 @@ class Inverse:
     """
 
     def __init__(self, system: System, read: Matrices, workers: int, entries: int = _BLOCK) -> None:
-        self.system, asked = system, system.asked
+        self.system, self.workers, asked = system, workers, system.asked
         size = len(system.scale) * max(system.shape[:2])
         self.blocks = _threads.blocks(len(system.frequencies), entries // size)
-        energies = (solvers._column_energy(read(block)[0]) for block in self.blocks)
+        energies = _threads.run_all(
+            lambda b: solvers._column_energy(read(b)[0]), self.blocks, workers
+        )
         self.strength, totals = np.concatenate([[e.max(1), e.sum(1)] for e in energies], axis=1)
         if not self.strength.any():
             raise ValueError(f"the incident field has no energy in the band {asked.band}")

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+import solvers
+
 from .. import _checks, _threads
 
 FLOOR = 2e-4  # records of finite length and aperture are never more exact than this
@@ -83,13 +85,13 @@ def _noise_ratio(gram: np.ndarray, product: np.ndarray, energy: float, sources: 
     Along a singular vector with singular value s, the response has a variance proportional to
     s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
     """
-    values, vectors = np.linalg.eigh(gram)
-    if values[-1] <= 0 or energy <= 0:
+    values, along = solvers._diagonalise(gram, product)
+    if values.max() <= 0 or energy <= 0:
         return 0.0
-    kept = values > 1e-10 * values[-1]
-    kept[:-sources] = False
-    values = values[kept]
-    parts = np.sum(np.abs(vectors[:, kept].conj().T @ product) ** 2, axis=1) / values
+    kept = np.argsort(values)[-sources:]
+    kept = kept[values[kept] > 1e-10 * values.max()]
+    values, along = values[kept], along[kept].view(values.dtype)
+    parts = np.einsum("ij,ij->i", along, along) / values
     rest = max(energy - parts.sum(), 0.0) if sources > len(values) else 0.0
     ratios = np.diagonal(gram).real.max() * np.logspace(-9, 2, 67)
     variance = values + ratios[:, None]

@@ -8,12 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import fft
 
+from .. import _threads
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
 from ._fields import require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
+_SAMPLE, _BATCH = 1024, 2**20  # traces for the spectrum, and samples of them at once
 
 Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
 
@@ -30,17 +32,24 @@ class Field(Protocol):
     def __getitem__(self, where: Any) -> np.ndarray: ...
 
 
-def _row_norms(field: Field) -> np.ndarray:
-    return np.array([np.linalg.norm(field[i, :].astype(float)) for i in range(field.shape[0])])
+def _norm(gather: np.ndarray) -> float:
+    energy = float(np.vdot(gather, gather))
+    if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
+        energy = float(np.sum(np.square(gather, dtype=float)))
+    return energy**0.5
 
 
 def _power(field: Field, scale: np.ndarray, nfft: int) -> np.ndarray:
     """The mean spectrum of some thousand traces, drawn from every source."""
     sources, receivers = field.shape[:2]
-    stride, power = max(sources * receivers // 1024, 1), np.zeros(nfft // 2 + 1)
-    for i, factor in enumerate(scale.tolist()):
-        traces = field[i, i % min(stride, receivers) :: stride] * factor
-        power += np.sum(np.abs(fft.rfft(traces, nfft)) ** 2, axis=0)
+    stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
+    for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
+        traces = [
+            field[i, i % min(stride, receivers) :: stride] * factor
+            for i, factor in enumerate(scale[part].tolist(), part.start)
+        ]
+        pairs = to_matrices(np.concatenate(traces)[None], nfft, slice(None))[:, 0]
+        power += np.vecdot(pairs, pairs).real
     return power
 
 
@@ -61,7 +70,9 @@ class System:
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
         self.nfft = nfft = fft_length(self.recorded + max(asked.nt or 0, self.recorded) - 1)
-        norms, echoes = _row_norms(incident), _row_norms(response)
+        norms, echoes = (
+            np.array([_norm(f[i, :]) for i in range(f.shape[0])]) for f in (incident, response)
+        )
         require_signal(live := norms > 0)
         self.scale = live / np.median(norms[live])
         if asked.balance:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from .. import _checks
+from .. import _checks, _threads
 from .._toolkit import Lags, to_matrices, to_traces
 from ._inverse import Inverse
 from ._result import MDDResult
@@ -32,10 +32,14 @@ def _fits(
         traces *= mask[:, probed(system)]
     early = np.exp(2j * np.pi * system.frequencies * system.dt * system.lags.early)
     x = to_matrices(traces, system.nfft, system.bins) * early[:, None, None].astype(x.dtype)
-    both = ((read(block), x[block]) for block in inverse.blocks)
-    parts = [(a[:, rows] @ own, given[:, rows][..., probed(system)]) for (a, given), own in both]
-    fitted, given = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return fitted, given if y is None else y[:, rows]
+    columns = probed(system)
+
+    def fit(block: slice) -> tuple[np.ndarray, np.ndarray]:
+        a, given = read(block)
+        return a[:, rows] @ x[block], given[:, rows][..., columns] if y is None else y[block, rows]
+
+    fitted, given = zip(*_threads.run_all(fit, inverse.blocks, inverse.workers), strict=True)
+    return np.concatenate(fitted), np.concatenate(given)
 
 
 def warn_of_misfit(value: float) -> None:

@@ -34,6 +34,7 @@ from solvers._native import (
     kernel,
     load,
     prefetch,
+    scale,
     splat,
     store,
     where_above,
@@ -86,11 +87,6 @@ def _unfold(trace: Memory, start: Scalar, ring: Memory, at: Scalar, fold: Table,
 @codelet
 def _power(buffer: Memory, item: Scalar) -> Vector:
     return buffer.get(item).power()
-
-
-@codelet
-def _scale(buffer: Memory, item: Scalar, gain: Vector) -> None:
-    buffer.put(item, buffer.get(item) * gain)
 
 
 def _exchange(
@@ -176,9 +172,9 @@ def _predict(work: np.ndarray, powers: np.ndarray, apart: int, mirror: np.ndarra
                 slopes, rests = slopes + rest * (one - pull), rests + rest
                 store(powers, at + LANES, rest)
             least = splat(work, 0.1) * rests
-            scale = splat(work, count // apart) / where_above(slopes, least, slopes, least)
+            gain = splat(work, count // apart) / where_above(slopes, least, slopes, least)
             for n in range(f * count + first, (f + 1) * count, apart):
-                _scale(work, n, one - scale * load(powers, n * ITEM + LANES))
+                scale(work, n, one - gain * load(powers, n * ITEM + LANES))
 
 
 @helper

@@ -20,6 +20,11 @@ any_above = codelet(Vector.any_above)
 
 
 @codelet
+def scale(buffer: Memory, item: Scalar, gain: Vector) -> None:
+    buffer.put(item, buffer.get(item) * gain)
+
+
+@codelet
 def prefetch(array: Memory, index: Scalar) -> None:
     """Ask for ``array[index]`` to be brought into cache. Any index is harmless."""
     address = array.code.bitcast(array.address(index), cgutils.voidptr_t)
