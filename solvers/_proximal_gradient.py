@@ -16,6 +16,7 @@ from pyproximal.optimization.cls_primal import ProximalGradient
 from . import _checks, _terms, _thresholds
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
+from ._sums import Sum
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
 _DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last
@@ -135,8 +136,11 @@ def iterate(
     for name, values, sizes in (("data", data, operator.dimsd), ("x0", x0, operator.dims)):
         _checks.require_axes(np.shape(values), sizes, name)  # type: ignore[arg-type]
     data, weights = _checked_data(data, weights, operator.shape[0])
-    dims, gradient = operator.dims, operator.rmatvec(data)
-    start = np.zeros(operator.shape[1], np.result_type(gradient, np.float32))
+    dims, real = operator.dims, data.dtype == operator.dtype and data.dtype.kind == "f"
+    # Only the adjoint itself tells whether the model is complex.
+    plain = real and getattr(operator, "exact", False)
+    gradient = np.zeros(operator.shape[1], data.dtype) if plain else operator.rmatvec(data)
+    start = gradient if plain else np.zeros(len(gradient), np.result_type(gradient, np.float32))
     if x0 is not None:
         if _checks.is_complex(given := _sized(x0, "x0", start.size)) and start.dtype.kind != "c":
             raise ValueError("x0 is complex, but the operator's model is real")
@@ -152,8 +156,9 @@ def iterate(
 
     misfit = _terms.Misfit(operator, data, weights, float(step), start)
     shrinkage = _terms.Shrinkage(threshold, frames)
-    levels = levels_of(schedule, niter, lambda: shrinkage.largest(start - misfit.grad(start)))
-    steps = _steps(misfit, shrinkage, start, levels, momentum)
+    x = Sum.of(start)
+    levels = levels_of(schedule, niter, lambda: shrinkage.largest(np.asarray(x - misfit.grad(x))))
+    steps = _steps(misfit, shrinkage, x, levels, momentum)
 
     first, form = misfit.size / (misfit.norm or 1), "analysis" if synthesis is None else "synthesis"
 
@@ -223,7 +228,7 @@ def ista(
 def _steps(
     misfit: _terms.Misfit,
     shrinkage: _terms.Shrinkage,
-    start: np.ndarray,
+    start: Sum,
     levels: Iterator[float],
     cap: float,
 ) -> Iterator[tuple[np.ndarray, float]]:
@@ -232,15 +237,14 @@ def _steps(
         x, y = solver.setup(misfit, shrinkage, start, tau=1.0, acceleration="fista")
     # The momentum (t - 1) / t' grows with t, where t'^2 - t' = t^2, so a cap on t caps it.
     t_cap = np.inf if cap == 1 else (2 + cap + cap * math.sqrt(5 + 4 * cap)) / (2 - 2 * cap**2)
-    real = start.real.dtype.type  # a double-precision t would promote the iterates
-    del start  # the solver has its own copy
+    del start
     try:
         for shrinkage.turn, shrinkage.level in enumerate(levels):
             with np.errstate(all="ignore"):
-                solver.t = t = real(min(solver.t, t_cap))
+                solver.t = t = min(solver.t, t_cap)
                 x, y = solver.step(x, y)
-                fit = misfit.advance(x, float((t - 1) / solver.t))
-            yield x, fit
+                fit = misfit.advance(np.asarray(x), float((t - 1) / solver.t))
+            yield np.asarray(x), fit
     finally:
         vars(solver).clear()  # it refers to itself, which would keep the arrays until a collection
 

@@ -10,6 +10,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from . import _residual_kernel as fast
+from ._sums import Sum
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
@@ -86,7 +87,7 @@ class Synthesis(LinearOperator):
         return cast(self.transform.matvec(cast(x, self.model)), self.dtype)
 
 
-def weigh(weights: Weights | float, values: np.ndarray) -> np.ndarray:
+def weigh(weights: Weights, values: np.ndarray) -> np.ndarray:
     if isinstance(weights, LinearOperator):
         return weights.matvec(values)
     return values if weights is None else weights * values
@@ -116,9 +117,8 @@ class Misfit(ProxOperator):
         start: np.ndarray,
     ) -> None:
         super().__init__(operator, True)
-        self.data = data
-        self.weights = step if weights is None else weights if step == 1 else weights * step
-        self.pull = weigh(self.weights, -data)
+        self.data, self.weights, self.step = data, weights, step
+        self.pull = weigh(weights, -data)
         self.ahead = self.pull.copy()
         self.norm = self.size = _root_product(-data, self.pull)
         if start.any():
@@ -133,16 +133,19 @@ class Misfit(ProxOperator):
         else:
             residual = given[0] - self.data
             pull = weigh(self.weights, residual)
-            self.ahead = pull + momentum * (pull - self.pull)
+            self.ahead = (1 + momentum) * pull - momentum * self.pull
             self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 
-    def grad(self, x: np.ndarray) -> np.ndarray:
+    def grad(self, x: Sum) -> Sum:
         """The gradient at `x`, which must be the point that the last `advance` led on to."""
-        return cast(self.Op.rmatvec(self.ahead), x.dtype)
+        found = cast(self.Op.rmatvec(self.ahead), x.dtype)
+        ours = getattr(self.Op, "exact", False) and found.flags.writeable
+        fresh = ours and not np.may_share_memory(found, self.ahead)
+        return Sum([(self.step, found)], found if fresh else None)
 
     def __call__(self, x: np.ndarray) -> float:
-        return self.size * self.size / 2
+        return self.step * self.size * self.size / 2
 
 
 class Shrinkage(ProxOperator):
@@ -158,16 +161,20 @@ class Shrinkage(ProxOperator):
             return self.frames[0].largest(x)
         return float(np.abs(self.frames[0].matvec(x) if self.frames else x).max())
 
-    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
-        level, threshold = tau * self.level, self.threshold
+    def prox(self, x: Sum, tau: float) -> Sum:
+        given, level, threshold = np.asarray(x), tau * self.level, self.threshold
+        frame = self.frames[self.turn % len(self.frames)] if self.frames else None
         if level == 0:
-            return x
-        if not self.frames:
-            return cast(threshold.prox(x, level), x.dtype)
-        frame = self.frames[self.turn % len(self.frames)]
-        if hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
-            return cast(frame.shrink(x, level * threshold.sigma, threshold._slope), x.dtype)
-        return cast(frame.rmatvec(threshold.prox(frame.matvec(x), level)), x.dtype)
+            found = given
+        elif frame is None:
+            found = threshold.prox(given, level)
+        elif hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
+            found = frame.shrink(given, level * threshold.sigma, threshold._slope)
+        else:
+            found = frame.rmatvec(threshold.prox(frame.matvec(given), level))
+        found = cast(found, x.dtype)
+        # The next step needs it unchanged, and a user's code may keep one array for its results.
+        return Sum.of(found if getattr(frame, "exact", False) else found.copy())
 
     def __call__(self, x: np.ndarray) -> float:
         if self.level == 0:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from solvers._native import LANES, aligned_zeros
+from solvers._native import LANES, aligned
 
 from .. import _checks, _threads
 from . import _trace_kernel as fast
@@ -52,7 +52,7 @@ def _run_kernel(
     edges = np.linspace(0, len(flat), max(len(flat) // _TRACES, 1) + 1).astype(int).tolist()
 
     def run(part: tuple[int, int]) -> None:
-        kernel(*given, bins, fast.tables(nfft, real), (*part, aligned_zeros(nfft * LANES, real)))
+        kernel(*given, bins, fast.tables(nfft, real), (*part, aligned(nfft * LANES, real)))
 
     _threads.run_all(run, pairwise(edges), workers)
 

@@ -4,6 +4,10 @@ A *search* falls to the knee, and finds the strong events. The residual there te
 and whether it is *crowded*: so dense that a slow descent would fit chance patterns. A crowded
 residual is passed at a fixed pace.
 
+Where a step of 1 projects onto the records, it gives each shot only its share of the residual. The
+threshold then takes the crosstalk out of that share, so a longer step gets as far in fewer
+iterations. Such a *brisk* descent has a shorter search too.
+
 Iterations beyond the usual number go to further rounds, under other shifts of the frames, and the
 rounds' results are averaged. A further round descends slowly for as long as the residual is not
 crowded. Iterations that are too few for another round are not run.
@@ -17,7 +21,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 # Thresholds are fractions of the largest coefficient.
-COLD, WARM = 0.25, 0.03  # the first; a starting model is not to be erased
+COLD, _BRISK, _WARM = 0.25, 0.15, 0.03  # the first; a starting model is not to be erased
 KNEE = 0.015
 # The last threshold over the quiet parts' RMS residual at the knee, by whether that is crowded.
 _UNDER_QUIET = {False: 0.03, True: 0.25}
@@ -26,16 +30,28 @@ _LAST = {False: (4e-5, 1e-3), True: (1e-4, 2e-4)}  # the last threshold's limits
 _PACE = {False: 0.78, True: 0.81}  # its fall in a step, through a crowd or towards the noise
 _USUAL = 40  # iterations
 _SEARCH, _SETTLING = 0.5, 0.25  # shares of them
+# Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples raise the norm by 11%.
+_LONGEST, BRISK_MOMENTUM = 1.3, 0.5
+_PER_FOLD = 5  # iterations of a brisk search
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
 class Descent:
-    """A schedule for `solvers.iterate`. `floor` gives the threshold that the noise sets."""
+    """A schedule for `solvers.iterate`. `floor` gives the threshold that the noise sets.
 
-    def __init__(self, niter: int, warm: bool, coded: bool, floor: Callable[[], float]) -> None:
-        self._left, self._floor, self._slow = niter, floor, False
-        self.search = min(2, niter) if warm else max(round(_SEARCH * min(niter, _USUAL)), 1)
-        self._search = np.geomspace(WARM if warm else COLD, KNEE, self.search).tolist()
+    With the mean `fold` it is brisk.
+    """
+
+    def __init__(self, niter: int, warm: bool, coded: bool, fold: float | None) -> None:
+        self._left, self._slow, self.step = niter, False, 1.0
+        self.floor: Callable[[], float] = float
+        first, self.search = COLD, max(round(_SEARCH * min(niter, _USUAL)), 1)
+        if warm:
+            first, self.search = _WARM, min(2, niter)
+        elif fold is not None:
+            first, self.search = _BRISK, min(round(_PER_FOLD * max(fold, 2)), self.search)
+            self.step += (_LONGEST - 1) * min(max(fold - 1, 0), 1)
+        self._search = np.geomspace(first, KNEE, self.search).tolist()
         self._again = self._search if warm else _WIPE + self._search
         self._lowest, self._last = _LAST[coded]
         self._pace, self._largest = _PACE[coded], 1.0
@@ -49,7 +65,7 @@ class Descent:
 
     def aim(self, quiet: float) -> None:
         """Choose the last threshold from the RMS residual of the quiet parts, at the knee."""
-        wanted = _UNDER_QUIET[self.crowded] * quiet / self._largest
+        wanted = _UNDER_QUIET[self.crowded] * self.step * quiet / self._largest
         self._last = min(max(wanted, self._lowest), self._last)
 
     def __call__(self, niter: int, largest: float) -> Iterator[float]:
@@ -71,7 +87,7 @@ class Descent:
     def _descent(self, steps: int) -> Iterator[float]:
         level, ending = KNEE, max(int(_SETTLING * min(self._left + self.search, _USUAL)), 1)
         while steps:
-            if (floor := self._floor() / self._largest) > self._last:
+            if (floor := self.floor() / self._largest) > self._last:
                 # It is still being measured, so it is not to be leapt at.
                 steps = min(steps, self._steps)
                 level = max(floor, level * min(self._pace, (floor / level) ** (1 / steps)))
@@ -82,7 +98,7 @@ class Descent:
                         steps, max(math.ceil(math.log(self._last / level, self._pace) - 1e-6), 1)
                     )
                 level *= (self._last / level) ** (1 / steps)
-                self.counts = steps == 1
+                self.counts = steps <= 1 + self.crowded  # one of each size of window
             steps -= 1
             self.finished = not steps and self._left <= len(self._again) + self._steps
             yield level

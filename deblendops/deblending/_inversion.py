@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import islice
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the 
 _UNEVEN = {False: 0.025, True: 0.09}
 _ODD = 1.4  # a shot that is off by this factor counts even among even shots
 _REVISIONS, _SETTLES = 4, 0.35  # of the strengths; each must be this much smaller than the last
+_BACK = 2  # iterations before the knee, from which a solve is resumed
 _DIVERGED = 3.0  # times the misfit of the first iterate, or of no model at all
 _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
 
@@ -56,47 +58,69 @@ class Inversion:
         self.misfit, self._review_under = np.zeros(asked.niter), np.inf
         self.form = replace(form, stretch=_evidence.stretch(self.records.calm()))
         self._learn_gains()
+        plain = asked.schedule is None and asked.transform == "fourier" and not asked.custom
+        plain &= asked.solver == "ista" or asked.momentum <= _descent.BRISK_MOMENTUM
+        plain &= system.plan.codes is None and all(member.noise.white == 0 for member in members)
+        self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
+        self._turns, self.model = 0, np.empty(0)
         self._begin(0)
 
-    def _learn_gains(self) -> None:
+    def _learn_gains(self, changed: Sequence[int] = ()) -> None:
+        """For all receivers, unless only some have `changed`."""
         self.parts = parts = self.system.operators(self.form)
         self._gains = None
         if not (self._automatic or self.power):
             return
-        calm, live = self.records.calm(), self.records.live
-        alone = self.system.operators(replace(self.form, receivers=1, receiver_window=1))
-        variances = np.zeros((parts.plan.nshots, self.form.receivers, parts.envelopes.shape[1]))
-        for i in range(self.form.receivers):
-            combed = alone.blending.rmatvec(calm[:, i].ravel()).reshape(-1, parts.plan.nt)
-            known = None if live is None else live[:, i]
-            variances[:, i] = parts.envelopes.learn(combed[self.system.rows], known)
+        live, receivers = self.records.live, self.form.receivers
+        if not changed:
+            self._variances = np.zeros((parts.plan.nshots, receivers, parts.envelopes.shape[1]))
+        calm, variances = self.records.calm(), self._variances
+        for i in changed or range(receivers):
+            if calm[:, i].any():
+                combed = parts.alone.rmatvec(calm[:, i].ravel()).reshape(-1, parts.plan.nt)
+                known = None if live is None else live[:, i]
+                variances[:, i] = parts.envelopes.learn(combed[self.system.rows], known)
         sounding = np.flatnonzero(variances.any(axis=(0, 2)))
         if sounding.size:
             variances = bridged(variances / variances.max(), sounding)
             self.power = _envelope.suited_power(variances) if self._automatic else self.power
             self._gains = _envelope.gains_of(variances, self.power)
 
-    def _begin(self, steps: int) -> None:
-        """Set the problem up anew, and run it for `steps` iterations."""
+    def _begin(self, steps: int, resume: Literal["", "rescaled", "as it is"] = "") -> None:
+        """Set the problem up anew, and run it to iteration `steps`.
+
+        If it may `resume`, a brisk descent keeps its model, and goes back only to just before the
+        knee. Noise is read on the way down, so it needs the whole way.
+        """
+        model = self.model if resume and self._fold and not self.records.noisy else None
         self.close()
-        system, asked, gains = self.system, self.system.settings, self._gains
+        system, asked, gains, plan = self.system, self.system.settings, self._gains, self.parts.plan
         if np.ptp(self.strengths):
             ones = np.ones((1, self.form.receivers, self.parts.envelopes.shape[1]))
             gains = (ones if gains is None else gains) * self.strengths[:, None, None]
         for _, noise in self.records.noisy:
             noise.restart()
-        self.problem = problem = Problem(system, self.parts, self.records, gains)
-        self._energies = problem.energies(self.records.data)
-        model = None
-        if self._start is not None:
+        self._descent = descent = _descent.Descent(
+            asked.niter, self._start is not None, plan.codes is not None, self._fold
+        )
+        self.problem = problem = Problem(system, self.parts, self.records, gains, descent.step)
+        self._energies, tempered = problem.energies(self.records.data), problem.tempered
+        if tempered is not None:
+            descent.floor = tempered.floor
+        schedule: Any = self._schedule
+        frames, self._count, self._averaged = self.parts.frames, 0, 0
+        if model is not None:
+            if resume == "rescaled":
+                self._largest = descent.step * frames[0].largest(problem.update(self.records.data))
+            self._count, turn = max(descent.search - _BACK, 0), self._turns % len(frames)
+            schedule = islice(descent(asked.niter, self._largest), self._count, None)
+            frames = frames[turn:] + frames[:turn]
+        elif self._start is not None:
             # A free cell starts as the nearest shot, since zeros would make an edge.
             nearest = system.nearest if system.chain is None else system.model.nearest
             model = np.pad(self._start[nearest], ((0, 0), (0, 0), (0, self.form.tail)))
             model = model.reshape(problem.operator.dims)
             model /= 1 if problem.gain is None else problem.gain
-        tempered = problem.tempered
-        floor, coded = float if tempered is None else tempered.floor, system.plan.codes is not None
-        self._descent = _descent.Descent(asked.niter, model is not None, coded, floor)
         threshold = asked.threshold
         if asked.denoiser is not None:
             tail = (system.plan.nt,) if system.chain is None else system.chain.tail
@@ -105,18 +129,18 @@ class Inversion:
         self._iterates: Iterator[solvers.SparseSolution] = solvers.iterate(
             problem.operator,
             self.records.data,
-            transform=self.parts.frames or None,
+            transform=frames or None,
             threshold=threshold,
-            schedule=self._schedule,
-            niter=asked.niter,
+            schedule=schedule,
+            niter=asked.niter - self._count,
             momentum=asked.momentum if asked.solver == "fista" else 0.0,
-            step=1.0 if system.tight else None,
+            step=descent.step if system.tight else None,
             weights=problem.weights if tempered is None else tempered,
             x0=model,
         )
         del model
-        self._count = self._averaged = 0
-        for _ in range(steps):
+        self._turns *= self._count > 0
+        while self._count < steps:
             self._step()
 
     def close(self) -> None:
@@ -125,6 +149,7 @@ class Inversion:
             self.problem.tempered = None
             del self.problem, self._iterates
         self.model = self._mean = np.empty(0)
+        self._left: np.ndarray | None = None
 
     def _schedule(self, niter: int, largest: float) -> Any:
         self._largest, given = largest, self.system.settings.schedule
@@ -137,6 +162,7 @@ class Inversion:
             self.misfit[self._count], self._count = self.misfit[self._count - 1], self._count + 1
             return
         solution, tempered = next(self._iterates), self.problem.tempered
+        self._turns, self._left = self._turns + 1, None
         self._level, fit = float(solution.levels[-1]), solution.misfit[-1]
         if tempered is not None:
             if tempered.level is not None:
@@ -155,42 +181,53 @@ class Inversion:
             self._mean = self.model = earlier + (self.model - earlier) / self._averaged
         if self._level and self._descent.watches(self._count):
             residual = self._residual() * np.sqrt(self.problem.diagonal)
-            self._descent.crowded = _evidence.crowded(residual, self._level)
+            self._descent.crowded = _evidence.crowded(residual, self._level / self._descent.step)
             if self._count == self._descent.search:
                 self._descent.aim(_evidence.balanced(residual, self.parts.envelopes.cell * 4)[1])
                 for _, noise in self.records.noisy:
                     noise.sparse = not self._descent.crowded
 
     def _residual(self) -> np.ndarray:
-        return self.records.calm(self.problem.residual(self.model))
+        """Without swell. It is kept until the next step, and is not to be changed."""
+        if self._left is None:
+            self._left = self.records.calm(self.problem.residual(self.model))
+        return self._left
 
     def advance(self) -> None:
         self._step()
         due = self._count >= self._descent.search and 0 < self._level < self._review_under
         last = self._count == len(self.misfit)
-        while ((due or last) and self._acquit_swell()) or (due and self._grow_tail()):
-            self._learn_gains()
-            self._begin(self._count)
+        while True:
+            if (due or last) and (cleared := self._acquit_swell()):
+                self._learn_gains(cleared)
+                self._begin(self._count, "rescaled")
+            elif due and self._grow_tail():
+                self._learn_gains()
+                self._begin(self._count)
+            else:
+                break
         while due and self._revise_strengths():
-            self._begin(self._count)
+            self._begin(self._count, "as it is")
         if due:
             self._review_under = self._level / _REVIEW_STEP
+        self._left = None
 
-    def _acquit_swell(self) -> bool:
+    def _acquit_swell(self) -> list[int]:
         """Withdraw the suspicion from receivers whose low frequencies turned out to be signal."""
         suspects = [(i, noise) for i, noise in self.records.noisy if noise.expected.swell]
         residual = self.problem.residual(self.model) if suspects else self.records.data
         cleared = [(i, noise) for i, noise in suspects if not noise.confirmed(residual[:, i])]
         for i, noise in cleared:
             self.records.expect(i, replace(noise.expected, swell=0.0))
-        return bool(cleared)
+        return [i for i, _ in cleared]
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
         if not self._growing or form.tail >= nt * system.settings.tail_limit:
             return False
-        residual = _evidence.balanced(self._residual(), self.parts.envelopes.cell * 2)[0]
-        combed = self.parts.beyond._backward(residual)
+        residual = self._residual()[:, self.parts.watched]
+        residual = _evidence.balanced(residual, self.parts.envelopes.cell * 2)[0]
+        combed = self.parts.beyond._backward(np.ascontiguousarray(residual))
         if not _evidence.outlasts(combed, system.layout, system.tail_dither, form.stretch):
             return False
         self.form = replace(form, tail=min(form.tail + combed.shape[-1], nt))

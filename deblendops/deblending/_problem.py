@@ -19,13 +19,18 @@ _STEPS = 6  # of the weights that make up for a user's operator
 
 
 class Problem:
-    """`gains` is (shots, receivers, cells), or None for ones.
+    """`gains` is (shots, receivers, cells), or None for ones, and `step` is the solver's.
 
     A gradient step of 1 under `weights` projects onto the records; with codes it nearly does.
     """
 
     def __init__(
-        self, system: System, parts: Operators, records: Records, gains: np.ndarray | None
+        self,
+        system: System,
+        parts: Operators,
+        records: Records,
+        gains: np.ndarray | None,
+        step: float,
     ) -> None:
         self.parts, self.records, blending = parts, records, parts.blending
         self.operator: Operator = blending
@@ -68,19 +73,23 @@ class Problem:
             )
         self.tempered = None
         if records.noisy or records.clipped.size:
-            self.tempered = Tempered(self, self._noise_gains(gains, folded))
+            self.tempered = Tempered(
+                self, {i: step * g for i, g in self._noise_gains(gains, folded).items()}
+            )
 
     def _noise_gains(self, gains: np.ndarray | None, folded: np.ndarray) -> dict[int, np.ndarray]:
         """For each frame of each noisy receiver: the least threshold per unit of noise."""
         parts, found = self.parts, {}
         if not self.records.noisy:
             return {}
-        probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
-        pull = parts.weights.within(parts.weights.masked(folded.shape, None)) * probe.ravel()
-        even = _NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.blending.rmatvec(pull)))
+        # One receiver tells how much of the noise a step passes on.
+        probe = np.random.default_rng(0).standard_normal(folded[:, 0].shape, np.float32)
+        pull = parts.weights.within(parts.weights.diagonal) * probe.ravel()
+        even = _NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.alone.rmatvec(pull)))
         if isinstance(self.operator, Chained):  # whose model has a scale of its own
+            probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
             own, shots = (
-                self.operator.rmatvec(self.weights * probe.ravel()),
+                self.update(probe),
                 self._shots_gain
                 * parts.blending._backward((self.diagonal * probe).astype(probe.dtype, order="C")),
             )
@@ -97,7 +106,8 @@ class Problem:
 
     def residual(self, model: np.ndarray) -> np.ndarray:
         """What the model leaves of the records."""
-        return self.excused(self.records.data - self.operator._forward(model))
+        predicted = self.operator._forward(model)
+        return self.excused(np.subtract(self.records.data, predicted, out=predicted))
 
     def excused(self, residual: np.ndarray) -> np.ndarray:
         """Zero `residual` where nothing was recorded, or the model passes a clipped sample."""
@@ -110,11 +120,15 @@ class Problem:
     def energies(self, residual: np.ndarray) -> np.ndarray:
         """Weighted, for each receiver."""
         pull = (self.weights * residual.ravel()).reshape(residual.shape)
-        return np.abs((residual * pull).sum((0, -1), dtype=float))
+        return np.abs(np.vecdot(residual, pull).sum(axis=0, dtype=float))
+
+    def update(self, residual: np.ndarray) -> np.ndarray:
+        """The change of the model that explains `residual`."""
+        return self.operator.rmatvec(self.weights * residual.ravel())
 
     def fitted(self, model: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The balanced shots that explain `residual` too."""
-        update = self.operator.rmatvec(self.weights * residual.ravel()).reshape(model.shape)
+        update = self.update(residual).reshape(model.shape)
         update += model
         return update
 
@@ -150,6 +164,6 @@ class Tempered(LinearOperator):
         for i, noise in problem.records.noisy:
             residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
         residual.flat[problem.records.clipped] = bounds
-        return problem.weights * -residual.ravel()
+        return problem.weights * np.negative(residual, out=residual).ravel()
 
     _rmatvec = _matvec

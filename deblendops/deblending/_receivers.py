@@ -6,7 +6,6 @@ their data. Tiles lie at fixed places, so a result does not depend on how many a
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -16,7 +15,6 @@ from ._spectrogram import power, spectra
 
 WINDOWS = (8, 4)  # the automatic choice, and what is left of it where memory is short
 FEWEST = 5  # fewer receivers than this gain little, and may be the components of one node
-_HALO = 3 / 8  # of a window
 _FRAME = 64
 _ALIKE = 0.1  # see `likeness`
 
@@ -43,20 +41,26 @@ class Tiling:
     whole: bool = False
 
     @property
-    def core(self) -> int:
-        return self.total if self.whole else self.window
+    def width(self) -> int:
+        """The most receivers in a tile."""
+        return self.total if self.whole else min(2 * self.window - (self.window == 1), self.total)
 
     @property
-    def width(self) -> int:
-        return min(self.core + 2 * math.ceil(_HALO * self.window) * (self.window > 1), self.total)
+    def _halo(self) -> int:
+        return -(-self.window // 4) if self.window > 1 and self.width < self.total else 0
+
+    @property
+    def core(self) -> int:
+        return self.width - 2 * self._halo
 
     def tiles(self, wanted: range) -> list[Group]:
-        """The tiles that hold the `wanted` receivers. At an end the halo is all on one side."""
-        tiles, core, width = [], self.core, self.width
+        """The tiles that hold the `wanted` receivers. The last reaches back to fill a window."""
+        tiles, core, halo = [], self.core, self._halo
         for first in range(wanted.start // core * core, wanted.stop, core):
-            low = min(max(first - (width - core) // 2, 0), self.total - width)
-            kept, ends = range(first, first + core), (low == 0, low + width == self.total)
-            tiles.append(Group(range(low, low + width), overlap(kept, wanted), ends))
+            high = min(first + core + halo, self.total)
+            low = max(min(first - halo, high - self.window - halo), 0)
+            kept, ends = range(first, first + core), (low == 0, high == self.total)
+            tiles.append(Group(range(low, high), overlap(kept, wanted), ends))
         return tiles
 
     def needed(self, wanted: range) -> range:

@@ -34,27 +34,40 @@ class Screened:
     offset: float
 
 
+def mended(
+    records: np.ndarray,
+    live: np.ndarray | None,
+    spikes: np.ndarray,
+    clipped: np.ndarray,
+    offset: float,
+) -> Screened:
+    """What `screen` gives, from what it has found before."""
+    live = None if live is None or live.all() else live
+    if spikes.size:
+        live = np.ones(records.shape, bool) if live is None else live.copy()
+        live.reshape(-1)[spikes] = False
+    records = np.subtract(records, offset, order="C")
+    return Screened(
+        records if live is None else np.where(live, records, 0), live, spikes, clipped, offset
+    )
+
+
 def screen(
     records: np.ndarray, live: np.ndarray | None, plan: Acquisition, layout: Layout, asked: Settings
 ) -> Screened:
     """Examine (records, samples), which is not changed."""
-    live = None if live is None or live.all() else live
-    records = np.array(records if live is None else np.where(live, records, 0), order="C")
-    flat = records.reshape(-1)
+    own = mended(records, live, _NONE, _NONE, 0.0)
     # An offset hides spikes, and spikes hide an offset and a rail.
-    offset = _offset(records, live, plan) if asked.demean else 0.0
+    offset = _offset(own.records, own.live, plan) if asked.demean else 0.0
     spikes = _NONE
     if asked.despike:
-        centred = records - offset * (True if live is None else live) if offset else records
-        spikes = _spikes(centred.astype(records.dtype, copy=False), live, plan, layout)
+        centred = mended(records, live, _NONE, _NONE, offset) if offset else own
+        spikes = _spikes(centred.records, own.live, plan, layout)
     if spikes.size:
-        live = np.ones(records.shape, bool) if live is None else live.copy()
-        live.reshape(-1)[spikes], flat[spikes] = False, 0
-        offset = _offset(records, live, plan) if asked.demean else 0.0
-    clipped = _clipped(flat, offset) if asked.declip else _NONE
-    if offset:
-        np.subtract(records, offset, out=records, where=True if live is None else live)
-    return Screened(records, live, spikes, clipped, offset)
+        own = mended(records, live, spikes, _NONE, 0.0)
+        offset = _offset(own.records, own.live, plan) if asked.demean else 0.0
+    clipped = _clipped(own.records.reshape(-1), offset) if asked.declip else _NONE
+    return mended(records, live, spikes, clipped, offset)
 
 
 def _spikes(

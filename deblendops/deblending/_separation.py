@@ -22,7 +22,7 @@ from ._quality import Judge, Verdict
 from ._receivers import Group, Tiling
 from ._records import scaled_gather
 from ._result import DeblendResult, pooled
-from ._screening import dropouts, screen
+from ._screening import dropouts, mended, screen
 from ._settings import Settings
 from ._system import Form, System
 
@@ -107,6 +107,8 @@ class Separation:
         if self.system.whole:
             self.tiling = Tiling(receivers, receivers, whole=True)
         self._automatic = asked.receiver_window == "auto" and not self.system.whole
+        # A receiver is asked for by each tile that holds it. Its records are too large to keep.
+        self._faults: dict[int, tuple[tuple[np.ndarray, np.ndarray, float], float]] = {}
 
     def _gather(self) -> np.ndarray:
         """That of the first receiver that is not dead."""
@@ -129,10 +131,14 @@ class Separation:
                 "the records drop to exact zeros for longer than a shot, and are taken as missing "
                 "there: shots in such a gap are only guessed from their neighbours"
             )
-        own = screen(records, live, self.plan, self.system.layout, asked)
-        swell = 0.0
-        if asked.deswell and (peak := _checks.peak(own.records)):
-            swell = _noise.swell_band(own.records / peak, self.plan.dt)
+        if receiver in self._faults:
+            faults, swell = self._faults[receiver]
+            own = mended(records, live, *faults)
+        else:
+            own, swell = screen(records, live, self.plan, self.system.layout, asked), 0.0
+            if asked.deswell and (peak := _checks.peak(own.records)):
+                swell = _noise.swell_band(own.records / peak, self.plan.dt)
+            self._faults[receiver] = (own.spikes, own.clipped, own.offset), swell
         white = 0.0 if spread.noise is None else float(spread.noise[at])
         expected = _noise.Expected(None if np.isnan(white) else white, swell)
         return Member(own, expected, None if spread.start is None else spread.start[:, at], blank)
@@ -232,7 +238,9 @@ class Separation:
             return running.advance(steps, out, judge)
 
         if watch is None:
-            outcomes = _threads.run_all(lambda group: go_on(begin(group), niter), groups, jobs)
+            order = sorted(groups, key=lambda group: -len(group.members))  # small ones fill in last
+            done = _threads.run_all(lambda group: go_on(begin(group), niter), order, jobs)
+            outcomes = [*map(dict(zip(order, done, strict=True)).__getitem__, groups)]
         else:
             started = _threads.run_all(begin, groups, jobs)
             for _ in range(niter):

@@ -20,6 +20,7 @@ from ._receivers import WINDOWS
 from ._settings import Settings
 from ._weights import Weights
 
+_WATCHED = 4
 _TAIL_STEPS = 3  # a tail grows in so many steps to the length of the traces
 
 
@@ -38,6 +39,7 @@ class Form:
 class Operators:
     plan: Acquisition  # with the tail
     blending: Blending  # from the layout's cells to the records
+    alone: Blending  # the same for one receiver
     frames: list[LinearOperator]
     weights: Weights
     envelopes: _envelope.Envelopes
@@ -45,10 +47,17 @@ class Operators:
 
     @cached_property
     def beyond(self) -> Blending:
-        """Of the samples that a longer tail would add."""
+        """Of the samples that a longer tail would add, on the `watched` receivers."""
         plan, (_, receivers, length) = self.plan, self.blending.dimsd
         later = plan.replace(times=(plan.starts + plan.nt) * plan.dt, nt=self.tail_step)
-        return Blending(later, receivers=receivers, nsamples=length, dtype=self.blending.dtype)
+        count = len(range(receivers)[self.watched])
+        return Blending(later, receivers=count, nsamples=length, dtype=self.blending.dtype)
+
+    @property
+    def watched(self) -> slice:
+        """Receivers that are solved together look alike, so a few of them show a tail."""
+        stride = max(self.blending.dimsd[1] // _WATCHED, 1)
+        return slice(stride // 2, None, stride)
 
     @cached_property
     def coefficient_gain(self) -> float:
@@ -151,10 +160,16 @@ class System:
             across = form.receiver_window if self.chain is None else WINDOWS[0]
             windows = _frames.Windows(given, across, automatic, form.stretch)
             frames = _frames.fourier(model, tail, windows, form.threads, dtype)
-        blending = Blending(plan, receivers=form.receivers, nsamples=length, dtype=dtype)
+        made = {
+            count: Blending(plan, receivers=count, nsamples=length, dtype=dtype)._from_rows(
+                self.rows, layout.size
+            )
+            for count in {form.receivers, 1}
+        }
         return Operators(
             plan,
-            blending._from_rows(self.rows, layout.size),
+            made[form.receivers],
+            made[1],
             frames,
             Weights(plan, length, dtype),
             _envelope.Envelopes(plan, layout, length, _envelope.CELL * form.stretch),

@@ -38,11 +38,12 @@ class _Whitening(Operator):
 
 
 class Weights:
-    """`diagonal` is (records, samples), and zero where no shot sounds."""
+    """`diagonal` is (records, samples), and zero where no shot sounds; `fold` is the mean."""
 
     def __init__(self, plan: Acquisition, length: int, dtype: np.dtype) -> None:
         fold = plan.fold(length)
         self.diagonal = np.divide(fold > 0, np.maximum(fold, 1), dtype=dtype)
+        self.fold = float(fold.sum() / np.count_nonzero(fold))
         self._response = None
         if plan.codes is None:
             return

@@ -64,6 +64,7 @@ class Blending(Operator):
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
         self._filters = fast.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
+        self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
         self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
         self._coding = None
         if plan.codes is not None:
@@ -74,7 +75,7 @@ class Blending(Operator):
         other = copy.copy(self)
         del other._dims, other._shape
         other.dims = (count, *self.dims[1:])
-        other._rows = rows
+        other._rows, other._free = rows, np.flatnonzero(np.bincount(rows, minlength=count) == 0)
         if self._coding is None:
             other._table = np.column_stack([rows, self._table[:, 1:]])
         return other
@@ -110,7 +111,8 @@ class Blending(Operator):
         gain: np.ndarray | None = None,
         table: np.ndarray | None = None,
     ) -> None:
-        traces, records = (writable(x).reshape(len(x), -1, x.shape[-1]) for x in (traces, records))
+        traces = writable(traces).reshape(len(traces), -1, traces.shape[-1])
+        records = writable(records).reshape(len(records), -1, records.shape[-1])
         gain = np.empty(0, self._real) if gain is None else gain
         gains = gain.reshape(*traces.shape[:2], gain.shape[-1])
         table = self._table if table is None else table
@@ -124,7 +126,8 @@ class Blending(Operator):
         return records
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
-        shots = (np.empty if isinstance(self._rows, slice) else np.zeros)(self.dims, self._real)
+        shots = np.empty(self.dims, self._real)
+        shots[self._free] = 0
         if self._coding is None:
             self._move(shots, y, False, self._gains[1])
             return shots

@@ -7,6 +7,9 @@ The transform across traces, the shrinkage and the inverse then run on one frequ
 inside the first-level cache. A frequency is skipped where the window's energy shows that no
 coefficient can reach the threshold, and so is the way back for rows to which nothing was added.
 
+The last strip may hold only a few windows. Its bands are then cut into *stacks*, which lie side by
+side in the lanes.
+
 A real window ``x`` of ``2h`` samples is folded into ``(x[n] - i x[n + h]) exp(-i pi n / 2h)``. The
 plain ``h``-point FFT of that holds the spectrum at the half-integer bins ``2m + 1/2``; those beyond
 Nyquist are the conjugates of the remaining ones.
@@ -26,7 +29,7 @@ from solvers._native import (
     Memory,
     Scalar,
     Vector,
-    aligned_zeros,
+    aligned,
     any_above,
     codelet,
     fft,
@@ -47,6 +50,7 @@ ANALYSE, SYNTHESISE, SHRINK, PEAK, PREDICT = range(5)
 _AHEAD = 4  # traces that are fetched before they are needed
 _BATCH = 4  # frequencies that PREDICT sees together
 Arrays = tuple[np.ndarray, ...]
+Strip = tuple[int, int, int]  # its first sample, its stacks, and the rows from one to the next
 Table = tuple[Memory, Scalar]  # twiddles, and the points that they are for
 
 
@@ -54,32 +58,37 @@ def scratch(plan: Plan, columns: int) -> Arrays:
     """For one thread: two rings with a spare trace, energies, a line, work, powers and places."""
     h, count = len(plan.fold), len(plan.weights)
     ring, work = (plan.height * columns + 1) * (h + 1) * ITEM, _BATCH * count * ITEM
-    sizes = ring, ring, 2 * columns * h * LANES, (LANES + 1) * h, work, work
-    memory, parts = aligned_zeros(sum(sizes) + len(sizes) * ITEM, plan.weights.dtype), []
+    sizes = ring, ring, 2 * columns * h * LANES, 2 * LANES * h, work, work
+    memory, parts = aligned(sum(sizes) + len(sizes) * ITEM, plan.weights.dtype), []
     for size in sizes:
         parts.append(memory[:size])
         memory = memory[size + -size % ITEM :]
+    parts[0][-(h + 1) * ITEM :] = parts[1][:] = 0
     return *parts, np.empty(count, np.intp)
 
 
 @codelet
-def _fold(trace: Memory, start: Scalar, ring: Memory, at: Scalar, fold: Table, n: Scalar) -> None:
-    """Fold four samples of `LANES` windows, from their sample `n` on."""
+def _fold(
+    trace: Memory, starts: list[Scalar], ring: Memory, at: Scalar, fold: Table, n: Scalar
+) -> None:
+    """Fold four samples of `LANES` windows, from sample `n` on. Each half has its start."""
     table, h = fold
-    halves = trace.columns(start + n, h), trace.columns(start + n + h, h)
+    halves = (trace.columns(start + n, h) for start in starts)
     for j, (a, b) in enumerate(zip(*halves, strict=True)):
         ring.put(at + n + j, table.factor(2 * (n + j)) * a + table.factor(2 * (n + j) + 1) * b)
 
 
 @codelet
-def _unfold(trace: Memory, start: Scalar, ring: Memory, at: Scalar, fold: Table, n: Scalar) -> None:
+def _unfold(
+    trace: Memory, starts: list[Scalar], ring: Memory, at: Scalar, fold: Table, n: Scalar
+) -> None:
     """The adjoint of `_fold`, added to `trace`. It leaves the items zero."""
     table, h = fold
     items = [ring.get(at + n + j) for j in range(QUAD)]
     for half in range(2):
         factors = (table.factor(2 * (n + j) + half) for j in range(QUAD))
         columns = [(z * w.conj()).re for z, w in zip(items, factors, strict=True)]
-        trace.set_columns(start + n + half * h, h, columns, add=True)
+        trace.set_columns(starts[half] + n, h, columns, add=True)
     for j, z in enumerate(items):
         ring.put(at + n + j, Complex(z.re.full(0), z.re.full(0)))
 
@@ -195,39 +204,69 @@ def _copy(work: np.ndarray, windows: np.ndarray, f: int, order: np.ndarray, save
 
 
 @helper
+def _stage(
+    data: np.ndarray, trace: tuple[int, int], strip: Strip, line: np.ndarray, add: bool
+) -> None:
+    """Lay a strip's windows on this row and column out in `line`, amid zeros; or add them back.
+
+    With several stacks, the windows' second halves follow all their first ones.
+    """
+    (row, column), (start, stacks, apart), h = trace, strip, len(line) // (2 * LANES)
+    share = LANES // stacks * h if stacks > 1 else (LANES + 1) * h
+    for stack in range(stacks):
+        if 0 <= row + stack * apart < len(data):
+            samples = data[row + stack * apart, column]
+            for half in range(min(stacks, 2)):
+                first = start + half * h
+                shift = half * LANES * h + stack * share - first
+                low, high = max(first, 0), min(first + share, len(samples))
+                if add:
+                    for t in range(low, high):
+                        samples[np.uintp(t)] += line[np.uintp(t + shift)]
+                else:
+                    for t in range(low, high):
+                        line[np.uintp(t + shift)] = samples[np.uintp(t)]
+
+
+@helper
+def _held(strip: Strip, plan: Plan) -> tuple[int, int]:
+    """The padded rows that go into the ring: the others are zero in all lanes."""
+    if strip[1] > 1:
+        return 0, strip[2] + plan.height - plan.row_hop
+    return plan.row_lead, plan.row_lead + plan.rows
+
+
+@helper
 def _move_rows(
-    data: np.ndarray, corner: tuple[int, int], buffers: Arrays, add: bool, plan: Plan
+    data: np.ndarray, corner: tuple[int, Strip], buffers: Arrays, add: bool, plan: Plan
 ) -> None:
     """Bring one hop of padded rows into the ring, transformed in time; or add them back."""
-    (row, start), (ring, energies, line) = corner, buffers
-    h, (rows, columns, nt) = len(plan.fold), data.shape
-    low, high = max(start, 0), min(start + len(line), nt)
-    whole, sums = high - low == len(line), (row // plan.row_hop & 1) * columns * h
+    (top, strip), (ring, energies, line), (columns, nt) = corner, buffers, data.shape[1:]
+    h, start, (low, high) = len(plan.fold), strip[0], _held(strip, plan)
+    end, sums = start + (LANES + 1) * h, (top // plan.row_hop & 1) * columns * h
+    whole, second = start >= 0 and end <= nt, LANES * h if strip[1] > 1 else h
     if not add:
         for i in range(sums, sums + columns * h):
             store(energies, i * LANES, splat(line, 0))
-    for i in range(max(row - plan.row_lead, 0), min(row + plan.row_hop - plan.row_lead, rows)):
+    for row in range(max(top, low), min(top + plan.row_hop, high)):
         for column in range(columns):
-            trace = data[i, column]
-            at = (((i + plan.row_lead) & (plan.height - 1)) * columns + column) * (h + 1)
+            i, at = row - plan.row_lead, ((row & (plan.height - 1)) * columns + column) * (h + 1)
+            trace = data[max(min(i, len(data) - 1), 0), column]
             # Successive traces lie too far apart for the processor to see them coming.
-            for t in range(low, high, 16):
+            for t in range(max(start, 0), min(end, nt), 16):
                 prefetch(trace, _AHEAD * nt + t)
-            samples, first = (trace, start) if whole else (line, 0)
-            if not whole:
-                for t in range(len(line)):
-                    line[t] = 0
-                for t in range(low, high):
-                    line[np.uintp(t - start)] = trace[np.uintp(t)]
+            samples, starts = (trace, (start, start + h)) if whole else (line, (0, second))
+            for t in range(0, 0 if whole else second + LANES * h, LANES):
+                store(line, t, splat(line, 0))
             if add:
                 fft.inverse(ring, at, h, plan.along, plan.twiddles)
                 for n in range(0, h, QUAD):
-                    _unfold(samples, first, ring, at, (plan.fold, h), n)
-                for t in range(low, low if whole else high):
-                    trace[np.uintp(t)] = line[np.uintp(t - start)]
-            else:
+                    _unfold(samples, starts, ring, at, (plan.fold, h), n)
+            if not whole:
+                _stage(data, (i, column), strip, line, add)
+            if not add:
                 for n in range(0, h, QUAD):
-                    _fold(samples, first, ring, at, (plan.fold, h), n)
+                    _fold(samples, starts, ring, at, (plan.fold, h), n)
                 fft.forward(ring, at, h, plan.along, plan.twiddles)
                 for n in range(h):
                     place = (sums + column * h + n) * LANES
@@ -235,13 +274,15 @@ def _move_rows(
 
 
 @helper
-def _locate(places: np.ndarray, row: int, members: np.ndarray, columns: int, plan: Plan) -> None:
+def _locate(
+    places: np.ndarray, rows: tuple[int, int, int], members: np.ndarray, columns: int, plan: Plan
+) -> None:
     """Find a window's traces in the ring. Padding points at a spare trace after its end."""
-    height, width, pitch = plan.height, len(members), len(plan.fold) + 1
+    (top, low, high), height, width, pitch = rows, plan.height, len(members), len(plan.fold) + 1
     for i in range(height):
-        inside = 0 <= row + i - plan.row_lead < plan.rows
+        inside = low <= top + i < high
         for j in range(width):
-            trace = ((row + i) & (height - 1)) * columns + members[j]
+            trace = ((top + i) & (height - 1)) * columns + members[j]
             places[i * width + j] = pitch * (
                 trace if inside and members[j] >= 0 else height * columns
             )
@@ -249,10 +290,10 @@ def _locate(places: np.ndarray, row: int, members: np.ndarray, columns: int, pla
 
 @helper
 def _band(
-    mode: int, corner: tuple[int, int], coefficients: np.ndarray, state: Any, plan: Plan
+    mode: int, corner: tuple[int, int, Strip], coefficients: np.ndarray, state: Any, plan: Plan
 ) -> bool:
     """Do the windows of one band; return whether they added anything to the ring of sums."""
-    (band, strip), (buffers, columns, cut, peaks) = corner, state
+    (band, number, strip), (buffers, columns, cut, peaks) = corner, state
     spectra, sums, energies, _, work, powers, places = buffers
     h, count, passes = len(plan.fold), len(plan.weights), plan.across
     # The first pass goes with the taper if it has twiddles, and the last with the shrinkage.
@@ -264,7 +305,7 @@ def _band(
     floor, reach = splat(work, cut[0] * cut[0]), splat(work, plan.reach)
     for window in range(len(plan.members)):
         members = plan.members[window]
-        _locate(places, band * plan.row_hop, members, columns, plan)
+        _locate(places, (band * plan.row_hop, *_held(strip, plan)), members, columns, plan)
         for first in range(0, h, batch):
             energy = splat(work, 0)
             for f in range(first, first + batch):
@@ -298,7 +339,7 @@ def _band(
             elif mode == PREDICT:
                 _predict(work, powers, int(cut[1]), plan.mirror)
             else:
-                windows = coefficients[band, window][strip * LANES :]
+                windows = coefficients[band, window][number * LANES :]
                 _copy(work, windows, first, plan.wavenumbers[first & 1], mode == ANALYSE)
             if mode in (ANALYSE, PEAK):
                 continue
@@ -329,17 +370,19 @@ def sweep(
     (mode, level, slope), (data, out, coefficients, peaks), plan = job, arrays, Plan(*fields)
     spectra, sums, energies, line = buffers[:4]
     state, ahead = (buffers, data.shape[1], (level, slope), peaks), plan.height - plan.row_hop
-    for strip in range(*strips):
-        start, pending = strip * LANES * len(plan.fold) - plan.time_lead, False
-        for i in range(len(energies)):
-            energies[i] = 0
-        for band in range(plan.bands):
-            row = band * plan.row_hop
-            if mode != SYNTHESISE:  # the first half of the first band is all padding
+    for number in range(*strips):
+        stacks = LANES // (plan.time_windows - number * LANES) if mode >= SHRINK else 1
+        stacks = max(min(stacks, plan.bands), 1)
+        bands, pending = -(-plan.bands // stacks), False
+        strip = number * LANES * len(plan.fold) - plan.time_lead, stacks, bands * plan.row_hop
+        for band in range(-1, bands + 1):
+            row, added = band * plan.row_hop, False
+            if mode != SYNTHESISE and band < bands:
                 _move_rows(
-                    data, (row + ahead, start), (spectra, energies, line), np.bool_(False), plan
+                    data, (row + ahead, strip), (spectra, energies, line), np.bool_(False), plan
                 )
-            added = _band(mode, (band, strip), coefficients, state, plan)
+            if 0 <= band < bands:
+                added = _band(mode, (band, number, strip), coefficients, state, plan)
             if added or pending:
-                _move_rows(out, (row, start), (sums, energies, line), np.bool_(True), plan)
+                _move_rows(out, (row, strip), (sums, energies, line), np.bool_(True), plan)
             pending = added

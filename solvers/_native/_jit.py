@@ -96,8 +96,8 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
-    """Scratch for a kernel. It starts on a cache line, so that no vector straddles two."""
-    memory = np.zeros(size + 16, dtype)
+def aligned(size: int, dtype: np.dtype) -> np.ndarray:
+    """Empty scratch. It starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(size + 16, dtype)
     skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[skip : skip + size]

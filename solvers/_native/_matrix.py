@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._codelets import ITEM, Complex, Memory, Scalar, codelet, repeated
-from ._jit import LANES, aligned_zeros, helper
+from ._jit import LANES, aligned, helper
 
 BLOCK = 4  # rows that are updated together, in registers
 Target = tuple[Scalar, Scalar, Scalar]  # the items in a row, the first row, and the item
@@ -31,7 +31,9 @@ def pairs(stack: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def scratch(n: int, k: int, spare: int, dtype: np.dtype) -> np.ndarray:
     """Whole blocks of rows, and `spare` ones. An odd width spreads them over the cache's sets."""
     width, height = (-(-n // LANES) - (-k // LANES) | 1) * ITEM, n + -n % BLOCK + spare
-    return aligned_zeros(height * width, dtype).reshape(height, width)
+    rows = aligned(height * width, dtype).reshape(height, width)
+    rows[:] = 0
+    return rows
 
 
 def _place(column: Any) -> Any:
