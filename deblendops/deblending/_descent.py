@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,20 @@ _PER_FOLD = 5  # iterations of a brisk search
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
-class Descent:
-    """A schedule for `solvers.iterate`. `floor` gives the threshold that the noise sets.
+class Back(NamedTuple):
+    """How a search is gone through again, with a model that has been through it."""
 
-    With the mean `fold` it is brisk.
+    first: float  # threshold
+    share: float  # of the iterations
+
+
+FAR, NEAR = Back(_BRISK, 0.5), Back(0.04, 0.2)  # after a first find, and after a revision of it
+
+
+class Descent:
+    """A schedule for `solvers.iterate`. With the mean `fold` it is brisk.
+
+    `floor` may be set to a function that gives the threshold which the noise sets.
     """
 
     def __init__(self, niter: int, warm: bool, coded: bool, fold: float | None) -> None:
@@ -69,14 +80,23 @@ class Descent:
         self._last = min(max(wanted, self._lowest), self._last)
 
     def __call__(self, niter: int, largest: float) -> Iterator[float]:
-        self._largest = largest or 1.0
-        for level in self._rounds():
+        return self._levels(self._search, largest)
+
+    def resumed(self, back: Back, largest: float) -> tuple[int, Iterator[float]]:
+        """The iterations that are passed over, and the thresholds of the others."""
+        count = math.ceil(back.share * self.search)
+        search = np.geomspace(KNEE, back.first, count)[::-1].tolist()
+        return self.search - count, self._levels(search, largest)
+
+    def _levels(self, search: list[float], largest: float) -> Iterator[float]:
+        self._largest, self._steps = largest or 1.0, min(self._left, _USUAL) - self.search
+        self._left -= self.search - len(search)
+        for level in self._rounds(search):
             self._left -= 1
             yield level * largest
 
-    def _rounds(self) -> Iterator[float]:
-        self._steps = min(self._left, _USUAL) - self.search
-        yield from self._search
+    def _rounds(self, search: list[float]) -> Iterator[float]:
+        yield from search
         yield from self._descent(self._steps)
         while not self.finished:
             self.counts = False

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,6 @@ _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the 
 _UNEVEN = {False: 0.025, True: 0.09}
 _ODD = 1.4  # a shot that is off by this factor counts even among even shots
 _REVISIONS, _SETTLES = 4, 0.35  # of the strengths; each must be this much smaller than the last
-_BACK = 2  # iterations before the knee, from which a solve is resumed
 _DIVERGED = 3.0  # times the misfit of the first iterate, or of no model at all
 _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a tail
 
@@ -32,7 +30,7 @@ _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a t
 class Inversion:
     """Steps through the solver's iterates, and reviews its model on the way.
 
-    A review may find a tail or uneven shots. The iterations so far are then run again with those.
+    A review may find a tail or uneven shots. The solve then goes back, and on again with those.
     """
 
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
@@ -62,8 +60,8 @@ class Inversion:
         plain &= asked.solver == "ista" or asked.momentum <= _descent.BRISK_MOMENTUM
         plain &= system.plan.codes is None and all(member.noise.white == 0 for member in members)
         self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
-        self._turns, self.model = 0, np.empty(0)
-        self._begin(0)
+        self._count, self._turns, self.model = 0, 0, np.empty(0)
+        self._begin()
 
     def _learn_gains(self, changed: Sequence[int] = ()) -> None:
         """For all receivers, unless only some have `changed`."""
@@ -86,13 +84,15 @@ class Inversion:
             self.power = _envelope.suited_power(variances) if self._automatic else self.power
             self._gains = _envelope.gains_of(variances, self.power)
 
-    def _begin(self, steps: int, resume: Literal["", "rescaled", "as it is"] = "") -> None:
-        """Set the problem up anew, and run it to iteration `steps`.
+    def _begin(self, back: _descent.Back | None = None) -> None:
+        """Set the problem up anew, and run it for as many iterations as have been done.
 
-        If it may `resume`, a brisk descent keeps its model, and goes back only to just before the
-        knee. Noise is read on the way down, so it needs the whole way.
+        A brisk descent keeps its model and goes only so far `back`. Noise is read on the way down,
+        so it needs the whole way.
         """
-        model = self.model if resume and self._fold and not self.records.noisy else None
+        steps, model = self._count, None
+        if back and self._fold and not self.records.noisy:
+            model = self.model
         self.close()
         system, asked, gains, plan = self.system, self.system.settings, self._gains, self.parts.plan
         if np.ptp(self.strengths):
@@ -109,11 +109,11 @@ class Inversion:
             descent.floor = tempered.floor
         schedule: Any = self._schedule
         frames, self._count, self._averaged = self.parts.frames, 0, 0
-        if model is not None:
-            if resume == "rescaled":
+        if back and model is not None:
+            if back is _descent.FAR:
                 self._largest = descent.step * frames[0].largest(problem.update(self.records.data))
-            self._count, turn = max(descent.search - _BACK, 0), self._turns % len(frames)
-            schedule = islice(descent(asked.niter, self._largest), self._count, None)
+            self._count, schedule = descent.resumed(back, self._largest)
+            turn = self._turns % len(frames)  # other shifts than those that made the model
             frames = frames[turn:] + frames[:turn]
         elif self._start is not None:
             # A free cell starts as the nearest shot, since zeros would make an edge.
@@ -197,29 +197,28 @@ class Inversion:
         self._step()
         due = self._count >= self._descent.search and 0 < self._level < self._review_under
         last = self._count == len(self.misfit)
-        while True:
-            if (due or last) and (cleared := self._acquit_swell()):
-                self._learn_gains(cleared)
-                self._begin(self._count, "rescaled")
-            elif due and self._grow_tail():
-                self._learn_gains()
-                self._begin(self._count)
-            else:
-                break
-        while due and self._revise_strengths():
-            self._begin(self._count, "as it is")
+        while (due or last) and self._review(due):
+            pass
         if due:
             self._review_under = self._level / _REVIEW_STEP
         self._left = None
 
-    def _acquit_swell(self) -> list[int]:
-        """Withdraw the suspicion from receivers whose low frequencies turned out to be signal."""
+    def _review(self, fully: bool) -> bool:
+        """Allow for what the model shows, and return whether there was anything."""
         suspects = [(i, noise) for i, noise in self.records.noisy if noise.expected.swell]
         residual = self.problem.residual(self.model) if suspects else self.records.data
-        cleared = [(i, noise) for i, noise in suspects if not noise.confirmed(residual[:, i])]
-        for i, noise in cleared:
+        # Low frequencies that the model explains are signal.
+        cleared = {i: noise for i, noise in suspects if not noise.confirmed(residual[:, i])}
+        grown, even = fully and self._grow_tail(), not np.ptp(self.strengths)
+        if not (grown or (fully and self._revise_strengths()) or cleared):
+            return False
+        for i, noise in cleared.items():
             self.records.expect(i, replace(noise.expected, swell=0.0))
-        return [i for i, _ in cleared]
+        if grown or cleared:
+            self._learn_gains(() if grown else list(cleared))
+        del residual
+        self._begin(None if grown else _descent.FAR if cleared or even else _descent.NEAR)
+        return True
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
