@@ -2,7 +2,12 @@
 
 from ._checks import SolverWarning, adjoint_fails, is_complex, require_axes
 from ._eigen_kernel import diagonalise
-from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
+from ._least_squares import (
+    LeastSquaresSolution,
+    damped_least_squares,
+    damped_solve,
+    rough_least_squares,
+)
 from ._norm import squared_norm
 from ._projection import projecting_weights
 from ._proximal_gradient import SparseSolution, fista, ista, iterate
@@ -16,7 +21,16 @@ from ._thresholds import Firm, Hard, Soft
 # For deblendops, and not public.
 _adjoint_fails, _is_complex, _require_axes = adjoint_fails, is_complex, require_axes
 _as_tight, _column_energy, _diagonalise = as_tight, column_energy, diagonalise
-del adjoint_fails, as_tight, column_energy, diagonalise, is_complex, require_axes
+_rough_least_squares = rough_least_squares
+del (
+    adjoint_fails,
+    as_tight,
+    column_energy,
+    diagonalise,
+    is_complex,
+    require_axes,
+    rough_least_squares,
+)
 
 __all__ = [
     "Constant",

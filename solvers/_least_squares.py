@@ -11,9 +11,13 @@ from . import _cholesky_kernel as fast
 from ._native import matrix
 from ._stacks import checked_system, column_energy, dagger
 
-# Rounding in the normal equations grows as their largest entry times the root of their size. Up to
-# this multiple of the damping, single precision leaves an error of some thousandths at worst.
-_SINGLE_CONDITION = 1e5
+# Normal equations lose about this factor of precision: single keeps three digits up to here.
+_SINGLE_CONDITION = 1e4
+# It keeps two at worst, and three for most systems, while the largest entry times the root of their
+# size stays under this multiple of the damping.
+_ROUGH_CONDITION = 1e5
+# A and B in a precision that suits the damping, the absolute damping, and their own type.
+System = tuple[np.ndarray, np.ndarray, np.ndarray, np.dtype]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,16 @@ def damped_least_squares(
     """
     if form not in ("auto", "overdetermined", "underdetermined"):
         raise ValueError(f"form must be 'auto', 'overdetermined' or 'underdetermined': {form!r}")
-    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to)
+    return _least_squares(damped_system(matrices, rhs, damping, relative_to, rough=False), form)
+
+
+def rough_least_squares(a: np.ndarray, b: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """For a damping that itself costs more than the second digit. It is absolute."""
+    return _least_squares(damped_system(a, b, damping, None, rough=True), "auto").x
+
+
+def _least_squares(system: System, form: str) -> LeastSquaresSolution:
+    a, b, absolute, dtype = system
     if form == "overdetermined" or (form == "auto" and a.shape[-2] >= a.shape[-1]):
         x = _solve(a, b, absolute, normal=True)
     else:
@@ -103,14 +116,17 @@ def damped_solve(
 
 
 def damped_system(
-    matrices: ArrayLike, rhs: ArrayLike, damping: ArrayLike, relative_to: str | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.dtype]:
-    """A and B in a precision that suits the damping, the absolute damping, and their own type."""
+    matrices: ArrayLike, rhs: ArrayLike, damping: ArrayLike, relative_to: str | None, rough: bool
+) -> System:
     a, b = checked_system(matrices, rhs)
-    dtype, largest = a.dtype, column_energy(a).max(axis=-1)
+    dtype, columns = a.dtype, column_energy(a)
+    largest = columns.max(axis=-1)
     absolute = _absolute_damping(damping, relative_to, largest)
     in_range = 1e-20 < largest.max() < 1e20 and np.vdot(b, b).real < 1e38
-    if not in_range or np.any(largest * a.shape[-1] ** 0.5 > _SINGLE_CONDITION * absolute):
+    least = columns.sum(axis=-1) / _SINGLE_CONDITION
+    if rough:
+        least = largest * a.shape[-1] ** 0.5 / _ROUGH_CONDITION
+    if not in_range or np.any(absolute < least):
         a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
     return a, b, absolute, dtype
 

@@ -35,7 +35,7 @@ def symmetric_least_squares(
     array([[2., 3.],
            [3., 0.]])
     """
-    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to)
+    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to, rough=True)
     if a.shape != b.shape:
         raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
     identity = np.broadcast_to(

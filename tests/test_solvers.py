@@ -11,7 +11,8 @@ from pyproximal.optimization.cls_primal import ProximalGradient
 from support import assert_close, rounding
 
 import solvers
-from solvers import _cholesky_kernel, _residual_kernel
+from solvers import _cholesky_kernel, _eigen_kernel, _residual_kernel
+from solvers._sums import Sum
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -192,13 +193,89 @@ def test_single_precision_least_squares_stays_accurate(damping, scale, rng):
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (7, 20), (16, 16), (37, 3), (50, 65)])
 @pytest.mark.parametrize("kind", [np.complex64, np.complex128])
 def test_the_cholesky_kernel_matches_numpy(n, k, kind, rng):
-    a, b = stack(rng, 3, n + 2, n), stack(rng, 3, n, k).astype(kind)
-    gram = (a.conj().swapaxes(1, 2) @ a + np.eye(n)).astype(kind)
-    found = _cholesky_kernel.solve(gram, b)
-    assert found.dtype == kind
-    assert_close(found, np.linalg.solve(gram, b), rounding(kind))
-    gram[1] *= -1  # not positive definite
-    assert_close(_cholesky_kernel.solve(gram, b), np.linalg.solve(gram, b), rounding(kind))
+    a, b = (stack(rng, 3, n + 2, columns).astype(kind) for columns in (n, k))
+    adjoint, damping = a.conj().swapaxes(1, 2), np.array([1.0, 2.0, 30.0])
+    gram, product = adjoint @ a, adjoint @ b
+    expected = np.linalg.solve(gram + damping[:, None, None] * np.eye(n), product)
+    for found in (
+        _cholesky_kernel.solve(a, b, damping, normal=True),
+        _cholesky_kernel.solve(gram, product, damping, normal=False),
+    ):
+        assert found.dtype == kind
+        assert_close(found, expected, rounding(kind))
+
+
+def test_a_stack_that_is_not_positive_definite_is_still_solved(rng):
+    a, b = stack(rng, 3, 40, 40), stack(rng, 3, 40, 2)
+    gram = a.conj().swapaxes(1, 2) @ a * np.array([1, -1, 1])[:, None, None]
+    found = solvers.damped_solve(gram, b, damping=1e-9, relative_to=None).x
+    assert_close(found, np.linalg.solve(gram + 1e-9 * np.eye(40), b), 1e-8)
+
+
+@pytest.mark.parametrize("rank", [1, 8, 64])
+def test_large_systems_in_single_precision_stay_accurate(rank, rng):
+    a, b = (stack(rng, 70, rank) @ stack(rng, rank, 64)).astype("c8"), stack(rng, 64, 64)
+    b, largest = (a @ b).astype("c8"), np.sum(np.abs(a) ** 2, axis=0).max()
+    for damping in (2e-4, 1e-2):  # the least that `mdd` chooses, and one for single precision
+        exact = stacked_lstsq(a.astype(complex), b, damping * largest)
+        assert_close(solvers.damped_least_squares(a, b, damping=damping).x, exact, 1e-3)
+        rough = solvers._rough_least_squares(a, b, damping * largest)
+        assert np.linalg.norm(rough - exact) < 2e-2 * np.linalg.norm(exact)
+
+
+@given(
+    n=st.integers(32, 70),
+    rank=st.integers(0, 80),
+    form=st.sampled_from(["full", "diagonal", "equal"]),
+)
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+def test_the_eigen_kernel_matches_numpy(n, rank, form, kind, monkeypatch):
+    a = stack(np.random.default_rng(n), 2, rank, n) * np.logspace(0, -5, n)
+    gram = a.conj().swapaxes(1, 2) @ a
+    gram = {"full": gram, "diagonal": gram * np.eye(n), "equal": 0 * gram + np.eye(n) + 1}[form]
+    gram, identity = gram.astype(kind), np.broadcast_to(np.eye(n, dtype=kind), gram.shape)
+    monkeypatch.setattr(np.linalg, "eigh", None)  # so that it cannot fall back
+    values, adjoint = _eigen_kernel.diagonalise(gram, identity)
+    vectors, error = adjoint.conj().swapaxes(1, 2), 100 * np.finfo(kind).eps
+    assert np.abs(np.sort(values) - np.linalg.eigvalsh(gram)).max() <= error * values.max()
+    assert np.abs(adjoint @ vectors - identity).max() <= error
+    assert np.abs(gram @ vectors - vectors * values[:, None]).max() <= error * values.max()
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_eigenvalues_beyond_the_kernels_range_go_to_lapack(scale, rng):
+    a = stack(rng, 40, 40)
+    gram = a.conj().T @ a
+    values = _eigen_kernel.diagonalise(scale * gram, a)[0]
+    assert_close(np.sort(values) / scale, np.linalg.eigvalsh(gram), 1e-12)
+
+
+@given(size=st.integers(1, 70), factors=st.tuples(*[st.floats(-2, 2)] * 3), spent=st.booleans())
+@pytest.mark.parametrize("kind", [np.float32, np.float64, np.complex64])
+def test_a_sum_is_the_arithmetic_that_it_noted(size, factors, spent, kind):
+    arrays = stack(np.random.default_rng(size), 4, size)
+    arrays = (arrays if kind is np.complex64 else arrays.real).astype(kind)
+    a, b, c, d = before = arrays.copy()
+    x, y, z, w = map(Sum.of, parts := list(arrays))
+    z, (p, q, r) = Sum([(1.0, parts[2])], parts[2] if spent else None), factors
+    assert np.allclose(x + y + q * z - w, a + b + q * c - d, atol=1e-5)
+    lazy = x + np.float32(p) * (x - y.copy()) - z * r
+    for _ in range(2):
+        assert np.allclose(lazy, a + p * (a - b) - r * c, atol=1e-5)
+    assert np.asarray(lazy).dtype == kind and np.array_equal(arrays[:2], before[:2])
+
+
+def test_a_threshold_may_keep_one_array_for_its_results(rng):
+    class Thrifty(solvers.Soft):
+        out = np.empty(30)
+
+        def prox(self, x, tau):
+            self.out[:] = super().prox(x, tau)
+            return self.out
+
+    matrix, data = pylops.MatrixMult(rng.standard_normal((20, 30))), rng.standard_normal(20)
+    found, expected = (solvers.fista(matrix, data, threshold=t).x for t in (Thrifty(), "soft"))
+    assert_close(found, expected, 1e-12)
 
 
 def test_a_singular_system_is_refused_at_any_size():

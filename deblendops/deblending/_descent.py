@@ -9,8 +9,8 @@ threshold then takes the crosstalk out of that share, so a longer step gets as f
 iterations. Such a *brisk* descent has a shorter search too.
 
 Iterations beyond the usual number go to further rounds, under other shifts of the frames, and the
-rounds' results are averaged. A further round descends slowly for as long as the residual is not
-crowded. Iterations that are too few for another round are not run.
+rounds' results are averaged. Unless it is brisk, a further round descends slowly for as long as
+the residual is not crowded. Iterations that are too few for another round are not run.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Thresholds are fractions of the largest coefficient.
-COLD, _BRISK, _WARM = 0.25, 0.15, 0.03  # the first; a starting model is not to be erased
+COLD, _WARM = 0.25, 0.03  # the first; a starting model is not to be erased
 KNEE = 0.015
 # The last threshold over the quiet parts' RMS residual at the knee, by whether that is crowded.
 _UNDER_QUIET = {False: 0.03, True: 0.25}
@@ -33,7 +33,9 @@ _USUAL = 40  # iterations
 _SEARCH, _SETTLING = 0.5, 0.25  # shares of them
 # Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples raise the norm by 11%.
 _LONGEST, BRISK_MOMENTUM = 1.3, 0.5
-_PER_FOLD = 5  # iterations of a brisk search
+# A brisk search's first threshold, and its iterations per unit of fold, by whether there is noise:
+# that must be read before the threshold comes near it.
+_BRISK = {False: (0.15, 5), True: (COLD, 6)}
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
@@ -44,7 +46,7 @@ class Back(NamedTuple):
     share: float  # of the iterations
 
 
-FAR, NEAR = Back(_BRISK, 0.5), Back(0.04, 0.2)  # after a first find, and after a revision of it
+FAR, NEAR = Back(0.15, 0.5), Back(0.04, 0.2)  # after a first find, and after a revision of it
 
 
 class Descent:
@@ -53,14 +55,17 @@ class Descent:
     `floor` may be set to a function that gives the threshold which the noise sets.
     """
 
-    def __init__(self, niter: int, warm: bool, coded: bool, fold: float | None) -> None:
-        self._left, self._slow, self.step = niter, False, 1.0
+    def __init__(
+        self, niter: int, warm: bool, coded: bool, fold: float | None, noisy: bool
+    ) -> None:
+        self._left, self._slow, self.step, self._brisk = niter, False, 1.0, fold is not None
         self.floor: Callable[[], float] = float
         first, self.search = COLD, max(round(_SEARCH * min(niter, _USUAL)), 1)
         if warm:
             first, self.search = _WARM, min(2, niter)
         elif fold is not None:
-            first, self.search = _BRISK, min(round(_PER_FOLD * max(fold, 2)), self.search)
+            first, pace = _BRISK[noisy]
+            self.search = min(round(pace * max(fold, 2)), self.search)
             self.step += (_LONGEST - 1) * min(max(fold - 1, 0), 1)
         self._search = np.geomspace(first, KNEE, self.search).tolist()
         self._again = self._search if warm else _WIPE + self._search
@@ -101,7 +106,7 @@ class Descent:
         while not self.finished:
             self.counts = False
             yield from self._again
-            self._slow = not self.crowded
+            self._slow = not (self.crowded or self._brisk)
             yield from self._descent(self._left if self._slow else self._steps)
 
     def _descent(self, steps: int) -> Iterator[float]:
@@ -118,7 +123,8 @@ class Descent:
                         steps, max(math.ceil(math.log(self._last / level, self._pace) - 1e-6), 1)
                     )
                 level *= (self._last / level) ** (1 / steps)
-                self.counts = steps <= 1 + self.crowded  # one of each size of window
+                # In a crowd the last two are as good, and differ by their windows.
+                self.counts = steps <= 1 + (self.crowded and not self._slow)
             steps -= 1
             self.finished = not steps and self._left <= len(self._again) + self._steps
             yield level

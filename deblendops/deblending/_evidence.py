@@ -11,7 +11,6 @@ _FRAME = 64
 _RUN = 16  # shots over which an event is taken to be straight
 # Shots apart, and the standard deviations that the evidence up to there must reach.
 _LAGS = {1: 1.8, 2: 3.0, 3: 4.0, 4: 5.0}
-_CROWDED = 0.62  # see `crowded`; clean synthetic gathers reach 0.5, and field gathers 0.75
 _WEAKEST, _STRONGEST = 0.05, 10.0
 _STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width
 _APEX = 1.6  # a shot this much over a trend that is this much over its median stood on the receiver
@@ -40,14 +39,14 @@ def balanced(residual: np.ndarray, cell: int) -> tuple[np.ndarray, float]:
     return residual * gain.repeat(cell, axis=-1)[..., : residual.shape[-1]], quiet
 
 
-def crowded(residual: np.ndarray, level: float) -> bool:
-    """Whether the weighted residual is as strong as the threshold allows, where it has energy.
+def crowding(residual: np.ndarray, level: float) -> float:
+    """The weighted residual's size over the threshold, where it has energy.
 
-    Then all wavenumbers are alike in size: the rest of the signal is not sparse, and a slow descent
-    through it would fit chance patterns.
+    Near 1, all wavenumbers are alike in size: the rest of the signal is not sparse, and a slow
+    descent through it would fit chance patterns.
     """
     powers = power(spectra(residual / level, _FRAME))
-    return bool(np.sum(powers**2) > 2 * _CROWDED**2 * powers.sum())
+    return float(np.sum(powers**2) / (2 * powers.sum() or 1)) ** 0.5
 
 
 def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:

@@ -18,6 +18,10 @@ from ._problem import Problem
 from ._settings import checked_power
 from ._system import Form, System
 
+# By whether the descent is brisk. Clean synthetic gathers reach a crowding of 0.5, and a little
+# more after a short search; field gathers start at 0.75.
+_CROWDED = {False: 0.62, True: 0.7}
+_ROUGH = 0.9  # clean gathers stay under this even if their shots are uneven
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
 _UNEVEN = {False: 0.025, True: 0.09}
@@ -56,11 +60,11 @@ class Inversion:
         self.misfit, self._review_under = np.zeros(asked.niter), np.inf
         self.form = replace(form, stretch=_evidence.stretch(self.records.calm()))
         self._learn_gains()
-        plain = asked.schedule is None and asked.transform == "fourier" and not asked.custom
+        plain = asked.schedule is None and asked.transform == "fourier" and asked.denoiser is None
         plain &= asked.solver == "ista" or asked.momentum <= _descent.BRISK_MOMENTUM
-        plain &= system.plan.codes is None and all(member.noise.white == 0 for member in members)
+        plain &= system.plan.codes is None
         self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
-        self._count, self._turns, self.model = 0, 0, np.empty(0)
+        self._count, self._turns, self._rough, self.model = 0, 0, False, np.empty(0)
         self._begin()
 
     def _learn_gains(self, changed: Sequence[int] = ()) -> None:
@@ -87,12 +91,13 @@ class Inversion:
     def _begin(self, back: _descent.Back | None = None) -> None:
         """Set the problem up anew, and run it for as many iterations as have been done.
 
-        A brisk descent keeps its model and goes only so far `back`. Noise is read on the way down,
-        so it needs the whole way.
+        A brisk descent through rough data keeps its model, and goes only so far `back`. On cleaner
+        data its residual would then pass for a crowd; and noise is read on the way down.
         """
         steps, model = self._count, None
-        if back and self._fold and not self.records.noisy:
+        if back and self._fold and self._rough and not self.records.noisy:
             model = self.model
+        self._rough = model is not None
         self.close()
         system, asked, gains, plan = self.system, self.system.settings, self._gains, self.parts.plan
         if np.ptp(self.strengths):
@@ -100,8 +105,9 @@ class Inversion:
             gains = (ones if gains is None else gains) * self.strengths[:, None, None]
         for _, noise in self.records.noisy:
             noise.restart()
+        noisy = any(noise.expected.white != 0 for _, noise in self.records.noisy)
         self._descent = descent = _descent.Descent(
-            asked.niter, self._start is not None, plan.codes is not None, self._fold
+            asked.niter, self._start is not None, plan.codes is not None, self._fold, noisy
         )
         self.problem = problem = Problem(system, self.parts, self.records, gains, descent.step)
         self._energies, tempered = problem.energies(self.records.data), problem.tempered
@@ -181,7 +187,9 @@ class Inversion:
             self._mean = self.model = earlier + (self.model - earlier) / self._averaged
         if self._level and self._descent.watches(self._count):
             residual = self._residual() * np.sqrt(self.problem.diagonal)
-            self._descent.crowded = _evidence.crowded(residual, self._level / self._descent.step)
+            crowding = _evidence.crowding(residual, self._level / self._descent.step)
+            self._descent.crowded = crowding > _CROWDED[self._fold is not None]
+            self._rough |= crowding > _ROUGH
             if self._count == self._descent.search:
                 self._descent.aim(_evidence.balanced(residual, self.parts.envelopes.cell * 4)[1])
                 for _, noise in self.records.noisy:

@@ -47,18 +47,19 @@ class Tiling:
 
     @property
     def _halo(self) -> int:
-        return -(-self.window // 4) if self.window > 1 and self.width < self.total else 0
+        return min(max(self.window // 4, 2), self.window // 2) * (self.width < self.total)
 
     @property
     def core(self) -> int:
         return self.width - 2 * self._halo
 
     def tiles(self, wanted: range) -> list[Group]:
-        """The tiles that hold the `wanted` receivers. The last reaches back to fill a window."""
+        """The tiles that hold the `wanted` receivers. One at an end is widened if it is narrow."""
         tiles, core, halo = [], self.core, self._halo
+        least = min(max(2 * FEWEST, self.window + halo), self.width)
         for first in range(wanted.start // core * core, wanted.stop, core):
-            high = min(first + core + halo, self.total)
-            low = max(min(first - halo, high - self.window - halo), 0)
+            high = min(max(first + core + halo, least), self.total)
+            low = max(min(first - halo, high - least), 0)
             kept, ends = range(first, first + core), (low == 0, high == self.total)
             tiles.append(Group(range(low, high), overlap(kept, wanted), ends))
         return tiles

@@ -77,6 +77,8 @@ class Inverse:
             )
             return found.x, np.c_[found.rank, found.singular_values / self.largest]
         damping = self.epsilon[block]
+        if not asked.reciprocity and isinstance(asked.damping, str):
+            return solvers._rough_least_squares(a, y, damping), none
         if not asked.reciprocity:
             return solvers.damped_least_squares(a, y, damping=damping, relative_to=None).x, none
         a, y = self.flux.forward(a, y, block)

@@ -150,11 +150,11 @@ def long_job(tmp_path_factory):
     """A run of some seconds, and its output."""
     folder = tmp_path_factory.mktemp("long")
     source = write_segy(
-        folder / "in.sgy", np.concatenate([COMBED * k for k in range(1, 7)], axis=1)
+        folder / "in.sgy", np.concatenate([COMBED * k for k in range(1, 13)], axis=1)
     )
     table = write_table(folder / "t.csv", STARTS * DT)
-    survey.deblend_file(source, folder / "out.sgy", times=table, niter=500)
-    return source, ["--times", table, "--niter", "500"], (folder / "out.sgy").read_bytes()
+    survey.deblend_file(source, folder / "out.sgy", times=table, niter=300)
+    return source, ["--times", table, "--niter", "300"], (folder / "out.sgy").read_bytes()
 
 
 def start_and_wait_for_a_block(source, output, options):

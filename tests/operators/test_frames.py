@@ -12,7 +12,7 @@ import solvers
 from deblendops.operators import _fourier_plain
 
 axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(0, 5))
-time_axis = st.tuples(st.integers(1, 330), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
+time_axis = st.tuples(st.integers(1, 600), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
 
 
 @given(across=st.lists(axis, max_size=3), time=time_axis)

@@ -36,7 +36,7 @@ def deblended(tmp_path):
 
 def test_a_file_gives_what_its_array_does(deblended):
     traces, summary = deblended()
-    assert summary.blocks == 3 and np.all(summary.found.receiver_window == 8) and not summary.notes
+    assert summary.blocks == 2 and np.all(summary.found.receiver_window == 8) and not summary.notes
     expected = dbo.deblend(RECORD[None], PLAN).data
     assert dbo.local_snr(SHOTS, traces) > dbo.local_snr(SHOTS, expected) - 0.5 > 25
 
