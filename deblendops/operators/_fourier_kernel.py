@@ -17,6 +17,8 @@ Nyquist are the conjugates of the remaining ones.
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -122,17 +124,24 @@ def _exchange(
             buffer.put(first + member, z)
 
 
-def _firm(radix: int, work: Memory, at: Scalar, cut: Vector, slope: Vector) -> Vector:
-    """Apply the firm map between a leaf and its adjoint; return the sum of its gains."""
+def _firm(radix: int, work: Memory, at: Scalar, cut: Vector, slope: Vector) -> Scalar:
+    """Apply the firm map between a leaf and its adjoint; return whether anything is left."""
     zero, one, values = cut.full(0), cut.full(1), fft.dft([work.get(at + k) for k in range(radix)])
-    gains = []
-    for z in values:
-        power = z.power()
-        gain = slope * (one - cut / power.sqrt())
-        gains.append(power.where_above(cut * cut, gain.where_above(one, one, gain), zero))
-    for k, z in enumerate(fft.undo([z * gain for z, gain in zip(values, gains, strict=True)])):
-        work.put(at + k, z)
-    return sum(gains[1:], gains[0])
+    powers, floor = [z.power() for z in values], cut * cut
+    left = reduce(or_, [power.any_above(floor) for power in powers])
+    with work.code.if_else(left.value) as (then, otherwise):
+        with then:
+            gains = (slope * (one - cut / power.sqrt()) for power in powers)
+            kept = [
+                z * power.where_above(floor, gain.where_above(one, one, gain), zero)
+                for z, power, gain in zip(values, powers, gains, strict=True)
+            ]
+            for k, z in enumerate(fft.undo(kept)):
+                work.put(at + k, z)
+        with otherwise:
+            for k in range(radix):
+                work.put(at + k, Complex(zero, zero))
+    return left
 
 
 _gather1, _gather4 = (codelet(_exchange, radix, False) for radix in (1, 4))
@@ -143,15 +152,15 @@ _firm1, _firm4, _firm8 = (codelet(_firm, radix) for radix in (1, 4, 8))
 @helper
 def _shrink(work: np.ndarray, count: int, leaf: int, cut: tuple[float, float]) -> bool:
     """Return whether anything is left."""
-    level, slope, total = splat(work, cut[0]), splat(work, cut[1]), splat(work, 0)
+    level, slope, left = splat(work, cut[0]), splat(work, cut[1]), False
     for at in range(0, count, leaf):
         if leaf == 8:
-            total = total + _firm8(work, at, level, slope)
+            left |= _firm8(work, at, level, slope)
         elif leaf == 4:
-            total = total + _firm4(work, at, level, slope)
+            left |= _firm4(work, at, level, slope)
         else:
-            total = total + _firm1(work, at, level, slope)
-    return any_above(total, splat(work, 0))
+            left |= _firm1(work, at, level, slope)
+    return left
 
 
 @helper
@@ -220,11 +229,18 @@ def _stage(
                 first = start + half * h
                 shift = half * LANES * h + stack * share - first
                 low, high = max(first, 0), min(first + share, len(samples))
-                if add:
-                    for t in range(low, high):
+                rest = high - max(high - low, 0) % LANES
+                for t in range(low, rest, LANES):
+                    prefetch(samples, t + _AHEAD * len(samples))
+                    if add:
+                        store(samples, t, load(samples, t) + load(line, t + shift))
+                    else:
+                        store(line, t + shift, load(samples, t))
+                prefetch(samples, rest + _AHEAD * len(samples))
+                for t in range(rest, high):
+                    if add:
                         samples[np.uintp(t)] += line[np.uintp(t + shift)]
-                else:
-                    for t in range(low, high):
+                    else:
                         line[np.uintp(t + shift)] = samples[np.uintp(t)]
 
 
@@ -253,7 +269,7 @@ def _move_rows(
             i, at = row - plan.row_lead, ((row & (plan.height - 1)) * columns + column) * (h + 1)
             trace = data[max(min(i, len(data) - 1), 0), column]
             # Successive traces lie too far apart for the processor to see them coming.
-            for t in range(max(start, 0), min(end, nt), 16):
+            for t in range(start, end if whole else start, 16):
                 prefetch(trace, _AHEAD * nt + t)
             samples, starts = (trace, (start, start + h)) if whole else (line, (0, second))
             for t in range(0, 0 if whole else second + LANES * h, LANES):

@@ -53,7 +53,7 @@ class Scalar:
 
     __add__ = __radd__ = _arithmetic("add")
     __mul__ = __rmul__ = _arithmetic("mul")
-    __and__ = _arithmetic("and_")
+    __and__, __or__ = _arithmetic("and_"), _arithmetic("or_")
 
 
 Index = Scalar | int
