@@ -71,6 +71,8 @@ def real_array(values: ArrayLike, name: str, *, finite: bool = True) -> np.ndarr
 
 
 def require_finite(array: np.ndarray, name: str, remedy: str = "") -> None:
+    if array.flags.c_contiguous and np.isfinite(np.einsum("i->", array.reshape(-1))):
+        return  # after one pass only
     if not (np.isfinite(array.min()) and np.isfinite(array.max())):
         bad = ~np.isfinite(array)
         first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))

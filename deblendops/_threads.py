@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,6 +19,7 @@ from . import _checks
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
+_MOST_THREADS = 1024
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
@@ -56,14 +59,41 @@ def single_threaded_blas() -> Iterator[None]:
                 _limiter.restore_original_limits()
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads are kept, since starting one can take a millisecond. A fork needs its own."""
+    return ThreadPoolExecutor(_MOST_THREADS, "deblendops")
+
+
 def run_all(task: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) -> list[Answer]:
-    """Return ``task(job)`` for each job, in order. An error or Ctrl-C drops the waiting jobs."""
-    jobs = list(jobs)
+    """Return ``task(job)`` for each job, in order. An error or Ctrl-C drops the waiting jobs.
+
+    The calling thread is one of the `workers`, and the others see its context variables.
+    """
+    waiting = deque(enumerate(jobs))
+    answers: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    place, job = waiting.popleft()
+                except IndexError:
+                    return
+                answers[place] = task(job)
+        finally:
+            waiting.clear()
+
     with single_threaded_blas():
-        if workers == 1 or len(jobs) <= 1:
-            return [task(job) for job in jobs]
-        with ThreadPoolExecutor(min(workers, len(jobs))) as pool:
-            return list(pool.map(task, jobs))
+        others = range(min(workers, len(answers)) - 1)
+        helpers = [_helpers(os.getpid()).submit(copy_context().run, work) for _ in others]
+        try:
+            work()
+        finally:
+            errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return answers
 
 
 def blocks(size: int, step: int) -> list[slice]:

@@ -79,9 +79,20 @@ def damped_least_squares(
     return _least_squares(damped_system(matrices, rhs, damping, relative_to, rough=False), form)
 
 
-def rough_least_squares(a: np.ndarray, b: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """For a damping that itself costs more than the second digit. It is absolute."""
-    return _least_squares(damped_system(a, b, damping, None, rough=True), "auto").x
+def rough_least_squares(
+    a: np.ndarray, b: np.ndarray, damping: np.ndarray, largest: np.ndarray
+) -> np.ndarray:
+    """For a damping that itself costs more than the second digit. It is absolute.
+
+    Nothing is checked: both stacks are of about unit size, and `largest` is each ``A.H A``'s entry.
+    """
+    kind = a.dtype if np.all(damping >= _rough_limit(a, largest)) else np.result_type(a, float)
+    a, b, dtype = a.astype(kind, copy=False), b.astype(kind, copy=False), a.dtype
+    return _least_squares((a, b, damping, dtype), "auto").x
+
+
+def _rough_limit(a: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    return largest * a.shape[-1] ** 0.5 / _ROUGH_CONDITION
 
 
 def _least_squares(system: System, form: str) -> LeastSquaresSolution:
@@ -123,9 +134,7 @@ def damped_system(
     largest = columns.max(axis=-1)
     absolute = _absolute_damping(damping, relative_to, largest)
     in_range = 1e-20 < largest.max() < 1e20 and np.vdot(b, b).real < 1e38
-    least = columns.sum(axis=-1) / _SINGLE_CONDITION
-    if rough:
-        least = largest * a.shape[-1] ** 0.5 / _ROUGH_CONDITION
+    least = _rough_limit(a, largest) if rough else columns.sum(axis=-1) / _SINGLE_CONDITION
     if not in_range or np.any(absolute < least):
         a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
     return a, b, absolute, dtype

@@ -219,7 +219,7 @@ def test_large_systems_in_single_precision_stay_accurate(rank, rng):
     for damping in (2e-4, 1e-2):  # the least that `mdd` chooses, and one for single precision
         exact = stacked_lstsq(a.astype(complex), b, damping * largest)
         assert_close(solvers.damped_least_squares(a, b, damping=damping).x, exact, 1e-3)
-        rough = solvers._rough_least_squares(a, b, damping * largest)
+        rough = solvers._rough_least_squares(a, b, damping * largest, largest)
         assert np.linalg.norm(rough - exact) < 2e-2 * np.linalg.norm(exact)
 
 

@@ -16,7 +16,7 @@ from . import _trace_kernel as fast
 from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
-_TRACES = 512  # the fewest that a thread takes to the kernel
+_TRACES = 256  # the fewest that a thread takes to the kernel
 
 
 class Lags(NamedTuple):
@@ -49,7 +49,8 @@ def _run_kernel(
     traces, scale, matrices = arrays
     flat, real = traces.reshape(-1, traces.shape[-1]), traces.dtype
     given = flat, scale.repeat(traces.shape[1]), matrices.view(real).reshape(len(matrices), -1)
-    edges = np.linspace(0, len(flat), max(len(flat) // _TRACES, 1) + 1).astype(int).tolist()
+    parts = max(min(len(flat) // _TRACES, 2 * workers), 1)
+    edges = [len(flat) * i // parts for i in range(parts + 1)]
 
     def run(part: tuple[int, int]) -> None:
         kernel(*given, bins, fast.tables(nfft, real), (*part, aligned(nfft * LANES, real)))

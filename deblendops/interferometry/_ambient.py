@@ -143,8 +143,9 @@ class NoiseStack:
             receiver_weights(dx, len(gram[0])),
         )
         power, bins = np.einsum("fxx->f", gram).real, self._bins
+        floor = _regularisation.white_floor(power)
         if self._band is None:
-            bins = _regularisation.useful_bins(power, damping)
+            bins = _regularisation.useful_bins(power, floor, damping)
         kept, root = bins if self._band is None else slice(None), np.sqrt(weights)[:, None]
         gram, product, energy = (
             gram[kept] * (root * root.T),
@@ -152,9 +153,8 @@ class NoiseStack:
             self._energy[kept],
         )
         strength = np.einsum("fxx->fx", gram).real.max(axis=1)
-        floor = _regularisation.white_floor(power) / power.max()
         equations = _regularisation.Equations(
-            strength, lambda i: (gram[i], product[i], energy[i]), self.count, floor
+            strength, lambda i: (gram[i], product[i], energy[i]), self.count, floor / power.max()
         )
         relative = _regularisation.relative_damping(damping, self._nfft, bins, equations)
         spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x

@@ -16,6 +16,13 @@ _BLOCK = 2**17  # matrix entries that a thread works on at once
 _SYMMETRIC = {"tikhonov": 0.18, "iterative": 0.5}  # of the automatic damping
 _SYMMETRIC_FLOOR = 0.6  # and of its floor
 _SHARED = 30.0  # times the white noise
+_MIXTURES = 16  # of the response's receivers, in which its noise is measured
+
+
+def _mixing(count: int) -> np.ndarray:
+    """Each receiver goes into one mixture, with a random sign so that their energies add up."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, 1))
+    return signs * (np.arange(count)[:, None] % _MIXTURES == np.arange(min(count, _MIXTURES)))
 
 
 class Inverse:
@@ -47,11 +54,15 @@ class Inverse:
                 self.largest = max(self.largest, norm)
 
     def _damping(self, read: Matrices, workers: int) -> np.ndarray:
-        def normal(i: int) -> _regularisation.Normal:
-            a, y = (matrices[0].astype(complex) for matrices in read(slice(i, i + 1)))
-            return a.conj().T @ a, a.conj().T @ y, float(np.vdot(y, y).real)
-
         system, asked = self.system, self.system.asked
+        mixing = _mixing(system.shape[1]).astype(np.result_type(system.dtype, np.complex64))
+
+        def normal(i: int) -> _regularisation.Normal:
+            a, y = (matrices[0] for matrices in read(slice(i, i + 1)))
+            a, y = a.astype(complex), (y @ mixing).astype(complex)
+            adjoint = a.conj().T
+            return adjoint @ a, adjoint @ y, float(np.vdot(y, y).real)
+
         sources = int(np.count_nonzero(system.scale))
         equations = _regularisation.Equations(self.strength, normal, sources, system.floor)
         found = _regularisation.relative_damping(
@@ -78,7 +89,7 @@ class Inverse:
             return found.x, np.c_[found.rank, found.singular_values / self.largest]
         damping = self.epsilon[block]
         if not asked.reciprocity and isinstance(asked.damping, str):
-            return solvers._rough_least_squares(a, y, damping), none
+            return solvers._rough_least_squares(a, y, damping, self.strength[block]), none
         if not asked.reciprocity:
             return solvers.damped_least_squares(a, y, damping=damping, relative_to=None).x, none
         a, y = self.flux.forward(a, y, block)

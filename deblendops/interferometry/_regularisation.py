@@ -17,6 +17,7 @@ FLOOR = 2e-4  # records of finite length and aperture are never more exact than 
 _EMPTY = 1e-6  # of the peak power
 _PROBES = 24
 _FEW_SOURCES = 4
+_RATIOS = np.logspace(-9, 2, 67)  # that are tried, over the largest entry of A.H A
 
 Normal = tuple[np.ndarray, np.ndarray, float]  # A.H A, A.H Y and |Y|^2 at one frequency
 
@@ -32,10 +33,12 @@ def white_floor(power: np.ndarray) -> float:
     return float(high) if high < 1.5 * low and high < 0.05 * smooth.max() else 0.0
 
 
-def useful_bins(power: np.ndarray, damping: str | ArrayLike) -> slice:
-    """The bins from the first to the last where the incident field stands above its noise."""
+def useful_bins(power: np.ndarray, floor: float, damping: str | ArrayLike) -> slice:
+    """The bins from the first to the last where the incident field stands above its noise `floor`."""
     least = _EMPTY if isinstance(damping, str) else min(_EMPTY, 1e-2 * np.min(np.asarray(damping)))
-    useful = (power >= least * power.max()) & (_smoothed(power) >= 1.3 * white_floor(power))
+    useful = power >= least * power.max()
+    if floor:
+        useful &= _smoothed(power) >= 1.3 * floor
     found = np.flatnonzero(useful | (power == power.max()))
     return slice(int(found[0]), int(found[-1]) + 1)
 
@@ -69,33 +72,52 @@ def relative_damping(
     if sources < _FEW_SOURCES:  # too few equations to tell noise from signal
         return np.full(len(every), max(FLOOR, 4 * floor))
     probes = np.unique(np.linspace(0, len(strength) - 1, _PROBES).round().astype(int))
-    ratios = np.array(
-        _threads.run_all(lambda i: _noise_ratio(*normal(i), sources), probes, workers)
-    )
-    # The most likely ratio trusts the model too far: errors in the incident field itself call for
-    # damping in proportion to the noise's amplitude, and not to its power.
-    chosen = np.sqrt(ratios * strength[probes]) / strength.max()
-    logs = ndimage.median_filter(np.log(np.maximum(1.3 * chosen, FLOOR)), 3, mode="nearest")
+
+    def logs_at(places: np.ndarray) -> np.ndarray:
+        spectra = _threads.run_all(lambda i: _spectrum(*normal(i)), places, workers)
+        ratios = np.array([_noise_ratio(spectrum, sources) for spectrum in spectra])
+        # The most likely ratio trusts the model too far: errors in the incident field itself call
+        # for damping in proportion to the noise's amplitude, and not to its power.
+        return np.log(np.maximum(1.3 * np.sqrt(ratios * strength[places]) / strength.max(), FLOOR))
+
+    # The median would hold a probe down between two that lie on the floor, so it is not needed.
+    logs, needed = np.full(len(probes), np.log(FLOOR)), np.arange(1, len(probes), 2)
+    logs[::2] = logs_at(probes[::2])
+    needed = needed[np.fmax(logs[needed - 1], np.r_[logs, np.inf][needed + 1]) > np.log(1.01 * FLOOR)]
+    logs[needed] = logs_at(probes[needed])
+    logs = ndimage.median_filter(logs, 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
-def _noise_ratio(gram: np.ndarray, product: np.ndarray, energy: float, sources: int) -> float:
+class _Spectrum(NamedTuple):
+    """The equations of one frequency, along the incident field's singular vectors."""
+
+    values: np.ndarray  # squared singular values
+    along: np.ndarray  # A.H Y
+    energy: float  # of Y
+    strength: float
+
+
+def _spectrum(gram: np.ndarray, product: np.ndarray, energy: float) -> _Spectrum:
+    return _Spectrum(*solvers._diagonalise(gram, product), energy, gram.diagonal().real.max())
+
+
+def _noise_ratio(spectrum: _Spectrum, sources: int) -> float:
     """The most likely variance of the noise over that of the Green's function.
 
     Along a singular vector with singular value s, the response has a variance proportional to
     s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
     """
-    values, along = solvers._diagonalise(gram, product)
-    if values.max() <= 0 or energy <= 0:
+    values, along, energy, strength = spectrum
+    if (largest := values.max()) <= 0 or energy <= 0:
         return 0.0
     kept = np.argsort(values)[-sources:]
-    kept = kept[values[kept] > 1e-10 * values.max()]
-    values, along = values[kept], along[kept].view(values.dtype)
-    parts = np.einsum("ij,ij->i", along, along) / values
+    kept = kept[values[kept] > 1e-10 * largest]
+    values, ratios = values[kept], strength * _RATIOS
+    parts = np.vecdot(along, along).real[kept] / values
     rest = max(energy - parts.sum(), 0.0) if sources > len(values) else 0.0
-    ratios = np.diagonal(gram).real.max() * np.logspace(-9, 2, 67)
     variance = values + ratios[:, None]
     cost = np.log(variance).sum(axis=1) + (sources - len(values)) * np.log(ratios)
     cost += sources * np.log((parts / variance).sum(axis=1) + rest / ratios + 1e-300)
     # Equal singular values say nothing about the noise: then prefer little damping.
-    return float(ratios[np.argmax(cost <= cost.min() + 2 / product.shape[1])])
+    return float(ratios[np.argmax(cost <= cost.min() + 2 / along.shape[1])])

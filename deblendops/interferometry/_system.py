@@ -83,10 +83,10 @@ class System:
         power = _power(incident, self.scale, nfft)
         if not power.any():  # a sparse field, whose live traces were all passed over
             power += 1
-        self.floor = _regularisation.white_floor(power) / power.max()
+        self.floor = (floor := _regularisation.white_floor(power)) / power.max()
         self.bins = band_bins(asked.band, nfft, dt)
         if asked.band is None:
-            self.bins = _regularisation.useful_bins(power, asked.damping)
+            self.bins = _regularisation.useful_bins(power, floor, asked.damping)
         self.frequencies = fft.rfftfreq(nfft, dt)[self.bins]
         # With the root of the weights on either side, the damping is on the integral of g^2.
         self.root = np.sqrt(weights / weights.mean()).astype(self.dtype)

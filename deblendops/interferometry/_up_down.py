@@ -87,7 +87,8 @@ def up_down_deconvolve(
     fitted = waves.traces(d * fft.rfftn(np.roll(padded, np.negative(origin), (*axes, -1))))
     misfit = float(np.linalg.norm(fitted - b / peak) / (np.linalg.norm(b / peak) or 1))
     _verdict.warn_of_misfit(misfit)
-    low, high = waves.frequencies[_regularisation.useful_bins(strength, "auto")][[0, -1]].tolist()
+    useful = _regularisation.useful_bins(strength, _regularisation.white_floor(strength), "auto")
+    low, high = waves.frequencies[useful][[0, -1]].tolist()
     return MDDResult(
         data / data.dtype.type(waves.dt * waves.dx.prod()),
         (np.arange(length) - early) * waves.dt,

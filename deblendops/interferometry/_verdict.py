@@ -27,11 +27,12 @@ def _fits(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Some of the response's spectra, from the answer as it is returned and as recorded."""
     system, rows = inverse.system, slice(0, None, -(-len(inverse.system.scale) // _SOURCES))
-    traces = to_traces(x, system.nfft, system.bins, system.lags)
+    traces = to_traces(x, system.nfft, system.bins, system.lags, inverse.workers)
     if (mask := system.asked.allowed(system.shape)) is not None:
         traces *= mask[:, probed(system)]
     early = np.exp(2j * np.pi * system.frequencies * system.dt * system.lags.early)
-    x = to_matrices(traces, system.nfft, system.bins) * early[:, None, None].astype(x.dtype)
+    x = to_matrices(traces, system.nfft, system.bins, inverse.workers)
+    x *= early[:, None, None].astype(x.dtype)
     columns = probed(system)
 
     def fit(block: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -88,9 +89,11 @@ def result(
         warn_of_sources(np.linalg.svd(a, compute_uv=False), *a.shape)
     if not system.asked.two_sided:
         warn_of_cut(probes[0], system.nfft, system.bins, inverse.strength)
-    left, whole = (
-        np.linalg.norm(to_traces(x, system.nfft, system.bins, Lags(system.recorded)))
-        for x in (fitted - given, given)
+    fitted -= given
+    left, whole = _threads.run_all(
+        lambda x: np.linalg.norm(to_traces(x, system.nfft, system.bins, Lags(system.recorded))),
+        (fitted, given),
+        inverse.workers,
     )
     warn_of_misfit(last := float(left / (whole or 1)))
     frequencies = fft.rfftfreq(system.nfft, system.dt)
