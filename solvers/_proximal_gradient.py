@@ -243,8 +243,9 @@ def _steps(
             with np.errstate(all="ignore"):
                 solver.t = t = min(solver.t, t_cap)
                 x, y = solver.step(x, y)
-                fit = misfit.advance(np.asarray(x), float((t - 1) / solver.t))
-            yield np.asarray(x), fit
+                fit = misfit.advance(model := np.asarray(x), float((t - 1) / solver.t))
+            yield model, fit
+            del model
     finally:
         vars(solver).clear()  # it refers to itself, which would keep the arrays until a collection
 

@@ -6,11 +6,11 @@ memory and take the GIL, so the step is handed `Sum` objects instead, which only
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from ._native import LANES, kernel, load, splat, store
+
+Term = tuple[float, np.ndarray]
 
 
 class Sum:
@@ -19,15 +19,11 @@ class Sum:
     None of them is written to but the `spent` one, whose memory takes the result.
     """
 
+    __slots__ = ("_spent", "_terms")
     __array_ufunc__ = None  # NumPy's scalars then leave a product to this class
 
-    def __init__(
-        self, terms: Iterable[tuple[float, np.ndarray]], spent: np.ndarray | None = None
-    ) -> None:
-        merged: dict[int, tuple[float, np.ndarray]] = {}
-        for factor, array in terms:
-            merged[id(array)] = merged.get(id(array), (0.0,))[0] + float(factor), array
-        self._terms, self._spent = list(merged.values()), spent
+    def __init__(self, terms: list[Term], spent: np.ndarray | None = None) -> None:
+        self._terms, self._spent = terms, spent
 
     @classmethod
     def of(cls, array: np.ndarray) -> Sum:
@@ -52,11 +48,15 @@ class Sum:
         return self._terms[0][1].dtype
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
-        factors, arrays = zip(*([t for t in self._terms if t[0]] or self._terms), strict=True)
+        merged: dict[int, Term] = {}
+        for factor, array in self._terms:
+            merged[id(array)] = merged.get(id(array), (0.0,))[0] + float(factor), array
+        terms = [term for term in merged.values() if term[0]] or merged.values()
+        factors, arrays = zip(*terms, strict=True)
         if factors == (1.0,):
             return np.array(arrays[0], dtype, copy=copy)
         if len(arrays) > 3:
-            return np.asarray(sum(f * a for f, a in self._terms), dtype)
+            return np.asarray(sum(f * a for f, a in terms), dtype)
         out = np.empty_like(arrays[0]) if self._spent is None else self._spent
         real, spare, self._terms = out.real.dtype, 3 - len(arrays), [(1.0, out)]
         parts = [(a if a.flags.carray else a.copy()).view(real) for a in arrays]

@@ -133,7 +133,7 @@ class Misfit(ProxOperator):
         else:
             residual = given[0] - self.data
             pull = weigh(self.weights, residual)
-            self.ahead = (1 + momentum) * pull - momentum * self.pull
+            self.ahead = np.asarray(Sum([(1 + momentum, pull), (-momentum, self.pull)]))
             self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 

@@ -28,14 +28,11 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
 
 def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
     """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
-    found = np.zeros(layout.size, bool)
-    for bends in _bends(plan, layout, 0, (1, 2, 3)):
-        calm, heard = (
-            ndimage.uniform_filter1d(x.sum(axis=0).astype(float), _STRETCH, mode="constant")
-            for x in (bends < ENOUGH / 2, np.isfinite(bends))
-        )
-        found |= ndimage.maximum_filter1d((calm > 0.9 * heard) & (heard > 0.7), _STRETCH // 2)
-    return found[layout.rows]
+    bends = _bends(plan, layout, 0, (1, 2, 3))
+    counts = np.sum([bends < ENOUGH / 2, np.isfinite(bends)], axis=2, dtype=float)
+    calm, heard = ndimage.uniform_filter1d(counts, _STRETCH, mode="constant")
+    found = np.any((calm > 0.9 * heard) & (heard > 0.7), axis=0)
+    return ndimage.maximum_filter1d(found, _STRETCH // 2)[layout.rows]
 
 
 def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]) -> np.ndarray:
@@ -46,8 +43,9 @@ def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...])
     lags = np.full((2, layout.size + 2 * max(steps)), np.nan)
     rows = layout.rows + max(steps)
     lags[0, rows[fired[:-1]]] = lags[1, rows[fired[1:]]] = gaps
-    bends = [np.roll(lags, step, 1) - 2 * lags + np.roll(lags, -step, 1) for step in steps]
-    return np.abs(bends)[..., max(steps) : -max(steps)]
+    near = [lags[:, first : first + layout.size] for first in range(2 * max(steps) + 1)]
+    own = max(steps)
+    return np.abs([near[own - step] - 2 * near[own] + near[own + step] for step in steps])
 
 
 def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:

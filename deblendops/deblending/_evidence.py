@@ -46,7 +46,14 @@ def crowding(residual: np.ndarray, level: float) -> float:
     descent through it would fit chance patterns.
     """
     powers = power(spectra(residual / level, _FRAME))
-    return float(np.sum(powers**2) / (2 * powers.sum() or 1)) ** 0.5
+    return float(np.vdot(powers, powers) / (2 * powers.sum() or 1)) ** 0.5
+
+
+def _run_sums(values: np.ndarray) -> np.ndarray:
+    """Along the first axis. NumPy's ``reduceat`` takes three times as long."""
+    whole = len(values) // _RUN * _RUN
+    sums = values[:whole].reshape(-1, _RUN, *values.shape[1:]).sum(axis=1)
+    return sums if whole == len(values) else np.concatenate([sums, values[whole:].sum(0)[None]])
 
 
 def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:
@@ -64,8 +71,7 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
         if not (values.size and pairs.size):
             return False
         products = values[order[pairs + lag]] * values[order[pairs]].conj()
-        firsts = np.arange(0, len(products), _RUN)
-        sums, chance = (np.add.reduceat(x, firsts) for x in (products, power(products)))
+        sums, chance = _run_sums(products), _run_sums(power(products))
         # Receivers that are solved together share their chance patterns, so they count as one.
         excess += float((power(sums) - chance).mean(axis=1).sum())
         variance += float(np.sum(chance.mean(axis=1, dtype=float) ** 2))

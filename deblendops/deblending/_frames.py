@@ -22,12 +22,11 @@ _WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 3
 _NARROWEST = 4  # receivers; down to this, our own long windows span only half as many
 _TURNS = 16
 _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
-_fourier = lru_cache(maxsize=256)(WindowedFourier)  # they never change, so calls share them
 
 
 @dataclass(frozen=True)
 class Windows:
-    given: Sequence[int] | None  # (shots, samples), if the user chose them
+    given: tuple[int, ...] | None  # (shots, samples), if the user chose them
     receivers: int
     automatic: bool  # whether that number is our own choice
     stretch: int  # lengthens the default ones for finely sampled data
@@ -81,28 +80,32 @@ def fourier(
     layout: Layout, tail: tuple[int, ...], windows: Windows, workers: int, dtype: np.dtype
 ) -> list[LinearOperator]:
     """Frames that take turns, each shifted against the last; `tail` is ([receivers,] nt)."""
+    turns = {grid: _turns(grid, tail, windows, workers, dtype) for grid in set(layout.grids)}
+    return [stacked([turns[grid][turn] for grid in layout.grids]) for turn in range(_TURNS)]
 
-    def frame(grid: tuple[int, ...], turn: int) -> WindowedFourier:
-        dims, across = grid + tail, windows.receivers
-        kind = 1 if len(grid) == 1 else len(dims) - 1
-        choices = _WINDOWS[kind] if windows.given is None else (windows.given,)
+
+@lru_cache(maxsize=32)  # they never change, so calls share them
+def _turns(
+    grid: tuple[int, ...], tail: tuple[int, ...], windows: Windows, workers: int, dtype: np.dtype
+) -> list[WindowedFourier]:
+    dims, frames = grid + tail, []
+    kind = 1 if len(grid) == 1 else len(dims) - 1
+    choices = _WINDOWS[kind] if windows.given is None else (windows.given,)
+    strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
+    for turn in range(_TURNS):
         cycle, which = divmod(turn, len(choices))
-        cells, samples = choices[which]
+        (cells, samples), across = choices[which], windows.receivers
         if windows.automatic and which == 0 and len(choices) > 1:
             across = max(across // 2, _NARROWEST)
         samples *= windows.stretch if windows.given is None else 1
         sizes = fit_window((cells,) * len(grid) + (across,) * (len(tail) - 1) + (samples,), dims)
-        strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
         shift = [
             int((cycle * stride + 0.3 * which) % 1 * (size // 2))
             for stride, size in zip(strides, sizes, strict=True)
         ]
-        return _fourier(dims, window=sizes, shift=tuple(shift), workers=workers, dtype=dtype)
-
-    frames = []
-    for turn in range(_TURNS):
-        distinct = {grid: frame(grid, turn) for grid in set(layout.grids)}
-        frames.append(stacked([distinct[grid] for grid in layout.grids]))
+        frames.append(
+            WindowedFourier(dims, window=sizes, shift=shift, workers=workers, dtype=dtype)
+        )
     return frames
 
 

@@ -54,7 +54,7 @@ def swell_band(records: np.ndarray, dt: float) -> float:
         return 0.0
     low, end = (np.count_nonzero(frequencies <= f) for f in (_SWELL_PEAK, _SWELL_END))
     for share in (_BURSTS, _STEADY):
-        spectrum = _quantile(powers, share)
+        spectrum = _quantile(powers[:, : end + 1], share)
         peak = int(spectrum[:low].argmax())
         valley = peak + int(np.argmax(spectrum[peak:end] <= 2 * spectrum[peak:end].min()))
         if spectrum[peak] > _SWELL_EXCESS * spectrum[valley]:

@@ -4,8 +4,8 @@ A *strip* is `LANES` successive time windows of every trace, one window in each 
 kernel walks down a strip in *bands* of half a window of rows. Each trace is transformed in time
 once, into a ring that holds one window of rows, and all windows over that trace share the result.
 The transform across traces, the shrinkage and the inverse then run on one frequency at a time,
-inside the first-level cache. A frequency is skipped where the window's energy shows that no
-coefficient can reach the threshold, and so is the way back for rows to which nothing was added.
+inside the first-level cache. A frequency is skipped where the tapered sum of its magnitudes, which
+no coefficient can exceed, is under the threshold. So is the way back for rows that gained nothing.
 
 The last strip may hold only a few windows. Its bands are then cut into *stacks*, which lie side by
 side in the lanes.
@@ -56,17 +56,27 @@ Strip = tuple[int, int, int]  # its first sample, its stacks, and the rows from 
 Table = tuple[Memory, Scalar]  # twiddles, and the points that they are for
 
 
-def scratch(plan: Plan, columns: int) -> Arrays:
-    """For one thread: two rings with a spare trace, energies, a line, work, powers and places."""
+def scratch(plan: Plan, columns: int) -> tuple[np.ndarray, np.ndarray]:
+    """For one thread: memory for `_buffers`, and for the places of a window's traces."""
     h, count = len(plan.fold), len(plan.weights)
-    ring, work = (plan.height * columns + 1) * (h + 1) * ITEM, _BATCH * count * ITEM
-    sizes = ring, ring, 2 * columns * h * LANES, 2 * LANES * h, work, work
-    memory, parts = aligned(sum(sizes) + len(sizes) * ITEM, plan.weights.dtype), []
-    for size in sizes:
-        parts.append(memory[:size])
-        memory = memory[size + -size % ITEM :]
-    parts[0][-(h + 1) * ITEM :] = parts[1][:] = 0
-    return *parts, np.empty(count, np.intp)
+    items = 2 * (plan.height * columns + 1) * (h + 1) + (columns + 1) * h + 2 * _BATCH * count
+    return aligned(items * ITEM, plan.weights.dtype), np.empty(count, np.intp)
+
+
+@kernel  # a helper may not return arrays
+def _buffers(memory: np.ndarray, places: np.ndarray, columns: int, plan: Plan) -> Arrays:
+    """Two rings with a spare trace each, sums of magnitudes, a line, work, powers and `places`."""
+    h, work = len(plan.fold), _BATCH * len(places) * ITEM
+    ring = (plan.height * columns + 1) * (h + 1) * ITEM
+    for i in range(ring - (h + 1) * ITEM, 2 * ring, LANES):
+        store(memory, i, splat(memory, 0))
+    line = 2 * ring + columns * h * ITEM
+    rest = memory[line + h * ITEM :]
+    sizes = memory[2 * ring : line]
+    return (
+        memory[:ring], memory[ring : 2 * ring], sizes, memory[line : line + h * ITEM],
+        rest[:work], rest[work:], places,
+    )  # fmt: skip
 
 
 @codelet
@@ -98,6 +108,14 @@ def _unfold(
 @codelet
 def _power(buffer: Memory, item: Scalar) -> Vector:
     return buffer.get(item).power()
+
+
+@codelet
+def _tally(ring: Memory, item: Scalar, sizes: Memory, at: Scalar, tapers: list[Vector]) -> None:
+    """Add a magnitude to the sums of the two bands that hold its row, the even and the odd one."""
+    size = ring.get(item).power().sqrt()
+    for parity, taper in enumerate(tapers):
+        sizes.store(at + parity * LANES, sizes.load(at + parity * LANES) + size * taper)
 
 
 def _exchange(
@@ -257,14 +275,16 @@ def _move_rows(
     data: np.ndarray, corner: tuple[int, Strip], buffers: Arrays, add: bool, plan: Plan
 ) -> None:
     """Bring one hop of padded rows into the ring, transformed in time; or add them back."""
-    (top, strip), (ring, energies, line), (columns, nt) = corner, buffers, data.shape[1:]
+    (top, strip), (ring, sizes, line), (columns, nt) = corner, buffers, data.shape[1:]
     h, start, (low, high) = len(plan.fold), strip[0], _held(strip, plan)
-    end, sums = start + (LANES + 1) * h, (top // plan.row_hop & 1) * columns * h
+    end, width = start + (LANES + 1) * h, plan.members.shape[1]
     whole, second = start >= 0 and end <= nt, LANES * h if strip[1] > 1 else h
     if not add:
-        for i in range(sums, sums + columns * h):
-            store(energies, i * LANES, splat(line, 0))
+        for i in range(columns * h):
+            store(sizes, i * ITEM + (top // plan.row_hop & 1) * LANES, splat(line, 0))
     for row in range(max(top, low), min(top + plan.row_hop, high)):
+        even, odd = row & (plan.height - 1), (row + plan.row_hop) & (plan.height - 1)
+        tapers = splat(line, plan.weights[even * width]), splat(line, plan.weights[odd * width])
         for column in range(columns):
             i, at = row - plan.row_lead, ((row & (plan.height - 1)) * columns + column) * (h + 1)
             trace = data[max(min(i, len(data) - 1), 0), column]
@@ -285,8 +305,7 @@ def _move_rows(
                     _fold(samples, starts, ring, at, (plan.fold, h), n)
                 fft.forward(ring, at, h, plan.along, plan.twiddles)
                 for n in range(h):
-                    place = (sums + column * h + n) * LANES
-                    store(energies, place, load(energies, place) + _power(ring, at + n))
+                    _tally(ring, at + n, sizes, (column * h + n) * ITEM, tapers)
 
 
 @helper
@@ -310,7 +329,7 @@ def _band(
 ) -> bool:
     """Do the windows of one band; return whether they added anything to the ring of sums."""
     (band, number, strip), (buffers, columns, cut, peaks) = corner, state
-    spectra, sums, energies, _, work, powers, places = buffers
+    spectra, sums, sizes, _, work, powers, places = buffers
     h, count, passes = len(plan.fold), len(plan.weights), plan.across
     # The first pass goes with the taper if it has twiddles, and the last with the shrinkage.
     fused = len(passes) > 0 and passes[0, 0] > 8
@@ -323,15 +342,14 @@ def _band(
         members = plan.members[window]
         _locate(places, (band * plan.row_hop, *_held(strip, plan)), members, columns, plan)
         for first in range(0, h, batch):
-            energy = splat(work, 0)
+            bound = splat(work, 0)
             for f in range(first, first + batch):
                 for j in range(len(members)):
                     if members[j] >= 0:
-                        at = (members[j] * h + plan.slots[f]) * LANES
-                        both = load(energies, at) + load(energies, at + columns * h * LANES)
-                        energy = energy + both
+                        at = (members[j] * h + plan.slots[f]) * ITEM + (band & 1) * LANES
+                        bound = bound + load(sizes, at) * splat(work, plan.weights[j])
             floor = load(peaks, 0) if mode == PEAK else floor
-            if mode >= SHRINK and not any_above(energy * reach, floor):
+            if mode >= SHRINK and not any_above(bound * bound * reach, floor):
                 continue
             if mode != SYNTHESISE:
                 for f in range(batch):
@@ -373,7 +391,7 @@ def _band(
 
 @kernel
 def sweep(
-    job: tuple[int, float, float], arrays: Arrays, strips: Any, buffers: Arrays, fields: Any
+    job: tuple[int, float, float], arrays: Arrays, strips: Any, memory: Arrays, fields: Any
 ) -> None:
     """Run the frame over the `strips` of `data`, which is (rows, columns, time).
 
@@ -384,7 +402,8 @@ def sweep(
     that are kept apart.
     """
     (mode, level, slope), (data, out, coefficients, peaks), plan = job, arrays, Plan(*fields)
-    spectra, sums, energies, line = buffers[:4]
+    buffers = _buffers(memory[0], memory[1], data.shape[1], plan)
+    spectra, sums, sizes, line = buffers[:4]
     state, ahead = (buffers, data.shape[1], (level, slope), peaks), plan.height - plan.row_hop
     for number in range(*strips):
         stacks = LANES // (plan.time_windows - number * LANES) if mode >= SHRINK else 1
@@ -395,10 +414,10 @@ def sweep(
             row, added = band * plan.row_hop, False
             if mode != SYNTHESISE and band < bands:
                 _move_rows(
-                    data, (row + ahead, strip), (spectra, energies, line), np.bool_(False), plan
+                    data, (row + ahead, strip), (spectra, sizes, line), np.bool_(False), plan
                 )
             if 0 <= band < bands:
                 added = _band(mode, (band, number, strip), coefficients, state, plan)
             if added or pending:
-                _move_rows(out, (row, strip), (sums, energies, line), np.bool_(True), plan)
+                _move_rows(out, (row, strip), (sums, sizes, line), np.bool_(True), plan)
             pending = added

@@ -22,7 +22,7 @@ class Plan(NamedTuple):
     time_lead: int
     time_windows: int
     height: int  # rows in a window
-    reach: float  # the most that a squared coefficient can be, over its window's energy
+    reach: float  # undoes the first weight, squared, which is in the taper of both rows and columns
     members: np.ndarray  # (windows in a band, traces in a row of a window): column, or -1
     weights: np.ndarray  # taper across a window's traces, with the frame's normalisation
     fold: np.ndarray  # (h, 2, 2): what samples n and n + h each give to a complex item
@@ -70,7 +70,7 @@ def make_plan(
     ]
     return Plan(
         dims[0], leads[0], hops[0], counts[0], leads[-1], counts[-1], window[0],
-        reach=1.0001 * float(weights @ weights),
+        reach=1.0001 / float(weights[0]) ** 2,
         members=members,
         weights=weights.astype(dtype),
         fold=np.stack([fold.real, fold.imag], axis=2).astype(dtype, order="C"),

@@ -92,12 +92,12 @@ def _refuse(*_: Any) -> None:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a part of a kernel. It may not allocate, so its arrays need no reference counts."""
+    """Compile a part of a kernel. It counts no references, so it may not make or return arrays."""
     return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def aligned(size: int, dtype: np.dtype) -> np.ndarray:
     """Empty scratch. It starts on a cache line, so that no vector straddles two."""
     memory = np.empty(size + 16, dtype)
-    skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
+    skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size]
