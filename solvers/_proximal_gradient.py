@@ -154,7 +154,7 @@ def iterate(
     if step is None:
         step = 1 / (_STEP_MARGIN * (squared_norm(operator, weights=weights) or 1))
 
-    misfit = _terms.Misfit(operator, data, weights, float(step), start)
+    misfit = _terms.Misfit(operator, data, weights, float(step), None if x0 is None else start)
     shrinkage = _terms.Shrinkage(threshold, frames)
     x = Sum.of(start)
     levels = levels_of(schedule, niter, lambda: shrinkage.largest(np.asarray(x - misfit.grad(x))))

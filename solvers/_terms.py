@@ -103,9 +103,10 @@ def _root_product(a: np.ndarray, b: np.ndarray) -> float:
 class Misfit(ProxOperator):
     """Half the weighted squared residual, times the step.
 
-    The step is folded in because PyProximal keeps its own in single precision. The weighted
-    residual, or *pull*, is linear in the model, so it is extrapolated along with it: one forward
-    application per iteration then gives both the iterate's misfit and the next gradient.
+    The solver begins at `start`, or at zeros. The step is folded in because PyProximal keeps its
+    own in single precision. The weighted residual, or *pull*, is linear in the model, so it is
+    extrapolated along with it: one forward application per iteration then gives both the iterate's
+    misfit and the next gradient. The gradient is a `Sum`, like the point that it is taken at.
     """
 
     def __init__(
@@ -114,14 +115,14 @@ class Misfit(ProxOperator):
         data: np.ndarray,
         weights: Weights,
         step: float,
-        start: np.ndarray,
+        start: np.ndarray | None,
     ) -> None:
         super().__init__(operator, True)
         self.data, self.weights, self.step = data, weights, step
-        self.pull = weigh(weights, -data)
+        self.pull = weigh(weights, residual := -data)
         self.ahead = self.pull.copy()
-        self.norm = self.size = _root_product(-data, self.pull)
-        if start.any():
+        self.norm = self.size = _root_product(residual, self.pull)
+        if start is not None:
             self.advance(start, 0.0)
 
     def advance(self, x: np.ndarray, momentum: float) -> float:

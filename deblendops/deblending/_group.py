@@ -59,7 +59,8 @@ class Records:
             live[:, i] = True if own.live is None else own.live
             record, sample = np.divmod(own.clipped, data.shape[-1])
             clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
-        self.live = None if live.all() else live
+        self.gaps = [(i, live[:, i]) for i in np.flatnonzero(~live.all(axis=(0, 2)))]
+        self.live = live if self.gaps else None
         self.clipped = np.concatenate(clipped)  # flat indices
         self._noise: dict[int, Noise] = {}
         for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):

@@ -183,8 +183,9 @@ class Inversion:
         self.model, self.solved = solution.x, (solution.form, solution.step)
         if self._descent.counts:
             self._averaged += 1
-            earlier = self._mean if self._averaged > 1 else self.model
-            self._mean = self.model = earlier + (self.model - earlier) / self._averaged
+            if self._averaged > 1:
+                self.model = self._mean + (self.model - self._mean) / self._averaged
+            self._mean = self.model
         if self._level and self._descent.watches(self._count):
             residual = self._residual() * np.sqrt(self.problem.diagonal)
             crowding = _evidence.crowding(residual, self._level / self._descent.step)

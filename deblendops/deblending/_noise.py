@@ -148,17 +148,16 @@ class Noise:
         values = self.frames.forward(residual)
         allowed = np.maximum(allowed[..., None] ** 2, np.finfo(residual.dtype).tiny)
         self._follow(values, float(np.quantile(allowed, _QUIET)))
-        gain = allowed / np.maximum(self.spectrum, allowed)
         if low := self._low:
-            gain[..., :low] = allowed / np.maximum(
-                self.spectrum[:low] * self._bursts(values), allowed
-            )
-        gain[..., self._low :] **= 0.5  # swell lies far over the last threshold, and needs more
-        return self.frames.inverse(values * gain)
+            swell = self.spectrum[:low] * self._bursts(values)
+            values[..., :low] *= allowed / np.maximum(swell, allowed)
+        if self.spectrum[low:].any():  # a root does here; swell lies far over the last threshold
+            values[..., low:] *= np.sqrt(allowed / np.maximum(self.spectrum[low:], allowed))
+        return self.frames.inverse(values)
 
     def _bursts(self, values: np.ndarray) -> np.ndarray:
         """By how much each frame's swell exceeds the usual. Signal would raise all frequencies."""
-        under, over = (power(x).sum(-1, keepdims=True) for x in np.split(values, [self._low], -1))
+        under, over = (np.vecdot(x, x).real[..., None] for x in np.split(values, [self._low], -1))
         usual = self.spectrum[: self._low].sum() * np.maximum(over / (np.median(over) or 1), 1)
         return np.maximum(under / np.maximum(usual, np.finfo(usual.dtype).tiny), 1)
 

@@ -109,12 +109,15 @@ class Problem:
         predicted = self.operator._forward(model)
         return self.excused(np.subtract(self.records.data, predicted, out=predicted))
 
-    def excused(self, residual: np.ndarray) -> np.ndarray:
-        """Zero `residual` where nothing was recorded, or the model passes a clipped sample."""
+    def excused(self, residual: np.ndarray, sign: int = 1) -> np.ndarray:
+        """Zero `residual` where nothing was recorded, or the model passes a clipped sample.
+
+        With a `sign` of -1 it is the model's records less the data.
+        """
         flat, clipped = residual.reshape(-1), self.records.clipped
-        flat[clipped] *= flat[clipped] * self.records.data.ravel()[clipped] > 0
-        if self.records.live is not None:
-            residual *= self.records.live
+        flat[clipped] *= sign * flat[clipped] * self.records.data.ravel()[clipped] > 0
+        for i, live in self.records.gaps:
+            residual[:, i] *= live
         return residual
 
     def energies(self, residual: np.ndarray) -> np.ndarray:
@@ -158,12 +161,12 @@ class Tempered(LinearOperator):
         values = x.reshape(problem.records.data.shape)
         if self.level is None:
             return problem.weights * problem.records.calm(values).ravel()
-        residual = problem.excused(-values)
+        residual = problem.excused(values.copy(), -1)
         self.energy = float(problem.energies(residual).sum())
         bounds = residual.flat[problem.records.clipped]
         for i, noise in problem.records.noisy:
             residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
         residual.flat[problem.records.clipped] = bounds
-        return problem.weights * np.negative(residual, out=residual).ravel()
+        return problem.weights * residual.ravel()
 
     _rmatvec = _matvec

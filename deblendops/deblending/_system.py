@@ -158,7 +158,9 @@ class System:
         else:
             given, automatic = self.settings.window, self.settings.receiver_window == "auto"
             across = form.receiver_window if self.chain is None else WINDOWS[0]
-            windows = _frames.Windows(None if given is None else tuple(given), across, automatic, form.stretch)
+            windows = _frames.Windows(
+                None if given is None else tuple(given), across, automatic, form.stretch
+            )
             frames = _frames.fourier(model, tail, windows, form.threads, dtype)
         made = {
             count: Blending(plan, receivers=count, nsamples=length, dtype=dtype)._from_rows(

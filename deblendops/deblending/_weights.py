@@ -21,7 +21,7 @@ WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
     """Zero where `values` is."""
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+    return 1 / np.where(values > 0, values, np.inf)
 
 
 class _Whitening(Operator):

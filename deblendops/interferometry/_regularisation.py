@@ -83,7 +83,9 @@ def relative_damping(
     # The median would hold a probe down between two that lie on the floor, so it is not needed.
     logs, needed = np.full(len(probes), np.log(FLOOR)), np.arange(1, len(probes), 2)
     logs[::2] = logs_at(probes[::2])
-    needed = needed[np.fmax(logs[needed - 1], np.r_[logs, np.inf][needed + 1]) > np.log(1.01 * FLOOR)]
+    needed = needed[
+        np.fmax(logs[needed - 1], np.r_[logs, np.inf][needed + 1]) > np.log(1.01 * FLOOR)
+    ]
     logs[needed] = logs_at(probes[needed])
     logs = ndimage.median_filter(logs, 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
