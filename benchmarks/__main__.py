@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, calibration, deblending, files, inversions, operators, raw
+from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw
 
 
 def main() -> None:
@@ -20,6 +20,8 @@ def main() -> None:
     asked = parser.parse_args()
     sections = {
         "mobil": partial(deblending.mobil, asked.figure),
+        "land": raw.cube,
+        "profile": profile.shares,
         "threads": deblending.threads,
         "scaling": deblending.scaling,
         "operators": operators.against_pylops,

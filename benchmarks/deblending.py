@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 import deblendops as dbo
 
 from . import peers
-from .measure import peak_bytes, race, ratio, row, scores
+from .measure import Seconds, peak_bytes, race, ratio, row, scores
 
 MOBIL = Path(os.environ.get("DEBLENDOPS_DATA", ""), "mobil.npy")
 NO_MOBIL = "skipped: set DEBLENDOPS_DATA to a folder with PyLops's testdata/deblending/mobil.npy"
@@ -34,16 +33,16 @@ def mobil(figure: Path | None) -> Iterator[str]:
     blended = dbo.blend(shots, plan)
     ours, curves = partial(dbo.deblend, blended, plan), {}
     yield scores("Mobil gather at fold 2", shots, ours().data)
-    for name, tuned, least in (("the PyLops tutorial", False, 300), ("tuned PyLops", True, 50)):
+    for name, tuned, least in (("the PyLops tutorial", False, 800), ("tuned PyLops", True, 50)):
         theirs = partial(peers.pylops_deblend, blended, plan, tuned)
         curves[name] = _trajectory(theirs, shots)
         yield scores(f"  {name}", shots, theirs())
-        slow, *fast = race(theirs, *[ours] * 7, rounds=3)
-        yield ratio(f"  times faster than {name}", slow, median(fast), least=least)
+        slow, *fast = race(theirs, *[ours] * 15)
+        yield ratio(f"  times faster than {name}", slow, Seconds.pooled(fast), least=least)
     if figure is not None:
-        runs = [partial(ours, niter=n) for n in (2, 3, 4, 6, 8, 12, 16, 24, 40)]
+        runs = [partial(ours, niter=n) for n in (2, 3, 4, 6, 8, 12, 16, 40)]
         points = [(race(run)[0], dbo.snr(shots, run().data)) for run in runs]
-        _plot({"deblendops, 2 to 40 iterations": points, **curves}, figure)
+        _plot({"deblendops, niter from 2 to 40": points, **curves}, figure)
 
 
 def _trajectory(job: Callable[..., np.ndarray], truth: np.ndarray) -> list[tuple[float, float]]:
@@ -105,5 +104,5 @@ def scaling() -> Iterator[str]:
     for name, pair in sizes.items():
         small, large = (partial(dbo.deblend, *survey(*size)) for size in pair)
         # Ten small runs in a row meet as many busy spells as one large run.
-        ten, one = race(lambda small=small: [small() for _ in range(10)], large, rounds=3)
-        yield ratio(f"ten times the {name}: time", one, ten / 10, most=12)
+        ten, one = race(lambda small=small: [small() for _ in range(10)], large)
+        yield ratio(f"ten times the {name}: time", one, Seconds(ten.runs / 10), most=11)

@@ -15,7 +15,7 @@ import numpy as np
 import deblendops as dbo
 
 from .deblending import survey
-from .measure import race, ratio, row
+from .measure import Seconds, race, ratio, row
 
 COMMAND = str(Path(sys.executable).with_name("deblendops"))
 _quietly = partial(subprocess.run, check=True, capture_output=True, text=True)
@@ -60,26 +60,29 @@ def _write(path: Path, receivers: int) -> Path:
     return table
 
 
-def _measured(words: list, **options: Any) -> tuple[float, int]:
-    """Seconds, and the peak of resident memory in MiB."""
-    start = time.perf_counter()
+def _resident(words: list, **options: Any) -> int:
+    """Run the command, and return its peak of resident memory in MiB."""
     peak = int(_quietly([sys.executable, "-c", _PEAK, COMMAND, *words], **options).stdout)
-    return time.perf_counter() - start, peak // (2**20 if sys.platform == "darwin" else 2**10)
+    return peak // (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _file_and_arrays(folder: str, receivers: int) -> tuple[Seconds, Seconds, int, str]:
+    """The command's time, that of `deblend` on the same records, and the command's memory."""
+    source, peaks, (blended, plan) = Path(folder, "in.sgy"), [], survey(256, 8)
+    words = ["deblend", source, Path(folder, "out.sgy"), "--times", _write(source, receivers)]
+    words += ["--max-memory", "1G", "--overwrite"]
+    arrays = partial(dbo.deblend, np.tile(blended, (1, receivers // 8, 1)), plan)
+    command, in_memory = race(lambda: peaks.append(_resident(words)), arrays, rounds=3)
+    return command, in_memory, max(peaks), f"{source.stat().st_size / 1e9:.2f} GB"
 
 
 def scaling() -> Iterator[str]:
-    runs, sizes = [], []
     with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-        for receivers, rounds in ((136, 3), (1360, 1)):
-            words = ["deblend", source, output, "--times", _write(source, receivers)]
-            words += ["--max-memory", "1G", "--overwrite"]
-            runs.append(np.median([_measured(words) for _ in range(rounds)], axis=0))
-            sizes.append(source.stat().st_size / 1e9)
-    (short, small), (long, large) = runs
-    name = f"a file of {sizes[1]:.2f} GB against one of {sizes[0]:.2f} GB"
-    yield row(f"{name}: time", long / short, f"{long:.1f} s / {short:.1f} s", most=11)
-    yield row("  resident memory", large / small, f"{large:.0f} / {small:.0f} MiB", most=1.2)
+        short, _, small, little = _file_and_arrays(folder, 128)
+        long, arrays, large, much = _file_and_arrays(folder, 1280)
+    yield ratio(f"SEG-Y to SEG-Y, {much}: time over that on arrays", long, arrays, most=1.25)
+    yield ratio(f"  over that of {little}", long, short, most=11)
+    yield row("  resident memory", large / small, f"{large} / {small} MiB", most=1.2)
 
 
 def folders() -> Iterator[str]:
@@ -108,7 +111,7 @@ def folders() -> Iterator[str]:
         lines = (
             ["deblend", s, f"{s}.out", "--times", table, "--overwrite"] for s in (parts, whole)
         )
-        seconds = race(*(partial(_measured, w, preexec_fn=few_files) for w in lines), rounds=3)
+        seconds = race(*(partial(_resident, w, preexec_fn=few_files) for w in lines), rounds=3)
         found, expected = (dbo.survey.read(f"{s}.out").data for s in (parts, whole))
     yield ratio(f"{count} files under a limit of 256 open ones: time over one", *seconds)
     yield row("  samples that differ", np.count_nonzero(found != expected), most=0)

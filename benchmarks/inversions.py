@@ -11,7 +11,7 @@ import deblendops as dbo
 from deblendops import synthetic
 
 from . import peers
-from .measure import peak_bytes, race, ratio, row
+from .measure import Seconds, peak_bytes, race, ratio, row
 
 
 def direct() -> Iterator[str]:
@@ -26,17 +26,17 @@ def direct() -> Iterator[str]:
     yield row("  dense NumPy, dB", dbo.snr(shots, dense()))
     yield row("  sparse, dB", dbo.snr(shots, sparse().data))
     yield row("  direct and refined, dB", dbo.snr(shots, ours(refine=True).data))
-    slow, iterating, fast = race(dense, sparse, ours, rounds=3)
+    slow, iterating, fast = race(dense, sparse, ours)
     yield ratio("  times faster than dense NumPy", slow, fast, least=5)
     yield ratio("  times faster than the sparse solver", iterating, fast)
     jobs = []
     for count in (1024, 10240):
         shots, plan = synthetic.grouped_survey(shots=count, group=4, receivers=4)
         jobs.append(partial(dbo.deblend_direct, dbo.blend(shots, plan), plan, velocity=2000))
-    yield ratio("  ten times the shots: time", *race(*jobs, rounds=2)[::-1])
+    yield ratio("  ten times the shots: time", *race(*jobs)[::-1])
 
 
-def _buried(ringing: bool = False) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
+def buried(ringing: bool = False) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
     """Both fields on 64 buried receivers, and a function that scores the middle of an answer."""
     earth = synthetic.Layers(
         [90, 450, 750, 1100], velocities=[2000, 2000, 2300, 2100, 2600],
@@ -55,13 +55,15 @@ def _buried(ringing: bool = False) -> tuple[np.ndarray, np.ndarray, Callable[[np
 
 
 def mdd() -> Iterator[str]:
-    down, up, score = _buried()
+    down, up, score = buried()
     ours, answers = partial(dbo.mdd, down, up, dt=0.004, dx=15), []
     theirs = partial(peers.pylops_mdd, down, up, 0.004, 15.0, 70)
-    slow, *fast = race(lambda: answers.append(theirs()), *[ours] * 5, rounds=1)
+    slow, *fast = race(lambda: answers.append(theirs()), *[ours] * 9)
     yield row("64 x 64 x 512: PyLops MDD, dB", score(answers[0]))
     yield row("  dB above that", score(ours().data) - score(answers[0]), least=0)
-    yield ratio("  times faster", slow, min(fast), least=50)
+    yield ratio("  times faster", slow, Seconds.pooled(fast), least=250)
+    symmetric = partial(ours, reciprocity=True, speed=2000)
+    yield ratio("  with reciprocity: time", *race(symmetric, ours, rounds=15), most=4)
     inputs = down.nbytes + up.nbytes
     size = inputs + ours().data.nbytes
     yield row("  peak memory over inputs plus output", (peak_bytes(ours) + inputs) / size, most=3)
@@ -69,11 +71,11 @@ def mdd() -> Iterator[str]:
 
 
 def constraints() -> Iterator[str]:
-    down, up, score = _buried()
+    down, up, score = buried()
     few, x = np.sort(np.random.default_rng(0).choice(64, 20, replace=False)), 15.0 * np.arange(64)
     cases = {
         "clean": (down, up),
-        "short and ringing": [f[..., :200] for f in _buried(ringing=True)[:2]],
+        "short and ringing": [f[..., :200] for f in buried(ringing=True)[:2]],
         "20 sources": (down[few], up[few]),
         "30% noise": [synthetic.add_noise(f, 0.3, seed=i) for i, f in enumerate((down, up))],
     }

@@ -2,23 +2,40 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
-from statistics import median
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import deblendops as dbo
 
 
-def race(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The median time of each job. They take turns, so that a busy spell slows them all."""
+class Seconds(float):
+    """The median of some `runs`."""
+
+    runs: np.ndarray
+
+    def __new__(cls, runs: ArrayLike) -> Self:
+        self = super().__new__(cls, np.median(runs))
+        self.runs = np.asarray(runs)
+        return self
+
+    @classmethod
+    def pooled(cls, repeats: Sequence[Self]) -> Self:
+        """For a short job that ran several times in each round: the rounds' medians."""
+        return cls(np.median([each.runs for each in repeats], axis=0))
+
+
+def race(*jobs: Callable[[], object], rounds: int = 5) -> list[Seconds]:
+    """The time of each job. They take turns, so that a busy spell slows them all."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds):
         for i, job in enumerate(jobs):
             start = time.perf_counter()
             job()
             times[i].append(time.perf_counter() - start)
-    return [median(each) for each in times]
+    return [Seconds(each) for each in times]
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -41,8 +58,11 @@ def row(
     return f"{name:58} {value:8.2f}  {target:14} {detail}".rstrip()
 
 
-def ratio(name: str, slow: float, fast: float, **target: float) -> str:
-    return row(name, slow / fast, f"{1e3 * slow:.4g} ms / {1e3 * fast:.4g} ms", **target)
+def ratio(name: str, slow: Seconds, fast: Seconds, **target: float) -> str:
+    """The median and the range of the rounds' ratios."""
+    each = slow.runs / fast.runs
+    detail = f"{each.min():.3g} to {each.max():.3g}; {1e3 * slow:.4g} ms / {1e3 * fast:.4g} ms"
+    return row(name, float(np.median(each)), detail, **target)
 
 
 def scores(name: str, truth: np.ndarray, found: np.ndarray, detail: str = "") -> str:

@@ -56,9 +56,10 @@ def against_pylops() -> Iterator[str]:
             for m in (True, False)
             for e in ("numpy", "scipy")
         ]
-        theirs = min(race(*(_there_and_back(op, padded) for op in modes)))
-        ours = race(_there_and_back(kernel, green), rounds=15)[0]
-        yield ratio("MultiConvolution: times MDC", theirs, ours, least=3)
+        # Our first turn shares the cores with the BLAS threads that MDC left spinning.
+        others = (_there_and_back(op, padded) for op in modes)
+        *theirs, _, ours = race(*others, *[_there_and_back(kernel, green)] * 2)
+        yield ratio("MultiConvolution: times MDC", min(theirs), ours, least=3)
 
 
 def kernel() -> Iterator[str]:

@@ -13,13 +13,13 @@ import solvers
 from deblendops import synthetic
 
 from .deblending import MOBIL, NO_MOBIL, mobil_survey
-from .measure import peak_bytes, race, ratio, row, scores
+from .measure import Seconds, peak_bytes, race, ratio, row, scores
 
 # What suits gained data: no field, even shots, and a fixed last threshold.
 TIDY = {"amplitude": 0, "strengths": False, "schedule": solvers.Exponential(0.3, 7e-4)}
 
 
-def _field(name: str) -> tuple[np.ndarray, dbo.Acquisition] | None:
+def field(name: str) -> tuple[np.ndarray, dbo.Acquisition] | None:
     """A file beside the Mobil gather, blended at fold 2 and taken to be sampled at 4 ms."""
     if not (path := MOBIL.with_name(name)).exists():
         return None
@@ -30,8 +30,8 @@ def _field(name: str) -> tuple[np.ndarray, dbo.Acquisition] | None:
 def gathers() -> Iterator[str]:
     surveys = {
         "synthetic node": synthetic.node_survey(),
-        "OBS": _field("obs_vertical.npy"),
-        "land line": _field("land_line.npy"),
+        "OBS": field("obs_vertical.npy"),
+        "land line": field("land_line.npy"),
     }
     for name, survey in surveys.items():
         if survey is None:
@@ -42,8 +42,24 @@ def gathers() -> Iterator[str]:
         yield scores(f"{name}, as for tidy data", shots, job(receiver_window=1, **TIDY).data)
         if shots.ndim == 3:
             yield scores(f"{name}, each receiver alone", shots, job(receiver_window=1).data)
-            yield ratio("  together: time", *race(job, partial(job, receiver_window=1), rounds=3))
+            yield ratio("  together: time", *race(job, partial(job, receiver_window=1)))
         yield scores(f"{name}, default", shots, job().data)
+
+
+def cube() -> Iterator[str]:
+    """Against the least that any transform method must do: one FFT of the shots, and back."""
+    if (survey := field("land_line.npy")) is None:
+        yield "skipped: land_line.npy is not in DEBLENDOPS_DATA"
+        return
+    shots, plan = survey
+    job = partial(dbo.deblend, dbo.blend(shots, plan), plan, workers=2)
+
+    def trip() -> np.ndarray:
+        return fft.irfftn(fft.rfftn(shots, workers=2), shots.shape, workers=2)
+
+    yield scores("land line at fold 2", shots, job().data)
+    ours, *trips = race(job, *[trip] * 9, rounds=15)
+    yield ratio("  time in round trips of a 3-D FFT", ours, Seconds.pooled(trips), most=30)
 
 
 def _band(traces: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -34,7 +34,7 @@ def white_floor(power: np.ndarray) -> float:
 
 
 def useful_bins(power: np.ndarray, floor: float, damping: str | ArrayLike) -> slice:
-    """The bins from the first to the last where the incident field stands above its noise `floor`."""
+    """The bins from the first to the last where the incident field is above its noise `floor`."""
     least = _EMPTY if isinstance(damping, str) else min(_EMPTY, 1e-2 * np.min(np.asarray(damping)))
     useful = power >= least * power.max()
     if floor:

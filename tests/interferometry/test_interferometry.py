@@ -226,6 +226,22 @@ def test_automatic_damping_is_near_the_best_fixed_one(buried, noise, coloured, r
     assert auto > max(fixed) - 1
 
 
+@pytest.mark.parametrize("options", [{}, {"reciprocity": True}])
+def test_threads_do_not_change_the_answer(options, rng):
+    incident = rng.standard_normal((45, 37, 251), np.float32)
+    response = np.roll(incident, 9, -1) + 0.1 * rng.standard_normal(incident.shape, np.float32)
+    one, three = (dbo.mdd(incident, response, dt=DT, dx=10, workers=n, **options) for n in (1, 3))
+    assert np.array_equal(one.data, three.data) and np.array_equal(one.misfit, three.misfit)
+
+
+def test_one_noisy_receiver_of_many_raises_the_damping(rng):
+    incident = rng.standard_normal((60, 20, 128)) * (np.arange(128) < 100)
+    response = np.roll(incident, 9, -1)
+    clean = dbo.mdd(incident, response, dt=DT, dx=10).damping
+    response[:, 18] += rng.standard_normal((60, 128))
+    assert np.all(dbo.mdd(incident, response, dt=DT, dx=10).damping > 20 * clean)
+
+
 def test_the_band_comes_from_the_data(buried):
     clean = dbo.mdd(*buried[:2], dt=DT, dx=20)
     noisy = dbo.mdd(synthetic.add_noise(buried[0], 0.3), buried[1], dt=DT, dx=20)

@@ -79,6 +79,19 @@ def test_the_fused_path_is_the_plain_composition(threshold, scale):
     assert 3 < dbo.snr(x, plain) < 40
 
 
+@given(across=st.lists(axis, max_size=2), time=time_axis, dip=st.sampled_from([0, 0.25, 0.5]))
+def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
+    # A plane wave on a bin attains the bound by which the kernel skips.
+    dims, window, shift = zip(*across, time, strict=True)
+    frame, (*places, t) = dbo.WindowedFourier(dims, window=window, shift=shift), np.indices(dims)
+    x = np.cos(2 * np.pi * (2.5 * t / window[-1] + dip * sum(places)))
+    plain = _fourier_plain.analyse(x, window, frame.shift)
+    level = 0.9995 * np.abs(plain).max()
+    expected = _fourier_plain.synthesise(plain * (np.abs(plain) > level), dims, window, frame.shift)
+    assert_close(frame.shrink(x, level, np.inf), expected, 1e-9)
+    assert frame.largest(x) == pytest.approx(np.abs(plain).max())
+
+
 def test_the_kernel_does_not_hide_nan():
     x = np.zeros((20, 100))
     x[7, 40] = np.nan

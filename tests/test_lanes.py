@@ -1,0 +1,56 @@
+"""The kernels at the vector widths of other processors."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import assert_close
+
+import deblendops as dbo
+from solvers._native import LANES
+
+
+def answers():
+    """These reach the frame, blending, sums, residuals, trace FFTs and both matrix kernels."""
+    shots, plan = dbo.synthetic.blended_survey(shots=21, receivers=7, nt=301)
+    plan = plan.replace(times=plan.times + 0.0013)
+    found = dbo.deblend(dbo.blend(shots, plan), plan, niter=6, receiver_window=4, tail=0).data
+    rng = np.random.default_rng(0)
+    incident = rng.standard_normal((45, 37, 251), np.float32)
+    response = np.roll(incident, 9, -1) + 0.1 * rng.standard_normal(incident.shape, np.float32)
+    return found, dbo.mdd(incident, response, dt=0.004, dx=10).data
+
+
+def python(*words, **env):
+    env = {**os.environ, "PYTHONPATH": os.path.dirname(__file__), **env}
+    return subprocess.run([sys.executable, *words], env=env, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("lanes", sorted({4, 8, 16} - {LANES}))
+def test_another_width_gives_the_same_answers(lanes, tmp_path):
+    done = python(__file__, tmp_path / "found.npz", DEBLENDOPS_LANES=str(lanes))
+    assert done.stdout.strip() == str(lanes), done.stderr
+    with np.load(tmp_path / "found.npz") as found:
+        for theirs, ours in zip(found.values(), answers(), strict=True):
+            assert_close(theirs, ours, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("features", "lanes"), [("+neon", 4), ("+avx,-avx512f", 8), ("+avx,+avx512f", 16)]
+)
+def test_the_width_follows_the_processor(features, lanes, monkeypatch):
+    from solvers._native import _jit
+
+    monkeypatch.delenv("DEBLENDOPS_LANES", raising=False)
+    monkeypatch.setattr(_jit.numba.config, "CPU_FEATURES", features)
+    assert _jit._lanes() == lanes
+    monkeypatch.setenv("DEBLENDOPS_LANES", "5")
+    with pytest.raises(ValueError, match="4, 8 or 16"):
+        _jit._lanes()
+
+
+if __name__ == "__main__":
+    np.savez(sys.argv[1], *answers())
+    print(LANES)

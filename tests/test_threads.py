@@ -1,0 +1,52 @@
+import multiprocessing
+import threading
+
+import pytest
+
+from deblendops import _checks
+from deblendops._threads import run_all
+
+
+def meeting(count):
+    """Returns only if so many jobs run at once."""
+    barrier = threading.Barrier(count, timeout=30)
+    return sorted(run_all(lambda _: barrier.wait(), range(count), count))
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5])
+def test_answers_come_in_order_however_calls_are_nested(workers):
+    found = run_all(lambda i: run_all(lambda j: (i, j), range(i), workers), range(9), workers)
+    assert found == [[(i, j) for j in range(i)] for i in range(9)]
+    assert meeting(workers) == list(range(workers))
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_is_raised_once_the_running_jobs_have_ended(in_caller):
+    caller, barrier, ended = threading.get_ident(), threading.Barrier(2, timeout=30), []
+
+    def job(number):
+        if number < 2:
+            barrier.wait()
+            if (threading.get_ident() == caller) == in_caller:
+                raise KeyError(number)
+        threading.Event().wait(0.05)
+        ended.append(number)
+
+    with pytest.raises(KeyError):
+        run_all(job, range(500), 2)
+    assert 1 <= len(ended) < 100
+
+
+def test_warnings_of_all_threads_are_collected():
+    barrier = threading.Barrier(3, timeout=30)
+    with _checks.collected_warnings() as notes:
+        run_all(lambda _: _checks.warn(str(barrier.wait())), range(3), 3)
+    assert sorted(map(str, notes)) == ["0", "1", "2"]
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_has_threads_of_its_own():
+    meeting(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(meeting, [2]).get(60) == [0, 1]
