@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run side by side, and BLAS would spin
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the package anew
 threadpool_limits(1)
 matplotlib.use("agg")
 settings.register_profile(

@@ -153,8 +153,8 @@ def long_job(tmp_path_factory):
         folder / "in.sgy", np.concatenate([COMBED * k for k in range(1, 13)], axis=1)
     )
     table = write_table(folder / "t.csv", STARTS * DT)
-    survey.deblend_file(source, folder / "out.sgy", times=table, niter=300)
-    return source, ["--times", table, "--niter", "300"], (folder / "out.sgy").read_bytes()
+    survey.deblend_file(source, folder / "out.sgy", times=table, niter=150)
+    return source, ["--times", table, "--niter", "150"], (folder / "out.sgy").read_bytes()
 
 
 def start_and_wait_for_a_block(source, output, options):

@@ -106,26 +106,6 @@ def test_the_default_memory_respects_control_groups(membership, files, tmp_path,
     assert runs._memory.parse_size(None) == (2**29 - 2**20) // 2
 
 
-def test_a_damaged_cache_is_rebuilt(tmp_path):
-    code = "import deblendops as d; print(d.blend([[1., 2]], d.Acquisition([1], 1, 2)))"
-    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-
-    def output():
-        printed = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
-        assert "[[0. 1. 2.]]" in printed
-        return printed
-
-    output()
-    for pattern, spoil in (
-        ("*.nbi", lambda b: b[:9]),
-        ("*.nbc", lambda b: b[:3000] + bytes(64) + b[3064:]),
-    ):
-        for path in tmp_path.rglob(pattern):
-            path.write_bytes(spoil(path.read_bytes()))
-        assert "data saved" in output()
-    assert "data saved" not in output()
-
-
 def test_without_the_compiler_the_command_says_why(job):
     done = run(*job, fails=True, env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
     assert done.returncode == 1 and "NUMBA_DISABLE_JIT is set" in done.stderr

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import assert_close, dot_test, rounding
 
@@ -33,6 +33,7 @@ def test_the_kernel_matches_the_plain_form(across, time, dtype):
 @given(across=st.lists(axis, min_size=1, max_size=3), time=time_axis, axes=st.integers(1, 2))
 def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
     dims, window, shift = zip(*across, time, strict=True)
+    assume(np.prod(dims) < 40_000)  # the plain form is slow
     frame, axes = (
         dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype),
         min(axes, len(across)),

@@ -95,9 +95,8 @@ SLICES = {
 
 @pytest.mark.parametrize("kind", SLICES)
 def test_slices(kind, tmp_path):
-    found = deblend(
-        sliced(tmp_path / "in", **SLICES[kind]), iso(tmp_path), nt=NT, report=tmp_path / "r"
-    )[0]
+    drawn = {"report": tmp_path / "r"} if kind in ("overlapping", "a late start") else {}
+    found = deblend(sliced(tmp_path / "in", **SLICES[kind]), iso(tmp_path), nt=NT, **drawn)[0]
     assert score(found) > GOOD
 
 

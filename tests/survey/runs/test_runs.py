@@ -136,7 +136,8 @@ def test_a_second_run_on_the_same_output_is_refused(deblended):
 def test_memory_stays_under_the_limit(tmp_path):
     source = write_segy(tmp_path / "in", np.tile(COMBED, (1, 100, 1)))
     options = {"times": write_table(tmp_path / "t", STARTS * DT), "niter": 2, "overwrite": True}
-    survey.deblend_file(source, tmp_path / "out", **options)
+    small = write_segy(tmp_path / "small", np.tile(COMBED, (1, 3, 1)))
+    survey.deblend_file(small, tmp_path / "out", **options)  # compiles
     tracemalloc.start()
     survey.deblend_file(source, tmp_path / "out", max_memory="16M", **options)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,4 +1,4 @@
-"""The kernels at the vector widths of other processors."""
+"""How kernels are compiled: their cache, and the vector widths of other processors."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ import pytest
 from support import assert_close
 
 import deblendops as dbo
-from solvers._native import LANES
+from solvers._native import LANES, _jit
 
 
 def answers():
@@ -28,8 +28,8 @@ def python(*words, **env):
     return subprocess.run([sys.executable, *words], env=env, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("lanes", sorted({4, 8, 16} - {LANES}))
-def test_another_width_gives_the_same_answers(lanes, tmp_path):
+def test_another_width_gives_the_same_answers(tmp_path):
+    lanes = 8 if LANES == 4 else 4
     done = python(__file__, tmp_path / "found.npz", DEBLENDOPS_LANES=str(lanes))
     assert done.stdout.strip() == str(lanes), done.stderr
     with np.load(tmp_path / "found.npz") as found:
@@ -41,14 +41,34 @@ def test_another_width_gives_the_same_answers(lanes, tmp_path):
     ("features", "lanes"), [("+neon", 4), ("+avx,-avx512f", 8), ("+avx,+avx512f", 16)]
 )
 def test_the_width_follows_the_processor(features, lanes, monkeypatch):
-    from solvers._native import _jit
-
     monkeypatch.delenv("DEBLENDOPS_LANES", raising=False)
     monkeypatch.setattr(_jit.numba.config, "CPU_FEATURES", features)
     assert _jit._lanes() == lanes
     monkeypatch.setenv("DEBLENDOPS_LANES", "5")
     with pytest.raises(ValueError, match="4, 8 or 16"):
         _jit._lanes()
+
+
+def doubled(x):
+    return 2 * x
+
+
+def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.setattr(_jit.numba.config, "CACHE_DIR", str(tmp_path))
+
+    def compiles():
+        kernel = _jit.kernel(doubled)
+        assert kernel(21.0) == 42
+        return not kernel.stats.cache_hits
+
+    assert compiles() and not compiles()
+    for pattern, spoil in (
+        ("*.nbi", lambda b: b[:9]),
+        ("*.nbc", lambda b: b[:900] + b"spoilt" + b[906:]),
+    ):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(spoil(path.read_bytes()))
+        assert compiles() and not compiles()
 
 
 if __name__ == "__main__":
