@@ -72,22 +72,13 @@ def relative_damping(
     if sources < _FEW_SOURCES:  # too few equations to tell noise from signal
         return np.full(len(every), max(FLOOR, 4 * floor))
     probes = np.unique(np.linspace(0, len(strength) - 1, _PROBES).round().astype(int))
-
-    def logs_at(places: np.ndarray) -> np.ndarray:
-        spectra = _threads.run_all(lambda i: _spectrum(*normal(i)), places, workers)
-        ratios = np.array([_noise_ratio(spectrum, sources) for spectrum in spectra])
-        # The most likely ratio trusts the model too far: errors in the incident field itself call
-        # for damping in proportion to the noise's amplitude, and not to its power.
-        return np.log(np.maximum(1.3 * np.sqrt(ratios * strength[places]) / strength.max(), FLOOR))
-
-    # The median would hold a probe down between two that lie on the floor, so it is not needed.
-    logs, needed = np.full(len(probes), np.log(FLOOR)), np.arange(1, len(probes), 2)
-    logs[::2] = logs_at(probes[::2])
-    needed = needed[
-        np.fmax(logs[needed - 1], np.r_[logs, np.inf][needed + 1]) > np.log(1.01 * FLOOR)
-    ]
-    logs[needed] = logs_at(probes[needed])
-    logs = ndimage.median_filter(logs, 3, mode="nearest")
+    # The searches are short calls, which threads would only pass the GIL to and fro for.
+    spectra = _threads.run_all(lambda i: _spectrum(*normal(i)), probes, workers)
+    ratios = np.array([_noise_ratio(spectrum, sources) for spectrum in spectra])
+    # The most likely ratio trusts the model too far: errors in the incident field itself call for
+    # damping in proportion to the noise's amplitude, and not to its power.
+    chosen = np.sqrt(ratios * strength[probes]) / strength.max()
+    logs = ndimage.median_filter(np.log(np.maximum(1.3 * chosen, FLOOR)), 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
