@@ -36,6 +36,9 @@ _LONGEST, BRISK_MOMENTUM = 1.3, 0.5
 # A brisk search's first threshold, and its iterations per unit of fold, by whether there is noise:
 # that must be read before the threshold comes near it.
 _BRISK = {False: (0.15, 5), True: (COLD, 6)}
+# The crowding that counts. Clean synthetic gathers reach 0.5, and field gathers start at 0.75. A
+# brisk search blurs that, and its residual grows with the fold: these lie just under field gathers.
+_CROWD, _BRISK_CROWD = 0.62, ((1.5, 2, 3), (0.5, 0.6, 0.7))
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
@@ -71,6 +74,7 @@ class Descent:
         self._again = self._search if warm else _WIPE + self._search
         self._lowest, self._last = _LAST[coded]
         self._pace, self._largest = _PACE[coded], 1.0
+        self.crowd = _CROWD if fold is None else float(np.interp(fold, *_BRISK_CROWD))
         self.crowded = False
         self.counts = False  # whether the latest iterate is one of those to be averaged
         self.finished = False  # and whether it is the last that is needed

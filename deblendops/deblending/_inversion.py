@@ -18,9 +18,6 @@ from ._problem import Problem
 from ._settings import checked_power
 from ._system import Form, System
 
-# By whether the descent is brisk. Clean synthetic gathers reach a crowding of 0.5, and a little
-# more after a short search; field gathers start at 0.75.
-_CROWDED = {False: 0.62, True: 0.7}
 _ROUGH = 0.9  # clean gathers stay under this even if their shots are uneven
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
@@ -189,7 +186,7 @@ class Inversion:
         if self._level and self._descent.watches(self._count):
             residual = self._residual() * np.sqrt(self.problem.diagonal)
             crowding = _evidence.crowding(residual, self._level / self._descent.step)
-            self._descent.crowded = crowding > _CROWDED[self._fold is not None]
+            self._descent.crowded = crowding > self._descent.crowd
             self._rough |= crowding > _ROUGH
             if self._count == self._descent.search:
                 self._descent.aim(_evidence.balanced(residual, self.parts.envelopes.cell * 4)[1])
