@@ -6,7 +6,8 @@ residual is passed at a fixed pace.
 
 Where a step of 1 projects onto the records, it gives each shot only its share of the residual. The
 threshold then takes the crosstalk out of that share, so a longer step gets as far in fewer
-iterations. Such a *brisk* descent has a shorter search too.
+iterations. Such a *brisk* descent has a shorter search too, unless its first iterate explains most
+of the records. Data that sparse are limited by the search's wrong picks, and not by roughness.
 
 Iterations beyond the usual number go to further rounds, under other shifts of the frames, and the
 rounds' results are averaged. Unless it is brisk, a further round descends slowly for as long as
@@ -39,6 +40,7 @@ _BRISK = {False: (0.15, 5), True: (COLD, 6)}
 # The crowding that counts. Clean synthetic gathers reach 0.5, and field gathers start at 0.75. A
 # brisk search blurs that, and its residual grows with the fold: these lie just under field gathers.
 _CROWD, _BRISK_CROWD = 0.62, ((1.5, 2, 3), (0.5, 0.6, 0.7))
+_SPARSE = 0.47  # of the records, left by the first iterate; most field gathers leave more
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
@@ -63,7 +65,9 @@ class Descent:
     ) -> None:
         self._left, self._slow, self.step, self._brisk = niter, False, 1.0, fold is not None
         self.floor: Callable[[], float] = float
-        first, self.search = COLD, max(round(_SEARCH * min(niter, _USUAL)), 1)
+        self._usual, self._wipe = min(niter, _USUAL), [] if warm else _WIPE
+        first = COLD
+        self._full = self.search = max(round(_SEARCH * self._usual), 1)
         if warm:
             first, self.search = _WARM, min(2, niter)
         elif fold is not None:
@@ -71,13 +75,22 @@ class Descent:
             self.search = min(round(pace * max(fold, 2)), self.search)
             self.step += (_LONGEST - 1) * min(max(fold - 1, 0), 1)
         self._search = np.geomspace(first, KNEE, self.search).tolist()
-        self._again = self._search if warm else _WIPE + self._search
         self._lowest, self._last = _LAST[coded]
         self._pace, self._largest = _PACE[coded], 1.0
         self.crowd = _CROWD if fold is None else float(np.interp(fold, *_BRISK_CROWD))
         self.crowded = False
         self.counts = False  # whether the latest iterate is one of those to be averaged
         self.finished = False  # and whether it is the last that is needed
+
+    def begun(self, misfit: float) -> None:
+        """Take note of what the first iterate leaves."""
+        if self._brisk and misfit < _SPARSE:
+            self.search = self._full
+            self._search[:] = np.geomspace(self._search[0], KNEE, self.search).tolist()
+
+    @property
+    def _steps(self) -> int:
+        return self._usual - self.search
 
     def watches(self, done: int) -> bool:
         """Whether to set `crowded` now: at the knee, and all through a slow descent."""
@@ -98,7 +111,7 @@ class Descent:
         return self.search - count, self._levels(search, largest)
 
     def _levels(self, search: list[float], largest: float) -> Iterator[float]:
-        self._largest, self._steps = largest or 1.0, min(self._left, _USUAL) - self.search
+        self._largest = largest or 1.0
         self._left -= self.search - len(search)
         for level in self._rounds(search):
             self._left -= 1
@@ -109,7 +122,7 @@ class Descent:
         yield from self._descent(self._steps)
         while not self.finished:
             self.counts = False
-            yield from self._again
+            yield from self._wipe + self._search
             self._slow = not (self.crowded or self._brisk)
             yield from self._descent(self._left if self._slow else self._steps)
 
@@ -130,5 +143,5 @@ class Descent:
                 # In a crowd the last two are as good, and differ by their windows.
                 self.counts = steps <= 1 + (self.crowded and not self._slow)
             steps -= 1
-            self.finished = not steps and self._left <= len(self._again) + self._steps
+            self.finished = not steps and self._left <= len(self._wipe) + self._usual
             yield level

@@ -172,6 +172,8 @@ class Inversion:
                 fit = (tempered.energy / (self._energies.sum() or 1)) ** 0.5
             tempered.level = self._level
         self.misfit[self._count], self._count = fit, self._count + 1
+        if self._count == 1:
+            self._descent.begun(fit)
         if fit > _DIVERGED * max(self.misfit[0], 1):
             raise FloatingPointError(
                 f"the inversion diverged: its misfit has grown to {fit:.3g}. Try amplitude=0; with "

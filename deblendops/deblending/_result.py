@@ -32,7 +32,8 @@ class DeblendResult:
         Of the sparse method: what `operator` takes to `data`, or else `data` itself. If the
         operator gives one gather, the receivers are along the axis before time.
     form, step : str and float, or None
-        Those that the sparse method's solver used; see `solvers.iterate`.
+        Those that the sparse method's solver used; see `solvers.iterate`. Under the default
+        schedule the step is up to 1.3, where 1 would project onto the records.
     """
 
     data: np.ndarray

@@ -86,12 +86,12 @@ def deblend(
         The cap on FISTA's momentum; 1 is the textbook method.
     schedule
         Thresholds as for `solvers.iterate`, for records scaled to a peak of 1. By default they
-        fall from 0.25 of the largest coefficient to a level that is read from the residual.
-        Absolute thresholds turn the automatic `amplitude` and `strengths` off.
+        fall from 0.15 or 0.25 of the largest coefficient to a level that is read from the
+        residual. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
     niter
         Iterations. Under the default schedule those that could only fit chance patterns are not
         run, and those beyond 40 go to further solves, which are averaged. When a tail or uneven
-        shots are found, the first ones are run again.
+        shots are found, some of the first ones are run again.
     live
         True where a sample was recorded; anything that broadcasts to `blended`. The other samples
         are left out of the misfit, whatever they hold.

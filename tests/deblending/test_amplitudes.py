@@ -1,5 +1,7 @@
 """Raw amplitudes: the field, the last threshold, uneven shots, and the measure that shows them."""
 
+from functools import partial
+
 import numpy as np
 import pylops
 import pytest
@@ -186,6 +188,17 @@ def test_more_iterations_never_harm(roughness, rng):
     overall, local = results[-1] - results[1]
     # The weak parts of rough data have nothing more to give after one solve.
     assert overall > 0 and local > (-0.02 if roughness else 0)
+
+
+def test_an_aliased_gather_is_not_hurried():
+    shots, scores = synthetic.gather(shots=32, nt=400), []
+    for seed in range(4):
+        plan = synthetic.blended_survey(shots=32, nt=400, seed=seed)[1]
+        job = partial(dbo.deblend, dbo.blend(shots, plan), plan)
+        slow = solvers.Exponential(0.25, 1e-4)
+        scores.append([dbo.snr(shots, job(schedule=s).data) for s in (None, slow)])
+    default, slow = np.mean(scores, axis=0)
+    assert default > slow
 
 
 def test_uneven_shots_keep_their_true_amplitudes(rng):

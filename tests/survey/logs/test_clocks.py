@@ -289,7 +289,9 @@ def test_fixed_columns_with_fractions_or_without_times(tmp_path):
 
 
 def test_packed_tables_and_the_limit(tmp_path, monkeypatch):
-    (tmp_path / "t.gz").write_bytes(gzip.compress(b"shot,time\n1,0.5\n" + (b" " * 63 + b"\n") * 2**15))
+    (tmp_path / "t.gz").write_bytes(
+        gzip.compress(b"shot,time\n1,0.5\n" + (b" " * 63 + b"\n") * 2**15)
+    )
     assert read_table(tmp_path / "t.gz").origin == 0.5
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(2**21))
