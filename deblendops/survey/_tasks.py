@@ -22,8 +22,8 @@ _DIRECT_SCRATCH = 2**26  # bytes for a block of the direct method's matrices
 _BLOCK_BYTES = {"blend": 2**25, "sparse": 2**23, "direct": 2**27}  # larger ones gain nothing
 _FEWEST_BLOCKS = {"blend": 1, "sparse": 16, "direct": 4}
 _SMALL = 2**24  # samples of a survey that is judged whole, since that takes only seconds
-# One tile in so many is judged, for a tenth more time: by a solve that goes on, or by a second one.
-_SAMPLED = {"sparse": 10, "direct": 100}
+# One tile in so many is judged, for a sixth more time: by a solve that goes on, or by a second one.
+_SAMPLED = {"sparse": 20, "direct": 100}
 _ENOUGH = 16  # tiles
 
 
