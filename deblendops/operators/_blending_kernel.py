@@ -70,20 +70,21 @@ def move(
     nt, (table, filters) = shots.shape[2], firings
     out = np.empty((nt + _RUN) // _RUN * _RUN, shots.dtype)
     line = np.zeros(len(out) + TAPS, shots.dtype)
+    adding, setting = np.bool_(True), np.bool_(False)  # as literals, each would compile `_copy`
     for i in range(len(table)):
         row, record, start, which = table[i, 0], table[i, 1], table[i, 2], table[i, 3]
         for receiver in range(shots.shape[1]):
             trace, window = shots[row, receiver], records[record, receiver, start:]
             gain, none = gains[row, receiver], line[:0]
             if which < 0 and forward:
-                _copy(trace, window, True, gain)
+                _copy(trace, window, adding, gain)
             elif which < 0:
-                _copy(window, trace, False, gain)
+                _copy(window, trace, setting, gain)
             elif forward:
-                _copy(trace, line[TAPS // 2 :], False, gain)
-                _correlate(line, filters[which, ::-1], out)
-                _copy(out[: nt + 1], window, True, none)
+                _copy(trace, line[TAPS // 2 :], setting, gain)
+                _correlate(line, filters[which][::-1], out)
+                _copy(out[: nt + 1], window, adding, none)
             else:
-                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], False, none)
-                _correlate(line, filters[which], out)
-                _copy(out, trace, False, gain)
+                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], setting, none)
+                _correlate(line, filters[which][::1], out)  # strided too: one compilation
+                _copy(out, trace, setting, gain)

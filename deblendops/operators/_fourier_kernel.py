@@ -362,7 +362,7 @@ def _band(
                             _gather4(ring, into, (n, step, n >> shift), twiddles)
                         else:
                             _gather1(ring, into, (n, step, n), twiddles)
-                fft.forward(work, 0, batch * count, passes, plan.twiddles)
+                fft.forward(work, np.intp(0), batch * count, passes, plan.twiddles)
             if mode == SHRINK:
                 if not _shrink(work, count, leaf, cut):
                     continue
@@ -378,7 +378,7 @@ def _band(
             if mode in (ANALYSE, PEAK):
                 continue
             added = True
-            fft.inverse(work, 0, batch * count, passes, plan.twiddles)
+            fft.inverse(work, np.intp(0), batch * count, passes, plan.twiddles)
             for f in range(batch):
                 ring, into = (sums, places, plan.slots[first + f]), (work, plan.weights, f * count)
                 for n in range(step):
