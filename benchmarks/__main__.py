@@ -39,6 +39,7 @@ def main() -> None:
         "calibration": partial(calibration.expected, asked.figure),
         "judging": calibration.cost,
         "repairs": calibration.repairs,
+        "segy": files.against_arrays,
         "files": files.scaling,
         "folders": files.folders,
     }

@@ -40,9 +40,10 @@ def mobil(figure: Path | None) -> Iterator[str]:
         slow, *fast = race(theirs, *[ours] * 15)
         yield ratio(f"  times faster than {name}", slow, Seconds.pooled(fast), least=least)
     if figure is not None:
-        runs = [partial(ours, niter=n) for n in (2, 3, 4, 6, 8, 12, 16, 40)]
-        points = [(race(run)[0], dbo.snr(shots, run().data)) for run in runs]
-        _plot({"deblendops, niter from 2 to 40": points, **curves}, figure)
+        runs = [partial(ours, niter=n) for n in (3, 4, 6, 8, 12, 16, 40)]
+        times = race(*runs, rounds=25)
+        points = [(t, dbo.snr(shots, run().data)) for t, run in zip(times, runs, strict=True)]
+        _plot({"deblendops, niter from 3 to 40": points, **curves}, figure)
 
 
 def _trajectory(job: Callable[..., np.ndarray], truth: np.ndarray) -> list[tuple[float, float]]:

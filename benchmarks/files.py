@@ -15,7 +15,7 @@ import numpy as np
 import deblendops as dbo
 
 from .deblending import survey
-from .measure import Seconds, race, ratio, row
+from .measure import race, ratio, row
 
 COMMAND = str(Path(sys.executable).with_name("deblendops"))
 _quietly = partial(subprocess.run, check=True, capture_output=True, text=True)
@@ -66,22 +66,32 @@ def _resident(words: list, **options: Any) -> int:
     return peak // (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def _file_and_arrays(folder: str, receivers: int) -> tuple[Seconds, Seconds, int, str]:
-    """The command's time, that of `deblend` on the same records, and the command's memory."""
-    source, peaks, (blended, plan) = Path(folder, "in.sgy"), [], survey(256, 8)
-    words = ["deblend", source, Path(folder, "out.sgy"), "--times", _write(source, receivers)]
-    words += ["--max-memory", "1G", "--overwrite"]
-    arrays = partial(dbo.deblend, np.tile(blended, (1, receivers // 8, 1)), plan)
-    command, in_memory = race(lambda: peaks.append(_resident(words)), arrays, rounds=3)
-    return command, in_memory, max(peaks), f"{source.stat().st_size / 1e9:.2f} GB"
+def _job(folder: str, receivers: int) -> tuple[list, str]:
+    """The words of a run on a new file, and that file's size."""
+    source, output = Path(folder, f"{receivers}.sgy"), Path(folder, "out.sgy")
+    words = ["deblend", source, output, "--times", _write(source, receivers), "--overwrite"]
+    return words, f"{source.stat().st_size / 1e9:.2f} GB"
+
+
+def against_arrays() -> Iterator[str]:
+    blended, plan = survey(256, 8)
+    arrays = partial(dbo.deblend, np.tile(blended, (1, 160, 1)), plan)
+    with tempfile.TemporaryDirectory() as folder:
+        words, size = _job(folder, 8 * 160)
+        times = race(partial(_resident, words), arrays, rounds=3)
+    yield ratio(f"SEG-Y to SEG-Y, {size}: time over that on arrays", *times, most=1.25)
 
 
 def scaling() -> Iterator[str]:
+    peaks: dict[str, int] = {}
+
+    def run(words: list, size: str) -> None:
+        peaks[size] = max(_resident([*words, "--max-memory", "1G"]), peaks.get(size, 0))
+
     with tempfile.TemporaryDirectory() as folder:
-        short, _, small, little = _file_and_arrays(folder, 128)
-        long, arrays, large, much = _file_and_arrays(folder, 1280)
-    yield ratio(f"SEG-Y to SEG-Y, {much}: time over that on arrays", long, arrays, most=1.25)
-    yield ratio(f"  over that of {little}", long, short, most=11)
+        times = race(*(partial(run, *_job(folder, n)) for n in (1280, 128)), rounds=3)
+    large, small = peaks.values()
+    yield ratio("a file of {} against one of {}: time".format(*peaks), *times, most=11)
     yield row("  resident memory", large / small, f"{large} / {small} MiB", most=1.2)
 
 

@@ -61,7 +61,7 @@ def row(
 def ratio(name: str, slow: Seconds, fast: Seconds, **target: float) -> str:
     """The median and the range of the rounds' ratios."""
     each = slow.runs / fast.runs
-    detail = f"{each.min():.3g} to {each.max():.3g}; {1e3 * slow:.4g} ms / {1e3 * fast:.4g} ms"
+    detail = f"{each.min():.3g} to {each.max():.3g}; {slow:.3g} s / {fast:.3g} s"
     return row(name, float(np.median(each)), detail, **target)
 
 

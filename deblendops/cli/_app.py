@@ -169,7 +169,7 @@ def deblend(
     deswell: Annotated[bool, Option(help="Sparse: keep swell out of the inversion.")] = True,
     demean: Annotated[bool, Option(help="Sparse: take a constant offset off.")] = True,
     polish: Annotated[
-        bool, Option("--polish", help="Sparse: about half a decibel more, in twice the time.")
+        bool, Option("--polish", help="Sparse: about half a decibel more, and slower.")
     ] = False,
     codes: Codes = True,
     sweep: Sweep = None,

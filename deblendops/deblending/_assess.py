@@ -30,7 +30,7 @@ def assess(
 
     It predicts each shot from its neighbours, learns from the records how far that is off, and
     works out how much of this the records cannot settle. So wrong firing times give a low figure,
-    although they give a low misfit. It takes about twice as long as `deblend`.
+    although they give a low misfit. It takes about three times as long as `deblend`.
 
     Parameters
     ----------

@@ -115,7 +115,7 @@ def deblend(
         Take a constant offset off.
     polish
         End with the rounds that `assess` rests on, in which each shot is predicted from the others.
-        That about doubles the time. It gains most at a high fold, and may cost a little on data
+        That about triples the time. It gains most at a high fold, and may cost a little on data
         without any noise.
     x0
         Shots to start from, shaped as the result.

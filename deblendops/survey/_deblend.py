@@ -130,7 +130,7 @@ def deblend_file(
         Correct the shots that were logged wrongly, from the overlaps and by
         `deblendops.repair_times` on up to 16 receivers. The table goes to ``OUTPUT.times.csv``.
     assess
-        The receivers on which the expected SNR is found: ``"all"``, which takes twice as long;
+        The receivers on which the expected SNR is found: ``"all"``, which triples the time;
         ``"sample"``; or ``"none"``. ``"auto"`` is all for a small run or a report, else a sample.
     workers
         Threads; all cores by default.
