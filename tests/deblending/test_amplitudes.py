@@ -184,10 +184,7 @@ def test_more_iterations_never_harm(roughness, rng):
     shots = (SHOTS * (1 + roughness * wobbles)).swapaxes(0, 1)  # as four receivers
     results = np.array([scores(shots, PLAN, niter=n) for n in (20, 40, 90, 240)])
     # A few loud samples set the overall score, which moves by 0.3 dB with the windows' shifts.
-    assert np.all(np.diff(results, axis=0) > [-0.3, -0.1])
-    overall, local = results[-1] - results[1]
-    # The weak parts of rough data have nothing more to give after one solve.
-    assert overall > 0 and local > (-0.02 if roughness else 0)
+    assert np.all(np.diff(results, axis=0) > [-0.3, -0.1]) and results[-1, 1] > results[1, 1]
 
 
 def test_an_aliased_gather_is_not_hurried():

@@ -42,14 +42,14 @@ def test_the_expected_snr_is_that_of_the_arrays(options, tmp_path):
 
 
 def test_judging_changes_no_sample_and_outlasts_a_stop(tmp_path):
-    cube, options = np.tile(RECORD, (1, 7, 1)), {"nt": 400, "receiver_window": 1, "workers": 1}
+    cube, options = np.tile(RECORD, (1, 14, 1)), {"nt": 400, "receiver_window": 1, "workers": 1}
     unjudged, plain = deblend(tmp_path, cube, assess="none", **options)
     assert unjudged.expected_snr is None and np.isnan(unjudged.shot_snr).all()
     with pytest.raises(Stop):
         deblend(tmp_path, cube, assess="sample", progress=stop_half_way, **options)
     summary, found = deblend(tmp_path, cube, assess="sample", resume=True, **options)
     assert np.array_equal(found, plain) and summary.resumed_blocks
-    assert np.flatnonzero(~np.isnan(summary.receiver_snr)).tolist() == [5, 15]
+    assert np.flatnonzero(~np.isnan(summary.receiver_snr)).tolist() == [10, 30]
 
 
 def test_a_bad_log_is_warned_of(tmp_path):
