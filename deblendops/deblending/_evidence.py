@@ -50,7 +50,7 @@ def crowding(residual: np.ndarray, level: float) -> float:
 
 
 def _run_sums(values: np.ndarray) -> np.ndarray:
-    """Along the first axis. NumPy's ``reduceat`` takes three times as long."""
+    """Along the first axis. NumPy's ``reduceat`` is slower."""
     whole = len(values) // _RUN * _RUN
     sums = values[:whole].reshape(-1, _RUN, *values.shape[1:]).sum(axis=1)
     return sums if whole == len(values) else np.concatenate([sums, values[whole:].sum(0)[None]])

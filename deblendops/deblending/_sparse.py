@@ -115,8 +115,8 @@ def deblend(
         Take a constant offset off.
     polish
         End with the rounds that `assess` rests on, in which each shot is predicted from the others.
-        That about triples the time. It gains most at a high fold, and may cost a little on data
-        without any noise.
+        That costs about what `assess` does. It gains most at a high fold, and may cost a little on
+        data without any noise.
     x0
         Shots to start from, shaped as the result.
     workers
