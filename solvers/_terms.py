@@ -10,7 +10,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from . import _residual_kernel as fast
-from ._sums import Sum
+from ._native import Sum
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
@@ -149,6 +149,13 @@ class Misfit(ProxOperator):
         return self.step * self.size * self.size / 2
 
 
+def shrunk(frame: LinearOperator, x: Sum, level: float, slope: float) -> np.ndarray:
+    """By the frame's own `shrink`. Ours take the sum as it is, which saves a pass over memory."""
+    if "_shrink_sum" in vars(type(frame)):  # a subclass may have another `shrink`
+        return frame._shrink_sum(x, level, slope)
+    return frame.shrink(np.asarray(x), level, slope)
+
+
 class Shrinkage(ProxOperator):
     """A threshold at `level`, inside the tight frame whose `turn` it is, if there are any."""
 
@@ -163,16 +170,16 @@ class Shrinkage(ProxOperator):
         return float(np.abs(self.frames[0].matvec(x) if self.frames else x).max())
 
     def prox(self, x: Sum, tau: float) -> Sum:
-        given, level, threshold = np.asarray(x), tau * self.level, self.threshold
+        level, threshold = tau * self.level, self.threshold
         frame = self.frames[self.turn % len(self.frames)] if self.frames else None
         if level == 0:
-            found = given
+            found = np.asarray(x)
         elif frame is None:
-            found = threshold.prox(given, level)
+            found = threshold.prox(np.asarray(x), level)
         elif hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
-            found = frame.shrink(given, level * threshold.sigma, threshold._slope)
+            found = shrunk(frame, x, level * threshold.sigma, threshold._slope)
         else:
-            found = frame.rmatvec(threshold.prox(frame.matvec(given), level))
+            found = frame.rmatvec(threshold.prox(frame.matvec(np.asarray(x)), level))
         found = cast(found, x.dtype)
         # The next step needs it unchanged, and a user's code may keep one array for its results.
         return Sum.of(found if getattr(frame, "exact", False) else found.copy())

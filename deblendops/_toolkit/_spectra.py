@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -41,19 +42,23 @@ def _kernel_pays(traces: np.ndarray, nfft: int) -> bool:
 def _run_kernel(
     kernel: Callable[..., None],
     arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
-    bins: Any,
-    nfft: int,
+    bins: np.ndarray,
+    axis: tuple[int, int],
     workers: int,
 ) -> None:
-    """The `arrays` are the traces, the scale of each row of them, and the matrices."""
-    traces, scale, matrices = arrays
+    """The `arrays` are the traces, the scale of each row of them, and the matrices.
+
+    The `axis` is the FFT's length, and the samples before time zero.
+    """
+    (traces, scale, matrices), (nfft, early) = arrays, axis
     flat, real = traces.reshape(-1, traces.shape[-1]), traces.dtype
     given = flat, scale.repeat(traces.shape[1]), matrices.view(real).reshape(len(matrices), -1)
     parts = max(min(len(flat) // _TRACES, 2 * workers), 1)
     edges = [len(flat) * i // parts for i in range(parts + 1)]
 
     def run(part: tuple[int, int]) -> None:
-        kernel(*given, bins, fast.tables(nfft, real), (*part, aligned(nfft * LANES, real)))
+        share = fast.Share(*given, bins, early, *part, aligned(nfft * LANES, real))
+        kernel(share, fast.tables(nfft, real))
 
     _threads.run_all(run, pairwise(edges), workers)
 
@@ -67,11 +72,12 @@ def to_matrices(
 ) -> np.ndarray:
     """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
     numbers = np.arange(nfft // 2 + 1)[bins]
-    out = np.empty((len(numbers), *traces.shape[:2]), np.result_type(traces, np.complex64))
+    shape = len(numbers), *traces.shape[:2]
+    out = aligned(math.prod(shape), np.result_type(traces, np.complex64)).reshape(shape)
     factors = np.broadcast_to(np.asarray(scale, traces.dtype), len(traces))[:, None, None]
     if _kernel_pays(traces, nfft):
         arrays = writable(np.ascontiguousarray(traces)), factors, out
-        _run_kernel(fast.forward, arrays, numbers, nfft, workers)
+        _run_kernel(fast.forward, arrays, numbers, (nfft, 0), workers)
         return out
 
     def fill(rows: slice) -> None:
@@ -95,7 +101,7 @@ def to_traces(
     factors = np.broadcast_to(np.asarray(scale, out.dtype), len(out))[:, None, None]
     if _kernel_pays(out, nfft):
         arrays = out, factors, writable(np.ascontiguousarray(matrices))
-        _run_kernel(fast.inverse, arrays, (np.arange(nfft // 2 + 1)[bins], early), nfft, workers)
+        _run_kernel(fast.inverse, arrays, np.arange(nfft // 2 + 1)[bins], (nfft, int(early)), workers)
         return out
 
     def fill(rows: slice) -> None:

@@ -7,29 +7,36 @@ length. With ``a = Z[k]`` and ``b = conj(Z[h - k])``, its spectrum is
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers._native import (
-    LANES,
-    QUAD,
-    Complex,
-    Memory,
-    Scalar,
-    Vector,
-    codelet,
-    fft,
-    kernel,
-    load,
-    prefetch,
-    splat,
-    store,
-)
+    ITEM, LANES, QUAD, Complex, Memory, Scalar, Vector, cases, codelet, fft, kernel, span,
+)  # fmt: skip
 
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # passes, twiddles, and the frequencies' slots
-Share = tuple[int, int, np.ndarray]  # the first and last trace, and scratch for `LANES` of them
-_AHEAD = 8  # frequencies that are fetched before they are needed
+_AHEAD = 6  # frequencies that are fetched before they are needed
+
+
+class Tables(NamedTuple):
+    passes: fft.Passes
+    turns: Any  # -i exp(-i pi k / h), up to k = h
+    slots: Any  # where the FFT leaves each frequency
+
+
+class Share(NamedTuple):
+    """What one thread is to do."""
+
+    traces: Any  # (traces, time)
+    scale: Any  # of each
+    spectra: Any  # (bins, a real pair for each trace)
+    bins: Any
+    early: Any  # samples before time zero, on the way back
+    first: Any  # trace
+    last: Any
+    buffer: Any  # aligned, for `LANES` traces
 
 
 def supports(count: int, nfft: int) -> bool:
@@ -38,103 +45,83 @@ def supports(count: int, nfft: int) -> bool:
 
 @lru_cache(maxsize=16)
 def tables(nfft: int, dtype: np.dtype) -> Tables:
-    return fft.passes([nfft // 2]), fft.twiddles(nfft, dtype), fft.bit_reversed(nfft // 2)
+    turns = -1j * np.exp(-2j * np.pi * np.arange(nfft // 2 + 1) / nfft)
+    return Tables(fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2))
+
+
+def _groups(share: Share) -> Iterator[tuple[Scalar, Memory, Vector]]:
+    """The first of `LANES` traces, their samples and their scales. The last group overlaps."""
+    for wanted in span(share.last, share.first, LANES):
+        low = wanted.at_most(share.last - LANES)
+        yield low, share.traces.at(low * share.traces.shape[1]), share.scale.load(low)
+
+
+def _bins(share: Share, plan: Tables, low: Scalar) -> Iterator[tuple[Scalar, Memory, Any]]:
+    """Each one's number, its place among the spectra, and the two items that it is made of."""
+    h, pitch = plan.slots.shape[0], share.spectra.shape[1]
+    for i in span(share.bins.shape[0]):
+        k, row = share.bins[i], share.spectra.at(i * pitch + 2 * low)
+        for part in (0, ITEM - 1):
+            row.prefetch(_AHEAD * pitch + part)
+        yield k, row, (plan.slots[k & h - 1], plan.slots[h - k & h - 1])
 
 
 @codelet
-def _read(traces: Memory, start: Scalar, nt: Scalar, buffer: Memory, t: Scalar) -> None:
-    for j, column in enumerate(traces.columns(start, nt)):
-        buffer.store((t + j) * LANES, column)
+def _forward(share: Share, plan: Tables) -> None:
+    h, nt, buffer = plan.slots.shape[0], share.traces.shape[1], share.buffer
+    for low, traces, scale in _groups(share):
+        for t in span(nt & -QUAD, 0, QUAD):
+            for part in (0, 2 * LANES):
+                traces.prefetch((nt + t) * LANES + part)
+            for j, column in enumerate(traces.at(t).columns(nt)):
+                buffer.at(t * LANES).store(j * LANES, column)
+        for t in span(nt, nt & -QUAD):
+            for lane in span(t.like(LANES)):
+                buffer[t * LANES + lane] = traces[lane * nt + t]
+        for t in span(2 * h, nt):
+            buffer.store(t * LANES, buffer.full(0))
+        fft.run(buffer, h, plan.passes, (0, plan.passes.length), False)
+        gain = scale * buffer.full(0.5)
+        for k, row, slots in _bins(share, plan, low):
+            a, b = buffer.get(slots[0]), buffer.get(slots[1]).conj()
+            row.set_pairs(0, (a + b + (a - b) * plan.turns.factor(k)) * gain)
 
 
 @codelet
-def _write(traces: Memory, start: Scalar, nt: Scalar, buffer: Memory, t: Scalar) -> None:
-    traces.set_columns(start, nt, [buffer.load((t + j) * LANES) for j in range(QUAD)], add=False)
-
-
-@codelet
-def _split(
-    buffer: Memory, slots: list[Scalar], twiddle: tuple[Memory, Scalar], row: Memory, gain: Vector
-) -> None:
-    a, b = buffer.get(slots[0]), buffer.get(slots[1]).conj()
-    row.set_pairs(0, (a + b + (a - b) * -1j * twiddle[0].factor(twiddle[1])) * gain)
-
-
-@codelet
-def _join(
-    buffer: Memory,
-    slots: list[Scalar],
-    twiddle: tuple[Memory, Scalar],
-    row: Memory,
-    gain: list[Vector],
-) -> None:
-    """The adjoint of `_split`, with a gain on the real part and one on the imaginary part."""
-    x = row.pairs(0)
-    x = Complex(x.re * gain[0], x.im * gain[1])
-    odd = x * 1j * twiddle[0].factor(twiddle[1]).conj()
-    buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
-    buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
+def _inverse(share: Share, plan: Tables) -> None:
+    h, nt, buffer = plan.slots.shape[0], share.traces.shape[1], share.buffer
+    for low, traces, scale in _groups(share):
+        for t in span(2 * h):
+            buffer.store(t * LANES, buffer.full(0))
+        gain = scale / buffer.full(4 * h)
+        for k, row, slots in _bins(share, plan, low):
+            x, inner = row.pairs(0), buffer.full(((k > 0) & (k < h)).choose(k.like(1), 0)) * gain
+            x = Complex(x.re * (gain + inner), x.im * (inner + inner))
+            odd = x * plan.turns.factor(k).conj()
+            buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
+            buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
+        fft.run(buffer, h, plan.passes, (0, plan.passes.length), True)
+        for t in span(nt, 0, QUAD):
+            at = t - share.early & 2 * h - 1
+            for part in (0, 2 * LANES):
+                traces.prefetch((nt + t) * LANES + part)
+            for whole in cases((t + QUAD <= nt) & (at + QUAD <= 2 * h), 0, 1):
+                if whole:
+                    columns = [buffer.at(at * LANES).load(j * LANES) for j in range(QUAD)]
+                    traces.at(t).set_columns(nt, columns)
+                    continue
+                for n in span((nt - t).at_most(QUAD)):
+                    for lane in span(t.like(LANES)):
+                        traces[lane * nt + t + n] = buffer[(at + n & 2 * h - 1) * LANES + lane]
 
 
 @kernel
-def forward(
-    traces: np.ndarray,
-    scale: np.ndarray,
-    out: np.ndarray,
-    bins: np.ndarray,
-    plan: Tables,
-    share: Share,
-) -> None:
-    """Transform ``traces[first:last]`` into the same columns of `out`: (bins, real pairs)."""
-    (passes, twiddles, slots), (first, last, buffer) = plan, share
-    h, nt, zero = len(slots), traces.shape[1], splat(buffer, 0)
-    for wanted in range(first, last, LANES):
-        low = min(wanted, last - LANES)
-        for t in range(0, nt - QUAD + 1, QUAD):
-            _read(traces, low * nt + t, nt, buffer, t)
-        for t in range(nt - nt % QUAD, nt):
-            for lane in range(LANES):
-                buffer[t * LANES + lane] = traces[low + lane, t]
-        for t in range(nt, 2 * h):
-            store(buffer, t * LANES, zero)
-        fft.forward(buffer, np.intp(0), h, passes, twiddles)
-        gain = load(scale, low) * splat(scale, 0.5)
-        for i, k in enumerate(bins):
-            row, pair = out[i, 2 * low :], (slots[k & (h - 1)], slots[-k & (h - 1)])
-            for part in range(2):
-                prefetch(row, _AHEAD * out.shape[1] + part * LANES)
-            _split(buffer, pair, (twiddles, 2 * h + k), row, gain)
+def forward(share: Share, plan: Tables) -> None:
+    """Transform some traces into the same columns of the spectra."""
+    _forward(share, plan)
 
 
 @kernel
-def inverse(
-    out: np.ndarray,
-    scale: np.ndarray,
-    spectra: np.ndarray,
-    bins: tuple[np.ndarray, int],
-    plan: Tables,
-    share: Share,
-) -> None:
-    """The way back, into ``out[first:last]``. With the bins come the samples before time zero."""
-    (passes, twiddles, slots), (first, last, buffer), early = plan, share, bins[1]
-    h, nt, zero = len(slots), out.shape[1], splat(buffer, 0)
-    for wanted in range(first, last, LANES):
-        low = min(wanted, last - LANES)
-        for t in range(2 * h):
-            store(buffer, t * LANES, zero)
-        gain = load(scale, low) * splat(scale, 0.5 / h)
-        for i, k in enumerate(bins[0]):
-            row, pair = spectra[i, 2 * low :], (slots[k & (h - 1)], slots[-k & (h - 1)])
-            for part in range(2):
-                prefetch(row, _AHEAD * spectra.shape[1] + part * LANES)
-            gains = (gain, gain) if 0 < k < h else (gain * splat(scale, 0.5), zero)
-            _join(buffer, pair, (twiddles, 2 * h + k), row, gains)
-        fft.inverse(buffer, np.intp(0), h, passes, twiddles)
-        for t in range(0, nt, QUAD):
-            at = (t - early) & (2 * h - 1)
-            if t + QUAD <= nt and at + QUAD <= 2 * h:
-                _write(out, low * nt + t, nt, buffer, at)
-                continue
-            for lane in range(LANES):
-                for n in range(min(QUAD, nt - t)):
-                    out[low + lane, t + n] = buffer[((at + n) & (2 * h - 1)) * LANES + lane]
+def inverse(share: Share, plan: Tables) -> None:
+    """The way back."""
+    _inverse(share, plan)

@@ -6,11 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from pylops import LinearOperator
 
 import solvers
+from solvers._native import Sum
 
 from .._toolkit import fit_window
 from ..operators import Curvelet, WindowedFourier
@@ -58,8 +60,11 @@ class PerGrid(LinearOperator):
 
 class _FusedPerGrid(PerGrid):
     def shrink(self, x: np.ndarray, level: float, slope: float) -> np.ndarray:
-        pairs = self._pairs(x, self._cuts)
-        return np.concatenate([op.shrink(part, level, slope) for op, part in pairs])
+        return self._shrink_sum(Sum.of(x.ravel()), level, slope)
+
+    def _shrink_sum(self, x: Sum, level: float, slope: float) -> np.ndarray:
+        pairs = zip(self.parts, pairwise([0, *self._cuts, None]), strict=True)
+        return np.concatenate([solvers._shrunk(op, x[a:b], level, slope) for op, (a, b) in pairs])
 
     def largest(self, x: np.ndarray) -> float:
         return max(op.largest(part) for op, part in self._pairs(x, self._cuts))

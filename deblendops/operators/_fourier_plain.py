@@ -9,6 +9,7 @@ Shape = tuple[int, ...]
 SOCIAL = 0.6  # the share that the next frequencies have in a coefficient's power
 FLOOR = 7.0  # the power at which half is kept, over the harmonic mean of all wavenumbers
 TINY = 1e-30
+RUN = 4  # frequencies among which a coefficient has its neighbours
 _BESIDE = ((1, 0, 1, 2), (1, 2, 3, 2))
 
 

@@ -3,35 +3,45 @@
 from __future__ import annotations
 
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._native import fft
+from solvers._native import ITEM, LANES, fft
 
-from ._fourier_plain import taper, window_counts
+from ._fourier_plain import RUN, taper, window_counts
+
+
+class Scratch(NamedTuple):
+    """The parts of a thread's memory. Both rings end in a spare trace, for the padding."""
+
+    spectra: Any  # a ring: (columns, rows of a window, frequencies and one more)
+    sums: Any  # another, for the way back
+    sizes: Any  # (columns and one more, frequencies): summed magnitudes, of even and odd bands
+    line: Any  # the samples of one trace's windows
+    trace: Any  # and their transform
+    work: Any  # (`RUN` frequencies, traces of a window), and as much again
 
 
 class Plan(NamedTuple):
-    """With h for half a window in time."""
+    """With h for half a window in time. Its numbers and arrays are traced in the kernel."""
 
-    rows: int  # size of the first axis
-    row_lead: int  # rows of padding before it
-    row_hop: int
-    bands: int
-    time_lead: int
-    time_windows: int
-    height: int  # rows in a window
-    reach: float  # undoes the first weight, squared, which is in the taper of both rows and columns
-    members: np.ndarray  # (windows in a band, traces in a row of a window): column, or -1
-    weights: np.ndarray  # taper across a window's traces, with the frame's normalisation
-    fold: np.ndarray  # (h, 2, 2): what samples n and n + h each give to a complex item
-    along: np.ndarray  # the passes of the FFT in time
-    across: np.ndarray  # and of that across traces
-    twiddles: np.ndarray
-    slots: np.ndarray  # where the time FFT leaves each frequency
-    wavenumbers: np.ndarray  # (2, traces in a window): by position, for even and odd frequencies
-    mirror: np.ndarray  # for each position, that of its wavenumber at the next frequency
+    row_lead: Any  # rows of padding before the first
+    row_hop: Any
+    bands: Any
+    time_lead: Any
+    time_windows: Any
+    members: Any  # (windows in a band, traces in a row of a window): column, or one past the last
+    down: Any  # the taper down a window's rows, with the frame's normalisation
+    beside: Any  # and along one of them
+    weights: Any  # their product
+    fold: Any  # (h, 2, 2, lanes): what samples n and n + h each give to a complex item
+    along: fft.Passes  # in time
+    across: fft.Passes
+    frequencies: Any  # that the time FFT leaves at each position
+    wavenumbers: Any  # (2, traces in a window): by position, for even and odd frequencies
+    mirror: Any  # for each position, that of its wavenumber at the next frequency
+    scratch: Any  # where each part of `Scratch` begins, and where the last ends
 
 
 def supports(window: tuple[int, ...]) -> bool:
@@ -47,37 +57,39 @@ def make_plan(
     counts = window_counts(dims, window, shift)
     hops = [max(size // 2, 1) for size in window]
     leads = [size // 2 + extra for size, extra in zip(window, shift, strict=True)]
-    members = np.zeros((1, 1), np.intp)
+    members, columns = np.zeros((1, 1), np.intp), 1
     for axis in range(1, len(dims) - 1):
         index = np.arange(counts[axis])[:, None] * hops[axis] + np.arange(window[axis])
         index = (index - leads[axis])[None, :, None, :]
         outer = members[:, None, :, None]
-        inside = (outer >= 0) & (index >= 0) & (index < dims[axis])
-        members = np.where(inside, outer * dims[axis] + index, -1)
+        inside, columns = (outer < columns) & (index >= 0) & (index < dims[axis]), columns * dims[axis]
+        members = np.where(inside, outer * dims[axis] + index, columns)
         members = members.reshape(members.shape[0] * members.shape[1], -1)
-    across, h = window[:-1], hops[-1]
-    weights = reduce(np.multiply.outer, map(taper, across)).ravel()
-    weights = weights / np.sqrt(weights.size * h)
+    across, h, count = window[:-1], hops[-1], window[0] * members.shape[1]
+    down = taper(window[0]) / np.sqrt(count * h)
+    beside = reduce(np.multiply.outer, map(taper, across[1:]), np.ones(1)).ravel()
     fold = (
         taper(2 * h).reshape(2, h).T * [1, -1j] * np.exp(-0.5j * np.pi * np.arange(h) / h)[:, None]
     )
-    frequency = np.arange(h)
-    folded = np.where(frequency % 2, h - (frequency + 1) // 2, frequency // 2)
+    folded = fft.bit_reversed(h)
     reversal = np.ix_(*map(fft.bit_reversed, across))
     wavenumbers = [
         np.ravel_multi_index([sign * k for k in reversal], across, mode="wrap").ravel()
         for sign in (1, -1)
     ]
+    ring = (columns * window[0] + 1) * (h + 1)
+    items = Scratch(ring, ring, (columns + 1) * h, h, h, 2 * RUN * count)
     return Plan(
-        dims[0], leads[0], hops[0], counts[0], leads[-1], counts[-1], window[0],
-        reach=1.0001 / float(weights[0]) ** 2,
+        leads[0], hops[0], counts[0], leads[-1], counts[-1],
         members=members,
-        weights=weights.astype(dtype),
-        fold=np.stack([fold.real, fold.imag], axis=2).astype(dtype, order="C"),
-        along=fft.passes([h]),
-        across=fft.passes(across),
-        twiddles=fft.twiddles(max(window), dtype),
-        slots=fft.bit_reversed(h)[folded],
+        down=down.astype(dtype),
+        beside=beside.astype(dtype),
+        weights=np.outer(down, beside).astype(dtype).ravel(),
+        fold=fft.pairs(fold, dtype)[..., None].repeat(LANES, axis=-1),
+        along=fft.passes([h], dtype),
+        across=fft.passes(across, dtype),
+        frequencies=np.minimum(2 * folded, 2 * (h - folded) - 1),
         wavenumbers=np.array(wavenumbers),
         mirror=np.argsort(wavenumbers[1])[wavenumbers[0]],
+        scratch=np.cumsum([0, *items]) * ITEM,
     )  # fmt: skip

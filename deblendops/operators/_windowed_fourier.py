@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES
+from solvers._native import LANES, Sum
 
 from .. import _checks, _threads
 from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
+from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, Synthesise
 from ._fourier_plan import make_plan, supports
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
@@ -98,34 +99,19 @@ class WindowedFourier(Operator):
                 row + dims, row + window, (0,) * len(row) + self.shift, self._real
             )
 
-    def _sweep(
-        self,
-        mode: int,
-        data: np.ndarray,
-        out: np.ndarray,
-        coefficients: np.ndarray | None = None,
-        cut: tuple[float, float] = (0.0, 1.0),
-    ) -> float:
-        plan = self._plan
+    def _sweep(self, job: Job, data: np.ndarray | Sum) -> np.ndarray:
+        """Returns what the job adds up, if it does."""
+        plan, workers, given = self._plan, self._workers, isinstance(job, Analyse | Peak)
         assert plan is not None
-        cube = (plan.rows, -1, self.dims[-1])
-        if coefficients is None:
-            pairs = np.empty((0,) * 5, self._real)
-        else:
-            windows = (plan.bands, len(plan.members), plan.time_windows, len(plan.weights), -1)
-            pairs = writable(coefficients).view(self._real).reshape(windows)
-        data, out = writable(data).reshape(cube), writable(out).reshape(cube)
-
-        count, workers = -(-plan.time_windows // LANES), self._workers
-        peaks = np.zeros((workers, LANES), self._real)
-        buffers = [fast.scratch(plan, data.shape[1]) for _ in range(workers)]
+        factors, arrays = (data if isinstance(data, Sum) else Sum.of(data.ravel())).operands()
+        out = arrays[0] if given else np.zeros(self.shape[1], self._real)
+        cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
+        count = -(-plan.time_windows // LANES)
 
         def run(worker: int, first: int = 0, step: int = 1) -> None:
-            arrays, strips = (
-                (data, out, pairs, peaks[worker]),
-                (first + worker * step, count, workers * step),
-            )
-            fast.sweep((mode, *cut), arrays, strips, buffers[worker], tuple(plan))
+            own = Peak(job.peaks[worker]) if isinstance(job, Peak) else job
+            strips = first + worker * step, count, workers * step
+            fast.sweep(own, (factors, arrays), cube, strips, fast.scratch(plan, cube.shape[1]), plan)
 
         if workers == 1:
             run(0)
@@ -133,21 +119,25 @@ class WindowedFourier(Operator):
             # Neighbouring strips write to the same samples, so the even ones go first.
             for parity in (0, 1):
                 _threads.run_all(partial(run, first=parity, step=2), range(workers), workers)
-        return math.sqrt(peaks.max()) if mode == fast.PEAK else 0.0
+        return out
+
+    def _pairs(self, coefficients: np.ndarray) -> np.ndarray:
+        plan = self._plan
+        assert plan is not None
+        shape = (plan.bands, len(plan.members), plan.time_windows, len(plan.weights), -1)
+        return writable(coefficients).view(self._real).reshape(shape)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         if self._plan is None:
             return plain.analyse(x, self.window, self.shift)
         coefficients = np.empty(self.dimsd, self.dtype)
-        self._sweep(fast.ANALYSE, x, x, coefficients)
+        self._sweep(Analyse(self._pairs(coefficients)), x)
         return coefficients
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
         if self._plan is None:
             return plain.synthesise(y, self.dims, self.window, self.shift)
-        out = np.zeros(self.dims, self._real)
-        self._sweep(fast.SYNTHESISE, out, out, y)
-        return out
+        return self._sweep(Synthesise(self._pairs(y)), np.empty(0, self._real)).reshape(self.dims)
 
     def _shaped(self, x: np.ndarray) -> np.ndarray:
         if x.size != self.shape[1]:
@@ -173,9 +163,13 @@ class WindowedFourier(Operator):
             with np.errstate(all="ignore"):
                 gain = np.where(size <= level, 0, np.minimum(slope * (1 - level / size), 1))
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
-        out = np.zeros(self.dims, self._real)
-        self._sweep(fast.SHRINK, data, out, cut=(float(level), float(slope)))
-        return out.reshape(x.shape)
+        return self._sweep(Shrink(float(level), float(slope)), data).reshape(x.shape)
+
+    def _shrink_sum(self, x: Sum, level: float, slope: float) -> np.ndarray:
+        """`shrink` of the solver's sum, which the kernel forms as it reads."""
+        if x.dtype == self._real and self._kernel_fits(level):
+            return self._sweep(Shrink(float(level), float(slope)), x)
+        return self.shrink(np.asarray(x), level, slope)
 
     def _predict(self, x: np.ndarray, axes: int) -> np.ndarray:
         """Each place along the first `axes` axes as the other places predict it.
@@ -188,13 +182,12 @@ class WindowedFourier(Operator):
                 -1, math.prod(self.window[:axes]), apart, self.dimsd[-1]
             )
             return self._backward(plain.predict(values).reshape(self.dimsd)).reshape(x.shape)
-        out = np.zeros(self.dims, self._real)
-        self._sweep(fast.PREDICT, data, out, cut=(0.0, float(apart)))
-        return out.reshape(x.shape)
+        return self._sweep(Predict(apart), data).reshape(x.shape)
 
     def largest(self, x: np.ndarray) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)
         if self._kernel_fits(_checks.peak(data)):
-            return self._sweep(fast.PEAK, data, data)
+            self._sweep(Peak(peaks := np.zeros((self._workers, LANES), self._real)), data)
+            return math.sqrt(peaks.max())
         return float(np.abs(self._forward(data)).max())

@@ -3,11 +3,13 @@
 from . import _fft as fft
 from . import _matrix as matrix
 from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet
+from ._flow import Variable, cases, span, vectors, when
 from ._jit import LANES, aligned, helper, kernel
-from ._simd import any_above, load, prefetch, scale, splat, store, where_above
+from ._simd import load, scale, splat, store
+from ._sums import Sum, add_up
 
 __all__ = [
-    "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Vector", "aligned", "any_above",
-    "codelet", "fft", "helper", "kernel", "load", "matrix", "prefetch", "scale", "splat", "store",
-    "where_above",
+    "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "add_up", "Variable", "Vector", "aligned",
+    "cases", "codelet", "fft", "helper", "kernel", "load", "matrix", "scale", "span", "splat",
+    "store", "vectors", "when",
 ]  # fmt: skip

@@ -2,7 +2,8 @@
 
 A *codelet* runs once, when its kernel is compiled, on stand-ins that write an LLVM instruction for
 each operation. Its loops, lists and calls are gone by then, so a whole butterfly stays in
-registers. Indices are offsets into an array's contiguous memory, and are not checked.
+registers. Loops and branches that are left for run time come from `_flow`. Indices are offsets into
+an array's contiguous memory, and are not checked.
 """
 
 from __future__ import annotations
@@ -44,16 +45,37 @@ def _arithmetic(instruction: str, *flags: str) -> Callable[[Any, Any], Any]:
     return apply
 
 
-@dataclass
+def _comparison(symbol: str) -> Callable[[Any, Any], Any]:
+    return lambda a, b: Scalar(a.code, a.code.icmp_signed(symbol, a.value, a.like(b).value))
+
+
+@dataclass(eq=False)
 class Scalar:
-    """An index, or a number that is only passed on."""
+    """An index, a truth value, or a number that is only passed on."""
 
     code: Any
     value: Any
 
     __add__ = __radd__ = _arithmetic("add")
     __mul__ = __rmul__ = _arithmetic("mul")
+    __sub__, __floordiv__ = _arithmetic("sub"), _arithmetic("udiv")  # the latter needs no sign
     __and__, __or__ = _arithmetic("and_"), _arithmetic("or_")
+    __lt__, __le__, __gt__, __ge__, equals = map(_comparison, ("<", "<=", ">", ">=", "=="))
+
+    def __bool__(self) -> bool:
+        raise TypeError("this is known only at run time: use `when` or `choose`")
+
+    def like(self, other: Scalar | int) -> Scalar:
+        return other if isinstance(other, Scalar) else Scalar(self.code, self.value.type(other))
+
+    def choose(self, yes: Scalar, no: Scalar | int) -> Scalar:
+        return Scalar(self.code, self.code.select(self.value, yes.value, yes.like(no).value))
+
+    def at_least(self, other: Scalar | int) -> Scalar:
+        return (self > other).choose(self, other)
+
+    def at_most(self, other: Scalar | int) -> Scalar:
+        return (self < other).choose(self, other)
 
 
 Index = Scalar | int
@@ -85,6 +107,9 @@ class Vector:
         """`no` in the lanes that are at most `bound`, and `yes` in the others, NaN included."""
         above = self.code.fcmp_unordered(">", self.value, bound.value)
         return Vector(self.code, self.code.select(above, yes.value, no.value))
+
+    def maximum(self, other: Vector) -> Vector:
+        return self.where_above(other, self, other)
 
     def any_above(self, bound: Vector) -> Scalar:
         above = self.code.fcmp_unordered(">", self.value, bound.value)
@@ -143,14 +168,46 @@ class Memory:
     code: Any
     data: Any
     element: Any
+    shape: Sequence[Scalar] = ()
+
+    def at(self, index: Index) -> Memory:
+        """The rest of it. Offsets from there that a loop does not change stay in registers."""
+        return Memory(self.code, self.address(index), self.element)
+
+    def aligned(self) -> Memory:
+        """From its first whole cache line on, so that no vector straddles two."""
+        skip = Scalar(self.code, self.code.neg(self.code.ptrtoint(self.data, cgutils.intp_t))) & 63
+        return self.at(skip // {"float": 4}.get(str(self.element), 8))
 
     def address(self, index: Index, lanes: int = 0) -> Any:
         offset = index.value if isinstance(index, Scalar) else cgutils.intp_t(index)
+        found = self.data if isinstance(index, int) and not index else self.code.gep(self.data, [offset])
         kind = ir.VectorType(self.element, lanes) if lanes else self.element
-        return self.code.bitcast(self.code.gep(self.data, [offset]), kind.as_pointer())
+        return self.code.bitcast(found, kind.as_pointer())
 
     def __getitem__(self, index: Index) -> Scalar:
         return Scalar(self.code, self.code.load(self.address(index)))
+
+    def __setitem__(self, index: Index, value: Index) -> None:
+        given = value.value if isinstance(value, Scalar) else self.element(value)
+        self.code.store(given, self.address(index))
+
+    def full(self, number: Scalar | float, lanes: int = LANES) -> Vector:
+        """An index or a double in every lane, in this array's precision."""
+        kind = ir.VectorType(self.element, lanes)
+        if not isinstance(number, Scalar):
+            return Vector(self.code, kind(float(number)))
+        whole = isinstance(number.value.type, ir.IntType)
+        value = (self.code.sitofp if whole else self.code.fptrunc)(number.value, self.element)
+        one = Vector(self.code, self.code.insert_element(kind(None), value, cgutils.int32_t(0)))
+        return one.shuffled(one, [0] * lanes)
+
+    def prefetch(self, index: Index) -> None:
+        """Ask for an element to be brought into cache. Any index is harmless."""
+        address = self.code.bitcast(self.address(index), cgutils.voidptr_t)
+        form = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = self.code.module.declare_intrinsic("llvm.prefetch", [address.type], form)
+        self.code.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
 
     def load(self, index: Index, lanes: int = LANES) -> Vector:
         return Vector(self.code, self.code.load(self.address(index, lanes), align=1))
@@ -158,21 +215,23 @@ class Memory:
     def store(self, index: Index, vector: Vector) -> None:
         self.code.store(vector.value, self.address(index, vector.value.type.count), align=1)
 
-    def splat(self, index: Index) -> Vector:
+    def splat(self, index: Index, lanes: int = LANES) -> Vector:
         """One element in every lane."""
         one = self.load(index, 1)
-        return one.shuffled(one, [0] * LANES)
+        return one.shuffled(one, [0] * lanes)
 
     def factor(self, row: Index) -> Complex:
         """A row of a table of real pairs, in every lane."""
         return Complex(self.splat(2 * row), self.splat(2 * row + 1))
 
     def get(self, item: Index) -> Complex:
-        return Complex(self.load(item * ITEM), self.load(item * ITEM + LANES))
+        here = self.at(item * ITEM)
+        return Complex(here.load(0), here.load(LANES))
 
     def put(self, item: Index, z: Complex) -> None:
-        self.store(item * ITEM, z.re)
-        self.store(item * ITEM + LANES, z.im)
+        here = self.at(item * ITEM)
+        here.store(0, z.re)
+        here.store(LANES, z.im)
 
     def pairs(self, index: Index) -> Complex:
         """`LANES` complex numbers as NumPy stores them."""
@@ -182,50 +241,34 @@ class Memory:
     def set_pairs(self, index: Index, z: Complex) -> None:
         self.store(index, z.re.shuffled(z.im, [i // 2 + i % 2 * LANES for i in range(ITEM)]))
 
-    def columns(self, start: Index, step: Index) -> list[Vector]:
-        """The first four columns of the `LANES` rows that lie at ``start + lane * step``."""
+    def columns(self, step: Index) -> list[Vector]:
+        """The first four columns of `LANES` rows that lie `step` apart."""
         rows = []
         for first in range(QUAD):
-            parts = [self.load(start + lane * step, QUAD) for lane in range(first, LANES, QUAD)]
+            parts = [self.load(lane * step, QUAD) for lane in range(first, LANES, QUAD)]
             while len(parts) > 1:
                 both = range(2 * LANES // len(parts))
                 parts = [a.shuffled(b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
             rows += parts
         return _transposed(rows)
 
-    def set_columns(self, start: Index, step: Index, columns: Sequence[Vector], add: bool) -> None:
-        """The way back, over what is there or added to it."""
+    def set_columns(self, step: Index, columns: Sequence[Vector]) -> None:
+        """The way back."""
         rows = _transposed(columns)
         for lane in range(LANES):
-            row, at, first = rows[lane % QUAD], start + lane * step, lane - lane % QUAD
-            quad = row.shuffled(row, range(first, first + QUAD))
-            self.store(at, quad + self.load(at, QUAD) if add else quad)
-
-
-def repeated(
-    count: Scalar, values: Sequence[Complex], step: Callable[[Scalar, list[Complex]], list[Complex]]
-) -> list[Complex]:
-    """A loop that is left for run time: ``values = step(i, values)`` for each i under `count`."""
-    code = count.code
-    cells = [[cgutils.alloca_once_value(code, v.value) for v in (z.re, z.im)] for z in values]
-
-    def read() -> list[Complex]:
-        return [Complex(*(Vector(code, code.load(cell)) for cell in pair)) for pair in cells]
-
-    with cgutils.for_range(code, count.value) as loop:
-        for z, (re, im) in zip(step(Scalar(code, loop.index), read()), cells, strict=True):
-            code.store(z.re.value, re)
-            code.store(z.im.value, im)
-    return read()
+            row, first = rows[lane % QUAD], lane - lane % QUAD
+            self.store(lane * step, row.shuffled(row, range(first, first + QUAD)))
 
 
 def _stand_in(context: Any, code: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
-        data = context.make_array(kind)(context, code, value).data
-        return Memory(code, data, context.get_data_type(kind.dtype))
+        array = context.make_array(kind)(context, code, value)
+        shape = [Scalar(code, size) for size in cgutils.unpack_tuple(code, array.shape)]
+        return Memory(code, array.data, context.get_data_type(kind.dtype), shape)
     if isinstance(kind, types.BaseTuple):
         parts = zip(kind, cgutils.unpack_tuple(code, value), strict=True)
-        return [_stand_in(context, code, *part) for part in parts]
+        found = [_stand_in(context, code, *part) for part in parts]
+        return kind.instance_class(*found) if isinstance(kind, types.BaseNamedTuple) else found
     return (Vector if isinstance(kind, VectorType) else Scalar)(code, value)
 
 

@@ -1,31 +1,58 @@
-"""In-place power-of-two FFTs on vectors: every lane holds a transform of its own.
+"""In-place power-of-two FFTs for codelets: every lane holds a transform of its own.
 
 A buffer is a run of complex *items*. The forward transform leaves its output in bit-reversed order
 and the inverse expects that order, so shrinking in between needs no permutation. Neither is
 normalised. A transform is a list of *passes* over the buffer: of radix 4 with twiddles, until a
-*leaf* of 2, 4 or 8 points is left.
+*leaf* of 2, 4 or 8 points is left. A caller may do the first or last pass itself, along with
+reading or using the items.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._codelets import Complex, Index, Memory, Scalar, codelet
-from ._jit import helper
+from ._codelets import ITEM, Complex, Index, Memory, Scalar
+from ._flow import cases, span
 
+TURNED = 0  # the kind of a pass with twiddles; that of a leaf is its points
 _LEAF = 8
-_REVERSED = (0, 2, 1, 3)
+_REVERSED = (2, 1, 3)
 
 
-def twiddles(largest: int, dtype: np.dtype) -> np.ndarray:
-    """Row ``n + j`` holds exp(-2 pi i j / n) as a real pair, for each power of two n."""
-    table = np.ones(2 * largest, complex)
-    for n in 2 ** np.arange(largest.bit_length()):
-        table[n : 2 * n] = np.exp(-2j * np.pi * np.arange(n) / n)
-    return np.stack([table.real, table.imag], axis=1).astype(dtype)
+class Passes(NamedTuple):
+    """Arrays, which a codelet sees as `Memory`."""
+
+    rows: Any  # each pass's kind, the distance between a butterfly's items, and its first twiddles
+    twiddles: Any  # (butterflies, 3, 2): real pairs
+
+    def kind(self, row: Index) -> Scalar:
+        return self.rows[3 * row]
+
+    @property
+    def length(self) -> Scalar:
+        return self.rows.shape[0]
+
+
+def passes(sizes: Sequence[int], dtype: np.dtype) -> Passes:
+    """For a transform along all axes of an array of these sizes."""
+    rows, turns, stride = [], np.empty(0), math.prod(sizes)
+    for n in sizes:
+        stride //= n
+        while n > _LEAF:
+            rows.append((TURNED, n // 4 * stride, len(turns)))
+            turns, n = np.r_[turns, np.arange(n // 4).repeat(stride) / n], n // 4
+        rows += [(n, stride, 0)] * (n > 1)
+    twiddles = np.exp(-2j * np.pi * np.outer(turns, _REVERSED))
+    return Passes(np.array(rows, np.intp).reshape(-1, 3), pairs(twiddles, dtype))
+
+
+def pairs(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A complex table, as `Memory.factor` reads it."""
+    return np.stack([values.real, values.imag], axis=-1).astype(dtype, order="C")
 
 
 def bit_reversed(n: int) -> np.ndarray:
@@ -33,28 +60,12 @@ def bit_reversed(n: int) -> np.ndarray:
     return np.arange(n).reshape((2,) * (n.bit_length() - 1)).T.ravel()
 
 
-def passes(sizes: Sequence[int]) -> np.ndarray:
-    """For a transform along all axes of an array of these sizes.
-
-    A row holds the points that are still to be transformed together, the distance between those of
-    one butterfly, and the binary logarithm of the axis's stride.
-    """
-    rows, stride = [], math.prod(sizes)
-    for n in sizes:
-        stride //= n
-        while n > 1:
-            left = n // 4 if n > _LEAF else 1
-            rows.append((n, left * stride, stride.bit_length() - 1))
-            n = left
-    return np.array(rows, np.intp).reshape(-1, 3)
-
-
 def _roots(n: int, sign: int) -> list[complex]:
     return np.exp(sign * 2j * np.pi * np.arange(n // 2) / n).round(15).tolist()
 
 
 def dft(values: Sequence[Complex]) -> list[Complex]:
-    """For codelets: the forward transform of a few vectors."""
+    """The forward transform of a few vectors."""
     if not (half := len(values) // 2):
         return list(values)
     pairs = list(zip(values[:half], values[half:], _roots(len(values), -1), strict=True))
@@ -70,58 +81,35 @@ def undo(values: Sequence[Complex]) -> list[Complex]:
     return [a + b for a, b in pairs] + [a - b for a, b in pairs]
 
 
-def turned(
-    values: Sequence[Complex], table: Memory, n: Index, j: Index, inverse: bool
-) -> list[Complex]:
-    """For codelets: butterfly `j` of a radix-4 pass on `n` points, or its adjoint."""
+def turned(values: Sequence[Complex], table: Passes, j: Scalar, inverse: bool) -> list[Complex]:
+    """A butterfly of radix 4 with row `j` of the twiddles, or its adjoint."""
     first, *rest = values if inverse else dft(values)
-    for i, k in enumerate(_REVERSED[1:]):
-        w = table.factor(n + k * j)
-        rest[i] *= w.conj() if inverse else w
+    twiddles = table.twiddles.at(6 * j)
+    for i in range(3):
+        rest[i] *= twiddles.factor(i).conj() if inverse else twiddles.factor(i)
     return undo([first, *rest]) if inverse else [first, *rest]
 
 
-def _butterfly(
-    inverse: bool, buffer: Memory, at: Scalar, step: Scalar, twiddle: tuple[Memory, Scalar, Scalar]
+def run(
+    buffer: Memory,
+    items: Scalar,
+    table: Passes,
+    rows: tuple[Index, Scalar],
+    inverse: bool,
+    leaves: Sequence[int] = (2, 4, _LEAF),
 ) -> None:
-    values = [buffer.get(at + k * step) for k in range(4)]
-    for k, z in enumerate(turned(values, *twiddle, inverse)):
-        buffer.put(at + k * step, z)
-
-
-def _leaf(inverse: bool, radix: int, buffer: Memory, at: Scalar, step: Scalar) -> None:
-    values = [buffer.get(at + k * step) for k in range(radix)]
-    for k, z in enumerate(undo(values) if inverse else dft(values)):
-        buffer.put(at + k * step, z)
-
-
-def _transform(inverse: bool) -> Callable[..., None]:
-    butterfly = codelet(_butterfly, inverse)
-    two, four, eight = (codelet(_leaf, inverse, radix) for radix in (2, 4, _LEAF))
-
-    def transform(
-        buffer: np.ndarray, first: int, items: int, passes: np.ndarray, table: np.ndarray
-    ) -> None:
-        """Run `passes` on so many items from `first` on."""
-        for turn in range(len(passes)):
-            row = len(passes) - 1 - turn if inverse else turn
-            n, step, shift = passes[row, 0], passes[row, 1], passes[row, 2]
-            if n > _LEAF:
-                for b in range(items >> 2):
-                    j = (b & (step - 1)) >> shift
-                    butterfly(buffer, first + b + 3 * (b & -step), step, (table, n, j))
-            elif n == _LEAF:
-                for b in range(items >> 3):
-                    eight(buffer, first + b + 7 * (b & -step), step)
-            elif n == 4:
-                for b in range(items >> 2):
-                    four(buffer, first + b + 3 * (b & -step), step)
-            else:
-                for b in range(items >> 1):
-                    two(buffer, first + b + (b & -step), step)
-
-    transform.__qualname__ = "inverse" if inverse else "forward"
-    return helper(transform)
-
-
-forward, inverse = _transform(False), _transform(True)
+    """Run the passes in the range of `rows`, or undo them. They hold no other `leaves`."""
+    for turn in span(rows[1], rows[0]):
+        row = rows[1] - 1 + rows[0] - turn if inverse else turn
+        step, first = table.rows[3 * row + 1], table.rows[3 * row + 2]
+        for kind in cases(table.kind(row), *leaves, TURNED):
+            radix = kind or 4
+            for b in span(items // radix):
+                here = buffer.at((b + (radix - 1) * (b & step * -1)) * ITEM)
+                values = [here.get(k * step) for k in range(radix)]
+                if kind == TURNED:
+                    values = turned(values, table, first + (b & step - 1), inverse)
+                else:
+                    values = undo(values) if inverse else dft(values)
+                for k, z in enumerate(values):
+                    here.put(k * step, z)

@@ -31,11 +31,13 @@ def _lanes() -> int:
 
 
 LANES = _lanes()
-# Numba itself notices a change only in a kernel's own file.
-_STAMP = (
-    LANES,
-    zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))),
-)
+
+
+def _checksum(beside: str, pattern: str) -> int:
+    return zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(beside).parent.glob(pattern)))))
+
+
+_STAMP = LANES, _checksum(__file__, "*.py")
 
 
 class _CheckedCode(caching.CompileResultCacheImpl):
@@ -58,7 +60,10 @@ class _Cache(caching.FunctionCache):
     _impl_class = _CheckedCode
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _STAMP
+        # Numba notices a change only in `_x_kernel.py` itself, and not in its parts, `_x_*.py`.
+        own = self._py_func.__code__.co_filename
+        parts = _checksum(own, Path(own).name.replace("kernel", "*"))
+        return super()._index_key(signature, codegen), _STAMP, parts
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

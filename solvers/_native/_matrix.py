@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ._codelets import ITEM, Complex, Memory, Scalar, codelet, repeated
+from ._codelets import ITEM, Complex, Memory, Scalar, codelet
+from ._flow import Variable, span
 from ._jit import LANES, aligned, helper
 
 BLOCK = 4  # rows that are updated together, in registers
@@ -50,21 +51,19 @@ def _add(
 ) -> None:
     """The `kind` holds the options of `adder`."""
     (count, fresh, across), (width, i, item), (first, number) = kind, target, sources
-
-    def add(turn: Scalar, sums: list[Complex]) -> list[Complex]:
-        source, found = rows.get((first + turn) * width + item), []
-        for r, z in enumerate(sums):
-            index = at[0] + (r * at[1] + _place(first + turn) if across else turn * at[1] + r)
-            re, im = rows.splat(index), rows.splat(index + LANES)
+    targets, zero = [rows.at(((i + r) * width + item) * ITEM) for r in range(count)], rows.full(0)
+    sums = [[Variable(zero if fresh else row.load(n)) for n in (0, LANES)] for row in targets]
+    for turn in span(number):
+        source = rows.get((first + turn) * width + item)
+        factors = rows.at(at[0] + (_place(first + turn) if across else turn * at[1]))
+        for r, (real, imaginary) in enumerate(sums):
+            factor = factors.at(r * at[1] if across else r)
+            re, im = factor.splat(0), factor.splat(LANES)
             re, im = (re if fresh else -re), (im if fresh == across else -im)
-            a, b = source.re, source.im
-            found.append(Complex(z.re + re * a - im * b, z.im + re * b + im * a))
-        return found
-
-    targets, zero = [(i + r) * width + item for r in range(count)], rows.load(0).full(0)
-    start = [Complex(zero, zero) if fresh else rows.get(place) for place in targets]
-    for place, z in zip(targets, repeated(number, start, add), strict=True):
-        rows.put(place, z)
+            real.set(real() + re * source.re - im * source.im)
+            imaginary.set(imaginary() + re * source.im + im * source.re)
+    for row, (real, imaginary) in zip(targets, sums, strict=True):
+        row.put(0, Complex(real(), imaginary()))
 
 
 def adder(count: int, *, fresh: bool = False, across: bool = False) -> Any:

@@ -15,22 +15,11 @@ from ._jit import LANES
 
 load = codelet(Memory.load)
 store = codelet(Memory.store)
-where_above = codelet(Vector.where_above)
-any_above = codelet(Vector.any_above)
 
 
 @codelet
 def scale(buffer: Memory, item: Scalar, gain: Vector) -> None:
     buffer.put(item, buffer.get(item) * gain)
-
-
-@codelet
-def prefetch(array: Memory, index: Scalar) -> None:
-    """Ask for ``array[index]`` to be brought into cache. Any index is harmless."""
-    address = array.code.bitcast(array.address(index), cgutils.voidptr_t)
-    form = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-    function = array.code.module.declare_intrinsic("llvm.prefetch", [address.type], form)
-    array.code.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
 
 
 @intrinsic

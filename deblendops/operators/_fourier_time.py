@@ -1,0 +1,154 @@
+"""The Fourier kernel's transform in time: between a trace's samples and its place in a ring.
+
+A real window ``x`` of ``2h`` samples is folded into ``(x[n] - i x[n + h]) exp(-i pi n / 2h)``. The
+plain ``h``-point FFT of that holds the spectrum at the half-integer bins ``2m + 1/2``; those beyond
+Nyquist are the conjugates of the remaining ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from solvers._native import (
+    ITEM, LANES, QUAD, Complex, Memory, Scalar, Vector, add_up, cases, fft, span, vectors, when,
+)  # fmt: skip
+
+from ._fourier_plan import Plan, Scratch
+
+_AHEAD = 2  # traces that are fetched before they are needed
+_LINE = 16  # single-precision numbers in a cache line
+
+
+@dataclass
+class Strip:
+    """`LANES` windows in time from sample `start` on; or fewer of each of some `stacks` of rows.
+
+    `shape` is the data's. Rows are counted from the top of the padding.
+    """
+
+    plan: Plan
+    memory: Scratch
+    shape: Sequence[Scalar]
+    start: Scalar
+    stacks: Scalar
+    apart: Scalar  # rows from one stack to the next
+
+    def __post_init__(self) -> None:
+        plan, stacked = self.plan, self.stacks > 1
+        self.h, self.height = plan.frequencies.shape[0], plan.down.shape[0]
+        self._share = self.h.like(LANES) // self.stacks * self.h  # of each half, for each stack
+        # The other rows are zero in all lanes.
+        self.first_row = (self.stacks < 2).choose(plan.row_lead, 0)
+        last = self.apart + self.height - plan.row_hop
+        self.end_row = stacked.choose(last, plan.row_lead + self.shape[0])
+
+    def place(self, row: Scalar, column: Scalar) -> Scalar:
+        """Of a trace in either ring."""
+        return (column * self.height + (row & self.height - 1)) * (self.h + 1) * ITEM
+
+    def _hop(self, top: Scalar) -> Iterator[Scalar]:
+        return span((top + self.plan.row_hop).at_most(self.end_row), top.at_least(self.first_row))
+
+    def _offset(self, row: Scalar, column: Scalar) -> Scalar:
+        return ((row - self.plan.row_lead) * self.shape[1] + column) * self.shape[2]
+
+    def _runs(
+        self, row: Scalar, column: Scalar, halves: Scalar, length: Scalar
+    ) -> Iterator[tuple[Scalar, Memory, Scalar]]:
+        """Where a trace's samples lie in the data and in the line, and how many they are.
+
+        In the line, the second halves of all windows follow the first ones.
+        """
+        for stack in span(self.stacks):
+            own = row + stack * self.apart
+            with when((own >= self.plan.row_lead) & (own < self.plan.row_lead + self.shape[0])):
+                for half in span(halves):
+                    first = self.start + half * self.h
+                    low, high = first.at_least(0), (first + length).at_most(self.shape[2])
+                    at = half * LANES * self.h + stack * self._share + low - first
+                    yield self._offset(own, column) + low, self.memory.line.at(at), high - low
+
+    def _coming(self, top: Scalar, row: Scalar, column: Scalar) -> Scalar:
+        """The samples of a later trace: they lie too far off for the processor to foresee them."""
+        over, last = row + _AHEAD >= top + self.plan.row_hop, column + 1 < self.shape[1]
+        row = row + _AHEAD - (over & last).choose(self.plan.row_hop, 0)
+        return self._offset(row, over.choose(last.choose(column + 1, 0), column)) + self.start
+
+    def _quads(self, fetched: Sequence[Memory]) -> Iterator[tuple[Scalar, Memory, Memory]]:
+        """Four samples at a time, with their items and factors. Fetching is spread over these."""
+        for n in span(self.h, 0, QUAD):
+            for array in fetched:
+                for line in range(0, QUAD * (LANES + 1), _LINE):
+                    array.at(n * (LANES + 1)).prefetch(line)
+            yield n, self.memory.trace.at(n * ITEM), self.plan.fold.at(2 * n * ITEM)
+
+    def _leaves(self) -> Iterator[tuple[Memory, list[Scalar]]]:
+        """The items of each butterfly of the last pass, and their frequencies."""
+        along = self.plan.along
+        for radix in cases(along.kind(along.length - 1), 4, 8):
+            for n in span(self.h, 0, radix):
+                numbers = self.plan.frequencies.at(n)
+                yield self.memory.trace.at(n * ITEM), [numbers[k] for k in range(radix)]
+
+    def _turn(self, inverse: bool) -> None:
+        along = self.plan.along
+        fft.run(self.memory.trace, self.h, along, (0, along.length - 1), inverse, leaves=())
+
+    def read(self, top: Scalar, factors: Memory, arrays: Sequence[Memory]) -> None:
+        """Bring a hop of rows of this sum of arrays into the ring, and tally their magnitudes."""
+        plan, h, line, zero = self.plan, self.h, self.memory.line, factors.full(0)
+        # Without stacks, the second halves are the first ones of the next windows.
+        plain, halves = self.stacks < 2, self.stacks.at_most(2)
+        second, length = plain.choose(h, LANES * h), plain.choose((LANES + 1) * h, self._share)
+        edge = (self.start < 0) | (self.start + length > self.shape[2]) | (self.stacks > 1)
+        for column in span(self.shape[1]):
+            sizes = self.memory.sizes.at(column * h * ITEM)
+            begun = sizes.at((top // plan.row_hop & 1) * LANES)
+            for f in span(h):
+                begun.store(f * ITEM, zero)
+            for row in self._hop(top):
+                for t in span(edge.choose(second + LANES * h, 0), 0, LANES):
+                    line.store(t, zero)
+                for at, into, count in self._runs(row, column, halves, length):
+                    add_up(factors, [x.at(at) for x in arrays], into, count)
+                coming = self._coming(top, row, column)
+                for n, items, fold in self._quads([x.at(coming) for x in arrays]):
+                    pairs = zip(line.at(n).columns(h), line.at(n + second).columns(h), strict=True)
+                    for j, (a, b) in enumerate(pairs):
+                        items.put(j, fold.get(2 * j) * a + fold.get(2 * j + 1) * b)
+                self._turn(False)
+                tapers = [plan.down.splat(r & self.height - 1) for r in (row, row + plan.row_hop)]
+                self._tally(self.memory.spectra.at(self.place(row, column)), sizes, tapers)
+
+    def _tally(self, spectrum: Memory, sizes: Memory, tapers: list[Vector]) -> None:
+        """Finish the FFT. A magnitude counts for both bands that hold its row."""
+        for items, numbers in self._leaves():
+            values = fft.dft([items.get(k) for k in range(len(numbers))])
+            for f, z in zip(numbers, values, strict=True):
+                spectrum.put(f, z)
+                sizes.put(f, sizes.get(f) + Complex(*tapers) * z.power().sqrt())
+
+    def write(self, top: Scalar, column: Scalar, end: Scalar, out: Memory) -> None:
+        """Add a hop of rows from the ring of sums to `out`, and leave zeros.
+
+        The frequencies from `end` on are zero, so one stands for all, and the rest stay out of cache.
+        """
+        h, line, zero = self.h, self.memory.line, out.full(0)
+        for row in self._hop(top):
+            sums = self.memory.sums.at(self.place(row, column))
+            for items, numbers in self._leaves():
+                numbers = [f.at_most(end) for f in numbers]
+                for k, z in enumerate(fft.undo([sums.get(f) for f in numbers])):
+                    items.put(k, z)
+            for f in span(end):
+                sums.put(f, Complex(zero, zero))
+            self._turn(True)
+            for n, items, fold in self._quads([out.at(self._coming(top, row, column))]):
+                values = [items.get(j) for j in range(QUAD)]
+                for half in range(2):
+                    parts = [(z * fold.get(2 * j + half).conj()).re for j, z in enumerate(values)]
+                    line.at(n + half * LANES * h).set_columns(h, parts)
+            for at, source, count in self._runs(row, column, h.like(2), self._share):
+                for t, lanes in vectors(count):
+                    out.at(at).store(t, out.at(at).load(t, lanes) + source.load(t, lanes))

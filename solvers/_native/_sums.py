@@ -1,0 +1,102 @@
+"""Arithmetic on iterates that is put off, and then done in one pass.
+
+PyProximal's step copies, scales and adds its arrays six times. Each of those would go through
+memory and take the GIL, so the step is handed `Sum` objects instead, which only note the factors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ._codelets import Memory, Scalar, codelet
+from ._flow import vectors
+from ._jit import LANES, kernel
+
+Term = tuple[float, np.ndarray]
+_OPERANDS = 3  # two iterates and a gradient
+
+
+class Sum:
+    """A linear combination of flat arrays of one type.
+
+    None of them is written to but the `spent` one, whose memory takes the result.
+    """
+
+    __slots__ = ("_spent", "_terms")
+    __array_ufunc__ = None  # NumPy's scalars then leave a product to this class
+
+    def __init__(self, terms: list[Term], spent: np.ndarray | None = None) -> None:
+        self._terms, self._spent = terms, spent
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> Sum:
+        return cls([(1.0, array)])
+
+    def copy(self) -> Sum:
+        return self
+
+    def __add__(self, other: Sum) -> Sum:
+        return Sum(self._terms + other._terms, other._spent if self._spent is None else self._spent)
+
+    def __sub__(self, other: Sum) -> Sum:
+        return self + -1.0 * other
+
+    def __rmul__(self, number: float) -> Sum:
+        return Sum([(float(number) * f, array) for f, array in self._terms], self._spent)
+
+    __mul__ = __rmul__
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._terms[0][1].dtype
+
+    def __getitem__(self, part: slice) -> Sum:
+        return Sum([(factor, array[part]) for factor, array in self._merged()])
+
+    def _merged(self) -> list[Term]:
+        merged: dict[int, Term] = {}
+        for factor, array in self._terms:
+            merged[id(array)] = merged.get(id(array), (0.0,))[0] + factor, array
+        terms = [term for term in merged.values() if term[0]] or [*merged.values()]
+        if len(terms) > _OPERANDS:
+            terms = [(1.0, np.sum([factor * array for factor, array in terms], axis=0))]
+        return terms
+
+    def operands(self) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """For a kernel: always three factors, and as many real arrays."""
+        terms = self._merged()
+        terms += [(0.0, terms[0][1])] * (_OPERANDS - len(terms))
+        arrays = tuple(a if a.flags.carray else a.copy() for _, a in terms)
+        if self.dtype.kind == "c":
+            arrays = tuple(a.view(a.real.dtype) for a in arrays)
+        return np.array([factor for factor, _ in terms], arrays[0].dtype), arrays
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        (factor, first), *others = self._terms = self._merged()
+        if factor == 1 and not others:
+            return np.array(first, dtype, copy=copy)
+        out = np.empty_like(first) if self._spent is None else self._spent
+        factors, arrays = self.operands()
+        _combine(factors, arrays, out.view(factors.dtype))
+        self._terms = [(1.0, out)]
+        return np.asarray(out, dtype)
+
+
+def add_up(factors: Memory, arrays: Sequence[Memory], out: Memory, count: Scalar) -> None:
+    """For codelets: put so many elements of a sum of `Sum.operands` into `out`."""
+    gains = {n: [factors.splat(k, n) for k in range(len(arrays))] for n in (1, LANES)}
+    for i, lanes in vectors(count):
+        terms = zip(gains[lanes], arrays, strict=True)
+        out.store(i, reduce(add, (gain * array.load(i, lanes) for gain, array in terms)))
+
+
+_add_up = codelet(add_up)
+
+
+@kernel
+def _combine(factors: np.ndarray, arrays: tuple[np.ndarray, ...], out: np.ndarray) -> None:
+    _add_up(factors, arrays, out, out.size)
