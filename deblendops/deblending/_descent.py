@@ -104,9 +104,12 @@ class Descent:
     def __call__(self, niter: int, largest: float) -> Iterator[float]:
         return self._levels(self._search, largest)
 
-    def resumed(self, back: Back, largest: float) -> tuple[int, Iterator[float]]:
-        """The iterations that are passed over, and the thresholds of the others."""
-        count = math.ceil(back.share * self.search)
+    def resumed(self, back: Back, largest: float, knee: int) -> tuple[int, Iterator[float]]:
+        """The iterations that are passed over, and the thresholds of the others.
+
+        It comes to the `knee` at the same iteration as the search that it repeats.
+        """
+        count, self.search = math.ceil(back.share * self.search), knee
         search = np.geomspace(KNEE, back.first, count)[::-1].tolist()
         return self.search - count, self._levels(search, largest)
 

@@ -91,7 +91,7 @@ class Inversion:
         A brisk descent through rough data keeps its model, and goes only so far `back`. On cleaner
         data its residual would then pass for a crowd; and noise is read on the way down.
         """
-        steps, model = self._count, None
+        steps, model, knee = self._count, None, self._descent.search if back else 0
         if back and self._fold and self._rough and not self.records.noisy:
             model = self.model
         self._rough = model is not None
@@ -115,7 +115,7 @@ class Inversion:
         if back and model is not None:
             if back is _descent.FAR:
                 self._largest = descent.step * frames[0].largest(problem.update(self.records.data))
-            self._count, schedule = descent.resumed(back, self._largest)
+            self._count, schedule = descent.resumed(back, self._largest, knee)
             turn = self._turns % len(frames)  # other shifts than those that made the model
             frames = frames[turn:] + frames[:turn]
         elif self._start is not None:
