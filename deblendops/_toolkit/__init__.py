@@ -4,10 +4,10 @@ from ._base import Operator, fit_window, writable
 from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
 from ._passband import Passband
 from ._plane_waves import PlaneWaves
-from ._spectra import Lags, band_bins, fft_length, to_matrices, to_traces
+from ._spectra import Lags, band_bins, fft_length, frame_spectra, to_matrices, to_traces
 
 __all__ = [
     "Lags", "MatrixFilter", "Operator", "Passband", "PlaneWaves", "band_bins", "fft_length",
-    "fit_window", "lag_axis", "receiver_weights", "to_matrices", "to_traces",
+    "fit_window", "frame_spectra", "lag_axis", "receiver_weights", "to_matrices", "to_traces",
     "wavefield", "writable",
 ]  # fmt: skip

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -17,6 +17,7 @@ from . import _trace_kernel as fast
 from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
+_FEWEST = 2**13  # samples that are taken to the kernel
 _TRACES = 256  # the fewest that a thread takes to the kernel
 
 
@@ -33,34 +34,56 @@ def fft_length(least: int) -> int:
     return power if power <= 1.15 * least else fft.next_fast_len(least, real=True)
 
 
-def _kernel_pays(traces: np.ndarray, nfft: int) -> bool:
+def _kernel_pays(count: int, nt: int, nfft: int) -> bool:
     """Small arrays are not worth compiling for."""
-    nt = traces.shape[-1]
-    return traces.size >= _BLOCK and nt <= nfft and fast.supports(traces.size // nt, nfft)
+    return count * nt >= _FEWEST and nt <= nfft and fast.supports(count, nfft)
 
 
 def _run_kernel(
     kernel: Callable[..., None],
-    arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
-    bins: np.ndarray,
+    traces: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    spectra: tuple[np.ndarray, np.ndarray],
     axis: tuple[int, int],
     workers: int,
 ) -> None:
-    """The `arrays` are the traces, the scale of each row of them, and the matrices.
-
-    The `axis` is the FFT's length, and the samples before time zero.
-    """
-    (traces, scale, matrices), (nfft, early) = arrays, axis
-    flat, real = traces.reshape(-1, traces.shape[-1]), traces.dtype
-    given = flat, scale.repeat(traces.shape[1]), matrices.view(real).reshape(len(matrices), -1)
-    parts = max(min(len(flat) // _TRACES, 2 * workers), 1)
-    edges = [len(flat) * i // parts for i in range(parts + 1)]
+    """`traces` and `spectra` are the first fields of a `Share`, and `axis` is nfft and early."""
+    (samples, starts, scale, taper), (values, bins), (nfft, early) = traces, spectra, axis
+    real, count = samples.dtype, starts.size
+    given = samples.reshape(-1), starts.reshape(-1), scale, taper
+    pairs = values.view(real).reshape(len(values), -1)
 
     def run(part: tuple[int, int]) -> None:
-        share = fast.Share(*given, bins, early, *part, aligned(nfft * LANES, real))
+        share = fast.Share(*given, pairs, bins, early, *part, aligned(nfft * LANES, real))
         kernel(share, fast.tables(nfft, real))
 
-    _threads.run_all(run, pairwise(edges), workers)
+    if workers == 1:
+        return run((0, count))
+    parts = max(min(count // _TRACES, 2 * workers), 1)
+    _threads.run_all(run, pairwise(count * i // parts for i in range(parts + 1)), workers)
+
+
+def _whole(traces: np.ndarray, factors: np.ndarray, taper: np.ndarray | None = None) -> Any:
+    """Contiguous (rows, columns, time) for `_run_kernel`, with a factor for each row."""
+    _, columns, nt = traces.shape
+    taper = np.ones(nt, traces.dtype) if taper is None else taper
+    return traces, np.arange(0, traces.size, nt), factors.repeat(columns), taper
+
+
+def _empty_spectra(shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
+    return aligned(math.prod(shape), np.result_type(like, np.complex64)).reshape(shape)
+
+
+def frame_spectra(traces: np.ndarray, starts: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """(frequencies, ..., frames) of the tapered frames that begin at `starts` in (..., time)."""
+    (*axes, length), size = traces.shape, len(taper)
+    if not _kernel_pays(count := math.prod(axes) * len(starts), size, size):
+        frames = traces[..., starts[:, None] + np.arange(size)]
+        return np.ascontiguousarray(np.moveaxis(fft.rfft(frames * taper), -1, 0))
+    out = _empty_spectra((size // 2 + 1, *axes, len(starts)), traces)
+    places = np.arange(0, traces.size, length)[:, None] + starts
+    given = writable(np.ascontiguousarray(traces)), places, np.ones(count, traces.dtype), taper
+    _run_kernel(fast.forward, given, (out, np.arange(len(out))), (size, 0), 1)
+    return out
 
 
 def to_matrices(
@@ -72,12 +95,11 @@ def to_matrices(
 ) -> np.ndarray:
     """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
     numbers = np.arange(nfft // 2 + 1)[bins]
-    shape = len(numbers), *traces.shape[:2]
-    out = aligned(math.prod(shape), np.result_type(traces, np.complex64)).reshape(shape)
-    factors = np.broadcast_to(np.asarray(scale, traces.dtype), len(traces))[:, None, None]
-    if _kernel_pays(traces, nfft):
-        arrays = writable(np.ascontiguousarray(traces)), factors, out
-        _run_kernel(fast.forward, arrays, numbers, (nfft, 0), workers)
+    out = _empty_spectra((len(numbers), *traces.shape[:2]), traces)
+    factors = np.full(len(traces), scale, traces.dtype)[:, None, None]
+    if _kernel_pays(len(traces) * traces.shape[1], traces.shape[2], nfft):
+        given = _whole(writable(np.ascontiguousarray(traces)), factors)
+        _run_kernel(fast.forward, given, (out, numbers), (nfft, 0), workers)
         return out
 
     def fill(rows: slice) -> None:
@@ -94,14 +116,15 @@ def to_traces(
     lags: Lags,
     workers: int = 1,
     scale: np.ndarray | float = 1.0,
+    taper: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The way back."""
+    """The way back. Each trace may be multiplied by a `taper` too."""
     nt, early = lags
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
-    factors = np.broadcast_to(np.asarray(scale, out.dtype), len(out))[:, None, None]
-    if _kernel_pays(out, nfft):
-        arrays = out, factors, writable(np.ascontiguousarray(matrices))
-        _run_kernel(fast.inverse, arrays, np.arange(nfft // 2 + 1)[bins], (nfft, int(early)), workers)
+    factors = np.full(len(out), scale, out.dtype)[:, None, None]
+    if _kernel_pays(len(out) * out.shape[1], nt, nfft):
+        given = writable(np.ascontiguousarray(matrices)), np.arange(nfft // 2 + 1)[bins]
+        _run_kernel(fast.inverse, _whole(out, factors, taper), given, (nfft, int(early)), workers)
         return out
 
     def fill(rows: slice) -> None:
@@ -113,7 +136,7 @@ def to_traces(
         out[rows, :, head:] = traces[..., : nt - head]
 
     _threads.run_all(fill, _row_blocks(out, nfft), workers)
-    return out
+    return out if taper is None else out * taper
 
 
 def _row_blocks(traces: np.ndarray, nfft: int) -> list[slice]:

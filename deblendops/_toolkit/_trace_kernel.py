@@ -29,8 +29,10 @@ class Tables(NamedTuple):
 class Share(NamedTuple):
     """What one thread is to do."""
 
-    traces: Any  # (traces, time)
-    scale: Any  # of each
+    samples: Any
+    starts: Any  # of each trace among them; on the way there, traces may overlap
+    scale: Any  # of each trace
+    taper: Any  # and of each of its samples
     spectra: Any  # (bins, a real pair for each trace)
     bins: Any
     early: Any  # samples before time zero, on the way back
@@ -49,11 +51,22 @@ def tables(nfft: int, dtype: np.dtype) -> Tables:
     return Tables(fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2))
 
 
-def _groups(share: Share) -> Iterator[tuple[Scalar, Memory, Vector]]:
-    """The first of `LANES` traces, their samples and their scales. The last group overlaps."""
+def _groups(share: Share) -> Iterator[tuple[Scalar, list[Scalar], Memory, Vector]]:
+    """The first of `LANES` traces, their starts, the samples after them, and their scales.
+
+    The last group overlaps the one before.
+    """
     for wanted in span(share.last, share.first, LANES):
         low = wanted.at_most(share.last - LANES)
-        yield low, share.traces.at(low * share.traces.shape[1]), share.scale.load(low)
+        starts = [share.starts[low + lane] for lane in range(LANES)]
+        yield low, starts, share.samples.at(starts[-1] + share.taper.shape[0]), share.scale.load(low)
+
+
+def _quads(nt: Scalar, coming: Memory) -> Iterator[Scalar]:
+    for t in span(nt, 0, QUAD):
+        for part in (0, 2 * LANES):
+            coming.prefetch(t * LANES + part)
+        yield t
 
 
 def _bins(share: Share, plan: Tables, low: Scalar) -> Iterator[tuple[Scalar, Memory, Any]]:
@@ -68,16 +81,15 @@ def _bins(share: Share, plan: Tables, low: Scalar) -> Iterator[tuple[Scalar, Mem
 
 @codelet
 def _forward(share: Share, plan: Tables) -> None:
-    h, nt, buffer = plan.slots.shape[0], share.traces.shape[1], share.buffer
-    for low, traces, scale in _groups(share):
-        for t in span(nt & -QUAD, 0, QUAD):
-            for part in (0, 2 * LANES):
-                traces.prefetch((nt + t) * LANES + part)
-            for j, column in enumerate(traces.at(t).columns(nt)):
-                buffer.at(t * LANES).store(j * LANES, column)
+    h, nt, buffer, taper = plan.slots.shape[0], share.taper.shape[0], share.buffer, share.taper
+    for low, starts, coming, scale in _groups(share):
+        for t in _quads(nt & -QUAD, coming):
+            for j, column in enumerate(share.samples.at(t).columns(starts)):
+                buffer.at(t * LANES).store(j * LANES, column * taper.at(t).splat(j))
         for t in span(nt, nt & -QUAD):
             for lane in span(t.like(LANES)):
-                buffer[t * LANES + lane] = traces[lane * nt + t]
+                sample = share.samples.load(share.starts[low + lane] + t, 1)
+                buffer.store(t * LANES + lane, sample * taper.load(t, 1))
         for t in span(2 * h, nt):
             buffer.store(t * LANES, buffer.full(0))
         fft.run(buffer, h, plan.passes, (0, plan.passes.length), False)
@@ -89,8 +101,8 @@ def _forward(share: Share, plan: Tables) -> None:
 
 @codelet
 def _inverse(share: Share, plan: Tables) -> None:
-    h, nt, buffer = plan.slots.shape[0], share.traces.shape[1], share.buffer
-    for low, traces, scale in _groups(share):
+    h, nt, buffer, taper = plan.slots.shape[0], share.taper.shape[0], share.buffer, share.taper
+    for low, starts, coming, scale in _groups(share):
         for t in span(2 * h):
             buffer.store(t * LANES, buffer.full(0))
         gain = scale / buffer.full(4 * h)
@@ -101,18 +113,19 @@ def _inverse(share: Share, plan: Tables) -> None:
             buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
             buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
         fft.run(buffer, h, plan.passes, (0, plan.passes.length), True)
-        for t in span(nt, 0, QUAD):
+        for t in _quads(nt, coming):
             at = t - share.early & 2 * h - 1
-            for part in (0, 2 * LANES):
-                traces.prefetch((nt + t) * LANES + part)
             for whole in cases((t + QUAD <= nt) & (at + QUAD <= 2 * h), 0, 1):
                 if whole:
-                    columns = [buffer.at(at * LANES).load(j * LANES) for j in range(QUAD)]
-                    traces.at(t).set_columns(nt, columns)
+                    values = buffer.at(at * LANES)
+                    columns = [values.load(j * LANES) * taper.at(t).splat(j) for j in range(QUAD)]
+                    share.samples.at(t).set_columns(starts, columns)
                     continue
                 for n in span((nt - t).at_most(QUAD)):
                     for lane in span(t.like(LANES)):
-                        traces[lane * nt + t + n] = buffer[(at + n & 2 * h - 1) * LANES + lane]
+                        value = buffer.load((at + n & 2 * h - 1) * LANES + lane, 1)
+                        place = share.starts[low + lane] + t + n
+                        share.samples.store(place, value * taper.load(t + n, 1))
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._acquisition import Acquisition
+from .._order import median
 from ._layout import Layout
 
 ENOUGH = 3.0  # samples
@@ -22,7 +23,7 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     for bends in _bends(acquisition, layout, tail, (1, 2)):  # alternating is no dither either
         bends = bends[np.isfinite(bends)]
         if bends.size >= max(4, acquisition.nshots // 4):
-            least = min(least, float(np.median(bends)))
+            least = min(least, median(bends))
     return least
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
 from .._acquisition import Acquisition
 from . import _envelope_kernel as fast
 from ._layout import Layout
-from ._spectrogram import cell_means
+from ._spectrogram import cell_means, cell_powers
 
 CELL = 16  # samples, for data with about ten to a period
 _ROUNDS = 16
@@ -45,14 +48,27 @@ class Envelopes:
         np.add.at(kernels, (rows, whole + 1), energy * (places % 1))
         return lead, kernels
 
+    def _for_kernel(self, dtype: np.dtype, *cells: np.ndarray) -> tuple[fast.Spread, Any]:
+        arrays = tuple(fast.padded(x, self._kernels.shape[1], dtype) for x in cells)
+        total = np.zeros(self.plan.nrecords * self._width + 2 * arrays[0].shape[1], dtype)
+        return fast.Spread(self._firsts, self._kernels.astype(dtype), total), arrays
+
     def blend(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The records' variance by cell, and the crosstalk's in each cell of each shot."""
-        total = np.empty((self.plan.nrecords, self._width))
-        others = fast.crosstalk(variance, self._firsts, self._kernels, total.reshape(-1))
-        return total[:, self._lead :], others
+        spread, (given, spare, others) = self._for_kernel(np.dtype(float), *[variance] * 3)
+        fast.blend(given, spread, spare, others)
+        total = spread.total[: self.plan.nrecords * self._width].reshape(-1, self._width)
+        return total[:, self._lead :], others[:, : self.shape[1]]
 
     def recorded(self, live: np.ndarray | None) -> np.ndarray:
         """The share of each cell of each shot that was recorded."""
+        return self._all_recorded if live is None or live.all() else self._recorded(live)
+
+    @cached_property
+    def _all_recorded(self) -> np.ndarray:
+        return self._recorded(None)
+
+    def _recorded(self, live: np.ndarray | None) -> np.ndarray:
         cells = np.zeros((self.plan.nrecords, self._width))
         inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
         inside[:] = 1 if live is None else cell_means(live, self.cell)
@@ -69,7 +85,7 @@ class Envelopes:
         return self.improve(np.full(self.shape, seen.mean()), seen, recorded, _ROUNDS)
 
     def seen(self, combed: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-        return cell_means(combed**2, self.cell) / np.maximum(recorded, 0.1)
+        return cell_powers(combed, self.cell) / np.maximum(recorded, 0.1).astype(combed.dtype)
 
     def improve(
         self,
@@ -82,19 +98,20 @@ class Envelopes:
         """Rounds of expectation-maximisation; `noise` is a variance that belongs to no shot."""
         if not (loudest := seen.max()):
             return np.zeros(self.shape)
-        variance, seen, trust = variance / loudest, seen / loudest, recorded + 1e-3
-        for _ in range(rounds):
-            others = self.blend(variance)[1] + noise / loudest
-            fast.update(variance, others, seen, trust, (self._neighbours, self._weights))
-        return variance * loudest
+        given = variance / loudest, seen / loudest, recorded + 1e-3
+        spread, arrays = self._for_kernel(seen.dtype, *given, *[np.zeros(self.shape)] * 3)
+        smoothing = self._neighbours, self._weights.astype(seen.dtype)
+        fast.improve(arrays, spread, smoothing, rounds, float(noise / loudest))
+        return arrays[0][:, : self.shape[1]] * np.float64(loudest)
 
     def samples(self, cells: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
         """Interpolate cells along the last axis to `count` samples."""
         ahead = (np.arange(self.cell) + 0.5) / self.cell - 0.5
         blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
-        index = np.add.outer(np.arange(cells.shape[-1]), np.arange(-1, 2))
-        fine = cells.astype(dtype).take(index, -1, mode="clip").reshape(-1, 3) @ blend
-        return np.ascontiguousarray(fine.reshape(*cells.shape[:-1], -1)[..., :count])
+        rows = np.ascontiguousarray(cells, dtype).reshape(-1, cells.shape[-1])
+        out = np.empty((*cells.shape[:-1], count), dtype)
+        fast.interpolate(rows, blend, out)
+        return out
 
 
 def suited_power(variance: np.ndarray) -> float:

@@ -1,71 +1,135 @@
 """Learn the shots' variance on a coarse grid by expectation-maximisation.
 
-A shot's cells reach the records through its `kernels` row, from cell `firsts[shot]` on.
+Arrays of cells are as `padded` gives them, so no loop has a remainder or an edge.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from solvers._native import kernel
+from solvers._native import LANES, Memory, Scalar, Variable, Vector, codelet, kernel, span, vectors
 
 _FLOOR = 1e-14  # of the loudest cell
+_TINY = 1e-30
 
 
-@kernel
-def crosstalk(
-    variance: np.ndarray, firsts: np.ndarray, kernels: np.ndarray, total: np.ndarray
-) -> np.ndarray:
-    """Fill `total` with the records' variance; return what each shot sees of the others in it."""
-    shots, cells = variance.shape
-    own, out = np.zeros((shots, cells + kernels.shape[1])), np.zeros((shots, cells))
-    total[:] = 0
-    for i in range(shots):
-        for k in range(kernels.shape[1]):
-            for t in range(cells):
-                own[i, np.uintp(k + t)] += kernels[i, k] * variance[i, t]
-        for t in range(own.shape[1]):
-            total[np.uintp(firsts[i] + t)] += own[i, t]
-    for i in range(shots):
-        for k in range(kernels.shape[1]):
-            for t in range(cells):
-                others = total[np.uintp(firsts[i] + k + t)] - own[i, np.uintp(k + t)]
-                out[i, t] += kernels[i, k] * others
-    return out
+class Spread(NamedTuple):
+    """A shot's cells reach the records through its `kernels` row, from cell `firsts[shot]` on."""
+
+    firsts: Any
+    kernels: Any
+    total: Any  # takes the records' variance, and has a padded row's length to spare
 
 
-@kernel
-def update(
-    variance: np.ndarray,
-    others: np.ndarray,
-    seen: np.ndarray,
-    trust: np.ndarray,
-    smoothing: tuple[np.ndarray, np.ndarray],
+def padded(cells: np.ndarray, taps: int, dtype: np.dtype) -> np.ndarray:
+    """A copy with over `taps` zeros after each row, and with a row of zeros on either side."""
+    shots, count = cells.shape
+    out = np.zeros((shots + 2, (count + taps + LANES - 1) // LANES * LANES), dtype)
+    out[1:-1, :count] = cells
+    return out[1:-1]
+
+
+def _cells(like: Memory) -> Iterator[tuple[Scalar, Scalar, Scalar]]:
+    """The shot, the first cell and the place of each vector."""
+    for i in span(like.shape[0]):
+        for t in span(like.shape[1], 0, LANES):
+            yield i, t, i * like.shape[1] + t
+
+
+def _weighted(weights: Memory, row: Scalar, value: Any) -> Vector:
+    """The sum over k of ``weights[row, k] * value(k)``."""
+    total, count = Variable(weights.full(0)), weights.shape[1]
+    for k in span(count):
+        total.set(total() + weights.splat(row * count + k) * value(k))
+    return total()
+
+
+def _crosstalk(variance: Memory, spread: Spread, own: Memory) -> Iterator[tuple[Scalar, Vector]]:
+    """Each vector's place, and what it sees of the other shots."""
+    firsts, kernels, total = spread
+    for t in span(total.shape[0] - LANES + 1, 0, LANES):
+        total.store(t, total.full(0))
+    for i, t, at in _cells(variance):
+        own.store(at, sent := _weighted(kernels, i, lambda k, at=at: variance.load(at - k)))
+        total.store(firsts[i] + t, total.load(firsts[i] + t) + sent)
+    for i, t, at in _cells(variance):
+        heard, sent = total.at(firsts[i] + t), own.at(at)
+        yield at, _weighted(kernels, i, lambda k, a=heard, b=sent: a.load(k) - b.load(k))
+
+
+def _smoothed(values: Memory, smoothing: list[Memory], sums: Memory) -> Iterator[Any]:
+    """Over each shot's neighbours, and then by 1, 2, 1 along its cells."""
+    (neighbours, weights), width = smoothing, values.shape[1]
+    for i, t, at in _cells(values):
+        near, column = neighbours.at(i * neighbours.shape[1]), values.at(t)
+        sums.store(at, _weighted(weights, i, lambda n, a=near, b=column: b.load(a[n] * width)))
+    for _, _, at in _cells(values):
+        yield at, sums.load(at - 1) + sums.load(at) + sums.load(at) + sums.load(at + 1)
+
+
+@codelet
+def _blend(variance: Memory, spread: Spread, own: Memory, out: Memory) -> None:
+    for at, others in _crosstalk(variance, spread, own):
+        out.store(at, others)
+
+
+@codelet
+def _improve(
+    arrays: list[Memory], spread: Spread, smoothing: list[Memory], rounds: Scalar, noise: Scalar
 ) -> None:
-    """One round: each cell's expected power, given the power `seen` in it, is smoothed.
+    variance, seen, trust, roots, scale, spare = arrays
+    zero, one, tiny = map(variance.full, (0, 1, _TINY))
+    for at, total in _smoothed(trust, smoothing, spare):
+        scale.store(at, trust.load(at).where_above(zero, one / total, zero))
+    for _ in span(rounds):
+        for at, heard in _crosstalk(variance, spread, spare):
+            own, others = variance.load(at), heard.maximum(zero) + variance.full(noise)
+            share = own / (own + others).maximum(tiny)
+            expected = share * (share * seen.load(at) + others) + variance.full(_FLOOR)
+            roots.store(at, trust.load(at) * expected.sqrt().sqrt())
+        for at, total in _smoothed(roots, smoothing, spare):
+            root = total * scale.load(at)
+            variance.store(at, (root * root) * (root * root))
 
-    `smoothing` holds each shot's neighbours and their weights. It works on fourth roots, because
-    crosstalk is loud on one shot at a time.
+
+@codelet
+def _interpolate(cells: Memory, shares: Memory, out: Memory, count: Scalar) -> None:
+    last, size = cells.shape[1] - 1, shares.shape[1]
+    for i in span(cells.shape[0]):
+        for c in span((count + size - 1) // size):
+            near = [i * cells.shape[1] + (c + k).at_least(0).at_most(last) for k in (-1, 0, 1)]
+            for t, lanes in vectors((count - c * size).at_most(size)):
+                a, b, d = (
+                    cells.splat(at, lanes) * shares.load(k * size + t, lanes)
+                    for k, at in enumerate(near)
+                )
+                out.store(i * count + c * size + t, a + b + d)
+
+
+@kernel
+def interpolate(cells: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
+    """Fill each row of `out` from one of `cells`, which is not padded.
+
+    Each sample in a cell has its `shares` of the cell before, its own and the next.
     """
-    (shots, cells), (neighbours, weights) = variance.shape, smoothing
-    # Along the last axis: the trusted roots, and then their trust; each between two zeros.
-    width = cells + 2
-    roots, sums = np.zeros((shots, 2 * width)), np.empty(2 * width)
-    for i in range(shots):
-        for t in range(cells):
-            share = variance[i, t] / (variance[i, t] + others[i, t])
-            expected = share * (share * seen[i, t] + others[i, t]) + _FLOOR
-            roots[i, 1 + t] = trust[i, t] * np.sqrt(np.sqrt(expected))
-            roots[i, np.uintp(width + 1 + t)] = trust[i, t]
-    for i in range(shots):
-        sums[:] = 0
-        for n in range(neighbours.shape[1]):
-            row, weight = roots[neighbours[i, n]], weights[i, n]
-            for t in range(2 * width):
-                sums[t] += weight * row[t]
-        top, bottom = sums[:width], sums[width:]
-        for t in range(cells):
-            root = (top[t] + 2 * top[t + 1] + top[t + 2]) / (
-                bottom[t] + 2 * bottom[t + 1] + bottom[t + 2]
-            )
-            variance[i, t] = (root * root) * (root * root)
+    _interpolate(cells, shares, out, out.shape[-1])
+
+
+@kernel
+def blend(variance: np.ndarray, spread: Spread, spare: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to the crosstalk that each cell of each shot sees."""
+    _blend(variance, spread, spare, out)
+
+
+@kernel
+def improve(arrays: Any, spread: Spread, smoothing: Any, rounds: int, noise: float) -> None:
+    """In each round, a cell's expected power, given the power seen in it, is smoothed.
+
+    The `arrays` are the variance, that power, each cell's weight, and three to spare. `smoothing`
+    holds each shot's neighbours and their weights. It works on fourth roots, because crosstalk is
+    loud on one shot at a time.
+    """
+    _improve(arrays, spread, smoothing, rounds, noise)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._order import medians
 from ._layout import Layout
-from ._spectrogram import cell_means, power, spectra
+from ._spectrogram import cell_powers, power, spectra
 
 _FRAME = 64
 _RUN = 16  # shots over which an event is taken to be straight
@@ -31,7 +32,7 @@ def stretch(records: np.ndarray) -> int:
 
 def balanced(residual: np.ndarray, cell: int) -> tuple[np.ndarray, float]:
     """The records with each cell scaled to unit RMS, and the RMS of the quiet ones."""
-    sizes = np.sqrt(cell_means(residual**2, cell))
+    sizes = np.sqrt(cell_powers(residual, cell))
     if not (sounding := sizes[sizes > 0]).size:
         return residual, 0.0
     quiet = float(np.partition(sounding, sounding.size // 5)[sounding.size // 5])
@@ -49,11 +50,9 @@ def crowding(residual: np.ndarray, level: float) -> float:
     return float(np.vdot(powers, powers) / (2 * powers.sum() or 1)) ** 0.5
 
 
-def _run_sums(values: np.ndarray) -> np.ndarray:
-    """Along the first axis. NumPy's ``reduceat`` is slower."""
-    whole = len(values) // _RUN * _RUN
-    sums = values[:whole].reshape(-1, _RUN, *values.shape[1:]).sum(axis=1)
-    return sums if whole == len(values) else np.concatenate([sums, values[whole:].sum(0)[None]])
+def _run_sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Along axis 1, from each of the `starts` to the next. NumPy's ``reduceat`` is slower."""
+    return np.stack([np.einsum("fs...->f...", x) for x in np.split(values, starts, 1)[1:]], axis=1)
 
 
 def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:
@@ -62,19 +61,21 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
     Crosstalk does so too, at periods that are long against the `dither`, so those are left out.
     """
     size = min(_FRAME * stretch, combed.shape[-1] // 2)
-    values = np.concatenate([spectra(combed[..., at:], size) for at in (0, size // 2)], axis=2)
-    values = values[..., int(max(0.8 * size / max(dither, 0.5), 1)) + 1 :]
     order = np.argsort(layout.rows)
-    excess = variance = 0.0
+    rows, values = layout.rows[order], spectra(combed[order], size, size // 2)
+    values = values[int(max(0.8 * size / max(dither, 0.5), 1)) + 1 :]
+    powers, excess, variance = power(values), 0.0, 0.0
     for lag, least in _LAGS.items():
-        pairs = np.flatnonzero(layout.rows[order[lag:]] - layout.rows[order[:-lag]] == lag)
-        if not (values.size and pairs.size):
+        paired = rows[lag:] - rows[:-lag] == lag
+        if not (values.size and paired.any()):
             return False
-        products = values[order[pairs + lag]] * values[order[pairs]].conj()
-        sums, chance = _run_sums(products), _run_sums(power(products))
+        products, squares = values[:, lag:] * values[:, :-lag].conj(), powers[:, lag:] * powers[:, :-lag]
+        starts = np.flatnonzero(paired)[::_RUN]
+        products[:, ~paired] = squares[:, ~paired] = 0
+        sums, chance = (_run_sums(x, starts) for x in (products, squares))
         # Receivers that are solved together share their chance patterns, so they count as one.
-        excess += float((power(sums) - chance).mean(axis=1).sum())
-        variance += float(np.sum(chance.mean(axis=1, dtype=float) ** 2))
+        excess += float((power(sums) - chance).sum()) / sums.shape[2]
+        variance += float(np.sum(chance.mean(axis=2, dtype=float) ** 2))
         if excess <= least * variance**0.5:
             return False
     return True
@@ -90,7 +91,7 @@ def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
     near, weights = layout.neighbours
 
     def smooth(values: np.ndarray) -> np.ndarray:
-        return np.einsum("sn,snk->sk", weights, values[near])
+        return (weights[:, None] @ values.take(near, 0))[:, 0]
 
     # The second pass follows peaks and the line's ends, and a misfire drags no neighbour down.
     trend = smooth(logs)
@@ -98,14 +99,14 @@ def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
     trend += smooth(np.clip(logs - trend, -0.7, 0.7))
     # Beside the receiver the offset alone changes a shot's size more than its strength could.
     steep = np.sqrt(smooth(trend**2) - smooth(trend) ** 2 + 1e-9) > _STEEP
-    steep |= (trend > np.median(trend, axis=0) + np.log(_APEX)) & (logs > trend + np.log(_APEX))
-    return np.exp(np.median(np.where(steep, 0, logs - trend), axis=1)).clip(_WEAKEST, _STRONGEST)
+    steep |= (trend > medians(trend.T) + np.log(_APEX)) & (logs > trend + np.log(_APEX))
+    return np.exp(medians(np.where(steep, 0, logs - trend))).clip(_WEAKEST, _STRONGEST)
 
 
 def throughout(logs: np.ndarray, shots: np.ndarray, layout: Layout, cell: int) -> bool:
     """Whether shots are as strong as `logs` says away from their loudest arrival too."""
     near, weights = layout.neighbours
-    cells = np.stack([cell_means(gather**2, cell) for gather in shots.swapaxes(0, 1)]).sum(axis=0)
+    cells = cell_powers(shots, cell).sum(axis=1)
     own = np.log(np.maximum(cells, 1e-12 * cells.max(), dtype=float)) / 2
     trend = np.einsum("sn,snt->st", weights, own[near])
     away = np.abs(np.arange(own.shape[1]) - trend.argmax(axis=1)[:, None]) > 1

@@ -11,7 +11,7 @@ from .. import _checks
 from ._envelope import CELL
 from ._noise import Expected, Noise
 from ._screening import Screened
-from ._spectrogram import cell_means
+from ._spectrogram import cell_powers
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Records:
         peak, sizes = _checks.peak(data) or 1.0, np.ones(len(members), data.dtype)
         data /= peak
         if balance and len(members) > 1:
-            sizes = np.mean(cell_means(data**2, CELL) ** 0.25, axis=(0, 2)) ** 2
+            sizes = np.mean(cell_powers(data, CELL) ** 0.25, axis=(0, 2)) ** 2
             sizes = bridged(sizes[None], np.flatnonzero(sizes))[0] if sizes.any() else sizes + 1
             sizes *= np.max(np.abs(data).max(axis=(0, 2)) / sizes) or 1
             data /= sizes[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 
 import solvers
 
+from .._order import median
 from . import _descent, _envelope, _evidence, _under_swell
 from ._denoising import Denoising
 from ._group import Member, Records, bridged
@@ -249,7 +250,7 @@ class Inversion:
         first = not np.ptp(self.strengths)
         logs = np.log(_evidence.strengths(shots, layout))
         least = _UNEVEN[self._descent.crowded]
-        if 1.48 * np.median(np.abs(logs)) < least:  # even shots, but for a few that misfired
+        if 1.48 * median(np.abs(logs)) < least:  # even shots, but for a few that misfired
             logs *= np.abs(logs) > np.log(_ODD)
         change = np.sqrt(np.mean((logs - np.log(self.strengths)) ** 2))
         cell = 2 * self.parts.envelopes.cell

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
+from .._order import median, quantile
 from ._spectrogram import Spectrogram, frame_size, power, spectra
 
 _SWELL_PEAK, _SWELL_END = 5.0, 12.0  # hertz: swell peaks under the first and ends under the second
@@ -26,16 +27,24 @@ _FITFUL = 1.5  # loud times this far over quiet ones, are those of signal
 _CONFIRMED = 0.3  # share of the suspected swell's power that the model must leave
 _STEADY = 0.15  # the quantile at which weak swell shows between loud arrivals
 _FEWEST_FRAMES = 8
-_BINS = 3  # averaged before a quantile is taken
-_DEGREES = 2.5  # independent values among them
+_DEGREES = 2.5  # independent values among three bins
 
 
-def _quantile(powers: np.ndarray, share: float) -> np.ndarray:
-    """The mean power by frequency of steady noise that has this quantile in (frames, bins)."""
-    smooth = ndimage.uniform_filter1d(powers, _BINS, axis=1, mode="mirror")
-    at = int(share * len(smooth))
-    found = np.partition(smooth, at, axis=0)[at].clip(0)
-    return found * float(_DEGREES / special.gammaincinv(_DEGREES, share))
+def _smoothed(powers: np.ndarray) -> np.ndarray:
+    """The mean of three bins in (bins, frames), mirrored at the ends."""
+    sums = np.concatenate([powers[1:2], powers[:-1]])
+    sums += powers
+    sums += np.concatenate([powers[1:], powers[-2:-1]])
+    return sums / 3
+
+
+def _quantiles(powers: np.ndarray, *shares: float) -> list[np.ndarray]:
+    """The mean power by frequency of steady noise that has each quantile in (bins, frames)."""
+    ordered = np.sort(_smoothed(powers))
+    return [
+        ordered[:, int(share * powers.shape[1])] * float(_DEGREES / special.gammaincinv(_DEGREES, share))
+        for share in shares
+    ]
 
 
 def swell_band(records: np.ndarray, dt: float) -> float:
@@ -48,27 +57,26 @@ def swell_band(records: np.ndarray, dt: float) -> float:
     frequencies = np.fft.rfftfreq(size, dt)
     if frequencies[2] > _SWELL_PEAK or frequencies[-1] < 2 * _SWELL_END:
         return 0.0
-    powers = power(spectra(records, size)).reshape(-1, len(frequencies))
-    powers = powers[powers[:, 1] > 0]
-    if len(powers) < _FEWEST_FRAMES:
+    powers = power(spectra(records, size)).reshape(len(frequencies), -1)
+    powers = powers if powers[1].all() else powers[:, powers[1] > 0]
+    if powers.shape[1] < _FEWEST_FRAMES:
         return 0.0
     low, end = (np.count_nonzero(frequencies <= f) for f in (_SWELL_PEAK, _SWELL_END))
-    for share in (_BURSTS, _STEADY):
-        spectrum = _quantile(powers[:, : end + 1], share)
+    for spectrum in _quantiles(powers[: end + 1], _BURSTS, _STEADY):
         peak = int(spectrum[:low].argmax())
         valley = peak + int(np.argmax(spectrum[peak:end] <= 2 * spectrum[peak:end].min()))
         if spectrum[peak] > _SWELL_EXCESS * spectrum[valley]:
-            follows = _correlation(powers[:, :valley], powers[:, valley + 2 :].sum(axis=1))
+            follows = _correlation(powers[:valley], powers[valley + 2 :].sum(axis=0))
             signal = np.r_[follows[peak:] > _FOLLOWS, True].argmax()
             return float(frequencies[peak + signal]) if signal else 0.0
     return 0.0
 
 
 def _correlation(powers: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Of each column's logarithm with that of `reference`, outside the loudest frames."""
-    quiet = reference <= np.quantile(reference, _BURSTS)
-    smooth = ndimage.uniform_filter1d(powers[quiet], _BINS, axis=1, mode="mirror")
-    logs = np.log(np.c_[reference[quiet], smooth].clip(1e-30))
+    """Of each row's logarithm with that of `reference`, outside the loudest frames."""
+    quiet = reference <= quantile(reference, _BURSTS)
+    smooth = ndimage.uniform_filter1d(powers[:, quiet], 3, axis=0, mode="mirror")
+    logs = np.log(np.c_[reference[quiet], smooth.T].clip(1e-30))
     logs -= logs.mean(axis=0)
     logs /= np.linalg.norm(logs, axis=0) + 1e-30
     return logs[:, 0] @ logs[:, 1:]
@@ -97,11 +105,11 @@ class Noise:
         self.spectrum = np.full(size // 2 + 1, (expected.white or 0.0) ** 2, records.dtype)
         # The records' own spectrum says at which frequencies the noise matters.
         values = self.frames.forward(records)
-        self._signal = power(values).mean(axis=(0, 1))
+        self._signal = power(values).mean(axis=(1, 2))
         self.spectrum = self._at_first = self._measured(values)
         self._given = (np.arange(len(self.spectrum)) >= self._low) & (expected.white is not None)
         # A floor under most of the records' spectrum is noise before any model has been tried.
-        self._floor = np.quantile(self.spectrum, _QUIET) * (expected.white is None)
+        self._floor = quantile(self.spectrum, _QUIET) * (expected.white is None)
         self.restart()
         self._signal[: self._low] = 0
 
@@ -113,9 +121,9 @@ class Noise:
     def _measured(self, values: np.ndarray) -> np.ndarray:
         usable, spectrum = self._usable, self.spectrum.copy()
         if self.expected.white is None:
-            spectrum = _quantile(power(values[usable]), _QUIET)
+            spectrum = _quantiles(power(values)[:, usable], _QUIET)[0]
         if low := self._low:
-            spectrum[:low] = _quantile(power(values[usable, : low + 1]), _BURSTS)[:low]
+            spectrum[:low] = _quantiles(power(values[: low + 1])[:, usable], _BURSTS)[0][:low]
         return spectrum
 
     @property
@@ -140,25 +148,27 @@ class Noise:
         if not self._low:
             return records
         values = self.frames.forward(records)
-        values[..., : self._low] = 0
+        values[: self._low] = 0
         return self.frames.inverse(values)
 
     def damped(self, residual: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """The residual, with its noise held to the RMS that is `allowed` in each frame."""
         values = self.frames.forward(residual)
-        allowed = np.maximum(allowed[..., None] ** 2, np.finfo(residual.dtype).tiny)
-        self._follow(values, float(np.quantile(allowed, _QUIET)))
+        allowed = np.maximum(allowed**2, np.finfo(residual.dtype).tiny)
+        self._follow(values, quantile(allowed, _QUIET))
         if low := self._low:
-            swell = self.spectrum[:low] * self._bursts(values)
-            values[..., :low] *= allowed / np.maximum(swell, allowed)
+            swell = self.spectrum[:low, None, None] * self._bursts(values)
+            values[:low] *= allowed / np.maximum(swell, allowed)
         if self.spectrum[low:].any():  # a root does here; swell lies far over the last threshold
-            values[..., low:] *= np.sqrt(allowed / np.maximum(self.spectrum[low:], allowed))
+            values[low:] *= np.sqrt(allowed / np.maximum(self.spectrum[low:, None, None], allowed))
         return self.frames.inverse(values)
 
     def _bursts(self, values: np.ndarray) -> np.ndarray:
         """By how much each frame's swell exceeds the usual. Signal would raise all frequencies."""
-        under, over = (np.vecdot(x, x).real[..., None] for x in np.split(values, [self._low], -1))
-        usual = self.spectrum[: self._low].sum() * np.maximum(over / (np.median(over) or 1), 1)
+        pairs = values.view(values.real.dtype)
+        squares = (np.einsum("fij,fij->ij", x, x) for x in (pairs[: self._low], pairs[self._low :]))
+        under, over = (x[:, ::2] + x[:, 1::2] for x in squares)
+        usual = self.spectrum[: self._low].sum() * np.maximum(over / (median(over) or 1), 1)
         return np.maximum(under / np.maximum(usual, np.finfo(usual.dtype).tiny), 1)
 
     def _follow(self, values: np.ndarray, allowed: float) -> None:
@@ -173,7 +183,7 @@ class Noise:
         self._settled |= ~under & (self.sparse | (measured > _STALLED * self._afar))
         self._held = self._settled | self._given | (measured > _CLEAR * allowed)
         if self.expected.white is None:
-            loud = _quantile(power(values[self._usable]), _BURSTS)
+            loud = _quantiles(power(values)[:, self._usable], _BURSTS)[0]
             fitful = (loud > _FITFUL * measured) & (measured < _EXPLAINED * self.spectrum)
             fitful[: self._low] = False
             self._held &= self._settled | ~fitful
@@ -188,9 +198,9 @@ class Noise:
         """The part of the last residual, above any swell, that is signal."""
         values = self.frames.forward(residual)
         powers = power(values)
-        low, spectrum = self._low, self.spectrum
-        local = ndimage.uniform_filter(powers, (1, 3, 5), mode="mirror")
+        low, spectrum = self._low, self.spectrum[:, None, None]
+        local = ndimage.uniform_filter(powers, (5, 1, 3), mode="mirror")
         floor = np.maximum(1.3 * spectrum, np.finfo(residual.dtype).tiny)
         gain = np.where(spectrum > 0, 1 - floor / np.maximum(local, floor), 1)
-        gain[..., :low] = 0
+        gain[:low] = 0
         return self.frames.inverse(values * gain)

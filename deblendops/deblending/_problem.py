@@ -7,6 +7,7 @@ from pylops import LinearOperator
 
 import solvers
 
+from .._order import median
 from .._toolkit import Operator
 from ..operators import Blending
 from ._chain import Chained
@@ -154,7 +155,7 @@ class Tempered(LinearOperator):
         """The threshold that the noise sets where the shots are loudest."""
         noisy = self._problem.records.noisy
         floors = [noise.level * float(self._noise_gains[i].min()) for i, noise in noisy]
-        return float(np.median(floors)) if floors else 0.0
+        return median(np.array(floors)) if floors else 0.0
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         problem = self._problem

@@ -80,10 +80,10 @@ def likeness(receivers: Iterable[np.ndarray]) -> np.ndarray:
     last: list[np.ndarray] = []
     for records in receivers:
         values = spectra(records, _FRAME)
-        total = np.sqrt(power(values).sum(axis=-1, keepdims=True))
-        last = [*last[-2:], values / np.maximum(total, 1e-6 * total.max(initial=0) + 1e-30)]
+        total = np.sqrt(power(values).sum(axis=0))
+        last = [*last[-2:], values * (1 / np.maximum(total, 1e-6 * total.max(initial=0) + 1e-30))]
         if len(last) == 3:
-            bend = last[0] * last[2] * last[1].conj() ** 2
+            bend = last[0] * last[2] * np.square(last[1]).conj()
             size = np.sqrt(np.abs(bend))
             scores.append(np.sum(bend.real / np.maximum(size, 1e-12)) / (size.sum() or 1))
     return np.array(scores)

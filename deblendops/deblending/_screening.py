@@ -9,10 +9,11 @@ from scipy import ndimage
 
 from .. import _checks
 from .._acquisition import Acquisition
+from .._order import median, quantile
 from . import _screening_kernel as fast
 from ._layout import Layout
 from ._settings import Settings
-from ._spectrogram import cell_means
+from ._spectrogram import cell_means, cell_powers
 
 _NONE = np.empty(0, np.intp)
 _SPIKE, _SHARP = 13.0, 3.0  # times the RMS of the neighbouring samples
@@ -88,9 +89,9 @@ def _spikes(
     if live is not None:  # the zeros of a gap say nothing about a sample beside it
         near = np.clip(isolated[:, None] + np.arange(-fast.SIDE, fast.SIDE + 1), 0, live.size - 1)
         isolated = isolated[live.ravel()[near].all(axis=1)]
-    suspects = np.union1d(isolated, np.flatnonzero(sizes > sound))
-    if not suspects.size:
+    if not (isolated.size or sizes.max() > sound):
         return _NONE
+    suspects = np.union1d(isolated, np.flatnonzero(sizes > sound))
     arrivals = _arrivals(sizes, ratios > 0, sound, suspects, plan, layout)
     towering = sizes.flat[suspects] > sound
     # Among many spikes, some line up by chance.
@@ -152,6 +153,8 @@ def _clipped(flat: np.ndarray, centre: float) -> np.ndarray:
         for sign, end in ((1, high), (-1, low))
         if sign * (end - centre) > 0.5 * max(high - centre, centre - low) and end != 0
     ]
+    if sum(map(len, rails)) < 3:
+        return _NONE
     if len(rails) == 2 and abs(high + low) <= 1e-4 * high:
         rails = [np.union1d(*rails)]
     found = [_NONE]
@@ -173,14 +176,15 @@ def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> 
     scaled = records / scale
     usable = slice(None) if live is None else cell_means(live, _OFFSET_CELL).ravel() > 0.999
     means, powers = (
-        cell_means(x, _OFFSET_CELL).ravel()[usable].astype(float) for x in (scaled, scaled**2)
+        mean(scaled, _OFFSET_CELL).ravel()[usable].astype(float)
+        for mean in (cell_means, cell_powers)
     )
     if len(means) < 16:
         return 0.0
-    centre = float(np.median(means))
-    spread = 1.48 * float(np.median(np.abs(means - centre)))
+    centre = median(means)
+    spread = 1.48 * median(np.abs(means - centre))
     # It must be certain, and large enough to matter where the records are quiet.
-    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * np.quantile(powers, 0.2) ** 0.5):
+    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * quantile(powers, 0.2) ** 0.5):
         return 0.0
     if abs(centre) < 1e-6:
         return 0.0

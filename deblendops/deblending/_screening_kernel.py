@@ -42,11 +42,11 @@ def prominence(records: np.ndarray, least: float, out: np.ndarray) -> None:
     for row in range(len(records)):
         for i in range(length):
             squares[SIDE + i] = np.float64(records[row, i]) ** 2
-        for i in range(length):  # most samples fail against the neighbours before them
+        for i in range(length):  # most samples fail against the neighbours that all their runs have
             energy, loudest = squares[i + SIDE - 1] + squares[i + SIDE - 2], 0.0
             for n in range(SIDE - _LOBE):
-                energy += min(squares[i + n], loudest)
-                loudest = max(squares[i + n], loudest)
+                for value in (squares[i + n], squares[i + n + SIDE + LONGEST]):
+                    energy, loudest = energy + min(value, loudest), max(value, loudest)
             hopeful[i] = squares[SIDE + i] > max(bar * energy, squares[SIDE + i - 1])
         for first in range(length):
             if not hopeful[first]:

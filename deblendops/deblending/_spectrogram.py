@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+
+from .._toolkit import Lags, frame_spectra, to_traces
 
 
 @cache
@@ -20,26 +22,37 @@ def frame_size(wanted: float, length: int) -> int:
     return max(min(2 ** round(np.log2(max(wanted, 1))), 1 << length.bit_length() >> 2), 4)
 
 
-def spectra(traces: np.ndarray, size: int) -> np.ndarray:
-    """(..., frames, frequencies) of frames that do not overlap. White noise keeps its power."""
-    count = traces.shape[-1] // size
-    frames = traces[..., : count * size].reshape(*traces.shape[:-1], count, size)
-    return fft.rfft(frames * (_taper(size, traces.dtype) * (2 / size) ** 0.5))
+def spectra(traces: np.ndarray, size: int, hop: int | None = None) -> np.ndarray:
+    """(frequencies, ..., frames), by default without overlap. White noise keeps its power."""
+    starts = np.arange(0, traces.shape[-1] - size + 1, hop or size)
+    return frame_spectra(traces, starts, _taper(size, traces.dtype) * (2 / size) ** 0.5)
 
 
 def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
+    squares = np.square(values.real)
+    squares += np.square(values.imag)
+    return squares
+
+
+def _by_cell(traces: np.ndarray, cell: int, total: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    whole, rest = divmod(traces.shape[-1], cell)
+    means = np.empty((*traces.shape[:-1], whole + (rest > 0)), np.result_type(traces, np.float32))
+    runs = traces[..., : whole * cell].reshape(*traces.shape[:-1], whole, cell)
+    np.divide(total(runs), cell, out=means[..., :whole])
+    if rest:
+        means[..., whole] = total(traces[..., -rest:]) / rest
+    return means
 
 
 def cell_means(traces: np.ndarray, cell: int) -> np.ndarray:
     """The mean of each run of `cell` samples; the last run may be shorter."""
-    whole, rest = divmod(traces.shape[-1], cell)
-    dtype = np.result_type(traces, np.float32)
-    runs = traces[..., : whole * cell].reshape(*traces.shape[:-1], whole, cell)
-    means = runs @ np.full(cell, 1 / cell, dtype)
-    if not rest:
-        return means
-    return np.concatenate([means, traces[..., -rest:].mean(-1, dtype, keepdims=True)], axis=-1)
+    ones = np.ones(cell, np.result_type(traces, np.float32))
+    return _by_cell(traces, cell, lambda runs: runs @ ones[: runs.shape[-1]])
+
+
+def cell_powers(traces: np.ndarray, cell: int) -> np.ndarray:
+    """And the mean square."""
+    return _by_cell(traces, cell, lambda runs: np.einsum("...i,...i->...", runs, runs))
 
 
 class Spectrogram:
@@ -61,7 +74,12 @@ class Spectrogram:
 
     def _padded(self, values: np.ndarray, kind: Literal["even", "odd"] = "even") -> np.ndarray:
         ends = self.hop, self.hop + -self._length % self.hop
-        return np.pad(values, ((0, 0), ends), "reflect", reflect_type=kind)
+        if ends[1] >= self._length:
+            return np.pad(values, ((0, 0), ends), "reflect", reflect_type=kind)
+        head, tail = values[:, ends[0] : 0 : -1], values[:, -2 : -2 - ends[1] : -1]
+        if kind == "odd":
+            head, tail = 2 * values[:, :1] - head, 2 * values[:, -1:] - tail
+        return np.concatenate([head, values, tail], axis=1)
 
     def per_frame(self, values: np.ndarray) -> np.ndarray:
         """The mean of (records, samples) over each frame."""
@@ -69,19 +87,15 @@ class Spectrogram:
         return (halves[:, 1:] + halves[:, :-1]) / 2
 
     def forward(self, records: np.ndarray) -> np.ndarray:
-        """(records, frames, frequencies). White noise keeps its power."""
+        """(frequencies, records, frames). White noise keeps its power."""
         if self._gaps.size:
             records = records.copy()
             flat = records.reshape(-1)
             flat[self._gaps] = np.interp(self._gaps, self._shores, flat[self._shores])
-        frames = np.lib.stride_tricks.sliding_window_view(
-            self._padded(records, "odd"), self.size, axis=1
-        )
-        taper = _taper(self.size, records.dtype) / self.hop**0.5
-        return fft.rfft(frames[:, :: self.hop] * taper)
+        return spectra(self._padded(records, "odd"), self.size, self.hop)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
-        frames = fft.irfft(values)
-        frames *= _taper(self.size, frames.dtype) * self.hop**0.5
+        taper = _taper(self.size, values.real.dtype) * self.hop**0.5
+        frames = to_traces(values, self.size, slice(None), Lags(self.size), taper=taper)
         joined = frames[:, 1:, : self.hop] + frames[:, :-1, self.hop :]
         return joined.reshape(len(joined), -1)[:, : self._length]

@@ -116,7 +116,8 @@ class Blending(Operator):
         gain = np.empty(0, self._real) if gain is None else gain
         gains = gain.reshape(*traces.shape[:2], gain.shape[-1])
         table = self._table if table is None else table
-        fast.move(traces, records, gains, (table, self._filters), forward)
+        spare = fast.scratch(traces.shape[2], self._real)
+        fast.move((traces, records, gains), (table, self._filters), spare, forward)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         gain, records = self._gains[0], np.zeros(self.dimsd, self._real)

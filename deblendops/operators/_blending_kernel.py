@@ -8,13 +8,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from solvers._native import LANES, helper, kernel, load, splat, store
+from solvers._native import LANES, Memory, Scalar, Variable, cases, codelet, kernel, span, vectors
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
-# For each shot its row among the traces, record, first sample, and filter or -1; and the filters.
-Firings = tuple[np.ndarray, np.ndarray]
+Arrays = tuple[np.ndarray, ...]
 
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
@@ -24,67 +23,72 @@ def delay_filters(fractions: np.ndarray) -> np.ndarray:
     return np.sinc(lag) * window
 
 
-@helper
-def _copy(source: np.ndarray, target: np.ndarray, add: bool, gain: np.ndarray) -> None:
-    """Add `source` to the start of `target`; or copy it there and zero the rest.
-
-    It is multiplied by `gain`, unless that is empty.
-    """
-    count = min(len(source), len(target))
-    whole = count - count % LANES
-    for i in range(0, whole, LANES):
-        value = load(source, i) * load(gain, i) if len(gain) else load(source, i)
-        store(target, i, value + load(target, i) if add else value)
-    for i in range(whole, count):
-        single = source[i] * gain[i] if len(gain) else source[i]
-        target[i] = single + target[i] if add else single
-    if not add:
-        for i in range(count, len(target)):
-            target[i] = 0
+def _copy(
+    source: Memory, target: Memory, count: Scalar, add: bool, gain: tuple[Memory, Scalar] | None
+) -> None:
+    """Copy or add so many samples. The `gain` comes with whether it applies."""
+    for gained in cases(gain[1], 0, 1) if gain else [0]:
+        for i, lanes in vectors(count):
+            value = source.load(i, lanes)
+            value = value * gain[0].load(i, lanes) if gain and gained else value
+            target.store(i, value + target.load(i, lanes) if add else value)
 
 
-@helper
-def _correlate(line: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    for i in range(0, len(out), _RUN):
-        a = b = c = d = splat(line, 0)
-        for j in range(TAPS):
-            tap = splat(line, taps[j])
-            a = a + tap * load(line, i + j)
-            b = b + tap * load(line, i + j + LANES)
-            c = c + tap * load(line, i + j + 2 * LANES)
-            d = d + tap * load(line, i + j + 3 * LANES)
-        store(out, i, a)
-        store(out, i + LANES, b)
-        store(out, i + 2 * LANES, c)
-        store(out, i + 3 * LANES, d)
+def _clear(target: Memory, start: Scalar, end: Scalar) -> None:
+    for i in span(end, start):
+        target[i] = 0
+
+
+def _correlate(line: Memory, taps: Memory, step: int, out: Memory) -> None:
+    for i in span(out.shape[0], 0, _RUN):
+        sums = [Variable(line.full(0)) for _ in range(0, _RUN, LANES)]
+        for j in span(i.like(TAPS)):
+            for k, total in enumerate(sums):
+                total.set(total() + taps.splat(step * j) * line.at(i + j).load(k * LANES))
+        for k, total in enumerate(sums):
+            out.store(i + k * LANES, total())
+
+
+@codelet
+def _move(arrays: list[Memory], firings: list[Memory], spare: list[Memory], forward: Scalar) -> None:
+    (shots, records, gains), (table, filters), (line, out) = arrays, firings, spare
+    (_, receivers, nt), length = shots.shape, records.shape[2]
+    for i in span(table.shape[0]):
+        row, record, start, which = (table[4 * i + k] for k in range(4))
+        taps, room = filters.at(which * TAPS), (length - start).at_least(0)
+        whole, longer = room.at_most(nt), room.at_most(nt + 1)
+        for receiver in span(receivers):
+            at = (row * receivers + receiver) * nt
+            window = records.at((record * receivers + receiver) * length + start)
+            trace, gain = shots.at(at), (gains.at(at), gains.shape[2] > 0)
+            for there in cases(forward, 0, 1):
+                for between in cases(which >= 0, 0, 1):
+                    if there and between:
+                        _copy(trace, line.at(TAPS // 2), nt, False, gain)
+                        _correlate(line, taps.at(TAPS - 1), -1, out)
+                        _copy(out, window, longer, True, None)
+                    elif between:
+                        _copy(window, line.at(TAPS // 2 - 1), longer, False, None)
+                        _clear(line.at(TAPS // 2 - 1), longer, nt + 1)
+                        _correlate(line, taps, 1, out)
+                        _copy(out, trace, nt, False, gain)
+                    elif there:
+                        _copy(trace, window, whole, True, gain)
+                    else:
+                        _copy(window, trace, whole, False, gain)
+                        _clear(trace, whole, nt)
+
+
+def scratch(nt: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    size = (nt + _RUN) // _RUN * _RUN
+    return np.zeros(size + TAPS, dtype), np.empty(size, dtype)
 
 
 @kernel
-def move(
-    shots: np.ndarray, records: np.ndarray, gains: np.ndarray, firings: Firings, forward: bool
-) -> None:
-    """Add `shots` into `records`, or fill `shots` from them; both are (count, receivers, time).
+def move(arrays: Arrays, firings: Arrays, spare: Arrays, forward: bool) -> None:
+    """Add shots into records, or fill shots from them; both are (count, receivers, time).
 
-    `gains` multiplies the shots: it has their shape, or no samples.
+    The `arrays` are those and the shots' gains, which have their shape, or no samples. The
+    `firings` are each shot's row, record, first sample, and filter or -1; and the filters.
     """
-    nt, (table, filters) = shots.shape[2], firings
-    out = np.empty((nt + _RUN) // _RUN * _RUN, shots.dtype)
-    line = np.zeros(len(out) + TAPS, shots.dtype)
-    adding, setting = np.bool_(True), np.bool_(False)  # as literals, each would compile `_copy`
-    for i in range(len(table)):
-        row, record, start, which = table[i, 0], table[i, 1], table[i, 2], table[i, 3]
-        for receiver in range(shots.shape[1]):
-            trace, window = shots[row, receiver], records[record, receiver, start:]
-            gain, none = gains[row, receiver], line[:0]
-            if which < 0 and forward:
-                _copy(trace, window, adding, gain)
-            elif which < 0:
-                _copy(window, trace, setting, gain)
-            elif forward:
-                _copy(trace, line[TAPS // 2 :], setting, gain)
-                _correlate(line, filters[which][::-1], out)
-                _copy(out[: nt + 1], window, adding, none)
-            else:
-                _copy(window[: nt + 1], line[TAPS // 2 - 1 :], setting, none)
-                _correlate(line, filters[which][::1], out)  # strided too: one compilation
-                _copy(out, trace, setting, gain)
+    _move(arrays, firings, spare, forward)

@@ -37,6 +37,7 @@ class Strip:
     def __post_init__(self) -> None:
         plan, stacked = self.plan, self.stacks > 1
         self.h, self.height = plan.frequencies.shape[0], plan.down.shape[0]
+        self._lanes = [lane * self.h for lane in range(LANES)]
         self._share = self.h.like(LANES) // self.stacks * self.h  # of each half, for each stack
         # The other rows are zero in all lanes.
         self.first_row = (self.stacks < 2).choose(plan.row_lead, 0)
@@ -114,7 +115,7 @@ class Strip:
                     add_up(factors, [x.at(at) for x in arrays], into, count)
                 coming = self._coming(top, row, column)
                 for n, items, fold in self._quads([x.at(coming) for x in arrays]):
-                    pairs = zip(line.at(n).columns(h), line.at(n + second).columns(h), strict=True)
+                    pairs = zip(*(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True)
                     for j, (a, b) in enumerate(pairs):
                         items.put(j, fold.get(2 * j) * a + fold.get(2 * j + 1) * b)
                 self._turn(False)
@@ -148,7 +149,7 @@ class Strip:
                 values = [items.get(j) for j in range(QUAD)]
                 for half in range(2):
                     parts = [(z * fold.get(2 * j + half).conj()).re for j, z in enumerate(values)]
-                    line.at(n + half * LANES * h).set_columns(h, parts)
+                    line.at(n + half * LANES * h).set_columns(self._lanes, parts)
             for at, source, count in self._runs(row, column, h.like(2), self._share):
                 for t, lanes in vectors(count):
                     out.at(at).store(t, out.at(at).load(t, lanes) + source.load(t, lanes))

@@ -5,11 +5,11 @@ from . import _matrix as matrix
 from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet
 from ._flow import Variable, cases, span, vectors, when
 from ._jit import LANES, aligned, helper, kernel
-from ._simd import load, scale, splat, store
+from ._simd import scale, splat
 from ._sums import Sum, add_up
 
 __all__ = [
     "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "add_up", "Variable", "Vector", "aligned",
-    "cases", "codelet", "fft", "helper", "kernel", "load", "matrix", "scale", "span", "splat",
-    "store", "vectors", "when",
+    "cases", "codelet", "fft", "helper", "kernel", "matrix", "scale", "span", "splat",
+    "vectors", "when",
 ]  # fmt: skip

@@ -241,23 +241,23 @@ class Memory:
     def set_pairs(self, index: Index, z: Complex) -> None:
         self.store(index, z.re.shuffled(z.im, [i // 2 + i % 2 * LANES for i in range(ITEM)]))
 
-    def columns(self, step: Index) -> list[Vector]:
-        """The first four columns of `LANES` rows that lie `step` apart."""
+    def columns(self, starts: Sequence[Index]) -> list[Vector]:
+        """The first four columns of the `LANES` rows that have these starts."""
         rows = []
         for first in range(QUAD):
-            parts = [self.load(lane * step, QUAD) for lane in range(first, LANES, QUAD)]
+            parts = [self.load(start, QUAD) for start in starts[first::QUAD]]
             while len(parts) > 1:
                 both = range(2 * LANES // len(parts))
                 parts = [a.shuffled(b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
             rows += parts
         return _transposed(rows)
 
-    def set_columns(self, step: Index, columns: Sequence[Vector]) -> None:
+    def set_columns(self, starts: Sequence[Index], columns: Sequence[Vector]) -> None:
         """The way back."""
         rows = _transposed(columns)
         for lane in range(LANES):
             row, first = rows[lane % QUAD], lane - lane % QUAD
-            self.store(lane * step, row.shuffled(row, range(first, first + QUAD)))
+            self.store(starts[lane], row.shuffled(row, range(first, first + QUAD)))
 
 
 def _stand_in(context: Any, code: Any, kind: Any, value: Any) -> Any:

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 from ._codelets import Memory, Scalar, Vector, VectorType, codelet
 from ._jit import LANES
-
-load = codelet(Memory.load)
-store = codelet(Memory.store)
 
 
 @codelet
@@ -32,17 +27,3 @@ def splat(_: Any, like: Any, value: Any) -> Any:
         return first.shuffled(first, [0] * LANES).value
 
     return VectorType(like.dtype)(like, like.dtype), build
-
-
-def _define(symbol: Callable[[Vector, Vector], Vector]) -> None:
-    @codelet
-    def apply(a: Vector, b: Vector) -> Vector:
-        return symbol(a, b)
-
-    @overload(symbol, strict=False)
-    def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if isinstance(a, VectorType) and a == b else None
-
-
-for _symbol in (operator.add, operator.sub, operator.mul, operator.truediv):
-    _define(_symbol)
