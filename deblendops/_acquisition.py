@@ -135,11 +135,12 @@ class Acquisition:
     def fold(self, nsamples: int | None = None) -> np.ndarray:
         """Count the shots that are sounding at each sample: (records, samples)."""
         length = self.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
-        steps = np.zeros((self.nrecords, length + 1), int)
         ends = self.starts + self.coded_nt + (self.fractions > 0)
-        np.add.at(steps, (self.records, np.minimum(self.starts, length)), 1)
-        np.add.at(steps, (self.records, np.minimum(ends, length)), -1)
-        return steps.cumsum(axis=1)[:, :-1]
+        edges = (self.records * length + np.minimum([self.starts, ends], length)).ravel()
+        order = np.argsort(edges, kind="stable")
+        counts = np.concatenate([[0], np.where(order < self.nshots, 1, -1).cumsum()])
+        runs = np.diff(np.concatenate([[0], edges[order], [self.nrecords * length]]))
+        return counts.repeat(runs).reshape(self.nrecords, length)
 
     def line_members(self) -> list[np.ndarray]:
         """Return the shots of each line, in the order in which they are listed."""

@@ -254,7 +254,7 @@ def _sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.n
     array = np.ravel(values)
     if array.size != size:
         raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
-    if finite and not np.isfinite(array).all():
+    if finite and not (np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):
         raise ValueError(f"{name} holds NaN or infinite values")
     return array.astype(np.result_type(array, np.float32), copy=False)
 
@@ -268,7 +268,7 @@ def _checked_data(
     weights = _sized(weights, "weights", size).astype(data.real.dtype, copy=False)
     if weights.min() < 0:
         raise ValueError("weights must not be negative")
-    if np.any(data, where=weights == 0):
+    if np.any((weights == 0) & (data != 0)):
         data = np.where(weights > 0, data, 0)
     return _sized(data, "data", size), weights
 

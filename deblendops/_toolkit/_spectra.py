@@ -73,15 +73,14 @@ def _empty_spectra(shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
     return aligned(math.prod(shape), np.result_type(like, np.complex64)).reshape(shape)
 
 
-def frame_spectra(traces: np.ndarray, starts: np.ndarray, taper: np.ndarray) -> np.ndarray:
-    """(frequencies, ..., frames) of the tapered frames that begin at `starts` in (..., time)."""
-    (*axes, length), size = traces.shape, len(taper)
-    if not _kernel_pays(count := math.prod(axes) * len(starts), size, size):
-        frames = traces[..., starts[:, None] + np.arange(size)]
+def frame_spectra(samples: np.ndarray, starts: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """(frequencies, *starts.shape) of the tapered frames that begin at these flat indices."""
+    samples, size = writable(samples.ravel()), len(taper)
+    if not _kernel_pays(starts.size, size, size):
+        frames = samples[starts[..., None] + np.arange(size)]
         return np.ascontiguousarray(np.moveaxis(fft.rfft(frames * taper), -1, 0))
-    out = _empty_spectra((size // 2 + 1, *axes, len(starts)), traces)
-    places = np.arange(0, traces.size, length)[:, None] + starts
-    given = writable(np.ascontiguousarray(traces)), places, np.ones(count, traces.dtype), taper
+    out = _empty_spectra((size // 2 + 1, *starts.shape), samples)
+    given = samples, starts, np.ones(starts.size, samples.dtype), taper
     _run_kernel(fast.forward, given, (out, np.arange(len(out))), (size, 0), 1)
     return out
 

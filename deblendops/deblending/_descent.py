@@ -44,6 +44,10 @@ _SPARSE = 0.47  # of the records, left by the first iterate; most field gathers 
 _WIPE = [1e3, 1e3]  # thresholds that clear the model, and then its momentum
 
 
+def _falling(first: float, count: int) -> list[float]:
+    return [first * (KNEE / first) ** (i / max(count - 1, 1)) for i in range(count)]
+
+
 class Back(NamedTuple):
     """How a search is gone through again, with a model that has been through it."""
 
@@ -74,7 +78,7 @@ class Descent:
             first, pace = _BRISK[noisy]
             self.search = min(round(pace * max(fold, 2)), self.search)
             self.step += (_LONGEST - 1) * min(max(fold - 1, 0), 1)
-        self._search = np.geomspace(first, KNEE, self.search).tolist()
+        self._search = _falling(first, self.search)
         self._lowest, self._last = _LAST[coded]
         self._pace, self._largest = _PACE[coded], 1.0
         self.crowd = _CROWD if fold is None else float(np.interp(fold, *_BRISK_CROWD))
@@ -86,7 +90,7 @@ class Descent:
         """Take note of what the first iterate leaves."""
         if self._brisk and misfit < _SPARSE:
             self.search = self._full
-            self._search[:] = np.geomspace(self._search[0], KNEE, self.search).tolist()
+            self._search[:] = _falling(self._search[0], self.search)
 
     @property
     def _steps(self) -> int:
@@ -110,7 +114,7 @@ class Descent:
         It comes to the `knee` at the same iteration as the search that it repeats.
         """
         count, self.search = math.ceil(back.share * self.search), knee
-        search = np.geomspace(KNEE, back.first, count)[::-1].tolist()
+        search = _falling(back.first, count) if count > 1 else [KNEE]
         return self.search - count, self._levels(search, largest)
 
     def _levels(self, search: list[float], largest: float) -> Iterator[float]:

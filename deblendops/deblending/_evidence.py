@@ -6,7 +6,7 @@ import numpy as np
 
 from .._order import medians
 from ._layout import Layout
-from ._spectrogram import cell_powers, power, spectra
+from ._spectrogram import cell_powers, cell_sums, frame_starts, power, spectra
 
 _FRAME = 64
 _RUN = 16  # shots over which an event is taken to be straight
@@ -50,11 +50,6 @@ def crowding(residual: np.ndarray, level: float) -> float:
     return float(np.vdot(powers, powers) / (2 * powers.sum() or 1)) ** 0.5
 
 
-def _run_sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Along axis 1, from each of the `starts` to the next. NumPy's ``reduceat`` is slower."""
-    return np.stack([np.einsum("fs...->f...", x) for x in np.split(values, starts, 1)[1:]], axis=1)
-
-
 def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:
     """Whether events line up from shot to shot in (shots, receivers, samples) past the model.
 
@@ -62,31 +57,32 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
     """
     size = min(_FRAME * stretch, combed.shape[-1] // 2)
     order = np.argsort(layout.rows)
-    rows, values = layout.rows[order], spectra(combed[order], size, size // 2)
+    rows, starts = layout.rows[order], frame_starts(combed.shape, size, size // 2)
+    values = spectra(combed, size, starts[order].transpose(1, 2, 0))  # with the shots last
     values = values[int(max(0.8 * size / max(dither, 0.5), 1)) + 1 :]
-    powers, excess, variance = power(values), 0.0, 0.0
+    excess = variance = 0.0
     for lag, least in _LAGS.items():
-        paired = rows[lag:] - rows[:-lag] == lag
-        if not (values.size and paired.any()):
+        pairs = np.flatnonzero(rows[lag:] - rows[:-lag] == lag)
+        if not (values.size and pairs.size):
             return False
-        products, squares = values[:, lag:] * values[:, :-lag].conj(), powers[:, lag:] * powers[:, :-lag]
-        starts = np.flatnonzero(paired)[::_RUN]
-        products[:, ~paired] = squares[:, ~paired] = 0
-        sums, chance = (_run_sums(x, starts) for x in (products, squares))
+        # On flat arrays this is one loop. Pairs that span two rows of them are passed over.
+        products = np.conj(values)
+        products.ravel()[:-lag] *= values.ravel()[lag:]
+        products = products[..., : pairs.size] if pairs[-1] < pairs.size else products.take(pairs, -1)
+        sums, chance = (cell_sums(x, _RUN) for x in (products, power(products)))
         # Receivers that are solved together share their chance patterns, so they count as one.
-        excess += float((power(sums) - chance).sum()) / sums.shape[2]
-        variance += float(np.sum(chance.mean(axis=2, dtype=float) ** 2))
+        excess += float((power(sums) - chance).sum()) / sums.shape[1]
+        variance += float(np.sum(chance.sum(axis=1, dtype=float) ** 2)) / sums.shape[1] ** 2
         if excess <= least * variance**0.5:
             return False
     return True
 
 
-def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
-    """The RMS of each of (shots, receivers, time) over its neighbours'. Most receivers decide."""
-    energies = np.einsum("skt,skt->sk", shots, shots).astype(float)
+def strengths(energies: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each shot's RMS over its neighbours', from (shots, receivers). Most receivers decide."""
     energies = energies[:, energies.any(axis=0)]
     if not energies.size:
-        return np.ones(len(shots))
+        return np.ones(len(energies))
     logs = np.log(np.maximum(energies, 1e-12 * energies.max())) / 2
     near, weights = layout.neighbours
 
@@ -103,12 +99,11 @@ def strengths(shots: np.ndarray, layout: Layout) -> np.ndarray:
     return np.exp(medians(np.where(steep, 0, logs - trend))).clip(_WEAKEST, _STRONGEST)
 
 
-def throughout(logs: np.ndarray, shots: np.ndarray, layout: Layout, cell: int) -> bool:
-    """Whether shots are as strong as `logs` says away from their loudest arrival too."""
+def throughout(logs: np.ndarray, cells: np.ndarray, layout: Layout) -> bool:
+    """Whether the power by cell is as `logs` says away from each shot's loudest arrival too."""
     near, weights = layout.neighbours
-    cells = cell_powers(shots, cell).sum(axis=1)
     own = np.log(np.maximum(cells, 1e-12 * cells.max(), dtype=float)) / 2
-    trend = np.einsum("sn,snt->st", weights, own[near])
+    trend = (weights[:, None] @ own.take(near, 0))[:, 0]
     away = np.abs(np.arange(own.shape[1]) - trend.argmax(axis=1)[:, None]) > 1
     shares = np.exp(trend) * away + 1e-300
     others = np.sum(shares * (own - trend), axis=1) / shares.sum(axis=1)

@@ -59,8 +59,8 @@ class Records:
             live[:, i] = True if own.live is None else own.live
             record, sample = np.divmod(own.clipped, data.shape[-1])
             clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
-        self.gaps = [(i, live[:, i]) for i in np.flatnonzero(~live.all(axis=(0, 2)))]
-        self.live = live if self.gaps else None
+        self._gaps = [(i, live[:, i]) for i in np.flatnonzero(~live.all(axis=(0, 2)))]
+        self.live = live if self._gaps else None
         self.clipped = np.concatenate(clipped)  # flat indices
         self._noise: dict[int, Noise] = {}
         for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
@@ -79,6 +79,12 @@ class Records:
     @property
     def noisy(self) -> list[tuple[int, Noise]]:
         return list(self._noise.items())
+
+    def masked(self, values: np.ndarray) -> np.ndarray:
+        """Zero `values` where nothing was recorded."""
+        for i, live in self._gaps:
+            values[:, i] *= live
+        return values
 
     def calm(self, values: np.ndarray | None = None) -> np.ndarray:
         """The data, or `values` of their shape, without the band of any swell."""

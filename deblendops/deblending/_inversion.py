@@ -17,6 +17,7 @@ from ._group import Member, Records, bridged
 from ._prediction import Prediction
 from ._problem import Problem
 from ._settings import checked_power
+from ._spectrogram import cell_powers
 from ._system import Form, System
 
 _ROUGH = 0.9  # clean gathers stay under this even if their shots are uneven
@@ -108,8 +109,7 @@ class Inversion:
             asked.niter, self._start is not None, plan.codes is not None, self._fold, noisy
         )
         self.problem = problem = Problem(system, self.parts, self.records, gains, descent.step)
-        self._energies, tempered = problem.energies(self.records.data), problem.tempered
-        if tempered is not None:
+        if (tempered := problem.tempered) is not None:
             descent.floor = tempered.floor
         schedule: Any = self._schedule
         frames, self._count, self._averaged = self.parts.frames, 0, 0
@@ -170,7 +170,7 @@ class Inversion:
         self._level, fit = float(solution.levels[-1]), solution.misfit[-1]
         if tempered is not None:
             if tempered.level is not None:
-                fit = (tempered.energy / (self._energies.sum() or 1)) ** 0.5
+                fit = (tempered.energy / (self.problem.recorded.sum() or 1)) ** 0.5
             tempered.level = self._level
         self.misfit[self._count], self._count = fit, self._count + 1
         if self._count == 1:
@@ -187,7 +187,8 @@ class Inversion:
                 self.model = self._mean + (self.model - self._mean) / self._averaged
             self._mean = self.model
         if self._level and self._descent.watches(self._count):
-            residual = self._residual() * np.sqrt(self.problem.diagonal)
+            some = self.parts.watched
+            residual = self._residual()[:, some] * np.sqrt(self.problem.diagonal[:, some])
             crowding = _evidence.crowding(residual, self._level / self._descent.step)
             self._descent.crowded = crowding > self._descent.crowd
             self._rough |= crowding > _ROUGH
@@ -246,15 +247,17 @@ class Inversion:
             return False
         shots = self.problem.fitted(self.model, self._residual())
         shots *= 1 if self.problem.gain is None else self.problem.gain
-        shots, layout = shots[self.system.rows], self.system.layout
-        first = not np.ptp(self.strengths)
-        logs = np.log(_evidence.strengths(shots, layout))
+        layout, rows, first = self.system.layout, self.system.rows, not np.ptp(self.strengths)
+        logs = np.log(_evidence.strengths(np.vecdot(shots, shots)[rows].astype(float), layout))
         least = _UNEVEN[self._descent.crowded]
         if 1.48 * median(np.abs(logs)) < least:  # even shots, but for a few that misfired
             logs *= np.abs(logs) > np.log(_ODD)
         change = np.sqrt(np.mean((logs - np.log(self.strengths)) ** 2))
-        cell = 2 * self.parts.envelopes.cell
-        if change < 0.2 * least or (first and not _evidence.throughout(logs, shots, layout, cell)):
+        found = change >= 0.2 * least
+        if found and first:
+            cells = cell_powers(shots, 2 * self.parts.envelopes.cell).sum(axis=1)
+            found = _evidence.throughout(logs, cells[rows], layout)
+        if not found:
             self._revisions *= not first
             return False
         # Strengths that are real settle fast. Others feed on themselves.
@@ -279,7 +282,7 @@ class Inversion:
         """The model, plus as much of its residual as noise does not account for."""
         problem, receivers = self.problem, self.form.receivers
         residual = problem.residual(self.model)
-        misfits = problem.energies(residual) / np.where(self._energies > 0, self._energies, np.inf)
+        misfits = problem.energies(residual) / np.where(problem.recorded > 0, problem.recorded, np.inf)
         noise, swell = np.zeros((2, receivers))
         lows, live = {}, self.records.live
         for i, own in self.records.noisy:
@@ -308,7 +311,7 @@ class Inversion:
         return Estimate(
             shots,
             np.sqrt(misfits),
-            self.scales * np.sqrt(self._energies),
+            self.scales * np.sqrt(problem.recorded),
             self.scales * noise,
             self.scales * swell,
             self._level / (self._largest or 1),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from pylops import LinearOperator
 
@@ -36,16 +38,16 @@ class Problem:
         self.parts, self.records, blending = parts, records, parts.blending
         self.operator: Operator = blending
         self.gain: np.ndarray | None = None
-        self.diagonal = folded = parts.weights.masked(blending.dimsd, records.live)
+        uncoded = gains is not None and parts.plan.codes is None
+        self.diagonal = folded = parts.weights.masked(blending.dimsd, None if uncoded else records.live)
 
         def fine(cells: np.ndarray) -> np.ndarray:
             return parts.envelopes.samples(cells[system.nearest], blending.dims[-1], blending.dtype)
 
-        if gains is not None and parts.plan.codes is None:
+        if gains is not None and uncoded:
             self.gain = fine(gains)
             self.operator = blending._gained(self.gain, self.gain)
-            self.diagonal = reciprocal(blending._power(self.gain**2))
-            self.diagonal *= True if records.live is None else records.live
+            self.diagonal = records.masked(reciprocal(blending._power(self.gain, self.gain)))
         elif gains is not None:
             # A code smears loud and quiet times of one shot together, so no weight on the records
             # can serve both. Each cell takes its share of the decoded residual instead.
@@ -117,9 +119,12 @@ class Problem:
         """
         flat, clipped = residual.reshape(-1), self.records.clipped
         flat[clipped] *= sign * flat[clipped] * self.records.data.ravel()[clipped] > 0
-        for i, live in self.records.gaps:
-            residual[:, i] *= live
-        return residual
+        return self.records.masked(residual)
+
+    @cached_property
+    def recorded(self) -> np.ndarray:
+        """The `energies` of the records."""
+        return self.energies(self.records.data)
 
     def energies(self, residual: np.ndarray) -> np.ndarray:
         """Weighted, for each receiver."""

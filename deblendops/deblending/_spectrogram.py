@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Literal
@@ -22,37 +23,47 @@ def frame_size(wanted: float, length: int) -> int:
     return max(min(2 ** round(np.log2(max(wanted, 1))), 1 << length.bit_length() >> 2), 4)
 
 
-def spectra(traces: np.ndarray, size: int, hop: int | None = None) -> np.ndarray:
+def frame_starts(shape: tuple[int, ...], size: int, hop: int) -> np.ndarray:
+    """The flat indices, as (..., frames), at which frames begin in traces of this shape."""
+    traces = np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+    return traces * shape[-1] + np.arange(0, shape[-1] - size + 1, hop)
+
+
+def spectra(traces: np.ndarray, size: int, starts: np.ndarray | None = None) -> np.ndarray:
     """(frequencies, ..., frames), by default without overlap. White noise keeps its power."""
-    starts = np.arange(0, traces.shape[-1] - size + 1, hop or size)
+    starts = frame_starts(traces.shape, size, size) if starts is None else starts
     return frame_spectra(traces, starts, _taper(size, traces.dtype) * (2 / size) ** 0.5)
 
 
 def power(values: np.ndarray) -> np.ndarray:
-    squares = np.square(values.real)
-    squares += np.square(values.imag)
-    return squares
+    return values.real**2 + values.imag**2
 
 
 def _by_cell(traces: np.ndarray, cell: int, total: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     whole, rest = divmod(traces.shape[-1], cell)
-    means = np.empty((*traces.shape[:-1], whole + (rest > 0)), np.result_type(traces, np.float32))
-    runs = traces[..., : whole * cell].reshape(*traces.shape[:-1], whole, cell)
-    np.divide(total(runs), cell, out=means[..., :whole])
-    if rest:
-        means[..., whole] = total(traces[..., -rest:]) / rest
-    return means
+    sums = total(traces[..., : whole * cell].reshape(*traces.shape[:-1], whole, cell))
+    return np.concatenate([sums, total(traces[..., None, -rest:])], axis=-1) if rest else sums
+
+
+def _means(sums: np.ndarray, length: int, cell: int) -> np.ndarray:
+    sums[..., :-1] /= cell
+    sums[..., -1] /= length % cell or cell
+    return sums
+
+
+def cell_sums(traces: np.ndarray, cell: int) -> np.ndarray:
+    """The sum of each run of `cell` samples; the last run may be shorter."""
+    dtype = np.result_type(traces, np.float32)
+    return _by_cell(traces, cell, lambda runs: np.einsum("...i->...", runs, dtype=dtype))
 
 
 def cell_means(traces: np.ndarray, cell: int) -> np.ndarray:
-    """The mean of each run of `cell` samples; the last run may be shorter."""
-    ones = np.ones(cell, np.result_type(traces, np.float32))
-    return _by_cell(traces, cell, lambda runs: runs @ ones[: runs.shape[-1]])
+    return _means(cell_sums(traces, cell), traces.shape[-1], cell)
 
 
 def cell_powers(traces: np.ndarray, cell: int) -> np.ndarray:
-    """And the mean square."""
-    return _by_cell(traces, cell, lambda runs: np.einsum("...i,...i->...", runs, runs))
+    sums = _by_cell(traces, cell, lambda runs: np.einsum("...i,...i->...", runs, runs))
+    return _means(sums, traces.shape[-1], cell)
 
 
 class Spectrogram:
@@ -92,7 +103,8 @@ class Spectrogram:
             records = records.copy()
             flat = records.reshape(-1)
             flat[self._gaps] = np.interp(self._gaps, self._shores, flat[self._shores])
-        return spectra(self._padded(records, "odd"), self.size, self.hop)
+        padded = self._padded(records, "odd")
+        return spectra(padded, self.size, frame_starts(padded.shape, self.size, self.hop))
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
         taper = _taper(self.size, values.real.dtype) * self.hop**0.5

@@ -20,8 +20,9 @@ WATER_LEVEL = 0.02  # of a record's peak power: weaker frequencies are raised no
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
-    """Zero where `values` is."""
-    return 1 / np.where(values > 0, values, np.inf)
+    """In place. Zero where `values` is."""
+    values[values <= 0] = np.inf
+    return np.reciprocal(values, out=values)
 
 
 class _Whitening(Operator):
@@ -42,7 +43,7 @@ class Weights:
 
     def __init__(self, plan: Acquisition, length: int, dtype: np.dtype) -> None:
         fold = plan.fold(length)
-        self.diagonal = np.divide(fold > 0, np.maximum(fold, 1), dtype=dtype)
+        self.diagonal = np.r_[0, 1 / np.arange(1, fold.max() + 1)].astype(dtype).take(fold)
         self.fold = float(fold.sum() / np.count_nonzero(fold))
         self._response = None
         if plan.codes is None:

@@ -86,14 +86,15 @@ class Blending(Operator):
         other._gains = gain, back
         return other
 
-    def _power(self, variance: np.ndarray) -> np.ndarray:
-        """The variance of uncoded records, from that of the shots; for ones, the fold."""
+    def _power(self, variance: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
+        """The variance of uncoded records, from the shots' times `factor`; for ones, the fold."""
         records, table = np.zeros(self.dimsd, self._real), self._table.copy()
         table[:, 3] = -1
-        self._move(variance, records, True, table=table)
+        self._move(variance, records, True, factor, table)
         if self._filters.size:  # a shot between two samples covers one more
             table = table[self._table[:, 3] >= 0] + [0, 0, self.dims[-1], 0]
-            self._move(variance[..., -1:].copy(), records, True, table=table)
+            last = variance[..., -1:] * (1 if factor is None else factor[..., -1:])
+            self._move(last, records, True, table=table)
         return records
 
     def _spread(self, weights: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ Arrays = tuple[np.ndarray, ...]
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
     """Tap j of each filter is its response ``j - TAPS / 2 + 1`` samples after the whole delay."""
+    if not fractions.size:
+        return np.empty((0, TAPS))
     lag = np.arange(TAPS) - (TAPS // 2 - 1) - fractions[:, None]
     window = special.i0(_KAISER * np.sqrt(1 - (2 * lag / TAPS) ** 2)) / special.i0(_KAISER)
     return np.sinc(lag) * window

@@ -35,29 +35,37 @@ class Shrink(NamedTuple):
     def floor(self, like: Memory) -> Vector:
         return like.full(self.level) * like.full(self.level)
 
+    def firm(self, items: list[Complex], like: Memory, left: Variable) -> Iterator[Any]:
+        """Yields what is kept of the `items`, and None where nothing is. The first sets `left`."""
+        zero, one, cut, slope = map(like.full, (0, 1, self.level, self.slope))
+        floor, values = self.floor(like), fft.dft(items)
+        powers = [z.power() for z in values]
+        # Not the largest power: that would lose a NaN.
+        some = reduce(Scalar.__or__, [power.any_above(floor) for power in powers])
+        for kept in cases(some, 0, 1):
+            if not kept:
+                yield None
+                continue
+            left.set(some)
+            gains = (slope * (one - cut / power.sqrt()) for power in powers)
+            yield fft.undo([
+                z * power.where_above(floor, gain.where_above(one, one, gain), zero)
+                for z, power, gain in zip(values, powers, gains, strict=True)
+            ])  # fmt: skip
+
     def do(self, cells: Cells) -> Scalar:
-        work, left = cells.work, Variable(cells.leaf < 0)
-        zero, one, cut, slope = map(work.full, (0, 1, self.level, self.slope))
-        floor = self.floor(work)
+        work, left, zero = cells.work, Variable(cells.leaf < 0), cells.work.full(0)
         for radix in cases(cells.leaf, 1, 4, 8):
             for n in span(cells.plan.mirror.shape[0], 0, radix):
                 items = work.at(n * ITEM)
-                values = fft.dft([items.get(k) for k in range(radix)])
-                powers = [z.power() for z in values]
-                # Not the largest power: that would lose a NaN.
-                some = reduce(Scalar.__or__, [power.any_above(floor) for power in powers])
-                left.set(left() | some)
-                for kept in cases(some, 0, 1):
-                    found = [Complex(zero, zero)] * radix
-                    if kept:
-                        gains = (slope * (one - cut / power.sqrt()) for power in powers)
-                        found = fft.undo([
-                            z * power.where_above(floor, gain.where_above(one, one, gain), zero)
-                            for z, power, gain in zip(values, powers, gains, strict=True)
-                        ])  # fmt: skip
-                    for k, z in enumerate(found):
+                for found in self.firm([items.get(k) for k in range(radix)], work, left):
+                    for k, z in enumerate(found or [Complex(zero, zero)] * radix):
                         items.put(k, z)
         return left()
+
+
+class ShrinkCube(Shrink):
+    """The same where `Plan.shares_columns`."""
 
 
 class Peak(NamedTuple):
@@ -70,7 +78,8 @@ class Peak(NamedTuple):
 
     def do(self, cells: Cells) -> None:
         for n in span(cells.plan.mirror.shape[0]):
-            self.peaks.store(0, cells.work.get(n).power().maximum(self.peaks.load(0)))
+            power, peak = cells.work.get(n).power(), self.peaks.load(0)
+            self.peaks.store(0, power.maximum(peak) + (peak - peak))  # which keeps a NaN
 
 
 class Predict(NamedTuple):

@@ -13,7 +13,7 @@ from ._fourier_plain import RUN, taper, window_counts
 
 
 class Scratch(NamedTuple):
-    """The parts of a thread's memory. Both rings end in a spare trace, for the padding."""
+    """The parts of a thread's memory."""
 
     spectra: Any  # a ring: (columns, rows of a window, frequencies and one more)
     sums: Any  # another, for the way back
@@ -21,6 +21,7 @@ class Scratch(NamedTuple):
     line: Any  # the samples of one trace's windows
     trace: Any  # and their transform
     work: Any  # (`RUN` frequencies, traces of a window), and as much again
+    weights: Any  # the taper across those traces; zero on the padding
 
 
 class Plan(NamedTuple):
@@ -29,19 +30,25 @@ class Plan(NamedTuple):
     row_lead: Any  # rows of padding before the first
     row_hop: Any
     bands: Any
+    column_lead: Any  # or -1, unless they lie along one axis
     time_lead: Any
     time_windows: Any
     members: Any  # (windows in a band, traces in a row of a window): column, or one past the last
     down: Any  # the taper down a window's rows, with the frame's normalisation
     beside: Any  # and along one of them
-    weights: Any  # their product
     fold: Any  # (h, 2, 2, lanes): what samples n and n + h each give to a complex item
     along: fft.Passes  # in time
     across: fft.Passes
+    rowwise: fft.Passes  # those down one column
     frequencies: Any  # that the time FFT leaves at each position
     wavenumbers: Any  # (2, traces in a window): by position, for even and odd frequencies
     mirror: Any  # for each position, that of its wavenumber at the next frequency
     scratch: Any  # where each part of `Scratch` begins, and where the last ends
+
+    @property
+    def shares_columns(self) -> bool:
+        """Whether one leaf spans the columns of a window, which lie along a single axis."""
+        return self.column_lead >= 0 and len(self.beside) in (4, 8)
 
 
 def supports(window: tuple[int, ...]) -> bool:
@@ -77,17 +84,17 @@ def make_plan(
         np.ravel_multi_index([sign * k for k in reversal], across, mode="wrap").ravel()
         for sign in (1, -1)
     ]
-    ring = (columns * window[0] + 1) * (h + 1)
-    items = Scratch(ring, ring, (columns + 1) * h, h, h, 2 * RUN * count)
+    ring = columns * window[0] * (h + 1)
+    items = Scratch(ring, ring, (columns + 1) * h, h, h, 2 * RUN * count, -(-count // ITEM))
     return Plan(
-        leads[0], hops[0], counts[0], leads[-1], counts[-1],
+        leads[0], hops[0], counts[0], leads[1] if len(dims) == 3 else -1, leads[-1], counts[-1],
         members=members,
         down=down.astype(dtype),
         beside=beside.astype(dtype),
-        weights=np.outer(down, beside).astype(dtype).ravel(),
         fold=fft.pairs(fold, dtype)[..., None].repeat(LANES, axis=-1),
         along=fft.passes([h], dtype),
         across=fft.passes(across, dtype),
+        rowwise=fft.passes(window[:1], dtype),
         frequencies=np.minimum(2 * folded, 2 * (h - folded) - 1),
         wavenumbers=np.array(wavenumbers),
         mirror=np.argsort(wavenumbers[1])[wavenumbers[0]],

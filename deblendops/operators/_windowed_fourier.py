@@ -15,7 +15,7 @@ from .. import _checks, _threads
 from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
-from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, Synthesise
+from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, ShrinkCube, Synthesise
 from ._fourier_plan import make_plan, supports
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
@@ -124,7 +124,7 @@ class WindowedFourier(Operator):
     def _pairs(self, coefficients: np.ndarray) -> np.ndarray:
         plan = self._plan
         assert plan is not None
-        shape = (plan.bands, len(plan.members), plan.time_windows, len(plan.weights), -1)
+        shape = (plan.bands, len(plan.members), plan.time_windows, len(plan.mirror), -1)
         return writable(coefficients).view(self._real).reshape(shape)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
@@ -149,6 +149,10 @@ class WindowedFourier(Operator):
         limit = float(np.finfo(self._real).max) ** 0.3
         return self._plan is not None and 1 / limit < magnitude < limit
 
+    def _shrinking(self, level: float, slope: float) -> Shrink:
+        shared = self._plan is not None and self._plan.shares_columns
+        return (ShrinkCube if shared else Shrink)(float(level), float(slope))
+
     def shrink(self, x: np.ndarray, level: float, slope: float = 1.0) -> np.ndarray:
         """Transform, threshold and transform back, without storing the coefficients.
 
@@ -163,12 +167,12 @@ class WindowedFourier(Operator):
             with np.errstate(all="ignore"):
                 gain = np.where(size <= level, 0, np.minimum(slope * (1 - level / size), 1))
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
-        return self._sweep(Shrink(float(level), float(slope)), data).reshape(x.shape)
+        return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
     def _shrink_sum(self, x: Sum, level: float, slope: float) -> np.ndarray:
         """`shrink` of the solver's sum, which the kernel forms as it reads."""
         if x.dtype == self._real and self._kernel_fits(level):
-            return self._sweep(Shrink(float(level), float(slope)), x)
+            return self._sweep(self._shrinking(level, slope), x)
         return self.shrink(np.asarray(x), level, slope)
 
     def _predict(self, x: np.ndarray, axes: int) -> np.ndarray:
@@ -187,7 +191,8 @@ class WindowedFourier(Operator):
     def largest(self, x: np.ndarray) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)
-        if self._kernel_fits(_checks.peak(data)):
+        if self._plan is not None:
             self._sweep(Peak(peaks := np.zeros((self._workers, LANES), self._real)), data)
-            return math.sqrt(peaks.max())
-        return float(np.abs(self._forward(data)).max())
+            if self._kernel_fits(found := math.sqrt(peaks.max())):
+                return found
+        return float(np.abs(self._forward(data)).max()) if data.any() else 0.0

@@ -193,12 +193,13 @@ class Memory:
         self.code.store(given, self.address(index))
 
     def full(self, number: Scalar | float, lanes: int = LANES) -> Vector:
-        """An index or a double in every lane, in this array's precision."""
+        """An index, a truth value or a double in every lane, in this array's precision."""
         kind = ir.VectorType(self.element, lanes)
         if not isinstance(number, Scalar):
             return Vector(self.code, kind(float(number)))
         whole = isinstance(number.value.type, ir.IntType)
-        value = (self.code.sitofp if whole else self.code.fptrunc)(number.value, self.element)
+        value = self.code.zext(number.value, cgutils.intp_t) if whole else number.value
+        value = (self.code.sitofp if whole else self.code.fptrunc)(value, self.element)
         one = Vector(self.code, self.code.insert_element(kind(None), value, cgutils.int32_t(0)))
         return one.shuffled(one, [0] * lanes)
 
