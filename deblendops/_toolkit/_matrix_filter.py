@@ -55,9 +55,9 @@ class MatrixFilter(Operator):
         return self._filter(y, self.dims, True)
 
 
-def wavefield(values: ArrayLike, name: str) -> np.ndarray:
+def wavefield(values: ArrayLike, name: str, finite: bool = True) -> np.ndarray:
     """Return `values` as (sources, receivers, time); that axis is optional for one receiver."""
-    field = _checks.real_array(values, name)
+    field = _checks.real_array(values, name, finite=finite)
     if field.ndim not in (2, 3):
         raise ValueError(f"{name} must be (sources, receivers, time), not {field.shape}")
     return field if field.ndim == 3 else field[:, None]

@@ -53,12 +53,12 @@ def _run_kernel(
     pairs = values.view(real).reshape(len(values), -1)
 
     def run(part: tuple[int, int]) -> None:
-        share = fast.Share(*given, pairs, bins, early, *part, aligned(nfft * LANES, real))
+        buffer = aligned(fast.BUNDLE * (nfft + 2) * LANES, real).reshape(fast.BUNDLE, -1)
+        share = fast.Share(*given, pairs, bins, early, *part, buffer)
         kernel(share, fast.tables(nfft, real))
 
-    if workers == 1:
+    if (parts := min(count // _TRACES, 2 * workers)) < 2 or workers == 1:
         return run((0, count))
-    parts = max(min(count // _TRACES, 2 * workers), 1)
     _threads.run_all(run, pairwise(count * i // parts for i in range(parts + 1)), workers)
 
 

@@ -7,17 +7,16 @@ length. With ``a = Z[k]`` and ``b = conj(Z[h - k])``, its spectrum is
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._native import (
-    ITEM, LANES, QUAD, Complex, Memory, Scalar, Vector, cases, codelet, fft, kernel, span,
-)  # fmt: skip
+from solvers._native import LANES, QUAD, Complex, Memory, Scalar, cases, codelet, fft, kernel, span
 
-_AHEAD = 6  # frequencies that are fetched before they are needed
+BUNDLE = 4  # groups of traces whose spectra are moved together, in longer runs of memory
+_AHEAD = 5  # frequencies that are fetched before they are needed
 
 
 class Tables(NamedTuple):
@@ -38,7 +37,7 @@ class Share(NamedTuple):
     early: Any  # samples before time zero, on the way back
     first: Any  # trace
     last: Any
-    buffer: Any  # aligned, for `LANES` traces
+    buffer: Any  # aligned: (`BUNDLE`, the samples of `LANES` transforms)
 
 
 def supports(count: int, nfft: int) -> bool:
@@ -51,81 +50,93 @@ def tables(nfft: int, dtype: np.dtype) -> Tables:
     return Tables(fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2))
 
 
-def _groups(share: Share) -> Iterator[tuple[Scalar, list[Scalar], Memory, Vector]]:
-    """The first of `LANES` traces, their starts, the samples after them, and their scales.
+def _bundles(share: Share) -> Iterator[Callable[[], Iterator[tuple[Scalar, Memory]]]]:
+    """For each, a loop over its groups of `LANES` traces: the first one, and their buffer.
 
     The last group overlaps the one before.
     """
-    for wanted in span(share.last, share.first, LANES):
-        low = wanted.at_most(share.last - LANES)
-        starts = [share.starts[low + lane] for lane in range(LANES)]
-        yield low, starts, share.samples.at(starts[-1] + share.taper.shape[0]), share.scale.load(low)
+    size = share.buffer.shape[1]
+    for first in span(share.last, share.first, BUNDLE * LANES):
+
+        def groups(first: Scalar = first) -> Iterator[tuple[Scalar, Memory]]:
+            for n in span(((share.last - first + LANES - 1) // LANES).at_most(BUNDLE)):
+                yield (first + n * LANES).at_most(share.last - LANES), share.buffer.at(n * size)
+
+        yield groups
 
 
-def _quads(nt: Scalar, coming: Memory) -> Iterator[Scalar]:
-    for t in span(nt, 0, QUAD):
+def _quads(share: Share, low: Scalar, end: Scalar) -> Iterator[tuple[Scalar, list[Scalar]]]:
+    """Four samples at a time, with the starts of a group. What follows it is fetched meanwhile."""
+    starts = [share.starts[low + lane] for lane in range(LANES)]
+    for t in span(end, 0, QUAD):
         for part in (0, 2 * LANES):
-            coming.prefetch(t * LANES + part)
-        yield t
+            share.samples.at(starts[-1] + share.taper.shape[0]).prefetch(t * LANES + part)
+        yield t, starts
 
 
-def _bins(share: Share, plan: Tables, low: Scalar) -> Iterator[tuple[Scalar, Memory, Any]]:
-    """Each one's number, its place among the spectra, and the two items that it is made of."""
-    h, pitch = plan.slots.shape[0], share.spectra.shape[1]
+def _bins(share: Share, plan: Tables) -> Iterator[tuple[Scalar, Memory, Complex, list[Scalar]]]:
+    """Each one's number, its row of the spectra, its turn, and the two items that it is made of."""
+    h = plan.slots.shape[0]
     for i in span(share.bins.shape[0]):
-        k, row = share.bins[i], share.spectra.at(i * pitch + 2 * low)
-        for part in (0, ITEM - 1):
-            row.prefetch(_AHEAD * pitch + part)
-        yield k, row, (plan.slots[k & h - 1], plan.slots[h - k & h - 1])
+        k, row = share.bins[i], share.spectra.at(i * share.spectra.shape[1])
+        yield k, row, plan.turns.factor(k), [plan.slots[k & h - 1], plan.slots[h - k & h - 1]]
 
 
 @codelet
 def _forward(share: Share, plan: Tables) -> None:
-    h, nt, buffer, taper = plan.slots.shape[0], share.taper.shape[0], share.buffer, share.taper
-    for low, starts, coming, scale in _groups(share):
-        for t in _quads(nt & -QUAD, coming):
-            for j, column in enumerate(share.samples.at(t).columns(starts)):
-                buffer.at(t * LANES).store(j * LANES, column * taper.at(t).splat(j))
-        for t in span(nt, nt & -QUAD):
-            for lane in span(t.like(LANES)):
-                sample = share.samples.load(share.starts[low + lane] + t, 1)
-                buffer.store(t * LANES + lane, sample * taper.load(t, 1))
-        for t in span(2 * h, nt):
-            buffer.store(t * LANES, buffer.full(0))
-        fft.run(buffer, h, plan.passes, (0, plan.passes.length), False)
-        gain = scale * buffer.full(0.5)
-        for k, row, slots in _bins(share, plan, low):
-            a, b = buffer.get(slots[0]), buffer.get(slots[1]).conj()
-            row.set_pairs(0, (a + b + (a - b) * plan.turns.factor(k)) * gain)
+    h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
+    for groups in _bundles(share):
+        for low, buffer in groups():
+            for t, starts in _quads(share, low, nt & -QUAD):
+                for j, column in enumerate(share.samples.at(t).columns(starts)):
+                    buffer.at(t * LANES).store(j * LANES, column * taper.at(t).splat(j))
+            for t in span(nt, nt & -QUAD):
+                for lane in span(t.like(LANES)):
+                    sample = share.samples.load(share.starts[low + lane] + t, 1)
+                    buffer.store(t * LANES + lane, sample * taper.load(t, 1))
+            for t in span(2 * h, nt):
+                buffer.store(t * LANES, buffer.full(0))
+            fft.run(buffer, h, plan.passes, (0, plan.passes.length), False)
+        for _, row, turn, slots in _bins(share, plan):
+            for low, buffer in groups():
+                row.prefetch(_AHEAD * share.spectra.shape[1] + 2 * low)
+                a, b = buffer.get(slots[0]), buffer.get(slots[1]).conj()
+                gain = share.scale.load(low) * row.full(0.5)
+                row.set_pairs(2 * low, (a + b + (a - b) * turn) * gain)
 
 
 @codelet
 def _inverse(share: Share, plan: Tables) -> None:
-    h, nt, buffer, taper = plan.slots.shape[0], share.taper.shape[0], share.buffer, share.taper
-    for low, starts, coming, scale in _groups(share):
-        for t in span(2 * h):
-            buffer.store(t * LANES, buffer.full(0))
-        gain = scale / buffer.full(4 * h)
-        for k, row, slots in _bins(share, plan, low):
-            x, inner = row.pairs(0), buffer.full(((k > 0) & (k < h)).choose(k.like(1), 0)) * gain
-            x = Complex(x.re * (gain + inner), x.im * (inner + inner))
-            odd = x * plan.turns.factor(k).conj()
-            buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
-            buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
-        fft.run(buffer, h, plan.passes, (0, plan.passes.length), True)
-        for t in _quads(nt, coming):
-            at = t - share.early & 2 * h - 1
-            for whole in cases((t + QUAD <= nt) & (at + QUAD <= 2 * h), 0, 1):
-                if whole:
-                    values = buffer.at(at * LANES)
-                    columns = [values.load(j * LANES) * taper.at(t).splat(j) for j in range(QUAD)]
-                    share.samples.at(t).set_columns(starts, columns)
-                    continue
-                for n in span((nt - t).at_most(QUAD)):
-                    for lane in span(t.like(LANES)):
-                        value = buffer.load((at + n & 2 * h - 1) * LANES + lane, 1)
-                        place = share.starts[low + lane] + t + n
-                        share.samples.store(place, value * taper.load(t + n, 1))
+    h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
+    least = taper.full(1) / taper.full(4 * h)
+    for groups in _bundles(share):
+        for _, buffer in groups():
+            for n in span(h):
+                buffer.put(n, Complex(buffer.full(0), buffer.full(0)))
+        for k, row, turn, slots in _bins(share, plan):
+            inner = least * row.full((k > 0) & (k < h))  # the first and last bins are real
+            for low, buffer in groups():
+                row.prefetch(_AHEAD * share.spectra.shape[1] + 2 * low)
+                x = row.pairs(2 * low) * share.scale.load(low)
+                x = Complex(x.re * (least + inner), x.im * (inner + inner))
+                odd = x * turn.conj()
+                buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
+                buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
+        for low, buffer in groups():
+            fft.run(buffer, h, plan.passes, (0, plan.passes.length), True)
+            for t, starts in _quads(share, low, nt):
+                at = t - share.early & 2 * h - 1
+                for whole in cases((t + QUAD <= nt) & (at + QUAD <= 2 * h), 0, 1):
+                    if whole:
+                        values = [buffer.at(at * LANES).load(j * LANES) for j in range(QUAD)]
+                        values = [x * taper.at(t).splat(j) for j, x in enumerate(values)]
+                        share.samples.at(t).set_columns(starts, values)
+                        continue
+                    for n in span((nt - t).at_most(QUAD)):
+                        for lane in span(t.like(LANES)):
+                            value = buffer.load((at + n & 2 * h - 1) * LANES + lane, 1)
+                            place = share.starts[low + lane] + t + n
+                            share.samples.store(place, value * taper.load(t + n, 1))
 
 
 @kernel

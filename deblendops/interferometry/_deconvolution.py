@@ -104,9 +104,9 @@ def mdd(
     5.0
     """
     asked = Settings(**{k: v for k, v in locals().items() if k in Settings.__annotations__})
-    incident, response = checked_pair(incident, response)
+    incident, response = checked_pair(incident, response, finite=False)  # `System` sees to that
     weights, workers = receiver_weights(dx, incident.shape[1]), _threads.worker_count(workers)
-    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked)
+    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked, workers)
     result, x = _solved(system, *system.matrices(incident, response, slice(None), workers), workers)
     return replace(result, data=system.traces(x, slice(None), workers))
 

@@ -57,14 +57,18 @@ class Inverse:
         system, asked = self.system, self.system.asked
         mixing = _mixing(system.shape[1]).astype(np.result_type(system.dtype, np.complex64))
 
-        def normal(i: int) -> _regularisation.Normal:
+        def one(i: int) -> tuple[np.ndarray, np.ndarray, float]:
             a, y = (matrices[0] for matrices in read(slice(i, i + 1)))
             a, y = a.astype(complex), (y @ mixing).astype(complex)
             adjoint = a.conj().T
             return adjoint @ a, adjoint @ y, float(np.vdot(y, y).real)
 
-        sources = int(np.count_nonzero(system.scale))
-        equations = _regularisation.Equations(self.strength, normal, sources, system.floor)
+        def normal(bins: np.ndarray) -> _regularisation.Normal:
+            gram, product, energy = map(np.array, zip(*map(one, bins), strict=True))
+            return gram, product, energy
+
+        sizes = int(np.count_nonzero(system.scale)), system.shape[0]
+        equations = _regularisation.Equations(self.strength, normal, *sizes, system.floor)
         found = _regularisation.relative_damping(
             asked.damping, system.nfft, system.bins, equations, workers
         )

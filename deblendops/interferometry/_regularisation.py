@@ -12,14 +12,15 @@ from scipy import ndimage
 import solvers
 
 from .. import _checks, _threads
+from .._order import quantile
 
 FLOOR = 2e-4  # records of finite length and aperture are never more exact than this
 _EMPTY = 1e-6  # of the peak power
-_PROBES = 24
+_PROBES, _BATCH = 24, 2**15  # bins that are searched, and entries of their matrices at once
 _FEW_SOURCES = 4
 _RATIOS = np.logspace(-9, 2, 67)  # that are tried, over the largest entry of A.H A
 
-Normal = tuple[np.ndarray, np.ndarray, float]  # A.H A, A.H Y and |Y|^2 at one frequency
+Normal = tuple[np.ndarray, np.ndarray, np.ndarray]  # A.H A, A.H Y and |Y|^2 in some bins
 
 
 def _smoothed(power: np.ndarray) -> np.ndarray:
@@ -29,8 +30,8 @@ def _smoothed(power: np.ndarray) -> np.ndarray:
 def white_floor(power: np.ndarray) -> float:
     """The level of a plateau well under the spectrum's peak, or zero if there is none."""
     smooth = _smoothed(power)
-    low, high = np.quantile(smooth, (0.1, 0.3))
-    return float(high) if high < 1.5 * low and high < 0.05 * smooth.max() else 0.0
+    low, high = (quantile(smooth, share) for share in (0.1, 0.3))
+    return high if high < 1.5 * low and high < 0.05 * smooth.max() else 0.0
 
 
 def useful_bins(power: np.ndarray, floor: float, damping: str | ArrayLike) -> slice:
@@ -56,8 +57,9 @@ class Equations(NamedTuple):
     """What the damping is chosen from."""
 
     strength: np.ndarray  # the largest entry of A.H A in each bin
-    normal: Callable[[int], Normal]  # of a bin, counted from zero
+    normal: Callable[[np.ndarray], Normal]  # of these bins, counted from zero
     sources: int
+    size: int  # of A.H A
     floor: float  # the white noise's share of the peak power
 
 
@@ -65,16 +67,16 @@ def relative_damping(
     damping: str | np.ndarray, nfft: int, bins: slice, equations: Equations, workers: int = 1
 ) -> np.ndarray:
     """The damping at every frequency, over the largest strength."""
-    strength, normal, sources, floor = equations
+    strength, normal, sources, size, floor = equations
     every = np.arange(nfft // 2 + 1)
     if not isinstance(damping, str):
         return np.interp(every, np.linspace(0, every[-1], len(damping)), damping)
     if sources < _FEW_SOURCES:  # too few equations to tell noise from signal
         return np.full(len(every), max(FLOOR, 4 * floor))
     probes = np.unique(np.linspace(0, len(strength) - 1, _PROBES).round().astype(int))
-    # The searches are short calls, which threads would only pass the GIL to and fro for.
-    spectra = _threads.run_all(lambda i: _spectrum(*normal(i)), probes, workers)
-    ratios = np.array([_noise_ratio(spectrum, sources) for spectrum in spectra])
+    parts = _threads.blocks(len(probes), max(min(_BATCH // size**2, _PROBES // 4), 1))
+    found = _threads.run_all(lambda p: _noise_ratios(*normal(probes[p]), sources), parts, workers)
+    ratios = np.concatenate(found)
     # The most likely ratio trusts the model too far: errors in the incident field itself call for
     # damping in proportion to the noise's amplitude, and not to its power.
     chosen = np.sqrt(ratios * strength[probes]) / strength.max()
@@ -82,35 +84,26 @@ def relative_damping(
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
-class _Spectrum(NamedTuple):
-    """The equations of one frequency, along the incident field's singular vectors."""
-
-    values: np.ndarray  # squared singular values
-    along: np.ndarray  # A.H Y
-    energy: float  # of Y
-    strength: float
-
-
-def _spectrum(gram: np.ndarray, product: np.ndarray, energy: float) -> _Spectrum:
-    return _Spectrum(*solvers._diagonalise(gram, product), energy, gram.diagonal().real.max())
-
-
-def _noise_ratio(spectrum: _Spectrum, sources: int) -> float:
-    """The most likely variance of the noise over that of the Green's function.
+def _noise_ratios(
+    gram: np.ndarray, product: np.ndarray, energy: np.ndarray, sources: int
+) -> np.ndarray:
+    """For each bin, the most likely variance of the noise over that of the Green's function.
 
     Along a singular vector with singular value s, the response has a variance proportional to
     s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
     """
-    values, along, energy, strength = spectrum
-    if (largest := values.max()) <= 0 or energy <= 0:
-        return 0.0
-    kept = np.argsort(values)[-sources:]
-    kept = kept[values[kept] > 1e-10 * largest]
-    values, ratios = values[kept], strength * _RATIOS
-    parts = np.vecdot(along, along).real[kept] / values
-    rest = max(energy - parts.sum(), 0.0) if sources > len(values) else 0.0
-    variance = values + ratios[:, None]
-    cost = np.log(variance).sum(axis=1) + (sources - len(values)) * np.log(ratios)
-    cost += sources * np.log((parts / variance).sum(axis=1) + rest / ratios + 1e-300)
+    strength = np.einsum("fii->fi", gram).real.max(axis=1)
+    values, along = solvers._diagonalise(gram, product)
+    ordered, sounding = np.sort(values), (strength > 0) & (energy > 0)
+    kept = (values >= ordered[:, -sources:][:, :1]) & (values > 1e-10 * ordered[:, -1:])
+    parts = np.divide(np.vecdot(along, along).real, values, np.zeros(values.shape), where=kept)
+    others = sources - kept.sum(axis=1, keepdims=True)  # directions with noise alone
+    rest = (energy - parts.sum(axis=1)).clip(0)[:, None] * (others > 0)
+    # Each variance is over the ratio, so that those directions have 1.
+    values = values * kept / np.where(sounding, strength, 1)[:, None]
+    variance = 1 + values[:, None] / _RATIOS[:, None]
+    cost = np.log(variance).sum(axis=2)
+    cost += sources * np.log(np.vecdot(parts[:, None], 1 / variance) + rest + 1e-300)
     # Equal singular values say nothing about the noise: then prefer little damping.
-    return float(ratios[np.argmax(cost <= cost.min() + 2 / along.shape[1])])
+    best = np.argmax(cost <= cost.min(axis=1, keepdims=True) + 2 / along.shape[2], axis=1)
+    return strength * _RATIOS[best] * sounding

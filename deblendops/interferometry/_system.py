@@ -8,14 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import fft
 
-from .. import _threads
+from .. import _checks, _threads
+from .._order import median
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
 from ._fields import require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
-_SAMPLE, _BATCH = 1024, 2**20  # traces for the spectrum, and samples of them at once
+_SAMPLE, _BATCH = 1024, 2**21  # traces for the spectrum, and samples of them at once
 
 Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
 
@@ -32,23 +33,31 @@ class Field(Protocol):
     def __getitem__(self, where: Any) -> np.ndarray: ...
 
 
-def _norm(gather: np.ndarray) -> float:
-    energy = float(np.vdot(gather, gather))
-    if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
-        energy = float(np.sum(np.square(gather, dtype=float)))
-    return energy**0.5
+def _norms(field: Field, name: str) -> np.ndarray:
+    """Of each source's gather. They must be finite."""
+    if isinstance(field, np.ndarray) and field.flags.c_contiguous:
+        flat = field.reshape(len(field), -1)
+        with np.errstate(all="ignore"):
+            energies = np.vecdot(flat, flat).astype(float)
+    else:
+        gathers = (field[i, :] for i in range(field.shape[0]))
+        energies = np.array([np.vdot(gather, gather) for gather in gathers], float)
+    # Squares leave single precision long before the data do.
+    for i in np.flatnonzero(~((energies > 1e-30) & (energies < 1e30))).tolist():
+        energies[i] = np.sum(np.square(field[i, :], dtype=float))
+    if not np.isfinite(energies).all():
+        _checks.require_finite(np.asarray(field), name)
+    return np.sqrt(energies)
 
 
-def _power(field: Field, scale: np.ndarray, nfft: int) -> np.ndarray:
+def _power(field: Field, scale: np.ndarray, nfft: int, workers: int) -> np.ndarray:
     """The mean spectrum of some thousand traces, drawn from every source."""
     sources, receivers = field.shape[:2]
     stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
     for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
-        traces = [
-            field[i, i % min(stride, receivers) :: stride] * factor
-            for i, factor in enumerate(scale[part].tolist(), part.start)
-        ]
-        pairs = to_matrices(np.concatenate(traces)[None], nfft, slice(None))[:, 0]
+        traces = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
+        factors = scale[part].repeat([*map(len, traces)])
+        pairs = to_matrices(np.concatenate(traces)[:, None], nfft, slice(None), workers, factors)[..., 0]
         power += np.vecdot(pairs, pairs).real
     return power
 
@@ -60,7 +69,7 @@ class System:
     """
 
     def __init__(
-        self, incident: Field, response: Field, dt: float, weights: np.ndarray, asked: Settings
+        self, incident: Field, response: Field, dt: float, weights: np.ndarray, asked: Settings, workers: int = 1
     ) -> None:
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
         self.lags, self.dtype = (
@@ -70,17 +79,16 @@ class System:
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
         self.nfft = nfft = fft_length(self.recorded + max(asked.nt or 0, self.recorded) - 1)
-        norms, echoes = (
-            np.array([_norm(f[i, :]) for i in range(f.shape[0])]) for f in (incident, response)
-        )
+        fields = (incident, "incident"), (response, "response")
+        norms, echoes = _threads.run_all(lambda named: _norms(*named), fields, workers)
         require_signal(live := norms > 0)
-        self.scale = live / np.median(norms[live])
+        self.scale = live / median(norms[live])
         if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.
-            relative = np.maximum(norms * self.scale, echoes / (np.median(echoes[live]) or np.inf))
+            relative = np.maximum(norms * self.scale, echoes / (median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
         self.gain = 1 / (float(np.max(echoes * self.scale)) or 1.0)
-        power = _power(incident, self.scale, nfft)
+        power = _power(incident, self.scale, nfft, workers)
         if not power.any():  # a sparse field, whose live traces were all passed over
             power += 1
         self.floor = (floor := _regularisation.white_floor(power)) / power.max()

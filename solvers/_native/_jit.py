@@ -104,5 +104,5 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 def aligned(size: int, dtype: np.dtype) -> np.ndarray:
     """Empty scratch. It starts on a cache line, so that no vector straddles two."""
     memory = np.empty(size + 16, dtype)
-    skip = -memory.ctypes.data % 64 // memory.itemsize
+    skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[skip : skip + size]
