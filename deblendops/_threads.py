@@ -96,6 +96,11 @@ def run_all(task: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) ->
     return answers
 
 
+def together(*tasks: Callable[[], Any], workers: int) -> list[Any]:
+    """`run_all` for tasks that differ."""
+    return run_all(lambda task: task(), tasks, workers)
+
+
 def blocks(size: int, step: int) -> list[slice]:
     """Cut ``range(size)`` into slices of at most `step`."""
     step = max(step, 1)

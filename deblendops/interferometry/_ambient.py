@@ -161,9 +161,8 @@ class NoiseStack:
         data, strongest = self._traces(spectra, bins, nt, two_sided), gram[strength.argmax()]
         _verdict.warn_of_sources(np.linalg.svd(strongest)[1] ** 0.5, self.count, len(strongest))
         if not two_sided:
-            _verdict.warn_of_cut(
-                spectra[..., :: spectra.shape[2] // 8 + 1], self._nfft, bins, strength
-            )
+            probes = spectra[..., :: spectra.shape[2] // 8 + 1]
+            _verdict.warn_of_cut(_verdict.early_share(probes, self._nfft, bins, strength))
         early = two_sided * (data.shape[-1] // 2)
         turns = np.exp(2j * np.pi * early * fft.rfftfreq(self._nfft)[bins])[:, None, None]
         spectra = to_matrices(data, self._nfft, bins) * turns

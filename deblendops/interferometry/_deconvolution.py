@@ -120,15 +120,21 @@ def _solved(
         return a[block], y[block]
 
     def fill(block: slice) -> np.ndarray:
-        x[block], svd = inverse.solve(*read(block), block)
+        """The probed columns are taken while they are in cache."""
+        found, svd = inverse.solve(*read(block), block)
+        observed[block], probes[block] = y[block].take(columns, -1), found.take(columns, -1)
+        x[block] = found
         return svd
 
     inverse, columns = Inverse(system, read, workers), _verdict.probed(system)
-    (count, sources, rows), observed = a.shape, y.take(columns, -1)
+    count, sources, rows = a.shape
     svd, history = np.empty((count, 0)), [0.0]
     if system.asked.method == "iterative":
+        observed = y.take(columns, -1)
         x, history = _iterative.solve(inverse, a, y, workers)
+        probes = x.take(columns, -1)
     else:
+        observed, probes = (np.empty((count, n, len(columns)), y.dtype) for n in (sources, rows))
         x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
         svd = np.concatenate(_threads.run_all(fill, inverse.blocks, workers))
-    return _verdict.result(inverse, read, (x.take(columns, -1), observed), svd, history), x
+    return _verdict.result(inverse, read, (probes, observed), svd, history), x

@@ -16,7 +16,7 @@ from .._order import quantile
 
 FLOOR = 2e-4  # records of finite length and aperture are never more exact than this
 _EMPTY = 1e-6  # of the peak power
-_PROBES, _BATCH = 24, 2**15  # bins that are searched, and entries of their matrices at once
+_PROBES, _BATCH = 24, 3 * 2**12  # bins that are searched, and entries of their matrices at once
 _FEW_SOURCES = 4
 _RATIOS = np.logspace(-9, 2, 67)  # that are tried, over the largest entry of A.H A
 
@@ -74,13 +74,16 @@ def relative_damping(
     if sources < _FEW_SOURCES:  # too few equations to tell noise from signal
         return np.full(len(every), max(FLOOR, 4 * floor))
     probes = np.unique(np.linspace(0, len(strength) - 1, _PROBES).round().astype(int))
-    parts = _threads.blocks(len(probes), max(min(_BATCH // size**2, _PROBES // 4), 1))
-    found = _threads.run_all(lambda p: _noise_ratios(*normal(probes[p]), sources), parts, workers)
-    ratios = np.concatenate(found)
     # The most likely ratio trusts the model too far: errors in the incident field itself call for
     # damping in proportion to the noise's amplitude, and not to its power.
-    chosen = np.sqrt(ratios * strength[probes]) / strength.max()
-    logs = ndimage.median_filter(np.log(np.maximum(1.3 * chosen, FLOOR)), 3, mode="nearest")
+    chosen = 1.3 * strength[probes] / strength.max()
+    sought = np.flatnonzero(chosen * _RATIOS[-1] ** 0.5 > FLOOR)  # the others cannot leave the floor
+
+    def search(part: slice) -> None:
+        chosen[sought[part]] *= _noise_ratios(*normal(probes[sought[part]]), sources) ** 0.5
+
+    _threads.run_all(search, _threads.blocks(len(sought), _BATCH // size**2), workers)
+    logs = ndimage.median_filter(np.log(np.maximum(chosen, FLOOR)), 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
@@ -89,7 +92,7 @@ def _noise_ratios(
 ) -> np.ndarray:
     """For each bin, the most likely variance of the noise over that of the Green's function.
 
-    Along a singular vector with singular value s, the response has a variance proportional to
+    That is in the unit of `_RATIOS`. Along a singular vector with singular value s, the response has a variance proportional to
     s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
     """
     strength = np.einsum("fii->fi", gram).real.max(axis=1)
@@ -106,4 +109,4 @@ def _noise_ratios(
     cost += sources * np.log(np.vecdot(parts[:, None], 1 / variance) + rest + 1e-300)
     # Equal singular values say nothing about the noise: then prefer little damping.
     best = np.argmax(cost <= cost.min(axis=1, keepdims=True) + 2 / along.shape[2], axis=1)
-    return strength * _RATIOS[best] * sounding
+    return _RATIOS[best] * sounding

@@ -78,7 +78,8 @@ def up_down_deconvolve(
     spectra = fft.ifftn(green, axes=axes)
     strength = power.sum(axis=axes)
     if not two_sided:
-        _verdict.warn_of_cut(spectra.reshape(-1, 1, len(strength)).T, nfft, slice(None), strength)
+        probes = spectra.reshape(-1, 1, len(strength)).T
+        _verdict.warn_of_cut(_verdict.early_share(probes, nfft, slice(None), strength))
     length, early = lag_axis(a.shape[-1], two_sided)
     origin = (*(n // 2 for n in a.shape[:-1]), early)
     data = np.roll(fft.irfft(spectra, nfft), origin, (*axes, -1))

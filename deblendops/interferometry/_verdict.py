@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .. import _checks, _threads
+from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
 from ._inverse import Inverse
 from ._result import MDDResult
@@ -22,25 +23,32 @@ def probed(system: System) -> np.ndarray:
     return np.unique(((np.arange(_PROBES) + 0.5) * count / _PROBES).astype(int))
 
 
-def _fits(
-    inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Some of the response's spectra, from the answer as it is returned and as recorded."""
-    system, rows = inverse.system, slice(0, None, -(-len(inverse.system.scale) // _SOURCES))
-    traces = to_traces(x, system.nfft, system.bins, system.lags, inverse.workers)
+def _as_returned(system: System, x: np.ndarray) -> np.ndarray:
+    """The spectra of the probed columns, once they have been cut to the answer's lags and mask."""
+    traces = to_traces(x, system.nfft, system.bins, system.lags)
     if (mask := system.asked.allowed(system.shape)) is not None:
         traces *= mask[:, probed(system)]
-    early = np.exp(2j * np.pi * system.frequencies * system.dt * system.lags.early)
-    x = to_matrices(traces, system.nfft, system.bins, inverse.workers)
-    x *= early[:, None, None].astype(x.dtype)
-    columns = probed(system)
+    x = to_matrices(traces, system.nfft, system.bins)
+    if early := system.lags.early:
+        x *= np.exp(2j * np.pi * system.frequencies * system.dt * early).astype(x.dtype)[:, None, None]
+    return x
 
-    def fit(block: slice) -> tuple[np.ndarray, np.ndarray]:
-        a, given = read(block)
-        return a[:, rows] @ x[block], given[:, rows][..., columns] if y is None else y[block, rows]
 
-    fitted, given = zip(*_threads.run_all(fit, inverse.blocks, inverse.workers), strict=True)
-    return np.concatenate(fitted), np.concatenate(given)
+def _left(
+    inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some of the response's spectra: what `x` leaves of them, and as recorded."""
+    system, columns = inverse.system, probed(inverse.system)
+    rows = slice(0, None, -(-len(system.scale) // _SOURCES))
+    left, given = np.empty((2, len(x), len(system.scale[rows]), len(columns)), x.dtype)
+
+    def fit(block: slice) -> None:
+        a, whole = read(block)
+        given[block] = whole[:, rows][..., columns] if y is None else y[block, rows]
+        np.subtract(a[:, rows] @ x[block], given[block], out=left[block])
+
+    _threads.run_all(fit, inverse.blocks, inverse.workers)
+    return left, given
 
 
 def warn_of_misfit(value: float) -> None:
@@ -51,13 +59,19 @@ def warn_of_misfit(value: float) -> None:
         )
 
 
-def warn_of_cut(spectra: np.ndarray, nfft: int, bins: slice, strength: np.ndarray) -> None:
-    """For a causal result, from (bins, rows, columns) and the incident field's power."""
+def early_share(spectra: np.ndarray, nfft: int, bins: slice, strength: np.ndarray) -> float:
+    """Of the energy, before time zero; from (bins, rows, columns) and the incident field's power."""
     weights = np.sqrt(strength / strength.max()).astype(spectra.real.dtype)[:, None, None]
-    energy = np.sum(to_traces(spectra * weights, nfft, bins, Lags(nfft)) ** 2, (0, 1), dtype=float)
+    traces = to_traces(spectra * weights, nfft, bins, Lags(nfft))
+    energy = np.einsum("ijt,ijt->t", traces, traces).astype(float)
     # Noise lies at all times alike, and is better cut off.
-    energy = (energy - 2 * np.median(energy[nfft // 2 :])).clip(0)
-    if (share := energy[nfft // 2 + 1 :].sum() / (energy.sum() or 1)) > _EARLY:
+    energy = (energy - 2 * median(energy[nfft // 2 :])).clip(0)
+    return float(energy[nfft // 2 + 1 :].sum() / (energy.sum() or 1))
+
+
+def warn_of_cut(share: float) -> None:
+    """For a causal result, with its `early_share`."""
+    if share > _EARLY:
         _checks.warn(
             f"{share:.0%} of the answer's energy comes before time zero and is cut off. With a "
             "reflector at the receivers, as on the sea bed, ask for a two-sided result; otherwise "
@@ -82,17 +96,22 @@ def result(
     history: list[float],
 ) -> MDDResult:
     """All but the data, with warnings. `probes` are of X, and of Y if X has replaced that."""
-    system, (fitted, given) = inverse.system, _fits(inverse, read, *probes)
-    peak = int(np.argmax(np.linalg.norm(given, axis=(1, 2)) + 1e-9 * inverse.strength))
+    system, x, causal = inverse.system, probes[0], not inverse.system.asked.two_sided
+    returned, early = _threads.together(
+        lambda: _as_returned(system, x),
+        lambda: early_share(x, system.nfft, system.bins, inverse.strength) if causal else 0.0,
+        workers=inverse.workers,
+    )
+    residual, given = _left(inverse, read, returned, probes[1])
+    flat = given.reshape(len(given), -1)
+    peak = int(np.argmax(np.vecdot(flat, flat).real ** 0.5 + 1e-9 * inverse.strength))
     a = read(slice(peak, peak + 1))[0][0, system.scale > 0]
     if len(a) < a.shape[1]:
         warn_of_sources(np.linalg.svd(a, compute_uv=False), *a.shape)
-    if not system.asked.two_sided:
-        warn_of_cut(probes[0], system.nfft, system.bins, inverse.strength)
-    fitted -= given
+    warn_of_cut(early)
     left, whole = _threads.run_all(
         lambda x: np.linalg.norm(to_traces(x, system.nfft, system.bins, Lags(system.recorded))),
-        (fitted, given),
+        (residual, given),
         inverse.workers,
     )
     warn_of_misfit(last := float(left / (whole or 1)))
