@@ -144,6 +144,8 @@ class Acquisition:
 
     def line_members(self) -> list[np.ndarray]:
         """Return the shots of each line, in the order in which they are listed."""
+        if (self.lines == self.lines[0]).all():
+            return [np.arange(self.nshots)]
         numbers = np.unique(self.lines, return_inverse=True)[1]
         return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 

@@ -20,6 +20,8 @@ def warn(message: str) -> None:
 
 def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> None:
     """A flat array fits any shape of its size, but the same axes in another order do not."""
+    if shape == dims:
+        return
     given, wanted = ([n for n in sizes if n > 1] for sizes in (shape, dims))
     if given != wanted and sorted(given) == sorted(wanted):
         raise ValueError(

@@ -283,13 +283,14 @@ def _checked_frames(
         [] if transform is None else transform if isinstance(transform, Sequence) else [transform]
     )
     frames, is_complex = [*map(aslinearoperator, given)], _checks.is_complex(model)
+    dims = operator.dims
     for frame in frames:
         if frame.shape[1] != model.size:
             raise ValueError(
                 f"transform takes {frame.shape[1]} values but the model has {model.size}; "
                 "it must map the model to coefficients"
             )
-        _checks.require_axes(frame.dims, operator.dims, "transform")
+        _checks.require_axes(frame.dims, dims, "transform")
         if is_complex:
             _checks.require_complex(frame, model)
     for name, part in (("operator", operator), *(("transform", frame) for frame in frames)):

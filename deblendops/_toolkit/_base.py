@@ -35,7 +35,7 @@ class Operator(LinearOperator):
     def _apply(
         self, method: Callable[[np.ndarray], np.ndarray], x: np.ndarray, dims: tuple[int, ...]
     ) -> np.ndarray:
-        if np.iscomplexobj(x):
+        if x.dtype.kind == "c":
             return self._apply(method, x.real, dims) + 1j * self._apply(method, x.imag, dims)
         return method(np.ascontiguousarray(x, self._real).reshape(dims)).ravel()
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._native import LANES, QUAD, Complex, Memory, Scalar, cases, codelet, fft, kernel, span
+from solvers._native import LANES, QUAD, Complex, Memory, Scalar, cases, fft, span, traced
 
 BUNDLE = 4  # groups of traces whose spectra are moved together, in longer runs of memory
 _AHEAD = 5  # frequencies that are fetched before they are needed
@@ -82,8 +82,9 @@ def _bins(share: Share, plan: Tables) -> Iterator[tuple[Scalar, Memory, Complex,
         yield k, row, plan.turns.factor(k), [plan.slots[k & h - 1], plan.slots[h - k & h - 1]]
 
 
-@codelet
-def _forward(share: Share, plan: Tables) -> None:
+@traced
+def forward(share: Share, plan: Tables) -> None:
+    """Transform some traces into the same columns of the spectra."""
     h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
     for groups in _bundles(share):
         for low, buffer in groups():
@@ -105,8 +106,9 @@ def _forward(share: Share, plan: Tables) -> None:
                 row.set_pairs(2 * low, (a + b + (a - b) * turn) * gain)
 
 
-@codelet
-def _inverse(share: Share, plan: Tables) -> None:
+@traced
+def inverse(share: Share, plan: Tables) -> None:
+    """The way back."""
     h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
     least = taper.full(1) / taper.full(4 * h)
     for groups in _bundles(share):
@@ -137,15 +139,3 @@ def _inverse(share: Share, plan: Tables) -> None:
                             value = buffer.load((at + n & 2 * h - 1) * LANES + lane, 1)
                             place = share.starts[low + lane] + t + n
                             share.samples.store(place, value * taper.load(t + n, 1))
-
-
-@kernel
-def forward(share: Share, plan: Tables) -> None:
-    """Transform some traces into the same columns of the spectra."""
-    _forward(share, plan)
-
-
-@kernel
-def inverse(share: Share, plan: Tables) -> None:
-    """The way back."""
-    _inverse(share, plan)

@@ -110,7 +110,7 @@ class Envelopes:
         blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
         rows = np.ascontiguousarray(cells, dtype).reshape(-1, cells.shape[-1])
         out = np.empty((*cells.shape[:-1], count), dtype)
-        fast.interpolate(rows, blend, out)
+        fast.interpolate(rows, blend, out.reshape(-1, count))
         return out
 
 

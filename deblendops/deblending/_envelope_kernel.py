@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._native import LANES, Memory, Scalar, Variable, Vector, codelet, kernel, span, vectors
+from solvers._native import LANES, Memory, Scalar, Variable, Vector, span, traced, vectors
 
 _FLOOR = 1e-14  # of the loudest cell
 _TINY = 1e-30
@@ -70,16 +70,23 @@ def _smoothed(values: Memory, smoothing: list[Memory], sums: Memory) -> Iterator
         yield at, sums.load(at - 1) + sums.load(at) + sums.load(at) + sums.load(at + 1)
 
 
-@codelet
-def _blend(variance: Memory, spread: Spread, own: Memory, out: Memory) -> None:
-    for at, others in _crosstalk(variance, spread, own):
+@traced
+def blend(variance: Memory, spread: Spread, spare: Memory, out: Memory) -> None:
+    """Set `out` to the crosstalk that each cell of each shot sees."""
+    for at, others in _crosstalk(variance, spread, spare):
         out.store(at, others)
 
 
-@codelet
-def _improve(
+@traced
+def improve(
     arrays: list[Memory], spread: Spread, smoothing: list[Memory], rounds: Scalar, noise: Scalar
 ) -> None:
+    """In each round, a cell's expected power, given the power seen in it, is smoothed.
+
+    The `arrays` are the variance, that power, each cell's weight, and three to spare. `smoothing`
+    holds each shot's neighbours and their weights. It works on fourth roots, because crosstalk is
+    loud on one shot at a time.
+    """
     variance, seen, trust, roots, scale, spare = arrays
     zero, one, tiny = map(variance.full, (0, 1, _TINY))
     for at, total in _smoothed(trust, smoothing, spare):
@@ -95,9 +102,13 @@ def _improve(
             variance.store(at, (root * root) * (root * root))
 
 
-@codelet
-def _interpolate(cells: Memory, shares: Memory, out: Memory, count: Scalar) -> None:
-    last, size = cells.shape[1] - 1, shares.shape[1]
+@traced
+def interpolate(cells: Memory, shares: Memory, out: Memory) -> None:
+    """Fill each row of `out` from one of `cells`, which is not padded.
+
+    Each sample in a cell has its `shares` of the cell before, its own and the next.
+    """
+    last, size, count = cells.shape[1] - 1, shares.shape[1], out.shape[-1]
     for i in span(cells.shape[0]):
         for c in span((count + size - 1) // size):
             near = [i * cells.shape[1] + (c + k).at_least(0).at_most(last) for k in (-1, 0, 1)]
@@ -107,29 +118,3 @@ def _interpolate(cells: Memory, shares: Memory, out: Memory, count: Scalar) -> N
                     for k, at in enumerate(near)
                 )
                 out.store(i * count + c * size + t, a + b + d)
-
-
-@kernel
-def interpolate(cells: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
-    """Fill each row of `out` from one of `cells`, which is not padded.
-
-    Each sample in a cell has its `shares` of the cell before, its own and the next.
-    """
-    _interpolate(cells, shares, out, out.shape[-1])
-
-
-@kernel
-def blend(variance: np.ndarray, spread: Spread, spare: np.ndarray, out: np.ndarray) -> None:
-    """Set `out` to the crosstalk that each cell of each shot sees."""
-    _blend(variance, spread, spare, out)
-
-
-@kernel
-def improve(arrays: Any, spread: Spread, smoothing: Any, rounds: int, noise: float) -> None:
-    """In each round, a cell's expected power, given the power seen in it, is smoothed.
-
-    The `arrays` are the variance, that power, each cell's weight, and three to spare. `smoothing`
-    holds each shot's neighbours and their weights. It works on fourth roots, because crosstalk is
-    loud on one shot at a time.
-    """
-    _improve(arrays, spread, smoothing, rounds, noise)

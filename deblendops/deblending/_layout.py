@@ -54,17 +54,17 @@ class Layout:
         reaches = {len(grid): int(2.4 * _SMOOTHING[len(grid)]) for grid in self.grids}
         most = max((2 * reach + 1) ** axes for axes, reach in reaches.items())
         shots, weights = np.zeros((len(self.rows), most), np.intp), np.zeros((len(self.rows), most))
-        ends = np.cumsum([math.prod(grid) for grid in self.grids])
-        for grid, own in zip(self.grids, np.split(self.shots, ends[:-1]), strict=True):
-            axes, reach = len(grid), reaches[len(grid)]
-            padded = np.pad(own.reshape(grid), reach, constant_values=-1)
-            near = np.lib.stride_tricks.sliding_window_view(padded, (2 * reach + 1,) * axes)
-            near, own = near.reshape(len(own), -1)[own >= 0], own[own >= 0]
-            squares = np.sum((np.indices((2 * reach + 1,) * axes) - reach) ** 2, axis=0).ravel()
-            shots[own, : squares.size] = near.clip(0)
-            weights[own, : squares.size] = (near >= 0) * np.exp(
-                -0.5 * squares / _SMOOTHING[axes] ** 2
-            )
+        first = 0
+        for grid in self.grids:
+            axes, reach, own = len(grid), reaches[len(grid)], self.shots[first:][: math.prod(grid)]
+            steps = np.indices((2 * reach + 1,) * axes).reshape(axes, 1, -1) - reach
+            cells, first = np.flatnonzero(own >= 0), first + len(own)
+            places = np.array(np.unravel_index(cells, grid))[..., None] + steps
+            inside = ((places >= 0) & (places < np.array(grid)[:, None, None])).all(axis=0)
+            near = own[np.ravel_multi_index(tuple(places), grid, mode="clip")]
+            inside &= near >= 0
+            bell = np.exp(-0.5 / _SMOOTHING[axes] ** 2 * (steps**2).sum(axis=0))
+            shots[own[cells], : bell.size], weights[own[cells], : bell.size] = near * inside, bell * inside
         return shots, weights / weights.sum(axis=1, keepdims=True)
 
 

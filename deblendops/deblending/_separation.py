@@ -277,16 +277,17 @@ class _Running:
         self._kept = slice(first, first + len(group.kept))
         kept = [member.screened for member in members[self._kept]]
         self._dead = [i for i, member in enumerate(members[self._kept]) if member.blank]
-        places = [
-            np.insert(np.divmod(np.r_[own.spikes, own.clipped], own.records.shape[1]), 1, i, axis=0)
-            for i, own in zip(group.kept, kept, strict=True)
-        ]
+        places = [np.empty((0, 3), np.intp)]
+        for i, own in zip(group.kept, kept, strict=True):
+            if own.spikes.size or own.clipped.size:
+                record, sample = np.divmod(np.r_[own.spikes, own.clipped], own.records.shape[1])
+                places.append(np.c_[record, np.full_like(record, i), sample])
         self._screening: dict[str, Any] = {
             "spikes": [own.spikes.size for own in kept],
             "clipped": [own.clipped.size for own in kept],
             "offset": [own.offset for own in kept],
             "swell_band": np.array([member.noise.swell for member in members[self._kept]]),
-            "left_out": np.concatenate(places, axis=1).T,
+            "left_out": np.concatenate(places),
         }
 
     def _conclude(self, out: np.ndarray, judge: Judge | None) -> None:

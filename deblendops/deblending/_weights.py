@@ -43,7 +43,7 @@ class Weights:
 
     def __init__(self, plan: Acquisition, length: int, dtype: np.dtype) -> None:
         fold = plan.fold(length)
-        self.diagonal = np.r_[0, 1 / np.arange(1, fold.max() + 1)].astype(dtype).take(fold)
+        self.diagonal = reciprocal(fold.astype(dtype))
         self.fold = float(fold.sum() / np.count_nonzero(fold))
         self._response = None
         if plan.codes is None:

@@ -64,6 +64,7 @@ class Blending(Operator):
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
         self._filters = fast.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
+        self._none = np.empty(0, self._real)
         self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
         self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
         self._coding = None
@@ -112,13 +113,12 @@ class Blending(Operator):
         gain: np.ndarray | None = None,
         table: np.ndarray | None = None,
     ) -> None:
-        traces = writable(traces).reshape(len(traces), -1, traces.shape[-1])
-        records = writable(records).reshape(len(records), -1, records.shape[-1])
-        gain = np.empty(0, self._real) if gain is None else gain
-        gains = gain.reshape(*traces.shape[:2], gain.shape[-1])
-        table = self._table if table is None else table
-        spare = fast.scratch(traces.shape[2], self._real)
-        fast.move((traces, records, gains), (table, self._filters), spare, forward)
+        none, nt, length = self._none, traces.shape[-1], records.shape[-1]
+        spare = fast.scratch(nt, self._real) if len(self._filters) else none
+        arrays = writable(traces.ravel()), writable(records.ravel())
+        gain, table = none if gain is None else gain.ravel(), self._table if table is None else table
+        sizes = records.size // (len(records) * length), nt, length
+        fast.move((*arrays, gain, spare), sizes, table, self._filters, forward)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         gain, records = self._gains[0], np.zeros(self.dimsd, self._real)

@@ -8,12 +8,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from solvers._native import LANES, Memory, Scalar, Variable, cases, codelet, kernel, span, vectors
+from solvers._native import LANES, Memory, Scalar, Variable, cases, span, traced, vectors
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
-Arrays = tuple[np.ndarray, ...]
 
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
@@ -41,8 +40,8 @@ def _clear(target: Memory, start: Scalar, end: Scalar) -> None:
         target[i] = 0
 
 
-def _correlate(line: Memory, taps: Memory, step: int, out: Memory) -> None:
-    for i in span(out.shape[0], 0, _RUN):
+def _correlate(line: Memory, taps: Memory, step: int, out: Memory, size: Scalar) -> None:
+    for i in span(size, 0, _RUN):
         sums = [Variable(line.full(0)) for _ in range(0, _RUN, LANES)]
         for j in span(i.like(TAPS)):
             for k, total in enumerate(sums):
@@ -51,10 +50,23 @@ def _correlate(line: Memory, taps: Memory, step: int, out: Memory) -> None:
             out.store(i + k * LANES, total())
 
 
-@codelet
-def _move(arrays: list[Memory], firings: list[Memory], spare: list[Memory], forward: Scalar) -> None:
-    (shots, records, gains), (table, filters), (line, out) = arrays, firings, spare
-    (_, receivers, nt), length = shots.shape, records.shape[2]
+def scratch(nt: int, dtype: np.dtype) -> np.ndarray:
+    """For shots between samples: a line with zeros on either side, and its filtered samples."""
+    return np.zeros(2 * ((nt + _RUN) // _RUN * _RUN) + TAPS, dtype)
+
+
+@traced
+def move(
+    arrays: list[Memory], sizes: list[Scalar], table: Memory, filters: Memory, forward: Scalar
+) -> None:
+    """Add shots into records, or fill shots from them; both are (count, receivers, time), but flat.
+
+    The `arrays` are those, the shots' gains or nothing, and `scratch`. The `sizes` are receivers and
+    both lengths. The `table` has each shot's row, record, first sample, and filter or -1.
+    """
+    (shots, records, gains, line), (receivers, nt, length) = arrays, sizes
+    size = (nt + _RUN) // _RUN * _RUN
+    out = line.at(size + TAPS)
     for i in span(table.shape[0]):
         row, record, start, which = (table[4 * i + k] for k in range(4))
         taps, room = filters.at(which * TAPS), (length - start).at_least(0)
@@ -62,35 +74,20 @@ def _move(arrays: list[Memory], firings: list[Memory], spare: list[Memory], forw
         for receiver in span(receivers):
             at = (row * receivers + receiver) * nt
             window = records.at((record * receivers + receiver) * length + start)
-            trace, gain = shots.at(at), (gains.at(at), gains.shape[2] > 0)
+            trace, gain = shots.at(at), (gains.at(at), gains.shape[0] > 0)
             for there in cases(forward, 0, 1):
                 for between in cases(which >= 0, 0, 1):
                     if there and between:
                         _copy(trace, line.at(TAPS // 2), nt, False, gain)
-                        _correlate(line, taps.at(TAPS - 1), -1, out)
+                        _correlate(line, taps.at(TAPS - 1), -1, out, size)
                         _copy(out, window, longer, True, None)
                     elif between:
                         _copy(window, line.at(TAPS // 2 - 1), longer, False, None)
                         _clear(line.at(TAPS // 2 - 1), longer, nt + 1)
-                        _correlate(line, taps, 1, out)
+                        _correlate(line, taps, 1, out, size)
                         _copy(out, trace, nt, False, gain)
                     elif there:
                         _copy(trace, window, whole, True, gain)
                     else:
                         _copy(window, trace, whole, False, gain)
                         _clear(trace, whole, nt)
-
-
-def scratch(nt: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    size = (nt + _RUN) // _RUN * _RUN
-    return np.zeros(size + TAPS, dtype), np.empty(size, dtype)
-
-
-@kernel
-def move(arrays: Arrays, firings: Arrays, spare: Arrays, forward: bool) -> None:
-    """Add shots into records, or fill shots from them; both are (count, receivers, time).
-
-    The `arrays` are those and the shots' gains, which have their shape, or no samples. The
-    `firings` are each shot's row, record, first sample, and filter or -1; and the filters.
-    """
-    _move(arrays, firings, spare, forward)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers._native import LANES, Memory, Scalar, codelet, kernel, span, when
+from solvers._native import LANES, Memory, Scalar, span, traced, when
 
 from ._fourier_bands import Band, CubeBand
 from ._fourier_jobs import Analyse, Job, Peak, ShrinkCube, Synthesise
@@ -32,10 +32,15 @@ def scratch(plan: Plan, columns: int) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros(plan.scratch[-1] + 16, plan.down.dtype), indices
 
 
-@codelet
-def _sweep(
+@traced
+def sweep(
     job: Job, data: Sequence[Any], out: Memory, strips: list[Scalar], memory: Any, plan: Plan
 ) -> None:
+    """Do the `job` on a range of `strips`, and add what it gives to `out`: (rows, columns, time).
+
+    The `data` are factors and as many arrays of that size, whose sum is transformed. Neighbouring
+    strips overlap.
+    """
     parts = Scratch(*(memory[0].aligned().at(plan.scratch[i]) for i in range(len(Scratch._fields))))
     h, ahead = plan.frequencies.shape[0], plan.down.shape[0] - plan.row_hop
     for number in span(strips[1], strips[0], strips[2]):
@@ -52,13 +57,3 @@ def _sweep(
                 windows.work(band, number * LANES)
             if not isinstance(job, Analyse | Peak):
                 windows.finish(band, out)
-
-
-@kernel
-def sweep(job: Job, data: Any, out: np.ndarray, strips: Any, memory: Any, plan: Plan) -> None:
-    """Do the `job` on a range of `strips`, and add what it gives to `out`: (rows, columns, time).
-
-    The `data` are factors and as many arrays of that shape, whose sum is transformed. Neighbouring
-    strips overlap.
-    """
-    _sweep(job, data, out, strips, memory, plan)

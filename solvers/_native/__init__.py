@@ -2,7 +2,7 @@
 
 from . import _fft as fft
 from . import _matrix as matrix
-from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet
+from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet, traced
 from ._flow import Variable, cases, span, vectors, when
 from ._jit import LANES, aligned, helper, kernel
 from ._simd import scale, splat
@@ -11,5 +11,5 @@ from ._sums import Sum, add_up
 __all__ = [
     "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "add_up", "Variable", "Vector", "aligned",
     "cases", "codelet", "fft", "helper", "kernel", "matrix", "scale", "span", "splat",
-    "vectors", "when",
+    "traced", "vectors", "when",
 ]  # fmt: skip

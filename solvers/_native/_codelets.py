@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import FunctionType
 from typing import Any
 
 from llvmlite import ir
@@ -17,9 +18,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from ._jit import LANES
+from ._jit import LANES, kernel
 
 ITEM = 2 * LANES  # a complex vector in memory: its real parts, then its imaginary ones
+_PLACE = ("filename", "firstlineno", "name", "qualname")
 QUAD = 4  # lanes among which any processor shuffles cheaply
 
 
@@ -292,3 +294,15 @@ def codelet(function: Callable[..., Any], *constants: Any) -> Callable[..., Any]
 
     typed.__name__, typed.__doc__ = function.__name__, function.__doc__
     return intrinsic(typed)
+
+
+def traced(function: Callable[..., None]) -> Callable[..., None]:
+    """A kernel that is one codelet. It compiles several times sooner, as Numba infers no types."""
+
+    def call(*arguments: Any) -> None:
+        body(*arguments)  # type: ignore[name-defined]  # noqa: F821
+
+    # It takes the place of `function`, by whose file and name the compiled code is kept.
+    place = {f"co_{name}": getattr(function.__code__, f"co_{name}") for name in _PLACE}
+    names = {"body": codelet(function), "__name__": function.__module__}
+    return kernel(FunctionType(call.__code__.replace(**place), names), _nrt=False)

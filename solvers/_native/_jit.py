@@ -78,11 +78,11 @@ class _Cache(caching.FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
     """Compile on first use, without the GIL, and keep the code on disk where that is possible."""
     if numba.config.DISABLE_JIT:
         return _refuse
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     # It raises if neither the installation nor the user's cache folder can be written.
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)  # as cache=True does

@@ -12,9 +12,9 @@ from operator import add
 
 import numpy as np
 
-from ._codelets import Memory, Scalar, codelet
+from ._codelets import Memory, Scalar, traced
 from ._flow import vectors
-from ._jit import LANES, kernel
+from ._jit import LANES
 
 Term = tuple[float, np.ndarray]
 _OPERANDS = 3  # two iterates and a gradient
@@ -43,10 +43,13 @@ class Sum:
         return Sum(self._terms + other._terms, other._spent if self._spent is None else self._spent)
 
     def __sub__(self, other: Sum) -> Sum:
-        return self + -1.0 * other
+        terms = self._terms + [(-factor, array) for factor, array in other._terms]
+        return Sum(terms, other._spent if self._spent is None else self._spent)
 
     def __rmul__(self, number: float) -> Sum:
-        return Sum([(float(number) * f, array) for f, array in self._terms], self._spent)
+        if (number := float(number)) == 1:
+            return self
+        return Sum([(number * f, array) for f, array in self._terms], self._spent)
 
     __mul__ = __rmul__
 
@@ -58,6 +61,8 @@ class Sum:
         return Sum([(factor, array[part]) for factor, array in self._merged()])
 
     def _merged(self) -> list[Term]:
+        if len(self._terms) == 1:
+            return self._terms
         merged: dict[int, Term] = {}
         for factor, array in self._terms:
             merged[id(array)] = merged.get(id(array), (0.0,))[0] + factor, array
@@ -68,12 +73,13 @@ class Sum:
 
     def operands(self) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """For a kernel: always three factors, and as many real arrays."""
-        terms = self._merged()
-        terms += [(0.0, terms[0][1])] * (_OPERANDS - len(terms))
-        arrays = tuple(a if a.flags.carray else a.copy() for _, a in terms)
-        if self.dtype.kind == "c":
-            arrays = tuple(a.view(a.real.dtype) for a in arrays)
-        return np.array([factor for factor, _ in terms], arrays[0].dtype), arrays
+        factors, arrays = [], []
+        for factor, array in self._merged():
+            array = array if array.flags.carray else array.copy()
+            factors.append(factor)
+            arrays.append(array.view(array.real.dtype) if array.dtype.kind == "c" else array)
+        spare = _OPERANDS - len(arrays)
+        return np.array(factors + [0.0] * spare, arrays[0].dtype), (*arrays, *arrays[:1] * spare)
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         (factor, first), *others = self._terms = self._merged()
@@ -81,7 +87,7 @@ class Sum:
             return np.array(first, dtype, copy=copy)
         out = np.empty_like(first) if self._spent is None else self._spent
         factors, arrays = self.operands()
-        _combine(factors, arrays, out.view(factors.dtype))
+        _combine(factors, arrays, values := out.view(factors.dtype), len(values))
         self._terms = [(1.0, out)]
         return np.asarray(out, dtype)
 
@@ -94,9 +100,4 @@ def add_up(factors: Memory, arrays: Sequence[Memory], out: Memory, count: Scalar
         out.store(i, reduce(add, (gain * array.load(i, lanes) for gain, array in terms)))
 
 
-_add_up = codelet(add_up)
-
-
-@kernel
-def _combine(factors: np.ndarray, arrays: tuple[np.ndarray, ...], out: np.ndarray) -> None:
-    _add_up(factors, arrays, out, out.size)
+_combine = traced(add_up)
