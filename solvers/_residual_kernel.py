@@ -7,9 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._native import kernel
-
-_BLOCK = 256  # partial sums; independent ones let the loop be vectorised
+from ._native import LANES, Memory, Scalar, pull_on, traced
 
 
 def supports(*arrays: object) -> bool:
@@ -18,26 +16,12 @@ def supports(*arrays: object) -> bool:
     return kinds in ({np.dtype(np.float32)}, {np.dtype(np.float64)})
 
 
-@kernel
-def advance(
-    predicted: np.ndarray,
-    data: np.ndarray,
-    weights: np.ndarray,
-    momentum: float,
-    pulls: tuple[np.ndarray, np.ndarray],
-) -> float:
-    """Set `pulls` to the weighted residual, and to that carried on by `momentum`.
+def advance(predicted: np.ndarray, *arrays: np.ndarray, momentum: float) -> float:
+    """`pull_on` for the data, weights, pull and ahead. Returns the residual's weighted energy."""
+    _advance((predicted, *arrays), momentum, energies := np.zeros(LANES))
+    return float(energies.sum())
 
-    Returns the residual's weighted energy, summed in double precision.
-    """
-    pull, ahead = pulls
-    sums = np.zeros(_BLOCK)
-    for start in range(0, len(data), _BLOCK):
-        for lane in range(min(_BLOCK, len(data) - start)):
-            i = np.uintp(start + lane)
-            residual = predicted[i] - data[i]
-            weighted = weights[i] * residual
-            ahead[i] = weighted + momentum * (weighted - pull[i])
-            pull[i] = weighted
-            sums[lane] += np.float64(residual) * weighted
-    return sums.sum()
+
+@traced
+def _advance(arrays: list[Memory], momentum: Scalar, energies: Memory) -> None:
+    pull_on(arrays, arrays[0].shape[0], momentum, energies)

@@ -107,6 +107,8 @@ class Misfit(ProxOperator):
     own in single precision. The weighted residual, or *pull*, is linear in the model, so it is
     extrapolated along with it: one forward application per iteration then gives both the iterate's
     misfit and the next gradient. The gradient is a `Sum`, like the point that it is taken at.
+
+    An operator with a `_follow` method does its forward, the pull and its adjoint in one pass.
     """
 
     def __init__(
@@ -120,19 +122,24 @@ class Misfit(ProxOperator):
         super().__init__(operator, True)
         self.data, self.weights, self.step = data, weights, step
         self.pull = weigh(weights, residual := -data)
-        self.ahead = self.pull.copy()
         self.norm = self.size = _root_product(residual, self.pull)
+        self._fused = "_follow" in vars(type(operator)) and operator._follows(self.pull.dtype)
+        self._fused &= fast.supports(data, weights, self.pull, *[start] * (start is not None))
+        self.ahead = self.pull if self._fused else self.pull.copy()
+        self._gradient: np.ndarray | None = None
         if start is not None:
             self.advance(start, 0.0)
 
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
-        given = self.Op.matvec(x), self.data, self.weights
-        if fast.supports(*given, self.pull, self.ahead):
-            factor = self.data.dtype.type(momentum)
-            self.size = fast.advance(*given, factor, (self.pull, self.ahead)) ** 0.5
+        given = self.data, self.weights, self.pull
+        if self._fused:
+            self._gradient, energy = self.Op._follow(x, given, momentum)
+            self.size = energy**0.5
+        elif fast.supports(predicted := self.Op.matvec(x), *given, self.ahead):
+            self.size = fast.advance(predicted, *given, self.ahead, momentum=momentum) ** 0.5
         else:
-            residual = given[0] - self.data
+            residual = predicted - self.data
             pull = weigh(self.weights, residual)
             self.ahead = np.asarray(Sum([(1 + momentum, pull), (-momentum, self.pull)]))
             self.pull, self.size = pull, _root_product(residual, pull)
@@ -140,6 +147,9 @@ class Misfit(ProxOperator):
 
     def grad(self, x: Sum) -> Sum:
         """The gradient at `x`, which must be the point that the last `advance` led on to."""
+        found, self._gradient = self._gradient, None
+        if found is not None:
+            return Sum([(self.step, found)], found)
         found = cast(self.Op.rmatvec(self.ahead), x.dtype)
         ours = getattr(self.Op, "exact", False) and found.flags.writeable
         fresh = ours and not np.may_share_memory(found, self.ahead)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from solvers._native import LANES
 
 from .. import _checks
 from .._acquisition import Acquisition, require_acquisition, require_memory
@@ -64,6 +67,7 @@ class Blending(Operator):
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
         self._filters = fast.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
+        self._receivers, self._length = math.prod(middle), length
         self._none = np.empty(0, self._real)
         self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
         self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
@@ -113,12 +117,31 @@ class Blending(Operator):
         gain: np.ndarray | None = None,
         table: np.ndarray | None = None,
     ) -> None:
-        none, nt, length = self._none, traces.shape[-1], records.shape[-1]
-        spare = fast.scratch(nt, self._real) if len(self._filters) else none
-        arrays = writable(traces.ravel()), writable(records.ravel())
-        gain, table = none if gain is None else gain.ravel(), self._table if table is None else table
-        sizes = records.size // (len(records) * length), nt, length
-        fast.move((*arrays, gain, spare), sizes, table, self._filters, forward)
+        arrays = writable(traces.ravel()), writable(records.ravel()), self._flat(gain)
+        fast.move(arrays, self._firings(traces.shape[-1], table), forward)
+
+    def _flat(self, gain: np.ndarray | None) -> np.ndarray:
+        return self._none if gain is None else gain.ravel()
+
+    def _firings(self, nt: int, table: np.ndarray | None = None) -> fast.Firings:
+        spare = fast.scratch(nt, self._real) if len(self._filters) else self._none
+        table = self._table if table is None else table
+        return fast.Firings(table, self._filters, spare, self._receivers, nt, self._length)
+
+    def _follows(self, dtype: np.dtype) -> bool:
+        """Whether the solver may call `_follow` on arrays of this type."""
+        return self._coding is None and dtype == self._real
+
+    def _follow(
+        self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
+    ) -> tuple[np.ndarray, float]:
+        """The solver's gradient and weighted energy, from its data, weights and pull."""
+        gradient, energies = np.empty(self.dims, self._real), np.zeros(LANES)
+        gradient[self._free] = 0
+        shots = writable(x), self._flat(self._gains[0]), gradient.ravel(), self._flat(self._gains[1])
+        room = np.empty(len(records[0]) // self._receivers, self._real)
+        fast.follow(shots, (*records, room), self._firings(self.dims[-1]), momentum, energies)
+        return shots[2], float(energies.sum())
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         gain, records = self._gains[0], np.zeros(self.dimsd, self._real)

@@ -5,10 +5,13 @@ A shot between two samples goes through a windowed-sinc filter and covers one sa
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import special
 
-from solvers._native import LANES, Memory, Scalar, Variable, cases, span, traced, vectors
+from solvers._native import LANES, Memory, Scalar, Variable, cases, pull_on, span, traced, vectors
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
@@ -36,8 +39,8 @@ def _copy(
 
 
 def _clear(target: Memory, start: Scalar, end: Scalar) -> None:
-    for i in span(end, start):
-        target[i] = 0
+    for i, lanes in vectors(end - start):
+        target.store(start + i, target.full(0, lanes))
 
 
 def _correlate(line: Memory, taps: Memory, step: int, out: Memory, size: Scalar) -> None:
@@ -55,39 +58,81 @@ def scratch(nt: int, dtype: np.dtype) -> np.ndarray:
     return np.zeros(2 * ((nt + _RUN) // _RUN * _RUN) + TAPS, dtype)
 
 
-@traced
-def move(
-    arrays: list[Memory], sizes: list[Scalar], table: Memory, filters: Memory, forward: Scalar
-) -> None:
-    """Add shots into records, or fill shots from them; both are (count, receivers, time), but flat.
+class Firings(NamedTuple):
+    """Shots and records are (count, receivers, time), but flat."""
 
-    The `arrays` are those, the shots' gains or nothing, and `scratch`. The `sizes` are receivers and
-    both lengths. The `table` has each shot's row, record, first sample, and filter or -1.
+    table: Any  # each shot's row, record, first sample, and filter or -1
+    filters: Any
+    spare: Any  # `scratch`, if there are filters
+    receivers: Any
+    nt: Any
+    length: Any  # of a record
+
+
+def _move(
+    firings: Firings, shot: Scalar, traces: list[Memory], records: tuple[Memory, Scalar], there: bool
+) -> None:
+    """One trace, into its record or from it.
+
+    `traces` are the first shot's on this receiver and its gains. The `records` come with their
+    distance.
     """
-    (shots, records, gains, line), (receivers, nt, length) = arrays, sizes
-    size = (nt + _RUN) // _RUN * _RUN
-    out = line.at(size + TAPS)
-    for i in span(table.shape[0]):
-        row, record, start, which = (table[4 * i + k] for k in range(4))
-        taps, room = filters.at(which * TAPS), (length - start).at_least(0)
-        whole, longer = room.at_most(nt), room.at_most(nt + 1)
-        for receiver in span(receivers):
-            at = (row * receivers + receiver) * nt
-            window = records.at((record * receivers + receiver) * length + start)
-            trace, gain = shots.at(at), (gains.at(at), gains.shape[0] > 0)
-            for there in cases(forward, 0, 1):
-                for between in cases(which >= 0, 0, 1):
-                    if there and between:
-                        _copy(trace, line.at(TAPS // 2), nt, False, gain)
-                        _correlate(line, taps.at(TAPS - 1), -1, out, size)
-                        _copy(out, window, longer, True, None)
-                    elif between:
-                        _copy(window, line.at(TAPS // 2 - 1), longer, False, None)
-                        _clear(line.at(TAPS // 2 - 1), longer, nt + 1)
-                        _correlate(line, taps, 1, out, size)
-                        _copy(out, trace, nt, False, gain)
-                    elif there:
-                        _copy(trace, window, whole, True, gain)
-                    else:
-                        _copy(window, trace, whole, False, gain)
-                        _clear(trace, whole, nt)
+    (table, filters, line, receivers, nt, length), (shots, gains) = firings, traces
+    row, record, start, which = (table[4 * shot + k] for k in range(4))
+    size, room = (nt + _RUN) // _RUN * _RUN, (length - start).at_least(0)
+    taps, out = filters.at(which * TAPS), line.at(size + TAPS)
+    whole, longer, at = room.at_most(nt), room.at_most(nt + 1), row * receivers * nt
+    window = records[0].at(record * records[1] + start)
+    trace, gain = shots.at(at), (gains.at(at), gains.shape[0] > 0)
+    for between in cases(which >= 0, 0, 1):
+        if there and between:
+            _copy(trace, line.at(TAPS // 2), nt, False, gain)
+            _correlate(line, taps.at(TAPS - 1), -1, out, size)
+            _copy(out, window, longer, True, None)
+        elif between:
+            _copy(window, line.at(TAPS // 2 - 1), longer, False, None)
+            _clear(line.at(TAPS // 2 - 1), longer, nt + 1)
+            _correlate(line, taps, 1, out, size)
+            _copy(out, trace, nt, False, gain)
+            line[TAPS // 2 - 1] = 0  # the other way needs it clear
+        elif there:
+            _copy(trace, window, whole, True, gain)
+        else:
+            _copy(window, trace, whole, False, gain)
+            _clear(trace, whole, nt)
+
+
+def _of(receiver: Scalar, firings: Firings, shots: Memory, gains: Memory) -> list[Memory]:
+    return [replace(x.at(receiver * firings.nt), shape=x.shape) for x in (shots, gains)]
+
+
+@traced
+def move(arrays: list[Memory], firings: Firings, forward: Scalar) -> None:
+    """Add shots into records, or fill shots from them. The third of the `arrays` is gains, or empty."""
+    (shots, records, gains), length = arrays, firings.length
+    for there in cases(forward, 0, 1):
+        for shot in span(firings.table.shape[0]):
+            for receiver in span(firings.receivers):
+                own = records.at(receiver * length), firings.receivers * length
+                _move(firings, shot, _of(receiver, firings, shots, gains), own, bool(there))
+
+
+@traced
+def follow(
+    shots: list[Memory], records: list[Memory], firings: Firings, momentum: Scalar, energies: Memory
+) -> None:
+    """Blend, `pull_on` and go back, one receiver at a time so that its records stay in cache.
+
+    The `shots` are the model, its gains, the gradient and its gains. The `records` are the data,
+    their weights, the pull, and room for one receiver's.
+    """
+    (*given, room), length = records, firings.length
+    for receiver in span(firings.receivers):
+        _clear(room, length.like(0), room.shape[0])
+        for shot in span(firings.table.shape[0]):
+            _move(firings, shot, _of(receiver, firings, *shots[:2]), (room, length), True)
+        for first in span(room.shape[0], 0, length):
+            own = [x.at(first * firings.receivers + receiver * length) for x in given]
+            pull_on([room.at(first), *own, room.at(first)], length, momentum, energies)
+        for shot in span(firings.table.shape[0]):
+            _move(firings, shot, _of(receiver, firings, *shots[2:]), (room, length), False)

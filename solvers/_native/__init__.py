@@ -6,10 +6,10 @@ from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet, tra
 from ._flow import Variable, cases, span, vectors, when
 from ._jit import LANES, aligned, helper, kernel
 from ._simd import scale, splat
-from ._sums import Sum, add_up
+from ._sums import Sum, add_up, pull_on
 
 __all__ = [
     "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "add_up", "Variable", "Vector", "aligned",
-    "cases", "codelet", "fft", "helper", "kernel", "matrix", "scale", "span", "splat",
+    "cases", "codelet", "fft", "helper", "kernel", "matrix", "pull_on", "scale", "span", "splat",
     "traced", "vectors", "when",
 ]  # fmt: skip

@@ -110,6 +110,10 @@ class Vector:
         above = self.code.fcmp_unordered(">", self.value, bound.value)
         return Vector(self.code, self.code.select(above, yes.value, no.value))
 
+    def double(self) -> Vector:
+        kind = ir.VectorType(ir.DoubleType(), self.value.type.count)
+        return Vector(self.code, self.code.fpext(self.value, kind))
+
     def maximum(self, other: Vector) -> Vector:
         return self.where_above(other, self, other)
 

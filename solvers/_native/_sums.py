@@ -13,7 +13,7 @@ from operator import add
 import numpy as np
 
 from ._codelets import Memory, Scalar, traced
-from ._flow import vectors
+from ._flow import Variable, vectors
 from ._jit import LANES
 
 Term = tuple[float, np.ndarray]
@@ -101,3 +101,21 @@ def add_up(factors: Memory, arrays: Sequence[Memory], out: Memory, count: Scalar
 
 
 _combine = traced(add_up)
+
+
+def pull_on(arrays: Sequence[Memory], count: Scalar, momentum: Scalar, energies: Memory) -> None:
+    """For codelets: from a prediction, its data and their weights, set the last two `arrays`.
+
+    The first, the pull, becomes the weighted residual; the second is that carried on by `momentum`
+    from its last value. The weighted energy is added to `energies`, a vector of doubles.
+    """
+    predicted, data, weights, pull, ahead = arrays
+    sums = {lanes: Variable(energies.full(0, lanes)) for lanes in (1, LANES)}
+    for i, lanes in vectors(count):
+        residual = predicted.load(i, lanes) - data.load(i, lanes)
+        weighted = weights.load(i, lanes) * residual
+        ahead.store(i, weighted + pull.full(momentum, lanes) * (weighted - pull.load(i, lanes)))
+        pull.store(i, weighted)
+        sums[lanes].set(sums[lanes]() + residual.double() * weighted.double())
+    for lanes, total in sums.items():
+        energies.store(0, energies.load(0, lanes) + total())
