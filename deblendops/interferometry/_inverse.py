@@ -57,15 +57,12 @@ class Inverse:
         system, asked = self.system, self.system.asked
         mixing = _mixing(system.shape[1]).astype(np.result_type(system.dtype, np.complex64))
 
-        def one(i: int) -> tuple[np.ndarray, np.ndarray, float]:
-            a, y = (matrices[0] for matrices in read(slice(i, i + 1)))
-            a, y = a.astype(complex), (y @ mixing).astype(complex)
-            adjoint = a.conj().T
-            return adjoint @ a, adjoint @ y, float(np.vdot(y, y).real)
-
         def normal(bins: np.ndarray) -> _regularisation.Normal:
-            gram, product, energy = map(np.array, zip(*map(one, bins), strict=True))
-            return gram, product, energy
+            given = [read(slice(i, i + 1)) for i in bins.tolist()]
+            a = np.concatenate([a for a, _ in given], dtype=complex)
+            y = (np.concatenate([y for _, y in given]) @ mixing).astype(complex)
+            adjoint, flat = a.conj().swapaxes(1, 2), y.reshape(len(y), -1)
+            return adjoint @ a, adjoint @ y, np.vecdot(flat, flat).real
 
         sizes = int(np.count_nonzero(system.scale)), system.shape[0]
         equations = _regularisation.Equations(self.strength, normal, *sizes, system.floor)

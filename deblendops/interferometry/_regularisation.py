@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,34 +79,44 @@ def relative_damping(
     chosen = 1.3 * strength[probes] / strength.max()
     sought = np.flatnonzero(chosen * _RATIOS[-1] ** 0.5 > FLOOR)  # the others cannot leave the floor
 
-    def search(part: slice) -> None:
-        chosen[sought[part]] *= _noise_ratios(*normal(probes[sought[part]]), sources) ** 0.5
-
-    _threads.run_all(search, _threads.blocks(len(sought), _BATCH // size**2), workers)
+    # The search is many short calls, which threads would only pass the GIL to and fro for.
+    parts = _threads.blocks(len(sought), _BATCH // size**2)
+    spectra = _threads.run_all(lambda part: _spectra(*normal(probes[sought[part]])), parts, workers)
+    if spectra:
+        values, energies, totals = map(np.concatenate, zip(*(s[:3] for s in spectra), strict=True))
+        chosen[sought] *= _noise_ratios(values, energies, totals, sources, spectra[0][3]) ** 0.5
     logs = ndimage.median_filter(np.log(np.maximum(chosen, FLOOR)), 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
-def _noise_ratios(
-    gram: np.ndarray, product: np.ndarray, energy: np.ndarray, sources: int
-) -> np.ndarray:
-    """For each bin, the most likely variance of the noise over that of the Green's function.
+def _spectra(gram: np.ndarray, product: np.ndarray, energy: np.ndarray) -> tuple[Any, ...]:
+    """Along each bin's singular vectors: their squared values, and the energy of A.H Y.
 
-    That is in the unit of `_RATIOS`. Along a singular vector with singular value s, the response has a variance proportional to
+    Both are over the largest entry of A.H A. The energy of Y and its columns follow.
+    """
+    strength = np.einsum("fii->fi", gram).real.max(axis=1, keepdims=True)
+    values, along = solvers._diagonalise(gram, product)
+    strength[strength <= 0] = 1
+    return values / strength, np.vecdot(along, along).real / strength, energy, along.shape[2]
+
+
+def _noise_ratios(
+    values: np.ndarray, along: np.ndarray, energy: np.ndarray, sources: int, columns: int
+) -> np.ndarray:
+    """From `_spectra`, the most likely variance of the noise over that of the Green's function.
+
+    Along a singular vector with singular value s, the response has a variance proportional to
     s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
     """
-    strength = np.einsum("fii->fi", gram).real.max(axis=1)
-    values, along = solvers._diagonalise(gram, product)
-    ordered, sounding = np.sort(values), (strength > 0) & (energy > 0)
+    ordered = np.sort(values)
     kept = (values >= ordered[:, -sources:][:, :1]) & (values > 1e-10 * ordered[:, -1:])
-    parts = np.divide(np.vecdot(along, along).real, values, np.zeros(values.shape), where=kept)
-    others = sources - kept.sum(axis=1, keepdims=True)  # directions with noise alone
-    rest = (energy - parts.sum(axis=1)).clip(0)[:, None] * (others > 0)
+    parts = np.divide(along, values, np.zeros(values.shape), where=kept)
+    others = kept.sum(axis=1) < sources  # whether there are directions with noise alone
+    rest = ((energy - parts.sum(axis=1)).clip(0) * others)[:, None]
     # Each variance is over the ratio, so that those directions have 1.
-    values = values * kept / np.where(sounding, strength, 1)[:, None]
-    variance = 1 + values[:, None] / _RATIOS[:, None]
-    cost = np.log(variance).sum(axis=2)
-    cost += sources * np.log(np.vecdot(parts[:, None], 1 / variance) + rest + 1e-300)
+    variance = 1 + (values * kept).astype(np.float32)[:, None] / _RATIOS[:, None].astype(np.float32)
+    cost = np.log(variance) @ np.ones(values.shape[1], np.float32)
+    cost = cost + sources * np.log(np.vecdot(parts[:, None], 1 / variance) + rest + 1e-300)
     # Equal singular values say nothing about the noise: then prefer little damping.
-    best = np.argmax(cost <= cost.min(axis=1, keepdims=True) + 2 / along.shape[2], axis=1)
-    return _RATIOS[best] * sounding
+    best = np.argmax(cost <= cost.min(axis=1, keepdims=True) + 2 / columns, axis=1)
+    return _RATIOS[best] * (kept.any(axis=1) & (energy > 0))
