@@ -23,7 +23,8 @@ from ._native import (
     splat,
 )
 
-_project, _reflect = matrix.adder(1, fresh=True, across=True), matrix.adder(matrix.BLOCK)
+_ROWS = 2  # that are reflected together; more would not fit the registers in double precision
+_project, _reflect = matrix.adder(1, fresh=True, across=True), matrix.adder(_ROWS)
 _SWEEPS = 60  # for one eigenvalue; two or three are usual
 
 
@@ -84,7 +85,7 @@ def _tridiagonalise(rows: np.ndarray, d: np.ndarray, e: np.ndarray, end: int) ->
             overlap += v[np.uintp(j)] * w[np.uintp(j)]
         for j in range(first * ITEM, right * ITEM):
             w[np.uintp(j)] -= overlap / 2 * v[np.uintp(j)]
-        for top in range((k + 1) & -matrix.BLOCK, n, matrix.BLOCK):
+        for top in range((k + 1) & -_ROWS, n, _ROWS):
             at = spare * pitch + matrix.place(top)
             for j in range(first, right):
                 _reflect(rows, (width, top, j), (spare, 2), (at + pitch, -pitch))

@@ -5,18 +5,37 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._native import Memory, span, traced, vectors
+
+_FEWEST = 2**16  # numbers that are worth a kernel
+
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
+@traced
+def _add_squares(stack: Memory, sums: Memory) -> None:
+    count, rows, columns = stack.shape
+    for s in span(count):
+        for i in span(rows):
+            row, total = stack.at((s * rows + i) * columns), sums.at(s * columns)
+            for j, lanes in vectors(columns):
+                total.store(j, total.load(j, lanes) + row.load(j, lanes) * row.load(j, lanes))
+
+
 def column_energy(a: np.ndarray) -> np.ndarray:
     """The diagonal of ``A.H A`` for each matrix, as doubles."""
     parts = np.ascontiguousarray(a).view(a.real.dtype)
-    squares = np.einsum("...ij,...ij->...j", parts, parts).astype(float)
-    if not 1e-30 < squares.max(axis=-1).min() <= squares.max() < 1e30:  # out of single's range
+    if parts.size >= _FEWEST and parts.flags.writeable:
+        squares = np.zeros((*parts.shape[:-2], parts.shape[-1]), parts.dtype)
+        _add_squares(parts.reshape(-1, *parts.shape[-2:]), squares.reshape(-1))
+    else:
+        squares = np.einsum("...ij,...ij->...j", parts, parts)
+    if not 1e-30 < float(squares.max(axis=-1).min()) <= float(squares.max()) < 1e30:  # out of single's range
         squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
-    return squares.reshape(*a.shape[:-2], a.shape[-1], -1).sum(axis=-1)
+    squares = squares.astype(float)
+    return squares[..., ::2] + squares[..., 1::2] if np.iscomplexobj(a) else squares
 
 
 def checked_system(matrices: ArrayLike, rhs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

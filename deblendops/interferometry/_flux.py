@@ -32,17 +32,19 @@ class Flux:
     def _matrices(self, block: slice, power: int, like: np.ndarray) -> np.ndarray:
         assert self._scales is not None
         waves, scales = (x.astype(like.real.dtype) for x in (self._waves, self._scales[block]))
-        return ((waves * scales[:, None] ** power) @ waves.T).astype(like.dtype)
+        return (waves * (scales**power)[:, None]) @ waves.T
 
     def forward(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        y = y * self._root.astype(y.real.dtype)
+        y = y * self._root.astype(y.real.dtype) if np.ptp(self._root) else y
         if self._scales is None:
             return a, y
-        scaling = self._matrices(block, 1, a)
+        scaling = self._matrices(block, 1, a).astype(a.dtype)
         return a @ scaling, y @ scaling
 
     def back(self, z: np.ndarray, block: slice) -> np.ndarray:
         """From Z to X."""
-        if self._scales is not None:
-            z = self._matrices(block, 1, z) @ z @ self._matrices(block, -1, z)
-        return z * (1 / self._root).astype(z.real.dtype)
+        # L is real, so it acts on both parts at half the cost; and Z L^-1 is (L^-1 Z) transposed.
+        for power in () if self._scales is None else (-1, 1):
+            pairs = np.ascontiguousarray(z.swapaxes(1, 2) if power > 0 else z).view(z.real.dtype)
+            z = (self._matrices(block, power, z) @ pairs).view(z.dtype)
+        return z * (1 / self._root).astype(z.real.dtype) if np.ptp(self._root) else z

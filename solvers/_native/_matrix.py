@@ -14,6 +14,7 @@ from ._flow import Variable, span
 from ._jit import LANES, aligned, helper
 
 BLOCK = 4  # rows that are updated together, in registers
+_AHEAD = 1024  # numbers of a stack that are fetched before they are copied
 Target = tuple[Scalar, Scalar, Scalar]  # the items in a row, the first row, and the item
 
 
@@ -53,17 +54,21 @@ def _add(
     (count, fresh, across), (width, i, item), (first, number) = kind, target, sources
     targets, zero = [rows.at(((i + r) * width + item) * ITEM) for r in range(count)], rows.full(0)
     sums = [[Variable(zero if fresh else row.load(n)) for n in (0, LANES)] for row in targets]
+    # A lone row has two more sums, so that no product waits for the one before.
+    others = sums if count > 1 else [[Variable(zero), Variable(zero)]]
     for turn in span(number):
         source = rows.get((first + turn) * width + item)
         factors = rows.at(at[0] + (_place(first + turn) if across else turn * at[1]))
-        for r, (real, imaginary) in enumerate(sums):
+        for r, ((a, b), (c, d)) in enumerate(zip(sums, others, strict=True)):
             factor = factors.at(r * at[1] if across else r)
             re, im = factor.splat(0), factor.splat(LANES)
             re, im = (re if fresh else -re), (im if fresh == across else -im)
-            real.set(real() + re * source.re - im * source.im)
-            imaginary.set(imaginary() + re * source.im + im * source.re)
-    for row, (real, imaginary) in zip(targets, sums, strict=True):
-        row.put(0, Complex(real(), imaginary()))
+            a.set(a() + re * source.re)
+            b.set(b() + re * source.im)
+            c.set(c() - im * source.im)
+            d.set(d() + im * source.re)
+    for row, (a, b), (c, d) in zip(targets, sums, others, strict=True):
+        row.put(0, Complex(a(), b()) if count > 1 else Complex(a() + c(), b() + d()))
 
 
 def adder(count: int, *, fresh: bool = False, across: bool = False) -> Any:
@@ -82,6 +87,7 @@ place = helper(_place)
 @codelet
 def _take(pairs: Memory, index: Scalar, row: Memory, item: Scalar) -> None:
     row.put(item, pairs.pairs(index))
+    pairs.prefetch(index + _AHEAD)
 
 
 @codelet
