@@ -32,7 +32,9 @@ def column_energy(a: np.ndarray) -> np.ndarray:
         _add_squares(parts.reshape(-1, *parts.shape[-2:]), squares.reshape(-1))
     else:
         squares = np.einsum("...ij,...ij->...j", parts, parts)
-    if not 1e-30 < float(squares.max(axis=-1).min()) <= float(squares.max()) < 1e30:  # out of single's range
+    if (
+        not 1e-30 < float(squares.max(axis=-1).min()) <= float(squares.max()) < 1e30
+    ):  # out of single's range
         squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
     squares = squares.astype(float)
     return squares[..., ::2] + squares[..., 1::2] if np.iscomplexobj(a) else squares

@@ -12,7 +12,7 @@ from support import assert_close, rounding
 
 import solvers
 from solvers import _cholesky_kernel, _eigen_kernel, _residual_kernel
-from solvers._sums import Sum
+from solvers._native import Sum
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -75,7 +75,7 @@ def test_the_residual_kernel_matches_numpy(size, dtype, rng):
     residual, before = predicted - data, pull.copy()
     assert _residual_kernel.supports(predicted, data, weights)
     assert not _residual_kernel.supports(predicted, data + 0j, weights)
-    energy = _residual_kernel.advance(predicted, data, weights, dtype(0.4), (pull, ahead))
+    energy = _residual_kernel.advance(predicted, data, weights, pull, ahead, momentum=0.4)
     assert energy == pytest.approx(weights @ residual**2, rel=1e-5)
     assert_close(pull, weights * residual, 1e-6)
     assert_close(ahead, 1.4 * pull - 0.4 * before, 1e-5)

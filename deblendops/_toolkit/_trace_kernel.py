@@ -47,7 +47,9 @@ def supports(count: int, nfft: int) -> bool:
 @lru_cache(maxsize=16)
 def tables(nfft: int, dtype: np.dtype) -> Tables:
     turns = -1j * np.exp(-2j * np.pi * np.arange(nfft // 2 + 1) / nfft)
-    return Tables(fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2))
+    return Tables(
+        fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2)
+    )
 
 
 def _bundles(share: Share) -> Iterator[Callable[[], Iterator[tuple[Scalar, Memory]]]]:

@@ -68,7 +68,9 @@ def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) ->
         # On flat arrays this is one loop. Pairs that span two rows of them are passed over.
         products = np.conj(values)
         products.ravel()[:-lag] *= values.ravel()[lag:]
-        products = products[..., : pairs.size] if pairs[-1] < pairs.size else products.take(pairs, -1)
+        products = (
+            products[..., : pairs.size] if pairs[-1] < pairs.size else products.take(pairs, -1)
+        )
         sums, chance = (cell_sums(x, _RUN) for x in (products, power(products)))
         # Receivers that are solved together share their chance patterns, so they count as one.
         excess += float((power(sums) - chance).sum()) / sums.shape[1]

@@ -282,7 +282,9 @@ class Inversion:
         """The model, plus as much of its residual as noise does not account for."""
         problem, receivers = self.problem, self.form.receivers
         residual = problem.residual(self.model)
-        misfits = problem.energies(residual) / np.where(problem.recorded > 0, problem.recorded, np.inf)
+        misfits = problem.energies(residual) / np.where(
+            problem.recorded > 0, problem.recorded, np.inf
+        )
         noise, swell = np.zeros((2, receivers))
         lows, live = {}, self.records.live
         for i, own in self.records.noisy:

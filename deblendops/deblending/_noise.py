@@ -42,7 +42,8 @@ def _quantiles(powers: np.ndarray, *shares: float) -> list[np.ndarray]:
     """The mean power by frequency of steady noise that has each quantile in (bins, frames)."""
     ordered = np.sort(_smoothed(powers))
     return [
-        ordered[:, int(share * powers.shape[1])] * float(_DEGREES / special.gammaincinv(_DEGREES, share))
+        ordered[:, int(share * powers.shape[1])]
+        * float(_DEGREES / special.gammaincinv(_DEGREES, share))
         for share in shares
     ]
 

@@ -39,7 +39,9 @@ class Problem:
         self.operator: Operator = blending
         self.gain: np.ndarray | None = None
         uncoded = gains is not None and parts.plan.codes is None
-        self.diagonal = folded = parts.weights.masked(blending.dimsd, None if uncoded else records.live)
+        self.diagonal = folded = parts.weights.masked(
+            blending.dimsd, None if uncoded else records.live
+        )
 
         def fine(cells: np.ndarray) -> np.ndarray:
             return parts.envelopes.samples(cells[system.nearest], blending.dims[-1], blending.dtype)

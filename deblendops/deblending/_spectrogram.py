@@ -39,7 +39,9 @@ def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
-def _by_cell(traces: np.ndarray, cell: int, total: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def _by_cell(
+    traces: np.ndarray, cell: int, total: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     whole, rest = divmod(traces.shape[-1], cell)
     sums = total(traces[..., : whole * cell].reshape(*traces.shape[:-1], whole, cell))
     return np.concatenate([sums, total(traces[..., None, -rest:])], axis=-1) if rest else sums

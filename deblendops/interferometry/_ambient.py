@@ -154,7 +154,11 @@ class NoiseStack:
         )
         strength = np.einsum("fxx->fx", gram).real.max(axis=1)
         equations = _regularisation.Equations(
-            strength, lambda i: (gram[i], product[i], energy[i]), self.count, len(root), floor / power.max()
+            strength,
+            lambda i: (gram[i], product[i], energy[i]),
+            self.count,
+            len(root),
+            floor / power.max(),
         )
         relative = _regularisation.relative_damping(damping, self._nfft, bins, equations)
         spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x

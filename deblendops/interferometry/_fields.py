@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from .._toolkit import wavefield
 
 
-def checked_pair(incident: ArrayLike, response: ArrayLike, finite: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def checked_pair(
+    incident: ArrayLike, response: ArrayLike, finite: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Return both fields as (sources, receivers, time), in one precision."""
     a, b = wavefield(incident, "incident", finite), wavefield(response, "response", finite)
     if len(a) != len(b):

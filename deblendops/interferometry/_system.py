@@ -8,6 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import fft
 
+import solvers
+
 from .. import _checks, _threads
 from .._order import median
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
@@ -35,16 +37,9 @@ class Field(Protocol):
 
 def _norms(field: Field, name: str) -> np.ndarray:
     """Of each source's gather. They must be finite."""
-    if isinstance(field, np.ndarray) and field.flags.c_contiguous:
-        flat = field.reshape(len(field), -1)
-        with np.errstate(all="ignore"):
-            energies = np.vecdot(flat, flat).astype(float)
-    else:
-        gathers = (field[i, :] for i in range(field.shape[0]))
-        energies = np.array([np.vdot(gather, gather) for gather in gathers], float)
-    # Squares leave single precision long before the data do.
-    for i in np.flatnonzero(~((energies > 1e-30) & (energies < 1e30))).tolist():
-        energies[i] = np.sum(np.square(field[i, :], dtype=float))
+    whole = isinstance(field, np.ndarray) and field.flags.c_contiguous
+    parts = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
+    energies = np.concatenate([solvers._column_energy(part).sum(axis=1) for part in parts])
     if not np.isfinite(energies).all():
         _checks.require_finite(np.asarray(field), name)
     return np.sqrt(energies)
@@ -57,7 +52,9 @@ def _power(field: Field, scale: np.ndarray, nfft: int, workers: int) -> np.ndarr
     for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
         traces = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
         factors = scale[part].repeat([*map(len, traces)])
-        pairs = to_matrices(np.concatenate(traces)[:, None], nfft, slice(None), workers, factors)[..., 0]
+        pairs = to_matrices(np.concatenate(traces)[:, None], nfft, slice(None), workers, factors)[
+            ..., 0
+        ]
         power += np.vecdot(pairs, pairs).real
     return power
 
@@ -69,7 +66,13 @@ class System:
     """
 
     def __init__(
-        self, incident: Field, response: Field, dt: float, weights: np.ndarray, asked: Settings, workers: int = 1
+        self,
+        incident: Field,
+        response: Field,
+        dt: float,
+        weights: np.ndarray,
+        asked: Settings,
+        workers: int = 1,
     ) -> None:
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
         self.lags, self.dtype = (

@@ -30,7 +30,9 @@ def _as_returned(system: System, x: np.ndarray) -> np.ndarray:
         traces *= mask[:, probed(system)]
     x = to_matrices(traces, system.nfft, system.bins)
     if early := system.lags.early:
-        x *= np.exp(2j * np.pi * system.frequencies * system.dt * early).astype(x.dtype)[:, None, None]
+        x *= np.exp(2j * np.pi * system.frequencies * system.dt * early).astype(x.dtype)[
+            :, None, None
+        ]
     return x
 
 

@@ -138,7 +138,12 @@ class Blending(Operator):
         """The solver's gradient and weighted energy, from its data, weights and pull."""
         gradient, energies = np.empty(self.dims, self._real), np.zeros(LANES)
         gradient[self._free] = 0
-        shots = writable(x), self._flat(self._gains[0]), gradient.ravel(), self._flat(self._gains[1])
+        shots = (
+            writable(x),
+            self._flat(self._gains[0]),
+            gradient.ravel(),
+            self._flat(self._gains[1]),
+        )
         room = np.empty(len(records[0]) // self._receivers, self._real)
         fast.follow(shots, (*records, room), self._firings(self.dims[-1]), momentum, energies)
         return shots[2], float(energies.sum())

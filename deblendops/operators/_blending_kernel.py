@@ -70,7 +70,11 @@ class Firings(NamedTuple):
 
 
 def _move(
-    firings: Firings, shot: Scalar, traces: list[Memory], records: tuple[Memory, Scalar], there: bool
+    firings: Firings,
+    shot: Scalar,
+    traces: list[Memory],
+    records: tuple[Memory, Scalar],
+    there: bool,
 ) -> None:
     """One trace, into its record or from it.
 

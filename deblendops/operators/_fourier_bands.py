@@ -48,7 +48,9 @@ class Band:
             for j in span(self.width):
                 inside = held & (members[j] < self.strip.shape[1])
                 weight = plan.down.load(i, 1) * plan.beside.load(j, 1) * weights.full(inside, 1)
-                self.places[i * self.width + j] = inside.choose(self.strip.place(row, members[j]), 0)
+                self.places[i * self.width + j] = inside.choose(
+                    self.strip.place(row, members[j]), 0
+                )
                 weights.store(i * self.width + j, weight)
 
     def _may_count(self, band: Scalar, members: Memory, first: Scalar) -> Scalar:
@@ -113,7 +115,9 @@ class Band:
                         lost.set(band < 0)
                     if not isinstance(job, Synthesise):
                         self._transform(first * ITEM, work, False, [band.like(ITEM)])
-                    left = job.do(Cells(self.plan, work, self.leaf, (band, window, first_window), first))
+                    left = job.do(
+                        Cells(self.plan, work, self.leaf, (band, window, first_window), first)
+                    )
                     if not isinstance(job, Analyse | Peak):
                         with nullcontext() if left is None else when(left):
                             self._transform(first * ITEM, work, True, [])
@@ -145,7 +149,9 @@ class CubeBand(Band):
     def _columns(self, block: Scalar) -> Iterator[tuple[Scalar, Memory, Memory]]:
         """Each one of the data in this block, with its items and their sums."""
         first = block * (self.width // 2) - self.plan.column_lead
-        for column in span((first + self.width // 2).at_most(self.strip.shape[1]), first.at_least(0)):
+        for column in span(
+            (first + self.width // 2).at_most(self.strip.shape[1]), first.at_least(0)
+        ):
             items = self._block(block).at((column - first) * self.count * ITEM)
             yield column, items, items.at(self.width * self.count * ITEM)
 
@@ -177,7 +183,10 @@ class CubeBand(Band):
             before, gained = Variable(no), Variable(no)  # of the window and the block before
             for block in span(self.windows + 1):
                 members = self.plan.members.at(block.at_most(self.windows - 1) * self.width)
-                counts, left = (block < self.windows) & self._may_count(band, members, f), Variable(no)
+                counts, left = (
+                    (block < self.windows) & self._may_count(band, members, f),
+                    Variable(no),
+                )
                 with when(counts | before()):
                     for column, items, sums in self._columns(block):
                         self._transform(column * pitch + f * ITEM, items, False, coming)

@@ -45,7 +45,9 @@ def sweep(
     h, ahead = plan.frequencies.shape[0], plan.down.shape[0] - plan.row_hop
     for number in span(strips[1], strips[0], strips[2]):
         stacks = h.like(LANES) // (plan.time_windows - number * LANES)
-        stacks = stacks.at_most(1 if isinstance(job, Analyse | Synthesise) else plan.bands).at_least(1)
+        stacks = stacks.at_most(
+            1 if isinstance(job, Analyse | Synthesise) else plan.bands
+        ).at_least(1)
         bands, start = (plan.bands + stacks - 1) // stacks, number * LANES * h - plan.time_lead
         strip = Strip(plan, parts, out.shape, start, stacks, bands * plan.row_hop)
         windows = (CubeBand if isinstance(job, ShrinkCube) else Band)(job, strip, memory[1])

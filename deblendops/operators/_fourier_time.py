@@ -115,7 +115,9 @@ class Strip:
                     add_up(factors, [x.at(at) for x in arrays], into, count)
                 coming = self._coming(top, row, column)
                 for n, items, fold in self._quads([x.at(coming) for x in arrays]):
-                    pairs = zip(*(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True)
+                    pairs = zip(
+                        *(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True
+                    )
                     for j, (a, b) in enumerate(pairs):
                         items.put(j, fold.get(2 * j) * a + fold.get(2 * j + 1) * b)
                 self._turn(False)

@@ -111,7 +111,9 @@ class WindowedFourier(Operator):
         def run(worker: int, first: int = 0, step: int = 1) -> None:
             own = Peak(job.peaks[worker]) if isinstance(job, Peak) else job
             strips = first + worker * step, count, workers * step
-            fast.sweep(own, (factors, arrays), cube, strips, fast.scratch(plan, cube.shape[1]), plan)
+            fast.sweep(
+                own, (factors, arrays), cube, strips, fast.scratch(plan, cube.shape[1]), plan
+            )
 
         if workers == 1:
             run(0)

@@ -187,7 +187,11 @@ class Memory:
 
     def address(self, index: Index, lanes: int = 0) -> Any:
         offset = index.value if isinstance(index, Scalar) else cgutils.intp_t(index)
-        found = self.data if isinstance(index, int) and not index else self.code.gep(self.data, [offset])
+        found = (
+            self.data
+            if isinstance(index, int) and not index
+            else self.code.gep(self.data, [offset])
+        )
         kind = ir.VectorType(self.element, lanes) if lanes else self.element
         return self.code.bitcast(found, kind.as_pointer())
 

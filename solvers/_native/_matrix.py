@@ -26,7 +26,9 @@ def pays(matrices: np.ndarray, rhs: np.ndarray) -> bool:
 
 def pairs(stack: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Complex matrices as the kernels take them: (matrices, rows, real pairs)."""
-    stack = stack if stack.dtype == dtype and stack.flags.carray else np.array(stack, dtype, order="C")
+    stack = (
+        stack if stack.dtype == dtype and stack.flags.carray else np.array(stack, dtype, order="C")
+    )
     return stack.view(stack.real.dtype).reshape(-1, stack.shape[-2], 2 * stack.shape[-1])
 
 

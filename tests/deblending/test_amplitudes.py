@@ -13,7 +13,8 @@ from support import DT, assert_close, dithered, dot_test, plain_blend, rounding
 import deblendops as dbo
 import solvers
 from deblendops import codes, synthetic
-from deblendops.deblending import _envelope_kernel
+from deblendops.deblending._envelope import Envelopes
+from deblendops.deblending._layout import Layout
 
 SHOTS, PLAN = synthetic.node_survey(shots=64, nt=800)
 TIDY = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 7e-4)}
@@ -97,27 +98,45 @@ def test_the_fused_gain_is_the_plain_composition(kind, dtype, rng):
     assert_close(fused @ x, blending @ pylops.Diagonal(gain, dtype=dtype) @ x, rounding(dtype))
 
 
-def test_the_crosstalk_kernel_against_matrices(rng):
-    variance, kernels, firsts = rng.random((3, 5)), rng.random((3, 2)), np.array([0, 3, 4])
-    spread = np.zeros((3, 12, 5))
-    for i, k, t in np.ndindex(3, 2, 5):
-        spread[i, firsts[i] + k + t, t] = kernels[i, k]
-    own, total = np.einsum("irt,it->ir", spread, variance), np.empty(12)
-    others = _envelope_kernel.crosstalk(variance, firsts, kernels, total)
-    assert_close(total, own.sum(axis=0), 1e-12)
-    assert_close(others, np.einsum("irt,ir->it", spread, own.sum(axis=0) - own), 1e-12)
+def matrices_of(envelopes):
+    """(shots, the cells of all records, the cells of one shot)."""
+    (shots, cells), taps = envelopes.shape, envelopes._kernels
+    spread = np.zeros((shots, envelopes.plan.nrecords * envelopes._width, cells))
+    for i, k, t in np.ndindex(*taps.shape, cells):
+        spread[i, envelopes._firsts[i] + k + t, t] = taps[i, k]
+    return spread
 
 
-def test_the_update_kernel_against_its_formula(rng):
-    v, c, seen, trust = rng.uniform(0.1, 1, (4, 3, 6))
-    near, weights = rng.integers(0, 3, (3, 2)), rng.random((3, 2))
+def crosstalk(spread, variance):
+    own = np.einsum("irt,it->ir", spread, variance)
+    return own.sum(axis=0), np.einsum("irt,ir->it", spread, own.sum(axis=0) - own)
+
+
+@pytest.mark.parametrize("coded", [False, True])
+@pytest.mark.parametrize("nt", [1, 97, 256, 300])
+def test_the_envelope_kernels_against_matrices(nt, coded, dtype, rng):
+    delays = codes.Delay(rng.uniform(0, 0.3, 7)) if coded else None
+    plan = dbo.Acquisition(rng.uniform(0, 1, 7), DT, nt, records=np.arange(7) % 2, codes=delays)
+    layout = Layout([(9,)], np.array([0, 1, 2, 4, 5, 7, 8]))
+    envelopes = Envelopes(plan, layout, plan.nsamples, 16)
+    (near, weights), spread = layout.neighbours, matrices_of(envelopes)
+    v, seen, recorded = rng.uniform(0.1, 1, (3, *envelopes.shape))
+    total, others = crosstalk(spread, v)
+    assert_close(envelopes.blend(v)[0], total.reshape(2, -1)[:, envelopes._lead :], 1e-12)
+    assert np.allclose(envelopes.blend(v)[1], others, atol=1e-12)
 
     def smooth(x):
         return signal.convolve(np.einsum("sn,snt->st", weights, x[near]), [[1, 2, 1]], "same")
 
-    moment = (v / (v + c)) ** 2 * seen + v * c / (v + c)
-    _envelope_kernel.update(v, c, seen, trust, (near, weights))
-    assert_close(v, (smooth(trust * moment**0.25) / smooth(trust)) ** 4, 1e-10)
+    found, trust = envelopes.improve(v, seen.astype(dtype), recorded, 2, 0.2), recorded + 1e-3
+    for _ in range(2):
+        c = crosstalk(spread, v)[1] + 0.2
+        moment = (v / (v + c)) ** 2 * seen + v * c / (v + c)
+        v = (smooth(trust * moment**0.25) / smooth(trust)) ** 4
+    assert_close(found, v, 1e-5 if dtype == np.float32 else 1e-10)
+    centres = 16 * np.arange(v.shape[1]) + 7.5
+    lines = [np.interp(np.arange(nt), centres, row) for row in v]
+    assert_close(envelopes.samples(v, nt, np.dtype(dtype)), np.array(lines), 1e-6)
 
 
 CASES = {
