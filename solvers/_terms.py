@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from pylops import LinearOperator
@@ -108,7 +108,8 @@ class Misfit(ProxOperator):
     extrapolated along with it: one forward application per iteration then gives both the iterate's
     misfit and the next gradient. The gradient is a `Sum`, like the point that it is taken at.
 
-    An operator with a `_follow` method does its forward, the pull and its adjoint in one pass.
+    An operator with a `_follow` method does its forward, the pull and its adjoint in one pass. If
+    the weights are an operator, it is for them to offer that.
     """
 
     def __init__(
@@ -123,18 +124,20 @@ class Misfit(ProxOperator):
         self.data, self.weights, self.step = data, weights, step
         self.pull = weigh(weights, residual := -data)
         self.norm = self.size = _root_product(residual, self.pull)
-        self._fused = "_follow" in vars(type(operator)) and operator._follows(self.pull.dtype)
-        self._fused &= fast.supports(data, weights, self.pull, *[start] * (start is not None))
-        self.ahead = self.pull if self._fused else self.pull.copy()
+        fuser: Any = weights if isinstance(weights, LinearOperator) else operator
+        arrays = [data, self.pull, *[weights] * (fuser is operator), *[start] * (start is not None)]
+        fused = "_follow" in vars(type(fuser)) and fast.supports(*arrays)
+        self._fuser = fuser if fused and fuser._follows(operator, data.dtype) else None
+        self.ahead = self.pull.copy() if self._fuser is None else self.pull
         self._gradient: np.ndarray | None = None
         if start is not None:
             self.advance(start, 0.0)
 
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
-        given = self.data, self.weights, self.pull
-        if self._fused:
-            self._gradient, energy = self.Op._follow(x, given, momentum)
+        given: Any = self.data, self.weights, self.pull
+        if self._fuser is not None:
+            self._gradient, energy = self._fuser._follow(x, given, momentum)
             self.size = energy**0.5
         elif fast.supports(predicted := self.Op.matvec(x), *given, self.ahead):
             self.size = fast.advance(predicted, *given, self.ahead, momentum=momentum) ** 0.5

@@ -127,8 +127,11 @@ def gains_of(variance: np.ndarray, power: float) -> np.ndarray:
     A shot between two samples spills onto their neighbours. Under a steep gain that would outweigh
     the variance that the weights expect there, and a step of 1 would diverge.
     """
-    logs = power * np.log(variance)
-    ramp = np.log(_STEEPEST) * np.arange(variance.shape[-1])
-    after = np.maximum.accumulate(logs + ramp, axis=-1) - ramp
-    before = np.maximum.accumulate((logs - ramp)[..., ::-1], axis=-1)[..., ::-1] + ramp
-    return np.exp(np.maximum(before, after))
+    gains, reach = np.exp(power * np.log(variance)), 1
+    # Each round doubles the distance over which that holds.
+    while reach < gains.shape[-1] and gains.max() > gains.min() * _STEEPEST**reach:
+        lower = gains / _STEEPEST**reach
+        np.maximum(gains[..., reach:], lower[..., :-reach], out=gains[..., reach:])
+        np.maximum(gains[..., :-reach], lower[..., reach:], out=gains[..., :-reach])
+        reach *= 2
+    return gains

@@ -32,10 +32,12 @@ class Member:
 
 def bridged(values: np.ndarray, sounding: np.ndarray) -> np.ndarray:
     """Positive `values` with receivers along axis 1, interpolated from the `sounding` ones."""
-    places = np.interp(np.arange(values.shape[1]), sounding, np.arange(len(sounding)))
-    below, above = (sounding[side(places).astype(int)] for side in (np.floor, np.ceil))
-    share = (places % 1).reshape(-1, *(1,) * (values.ndim - 2)).astype(values.dtype)
-    return values[:, below] ** (1 - share) * values[:, above] ** share
+    found, places = values.copy(), np.interp(range(values.shape[1]), sounding, range(len(sounding)))
+    for i in set(range(values.shape[1])).difference(sounding.tolist()):
+        place, share = int(places[i]), float(places[i] % 1)
+        below, above = values[:, sounding[place]], values[:, sounding[place + (share > 0)]]
+        found[:, i] = below ** (1 - share) * above**share
+    return found
 
 
 class Records:
@@ -56,12 +58,14 @@ class Records:
         self.scales, self._dt = peak * sizes, dt
         live, clipped = np.ones(data.shape, bool), []
         for i, own in enumerate(member.screened for member in members):
-            live[:, i] = True if own.live is None else own.live
+            if own.live is not None:
+                live[:, i] = own.live
             record, sample = np.divmod(own.clipped, data.shape[-1])
             clipped.append(np.ravel_multi_index((record, 0 * record + i, sample), data.shape))
         self._gaps = [(i, live[:, i]) for i in np.flatnonzero(~live.all(axis=(0, 2)))]
         self.live = live if self._gaps else None
         self.clipped = np.concatenate(clipped)  # flat indices
+        self._clipping = [i for i, places in enumerate(clipped) if places.size]
         self._noise: dict[int, Noise] = {}
         for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
             white = member.noise.white
@@ -71,14 +75,19 @@ class Records:
         """Set what noise is looked for on a receiver."""
         self._noise.pop(receiver, None)
         if expected != Expected(0.0, 0.0) and self.data[:, receiver].any():
-            known = np.ones(self.data.shape, bool) if self.live is None else self.live.copy()
-            known.flat[self.clipped] = False
-            own = self.data[:, receiver], known[:, receiver]
-            self._noise[receiver] = Noise(*own, expected, self._dt)
+            own, (record, at, sample) = self.data[:, receiver], np.unravel_index(self.clipped, self.data.shape)
+            known = np.ones(own.shape, bool) if self.live is None else self.live[:, receiver].copy()
+            known[record[at == receiver], sample[at == receiver]] = False
+            self._noise[receiver] = Noise(own, known, expected, self._dt)
 
     @property
     def noisy(self) -> list[tuple[int, Noise]]:
         return list(self._noise.items())
+
+    @property
+    def faulty(self) -> list[int]:
+        """The receivers that are noisy or clipped."""
+        return sorted({*self._noise, *self._clipping})
 
     def masked(self, values: np.ndarray) -> np.ndarray:
         """Zero `values` where nothing was recorded."""

@@ -36,6 +36,8 @@ class Inversion:
     A review may find a tail or uneven shots. The solve then goes back, and on again with those.
     """
 
+    _descent: _descent.Descent
+
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
         self.system, self.form, asked = system, form, system.settings
         power = checked_power(asked.amplitude, "amplitude")

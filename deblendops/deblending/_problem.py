@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pylops import LinearOperator
@@ -155,6 +157,7 @@ class Tempered(LinearOperator):
         self._problem, self._noise_gains = problem, noise_gains
         self.level: float | None = None
         self.energy = 0.0  # of the last residual, under the plain weights
+        self._aims: tuple[np.ndarray, np.ndarray] | None = None
         data = problem.records.data
         super().__init__(dtype=data.dtype, shape=(data.size, data.size))
 
@@ -164,17 +167,55 @@ class Tempered(LinearOperator):
         floors = [noise.level * float(self._noise_gains[i].min()) for i, noise in noisy]
         return median(np.array(floors)) if floors else 0.0
 
+    def _temper(self, residual: np.ndarray, measure: Callable[[np.ndarray], float]) -> None:
+        """In place, on the model's records less the data. Sets `energy` by that `measure`."""
+        problem, records = self._problem, self._problem.records
+        if self.level is None:
+            for i, noise in records.noisy:
+                residual[:, i] = noise.without_swell(residual[:, i])
+            return
+        self.energy = measure(problem.excused(residual, -1))
+        bounds = residual.flat[records.clipped]
+        for i, noise in records.noisy:
+            residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
+        residual.flat[records.clipped] = bounds
+
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         problem = self._problem
-        values = x.reshape(problem.records.data.shape)
-        if self.level is None:
-            return problem.weights * problem.records.calm(values).ravel()
-        residual = problem.excused(values.copy(), -1)
-        self.energy = float(problem.energies(residual).sum())
-        bounds = residual.flat[problem.records.clipped]
-        for i, noise in problem.records.noisy:
-            residual[:, i] = noise.damped(residual[:, i], self.level / self._noise_gains[i])
-        residual.flat[problem.records.clipped] = bounds
+        residual = x.reshape(problem.records.data.shape).copy()
+        self._temper(residual, lambda values: float(problem.energies(values).sum()))
         return problem.weights * residual.ravel()
 
     _rmatvec = _matvec
+
+    def _follows(self, operator: object, dtype: np.dtype) -> bool:
+        """The blending's single pass pays if most receivers have no fault."""
+        own, receivers = self._problem.operator, self._problem.records.data.shape[1]
+        few = 2 * len(self._problem.records.faulty) < receivers
+        return few and isinstance(own, Blending) and own._follows(operator, dtype)
+
+    def _follow(
+        self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
+    ) -> tuple[np.ndarray, float]:
+        """As `Blending._follow`, on data that leave the faulty receivers their tempered residual."""
+        problem, data, faulty = self._problem, self._problem.records.data, self._problem.records.faulty
+        blending: Any = problem.operator
+        if self._aims is None:
+            self._aims = data.copy(), np.zeros(data.shape, data.dtype)
+        (aim, residual), shots = self._aims, x.reshape(blending.dims)
+        for i in faulty:
+            own = shots[:, i] * (1 if problem.gain is None else problem.gain[:, i])
+            aim[:, i] = problem.parts.alone._forward(own)[:, 0]
+            residual[:, i] = aim[:, i] - data[:, i]
+
+        def measure(values: np.ndarray) -> float:
+            pairs = ((values[:, i], problem.diagonal[:, i]) for i in faulty)
+            return sum(float(np.vdot(own, weights * own)) for own, weights in pairs)
+
+        self._temper(residual, measure)
+        for i in faulty:
+            aim[:, i] -= residual[:, i]
+        given = aim.ravel(), problem.weights, records[2]
+        gradient, energy = blending._follow(x, given, momentum)
+        self.energy += max(energy - measure(residual), 0)
+        return gradient, energy

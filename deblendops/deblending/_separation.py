@@ -121,7 +121,7 @@ class Separation:
     def _member(self, receiver: int) -> Member:
         spread, at, asked = self.spread, receiver - self.spread.first, self.asked
         records, live = spread.records[:, at], None if spread.live is None else spread.live[:, at]
-        blank = not np.any(records, where=True if live is None else live)
+        blank = not np.any(records != 0 if live is None else (records != 0) & live)
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)

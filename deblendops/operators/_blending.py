@@ -128,9 +128,9 @@ class Blending(Operator):
         table = self._table if table is None else table
         return fast.Firings(table, self._filters, spare, self._receivers, nt, self._length)
 
-    def _follows(self, dtype: np.dtype) -> bool:
-        """Whether the solver may call `_follow` on arrays of this type."""
-        return self._coding is None and dtype == self._real
+    def _follows(self, operator: object, dtype: np.dtype) -> bool:
+        """Whether the solver may call `_follow` for this operator, on arrays of this type."""
+        return operator is self and self._coding is None and dtype == self._real
 
     def _follow(
         self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
