@@ -1,4 +1,4 @@
-"""Medians and quantiles. NumPy's own spend longer on their arguments than on a few hundred values."""
+"""Medians and quantiles. NumPy's spend longer on their arguments than on a few hundred values."""
 
 from __future__ import annotations
 

@@ -14,9 +14,9 @@ from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
 from . import _checks, _terms, _thresholds
+from ._native import Sum
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
-from ._native import Sum
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
 _DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last

@@ -1,5 +1,6 @@
 """How kernels are compiled: their cache, and the vector widths of other processors."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 from support import assert_close
 
 import deblendops as dbo
-from solvers._native import LANES, _jit
+from solvers._native import LANES, _jit, traced
 
 
 def answers():
@@ -69,6 +70,23 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
         (path,) = tmp_path.rglob(pattern)
         path.write_bytes(spoil(path.read_bytes()))
         assert compiles() and not compiles()
+
+
+def test_a_change_in_a_part_of_a_kernel_renews_its_code(tmp_path, monkeypatch):
+    monkeypatch.setattr(_jit.numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "_toy_kernel.py").write_text(
+        "from __future__ import annotations\n"
+        "from _toy_part import VALUE\n"
+        "def fill(out) -> None:\n    out[0] = VALUE\n"
+    )
+    for value, hits in ((1, 0), (1, 1), (22, 0)):
+        (tmp_path / "_toy_part.py").write_text(f"VALUE = {value}")
+        for name in ("_toy_kernel", "_toy_part"):
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        fill, out = traced(importlib.import_module("_toy_kernel").fill), np.zeros(1)
+        fill(out)
+        assert out[0] == value and len(fill.stats.cache_hits) == hits
 
 
 if __name__ == "__main__":

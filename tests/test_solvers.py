@@ -265,6 +265,15 @@ def test_a_sum_is_the_arithmetic_that_it_noted(size, factors, spent, kind):
     assert np.asarray(lazy).dtype == kind and np.array_equal(arrays[:2], before[:2])
 
 
+@pytest.mark.parametrize("shape", [(2, 3, 5), (3, 171, 131)])
+@pytest.mark.parametrize("kind", [np.float32, np.complex64, np.complex128])
+@pytest.mark.parametrize("scale", [1, 1e-25, 1e25])
+def test_column_energies_at_any_scale(shape, kind, scale, rng):
+    a = scale * stack(rng, *shape)
+    a = (a.real if kind is np.float32 else a).astype(kind)
+    assert_close(solvers._column_energy(a), np.sum(np.abs(a.astype(complex)) ** 2, axis=1), 1e-5)
+
+
 def test_a_threshold_may_keep_one_array_for_its_results(rng):
     class Thrifty(solvers.Soft):
         out = np.empty(30)

@@ -25,7 +25,7 @@ class Spread(NamedTuple):
 
 
 def padded(cells: np.ndarray, taps: int, dtype: np.dtype) -> np.ndarray:
-    """A copy with over `taps` zeros after each row, and with a row of zeros on either side."""
+    """A copy with at least `taps` zeros after each row, and with a row of zeros on either side."""
     shots, count = cells.shape
     out = np.zeros((shots + 2, (count + taps + LANES - 1) // LANES * LANES), dtype)
     out[1:-1, :count] = cells
@@ -56,8 +56,8 @@ def _crosstalk(variance: Memory, spread: Spread, own: Memory) -> Iterator[tuple[
         own.store(at, sent := _weighted(kernels, i, lambda k, at=at: variance.load(at - k)))
         total.store(firsts[i] + t, total.load(firsts[i] + t) + sent)
     for i, t, at in _cells(variance):
-        heard, sent = total.at(firsts[i] + t), own.at(at)
-        yield at, _weighted(kernels, i, lambda k, a=heard, b=sent: a.load(k) - b.load(k))
+        heard = total.at(firsts[i] + t), own.at(at)
+        yield at, _weighted(kernels, i, lambda k, x=heard: x[0].load(k) - x[1].load(k))
 
 
 def _smoothed(values: Memory, smoothing: list[Memory], sums: Memory) -> Iterator[Any]:

@@ -75,7 +75,10 @@ class Records:
         """Set what noise is looked for on a receiver."""
         self._noise.pop(receiver, None)
         if expected != Expected(0.0, 0.0) and self.data[:, receiver].any():
-            own, (record, at, sample) = self.data[:, receiver], np.unravel_index(self.clipped, self.data.shape)
+            own, (record, at, sample) = (
+                self.data[:, receiver],
+                np.unravel_index(self.clipped, self.data.shape),
+            )
             known = np.ones(own.shape, bool) if self.live is None else self.live[:, receiver].copy()
             known[record[at == receiver], sample[at == receiver]] = False
             self._noise[receiver] = Noise(own, known, expected, self._dt)

@@ -36,8 +36,6 @@ class Inversion:
     A review may find a tail or uneven shots. The solve then goes back, and on again with those.
     """
 
-    _descent: _descent.Descent
-
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
         self.system, self.form, asked = system, form, system.settings
         power = checked_power(asked.amplitude, "amplitude")
@@ -66,6 +64,7 @@ class Inversion:
         plain &= system.plan.codes is None
         self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
         self._count, self._turns, self._rough, self.model = 0, 0, False, np.empty(0)
+        self._descent: _descent.Descent
         self._begin()
 
     def _learn_gains(self, changed: Sequence[int] = ()) -> None:
@@ -189,7 +188,9 @@ class Inversion:
                 self.model = self._mean + (self.model - self._mean) / self._averaged
             self._mean = self.model
         if self._level and self._descent.watches(self._count):
+            # A few receivers stand for all, unless those happen to be dead.
             some = self.parts.watched
+            some = some if self.problem.diagonal[:, some].max() > 0 else slice(None)
             residual = self._residual()[:, some] * np.sqrt(self.problem.diagonal[:, some])
             crowding = _evidence.crowding(residual, self._level / self._descent.step)
             self._descent.crowded = crowding > self._descent.crowd

@@ -197,8 +197,12 @@ class Tempered(LinearOperator):
     def _follow(
         self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
     ) -> tuple[np.ndarray, float]:
-        """As `Blending._follow`, on data that leave the faulty receivers their tempered residual."""
-        problem, data, faulty = self._problem, self._problem.records.data, self._problem.records.faulty
+        """As `Blending._follow`, on data that leave each faulty receiver its tempered residual."""
+        problem, data, faulty = (
+            self._problem,
+            self._problem.records.data,
+            self._problem.records.faulty,
+        )
         blending: Any = problem.operator
         if self._aims is None:
             self._aims = data.copy(), np.zeros(data.shape, data.dtype)
@@ -218,4 +222,6 @@ class Tempered(LinearOperator):
         given = aim.ravel(), problem.weights, records[2]
         gradient, energy = blending._follow(x, given, momentum)
         self.energy += max(energy - measure(residual), 0)
-        return gradient, energy
+        for i in faulty:  # the solver's energy pairs the pull with the whole residual
+            energy += float(np.vdot(aim[:, i] - data[:, i], problem.diagonal[:, i] * residual[:, i]))
+        return gradient, abs(energy)

@@ -38,7 +38,7 @@ class Field(Protocol):
 def _norms(field: Field, name: str) -> np.ndarray:
     """Of each source's gather. They must be finite."""
     whole = isinstance(field, np.ndarray) and field.flags.c_contiguous
-    parts = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
+    parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
     energies = np.concatenate([solvers._column_energy(part).sum(axis=1) for part in parts])
     if not np.isfinite(energies).all():
         _checks.require_finite(np.asarray(field), name)

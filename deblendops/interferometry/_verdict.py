@@ -62,7 +62,7 @@ def warn_of_misfit(value: float) -> None:
 
 
 def early_share(spectra: np.ndarray, nfft: int, bins: slice, strength: np.ndarray) -> float:
-    """Of the energy, before time zero; from (bins, rows, columns) and the incident field's power."""
+    """Of the energy before time zero, from (bins, rows, columns) and the incident power."""
     weights = np.sqrt(strength / strength.max()).astype(spectra.real.dtype)[:, None, None]
     traces = to_traces(spectra * weights, nfft, bins, Lags(nfft))
     energy = np.einsum("ijt,ijt->t", traces, traces).astype(float)

@@ -112,7 +112,7 @@ def _of(receiver: Scalar, firings: Firings, shots: Memory, gains: Memory) -> lis
 
 @traced
 def move(arrays: list[Memory], firings: Firings, forward: Scalar) -> None:
-    """Add shots into records, or fill shots from them. The third of the `arrays` is gains, or empty."""
+    """Add shots into records, or fill shots from them. The third array is gains, or empty."""
     (shots, records, gains), length = arrays, firings.length
     for there in cases(forward, 0, 1):
         for shot in span(firings.table.shape[0]):

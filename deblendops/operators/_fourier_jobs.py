@@ -1,18 +1,17 @@
-"""What the Fourier kernel does with the coefficients of `LANES` windows. Each job is compiled apart.
+"""What the Fourier kernel does with the coefficients of `LANES` windows.
 
-`do` works in place on one frequency, or for `Predict` on a run of them. A job with a `floor` is
-spared those at which no squared coefficient can exceed it.
+Each job is compiled apart. `do` works in place on one frequency, or for `Predict` on a run of them.
+A job with a `floor` is spared those at which no squared coefficient can exceed it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import reduce
+from operator import add, or_
 from typing import Any, NamedTuple
 
-from solvers._native import (
-    ITEM, LANES, Complex, Memory, Scalar, Variable, Vector, cases, fft, span,
-)  # fmt: skip
+from solvers._native import ITEM, LANES, Complex, Memory, Scalar, Variable, Vector, cases, fft, span
 
 from ._fourier_plain import FLOOR, RUN, SOCIAL, TINY
 from ._fourier_plan import Plan
@@ -41,7 +40,7 @@ class Shrink(NamedTuple):
         floor, values = self.floor(like), fft.dft(items)
         powers = [z.power() for z in values]
         # Not the largest power: that would lose a NaN.
-        some = reduce(Scalar.__or__, [power.any_above(floor) for power in powers])
+        some = reduce(or_, [power.any_above(floor) for power in powers])
         for kept in cases(some, 0, 1):
             if not kept:
                 yield None
@@ -104,7 +103,7 @@ class Predict(NamedTuple):
                 inverses, slopes, rests = (Variable(zero) for _ in range(3))
                 for n in span(count, first, self.apart):
                     beside = (powers.get(g * count + mirror[n]).re for g in (below, above))
-                    inverse = one / (own * here.get(n).re + social * reduce(Vector.__add__, beside))
+                    inverse = one / (own * here.get(n).re + social * reduce(add, beside))
                     here.store(n * ITEM + LANES, inverse)
                     inverses.set(inverses() + inverse)
                 floor = work.full(FLOOR) * share / inverses()

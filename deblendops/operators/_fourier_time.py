@@ -11,8 +11,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from solvers._native import (
-    ITEM, LANES, QUAD, Complex, Memory, Scalar, Vector, add_up, cases, fft, span, vectors, when,
-)  # fmt: skip
+    ITEM,
+    LANES,
+    QUAD,
+    Complex,
+    Memory,
+    Scalar,
+    Vector,
+    add_up,
+    cases,
+    fft,
+    span,
+    vectors,
+    when,
+)
 
 from ._fourier_plan import Plan, Scratch
 
@@ -135,7 +147,7 @@ class Strip:
     def write(self, top: Scalar, column: Scalar, end: Scalar, out: Memory) -> None:
         """Add a hop of rows from the ring of sums to `out`, and leave zeros.
 
-        The frequencies from `end` on are zero, so one stands for all, and the rest stay out of cache.
+        The frequencies from `end` on are zero, so one stands for all and the rest are not read.
         """
         h, line, zero = self.h, self.memory.line, out.full(0)
         for row in self._hop(top):

@@ -9,7 +9,7 @@ from ._simd import scale, splat
 from ._sums import Sum, add_up, pull_on
 
 __all__ = [
-    "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "add_up", "Variable", "Vector", "aligned",
-    "cases", "codelet", "fft", "helper", "kernel", "matrix", "pull_on", "scale", "span", "splat",
-    "traced", "vectors", "when",
+    "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Sum", "Variable", "Vector", "add_up",
+    "aligned", "cases", "codelet", "fft", "helper", "kernel", "matrix", "pull_on", "scale", "span",
+    "splat", "traced", "vectors", "when",
 ]  # fmt: skip

@@ -13,7 +13,7 @@ from support import DT, assert_close, dithered, dot_test, plain_blend, rounding
 import deblendops as dbo
 import solvers
 from deblendops import codes, synthetic
-from deblendops.deblending._envelope import Envelopes
+from deblendops.deblending._envelope import Envelopes, gains_of
 from deblendops.deblending._layout import Layout
 
 SHOTS, PLAN = synthetic.node_survey(shots=64, nt=800)
@@ -137,6 +137,14 @@ def test_the_envelope_kernels_against_matrices(nt, coded, dtype, rng):
     centres = 16 * np.arange(v.shape[1]) + 7.5
     lines = [np.interp(np.arange(nt), centres, row) for row in v]
     assert_close(envelopes.samples(v, nt, np.dtype(dtype)), np.array(lines), 1e-6)
+
+
+@given(st.integers(1, 40), st.floats(0, 0.5))
+def test_gains_are_raised_to_the_steepest_slope(cells, power):
+    variance = 10 ** np.random.default_rng(cells).uniform(-14, 0, (2, cells))
+    apart = np.abs(np.arange(cells) - np.arange(cells)[:, None])
+    expected = np.max(variance[:, None] ** power / 1.8**apart, axis=2)
+    assert np.allclose(gains_of(variance, power), expected, rtol=1e-10, atol=0)
 
 
 CASES = {

@@ -10,6 +10,7 @@ from support import DT, assert_close, dithered
 import deblendops as dbo
 from deblendops import synthetic
 from deblendops.deblending import _screening_kernel
+from deblendops.deblending._problem import Tempered
 from deblendops.deblending._spectrogram import Spectrogram
 
 SHOTS, PLAN = synthetic.node_survey(shots=64, nt=700)
@@ -106,6 +107,19 @@ def test_the_prominence_of_a_single_sample(rng):
     assert np.flatnonzero(ratios).tolist() == [30, 36]
 
 
+def test_the_quick_test_of_prominence_passes_over_no_spike(rng):
+    records, ratios = rng.standard_cauchy((1, 3000)), np.zeros((1, 3000), np.float32)
+    _screening_kernel.prominence(records, 3.0, ratios)
+    squares, expected = np.pad(records[0] ** 2, 8), np.zeros(3000, bool)
+    for first, count in np.ndindex(2997, 3):
+        end = first + count + 1
+        neighbours = min(first, 8) + min(3000 - end, 8)
+        expected[first:end] |= (
+            _screening_kernel._ratio.py_func(squares, first + 8, end + 8, neighbours) > 9
+        )
+    assert expected.sum() > 100 and np.array_equal(ratios[0] > 0, expected)
+
+
 @pytest.mark.parametrize("rails", [(-0.25, 0.25), (-0.3, 0.5), (-2, 0.4)])
 def test_clipped_crests_are_rebuilt(rails):
     clipped = np.clip(BLENDED, *rails)
@@ -199,6 +213,24 @@ def test_all_at_once_on_one_receiver_of_several(rng):
     for values in (found.spikes, found.clipped, found.offset, found.swell):
         assert np.flatnonzero(values).tolist() == [1]
     assert found.tail.all() and dbo.snr(above(shots[..., :500]), above(result.data)) > 30
+
+
+def test_a_few_faulty_receivers_take_the_single_pass_to_the_same_result(monkeypatch, rng):
+    shots, plan = dbo.synthetic.blended_survey(shots=32, receivers=8, nt=300)
+    records = dbo.blend(shots, plan).astype(float)
+    t, peak = DT * np.arange(records.shape[-1]), np.abs(records).max()
+    records[0, 2] += peak * np.sin(2 * np.pi * rng.uniform(1, 3, (9, 1)) * t).sum(axis=0)
+    records[:, 5] = records[:, 5].clip(-0.4 * peak, 0.4 * peak)
+    live = np.ones(records.shape, bool)
+    live[0, 2, 700:720] = False
+    follow, calls = Tempered._follow, []
+    monkeypatch.setattr(Tempered, "_follow", lambda *given: calls.append(1) or follow(*given))
+    fused = dbo.deblend(records, plan, live=live, receiver_window=4, niter=12)
+    assert len(calls) >= 12 and fused.found.clipped[5] and fused.found.swell[2]
+    monkeypatch.setattr(Tempered, "_follows", lambda *_: False)
+    plain = dbo.deblend(records, plan, live=live, receiver_window=4, niter=12)
+    assert_close(fused.data, plain.data, 1e-8)
+    assert_close(fused.misfit, plain.misfit, 1e-8)
 
 
 @given(st.integers(1, 3), st.integers(1, 200), st.sampled_from([4, 16, 64]))

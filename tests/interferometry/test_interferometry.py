@@ -174,6 +174,7 @@ def test_gating_and_wavelet_deconvolution():
         ({"response": np.ones((4, 2, 9))}, "8 samples.*has 9"),
         ({"incident": np.zeros((4, 3, 8))}, "all zeros"),
         ({"incident": np.full((4, 3, 8), np.nan)}, "NaN"),
+        ({"response": np.full((4, 3, 8), np.inf)}, "response has 96 NaN or infinite"),
         ({"dx": [1, 2]}, "dx must"),
         ({"method": "lsqr"}, "method"),
         ({"damping": -1}, "damping"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import DT, assert_close, dot_test, plain_blend, plain_comb, rounding
 
 import deblendops as dbo
+import solvers
 from deblendops import codes, synthetic
 from deblendops.operators import _blending_kernel
 
@@ -28,6 +29,33 @@ def test_on_the_grid_it_is_a_plain_sum(fired, nt, receivers):
     assert_close(blended, plain_blend(shots, starts, records), 1e-14)
     cut = [blended[r, ..., s : s + nt] for s, r in fired]
     assert np.array_equal(dbo.pseudo_deblend(blended, plan), cut)
+
+
+@given(shots_fired, st.integers(1, 70), st.integers(1, 150), st.sampled_from([None, 1, 3]))
+def test_the_single_pass_takes_the_steps_of_a_dense_matrix(dtype, fired, nt, length, receivers):
+    starts, records = np.array(fired).T
+    plan, rng = dbo.Acquisition(starts * DT / 3, DT, nt, records=records), np.random.default_rng(nt)
+    blending = dbo.Blending(plan, receivers=receivers, nsamples=length, dtype=dtype)
+    blending = blending._from_rows(np.arange(len(starts))[::-1] + 1, len(starts) + 2)
+    blending = blending._gained(*[rng.random(blending.dims, dtype)] * 2)
+    data, weights = rng.random((2, blending.shape[0]), dtype)
+    options = {"weights": weights, "step": 0.1, "niter": 4, "schedule": 0.01}
+    options["x0"] = rng.standard_normal(blending.shape[1], dtype)
+    fused = solvers.fista(blending, data, **options)
+    assert blending.matvec_count == 0
+    plain = solvers.fista(pylops.MatrixMult(blending.todense(), dtype=dtype), data, **options)
+    assert_close(fused.x.ravel(), plain.x, 10 * rounding(dtype))
+    assert_close(fused.misfit, plain.misfit, 10 * rounding(dtype))
+
+
+@given(shots_fired, st.integers(1, 41), st.integers(1, 140))
+def test_the_fold_counts_the_shots(fired, nt, length):
+    starts, records = np.array(fired).T
+    expected = np.zeros((records.max() + 1, length), int)
+    for start, record in fired:
+        expected[record, start : start + nt] += 1
+    plan = dbo.Acquisition(starts * DT, DT, nt, records=records)
+    assert np.array_equal(plan.fold(length), expected)
 
 
 @given(

@@ -2,6 +2,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pylops
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ from support import assert_close, dot_test, rounding
 import deblendops as dbo
 import solvers
 from deblendops.operators import _fourier_plain
+from solvers._native import Sum
 
 axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(0, 5))
 time_axis = st.tuples(st.integers(1, 600), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
@@ -93,10 +95,37 @@ def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
     assert frame.largest(x) == pytest.approx(np.abs(plain).max())
 
 
-def test_the_kernel_does_not_hide_nan():
-    x = np.zeros((20, 100))
-    x[7, 40] = np.nan
-    assert np.isnan(dbo.WindowedFourier(x.shape).shrink(x, 1.0, 2.0)).any()
+@given(
+    dims=st.tuples(st.integers(1, 70), st.integers(1, 17), st.integers(1, 330)),
+    window=st.sampled_from([(32, 4, 64), (16, 8, 32), (64, 4, 16), (8, 8, 16), (1, 4, 32)]),
+    shift=st.tuples(*[st.integers(0, 31)] * 3),
+)
+def test_a_sum_of_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
+    rng = np.random.default_rng(dims)
+    a, b, c = rng.standard_normal((3, *dims), dtype) * rng.random((*dims[:2], 1), dtype) ** 30
+    frame, x = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype), a + 2 * (b - c)
+    plain = _fourier_plain.analyse(x, window, frame.shift)
+    level = 0.2 * float(np.abs(plain).max())
+    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
+    a, b, c = (Sum.of(part.ravel()) for part in (a, b, c))
+    assert_close(frame._shrink_sum(a + 2 * (b - c), level, 2.0), shrunk.ravel(), rounding(dtype))
+
+
+@pytest.mark.parametrize("dims", [(20, 100), (20, 9, 100)])
+def test_the_kernel_does_not_hide_nan(dims, rng):
+    x, frame = rng.standard_normal(dims), dbo.WindowedFourier(dims)
+    x[7, ..., 40] = np.nan
+    assert np.isnan(frame.shrink(x, 1.0, 2.0)).any() and np.isnan(frame.largest(x))
+
+
+def test_the_solver_uses_the_shrink_of_a_subclass(rng):
+    class Silent(dbo.WindowedFourier):
+        def shrink(self, x, level, slope=1.0):
+            return np.zeros(x.shape)
+
+    x = rng.standard_normal((8, 40))
+    found = solvers.ista(pylops.Identity(x.size), x, transform=Silent(x.shape), niter=2)
+    assert not found.x.any()
 
 
 def test_threads_do_not_change_the_result(rng):

@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_close, rounding
 
-from deblendops._toolkit import Lags, _spectra, to_matrices, to_traces
+from deblendops._toolkit import Lags, _spectra, frame_spectra, to_matrices, to_traces
 
 
 @pytest.mark.parametrize("block", [1, 2**30], ids=["kernel", "scipy"])
 @given(rows=st.integers(3, 11), nfft=st.sampled_from([8, 16, 32, 128]), seed=st.integers(0, 99))
 def test_both_paths_match_numpy(block, rows, nfft, seed, dtype, monkeypatch):
-    monkeypatch.setattr(_spectra, "_BLOCK", block)
+    monkeypatch.setattr(_spectra, "_FEWEST", block)
     monkeypatch.setattr(_spectra, "_TRACES", 17)
     rng = np.random.default_rng(seed)
     nt, early = rng.integers(1, nfft + 1), rng.integers(nfft)
@@ -24,3 +24,17 @@ def test_both_paths_match_numpy(block, rows, nfft, seed, dtype, monkeypatch):
     expected = np.roll(np.fft.irfft(full), early, axis=-1)
     back = to_traces((1 + 2j) * found, nfft, bins, Lags(nfft - 3, early), 2, 1 / scale)
     assert_close(back, expected[..., :-3] / scale[:, None, None], rounding(dtype))
+
+
+@given(st.sampled_from([4, 8, 12, 64]), st.integers(1, 90), st.sampled_from([1, 2**30]))
+def test_frames_may_overlap_and_come_in_any_order(dtype, size, count, fewest):
+    rng = np.random.default_rng(count)
+    samples, taper = rng.standard_normal((2, 150), dtype), rng.random(size, dtype)
+    starts = rng.integers(0, 301 - size, (2, count))
+    frames = np.lib.stride_tricks.sliding_window_view(samples.ravel(), size)[starts]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_spectra, "_FEWEST", fewest)
+        found = frame_spectra(samples, starts, taper)
+        back = to_traces(found, size, slice(None), Lags(size), taper=taper)
+    assert_close(found, np.moveaxis(np.fft.rfft(frames * taper), -1, 0), rounding(dtype))
+    assert_close(back, frames * taper**2, rounding(dtype))
