@@ -18,7 +18,7 @@ from ._fields import require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
-_SAMPLE, _BATCH = 1024, 2**21  # traces for the spectrum, and samples of them at once
+_SAMPLE, _BATCH = 1024, 2**20  # traces for the spectrum, and samples of them at once
 
 Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
 
