@@ -60,7 +60,7 @@ class Inverse:
         def normal(bins: np.ndarray) -> _regularisation.Normal:
             given = [read(slice(i, i + 1)) for i in bins.tolist()]
             a = np.concatenate([a for a, _ in given], dtype=complex)
-            y = (np.concatenate([y for _, y in given]) @ mixing).astype(complex)
+            y = np.concatenate([y @ mixing for _, y in given], dtype=complex)
             adjoint, flat = a.conj().swapaxes(1, 2), y.reshape(len(y), -1)
             return adjoint @ a, adjoint @ y, np.vecdot(flat, flat).real
 

@@ -82,7 +82,7 @@ def relative_damping(
     )  # the others cannot leave the floor
 
     # The search is many short calls, which threads would only pass the GIL to and fro for.
-    parts = _threads.blocks(len(sought), _BATCH // size**2)
+    parts = _threads.blocks(len(sought), _BATCH // (size * max(size, sources)))
     spectra = _threads.run_all(lambda part: _spectra(*normal(probes[sought[part]])), parts, workers)
     if spectra:
         values, energies, totals = map(np.concatenate, zip(*(s[:3] for s in spectra), strict=True))
