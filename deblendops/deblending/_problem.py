@@ -223,5 +223,7 @@ class Tempered(LinearOperator):
         gradient, energy = blending._follow(x, given, momentum)
         self.energy += max(energy - measure(residual), 0)
         for i in faulty:  # the solver's energy pairs the pull with the whole residual
-            energy += float(np.vdot(aim[:, i] - data[:, i], problem.diagonal[:, i] * residual[:, i]))
+            energy += float(
+                np.vdot(aim[:, i] - data[:, i], problem.diagonal[:, i] * residual[:, i])
+            )
         return gradient, abs(energy)

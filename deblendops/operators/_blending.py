@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -128,6 +129,10 @@ class Blending(Operator):
         table = self._table if table is None else table
         return fast.Firings(table, self._filters, spare, self._receivers, nt, self._length)
 
+    @cached_property
+    def _stretches(self) -> tuple[np.ndarray, ...]:
+        return fast.stretches(self._table, self.dims[-1], self.dimsd[0], self._length)
+
     def _follows(self, operator: object, dtype: np.dtype) -> bool:
         """Whether the solver may call `_follow` for this operator, on arrays of this type."""
         return operator is self and self._coding is None and dtype == self._real
@@ -144,8 +149,9 @@ class Blending(Operator):
             gradient.ravel(),
             self._flat(self._gains[1]),
         )
-        room = np.empty(len(records[0]) // self._receivers, self._real)
-        fast.follow(shots, (*records, room), self._firings(self.dims[-1]), momentum, energies)
+        plan, nt = self._stretches, self.dims[-1]
+        room = np.empty(plan[1][1, 2] + 2 * (nt + 1), self._real)
+        fast.follow(shots, (*records, room), self._firings(nt), plan, momentum, energies)
         return shots[2], float(energies.sum())
 
     def _forward(self, x: np.ndarray) -> np.ndarray:

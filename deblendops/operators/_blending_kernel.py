@@ -15,6 +15,7 @@ from solvers._native import LANES, Memory, Scalar, Variable, cases, pull_on, spa
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
+_STRETCH = 2**14  # samples of a record that `follow` holds at once, at least
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
 
 
@@ -121,22 +122,49 @@ def move(arrays: list[Memory], firings: Firings, forward: Scalar) -> None:
                 _move(firings, shot, _of(receiver, firings, shots, gains), own, bool(there))
 
 
+def stretches(table: np.ndarray, nt: int, records: int, length: int) -> tuple[np.ndarray, ...]:
+    """For `follow`: the shots in the order of firing, and a row for each stretch of the records.
+
+    That holds its record, its first sample and its end, and how many shots have begun and how many
+    have ended by then. A row of zeros comes first.
+    """
+    begins = np.arange(0, length, max(_STRETCH, 8 * nt))
+    steps = np.zeros((1 + records * len(begins), 5), np.intp)
+    record, ends = np.arange(records)[:, None], np.append(begins[1:], length)
+    times = table[:, 1] * length + np.minimum(table[:, 2], length - 1)
+    order = np.argsort(times, kind="stable")
+    limits = ends, np.append(ends[:-1] - nt, length)
+    counts = (times[order].searchsorted(record * length + limit) for limit in limits)
+    for column, values in enumerate((record, begins, ends, *counts)):
+        steps[1:].reshape(records, -1, 5)[..., column] = values
+    return order, steps
+
+
 @traced
 def follow(
-    shots: list[Memory], records: list[Memory], firings: Firings, momentum: Scalar, energies: Memory
+    shots: list[Memory],
+    records: list[Memory],
+    firings: Firings,
+    plan: list[Memory],
+    momentum: Scalar,
+    energies: Memory,
 ) -> None:
-    """Blend, `pull_on` and go back, one receiver at a time so that its records stay in cache.
+    """Blend, `pull_on` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
     The `shots` are the model, its gains, the gradient and its gains. The `records` are the data,
-    their weights, the pull, and room for one receiver's.
+    their weights, the pull, and room for a stretch with ``nt + 1`` samples on either side.
     """
-    (*given, room), length = records, firings.length
+    (*given, room), (order, steps), margin = records, plan, firings.nt + 1
     for receiver in span(firings.receivers):
-        _clear(room, length.like(0), room.shape[0])
-        for shot in span(firings.table.shape[0]):
-            _move(firings, shot, _of(receiver, firings, *shots[:2]), (room, length), True)
-        for first in span(room.shape[0], 0, length):
-            own = [x.at(first * firings.receivers + receiver * length) for x in given]
-            pull_on([room.at(first), *own, room.at(first)], length, momentum, energies)
-        for shot in span(firings.table.shape[0]):
-            _move(firings, shot, _of(receiver, firings, *shots[2:]), (room, length), False)
+        for step in span(steps.shape[0], 1):
+            record, begin, end, begun, ended = (steps[5 * step + k] for k in range(5))
+            kept, inside = (begin > 0).choose(2 * margin, 0), room.at(margin)
+            _copy(room.at(room.shape[0] - 2 * margin), room, kept, False, None)
+            _clear(room, kept, end - begin + 2 * margin)
+            window = inside.at(begin * -1), begin.like(0)
+            for n in span(begun, steps[5 * step - 2]):
+                _move(firings, order[n], _of(receiver, firings, *shots[:2]), window, True)
+            at = (record * firings.receivers + receiver) * firings.length + begin
+            pull_on([inside, *(x.at(at) for x in given), inside], end - begin, momentum, energies)
+            for n in span(ended, steps[5 * step - 1]):
+                _move(firings, order[n], _of(receiver, firings, *shots[2:]), window, False)

@@ -31,17 +31,23 @@ def test_on_the_grid_it_is_a_plain_sum(fired, nt, receivers):
     assert np.array_equal(dbo.pseudo_deblend(blended, plan), cut)
 
 
-@given(shots_fired, st.integers(1, 70), st.integers(1, 150), st.sampled_from([None, 1, 3]))
+@pytest.mark.parametrize("nt", [1, 2, 5, 37])
+@given(fired=shots_fired, length=st.integers(1, 150), receivers=st.sampled_from([None, 1, 3]))
 def test_the_single_pass_takes_the_steps_of_a_dense_matrix(dtype, fired, nt, length, receivers):
     starts, records = np.array(fired).T
-    plan, rng = dbo.Acquisition(starts * DT / 3, DT, nt, records=records), np.random.default_rng(nt)
+    plan, rng = (
+        dbo.Acquisition(starts * DT * 2 / 3, DT, nt, records=records),
+        np.random.default_rng(nt),
+    )
     blending = dbo.Blending(plan, receivers=receivers, nsamples=length, dtype=dtype)
     blending = blending._from_rows(np.arange(len(starts))[::-1] + 1, len(starts) + 2)
     blending = blending._gained(*[rng.random(blending.dims, dtype)] * 2)
     data, weights = rng.random((2, blending.shape[0]), dtype)
     options = {"weights": weights, "step": 0.1, "niter": 4, "schedule": 0.01}
     options["x0"] = rng.standard_normal(blending.shape[1], dtype)
-    fused = solvers.fista(blending, data, **options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_blending_kernel, "_STRETCH", 9)
+        fused = solvers.fista(blending, data, **options)
     assert blending.matvec_count == 0
     plain = solvers.fista(pylops.MatrixMult(blending.todense(), dtype=dtype), data, **options)
     assert_close(fused.x.ravel(), plain.x, 10 * rounding(dtype))
