@@ -188,10 +188,8 @@ class Inversion:
                 self.model = self._mean + (self.model - self._mean) / self._averaged
             self._mean = self.model
         if self._level and self._descent.watches(self._count):
-            # A few receivers stand for all, unless those happen to be dead.
-            some = self.parts.watched
-            some = some if self.problem.diagonal[:, some].max() > 0 else slice(None)
-            residual = self._residual()[:, some] * np.sqrt(self.problem.diagonal[:, some])
+            residual = np.sqrt(self.problem.diagonal)
+            residual *= self._residual()
             crowding = _evidence.crowding(residual, self._level / self._descent.step)
             self._descent.crowded = crowding > self._descent.crowd
             self._rough |= crowding > _ROUGH

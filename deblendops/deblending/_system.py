@@ -55,7 +55,7 @@ class Operators:
 
     @property
     def watched(self) -> slice:
-        """Receivers that are solved together look alike, so a few stand for all."""
+        """Receivers that are solved together look alike, so a few of them show a tail."""
         stride = max(self.blending.dimsd[1] // _WATCHED, 1)
         return slice(stride // 2, None, stride)
 
