@@ -2,8 +2,10 @@
 
 import importlib
 import os
+import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ import deblendops as dbo
 from solvers._native import LANES, _jit, traced
 
 
-def answers():
+def answers(frame):
     """These reach the frame, blending, sums, residuals, trace FFTs and both matrix kernels."""
     shots, plan = dbo.synthetic.blended_survey(shots=21, receivers=7, nt=301)
     plan = plan.replace(times=plan.times + 0.0013)
@@ -21,7 +23,8 @@ def answers():
     rng = np.random.default_rng(0)
     incident = rng.standard_normal((45, 37, 251), np.float32)
     response = np.roll(incident, 9, -1) + 0.1 * rng.standard_normal(incident.shape, np.float32)
-    return found, dbo.mdd(incident, response, dt=0.004, dx=10).data
+    shrunk = frame.shrink(incident[0], 1.0)
+    return found, shrunk, dbo.mdd(incident, response, dt=0.004, dx=10).data
 
 
 def python(*words, **env):
@@ -31,11 +34,13 @@ def python(*words, **env):
 
 def test_another_width_gives_the_same_answers(tmp_path):
     lanes = 8 if LANES == 4 else 4
-    done = python(__file__, tmp_path / "found.npz", DEBLENDOPS_LANES=str(lanes))
+    ours = answers(frame := dbo.WindowedFourier((37, 251), dtype="float32"))
+    (tmp_path / "frame").write_bytes(pickle.dumps(frame))  # as it would go to a worker
+    done = python(__file__, tmp_path / "found.npz", tmp_path / "frame", DEBLENDOPS_LANES=str(lanes))
     assert done.stdout.strip() == str(lanes), done.stderr
     with np.load(tmp_path / "found.npz") as found:
-        for theirs, ours in zip(found.values(), answers(), strict=True):
-            assert_close(theirs, ours, 1e-3)
+        for theirs, own in zip(found.values(), ours, strict=True):
+            assert_close(theirs, own, 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -90,5 +95,5 @@ def test_a_change_in_a_part_of_a_kernel_renews_its_code(tmp_path, monkeypatch):
 
 
 if __name__ == "__main__":
-    np.savez(sys.argv[1], *answers())
+    np.savez(sys.argv[1], *answers(pickle.loads(Path(sys.argv[2]).read_bytes())))
     print(LANES)

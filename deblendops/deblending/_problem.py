@@ -198,11 +198,8 @@ class Tempered(LinearOperator):
         self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
     ) -> tuple[np.ndarray, float]:
         """As `Blending._follow`, on data that leave each faulty receiver its tempered residual."""
-        problem, data, faulty = (
-            self._problem,
-            self._problem.records.data,
-            self._problem.records.faulty,
-        )
+        problem = self._problem
+        data, faulty = problem.records.data, problem.records.faulty
         blending: Any = problem.operator
         if self._aims is None:
             self._aims = data.copy(), np.zeros(data.shape, data.dtype)
@@ -223,7 +220,6 @@ class Tempered(LinearOperator):
         gradient, energy = blending._follow(x, given, momentum)
         self.energy += max(energy - measure(residual), 0)
         for i in faulty:  # the solver's energy pairs the pull with the whole residual
-            energy += float(
-                np.vdot(aim[:, i] - data[:, i], problem.diagonal[:, i] * residual[:, i])
-            )
+            pull = problem.diagonal[:, i] * residual[:, i]
+            energy += float(np.vdot(aim[:, i] - data[:, i], pull))
         return gradient, abs(energy)

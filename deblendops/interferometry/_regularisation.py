@@ -77,10 +77,7 @@ def relative_damping(
     # The most likely ratio trusts the model too far: errors in the incident field itself call for
     # damping in proportion to the noise's amplitude, and not to its power.
     chosen = 1.3 * strength[probes] / strength.max()
-    sought = np.flatnonzero(
-        chosen * _RATIOS[-1] ** 0.5 > FLOOR
-    )  # the others cannot leave the floor
-
+    sought = np.flatnonzero(chosen * _RATIOS[-1] ** 0.5 > FLOOR)  # the rest stay on the floor
     # The search is many short calls, which threads would only pass the GIL to and fro for.
     parts = _threads.blocks(len(sought), _BATCH // (size * max(size, sources)))
     spectra = _threads.run_all(lambda part: _spectra(*normal(probes[sought[part]])), parts, workers)

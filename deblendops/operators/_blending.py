@@ -118,6 +118,9 @@ class Blending(Operator):
         gain: np.ndarray | None = None,
         table: np.ndarray | None = None,
     ) -> None:
+        # The kernel checks no index, so these reshapes must.
+        traces = traces.reshape(len(traces), self._receivers, traces.shape[-1])
+        records = records.reshape(self.dimsd)
         arrays = writable(traces.ravel()), writable(records.ravel()), self._flat(gain)
         fast.move(arrays, self._firings(traces.shape[-1], table), forward)
 
@@ -144,7 +147,7 @@ class Blending(Operator):
         gradient, energies = np.empty(self.dims, self._real), np.zeros(LANES)
         gradient[self._free] = 0
         shots = (
-            writable(x),
+            writable(x.reshape(self.shape[1])),
             self._flat(self._gains[0]),
             gradient.ravel(),
             self._flat(self._gains[1]),

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,7 +17,7 @@ from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
 from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, ShrinkCube, Synthesise
-from ._fourier_plan import make_plan, supports
+from ._fourier_plan import Plan, make_plan, supports
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
 
@@ -92,12 +93,18 @@ class WindowedFourier(Operator):
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
         useful = max(math.prod(dims) // _SAMPLES_PER_THREAD, 1)
         self._workers = min(_threads.worker_count(workers), useful)
-        self._plan = None
-        if supports(window):
-            row = (1,) * (len(dims) == 1)  # the kernel wants an axis of traces
-            self._plan = make_plan(
-                row + dims, row + window, (0,) * len(row) + self.shift, self._real
-            )
+
+    @cached_property
+    def _plan(self) -> Plan | None:
+        if not supports(self.window):
+            return None
+        row = (1,) * (len(self.dims) == 1)  # the kernel wants an axis of traces
+        shift = (0,) * len(row) + self.shift
+        return make_plan(row + self.dims, row + self.window, shift, self._real)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The plan suits this processor's vectors, so it does not travel."""
+        return {name: value for name, value in vars(self).items() if name != "_plan"}
 
     def _sweep(self, job: Job, data: np.ndarray | Sum) -> np.ndarray:
         """Returns what the job adds up, if it does."""

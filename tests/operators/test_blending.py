@@ -54,6 +54,16 @@ def test_the_single_pass_takes_the_steps_of_a_dense_matrix(dtype, fired, nt, len
     assert_close(fused.misfit, plain.misfit, 10 * rounding(dtype))
 
 
+def test_the_single_pass_refuses_a_model_of_another_size():
+    class Cropping(solvers.Soft):
+        def prox(self, x, tau):
+            return x[:-1]
+
+    blending = dbo.Blending(dbo.Acquisition([0, 0.02], DT, 10))
+    with pytest.raises(ValueError, match="size 19"):
+        solvers.ista(blending, np.ones(15), weights=np.ones(15), threshold=Cropping(), step=0.5)
+
+
 @given(shots_fired, st.integers(1, 41), st.integers(1, 140))
 def test_the_fold_counts_the_shots(fired, nt, length):
     starts, records = np.array(fired).T
