@@ -65,7 +65,9 @@ class Records:
         self._gaps = [(i, live[:, i]) for i in np.flatnonzero(~live.all(axis=(0, 2)))]
         self.live = live if self._gaps else None
         self.clipped = np.concatenate(clipped)  # flat indices
-        self._clipping = [i for i, places in enumerate(clipped) if places.size]
+        self._clipping = {
+            i: own.screened.clipped for i, own in enumerate(members) if own.screened.clipped.size
+        }
         self._noise: dict[int, Noise] = {}
         for i, (member, scale) in enumerate(zip(members, self.scales.tolist(), strict=True)):
             white = member.noise.white
@@ -75,12 +77,10 @@ class Records:
         """Set what noise is looked for on a receiver."""
         self._noise.pop(receiver, None)
         if expected != Expected(0.0, 0.0) and self.data[:, receiver].any():
-            own, (record, at, sample) = (
-                self.data[:, receiver],
-                np.unravel_index(self.clipped, self.data.shape),
-            )
+            own = self.data[:, receiver]
             known = np.ones(own.shape, bool) if self.live is None else self.live[:, receiver].copy()
-            known[record[at == receiver], sample[at == receiver]] = False
+            if receiver in self._clipping:
+                known.flat[self._clipping[receiver]] = False
             self._noise[receiver] = Noise(own, known, expected, self._dt)
 
     @property
