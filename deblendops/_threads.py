@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -105,3 +106,14 @@ def blocks(size: int, step: int) -> list[slice]:
     """Cut ``range(size)`` into slices of at most `step`."""
     step = max(step, 1)
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def tapered(size: int, step: int, unit: int = 1) -> list[slice]:
+    """`blocks` that shrink towards the end, so that threads of unequal pace finish together.
+
+    Each is a whole number of `unit`, and the last takes what is over.
+    """
+    edges = [0]
+    while (left := size - edges[-1]) >= 2 * unit:
+        edges.append(edges[-1] + max(min(left // 3, step) // unit, 1) * unit)
+    return [slice(*ends) for ends in pairwise([*edges, size])]

@@ -14,14 +14,14 @@ from ._proximal_gradient import SparseSolution, fista, ista, iterate
 from ._schedules import Constant, Exponential, Linear
 from ._stacks import column_energy
 from ._svd import SVDSolution, truncated_svd
-from ._symmetric import symmetric_least_squares
+from ._symmetric import scaled_symmetric, symmetric_least_squares
 from ._terms import as_tight, shrunk
 from ._thresholds import Firm, Hard, Soft
 
 # For deblendops, and not public.
 _adjoint_fails, _is_complex, _require_axes = adjoint_fails, is_complex, require_axes
 _as_tight, _column_energy, _diagonalise = as_tight, column_energy, diagonalise
-_rough_least_squares, _shrunk = rough_least_squares, shrunk
+_rough_least_squares, _scaled_symmetric, _shrunk = rough_least_squares, scaled_symmetric, shrunk
 del (
     adjoint_fails,
     as_tight,
@@ -30,6 +30,7 @@ del (
     is_complex,
     require_axes,
     rough_least_squares,
+    scaled_symmetric,
     shrunk,
 )
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._eigen_kernel import diagonalise
-from ._least_squares import LeastSquaresSolution, damped_system
+from ._least_squares import LeastSquaresSolution, System, damped_system
 from ._stacks import dagger
+
+Scaling = Callable[[int, np.dtype], np.ndarray]  # gives a power of L: a real, symmetric stack
 
 
 def symmetric_least_squares(
@@ -35,19 +39,43 @@ def symmetric_least_squares(
     array([[2., 3.],
            [3., 0.]])
     """
-    a, b, absolute, dtype = damped_system(matrices, rhs, damping, relative_to, rough=True)
+    system = damped_system(matrices, rhs, damping, relative_to, rough=True)
+    return LeastSquaresSolution(_solve(system, None), system[2])
+
+
+def scaled_symmetric(
+    a: np.ndarray, b: np.ndarray, damping: np.ndarray, scaling: Scaling | None
+) -> np.ndarray:
+    """``L Z L^-1``, where `Z` is the symmetric answer for ``A L`` and ``B L``."""
+    return _solve(damped_system(a, b, damping, None, rough=True), scaling)
+
+
+def _real_times(factor: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """A real factor acts on both parts alike, at half the cost."""
+    pairs = np.ascontiguousarray(matrices).view(matrices.real.dtype)
+    return (factor @ pairs).view(matrices.dtype)
+
+
+def _solve(system: System, scaling: Scaling | None) -> np.ndarray:
+    """With V for the eigenvectors, ``V.H L`` comes at no cost, and takes L to both sides."""
+    a, b, absolute, dtype = system
     if a.shape != b.shape:
         raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
-    identity = np.broadcast_to(
-        np.eye(a.shape[-1], dtype=a.dtype), (*a.shape[:-2], *a.shape[-1:] * 2)
-    )
-    adjoint = dagger(a)
-    values, into = diagonalise(adjoint @ a, identity)
-    values = values.clip(0) + absolute[..., None].astype(values.dtype)
+    n, real = a.shape[-1], a.real.dtype
+    adjoint = np.conjugate(a.swapaxes(-1, -2), order="C")
+    if scaling is None:
+        factor = np.broadcast_to(np.eye(n, dtype=real), (*a.shape[:-2], n, n))
+        gram = adjoint @ a
+    else:
+        scaled = _real_times(factor := scaling(1, real), adjoint)
+        gram = scaled @ dagger(scaled)
+    values, into = diagonalise(gram, factor)
+    values = values.clip(0) + absolute[..., None].astype(real)
     sums = values[..., None] + values[..., None, :]
-    sums[sums <= 2 * np.finfo(a.dtype).eps * values.max(axis=-1)[..., None, None]] = np.inf
-    c, back = adjoint @ b, into.conj()
+    sums[sums <= 2 * np.finfo(real).eps * values.max(axis=-1)[..., None, None]] = np.inf
+    c = adjoint @ b
     c = into @ (c + c.swapaxes(-1, -2)) @ into.swapaxes(-1, -2)
     c *= 1 / sums
-    x = back.swapaxes(-1, -2) @ c @ back
-    return LeastSquaresSolution(x.astype(dtype, copy=False), absolute)
+    left = np.conjugate(into.swapaxes(-1, -2), order="C")
+    right = left if scaling is None else _real_times(scaling(-2, real), left)
+    return (left @ c @ right.swapaxes(-1, -2)).astype(dtype, copy=False)

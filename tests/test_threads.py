@@ -2,9 +2,11 @@ import multiprocessing
 import threading
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from deblendops import _checks
-from deblendops._threads import run_all
+from deblendops._threads import run_all, tapered
 
 
 def meeting(count):
@@ -50,3 +52,11 @@ def test_a_forked_process_has_threads_of_its_own():
     meeting(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(meeting, [2]).get(60) == [0, 1]
+
+
+@given(st.integers(1, 500), st.integers(1, 60), st.integers(1, 9))
+def test_tapered_blocks_cover_all_once_and_none_is_under_the_unit(size, step, unit):
+    parts = [range(size)[part] for part in tapered(size, step, unit)]
+    assert [i for part in parts for i in part] == list(range(size))
+    assert all(len(part) % unit == 0 and len(part) <= max(step, unit) for part in parts[:-1])
+    assert min(unit, size) <= len(parts[-1]) < 2 * unit

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from ._base import writable
 
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
 _FEWEST = 2**13  # samples that are taken to the kernel
-_TRACES = 256  # the fewest that a thread takes to the kernel
+_SHARE = 2**17  # samples that a thread takes to the kernel at least
 
 
 class Lags(NamedTuple):
@@ -29,9 +28,10 @@ class Lags(NamedTuple):
 
 
 def fft_length(least: int) -> int:
-    """A fast length: a power of two, which the kernel takes, unless that wastes too much."""
-    power = 1 << (least - 1).bit_length()
-    return power if power <= 1.15 * least else fft.next_fast_len(least, real=True)
+    """A fast length: one that the kernel takes, unless that wastes too much."""
+    size = 1 << (least - 1).bit_length()
+    size = size // 4 * 3 if size // 4 * 3 >= least else size
+    return size if size <= 1.15 * least else fft.next_fast_len(least, real=True)
 
 
 def _kernel_pays(count: int, nt: int, nfft: int) -> bool:
@@ -52,20 +52,21 @@ def _run_kernel(
     given = samples.reshape(-1), starts.reshape(-1), scale, taper
     pairs = values.view(real).reshape(len(values), -1)
 
-    def run(part: tuple[int, int]) -> None:
+    def run(part: slice) -> None:
         buffer = aligned(fast.BUNDLE * (nfft + 2) * LANES, real).reshape(fast.BUNDLE, -1)
-        share = fast.Share(*given, pairs, bins, early, *part, buffer)
+        share = fast.Share(*given, pairs, bins, early, part.start, part.stop, buffer)
         kernel(share, fast.tables(nfft, real))
 
-    if (parts := min(count // _TRACES, 2 * workers)) < 2 or workers == 1:
-        return run((0, count))
-    _threads.run_all(run, pairwise(count * i // parts for i in range(parts + 1)), workers)
+    unit = max(_SHARE // nfft // (bundle := fast.BUNDLE * LANES), 1) * bundle
+    if count < 4 * unit or workers == 1:
+        return run(slice(0, count))
+    _threads.run_all(run, _threads.tapered(count, count // (2 * workers), unit), workers)
 
 
 def _whole(traces: np.ndarray, factors: np.ndarray, taper: np.ndarray | None = None) -> Any:
     """Contiguous (rows, columns, time) for `_run_kernel`, with a factor for each row."""
     _, columns, nt = traces.shape
-    taper = np.ones(nt, traces.dtype) if taper is None else taper
+    taper = np.ones(nt, traces.dtype) if taper is None else taper.astype(traces.dtype, copy=False)
     return traces, np.arange(0, traces.size, nt), factors.repeat(columns), taper
 
 
@@ -91,18 +92,23 @@ def to_matrices(
     bins: np.ndarray | slice,
     workers: int = 1,
     scale: np.ndarray | float = 1.0,
+    taper: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(rows, columns, time) to (frequencies, rows, columns), with each row times its `scale`."""
+    """(rows, columns, time) to (frequencies, rows, columns).
+
+    Each row is multiplied by its `scale`, and each trace by the `taper`.
+    """
     numbers = np.arange(nfft // 2 + 1)[bins]
     out = _empty_spectra((len(numbers), *traces.shape[:2]), traces)
     factors = np.full(len(traces), scale, traces.dtype)[:, None, None]
     if _kernel_pays(len(traces) * traces.shape[1], traces.shape[2], nfft):
-        given = _whole(writable(np.ascontiguousarray(traces)), factors)
+        given = _whole(writable(np.ascontiguousarray(traces)), factors, taper)
         _run_kernel(fast.forward, given, (out, numbers), (nfft, 0), workers)
         return out
 
     def fill(rows: slice) -> None:
-        out[:, rows] = np.moveaxis(fft.rfft(traces[rows] * factors[rows], nfft)[..., bins], -1, 0)
+        gains = factors[rows] if taper is None else factors[rows] * taper
+        out[:, rows] = np.moveaxis(fft.rfft(traces[rows] * gains, nfft)[..., bins], -1, 0)
 
     _threads.run_all(fill, _row_blocks(traces, nfft), workers)
     return out
@@ -117,13 +123,15 @@ def to_traces(
     scale: np.ndarray | float = 1.0,
     taper: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The way back. Each trace may be multiplied by a `taper` too."""
+    """The way back."""
     nt, early = lags
     out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
     factors = np.full(len(out), scale, out.dtype)[:, None, None]
     if _kernel_pays(len(out) * out.shape[1], nt, nfft):
         given = writable(np.ascontiguousarray(matrices)), np.arange(nfft // 2 + 1)[bins]
-        _run_kernel(fast.inverse, _whole(out, factors, taper), given, (nfft, int(early)), workers)
+        _run_kernel(
+            fast.inverse, _whole(out, factors, taper), given, (nfft, int(early) % nfft), workers
+        )
         return out
 
     def fill(rows: slice) -> None:
@@ -135,7 +143,7 @@ def to_traces(
         out[rows, :, head:] = traces[..., : nt - head]
 
     _threads.run_all(fill, _row_blocks(out, nfft), workers)
-    return out if taper is None else out * taper
+    return out if taper is None else np.multiply(out, taper, out=out)
 
 
 def _row_blocks(traces: np.ndarray, nfft: int) -> list[slice]:

@@ -16,13 +16,14 @@ import numpy as np
 from solvers._native import LANES, QUAD, Complex, Memory, Scalar, cases, fft, span, traced
 
 BUNDLE = 4  # groups of traces whose spectra are moved together, in longer runs of memory
+_KINDS = (2, 4, 8, fft.THIRDS)  # of pass
 _AHEAD = 5  # frequencies that are fetched before they are needed
 
 
 class Tables(NamedTuple):
     passes: fft.Passes
     turns: Any  # -i exp(-i pi k / h), up to k = h
-    slots: Any  # where the FFT leaves each frequency
+    slots: Any  # where the FFT leaves each frequency, up to h, which is 0 again
 
 
 class Share(NamedTuple):
@@ -41,15 +42,16 @@ class Share(NamedTuple):
 
 
 def supports(count: int, nfft: int) -> bool:
-    return count >= LANES and nfft >= 2 * QUAD and nfft & (nfft - 1) == 0
+    """The length must be a power of two, or three times one."""
+    power = nfft if nfft % 3 else nfft // 3
+    return count >= LANES and power >= 2 * QUAD and power & (power - 1) == 0
 
 
 @lru_cache(maxsize=16)
 def tables(nfft: int, dtype: np.dtype) -> Tables:
     turns = -1j * np.exp(-2j * np.pi * np.arange(nfft // 2 + 1) / nfft)
-    return Tables(
-        fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), fft.bit_reversed(nfft // 2)
-    )
+    slots = np.append(np.argsort(fft.bit_reversed(nfft // 2)), 0)
+    return Tables(fft.passes([nfft // 2], dtype), fft.pairs(turns, dtype), slots)
 
 
 def _bundles(share: Share) -> Iterator[Callable[[], Iterator[tuple[Scalar, Memory]]]]:
@@ -78,16 +80,16 @@ def _quads(share: Share, low: Scalar, end: Scalar) -> Iterator[tuple[Scalar, lis
 
 def _bins(share: Share, plan: Tables) -> Iterator[tuple[Scalar, Memory, Complex, list[Scalar]]]:
     """Each one's number, its row of the spectra, its turn, and the two items that it is made of."""
-    h = plan.slots.shape[0]
+    h = plan.slots.shape[0] - 1
     for i in span(share.bins.shape[0]):
         k, row = share.bins[i], share.spectra.at(i * share.spectra.shape[1])
-        yield k, row, plan.turns.factor(k), [plan.slots[k & h - 1], plan.slots[h - k & h - 1]]
+        yield k, row, plan.turns.factor(k), [plan.slots[k], plan.slots[h - k]]
 
 
 @traced
 def forward(share: Share, plan: Tables) -> None:
     """Transform some traces into the same columns of the spectra."""
-    h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
+    h, nt, taper = plan.slots.shape[0] - 1, share.taper.shape[0], share.taper
     for groups in _bundles(share):
         for low, buffer in groups():
             for t, starts in _quads(share, low, nt & -QUAD):
@@ -99,7 +101,7 @@ def forward(share: Share, plan: Tables) -> None:
                     buffer.store(t * LANES + lane, sample * taper.load(t, 1))
             for t in span(2 * h, nt):
                 buffer.store(t * LANES, buffer.full(0))
-            fft.run(buffer, h, plan.passes, (0, plan.passes.length), False)
+            fft.run(buffer, h, plan.passes, (0, plan.passes.length), False, _KINDS)
         for _, row, turn, slots in _bins(share, plan):
             for low, buffer in groups():
                 row.prefetch(_AHEAD * share.spectra.shape[1] + 2 * low)
@@ -111,8 +113,12 @@ def forward(share: Share, plan: Tables) -> None:
 @traced
 def inverse(share: Share, plan: Tables) -> None:
     """The way back."""
-    h, nt, taper = plan.slots.shape[0], share.taper.shape[0], share.taper
+    h, nt, taper = plan.slots.shape[0] - 1, share.taper.shape[0], share.taper
     least = taper.full(1) / taper.full(4 * h)
+
+    def sample(t: Scalar) -> Scalar:
+        return t - share.early + (t < share.early).choose(2 * h, 0)
+
     for groups in _bundles(share):
         for _, buffer in groups():
             for n in span(h):
@@ -127,9 +133,9 @@ def inverse(share: Share, plan: Tables) -> None:
                 buffer.put(slots[0], buffer.get(slots[0]) + x + odd)
                 buffer.put(slots[1], buffer.get(slots[1]) + (x - odd).conj())
         for low, buffer in groups():
-            fft.run(buffer, h, plan.passes, (0, plan.passes.length), True)
+            fft.run(buffer, h, plan.passes, (0, plan.passes.length), True, _KINDS)
             for t, starts in _quads(share, low, nt):
-                at = t - share.early & 2 * h - 1
+                at = sample(t)
                 for whole in cases((t + QUAD <= nt) & (at + QUAD <= 2 * h), 0, 1):
                     if whole:
                         values = [buffer.at(at * LANES).load(j * LANES) for j in range(QUAD)]
@@ -138,6 +144,6 @@ def inverse(share: Share, plan: Tables) -> None:
                         continue
                     for n in span((nt - t).at_most(QUAD)):
                         for lane in span(t.like(LANES)):
-                            value = buffer.load((at + n & 2 * h - 1) * LANES + lane, 1)
+                            value = buffer.load(sample(t + n) * LANES + lane, 1)
                             place = share.starts[low + lane] + t + n
                             share.samples.store(place, value * taper.load(t + n, 1))

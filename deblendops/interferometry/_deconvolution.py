@@ -136,5 +136,7 @@ def _solved(
     else:
         observed, probes = (np.empty((count, n, len(columns)), y.dtype) for n in (sources, rows))
         x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
-        svd = np.concatenate(_threads.run_all(fill, inverse.blocks, workers))
+        step = inverse.blocks[0].stop
+        blocks = _threads.tapered(count, step, max(step // 6, 1))
+        svd = np.concatenate(_threads.run_all(fill, blocks, workers))
     return _verdict.result(inverse, read, (probes, observed), svd, history), x

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg
+
+import solvers
 
 _LEAST_COSINE = 0.35  # waves beyond 70 degrees are scaled as those at that angle
 
@@ -29,22 +33,28 @@ class Flux:
             sines = k * speed / np.maximum(frequencies, 1e-9)[:, None]
             self._scales = np.maximum(1 - sines**2, _LEAST_COSINE**2) ** 0.25
 
-    def _matrices(self, block: slice, power: int, like: np.ndarray) -> np.ndarray:
+    def _scaling(self, block: slice, power: int, real: np.dtype) -> np.ndarray:
         assert self._scales is not None
-        waves, scales = (x.astype(like.real.dtype) for x in (self._waves, self._scales[block]))
+        waves, scales = (x.astype(real) for x in (self._waves, self._scales[block]))
         return (waves * (scales**power)[:, None]) @ waves.T
 
+    def _rooted(self, x: np.ndarray, power: int) -> np.ndarray:
+        return x * (self._root**power).astype(x.real.dtype) if np.ptp(self._root) else x
+
+    def solve(self, a: np.ndarray, y: np.ndarray, damping: np.ndarray, block: slice) -> np.ndarray:
+        """X, by damped least squares."""
+        scaling = None if self._scales is None else partial(self._scaling, block)
+        return self._rooted(solvers._scaled_symmetric(a, self._rooted(y, 1), damping, scaling), -1)
+
     def forward(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        y = y * self._root.astype(y.real.dtype) if np.ptp(self._root) else y
+        """The two sides of the equation for Z."""
         if self._scales is None:
-            return a, y
-        scaling = self._matrices(block, 1, a).astype(a.dtype)
-        return a @ scaling, y @ scaling
+            return a, self._rooted(y, 1)
+        scaling = self._scaling(block, 1, a.real.dtype)
+        return a @ scaling, self._rooted(y, 1) @ scaling
 
     def back(self, z: np.ndarray, block: slice) -> np.ndarray:
         """From Z to X."""
-        # L is real, so it acts on both parts at half the cost; and Z L^-1 is (L^-1 Z) transposed.
-        for power in () if self._scales is None else (-1, 1):
-            pairs = np.ascontiguousarray(z.swapaxes(1, 2) if power > 0 else z).view(z.real.dtype)
-            z = (self._matrices(block, power, z) @ pairs).view(z.dtype)
-        return z * (1 / self._root).astype(z.real.dtype) if np.ptp(self._root) else z
+        if self._scales is not None:
+            z = self._scaling(block, 1, z.real.dtype) @ z @ self._scaling(block, -1, z.real.dtype)
+        return self._rooted(z, -1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 import solvers
@@ -19,6 +21,7 @@ _SHARED = 30.0  # times the white noise
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
 
 
+@lru_cache(maxsize=8)
 def _mixing(count: int) -> np.ndarray:
     """Each receiver goes into one mixture, with a random sign so that their energies add up."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, 1))
@@ -89,10 +92,8 @@ class Inverse:
             )
             return found.x, np.c_[found.rank, found.singular_values / self.largest]
         damping = self.epsilon[block]
-        if not asked.reciprocity and isinstance(asked.damping, str):
+        if asked.reciprocity:
+            return self.flux.solve(a, y, damping, block), none
+        if isinstance(asked.damping, str):
             return solvers._rough_least_squares(a, y, damping, self.strength[block]), none
-        if not asked.reciprocity:
-            return solvers.damped_least_squares(a, y, damping=damping, relative_to=None).x, none
-        a, y = self.flux.forward(a, y, block)
-        z = solvers.symmetric_least_squares(a, y, damping=damping, relative_to=None).x
-        return self.flux.back(z, block), none
+        return solvers.damped_least_squares(a, y, damping=damping, relative_to=None).x, none

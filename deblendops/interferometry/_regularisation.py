@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +67,7 @@ def relative_damping(
     damping: str | np.ndarray, nfft: int, bins: slice, equations: Equations, workers: int = 1
 ) -> np.ndarray:
     """The damping at every frequency, over the largest strength."""
-    strength, normal, sources, size, floor = equations
+    strength, _, sources, _, floor = equations
     every = np.arange(nfft // 2 + 1)
     if not isinstance(damping, str):
         return np.interp(every, np.linspace(0, every[-1], len(damping)), damping)
@@ -77,36 +77,39 @@ def relative_damping(
     # The most likely ratio trusts the model too far: errors in the incident field itself call for
     # damping in proportion to the noise's amplitude, and not to its power.
     chosen = 1.3 * strength[probes] / strength.max()
-    sought = np.flatnonzero(chosen * _RATIOS[-1] ** 0.5 > FLOOR)  # the rest stay on the floor
-    # The search is many short calls, which threads would only pass the GIL to and fro for.
-    parts = _threads.blocks(len(sought), _BATCH // (size * max(size, sources)))
-    spectra = _threads.run_all(lambda part: _spectra(*normal(probes[sought[part]])), parts, workers)
-    if spectra:
-        values, energies, totals = map(np.concatenate, zip(*(s[:3] for s in spectra), strict=True))
-        chosen[sought] *= _noise_ratios(values, energies, totals, sources, spectra[0][3]) ** 0.5
-    logs = ndimage.median_filter(np.log(np.maximum(chosen, FLOOR)), 3, mode="nearest")
+    # A lone peak will be filtered out, so every other probe waits for a neighbour to rise.
+    ratios, odd = np.zeros(len(probes)), np.arange(len(probes)) % 2 == 1
+    may_rise, odd[-1] = chosen * _RATIOS[-1] ** 0.5 > FLOOR, False
+    sought = may_rise & ~odd
+    ratios[sought] = _search(equations, probes[sought], workers)
+    sought = may_rise & odd & (ndimage.maximum_filter1d(chosen * ratios**0.5, 3) > FLOOR)
+    ratios[sought] = _search(equations, probes[sought], workers)
+    logs = ndimage.median_filter(np.log(np.maximum(chosen * ratios**0.5, FLOOR)), 3, mode="nearest")
     return np.exp(np.interp(every, every[bins][probes], logs))
 
 
-def _spectra(gram: np.ndarray, product: np.ndarray, energy: np.ndarray) -> tuple[Any, ...]:
-    """Along each bin's singular vectors: their squared values, and the energy of A.H Y.
+def _search(equations: Equations, bins: np.ndarray, workers: int) -> np.ndarray:
+    """The `_noise_ratios` of these bins."""
+    _, normal, sources, size, _ = equations
+    parts = _threads.blocks(len(bins), _BATCH // (size * max(size, sources)))
+    found = _threads.run_all(
+        lambda part: _noise_ratios(normal(bins[part]), sources), parts, workers
+    )
+    return np.concatenate([np.empty(0), *found])
 
-    Both are over the largest entry of A.H A. The energy of Y and its columns follow.
-    """
-    strength = np.einsum("fii->fi", gram).real.max(axis=1, keepdims=True)
-    values, along = solvers._diagonalise(gram, product)
-    strength[strength <= 0] = 1
-    return values / strength, np.vecdot(along, along).real / strength, energy, along.shape[2]
 
-
-def _noise_ratios(
-    values: np.ndarray, along: np.ndarray, energy: np.ndarray, sources: int, columns: int
-) -> np.ndarray:
-    """From `_spectra`, the most likely variance of the noise over that of the Green's function.
+def _noise_ratios(normal: Normal, sources: int) -> np.ndarray:
+    """In each bin, the most likely variance of the noise over that of the Green's function.
 
     Along a singular vector with singular value s, the response has a variance proportional to
-    s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search.
+    s^2 + ratio. The constant of proportion is eliminated, and the ratio is found by search. Both
+    s^2 and the ratio are over the largest entry of A.H A.
     """
+    (gram, product, energy), columns = normal, normal[1].shape[2]
+    strength = np.einsum("fii->fi", gram).real.max(axis=1, keepdims=True)
+    strength[strength <= 0] = 1
+    values, along = solvers._diagonalise(gram, product)
+    values, along = values / strength, np.vecdot(along, along).real / strength
     ordered = np.sort(values)
     kept = (values >= ordered[:, -sources:][:, :1]) & (values > 1e-10 * ordered[:, -1:])
     parts = np.divide(along, values, np.zeros(values.shape), where=kept)

@@ -27,7 +27,7 @@ class MDDResult:
         Of the SVD method; the values are relative to the largest. Both are zero outside the band.
     misfit : ndarray
         The relative residual of the response within the band, after each iteration; a direct solve
-        has one. The last is that of `data` as it stands, on up to 64 sources, as balanced, and 8
+        has one. The last is that of `data` as it stands, on up to 32 sources, as balanced, and 8
         receivers.
     shots : ndarray or None
         Of `surface_mdd`: the deblended shots at the surface.

@@ -56,6 +56,12 @@ class Settings:
             if not self.reciprocity:
                 raise ValueError("speed is for reciprocity: turn that on, or leave speed out")
 
+    @property
+    def automatic(self) -> bool:
+        """Whether this is a direct, causal solve whose band and damping are left to the data."""
+        chosen = isinstance(self.damping, str) and self.band is None
+        return chosen and self.method == "tikhonov" and not self.two_sided
+
     def lags(self, recorded: int) -> Lags:
         return lag_axis(self.nt or recorded, self.two_sided)
 

@@ -18,7 +18,9 @@ from ._fields import require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
-_SAMPLE, _BATCH = 1024, 2**20  # traces for the spectrum, and samples of them at once
+_LATE = 0.1  # of a transient incident field's energy, in the second half of the records
+_FADE = 8.0  # decibels over the records
+_SAMPLE, _BATCH = 256, 2**20  # traces for the spectrum, and samples of them at once
 
 Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
 
@@ -35,34 +37,26 @@ class Field(Protocol):
     def __getitem__(self, where: Any) -> np.ndarray: ...
 
 
-def _norms(field: Field, name: str) -> np.ndarray:
-    """Of each source's gather. They must be finite."""
+def _energies(field: Field, name: str) -> np.ndarray:
+    """Of each source's gather, in the first and in the second half of time. They must be finite."""
     whole = isinstance(field, np.ndarray) and field.flags.c_contiguous
     parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
-    energies = np.concatenate([solvers._column_energy(part).sum(axis=1) for part in parts])
+    halves = (np.array_split(solvers._column_energy(part), 2, axis=1) for part in parts)
+    energies = np.concatenate([[half.sum(axis=1) for half in pair] for pair in halves], axis=1)
     if not np.isfinite(energies).all():
         _checks.require_finite(np.asarray(field), name)
-    return np.sqrt(energies)
-
-
-def _power(field: Field, scale: np.ndarray, nfft: int, workers: int) -> np.ndarray:
-    """The mean spectrum of some thousand traces, drawn from every source."""
-    sources, receivers = field.shape[:2]
-    stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
-    for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
-        traces = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
-        factors = scale[part].repeat([*map(len, traces)])
-        pairs = to_matrices(np.concatenate(traces)[:, None], nfft, slice(None), workers, factors)[
-            ..., 0
-        ]
-        power += np.vecdot(pairs, pairs).real
-    return power
+    return energies
 
 
 class System:
     """``A X = Y``, scaled to about one. It holds no data, and leads there and back in parts.
 
     `weights` are the lengths or areas of the incident field's receivers.
+
+    The records' end is an error that a damped inverse spreads to all lags. Convolution commutes
+    with a `decay` in time, which weakens that error, and with it what wraps round. So where the
+    defaults meet a transient field, both fields are faded. Unless noise fills its second half, they
+    are then padded by half instead of in full.
     """
 
     def __init__(
@@ -75,15 +69,13 @@ class System:
         workers: int = 1,
     ) -> None:
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
-        self.lags, self.dtype = (
-            asked.lags(self.recorded),
-            np.result_type(incident.dtype, response.dtype),
-        )
+        self.lags = asked.lags(self.recorded)
+        self.dtype = np.result_type(incident.dtype, response.dtype)
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
-        self.nfft = nfft = fft_length(self.recorded + max(asked.nt or 0, self.recorded) - 1)
         fields = (incident, "incident"), (response, "response")
-        norms, echoes = _threads.run_all(lambda named: _norms(*named), fields, workers)
+        energies = _threads.run_all(lambda named: _energies(*named), fields, workers)
+        norms, echoes = np.sqrt(np.sum(energies, axis=1))
         require_signal(live := norms > 0)
         self.scale = live / median(norms[live])
         if asked.balance:
@@ -91,32 +83,58 @@ class System:
             relative = np.maximum(norms * self.scale, echoes / (median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
         self.gain = 1 / (float(np.max(echoes * self.scale)) or 1.0)
-        power = _power(incident, self.scale, nfft, workers)
+        early, late = (energies[0] * self.scale * self.scale).sum(axis=1)
+        transient = asked.automatic and late < _LATE * (early + late)
+        self.causal = max(asked.nt or 0, self.recorded)  # samples; the padding holds early lags
+        self.decay = transient * _FADE * np.log(10) / 20 / self.causal  # per sample
+        nfft = fft_length(self.causal + self.recorded - 1)
+        power = self._power(incident, nfft, workers)
         if not power.any():  # a sparse field, whose live traces were all passed over
             power += 1
         self.floor = (floor := _regularisation.white_floor(power)) / power.max()
-        self.bins = band_bins(asked.band, nfft, dt)
+        if transient and self.floor < _regularisation.FLOOR:
+            full, nfft = nfft, fft_length(self.causal + self.recorded // 2)
+            power = np.interp(fft.rfftfreq(nfft), fft.rfftfreq(full), power)
+        self.nfft, self.bins = nfft, band_bins(asked.band, nfft, dt)
         if asked.band is None:
             self.bins = _regularisation.useful_bins(power, floor, asked.damping)
         self.frequencies = fft.rfftfreq(nfft, dt)[self.bins]
         # With the root of the weights on either side, the damping is on the integral of g^2.
         self.root = np.sqrt(weights / weights.mean()).astype(self.dtype)
 
+    def fade(self, count: int, sign: int = 1) -> np.ndarray:
+        """The factors on so many samples from time zero on, or those that undo them."""
+        return np.exp(-sign * self.decay * np.arange(count)).astype(self.dtype)
+
+    def _power(self, field: Field, nfft: int, workers: int) -> np.ndarray:
+        """The mean spectrum of some hundred traces, drawn from every source."""
+        sources, receivers, nt = field.shape
+        stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
+        for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
+            drawn = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
+            traces, scale = (
+                np.concatenate(drawn)[:, None],
+                self.scale[part].repeat([*map(len, drawn)]),
+            )
+            spectra = to_matrices(traces, nfft, slice(None), workers, scale, self.fade(nt))[..., 0]
+            power += np.vecdot(spectra, spectra).real
+        return power
+
     def matrices(
         self, incident: np.ndarray, response: np.ndarray, sources: slice, workers: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows of A and of Y for these sources' gathers, as (bins, sources, receivers)."""
-        a = to_matrices(incident, self.nfft, self.bins, workers, self.scale[sources])
+        scale, fade = self.scale[sources], self.fade(self.recorded)
+        a = to_matrices(incident, self.nfft, self.bins, workers, scale, fade)
         if np.ptp(self.weights):
             a *= self.root
-        return a, to_matrices(
-            response, self.nfft, self.bins, workers, self.scale[sources] * self.gain
-        )
+        return a, to_matrices(response, self.nfft, self.bins, workers, scale * self.gain, fade)
 
     def traces(self, x: np.ndarray, rows: slice, workers: int) -> np.ndarray:
         """The Green's function of these virtual sources."""
         scale = (self.root / (self.weights * self.dt * self.gain))[rows]
-        data = to_traces(x, self.nfft, self.bins, self.lags, workers, scale)
+        rise = self.fade(self.lags.length, -1)
+        data = to_traces(x, self.nfft, self.bins, self.lags, workers, scale, rise)
         if (allowed := self.asked.allowed(self.shape, rows)) is not None:
             data *= allowed
         return data

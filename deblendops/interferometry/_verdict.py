@@ -12,7 +12,7 @@ from ._inverse import Inverse
 from ._result import MDDResult
 from ._system import Matrices, System
 
-_PROBES, _SOURCES = 8, 64  # receivers of the response, and sources, that are looked at
+_PROBES, _SOURCES = 8, 32  # receivers of the response, and sources, that are looked at
 _POOR = 0.5  # misfit
 _EARLY = 0.15  # of the answer's energy
 _INDEPENDENT = 0.3  # the least singular value over the largest, if no source repeats the others
@@ -30,19 +30,17 @@ def _as_returned(system: System, x: np.ndarray) -> np.ndarray:
         traces *= mask[:, probed(system)]
     x = to_matrices(traces, system.nfft, system.bins)
     if early := system.lags.early:
-        x *= np.exp(2j * np.pi * system.frequencies * system.dt * early).astype(x.dtype)[
-            :, None, None
-        ]
+        advance = np.exp(2j * np.pi * system.frequencies * system.dt * early)
+        x *= advance.astype(x.dtype)[:, None, None]
     return x
 
 
-def _left(
-    inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Some of the response's spectra: what `x` leaves of them, and as recorded."""
+def _left(inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | None) -> np.ndarray:
+    """What `x` leaves of some of the response's spectra; and as further rows, those spectra."""
     system, columns = inverse.system, probed(inverse.system)
     rows = slice(0, None, -(-len(system.scale) // _SOURCES))
-    left, given = np.empty((2, len(x), len(system.scale[rows]), len(columns)), x.dtype)
+    both = np.empty((len(x), 2 * len(system.scale[rows]), len(columns)), x.dtype)
+    left, given = np.split(both, 2, axis=1)
 
     def fit(block: slice) -> None:
         a, whole = read(block)
@@ -50,7 +48,7 @@ def _left(
         np.subtract(a[:, rows] @ x[block], given[block], out=left[block])
 
     _threads.run_all(fit, inverse.blocks, inverse.workers)
-    return left, given
+    return both
 
 
 def warn_of_misfit(value: float) -> None:
@@ -61,14 +59,18 @@ def warn_of_misfit(value: float) -> None:
         )
 
 
-def early_share(spectra: np.ndarray, nfft: int, bins: slice, strength: np.ndarray) -> float:
+def early_share(
+    spectra: np.ndarray, nfft: int, bins: slice, strength: np.ndarray, faded: System | None = None
+) -> float:
     """Of the energy before time zero, from (bins, rows, columns) and the incident power."""
     weights = np.sqrt(strength / strength.max()).astype(spectra.real.dtype)[:, None, None]
-    traces = to_traces(spectra * weights, nfft, bins, Lags(nfft))
+    early = (nfft - 1) // 2 if faded is None else nfft - faded.causal
+    traces = to_traces(spectra * weights, nfft, bins, Lags(nfft, early))
     energy = np.einsum("ijt,ijt->t", traces, traces).astype(float)
     # Noise lies at all times alike, and is better cut off.
-    energy = (energy - 2 * median(energy[nfft // 2 :])).clip(0)
-    return float(energy[nfft // 2 + 1 :].sum() / (energy.sum() or 1))
+    energy = (energy - 2 * median(energy[: max(early, 1)])).clip(0)
+    energy *= 1 if faded is None else faded.fade(nfft, -2)
+    return float(energy[:early].sum() / (energy.sum() or 1))
 
 
 def warn_of_cut(share: float) -> None:
@@ -99,23 +101,22 @@ def result(
 ) -> MDDResult:
     """All but the data, with warnings. `probes` are of X, and of Y if X has replaced that."""
     system, x, causal = inverse.system, probes[0], not inverse.system.asked.two_sided
+    given = x, system.nfft, system.bins, inverse.strength, system if system.decay else None
     returned, early = _threads.together(
         lambda: _as_returned(system, x),
-        lambda: early_share(x, system.nfft, system.bins, inverse.strength) if causal else 0.0,
+        lambda: early_share(*given) if causal else 0.0,
         workers=inverse.workers,
     )
-    residual, given = _left(inverse, read, returned, probes[1])
-    flat = given.reshape(len(given), -1)
+    compared = _left(inverse, read, returned, probes[1])
+    flat = compared.reshape(len(compared), 2, -1)[:, 1]
     peak = int(np.argmax(np.vecdot(flat, flat).real ** 0.5 + 1e-9 * inverse.strength))
     a = read(slice(peak, peak + 1))[0][0, system.scale > 0]
     if len(a) < a.shape[1]:
         warn_of_sources(np.linalg.svd(a, compute_uv=False), *a.shape)
     warn_of_cut(early)
-    left, whole = _threads.run_all(
-        lambda x: np.linalg.norm(to_traces(x, system.nfft, system.bins, Lags(system.recorded))),
-        (residual, given),
-        inverse.workers,
-    )
+    lags, rise = Lags(system.recorded), system.fade(system.recorded, -1)
+    both = to_traces(compared, system.nfft, system.bins, lags, inverse.workers, taper=rise)
+    left, whole = map(np.linalg.norm, np.split(both, 2))
     warn_of_misfit(last := float(left / (whole or 1)))
     frequencies = fft.rfftfreq(system.nfft, system.dt)
     table = np.zeros((len(frequencies), svd.shape[1]))

@@ -106,7 +106,7 @@ class Strip:
 
     def _turn(self, inverse: bool) -> None:
         along = self.plan.along
-        fft.run(self.memory.trace, self.h, along, (0, along.length - 1), inverse, leaves=())
+        fft.run(self.memory.trace, self.h, along, (0, along.length - 1), inverse, kinds=())
 
     def read(self, top: Scalar, factors: Memory, arrays: Sequence[Memory]) -> None:
         """Bring a hop of rows of this sum of arrays into the ring, and tally their magnitudes."""

@@ -144,6 +144,7 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
 
 def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) -> dict[str, Any]:
     values = vars(system.asked) | {"dx": system.weights, "dt": system.dt, "keys": str(keys)}
+    values |= {"frequencies": system.frequencies, "decay": system.decay}
     digests = {
         name: hashlib.sha256(
             np.asarray(repr(value) if value is None else value).tobytes()

@@ -1,10 +1,11 @@
-"""In-place power-of-two FFTs for codelets: every lane holds a transform of its own.
+"""In-place FFTs for codelets: every lane holds a transform of its own.
 
 A buffer is a run of complex *items*. The forward transform leaves its output in bit-reversed order
 and the inverse expects that order, so shrinking in between needs no permutation. Neither is
 normalised. A transform is a list of *passes* over the buffer: of radix 4 with twiddles, until a
 *leaf* of 2, 4 or 8 points is left. A caller may do the first or last pass itself, along with
-reading or using the items.
+reading or using the items. Sizes are powers of two, but one transform of three times such a size
+may begin with a pass of radix 3.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 from ._codelets import ITEM, Complex, Index, Memory, Scalar
 from ._flow import cases, span
 
-TURNED = 0  # the kind of a pass with twiddles; that of a leaf is its points
+TURNED, THIRDS = 0, 3  # the kinds of pass with twiddles; that of a leaf is its points
 _LEAF = 8
 _REVERSED = (2, 1, 3)
 
@@ -39,14 +40,18 @@ class Passes(NamedTuple):
 
 def passes(sizes: Sequence[int], dtype: np.dtype) -> Passes:
     """For a transform along all axes of an array of these sizes."""
-    rows, turns, stride = [], np.empty(0), math.prod(sizes)
+    rows, turns, stride = [], np.empty((0, 3)), math.prod(sizes)
     for n in sizes:
         stride //= n
+        if n % 3 == 0:
+            rows.append((THIRDS, n // 3, 0))
+            turns, n = np.outer(np.arange(n // 3) / n, (1, 2, 0)), n // 3
         while n > _LEAF:
             rows.append((TURNED, n // 4 * stride, len(turns)))
-            turns, n = np.r_[turns, np.arange(n // 4).repeat(stride) / n], n // 4
+            turns = np.r_[turns, np.outer(np.arange(n // 4).repeat(stride) / n, _REVERSED)]
+            n //= 4
         rows += [(n, stride, 0)] * (n > 1)
-    twiddles = np.exp(-2j * np.pi * np.outer(turns, _REVERSED))
+    twiddles = np.exp(-2j * np.pi * turns)
     return Passes(np.array(rows, np.intp).reshape(-1, 3), pairs(twiddles, dtype))
 
 
@@ -57,6 +62,8 @@ def pairs(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 def bit_reversed(n: int) -> np.ndarray:
     """The frequency that the forward transform leaves at each position."""
+    if n % 3 == 0:
+        return np.add.outer(np.arange(3), 3 * bit_reversed(n // 3)).ravel()
     return np.arange(n).reshape((2,) * (n.bit_length() - 1)).T.ravel()
 
 
@@ -64,8 +71,15 @@ def _roots(n: int, sign: int) -> list[complex]:
     return np.exp(sign * 2j * np.pi * np.arange(n // 2) / n).round(15).tolist()
 
 
+def _three(a: Complex, b: Complex, c: Complex) -> list[Complex]:
+    middle, side = a - (b + c) * a.re.full(0.5), (b - c) * a.re.full(0.75**0.5) * -1j
+    return [a + (b + c), middle + side, middle - side]
+
+
 def dft(values: Sequence[Complex]) -> list[Complex]:
     """The forward transform of a few vectors."""
+    if len(values) == 3:
+        return _three(*values)
     if not (half := len(values) // 2):
         return list(values)
     pairs = list(zip(values[:half], values[half:], _roots(len(values), -1), strict=True))
@@ -74,6 +88,8 @@ def dft(values: Sequence[Complex]) -> list[Complex]:
 
 def undo(values: Sequence[Complex]) -> list[Complex]:
     """The adjoint of `dft`."""
+    if len(values) == 3:
+        return _three(values[0], values[2], values[1])
     if not (half := len(values) // 2):
         return list(values)
     odd = (z * w for z, w in zip(undo(values[half:]), _roots(len(values), 1), strict=True))
@@ -82,10 +98,10 @@ def undo(values: Sequence[Complex]) -> list[Complex]:
 
 
 def turned(values: Sequence[Complex], table: Passes, j: Scalar, inverse: bool) -> list[Complex]:
-    """A butterfly of radix 4 with row `j` of the twiddles, or its adjoint."""
+    """A butterfly of radix 3 or 4 with row `j` of the twiddles, or its adjoint."""
     first, *rest = values if inverse else dft(values)
     twiddles = table.twiddles.at(6 * j)
-    for i in range(3):
+    for i in range(len(rest)):
         rest[i] *= twiddles.factor(i).conj() if inverse else twiddles.factor(i)
     return undo([first, *rest]) if inverse else [first, *rest]
 
@@ -96,18 +112,18 @@ def run(
     table: Passes,
     rows: tuple[Index, Scalar],
     inverse: bool,
-    leaves: Sequence[int] = (2, 4, _LEAF),
+    kinds: Sequence[int] = (2, 4, _LEAF),
 ) -> None:
-    """Run the passes in the range of `rows`, or undo them. They hold no other `leaves`."""
+    """Run the passes in the range of `rows`, or undo them. Each is `TURNED` or among `kinds`."""
     for turn in span(rows[1], rows[0]):
         row = rows[1] - 1 + rows[0] - turn if inverse else turn
         step, first = table.rows[3 * row + 1], table.rows[3 * row + 2]
-        for kind in cases(table.kind(row), *leaves, TURNED):
+        for kind in cases(table.kind(row), *kinds, TURNED):
             radix = kind or 4
             for b in span(items // radix):
                 here = buffer.at((b + (radix - 1) * (b & step * -1)) * ITEM)
                 values = [here.get(k * step) for k in range(radix)]
-                if kind == TURNED:
+                if kind in (TURNED, THIRDS):
                     values = turned(values, table, first + (b & step - 1), inverse)
                 else:
                     values = undo(values) if inverse else dft(values)

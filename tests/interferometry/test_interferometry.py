@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 import warnings
 
@@ -10,7 +11,9 @@ from scipy import fft, special
 from support import DT, assert_close, dot_test, rounding
 
 import deblendops as dbo
+import solvers
 from deblendops import synthetic
+from deblendops.interferometry._flux import Flux
 
 sizes = st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 3), st.integers(1, 9))
 
@@ -227,6 +230,41 @@ def test_automatic_damping_is_near_the_best_fixed_one(buried, noise, coloured, r
     assert auto > max(fixed) - 1
 
 
+@pytest.mark.parametrize(("noise", "padded"), [(0, 1.5), (0.1, 2)])
+def test_fading_a_transient_field_weakens_the_error_of_the_records_end(noise, padded, rng):
+    incident = rng.standard_normal((30, 10, 256)) * np.exp(-np.arange(256) / 25)
+    green = rng.standard_normal((10, 10, 256))
+    response = DT * convolve_and_sum(incident, green)[..., :256]
+    fields = [synthetic.convolve(f, WAVELET, dt=DT) for f in (incident, response)]
+    fields = [synthetic.add_noise(f, noise, seed=i) if noise else f for i, f in enumerate(fields)]
+    faded, plain = (dbo.mdd(*fields, dt=DT, dx=1, band=band) for band in (None, (0, 125)))
+    assert [len(found.frequencies) - 1 for found in (faded, plain)] == [padded * 128, 256]
+    truth, *found = (synthetic.convolve(g, WAVELET, dt=DT) for g in (green, faded.data, plain.data))
+    assert dbo.snr(truth[..., :200], found[0][..., :200]) > 1.5 + dbo.snr(
+        truth[..., :200], found[1][..., :200]
+    )
+
+
+def test_a_lasting_field_is_not_faded(rng):
+    incident = rng.standard_normal((20, 4, 100))
+    response = np.roll(incident, 9, -1)
+    default, banded = (dbo.mdd(incident, response, dt=DT, dx=1, band=b) for b in (None, (0, 125)))
+    assert np.array_equal(default.data, banded.data)
+
+
+def test_faded_fields_are_judged_as_recorded(exact, rng):
+    incident, response, _, dx = exact
+    response = response + 0.3 * response.std() * rng.standard_normal(response.shape)
+    found = dbo.mdd(incident, response, dt=DT, dx=dx, balance=False)
+    predicted = dbo.MultiConvolution(incident, dt=DT, dx=dx, receivers=3) @ found.data
+    assert found.misfit == pytest.approx([10 ** (-dbo.snr(response, predicted) / 20)], 1e-3)
+    late = np.roll(incident, 6, axis=-1)
+    with pytest.warns(dbo.DeblendopsWarning) as said:
+        dbo.mdd(late, incident + late, dt=DT, dx=dx)
+    share = re.search(r"(\d+)% of the answer's energy comes before", str(said[0].message))
+    assert 45 <= int(share[1]) <= 55
+
+
 @pytest.mark.parametrize("options", [{}, {"reciprocity": True}])
 def test_threads_do_not_change_the_answer(options, rng):
     incident = rng.standard_normal((45, 37, 251), np.float32)
@@ -313,6 +351,14 @@ def test_a_symmetric_answer_on_uneven_receivers(exact, method):
     response = dbo.MultiConvolution(incident, dt=DT, dx=dx) @ green
     found = dbo.mdd(incident, response, dt=DT, dx=dx, method=method, reciprocity=True)
     assert dbo.snr(green, found.data) > 45
+
+
+@pytest.mark.parametrize("size", [5, 33])
+def test_the_flux_solve_is_the_symmetric_one_between_its_scalings(size, rng):
+    flux, every = Flux(10 + 5 * rng.random(size), np.array([5.0, 30, 60]), 1500), slice(None)
+    a, y = rng.standard_normal((2, 3, 40, size, 2)) @ [1, 1j]
+    z = solvers.symmetric_least_squares(*flux.forward(a, y, every), damping=2, relative_to=None).x
+    assert_close(flux.solve(a, y, np.full(3, 2.0), every), flux.back(z, every), 1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:the result leaves")  # the fields are unrelated

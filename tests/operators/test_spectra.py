@@ -8,16 +8,22 @@ from deblendops._toolkit import Lags, _spectra, frame_spectra, to_matrices, to_t
 
 
 @pytest.mark.parametrize("block", [1, 2**30], ids=["kernel", "scipy"])
-@given(rows=st.integers(3, 11), nfft=st.sampled_from([8, 16, 32, 128]), seed=st.integers(0, 99))
+@given(
+    rows=st.sampled_from([3, 4, 11, 59]),
+    nfft=st.sampled_from([8, 16, 24, 48, 96, 128, 384]),
+    seed=st.integers(0, 99),
+)
 def test_both_paths_match_numpy(block, rows, nfft, seed, dtype, monkeypatch):
     monkeypatch.setattr(_spectra, "_FEWEST", block)
-    monkeypatch.setattr(_spectra, "_TRACES", 17)
+    monkeypatch.setattr(_spectra, "_SHARE", 1)
     rng = np.random.default_rng(seed)
     nt, early = rng.integers(1, nfft + 1), rng.integers(nfft)
     traces, scale = rng.standard_normal((rows, 5, nt)).astype(dtype), 1 + rng.random(rows)
     bins = np.flatnonzero(rng.random(nfft // 2 + 1) < 0.8)
-    expected = np.fft.rfft(traces * scale[:, None, None], nfft)[..., bins].transpose(2, 0, 1)
-    found = to_matrices(traces, nfft, bins, 2, scale)
+    taper = rng.random(nt, dtype)
+    expected = np.fft.rfft(traces * scale[:, None, None] * taper, nfft)
+    found = to_matrices(traces, nfft, bins, 2, scale, taper)
+    expected = expected[..., bins].transpose(2, 0, 1)
     assert_close(found, expected, rounding(dtype))
     full = np.zeros((rows, 5, nfft // 2 + 1), complex)
     full[..., bins] = (1 + 2j) * found.transpose(1, 2, 0)
