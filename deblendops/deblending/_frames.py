@@ -21,6 +21,7 @@ from ._layout import Layout
 # (cells along each axis of shots, samples), for a line, an area, and an area with receivers. Long
 # windows resolve dips and short ones follow curvature; taking turns gets most of the good of both.
 _WINDOWS = {1: ((32, 64), (16, 32)), 2: ((16, 64), (16, 32)), 3: ((8, 64), (8, 32))}
+_DENSE_LINE = (16, 64), (8, 64)
 _NARROWEST = 4  # receivers; down to this, our own long windows span only half as many
 _TURNS = 16
 _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
@@ -32,6 +33,7 @@ class Windows:
     receivers: int
     automatic: bool  # whether that number is our own choice
     stretch: int  # lengthens the default ones for finely sampled data
+    dense: bool = False  # whether events hold over only a few shots
 
 
 class PerGrid(LinearOperator):
@@ -95,7 +97,8 @@ def _turns(
 ) -> list[WindowedFourier]:
     dims, frames = grid + tail, []
     kind = 1 if len(grid) == 1 else len(dims) - 1
-    choices = _WINDOWS[kind] if windows.given is None else (windows.given,)
+    own = _DENSE_LINE if windows.dense and kind == 1 else _WINDOWS[kind]
+    choices = own if windows.given is None else (windows.given,)
     strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
     for turn in range(_TURNS):
         cycle, which = divmod(turn, len(choices))

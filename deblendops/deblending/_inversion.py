@@ -21,6 +21,8 @@ from ._spectrogram import cell_powers
 from ._system import Form, System
 
 _ROUGH = 0.9  # clean gathers stay under this even if their shots are uneven
+_DENSE = 4.0  # times the crowding that counts; clean data of fold 5 stay under this
+_MILD = 0.25  # scatter of strengths; more makes any residual look dense
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
 _UNEVEN = {False: 0.025, True: 0.09}
@@ -33,7 +35,8 @@ _FEWEST_SHOTS, _SHORTEST = 12, 48  # shots and samples, to tell strengths or a t
 class Inversion:
     """Steps through the solver's iterates, and reviews its model on the way.
 
-    A review may find a tail or uneven shots. The solve then goes back, and on again with those.
+    A review may find a tail, uneven shots or a dense residual. The solve then goes back, and on
+    again with those.
     """
 
     def __init__(self, system: System, form: Form, members: Sequence[Member]) -> None:
@@ -64,6 +67,7 @@ class Inversion:
         plain &= system.plan.codes is None
         self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
         self._count, self._turns, self._rough, self.model = 0, 0, False, np.empty(0)
+        self._dense, self._may_be_dense = False, bool(self._fold and self._revisions)
         self._descent: _descent.Descent
         self._begin()
 
@@ -109,6 +113,8 @@ class Inversion:
         self._descent = descent = _descent.Descent(
             asked.niter, self._start is not None, plan.codes is not None, self._fold, noisy
         )
+        if self.form.dense:
+            descent.pace = _descent.DENSE_PACE
         self.problem = problem = Problem(system, self.parts, self.records, gains, descent.step)
         if (tempered := problem.tempered) is not None:
             descent.floor = tempered.floor
@@ -193,6 +199,7 @@ class Inversion:
             crowding = _evidence.crowding(residual, self._level / self._descent.step)
             self._descent.crowded = crowding > self._descent.crowd
             self._rough |= crowding > _ROUGH
+            self._dense = self._may_be_dense and crowding > _DENSE * self._descent.crowd
             if self._count == self._descent.search:
                 self._descent.aim(_evidence.balanced(residual, self.parts.envelopes.cell * 4)[1])
                 for _, noise in self.records.noisy:
@@ -221,14 +228,21 @@ class Inversion:
         # Low frequencies that the model explains are signal.
         cleared = {i: noise for i, noise in suspects if not noise.confirmed(residual[:, i])}
         grown, even = fully and self._grow_tail(), not np.ptp(self.strengths)
-        if not (grown or (fully and self._revise_strengths()) or cleared):
+        revised = fully and not grown and self._revise_strengths()
+        dense = fully and not grown and self._dense and not self.form.dense
+        dense &= len(cleared) == len(self.records.noisy) and bool(self.strengths.std() < _MILD)
+        if dense:
+            self.form = replace(self.form, dense=True)
+            self.parts = self.system.operators(self.form)
+        if not (grown or revised or cleared or dense):
             return False
         for i, noise in cleared.items():
             self.records.expect(i, replace(noise.expected, swell=0.0))
         if grown or cleared:
             self._learn_gains(() if grown else list(cleared))
         del residual
-        self._begin(None if grown else _descent.FAR if cleared or even else _descent.NEAR)
+        far = cleared or (even and revised)
+        self._begin(None if grown else _descent.FAR if far else _descent.NEAR)
         return True
 
     def _grow_tail(self) -> bool:
@@ -264,6 +278,8 @@ class Inversion:
         # Strengths that are real settle fast. Others feed on themselves.
         settling = change < _SETTLES * self._change or not self._descent.crowded
         self._revisions = self._revisions - 1 if settling else 0
+        if self.form.dense and not settling and change < least:
+            return False
         self.strengths, self._change = np.exp(logs), change
         return True
 

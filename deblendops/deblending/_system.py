@@ -33,6 +33,7 @@ class Form:
     tail: int
     stretch: int
     threads: int
+    dense: bool = False  # see `_descent`
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ class System:
             given, automatic = self.settings.window, self.settings.receiver_window == "auto"
             across = form.receiver_window if self.chain is None else WINDOWS[0]
             windows = _frames.Windows(
-                None if given is None else tuple(given), across, automatic, form.stretch
+                None if given is None else tuple(given), across, automatic, form.stretch, form.dense
             )
             frames = _frames.fourier(model, tail, windows, form.threads, dtype)
         made = {
