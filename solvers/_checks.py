@@ -18,6 +18,11 @@ def warn(message: str) -> None:
     warnings.warn(message, SolverWarning, stacklevel=4)
 
 
+def require_finite(array: np.ndarray, name: str) -> None:
+    if not (np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):  # the first is fast
+        raise ValueError(f"{name} holds NaN or infinite values")
+
+
 def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> None:
     """A flat array fits any shape of its size, but the same axes in another order do not."""
     if shape == dims:

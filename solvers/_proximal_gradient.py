@@ -157,7 +157,7 @@ def iterate(
     misfit = _terms.Misfit(operator, data, weights, float(step), None if x0 is None else start)
     shrinkage = _terms.Shrinkage(threshold, frames)
     x = Sum.of(start)
-    levels = levels_of(schedule, niter, lambda: shrinkage.largest(np.asarray(x - misfit.grad(x))))
+    levels = levels_of(schedule, niter, lambda: shrinkage.largest(misfit.stepped(x)))
     steps = _steps(misfit, shrinkage, x, levels, momentum)
 
     first, form = misfit.size / (misfit.norm or 1), "analysis" if synthesis is None else "synthesis"
@@ -254,8 +254,8 @@ def _sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.n
     array = np.ravel(values)
     if array.size != size:
         raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
-    if finite and not (np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):
-        raise ValueError(f"{name} holds NaN or infinite values")
+    if finite:
+        _checks.require_finite(array, name)
     return array.astype(np.result_type(array, np.float32), copy=False)
 
 

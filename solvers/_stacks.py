@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._checks import require_finite
 from ._native import Memory, span, traced, vectors
 
 _FEWEST = 2**16  # numbers that are worth a kernel
@@ -32,9 +33,8 @@ def column_energy(a: np.ndarray) -> np.ndarray:
         _add_squares(parts.reshape(-1, *parts.shape[-2:]), squares.reshape(-1))
     else:
         squares = np.einsum("...ij,...ij->...j", parts, parts)
-    if (
-        not 1e-30 < float(squares.max(axis=-1).min()) <= float(squares.max()) < 1e30
-    ):  # out of single's range
+    peaks = squares.max(axis=-1)
+    if not 1e-30 < float(peaks.min()) <= float(peaks.max()) < 1e30:  # out of single's range
         squares = np.einsum("...ij,...ij->...j", parts, parts, dtype=float)
     squares = squares.astype(float)
     return squares[..., ::2] + squares[..., 1::2] if np.iscomplexobj(a) else squares
@@ -47,10 +47,7 @@ def checked_system(matrices: ArrayLike, rhs: ArrayLike) -> tuple[np.ndarray, np.
         raise ValueError(
             f"matrices must be (..., m, n) and rhs (..., m, k), not {a.shape} and {b.shape}"
         )
-    for name, array in (("matrices", a), ("rhs", b)):
-        if not (
-            np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()
-        ):  # the first is fast
-            raise ValueError(f"{name} holds NaN or infinite values")
+    require_finite(a, "matrices")
+    require_finite(b, "rhs")
     dtype = np.result_type(a, b, np.float32)
     return a.astype(dtype, copy=False), b.astype(dtype, copy=False)

@@ -10,7 +10,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from . import _residual_kernel as fast
-from ._native import Sum
+from ._native import Follower, Sum
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
@@ -108,8 +108,8 @@ class Misfit(ProxOperator):
     extrapolated along with it: one forward application per iteration then gives both the iterate's
     misfit and the next gradient. The gradient is a `Sum`, like the point that it is taken at.
 
-    An operator with a `_follow` method does its forward, the pull and its adjoint in one pass. If
-    the weights are an operator, it is for them to offer that.
+    An operator's `_follower` method may offer its forward, the pull and its adjoint as one pass.
+    If the weights are an operator, it is for them to offer that.
     """
 
     def __init__(
@@ -124,11 +124,14 @@ class Misfit(ProxOperator):
         self.data, self.weights, self.step = data, weights, step
         self.pull = weigh(weights, residual := -data)
         self.norm = self.size = _root_product(residual, self.pull)
-        fuser: Any = weights if isinstance(weights, LinearOperator) else operator
-        arrays = [data, self.pull, *[weights] * (fuser is operator), *[start] * (start is not None)]
-        fused = "_follow" in vars(type(fuser)) and fast.supports(*arrays)
-        self._fuser = fuser if fused and fuser._follows(operator, data.dtype) else None
-        self.ahead = self.pull.copy() if self._fuser is None else self.pull
+        owner: Any = weights if isinstance(weights, LinearOperator) else operator
+        records = (data, weights, self.pull) if owner is operator else (data, self.pull)
+        self._follow: Follower | None = None
+        if "_follower" in vars(type(owner)) and fast.supports(
+            *records, *[start] * (start is not None)
+        ):
+            self._follow = owner._follower(operator, *records)
+        self.ahead = self.pull.copy() if self._follow is None else self.pull
         self._gradient: np.ndarray | None = None
         if start is not None:
             self.advance(start, 0.0)
@@ -136,8 +139,8 @@ class Misfit(ProxOperator):
     def advance(self, x: np.ndarray, momentum: float) -> float:
         """Follow the solver to the iterate `x`; return its relative misfit."""
         given: Any = self.data, self.weights, self.pull
-        if self._fuser is not None:
-            self._gradient, energy = self._fuser._follow(x, given, momentum)
+        if self._follow is not None:
+            self._gradient, energy = self._follow(x, momentum)
             self.size = energy**0.5
         elif fast.supports(predicted := self.Op.matvec(x), *given, self.ahead):
             self.size = fast.advance(predicted, *given, self.ahead, momentum=momentum) ** 0.5
@@ -148,15 +151,23 @@ class Misfit(ProxOperator):
             self.pull, self.size = pull, _root_product(residual, pull)
         return self.size / (self.norm or 1.0)
 
+    def _adjoint(self, dtype: np.dtype) -> np.ndarray:
+        """Of the pull ahead, in memory of its own."""
+        if self._gradient is None:
+            found = cast(self.Op.rmatvec(self.ahead), dtype)
+            ours = getattr(self.Op, "exact", False) and found.flags.writeable
+            fresh = ours and not np.may_share_memory(found, self.ahead)
+            self._gradient = found if fresh else found.copy()
+        return self._gradient
+
+    def stepped(self, x: Sum) -> np.ndarray:
+        """Where the next gradient step from `x` leads."""
+        return np.asarray(x - Sum([(self.step, self._adjoint(x.dtype))]))
+
     def grad(self, x: Sum) -> Sum:
         """The gradient at `x`, which must be the point that the last `advance` led on to."""
-        found, self._gradient = self._gradient, None
-        if found is not None:
-            return Sum([(self.step, found)], found)
-        found = cast(self.Op.rmatvec(self.ahead), x.dtype)
-        ours = getattr(self.Op, "exact", False) and found.flags.writeable
-        fresh = ours and not np.may_share_memory(found, self.ahead)
-        return Sum([(self.step, found)], found if fresh else None)
+        found, self._gradient = self._adjoint(x.dtype), None
+        return Sum([(self.step, found)], found)
 
     def __call__(self, x: np.ndarray) -> float:
         return self.step * self.size * self.size / 2

@@ -215,6 +215,7 @@ class Inversion:
         self._step()
         due = self._count >= self._descent.search and 0 < self._level < self._review_under
         last = self._count == len(self.misfit)
+        self._tail_tested = False  # once is enough at one threshold, unless it grows
         while (due or last) and self._review(due):
             pass
         if due:
@@ -247,12 +248,13 @@ class Inversion:
 
     def _grow_tail(self) -> bool:
         nt, form, system = self.system.plan.nt, self.form, self.system
-        if not self._growing or form.tail >= nt * system.settings.tail_limit:
+        if not self._growing or self._tail_tested or form.tail >= nt * system.settings.tail_limit:
             return False
         residual = self._residual()[:, self.parts.watched]
         residual = _evidence.balanced(residual, self.parts.envelopes.cell * 2)[0]
         combed = self.parts.beyond._backward(np.ascontiguousarray(residual))
         if not _evidence.outlasts(combed, system.layout, system.tail_dither, form.stretch):
+            self._tail_tested = True
             return False
         self.form = replace(form, tail=min(form.tail + combed.shape[-1], nt))
         return True

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from pylops import LinearOperator
 
 import solvers
+from solvers._native import Follower
 
 from .._order import median
 from .._toolkit import Operator
@@ -95,12 +95,9 @@ class Problem:
         even = _NOISE_FACTOR * parts.coefficient_gain * float(np.std(parts.alone.rmatvec(pull)))
         if isinstance(self.operator, Chained):  # whose model has a scale of its own
             probe = np.random.default_rng(0).standard_normal(folded.shape, np.float32)
-            own, shots = (
-                self.update(probe),
-                self._shots_gain
-                * parts.blending._backward((self.diagonal * probe).astype(probe.dtype, order="C")),
-            )
-            even *= float(np.std(own) / (np.std(shots) or 1))
+            pull = (self.diagonal * probe).astype(probe.dtype, order="C")
+            shots = self._shots_gain * parts.blending._backward(pull)
+            even *= float(np.std(self.update(probe)) / (np.std(shots) or 1))
         for i, noise in self.records.noisy:
             mean = np.ones(folded[:, i].shape, folded.dtype)
             if gains is not None:
@@ -157,7 +154,6 @@ class Tempered(LinearOperator):
         self._problem, self._noise_gains = problem, noise_gains
         self.level: float | None = None
         self.energy = 0.0  # of the last residual, under the plain weights
-        self._aims: tuple[np.ndarray, np.ndarray] | None = None
         data = problem.records.data
         super().__init__(dtype=data.dtype, shape=(data.size, data.size))
 
@@ -188,22 +184,23 @@ class Tempered(LinearOperator):
 
     _rmatvec = _matvec
 
-    def _follows(self, operator: object, dtype: np.dtype) -> bool:
+    def _follower(self, operator: object, data: np.ndarray, pull: np.ndarray) -> Follower | None:
         """The blending's single pass pays if most receivers have no fault."""
-        own, receivers = self._problem.operator, self._problem.records.data.shape[1]
-        few = 2 * len(self._problem.records.faulty) < receivers
-        return few and isinstance(own, Blending) and own._follows(operator, dtype)
+        problem, records = self._problem, self._problem.records
+        few = 2 * len(records.faulty) < records.data.shape[1]
+        if not (few and isinstance(problem.operator, Blending)):
+            return None
+        aim, residual = records.data.copy(), np.zeros(records.data.shape, data.dtype)
+        follow = problem.operator._follower(operator, aim.ravel(), problem.weights, pull)
+        return follow and partial(self._follow, follow, (aim, residual))
 
     def _follow(
-        self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
+        self, follow: Follower, arrays: tuple[np.ndarray, ...], x: np.ndarray, momentum: float
     ) -> tuple[np.ndarray, float]:
-        """As `Blending._follow`, on data that leave each faulty receiver its tempered residual."""
-        problem = self._problem
+        """The blending follows an aim that leaves each faulty receiver its tempered residual."""
+        problem, (aim, residual) = self._problem, arrays
         data, faulty = problem.records.data, problem.records.faulty
-        blending: Any = problem.operator
-        if self._aims is None:
-            self._aims = data.copy(), np.zeros(data.shape, data.dtype)
-        (aim, residual), shots = self._aims, x.reshape(blending.dims)
+        shots = x.reshape(problem.operator.dims)
         for i in faulty:
             own = shots[:, i] * (1 if problem.gain is None else problem.gain[:, i])
             aim[:, i] = problem.parts.alone._forward(own)[:, 0]
@@ -216,8 +213,7 @@ class Tempered(LinearOperator):
         self._temper(residual, measure)
         for i in faulty:
             aim[:, i] -= residual[:, i]
-        given = aim.ravel(), problem.weights, records[2]
-        gradient, energy = blending._follow(x, given, momentum)
+        gradient, energy = follow(x, momentum)
         self.energy += max(energy - measure(residual), 0)
         for i in faulty:  # the solver's energy pairs the pull with the whole residual
             pull = problem.diagonal[:, i] * residual[:, i]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES
+from solvers._native import LANES, Follower
 
 from .. import _checks
 from .._acquisition import Acquisition, require_acquisition, require_memory
@@ -136,26 +136,22 @@ class Blending(Operator):
     def _stretches(self) -> tuple[np.ndarray, ...]:
         return fast.stretches(self._table, self.dims[-1], self.dimsd[0], self._length)
 
-    def _follows(self, operator: object, dtype: np.dtype) -> bool:
-        """Whether the solver may call `_follow` for this operator, on arrays of this type."""
-        return operator is self and self._coding is None and dtype == self._real
+    def _follower(self, operator: object, *records: np.ndarray) -> Follower | None:
+        """The solver's single pass, for its data, weights and pull; if that is to be had."""
+        if operator is not self or self._coding is not None or records[0].dtype != self._real:
+            return None
+        (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
+        room = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
+        fixed = (*records, room), self._firings(nt), (order, steps, self._free)
+        there, back = map(self._flat, self._gains)
+        energies = np.empty(LANES)
 
-    def _follow(
-        self, x: np.ndarray, records: tuple[np.ndarray, ...], momentum: float
-    ) -> tuple[np.ndarray, float]:
-        """The solver's gradient and weighted energy, from its data, weights and pull."""
-        gradient, energies = np.empty(self.dims, self._real), np.zeros(LANES)
-        gradient[self._free] = 0
-        shots = (
-            writable(x.reshape(self.shape[1])),
-            self._flat(self._gains[0]),
-            gradient.ravel(),
-            self._flat(self._gains[1]),
-        )
-        plan, nt = self._stretches, self.dims[-1]
-        room = np.empty(plan[1][1, 2] + 2 * (nt + 1), self._real)
-        fast.follow(shots, (*records, room), self._firings(nt), plan, momentum, energies)
-        return shots[2], float(energies.sum())
+        def follow(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
+            shots = writable(x.reshape(size)), there, np.empty(size, room.dtype), back
+            fast.follow(shots, *fixed, momentum, energies)
+            return shots[2], sum(energies.tolist())
+
+        return follow
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
         gain, records = self._gains[0], np.zeros(self.dimsd, self._real)

@@ -152,9 +152,14 @@ def follow(
     """Blend, `pull_on` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
     The `shots` are the model, its gains, the gradient and its gains. The `records` are the data,
-    their weights, the pull, and room for a stretch with ``nt + 1`` samples on either side.
+    their weights, the pull, and room for a stretch with ``nt + 1`` samples on either side. The
+    `plan` ends with the rows of the model that hold no shot.
     """
-    (*given, room), (order, steps), margin = records, plan, firings.nt + 1
+    (*given, room), (order, steps, free), margin = records, plan, firings.nt + 1
+    energies.store(0, energies.full(0))
+    for n in span(free.shape[0]):
+        row = firings.receivers * firings.nt
+        _clear(shots[2].at(free[n] * row), n.like(0), row)
     for receiver in span(firings.receivers):
         for step in span(steps.shape[0], 1):
             record, begin, end, begun, ended = (steps[5 * step + k] for k in range(5))

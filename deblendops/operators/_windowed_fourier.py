@@ -20,6 +20,7 @@ from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, ShrinkCube, Synt
 from ._fourier_plan import Plan, make_plan, supports
 
 _SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
+_LIMITS = {kind: float(np.finfo(kind).max) ** 0.3 for kind in "fd"}
 
 
 class WindowedFourier(Operator):
@@ -155,7 +156,7 @@ class WindowedFourier(Operator):
 
     def _kernel_fits(self, magnitude: float) -> bool:
         """The kernel compares squares, which must neither overflow nor vanish."""
-        limit = float(np.finfo(self._real).max) ** 0.3
+        limit = _LIMITS[self._real.char]
         return self._plan is not None and 1 / limit < magnitude < limit
 
     def _shrinking(self, level: float, slope: float) -> Shrink:

@@ -6,7 +6,7 @@ memory and take the GIL, so the step is handed `Sum` objects instead, which only
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
 
@@ -17,6 +17,8 @@ from ._flow import Variable, vectors
 from ._jit import LANES
 
 Term = tuple[float, np.ndarray]
+# From an iterate and its momentum to the next gradient and the iterate's weighted energy.
+Follower = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
 _OPERANDS = 3  # two iterates and a gradient
 
 

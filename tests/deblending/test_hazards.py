@@ -227,7 +227,7 @@ def test_a_few_faulty_receivers_take_the_single_pass_to_the_same_result(monkeypa
     monkeypatch.setattr(Tempered, "_follow", lambda *given: calls.append(1) or follow(*given))
     fused = dbo.deblend(records, plan, live=live, receiver_window=4, niter=12)
     assert len(calls) >= 12 and fused.found.clipped[5] and fused.found.swell[2]
-    monkeypatch.setattr(Tempered, "_follows", lambda *_: False)
+    monkeypatch.setattr(Tempered, "_follower", lambda *_: None)
     plain = dbo.deblend(records, plan, live=live, receiver_window=4, niter=12)
     assert_close(fused.data, plain.data, 1e-8)
     assert_close(fused.misfit, plain.misfit, 1e-8)
