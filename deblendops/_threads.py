@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -21,9 +21,12 @@ Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
 _MOST_THREADS = 1024
+_SAMPLES_PER_THREAD = 2**19  # below this, waking a thread costs more than it saves
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
+# Of the innermost `run_all`: its workers, and a mark for each unfinished job.
+_team: ContextVar[tuple[int, list[None]]] = ContextVar("team")
 
 
 def worker_count(workers: int | None) -> int:
@@ -73,8 +76,10 @@ def run_all(task: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) ->
     """
     waiting = deque(enumerate(jobs))
     answers: list[Any] = [None] * len(waiting)
+    unfinished = answers.copy()
 
     def work() -> None:
+        outer = _team.set((workers, unfinished))
         try:
             while True:
                 try:
@@ -82,7 +87,9 @@ def run_all(task: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) ->
                 except IndexError:
                     return
                 answers[place] = task(job)
+                unfinished.pop()
         finally:
+            _team.reset(outer)
             waiting.clear()
 
     with single_threaded_blas():
@@ -95,6 +102,14 @@ def run_all(task: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) ->
     for error in filter(None, errors):
         raise error
     return answers
+
+
+def share(own: int, samples: int) -> int:
+    """The threads for a pass over so many samples: a job's `own`, and some that have run idle."""
+    if (useful := samples // _SAMPLES_PER_THREAD) < 2:
+        return 1
+    workers, unfinished = _team.get((1, []))
+    return min(own * max(workers // (len(unfinished) or workers), 1), useful)
 
 
 def together(*tasks: Callable[[], Any], workers: int) -> list[Any]:

@@ -1,12 +1,13 @@
 import multiprocessing
 import threading
+import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from deblendops import _checks
-from deblendops._threads import run_all, tapered
+from deblendops._threads import run_all, share, tapered
 
 
 def meeting(count):
@@ -60,3 +61,20 @@ def test_tapered_blocks_cover_all_once_and_none_is_under_the_unit(size, step, un
     assert [i for part in parts for i in part] == list(range(size))
     assert all(len(part) % unit == 0 and len(part) <= max(step, unit) for part in parts[:-1])
     assert min(unit, size) <= len(parts[-1]) < 2 * unit
+
+
+def test_the_last_job_is_lent_the_threads_that_have_run_idle():
+    started, large = threading.Barrier(3, timeout=30), 2**30
+
+    def job(last):
+        started.wait()
+        before = share(1, large)
+        started.wait()
+        deadline = time.monotonic() + 30
+        while last and share(1, large) < 3 and time.monotonic() < deadline:
+            time.sleep(0.001)
+        return before, share(2, large), share(2, 1000)
+
+    found = run_all(job, [False, False, True], 3)
+    assert [before for before, *_ in found] == [1, 1, 1] and found[2] == (1, 6, 1)
+    assert share(2, large) == 2

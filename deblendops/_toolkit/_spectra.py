@@ -27,10 +27,12 @@ class Lags(NamedTuple):
     early: int = 0
 
 
-def fft_length(least: int) -> int:
-    """A fast length: one that the kernel takes, unless that wastes too much."""
-    size = 1 << (least - 1).bit_length()
-    size = size // 4 * 3 if size // 4 * 3 >= least else size
+def fft_length(least: int, factors: tuple[int, ...] = (1,)) -> int:
+    """A fast length: a power of two times one of the `factors`, unless that wastes too much.
+
+    The kernel takes the factors 1 and 3.
+    """
+    size = min(factor << ((least - 1) // factor).bit_length() for factor in factors)
     return size if size <= 1.15 * least else fft.next_fast_len(least, real=True)
 
 
@@ -58,7 +60,7 @@ def _run_kernel(
         kernel(share, fast.tables(nfft, real))
 
     unit = max(_SHARE // nfft // (bundle := fast.BUNDLE * LANES), 1) * bundle
-    if count < 4 * unit or workers == 1:
+    if count < 3 * unit or workers == 1:
         return run(slice(0, count))
     _threads.run_all(run, _threads.tapered(count, count // (2 * workers), unit), workers)
 

@@ -32,7 +32,7 @@ _UNDER_QUIET = {False: 0.03, True: 0.25}
 # By whether there are codes. A step then fits the records less fully, and the residual lags.
 _LAST = {False: (4e-5, 1e-3), True: (1e-4, 2e-4)}  # the last threshold's limits
 _PACE = {False: 0.78, True: 0.81}  # its fall in a step, through a crowd or towards the noise
-DENSE_PACE = 0.62
+_DENSE_PACE = 0.62
 _USUAL = 40  # iterations
 _SEARCH, _SETTLING = 0.5, 0.25  # shares of them
 # Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples raise the norm by 11%.
@@ -83,7 +83,7 @@ class Descent:
             self.step += (_LONGEST - 1) * min(max(fold - 1, 0), 1)
         self._search = _falling(first, self.search)
         self._lowest, self._last = _LAST[coded]
-        self.pace, self._largest = _PACE[coded], 1.0
+        self._pace, self._largest = _PACE[coded], 1.0
         self.crowd = _CROWD if fold is None else float(np.interp(fold, *_BRISK_CROWD))
         self.crowded = False
         self.counts = False  # whether the latest iterate is one of those to be averaged
@@ -94,6 +94,10 @@ class Descent:
         if self._brisk and misfit < _SPARSE:
             self.search = self._full
             self._search[:] = _falling(self._search[0], self.search)
+
+    def hasten(self) -> None:
+        """For a dense residual."""
+        self._pace = _DENSE_PACE
 
     @property
     def _steps(self) -> int:
@@ -142,12 +146,12 @@ class Descent:
             if (floor := self.floor() / self._largest) > self._last:
                 # It is still being measured, so it is not to be leapt at.
                 steps = min(steps, self._steps)
-                level = max(floor, level * min(self.pace, (floor / level) ** (1 / steps)))
+                level = max(floor, level * min(self._pace, (floor / level) ** (1 / steps)))
                 self.counts = steps == 1 or (steps <= ending and level == floor)
             else:
                 if self.crowded:
                     steps = min(
-                        steps, max(math.ceil(math.log(self._last / level, self.pace) - 1e-6), 1)
+                        steps, max(math.ceil(math.log(self._last / level, self._pace) - 1e-6), 1)
                     )
                 level *= (self._last / level) ** (1 / steps)
                 # In a crowd the last two are as good, and differ by their windows.

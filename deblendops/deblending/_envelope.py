@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -48,14 +49,16 @@ class Envelopes:
         np.add.at(kernels, (rows, whole + 1), energy * (places % 1))
         return lead, kernels
 
-    def _for_kernel(self, dtype: np.dtype, *cells: np.ndarray) -> tuple[fast.Spread, Any]:
-        arrays = tuple(fast.padded(x, self._kernels.shape[1], dtype) for x in cells)
+    def _for_kernel(
+        self, dtype: np.dtype, cells: Sequence[np.ndarray], spare: int
+    ) -> tuple[fast.Spread, Any]:
+        arrays = fast.padded(cells, spare, self._kernels.shape[1], dtype)
         total = np.zeros(self.plan.nrecords * self._width + 2 * arrays[0].shape[1], dtype)
         return fast.Spread(self._firsts, self._kernels.astype(dtype), total), arrays
 
     def blend(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The records' variance by cell, and the crosstalk's in each cell of each shot."""
-        spread, (given, spare, others) = self._for_kernel(np.dtype(float), *[variance] * 3)
+        spread, (given, spare, others) = self._for_kernel(np.dtype(float), [variance], 2)
         fast.blend(given, spread, spare, others)
         total = spread.total[: self.plan.nrecords * self._width].reshape(-1, self._width)
         return total[:, self._lead :], others[:, : self.shape[1]]
@@ -99,7 +102,7 @@ class Envelopes:
         if not (loudest := seen.max()):
             return np.zeros(self.shape)
         given = variance / loudest, seen / loudest, recorded + 1e-3
-        spread, arrays = self._for_kernel(seen.dtype, *given, *[np.zeros(self.shape)] * 3)
+        spread, arrays = self._for_kernel(seen.dtype, given, 3)
         smoothing = self._neighbours, self._weights.astype(seen.dtype)
         fast.improve(arrays, spread, smoothing, rounds, float(noise / loudest))
         return arrays[0][:, : self.shape[1]] * np.float64(loudest)

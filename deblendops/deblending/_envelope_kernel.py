@@ -5,7 +5,7 @@ Arrays of cells are as `padded` gives them, so no loop has a remainder or an edg
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +24,16 @@ class Spread(NamedTuple):
     total: Any  # takes the records' variance, and has a padded row's length to spare
 
 
-def padded(cells: np.ndarray, taps: int, dtype: np.dtype) -> np.ndarray:
-    """A copy with at least `taps` zeros after each row, and with a row of zeros on either side."""
-    shots, count = cells.shape
-    out = np.zeros((shots + 2, (count + taps + LANES - 1) // LANES * LANES), dtype)
-    out[1:-1, :count] = cells
-    return out[1:-1]
+def padded(
+    cells: Sequence[np.ndarray], spare: int, taps: int, dtype: np.dtype
+) -> tuple[np.ndarray, ...]:
+    """Copies and some `spare` arrays, with `taps` zeros after each row and a row on either side."""
+    shots, count = cells[0].shape
+    width = (count + taps + LANES - 1) // LANES * LANES
+    out = np.zeros((len(cells) + spare, shots + 2, width), dtype)[:, 1:-1]
+    for array, given in zip(out, cells, strict=False):
+        array[:, :count] = given
+    return tuple(out)
 
 
 def _cells(like: Memory) -> Iterator[tuple[Scalar, Scalar, Scalar]]:

@@ -86,11 +86,7 @@ def strengths(energies: np.ndarray, layout: Layout) -> np.ndarray:
     if not energies.size:
         return np.ones(len(energies))
     logs = np.log(np.maximum(energies, 1e-12 * energies.max())) / 2
-    near, weights = layout.neighbours
-
-    def smooth(values: np.ndarray) -> np.ndarray:
-        return (weights[:, None] @ values.take(near, 0))[:, 0]
-
+    smooth = layout.smoothed
     # The second pass follows peaks and the line's ends, and a misfire drags no neighbour down.
     trend = smooth(logs)
     trend = smooth(trend + np.clip(logs - trend, -1, 1))
@@ -103,9 +99,8 @@ def strengths(energies: np.ndarray, layout: Layout) -> np.ndarray:
 
 def throughout(logs: np.ndarray, cells: np.ndarray, layout: Layout) -> bool:
     """Whether the power by cell is as `logs` says away from each shot's loudest arrival too."""
-    near, weights = layout.neighbours
     own = np.log(np.maximum(cells, 1e-12 * cells.max(), dtype=float)) / 2
-    trend = (weights[:, None] @ own.take(near, 0))[:, 0]
+    trend = layout.smoothed(own)
     away = np.abs(np.arange(own.shape[1]) - trend.argmax(axis=1)[:, None]) > 1
     shares = np.exp(trend) * away + 1e-300
     others = np.sum(shares * (own - trend), axis=1) / shares.sum(axis=1)

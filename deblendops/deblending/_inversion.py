@@ -67,7 +67,8 @@ class Inversion:
         plain &= system.plan.codes is None
         self._fold = self.parts.weights.fold if plain and self._start is None else None  # if brisk
         self._count, self._turns, self._rough, self.model = 0, 0, False, np.empty(0)
-        self._dense, self._may_be_dense = False, bool(self._fold and self._revisions)
+        self._may_be_dense = bool(self._fold and self._revisions) and asked.window is None
+        self._dense = self._tail_tested = False
         self._descent: _descent.Descent
         self._begin()
 
@@ -114,7 +115,7 @@ class Inversion:
             asked.niter, self._start is not None, plan.codes is not None, self._fold, noisy
         )
         if self.form.dense:
-            descent.pace = _descent.DENSE_PACE
+            descent.hasten()
         self.problem = problem = Problem(system, self.parts, self.records, gains, descent.step)
         if (tempered := problem.tempered) is not None:
             descent.floor = tempered.floor
@@ -230,11 +231,8 @@ class Inversion:
         cleared = {i: noise for i, noise in suspects if not noise.confirmed(residual[:, i])}
         grown, even = fully and self._grow_tail(), not np.ptp(self.strengths)
         revised = fully and not grown and self._revise_strengths()
-        dense = fully and not grown and self._dense and not self.form.dense
-        dense &= len(cleared) == len(self.records.noisy) and bool(self.strengths.std() < _MILD)
-        if dense:
-            self.form = replace(self.form, dense=True)
-            self.parts = self.system.operators(self.form)
+        quiet = len(cleared) == len(self.records.noisy)
+        dense = fully and not grown and quiet and self._shorten_windows()
         if not (grown or revised or cleared or dense):
             return False
         for i, noise in cleared.items():
@@ -244,6 +242,13 @@ class Inversion:
         del residual
         far = cleared or (even and revised)
         self._begin(None if grown else _descent.FAR if far else _descent.NEAR)
+        return True
+
+    def _shorten_windows(self) -> bool:
+        if self.form.dense or not self._dense or self.strengths.std() > _MILD:
+            return False
+        self.form = replace(self.form, dense=True)
+        self.parts = self.system.operators(self.form)
         return True
 
     def _grow_tail(self) -> bool:
@@ -280,7 +285,7 @@ class Inversion:
         # Strengths that are real settle fast. Others feed on themselves.
         settling = change < _SETTLES * self._change or not self._descent.crowded
         self._revisions = self._revisions - 1 if settling else 0
-        if self.form.dense and not settling and change < least:
+        if self.form.dense and not settling and change < least:  # not worth going back for
             return False
         self.strengths, self._change = np.exp(logs), change
         return True

@@ -64,11 +64,14 @@ class Layout:
             near = own[np.ravel_multi_index(tuple(places), grid, mode="clip")]
             inside &= near >= 0
             bell = np.exp(-0.5 / _SMOOTHING[axes] ** 2 * (steps**2).sum(axis=0))
-            shots[own[cells], : bell.size], weights[own[cells], : bell.size] = (
-                near * inside,
-                bell * inside,
-            )
+            shots[own[cells], : bell.size] = near * inside
+            weights[own[cells], : bell.size] = bell * inside
         return shots, weights / weights.sum(axis=1, keepdims=True)
+
+    def smoothed(self, values: np.ndarray) -> np.ndarray:
+        """The mean of (shots, anything) over each shot's `neighbours`."""
+        near, weights = self.neighbours
+        return (weights[:, None] @ values.take(near, 0))[:, 0]
 
 
 def arrange(

@@ -32,6 +32,8 @@ _DEGREES = 2.5  # independent values among three bins
 
 def _smoothed(powers: np.ndarray) -> np.ndarray:
     """The mean of three bins in (bins, frames), mirrored at the ends."""
+    if len(powers) == 1:
+        return powers
     sums = np.concatenate([powers[1:2], powers[:-1]])
     sums += powers
     sums += np.concatenate([powers[1:], powers[-2:-1]])
@@ -76,7 +78,7 @@ def swell_band(records: np.ndarray, dt: float) -> float:
 def _correlation(powers: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Of each row's logarithm with that of `reference`, outside the loudest frames."""
     quiet = reference <= quantile(reference, _BURSTS)
-    smooth = ndimage.uniform_filter1d(powers[:, quiet], 3, axis=0, mode="mirror")
+    smooth = _smoothed(powers[:, quiet])
     logs = np.log(np.c_[reference[quiet], smooth.T].clip(1e-30))
     logs -= logs.mean(axis=0)
     logs /= np.linalg.norm(logs, axis=0) + 1e-30

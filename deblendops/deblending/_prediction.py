@@ -127,9 +127,8 @@ class Prediction:
             if not seen.any():
                 continue
             if first := i not in self._smooth:  # errors are largest where the shots are loudest
-                near, weights = self._layout.neighbours
                 roots = cell_means(self._solved[:, i] ** 2, envelopes.cell).astype(float) ** 0.25
-                roots = ndimage.uniform_filter1d(np.einsum("sn,snt->st", weights, roots[near]), 3)
+                roots = ndimage.uniform_filter1d(self._layout.smoothed(roots), 3)
                 sizes = roots**2 + (1e-6 * roots.max() ** 2 or 1)
                 self._smooth[i] = sizes * seen.mean() / sizes.mean()
             smooth = envelopes.improve(self._smooth[i], seen, recorded, _LEARNING[not first], noise)

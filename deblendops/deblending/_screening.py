@@ -207,10 +207,8 @@ def dropouts(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) ->
     edges = np.nonzero(np.diff(zero, axis=1, prepend=False, append=False))
     record, first, last = edges[0][::2], edges[1][::2], edges[1][1::2]
     long = (last - first >= plan.nt) & (first > 0) & (last < records.shape[1])
-    found, least = (
-        np.zeros_like(zero),
-        1e-4 * np.abs(records).max(where=live is None or live, initial=0),
-    )
+    found = np.zeros_like(zero)
+    least = 1e-4 * np.abs(records).max(where=live is None or live, initial=0)
     for row, a, b in zip(record[long], first[long], last[long], strict=True):
         inside = (plan.records == row) & (plan.starts >= a) & (plan.starts + plan.nt <= b)
         found[row, a:b] = inside.any() and np.abs(records[row, [a - 1, b]]).min() > least

@@ -165,7 +165,7 @@ class System:
             frames = _frames.fourier(model, tail, windows, form.threads, dtype)
         made = {
             count: Blending(plan, receivers=count, nsamples=length, dtype=dtype)._from_rows(
-                self.rows, layout.size
+                self.rows, layout.size, form.threads
             )
             for count in {form.receivers, 1}
         }

@@ -92,9 +92,7 @@ def _search(equations: Equations, bins: np.ndarray, workers: int) -> np.ndarray:
     """The `_noise_ratios` of these bins."""
     _, normal, sources, size, _ = equations
     parts = _threads.blocks(len(bins), _BATCH // (size * max(size, sources)))
-    found = _threads.run_all(
-        lambda part: _noise_ratios(normal(bins[part]), sources), parts, workers
-    )
+    found = _threads.run_all(lambda at: _noise_ratios(normal(bins[at]), sources), parts, workers)
     return np.concatenate([np.empty(0), *found])
 
 

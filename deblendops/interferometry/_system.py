@@ -93,7 +93,7 @@ class System:
             power += 1
         self.floor = (floor := _regularisation.white_floor(power)) / power.max()
         if transient and self.floor < _regularisation.FLOOR:
-            full, nfft = nfft, fft_length(self.causal + self.recorded // 2)
+            full, nfft = nfft, fft_length(self.causal + self.recorded // 2, (1, 3))
             power = np.interp(fft.rfftfreq(nfft), fft.rfftfreq(full), power)
         self.nfft, self.bins = nfft, band_bins(asked.band, nfft, dt)
         if asked.band is None:
@@ -112,10 +112,8 @@ class System:
         stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
         for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
             drawn = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
-            traces, scale = (
-                np.concatenate(drawn)[:, None],
-                self.scale[part].repeat([*map(len, drawn)]),
-            )
+            traces = np.concatenate(drawn)[:, None]
+            scale = self.scale[part].repeat([*map(len, drawn)])
             spectra = to_matrices(traces, nfft, slice(None), workers, scale, self.fade(nt))[..., 0]
             power += np.vecdot(spectra, spectra).real
         return power

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from solvers._native import LANES, Follower
 
-from .. import _checks
+from .. import _checks, _threads
 from .._acquisition import Acquisition, require_acquisition, require_memory
 from .._toolkit import Operator, writable
 from . import _blending_kernel as fast
@@ -72,15 +73,18 @@ class Blending(Operator):
         self._none = np.empty(0, self._real)
         self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
         self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
-        self._coding = None
+        self._coding, self._workers = None, 1
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
 
-    def _from_rows(self, rows: np.ndarray, count: int) -> Blending:
-        """``self @ Restriction(rows)`` for a model of `count` rows, without the extra copy."""
+    def _from_rows(self, rows: np.ndarray, count: int, workers: int = 1) -> Blending:
+        """``self @ Restriction(rows)`` for a model of `count` rows, without the extra copy.
+
+        The solver's single pass runs on the `workers`.
+        """
         other = copy.copy(self)
         del other._dims, other._shape
-        other.dims = (count, *self.dims[1:])
+        other.dims, other._workers = (count, *self.dims[1:]), workers
         other._rows, other._free = rows, np.flatnonzero(np.bincount(rows, minlength=count) == 0)
         if self._coding is None:
             other._table = np.column_stack([rows, self._table[:, 1:]])
@@ -141,15 +145,25 @@ class Blending(Operator):
         if operator is not self or self._coding is not None or records[0].dtype != self._real:
             return None
         (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
-        room = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
-        fixed = (*records, room), self._firings(nt), (order, steps, self._free)
-        there, back = map(self._flat, self._gains)
-        energies = np.empty(LANES)
+        (there, back), plan = map(self._flat, self._gains), (order, steps, self._free)
+        energies = np.empty((self._receivers, LANES))
+
+        @cache
+        def scratch(_: int) -> tuple[Any, fast.Firings]:
+            return (*records, np.empty(steps[1, 2] + 2 * (nt + 1), self._real)), self._firings(nt)
 
         def follow(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
-            shots = writable(x.reshape(size)), there, np.empty(size, room.dtype), back
-            fast.follow(shots, *fixed, momentum, energies)
-            return shots[2], sum(energies.tolist())
+            shots = writable(x.reshape(size)), there, np.empty(size, self._real), back
+            workers = min(_threads.share(self._workers, size), self._receivers)
+
+            def run(n: int) -> None:
+                fast.follow(shots, *scratch(n), plan, (n, workers, momentum), energies)
+
+            if workers == 1:
+                run(0)
+            else:
+                _threads.run_all(run, range(workers), workers)
+            return shots[2], sum(energies.ravel().tolist())
 
         return follow
 

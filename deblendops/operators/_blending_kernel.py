@@ -146,21 +146,22 @@ def follow(
     records: list[Memory],
     firings: Firings,
     plan: list[Memory],
-    momentum: Scalar,
+    turn: list[Scalar],
     energies: Memory,
 ) -> None:
     """Blend, `pull_on` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
     The `shots` are the model, its gains, the gradient and its gains. The `records` are the data,
     their weights, the pull, and room for a stretch with ``nt + 1`` samples on either side. The
-    `plan` ends with the rows of the model that hold no shot.
+    `plan` ends with the rows of the model that hold no shot. The `turn` is the first receiver, the
+    step to the next, and the momentum. Each receiver has a row of `energies`.
     """
     (*given, room), (order, steps, free), margin = records, plan, firings.nt + 1
-    energies.store(0, energies.full(0))
-    for n in span(free.shape[0]):
-        row = firings.receivers * firings.nt
-        _clear(shots[2].at(free[n] * row), n.like(0), row)
-    for receiver in span(firings.receivers):
+    for receiver in span(firings.receivers, turn[0], turn[1]):
+        (energy := energies.at(receiver * LANES)).store(0, energies.full(0))
+        for n in span(free.shape[0]):
+            at = (free[n] * firings.receivers + receiver) * firings.nt
+            _clear(shots[2], at, at + firings.nt)
         for step in span(steps.shape[0], 1):
             record, begin, end, begun, ended = (steps[5 * step + k] for k in range(5))
             kept, inside = (begin > 0).choose(2 * margin, 0), room.at(margin)
@@ -170,6 +171,6 @@ def follow(
             for n in span(begun, steps[5 * step - 2]):
                 _move(firings, order[n], _of(receiver, firings, *shots[:2]), window, True)
             at = (record * firings.receivers + receiver) * firings.length + begin
-            pull_on([inside, *(x.at(at) for x in given), inside], end - begin, momentum, energies)
+            pull_on([inside, *(x.at(at) for x in given), inside], end - begin, turn[2], energy)
             for n in span(ended, steps[5 * step - 1]):
                 _move(firings, order[n], _of(receiver, firings, *shots[2:]), window, False)

@@ -183,10 +183,8 @@ class CubeBand(Band):
             before, gained = Variable(no), Variable(no)  # of the window and the block before
             for block in span(self.windows + 1):
                 members = self.plan.members.at(block.at_most(self.windows - 1) * self.width)
-                counts, left = (
-                    (block < self.windows) & self._may_count(band, members, f),
-                    Variable(no),
-                )
+                counts = (block < self.windows) & self._may_count(band, members, f)
+                left = Variable(no)
                 with when(counts | before()):
                     for column, items, sums in self._columns(block):
                         self._transform(column * pitch + f * ITEM, items, False, coming)

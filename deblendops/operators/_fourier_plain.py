@@ -67,8 +67,9 @@ def predict(values: np.ndarray) -> np.ndarray:
     The threshold comes from those wavenumbers alone, so nothing depends on the data's scale.
     """
     power, index = values.real**2 + values.imag**2 + TINY, np.arange(values.shape[-1])
-    # Neighbours are taken from within each run of four frequencies, as the kernel holds them.
-    below, above = (np.minimum(index // 4 * 4 + np.take(n, index % 4), index[-1]) for n in _BESIDE)
+    # Neighbours are taken from within each `RUN` of frequencies, as the kernel holds them.
+    first, place = index // RUN * RUN, index % RUN
+    below, above = (np.minimum(first + np.take(n, place), index[-1]) for n in _BESIDE)
     mixed = (1 - SOCIAL) * power + SOCIAL / 2 * (power[..., below] + power[..., above])
     square = (FLOOR / mixed / np.mean(1 / mixed, axis=-3, keepdims=True)) ** 2
     rest = square / (1 + square)  # the share that the shrinkage takes away

@@ -69,10 +69,8 @@ def make_plan(
         index = np.arange(counts[axis])[:, None] * hops[axis] + np.arange(window[axis])
         index = (index - leads[axis])[None, :, None, :]
         outer = members[:, None, :, None]
-        inside, columns = (
-            (outer < columns) & (index >= 0) & (index < dims[axis]),
-            columns * dims[axis],
-        )
+        inside = (outer < columns) & (index >= 0) & (index < dims[axis])
+        columns *= dims[axis]
         members = np.where(inside, outer * dims[axis] + index, columns)
         members = members.reshape(members.shape[0] * members.shape[1], -1)
     across, h, count = window[:-1], hops[-1], window[0] * members.shape[1]

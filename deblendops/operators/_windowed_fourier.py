@@ -19,7 +19,6 @@ from . import _fourier_plain as plain
 from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, ShrinkCube, Synthesise
 from ._fourier_plan import Plan, make_plan, supports
 
-_SAMPLES_PER_THREAD = 2**19  # below this, starting a thread costs more than it saves
 _LIMITS = {kind: float(np.finfo(kind).max) ** 0.3 for kind in "fd"}
 
 
@@ -92,8 +91,7 @@ class WindowedFourier(Operator):
         self.shift = tuple(int(s) % max(w // 2, 1) for s, w in zip(shift, window, strict=True))
         counts = plain.window_counts(dims, window, self.shift)
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
-        useful = max(math.prod(dims) // _SAMPLES_PER_THREAD, 1)
-        self._workers = min(_threads.worker_count(workers), useful)
+        self._workers = _threads.worker_count(workers)
 
     @cached_property
     def _plan(self) -> Plan | None:
@@ -109,12 +107,13 @@ class WindowedFourier(Operator):
 
     def _sweep(self, job: Job, data: np.ndarray | Sum) -> np.ndarray:
         """Returns what the job adds up, if it does."""
-        plan, workers, given = self._plan, self._workers, isinstance(job, Analyse | Peak)
+        plan, given = self._plan, isinstance(job, Analyse | Peak)
         assert plan is not None
         factors, arrays = (data if isinstance(data, Sum) else Sum.of(data.ravel())).operands()
         out = arrays[0] if given else np.zeros(self.shape[1], self._real)
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-plan.time_windows // LANES)
+        workers = min(_threads.share(self._workers, cube.size), (count + 1) // 2)
 
         def run(worker: int, first: int = 0, step: int = 1) -> None:
             own = Peak(job.peaks[worker]) if isinstance(job, Peak) else job
@@ -202,7 +201,7 @@ class WindowedFourier(Operator):
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)
         if self._plan is not None:
-            self._sweep(Peak(peaks := np.zeros((self._workers, LANES), self._real)), data)
+            self._sweep(Peak(peaks := np.zeros((self._plan.time_windows, LANES), self._real)), data)
             if self._kernel_fits(found := math.sqrt(peaks.max())):
                 return found
         return float(np.abs(self._forward(data)).max()) if data.any() else 0.0
