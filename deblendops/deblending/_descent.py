@@ -2,8 +2,8 @@
 
 A *search* falls to the knee, and finds the strong events. The residual there tells how low to go,
 and whether it is *crowded*: so full that a slow descent would fit chance patterns. A crowded
-residual is passed at a fixed pace. One that is several times as crowded is *dense*, as under
-aliased ground roll: events then hold over few shots, so the windows span fewer, and the pace is
+residual is passed at a fixed pace. One that is several times as crowded is *dense*, as on
+raw land records. Events then hold over few shots, so the windows span fewer, and the pace is
 faster.
 
 Where a step of 1 projects onto the records, it gives each shot only its share of the residual. The

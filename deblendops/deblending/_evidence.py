@@ -16,6 +16,7 @@ _WEAKEST, _STRONGEST = 0.05, 10.0
 _STEEP = 0.45  # the scatter of the trend's logarithm within a smoothing width
 _APEX = 1.6  # a shot this much over a trend that is this much over its median stood on the receiver
 _THROUGHOUT = 0.3  # share of a strength that must show away from the loudest arrival
+_PERSISTENT = 0.25  # correlation between the powers of neighbouring shots
 _PERIOD = 24  # samples; data of a longer period get windows twice as long
 
 
@@ -48,6 +49,15 @@ def crowding(residual: np.ndarray, level: float) -> float:
     """
     powers = power(spectra(residual / level, _FRAME))
     return float(np.vdot(powers, powers) / (2 * powers.sum() or 1)) ** 0.5
+
+
+def persists(shots: np.ndarray, cell: int) -> bool:
+    """Whether the loud parts of (shots, receivers, samples) go on from one shot to the next.
+
+    Those of signal do, and bursts of noise do not.
+    """
+    powers = cell_powers(shots, cell).sum(axis=1, dtype=float)
+    return bool(np.vdot(powers[1:], powers[:-1]) > _PERSISTENT * np.vdot(powers, powers))
 
 
 def outlasts(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
+_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out", "dense")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
 
@@ -16,7 +16,7 @@ _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is cou
 class Findings:
     """What `deblend` found in the records, and what it chose. ``print`` it for a summary.
 
-    All but the last two attributes have one entry per receiver.
+    All but `strengths` and `left_out` have one entry per receiver.
 
     Attributes
     ----------
@@ -40,6 +40,8 @@ class Findings:
     left_out : ndarray
         (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
         keep only the counts.
+    dense : ndarray
+        1 where the records were far from sparse, so that the windows spanned fewer shots; else 0.
     """
 
     spikes: np.ndarray
@@ -53,6 +55,7 @@ class Findings:
     last_threshold: np.ndarray
     strengths: np.ndarray
     left_out: np.ndarray
+    dense: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, without the places of single samples."""
@@ -99,6 +102,8 @@ class Findings:
                 f"{self.strengths.min():.2f} to {self.strengths.max():.2f} of their neighbours', "
                 f"{odd} of them off by over {_UNUSUAL - 1:.0%}"
             )
+        if self.dense.any():
+            lines["Windows"] = f"over fewer shots, as events change quickly, {where(self.dense)}"
         if together.any():
             lines["Receivers"] = (
                 f"{together.sum()} of {len(together)} solved together, in windows of "
@@ -120,6 +125,7 @@ def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
+    arrays.setdefault("dense", 0 * arrays["tail"])  # a resume file may lack it
     return Findings(**arrays)
 
 

@@ -21,7 +21,7 @@ from ._spectrogram import cell_powers
 from ._system import Form, System
 
 _ROUGH = 0.9  # clean gathers stay under this even if their shots are uneven
-_DENSE = 4.0  # times the crowding that counts; clean data of fold 5 stay under this
+_DENSE = 4.0  # times the crowding that counts; sparser data lose by the shorter windows
 _MILD = 0.25  # scatter of strengths; more makes any residual look dense
 _REVIEW_STEP = 5.0  # the threshold falls by this factor from one review to the next
 # The scatter of strengths that counts, by whether the residual is crowded: it blurs them.
@@ -231,8 +231,8 @@ class Inversion:
         cleared = {i: noise for i, noise in suspects if not noise.confirmed(residual[:, i])}
         grown, even = fully and self._grow_tail(), not np.ptp(self.strengths)
         revised = fully and not grown and self._revise_strengths()
-        quiet = len(cleared) == len(self.records.noisy)
-        dense = fully and not grown and quiet and self._shorten_windows()
+        dense, self._dense = self._dense and len(cleared) == len(self.records.noisy), False
+        dense = dense and fully and not grown and self._shorten_windows()
         if not (grown or revised or cleared or dense):
             return False
         for i, noise in cleared.items():
@@ -245,7 +245,10 @@ class Inversion:
         return True
 
     def _shorten_windows(self) -> bool:
-        if self.form.dense or not self._dense or self.strengths.std() > _MILD:
+        if self.form.dense or self.strengths.std() > _MILD:
+            return False
+        left = self.problem.update(self._residual()).reshape(self.problem.operator.dims)
+        if not _evidence.persists(left, 4 * self.parts.envelopes.cell):
             return False
         self.form = replace(self.form, dense=True)
         self.parts = self.system.operators(self.form)

@@ -328,6 +328,7 @@ class _Running:
         chosen = {
             "tail": inversion.form.tail,
             "receiver_window": inversion.form.receiver_window,
+            "dense": inversion.form.dense,
             "amplitude": inversion.power,
             "last_threshold": estimate.last_threshold,
         }

@@ -92,6 +92,12 @@ def mdd(
         If the result explains the response poorly, if much of it is cut off at time zero, or if the
         sources are too few.
 
+    Notes
+    -----
+    With the default `method`, `damping` and `band`, a causal result and a transient incident field,
+    both fields are faded along time, and the result is raised again. That leaves the convolution
+    exact, and weakens the error that comes from the records' end.
+
     Examples
     --------
     >>> import numpy as np, deblendops as dbo

@@ -31,6 +31,8 @@ class MDDResult:
         receivers.
     shots : ndarray or None
         Of `surface_mdd`: the deblended shots at the surface.
+    fade : float
+        The decibels by which `mdd` faded both fields along the records, which `data` has undone.
     """
 
     data: np.ndarray
@@ -42,6 +44,7 @@ class MDDResult:
     singular_values: np.ndarray | None = None
     misfit: np.ndarray | None = None
     shots: np.ndarray | None = None
+    fade: float = 0.0
 
     def __repr__(self) -> str:
         return (

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import deblendops as dbo
-from deblendops import synthetic
+from deblendops import _threads, synthetic
+from deblendops.deblending import _evidence, _inversion
 from deblendops.deblending._receivers import Tiling
 
 # The shots are too far apart to line up well, and the receivers are not.
@@ -45,6 +46,44 @@ def test_receivers_that_look_alike_gain_and_show_no_seam():
     each = np.array([dbo.snr(SHOTS[:, i], result.data[:, i]) for i in range(26)])
     assert np.abs(np.diff(each)[[7, 15]]).max() < 1.5
     assert np.array_equal(deblended(SHOTS, workers=1).data, result.data)
+
+
+@pytest.mark.parametrize("offset", [0, 0.3 * PLAN.dt])
+def test_threads_within_one_solve_do_not_change_it(offset, monkeypatch):
+    monkeypatch.setattr(_threads, "_SAMPLES_PER_THREAD", 1)
+    plan = PLAN.replace(times=PLAN.times + offset)
+    blended = dbo.blend(SHOTS[:, :7], plan)
+    one, three = (dbo.deblend(blended, plan, workers=n, niter=8) for n in (1, 3))
+    assert np.array_equal(one.data, three.data) and np.array_equal(one.misfit, three.misfit)
+
+
+def test_raw_land_records_gain_from_shorter_windows(field_data, monkeypatch):
+    shots = np.load(field_data / "land_line.npy")[:, 2:9]
+    plan = synthetic.blended_survey(shots=len(shots), nt=shots.shape[-1], fold=3, seed=4)[1]
+    dense = dbo.deblend(blended := dbo.blend(shots, plan), plan)
+    assert dense.found.dense.all() and "over fewer shots" in str(dense.found)
+    assert not dbo.deblend(blended, plan, window=(32, 64), niter=30).found.dense.any()
+    monkeypatch.setattr(_inversion, "_DENSE", np.inf)
+    usual = dbo.deblend(blended, plan)
+    assert dbo.local_snr(shots, dense.data) > dbo.local_snr(shots, usual.data) + 0.2
+
+
+def test_findings_that_were_stored_without_dense_open():
+    found = deblended(SHOTS[:, :2], niter=2).found
+    stored = {name: value for name, value in found._values().items() if name != "dense"}
+    assert dbo.Findings._of_blocks([stored, 1], PLAN.nshots).dense.tolist() == [0, 0, 0]
+
+
+def test_a_burst_of_noise_does_not_shorten_the_windows(monkeypatch, rng):
+    plan = synthetic.blended_survey(shots=64, nt=400)[1]
+    shots = synthetic.reflections(5.0 * np.arange(64), 100 + 5.0 * np.arange(8), nt=400)
+    blended = dbo.blend(shots, plan)
+    burst = 0.5 * np.abs(blended).max() * np.hanning(60) * rng.standard_normal((8, 60))
+    blended[0, :, 5000:5060] += burst
+    options = {"receiver_window": 8, "despike": False}
+    assert not dbo.deblend(blended, plan, **options).found.dense.any()
+    monkeypatch.setattr(_evidence, "_PERSISTENT", 0.0)
+    assert dbo.deblend(blended, plan, **options).found.dense.all()
 
 
 @pytest.mark.parametrize("kind", ["shuffled", "components", "scattered"])

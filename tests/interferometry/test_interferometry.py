@@ -239,6 +239,7 @@ def test_fading_a_transient_field_weakens_the_error_of_the_records_end(noise, pa
     fields = [synthetic.add_noise(f, noise, seed=i) if noise else f for i, f in enumerate(fields)]
     faded, plain = (dbo.mdd(*fields, dt=DT, dx=1, band=band) for band in (None, (0, 125)))
     assert [len(found.frequencies) - 1 for found in (faded, plain)] == [padded * 128, 256]
+    assert faded.fade == pytest.approx(8) and plain.fade == 0
     truth, *found = (synthetic.convolve(g, WAVELET, dt=DT) for g in (green, faded.data, plain.data))
     assert dbo.snr(truth[..., :200], found[0][..., :200]) > 1.5 + dbo.snr(
         truth[..., :200], found[1][..., :200]
@@ -249,7 +250,7 @@ def test_a_lasting_field_is_not_faded(rng):
     incident = rng.standard_normal((20, 4, 100))
     response = np.roll(incident, 9, -1)
     default, banded = (dbo.mdd(incident, response, dt=DT, dx=1, band=b) for b in (None, (0, 125)))
-    assert np.array_equal(default.data, banded.data)
+    assert default.fade == 0 and np.array_equal(default.data, banded.data)
 
 
 def test_faded_fields_are_judged_as_recorded(exact, rng):
