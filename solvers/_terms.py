@@ -127,9 +127,8 @@ class Misfit(ProxOperator):
         owner: Any = weights if isinstance(weights, LinearOperator) else operator
         records = (data, weights, self.pull) if owner is operator else (data, self.pull)
         self._follow: Follower | None = None
-        if "_follower" in vars(type(owner)) and fast.supports(
-            *records, *[start] * (start is not None)
-        ):
+        plain = fast.supports(*records, data if start is None else start)
+        if plain and "_follower" in vars(type(owner)):
             self._follow = owner._follower(operator, *records)
         self.ahead = self.pull.copy() if self._follow is None else self.pull
         self._gradient: np.ndarray | None = None
