@@ -14,7 +14,7 @@ from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
 from . import _checks, _terms, _thresholds
-from ._native import Sum
+from ._native import Stock, Sum
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
 
@@ -155,7 +155,7 @@ def iterate(
         step = 1 / (_STEP_MARGIN * (squared_norm(operator, weights=weights) or 1))
 
     misfit = _terms.Misfit(operator, data, weights, float(step), None if x0 is None else start)
-    shrinkage = _terms.Shrinkage(threshold, frames)
+    shrinkage = _terms.Shrinkage(threshold, frames, Stock(start.size, start.dtype))
     x = Sum.of(start)
     levels = levels_of(schedule, niter, lambda: shrinkage.largest(misfit.stepped(x)))
     steps = _steps(misfit, shrinkage, x, levels, momentum)

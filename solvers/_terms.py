@@ -10,7 +10,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from . import _residual_kernel as fast
-from ._native import Follower, Sum
+from ._native import Follower, Stock, Sum
 from ._thresholds import Firm, Hard, Soft
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
@@ -172,19 +172,23 @@ class Misfit(ProxOperator):
         return self.step * self.size * self.size / 2
 
 
-def shrunk(frame: LinearOperator, x: Sum, level: float, slope: float) -> np.ndarray:
+def shrunk(
+    frame: LinearOperator, x: Sum, level: float, slope: float, stock: Stock | None = None
+) -> np.ndarray:
     """By the frame's own `shrink`. Ours take the sum as it is, which saves a pass over memory."""
     if "_shrink_sum" in vars(type(frame)):  # a subclass may have another `shrink`
-        return frame._shrink_sum(x, level, slope)
+        return frame._shrink_sum(x, level, slope, stock)
     return frame.shrink(np.asarray(x), level, slope)
 
 
 class Shrinkage(ProxOperator):
     """A threshold at `level`, inside the tight frame whose `turn` it is, if there are any."""
 
-    def __init__(self, threshold: ProxOperator, frames: Sequence[LinearOperator]) -> None:
+    def __init__(
+        self, threshold: ProxOperator, frames: Sequence[LinearOperator], stock: Stock
+    ) -> None:
         super().__init__(None, False)
-        self.threshold, self.frames = threshold, frames
+        self.threshold, self.frames, self._stock = threshold, frames, stock
         self.level, self.turn = 0.0, 0
 
     def largest(self, x: np.ndarray) -> float:
@@ -200,7 +204,7 @@ class Shrinkage(ProxOperator):
         elif frame is None:
             found = threshold.prox(np.asarray(x), level)
         elif hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
-            found = shrunk(frame, x, level * threshold.sigma, threshold._slope)
+            found = shrunk(frame, x, level * threshold.sigma, threshold._slope, self._stock)
         else:
             found = frame.rmatvec(threshold.prox(frame.matvec(np.asarray(x)), level))
         found = cast(found, x.dtype)

@@ -12,7 +12,7 @@ import numpy as np
 from pylops import LinearOperator
 
 import solvers
-from solvers._native import Sum
+from solvers._native import Stock, Sum
 
 from .._toolkit import fit_window
 from ..operators import Curvelet, WindowedFourier
@@ -62,9 +62,9 @@ class PerGrid(LinearOperator):
 
 class _FusedPerGrid(PerGrid):
     def shrink(self, x: np.ndarray, level: float, slope: float) -> np.ndarray:
-        return self._shrink_sum(Sum.of(x.ravel()), level, slope)
+        return self._shrink_sum(Sum.of(x.ravel()), level, slope, None)
 
-    def _shrink_sum(self, x: Sum, level: float, slope: float) -> np.ndarray:
+    def _shrink_sum(self, x: Sum, level: float, slope: float, stock: Stock | None) -> np.ndarray:
         pairs = zip(self.parts, pairwise([0, *self._cuts, None]), strict=True)
         return np.concatenate([solvers._shrunk(op, x[a:b], level, slope) for op, (a, b) in pairs])
 

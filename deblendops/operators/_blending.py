@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES, Follower
+from solvers._native import LANES, Follower, Stock
 
 from .. import _checks, _threads
 from .._acquisition import Acquisition, require_acquisition, require_memory
@@ -146,14 +146,14 @@ class Blending(Operator):
             return None
         (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
         (there, back), plan = map(self._flat, self._gains), (order, steps, self._free)
-        energies = np.empty((self._receivers, LANES))
+        energies, gradients = np.empty((self._receivers, LANES)), Stock(size, self._real)
 
         @cache
         def scratch(_: int) -> tuple[Any, fast.Firings]:
             return (*records, np.empty(steps[1, 2] + 2 * (nt + 1), self._real)), self._firings(nt)
 
         def follow(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
-            shots = writable(x.reshape(size)), there, np.empty(size, self._real), back
+            shots = writable(x.reshape(size)), there, gradients.empty(), back
             workers = min(_threads.share(self._workers, size), self._receivers)
 
             def run(n: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES, Sum
+from solvers._native import LANES, Stock, Sum
 
 from .. import _checks, _threads
 from .._toolkit import Operator, fit_window, writable
@@ -105,12 +105,14 @@ class WindowedFourier(Operator):
         """The plan suits this processor's vectors, so it does not travel."""
         return {name: value for name, value in vars(self).items() if name != "_plan"}
 
-    def _sweep(self, job: Job, data: np.ndarray | Sum) -> np.ndarray:
+    def _sweep(self, job: Job, data: np.ndarray | Sum, stock: Stock | None = None) -> np.ndarray:
         """Returns what the job adds up, if it does."""
         plan, given = self._plan, isinstance(job, Analyse | Peak)
         assert plan is not None
         factors, arrays = (data if isinstance(data, Sum) else Sum.of(data.ravel())).operands()
-        out = arrays[0] if given else np.zeros(self.shape[1], self._real)
+        out = arrays[0]
+        if not given:
+            (out := stock.empty() if stock else np.empty(self.shape[1], self._real)).fill(0)
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-plan.time_windows // LANES)
         workers = min(_threads.share(self._workers, cube.size), (count + 1) // 2)
@@ -178,10 +180,10 @@ class WindowedFourier(Operator):
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
         return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
-    def _shrink_sum(self, x: Sum, level: float, slope: float) -> np.ndarray:
+    def _shrink_sum(self, x: Sum, level: float, slope: float, stock: Stock | None) -> np.ndarray:
         """`shrink` of the solver's sum, which the kernel forms as it reads."""
         if x.dtype == self._real and self._kernel_fits(level):
-            return self._sweep(self._shrinking(level, slope), x)
+            return self._sweep(self._shrinking(level, slope), x, stock)
         return self.shrink(np.asarray(x), level, slope)
 
     def _predict(self, x: np.ndarray, axes: int) -> np.ndarray:

@@ -6,10 +6,11 @@ from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet, tra
 from ._flow import Variable, cases, span, vectors, when
 from ._jit import LANES, aligned, helper, kernel
 from ._simd import scale, splat
+from ._stock import Stock
 from ._sums import Follower, Sum, add_up, pull_on
 
 __all__ = [
-    "ITEM", "LANES", "QUAD", "Complex", "Follower", "Memory", "Scalar", "Sum", "Variable", "Vector",
-    "add_up", "aligned", "cases", "codelet", "fft", "helper", "kernel", "matrix", "pull_on",
-    "scale", "span", "splat", "traced", "vectors", "when",
+    "ITEM", "LANES", "QUAD", "Complex", "Follower", "Memory", "Scalar", "Stock", "Sum", "Variable",
+    "Vector", "add_up", "aligned", "cases", "codelet", "fft", "helper", "kernel", "matrix",
+    "pull_on", "scale", "span", "splat", "traced", "vectors", "when",
 ]  # fmt: skip

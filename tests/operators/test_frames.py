@@ -108,7 +108,8 @@ def test_a_sum_of_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
     level = 0.2 * float(np.abs(plain).max())
     shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
     a, b, c = (Sum.of(part.ravel()) for part in (a, b, c))
-    assert_close(frame._shrink_sum(a + 2 * (b - c), level, 2.0), shrunk.ravel(), rounding(dtype))
+    found = frame._shrink_sum(a + 2 * (b - c), level, 2.0, None)
+    assert_close(found, shrunk.ravel(), rounding(dtype))
 
 
 @pytest.mark.parametrize("dims", [(20, 100), (20, 9, 100)])
