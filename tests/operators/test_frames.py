@@ -102,7 +102,8 @@ def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
 )
 def test_a_sum_of_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
     rng = np.random.default_rng(dims)
-    a, b, c = rng.standard_normal((3, *dims), dtype) * rng.random((*dims[:2], 1), dtype) ** 30
+    sizes = rng.random((*dims[:2], 1), dtype)
+    a, b, c = rng.standard_normal((3, *dims), dtype) * (sizes / sizes.max()) ** 30
     frame, x = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype), a + 2 * (b - c)
     plain = _fourier_plain.analyse(x, window, frame.shift)
     level = 0.2 * float(np.abs(plain).max())
