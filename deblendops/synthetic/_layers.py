@@ -13,7 +13,7 @@ from .. import _checks, _threads
 
 _WRAP = 1e-4  # what is left of an arrival that wraps round in time
 _REFERENCE = 25.0  # Hz, at which an attenuating layer has its stated velocity
-_BLOCK = 2**20  # depths x wavenumbers x frequencies held at once
+_BLOCK = 2**21  # depths x wavenumbers x frequencies held at once
 
 
 class Layers:
