@@ -43,7 +43,7 @@ def sweep(
     """
     parts = Scratch(*(memory[0].aligned().at(plan.scratch[i]) for i in range(len(Scratch._fields))))
     h, ahead = plan.frequencies.shape[0], plan.down.shape[0] - plan.row_hop
-    for number in span(strips[1], strips[0], strips[2]):
+    for number in span(strips[1], strips[0]):
         stacks = h.like(LANES) // (plan.time_windows - number * LANES)
         stacks = stacks.at_most(
             1 if isinstance(job, Analyse | Synthesise) else plan.bands

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -115,21 +116,21 @@ class WindowedFourier(Operator):
             (out := stock.empty() if stock else np.empty(self.shape[1], self._real)).fill(0)
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-plan.time_windows // LANES)
-        workers = min(_threads.share(self._workers, cube.size), (count + 1) // 2)
+        workers = min(_threads.share(self._workers, cube.size), count // 2)
 
-        def run(worker: int, first: int = 0, step: int = 1) -> None:
-            own = Peak(job.peaks[worker]) if isinstance(job, Peak) else job
-            strips = first + worker * step, count, workers * step
+        def run(strips: tuple[int, int]) -> None:
+            own = Peak(job.peaks[strips[0]]) if isinstance(job, Peak) else job
             fast.sweep(
                 own, (factors, arrays), cube, strips, fast.scratch(plan, cube.shape[1]), plan
             )
 
-        if workers == 1:
-            run(0)
+        if workers < 2:
+            run((0, count))
         else:
-            # Neighbouring strips write to the same samples, so the even ones go first.
-            for parity in (0, 1):
-                _threads.run_all(partial(run, first=parity, step=2), range(workers), workers)
+            # Neighbouring strips write to the same samples, so each thread's last one has to wait.
+            shares = list(pairwise(count * i // workers for i in range(workers + 1)))
+            _threads.run_all(run, [(first, end - 1) for first, end in shares], workers)
+            _threads.run_all(run, [(end - 1, end) for _, end in shares], workers)
         return out
 
     def _pairs(self, coefficients: np.ndarray) -> np.ndarray:

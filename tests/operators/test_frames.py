@@ -10,6 +10,7 @@ from support import assert_close, dot_test, rounding
 
 import deblendops as dbo
 import solvers
+from deblendops import _threads
 from deblendops.operators import _fourier_plain
 from solvers._native import Sum
 
@@ -128,6 +129,19 @@ def test_the_solver_uses_the_shrink_of_a_subclass(rng):
     x = rng.standard_normal((8, 40))
     found = solvers.ista(pylops.Identity(x.size), x, transform=Silent(x.shape), niter=2)
     assert not found.x.any()
+
+
+@pytest.mark.parametrize("window", [(16, 64), (8, 4, 32)])
+def test_threads_add_in_one_order_however_full_the_last_strip(window, rng, monkeypatch):
+    monkeypatch.setattr(_threads, "_SAMPLES_PER_THREAD", 1)
+    for nt in range(200, 2400, 61):
+        x = rng.standard_normal((70, *[5] * (len(window) - 2), nt), np.float32)
+        one, *more = (
+            dbo.WindowedFourier(x.shape, window=window, workers=n, dtype="f4") for n in (1, 2, 5)
+        )
+        for frame in more:
+            assert np.array_equal(frame.shrink(x, 0.5), one.shrink(x, 0.5))
+            assert frame.largest(x) == one.largest(x)
 
 
 def test_threads_do_not_change_the_result(rng):
