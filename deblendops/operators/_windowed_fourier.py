@@ -111,9 +111,10 @@ class WindowedFourier(Operator):
         plan, given = self._plan, isinstance(job, Analyse | Peak)
         assert plan is not None
         factors, arrays = (data if isinstance(data, Sum) else Sum.of(data.ravel())).operands()
-        out = arrays[0]
-        if not given:
-            (out := stock.empty() if stock else np.empty(self.shape[1], self._real)).fill(0)
+        if stock is None:
+            out = arrays[0] if given else np.zeros(self.shape[1], self._real)
+        else:
+            (out := stock.empty()).fill(0)
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-plan.time_windows // LANES)
         workers = min(_threads.share(self._workers, cube.size), count // 2)
