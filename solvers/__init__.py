@@ -1,50 +1,48 @@
-"""Sparse and least-squares solvers for any PyLops operator or stack of matrices."""
+"""Sparse and least-squares solvers for any PyLops operator or stack of matrices.
 
-from ._checks import SolverWarning, adjoint_fails, is_complex, require_axes
-from ._eigen_kernel import diagonalise
-from ._least_squares import (
-    LeastSquaresSolution,
-    damped_least_squares,
-    damped_solve,
-    rough_least_squares,
-)
+The underscored names are for deblendops, and are not public.
+"""
+
+from ._checks import SolverWarning
+from ._checks import adjoint_fails as _adjoint_fails  # noqa: F401
+from ._checks import declared as _declared  # noqa: F401
+from ._checks import is_complex as _is_complex  # noqa: F401
+from ._checks import require_axes as _require_axes  # noqa: F401
+from ._eigen_kernel import diagonalise as _diagonalise  # noqa: F401
+from ._frames import as_tight as _as_tight  # noqa: F401
+from ._fused import FusedSteps
+from ._fused import Gradient as _Gradient  # noqa: F401
+from ._fused import Terms as _Terms  # noqa: F401
+from ._fused import combined as _combined  # noqa: F401
+from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
+from ._least_squares import rough_least_squares as _rough_least_squares  # noqa: F401
 from ._norm import squared_norm
 from ._projection import projecting_weights
 from ._proximal_gradient import SparseSolution, fista, ista, iterate
 from ._schedules import Constant, Exponential, Linear
-from ._stacks import column_energy
+from ._schedules import levels_of as _levels_of  # noqa: F401
+from ._stacks import column_energy as _column_energy  # noqa: F401
 from ._svd import SVDSolution, truncated_svd
-from ._symmetric import scaled_symmetric, symmetric_least_squares
-from ._terms import as_tight, shrunk
+from ._symmetric import scaled_symmetric as _scaled_symmetric  # noqa: F401
+from ._symmetric import symmetric_least_squares
+from ._terms import Misfit, Sparsity
+from ._terms import largest_coefficient as _largest_coefficient  # noqa: F401
 from ._thresholds import Firm, Hard, Soft
-
-# For deblendops, and not public.
-_adjoint_fails, _is_complex, _require_axes = adjoint_fails, is_complex, require_axes
-_as_tight, _column_energy, _diagonalise = as_tight, column_energy, diagonalise
-_rough_least_squares, _scaled_symmetric, _shrunk = rough_least_squares, scaled_symmetric, shrunk
-del (
-    adjoint_fails,
-    as_tight,
-    column_energy,
-    diagonalise,
-    is_complex,
-    require_axes,
-    rough_least_squares,
-    scaled_symmetric,
-    shrunk,
-)
 
 __all__ = [
     "Constant",
     "Exponential",
     "Firm",
+    "FusedSteps",
     "Hard",
     "LeastSquaresSolution",
     "Linear",
+    "Misfit",
     "SVDSolution",
     "Soft",
     "SolverWarning",
     "SparseSolution",
+    "Sparsity",
     "damped_least_squares",
     "damped_solve",
     "fista",

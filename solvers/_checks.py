@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 _ADJOINT = 1e-2  # the dot test's mismatch, over what unrelated operators would give
@@ -23,6 +25,25 @@ def require_finite(array: np.ndarray, name: str) -> None:
         raise ValueError(f"{name} holds NaN or infinite values")
 
 
+def sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.ndarray:
+    """Return `values` as a flat array of floating type."""
+    array = np.ravel(values)
+    if array.size != size:
+        raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
+    if finite:
+        require_finite(array, name)
+    return array.astype(np.result_type(array, np.float32), copy=False)
+
+
+def declared(operator: object, name: str) -> Any:
+    """The attribute, if the operator or its own class sets it; otherwise None.
+
+    What a class says of its adjoint, its tightness or its fused steps need not hold for a subclass.
+    """
+    own = name in vars(type(operator)) or name in getattr(operator, "__dict__", ())
+    return getattr(operator, name) if own else None
+
+
 def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> None:
     """A flat array fits any shape of its size, but the same axes in another order do not."""
     if shape == dims:
@@ -35,8 +56,8 @@ def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> No
 
 
 def adjoint_fails(operator: LinearOperator, dtype: np.dtype) -> bool:
-    """A dot test on a model of this type. An operator whose ``exact`` is true is spared it."""
-    if getattr(operator, "exact", False):
+    """A dot test on a model of this type. An operator that declares ``exact`` is spared it."""
+    if declared(operator, "exact"):
         return False
     rng = np.random.default_rng(0)
     x = rng.standard_normal(operator.shape[1]).astype(dtype)

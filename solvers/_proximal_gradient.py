@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from pylops import LinearOperator, aslinearoperator
 from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
-from . import _checks, _terms, _thresholds
-from ._native import Stock, Sum
+from . import _checks
+from ._frames import Synthesis, as_tight, frame_bound
+from ._fused import FusedProximalGradient, offers_fused_steps
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
+from ._terms import Misfit, Sparsity, cast, energy, largest_coefficient, weigh
+from ._thresholds import Soft
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
 _DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last
@@ -68,7 +72,8 @@ def iterate(
     momentum: float = 1.0,
     step: float | None = None,
     weights: ArrayLike | LinearOperator | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | SparseSolution | None = None,
+    limits: ArrayLike | None = None,
 ) -> Iterator[SparseSolution]:
     r"""Yield each iterate of a sparse inversion. `ista` and `fista` run this to its end.
 
@@ -103,7 +108,11 @@ def iterate(
         The diagonal of :math:`W`. Data with zero weight are ignored, whatever they hold. Or
         :math:`W` itself, as a positive semi-definite operator.
     x0
-        The starting model; zero by default.
+        The starting model; zero by default. Or an earlier solution to go on from, in its form and
+        by default with its step.
+    limits
+        Shaped as the data: 1 where a datum is only a lower limit, as at a clipped crest, -1 where
+        it is an upper limit, and 0 elsewhere. A limit counts only while the model breaks it.
 
     Raises
     ------
@@ -115,7 +124,7 @@ def iterate(
     Warns
     -----
     SolverWarning
-        If an operator fails a dot test. One whose attribute ``exact`` is true is not tested.
+        If an operator fails a dot test. One whose own class sets ``exact = True`` is not tested.
 
     Notes
     -----
@@ -123,7 +132,8 @@ def iterate(
     :math:`x \leftarrow C^\dagger T_\tau C (y - \alpha A^\dagger W (A y - d))`, where :math:`y` is
     the iterate carried on by the momentum. With the soft map and a constant :math:`\tau`, the
     synthesis form minimises :math:`\|A x - d\|_W^2 / 2 + (\tau / \alpha) \|c\|_1`.
-    A frame with ``shrink(x, level, slope)`` and ``largest(x)`` methods is asked for those in place
+    PyProximal's ``ProximalGradient`` takes the steps, on a `Misfit` and a `Sparsity`. A frame whose
+    own class has ``shrink(x, level, slope)`` and ``largest(x)`` methods is asked for those in place
     of its coefficients.
     """
     if not isinstance(niter, int | np.integer) or niter < 1:
@@ -132,53 +142,31 @@ def iterate(
         raise ValueError(f"momentum must lie between 0 and 1, not {momentum}")
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"step must be positive and finite, not {step}")
-    operator, threshold = aslinearoperator(operator), _thresholds.resolve(threshold)
-    for name, values, sizes in (("data", data, operator.dimsd), ("x0", x0, operator.dims)):
-        _checks.require_axes(np.shape(values), sizes, name)  # type: ignore[arg-type]
-    data, weights = _checked_data(data, weights, operator.shape[0])
-    dims, real = operator.dims, data.dtype == operator.dtype and data.dtype.kind == "f"
-    # Only the adjoint itself tells whether the model is complex.
-    plain = real and getattr(operator, "exact", False)
-    gradient = np.zeros(operator.shape[1], data.dtype) if plain else operator.rmatvec(data)
-    start = gradient if plain else np.zeros(len(gradient), np.result_type(gradient, np.float32))
-    if x0 is not None:
-        if _checks.is_complex(given := _sized(x0, "x0", start.size)) and start.dtype.kind != "c":
-            raise ValueError("x0 is complex, but the operator's model is real")
-        start = _terms.cast(given, start.dtype).copy()
-    given_frames = _checked_frames(transform, operator, gradient.astype(start.dtype, copy=False))
-    del gradient
-    frames, synthesis = _choose_form(given_frames, form, start.dtype, step)
+    misfit = Misfit(operator, data, weights=weights, limits=limits)
+    operator, earlier = misfit.Op, x0 if isinstance(x0, SparseSolution) else None
+    start, sample = _start(misfit, earlier.x if earlier else x0)
+    given = _checked_frames(transform, operator, sample)
+    del sample
+    frames, synthesis = _choose_form(
+        given, earlier.form if earlier and given else form, start, step
+    )
     if synthesis is not None:
-        start = _coefficients_near(start, synthesis)
-        operator = operator @ synthesis
+        kept = None if earlier is None else earlier.coefficients
+        start = synthesis.nearest(start) if kept is None else kept
+        misfit = Misfit(operator @ synthesis, misfit.data, weights=misfit.weights, limits=limits)
+    if step is None and earlier is not None:
+        step = earlier.step
     if step is None:
-        step = 1 / (_STEP_MARGIN * (squared_norm(operator, weights=weights) or 1))
+        step = 1 / (_STEP_MARGIN * (squared_norm(misfit.Op, weights=misfit.weights) or 1))
+    priors = [Sparsity(frame, threshold=threshold) for frame in frames or [None]]
 
-    misfit = _terms.Misfit(operator, data, weights, float(step), None if x0 is None else start)
-    shrinkage = _terms.Shrinkage(threshold, frames, Stock(start.size, start.dtype))
-    x = Sum.of(start)
-    levels = levels_of(schedule, niter, lambda: shrinkage.largest(misfit.stepped(x)))
-    steps = _steps(misfit, shrinkage, x, levels, momentum)
+    def largest() -> float:
+        return largest_coefficient(priors[0].Op, start - step * misfit.grad(start))
 
-    first, form = misfit.size / (misfit.norm or 1), "analysis" if synthesis is None else "synthesis"
-
-    def solutions(step: float) -> Iterator[SparseSolution]:
-        history, used = np.empty((2, niter))
-        for i, (x, fit) in enumerate(steps):
-            history[i], used[i] = fit, shrinkage.level
-            last = i == niter - 1
-            finite = math.isfinite(fit) and (not last or np.isfinite(x).all())
-            if not finite or fit > _DIVERGED[last] * max(first, 1):
-                raise FloatingPointError(
-                    f"iterate {i + 1} {'has diverged' if finite else 'is not finite'}: the step "
-                    f"{step:.3g} may be too long, or an operator's adjoint wrong (run a dot test)"
-                )
-            model, coefficients = (x, None) if synthesis is None else (synthesis.matvec(x), x)
-            yield SparseSolution(
-                model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients, form
-            )
-
-    return solutions(float(step))
+    steps = _steps(
+        misfit, priors, start, float(step), levels_of(schedule, niter, largest), momentum
+    )
+    return _solutions(steps, niter, float(step), operator.dims, synthesis)
 
 
 def fista(
@@ -194,7 +182,7 @@ def fista(
     ----------
     operator, data, **options
         As for `iterate`: `transform`, `form`, `threshold`, `schedule`, `niter`, `momentum`,
-        `step`, `weights` and `x0`.
+        `step`, `weights`, `x0` and `limits`.
     callback
         Called with the model after each iteration.
 
@@ -226,51 +214,84 @@ def ista(
 
 
 def _steps(
-    misfit: _terms.Misfit,
-    shrinkage: _terms.Shrinkage,
-    start: Sum,
+    misfit: Misfit,
+    priors: Sequence[Sparsity],
+    x: np.ndarray,
+    step: float,
     levels: Iterator[float],
     cap: float,
-) -> Iterator[tuple[np.ndarray, float]]:
-    solver = ProximalGradient()
-    with np.errstate(all="ignore"):
-        x, y = solver.setup(misfit, shrinkage, start, tau=1.0, acceleration="fista")
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Yield each iterate, its threshold and its relative misfit. The `priors` take turns."""
+    fused = offers_fused_steps(misfit, priors)
+    solver: Any = FusedProximalGradient() if fused else ProximalGradient()
     # The momentum (t - 1) / t' grows with t, where t'^2 - t' = t^2, so a cap on t caps it.
     t_cap = np.inf if cap == 1 else (2 + cap + cap * math.sqrt(5 + 4 * cap)) / (2 - 2 * cap**2)
-    del start
+    whole = energy(misfit.data, weigh(misfit.weights, misfit.data)) or 1.0
+
+    def relative(x: np.ndarray) -> float:
+        return math.sqrt(2 * (solver.value if fused else misfit(x)) / whole)
+
     try:
-        for shrinkage.turn, shrinkage.level in enumerate(levels):
+        with np.errstate(all="ignore"):
+            # The setup only evaluates the penalty, which a user's threshold need not offer.
+            x, y = solver.setup(misfit, Soft(0.0), x, tau=1.0, acceleration="fista")
+            solver.tau = np.array([step], x.real.dtype)  # the setup would make it single precision
+            first = relative(x)
+        yield x, 0.0, first
+        for prior, level in zip(cycle(priors), levels):
+            solver.proxg, solver.epsg, solver.t = (
+                prior,
+                np.array(level / step),
+                min(solver.t, t_cap),
+            )
             with np.errstate(all="ignore"):
-                solver.t = t = min(solver.t, t_cap)
-                x, y = solver.step(x, y)
-                fit = misfit.advance(model := np.asarray(x), float((t - 1) / solver.t))
-            yield model, fit
-            del model
+                x, y = solver.step(x, cast(y, x.dtype))  # its momentum is in double precision
+                fit = relative(x)
+            yield x, level, fit
     finally:
         vars(solver).clear()  # it refers to itself, which would keep the arrays until a collection
 
 
-def _sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.ndarray:
-    array = np.ravel(values)
-    if array.size != size:
-        raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
-    if finite:
-        _checks.require_finite(array, name)
-    return array.astype(np.result_type(array, np.float32), copy=False)
+def _solutions(
+    steps: Iterator[tuple[np.ndarray, float, float]],
+    niter: int,
+    step: float,
+    dims: tuple[int, ...],
+    synthesis: Synthesis | None,
+) -> Iterator[SparseSolution]:
+    """Keep the history of the `steps`, which begin with the start, and refuse a divergence."""
+    first, (history, used) = next(steps)[2], np.empty((2, niter))
+    form = "analysis" if synthesis is None else "synthesis"
+    for i, (x, used[i], history[i]) in enumerate(steps):
+        last = i == niter - 1
+        finite = math.isfinite(history[i]) and (not last or np.isfinite(x).all())
+        if not finite or history[i] > _DIVERGED[last] * max(first, 1):
+            raise FloatingPointError(
+                f"iterate {i + 1} {'has diverged' if finite else 'is not finite'}: the step "
+                f"{step:.3g} may be too long, or an operator's adjoint wrong (run a dot test)"
+            )
+        model, coefficients = (x, None) if synthesis is None else (synthesis.matvec(x), x)
+        yield SparseSolution(
+            model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients, form
+        )
 
 
-def _checked_data(
-    data: ArrayLike, weights: ArrayLike | LinearOperator | None, size: int
-) -> tuple[np.ndarray, _terms.Weights]:
-    if weights is None or isinstance(weights, LinearOperator):
-        return _sized(data, "data", size), weights
-    data = _sized(data, "data", size, finite=False)
-    weights = _sized(weights, "weights", size).astype(data.real.dtype, copy=False)
-    if weights.min() < 0:
-        raise ValueError("weights must not be negative")
-    if np.any((weights == 0) & (data != 0)):
-        data = np.where(weights > 0, data, 0)
-    return _sized(data, "data", size), weights
+def _start(misfit: Misfit, x0: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The flat starting model, and a model that shows whether it is truly complex."""
+    operator, data = misfit.Op, misfit.data
+    real = data.dtype == operator.dtype and data.dtype.kind == "f"
+    if real and _checks.declared(operator, "exact"):
+        start = sample = np.zeros(operator.shape[1], data.dtype)
+    else:
+        sample = operator.rmatvec(data)
+        start = np.zeros(len(sample), np.result_type(sample, np.float32))
+    if x0 is not None:
+        _checks.require_axes(np.shape(x0), operator.dims, "x0")
+        given = _checks.sized(x0, "x0", start.size)
+        if _checks.is_complex(given) and start.dtype.kind != "c":
+            raise ValueError("x0 is complex, but the operator's model is real")
+        start = cast(given, start.dtype)
+    return start, sample.astype(start.dtype, copy=False)
 
 
 def _checked_frames(
@@ -300,8 +321,9 @@ def _checked_frames(
 
 
 def _choose_form(
-    frames: list[LinearOperator], form: str, dtype: np.dtype, step: float | None
-) -> tuple[list[LinearOperator], _terms.Synthesis | None]:
+    frames: list[LinearOperator], form: str, model: np.ndarray, step: float | None
+) -> tuple[list[LinearOperator], Synthesis | None]:
+    dtype = model.dtype
     if form not in ("auto", "analysis", "synthesis"):
         raise ValueError(f"form must be 'auto', 'analysis' or 'synthesis', not {form!r}")
     if not frames:
@@ -309,8 +331,8 @@ def _choose_form(
             _checks.warn("form has no effect without a transform")
         return [], None
     if form == "auto" and step is not None and len(frames) == 1:  # the step is on coefficients
-        form = "synthesis" if abs(_terms.frame_bound(frames[0], dtype)[0] - 1) > 0.1 else form
-    tight = [] if form == "synthesis" else [_terms.as_tight(frame, dtype) for frame in frames]
+        form = "synthesis" if abs(frame_bound(frames[0], dtype)[0] - 1) > 0.1 else form
+    tight = [] if form == "synthesis" else [as_tight(frame, dtype) for frame in frames]
     if tight and all(frame is not None for frame in tight):
         return tight, None
     if form == "analysis" or len(frames) != 1:
@@ -318,12 +340,4 @@ def _choose_form(
             "the analysis form, and a list of transforms, need tight frames (C.H @ C = b I); "
             "pass one transform with form='synthesis'"
         )
-    return [], _terms.Synthesis(frames[0], dtype)
-
-
-def _coefficients_near(model: np.ndarray, synthesis: LinearOperator) -> np.ndarray:
-    """The multiple of the model's coefficients that best rebuilds it: exact for a tight frame."""
-    coefficients = synthesis.rmatvec(model)
-    rebuilt = synthesis.matvec(coefficients).astype(np.result_type(model, float))
-    energy = np.vdot(rebuilt, rebuilt).real
-    return coefficients * float(np.vdot(rebuilt, model).real / energy) if energy else coefficients
+    return [], Synthesis(frames[0], dtype)

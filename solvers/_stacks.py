@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import require_finite
-from ._native import Memory, span, traced, vectors
+from ._native import COMPILED, Memory, span, traced, vectors
 
 _FEWEST = 2**16  # numbers that are worth a kernel
 
@@ -28,7 +28,7 @@ def _add_squares(stack: Memory, sums: Memory) -> None:
 def column_energy(a: np.ndarray) -> np.ndarray:
     """The diagonal of ``A.H A`` for each matrix, as doubles."""
     parts = np.ascontiguousarray(a).view(a.real.dtype)
-    if parts.size >= _FEWEST and parts.flags.writeable:
+    if COMPILED and parts.size >= _FEWEST and parts.flags.writeable:
         squares = np.zeros((*parts.shape[:-2], parts.shape[-1]), parts.dtype)
         _add_squares(parts.reshape(-1, *parts.shape[-2:]), squares.reshape(-1))
     else:

@@ -1,90 +1,25 @@
-"""The two terms of a sparse problem, in the form that PyProximal's solver takes."""
+"""The two terms of a sparse problem, as PyProximal operators."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from pylops import LinearOperator
+from numpy.typing import ArrayLike
+from pylops import LinearOperator, aslinearoperator
 from pyproximal import ProxOperator
+from scipy.sparse import linalg
 
-from . import _residual_kernel as fast
-from ._native import Follower, Stock, Sum
-from ._thresholds import Firm, Hard, Soft
+from . import _checks, _thresholds
 
 Weights: TypeAlias = np.ndarray | LinearOperator | None
-TIGHT = 1e-3
+_PROX_ITERATIONS = 200  # of conjugate gradients; a well-weighted problem needs a few
+_NEWTON_STEPS = 20
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Keep an iterate's precision, and keep a real one real. Kernels need it contiguous."""
     return np.ascontiguousarray(values if dtype.kind == "c" else values.real, dtype)
-
-
-def coefficient_dtype(values: np.ndarray, model: np.dtype) -> np.dtype:
-    return np.result_type(model, np.complex64) if np.iscomplexobj(values) else model
-
-
-def frame_bound(transform: LinearOperator, dtype: np.dtype) -> tuple[float, float]:
-    """The b for which ``C.H @ C`` is nearest to ``b I``, and how far it is from that, relatively.
-
-    That is by the transform's own word, or else on a random vector.
-    """
-    if getattr(transform, "tight", False):
-        return 1.0, 0.0
-    probe = np.random.default_rng(0).standard_normal(transform.shape[1]).astype(dtype)
-    back = cast(transform.rmatvec(transform.matvec(probe)), dtype).astype(complex)
-    bound = np.vdot(probe, back).real / np.vdot(probe, probe).real
-    error = np.linalg.norm(back - bound * probe) / (np.linalg.norm(back) or np.nan)
-    return float(bound), max(float(error), 2 * TIGHT * hasattr(transform, "tight"))
-
-
-class _Scaled(LinearOperator):
-    """A tight frame that its adjoint undoes."""
-
-    tight = True
-
-    def __init__(self, frame: LinearOperator, forward: float, back: float) -> None:
-        self._frame, self._forward, self._back = frame, forward, back
-        super().__init__(
-            dtype=frame.dtype, dims=frame.dims, dimsd=frame.dimsd, clinear=frame.clinear
-        )
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._frame.matvec(x) * self._forward
-
-    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
-        return self._frame.rmatvec(y) * self._back
-
-
-def as_tight(
-    transform: LinearOperator, dtype: np.dtype, even: bool = False
-) -> LinearOperator | None:
-    """A tight frame of any scale, such that ``C.H @ C = I``; None for any other transform.
-
-    Its coefficients are those that synthesis would have, or if `even`, have the model's energy.
-    """
-    bound, error = frame_bound(transform, dtype)
-    if not (error <= TIGHT and bound > 0):
-        return None
-    back = bound**-0.5 if even else 1.0
-    return transform if abs(bound - 1) < 1e-6 else _Scaled(transform, 1 / bound / back, back)
-
-
-class Synthesis(LinearOperator):
-    """Coefficients to a model of type `model`, through the transform's adjoint."""
-
-    def __init__(self, transform: LinearOperator, model: np.dtype) -> None:
-        self.transform, self.model = transform, model
-        dtype = coefficient_dtype(transform.matvec(np.zeros(transform.shape[1], model)), model)
-        super().__init__(dtype=dtype, shape=transform.shape[::-1])
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return cast(self.transform.rmatvec(x), self.model)
-
-    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        return cast(self.transform.matvec(cast(x, self.model)), self.dtype)
 
 
 def weigh(weights: Weights, values: np.ndarray) -> np.ndarray:
@@ -93,125 +28,162 @@ def weigh(weights: Weights, values: np.ndarray) -> np.ndarray:
     return values if weights is None else weights * values
 
 
-def _root_product(a: np.ndarray, b: np.ndarray) -> float:
-    energy = float(np.vdot(a, b).real)
-    if not 1e-30 < energy < 1e30:  # squares leave single precision long before the data do
-        energy = float(np.vdot(a.astype(np.result_type(a, float)), b).real)
-    return abs(energy) ** 0.5
+def energy(residual: np.ndarray, weighted: np.ndarray) -> float:
+    found = float(np.vdot(residual, weighted).real)
+    if not 1e-30 < found < 1e30:  # squares leave single precision long before the data do
+        found = float(np.vdot(residual.astype(np.result_type(residual, float)), weighted).real)
+    return abs(found)
 
 
 class Misfit(ProxOperator):
-    """Half the weighted squared residual, times the step.
+    r"""Half the weighted squared residual, :math:`\|A x - d\|_W^2 / 2`.
 
-    The solver begins at `start`, or at zeros. The step is folded in because PyProximal keeps its
-    own in single precision. The weighted residual, or *pull*, is linear in the model, so it is
-    extrapolated along with it: one forward application per iteration then gives both the iterate's
-    misfit and the next gradient. The gradient is a `Sum`, like the point that it is taken at.
+    It has a value, a gradient and a proximal map, so any PyProximal solver can take it.
 
-    An operator's `_follower` method may offer its forward, the pull and its adjoint as one pass.
-    If the weights are an operator, it is for them to offer that.
+    Parameters
+    ----------
+    operator, data, weights, limits
+        :math:`A`, :math:`d` and :math:`W`, and the data that are only limits, as for `iterate`.
+
+    Examples
+    --------
+    >>> import numpy as np, pylops, solvers
+    >>> misfit = solvers.Misfit(pylops.Identity(2), [1.0, 2.0], weights=[2.0, 0.0])
+    >>> misfit(np.zeros(2)), misfit.grad(np.zeros(2)).tolist()
+    (1.0, [-2.0, 0.0])
     """
 
     def __init__(
         self,
         operator: LinearOperator,
-        data: np.ndarray,
-        weights: Weights,
-        step: float,
-        start: np.ndarray | None,
+        data: ArrayLike,
+        *,
+        weights: ArrayLike | LinearOperator | None = None,
+        limits: ArrayLike | None = None,
     ) -> None:
-        super().__init__(operator, True)
-        self.data, self.weights, self.step = data, weights, step
-        self.pull = weigh(weights, residual := -data)
-        self.norm = self.size = _root_product(residual, self.pull)
-        owner: Any = weights if isinstance(weights, LinearOperator) else operator
-        records = (data, weights, self.pull) if owner is operator else (data, self.pull)
-        self._follow: Follower | None = None
-        plain = fast.supports(*records, data if start is None else start)
-        if plain and "_follower" in vars(type(owner)):
-            self._follow = owner._follower(operator, *records)
-        self.ahead = self.pull.copy() if self._follow is None else self.pull
-        self._gradient: np.ndarray | None = None
-        if start is not None:
-            self.advance(start, 0.0)
+        super().__init__(operator := aslinearoperator(operator), True)
+        _checks.require_axes(np.shape(data), operator.dimsd, "data")
+        size = operator.shape[0]
+        if weights is not None and not isinstance(weights, LinearOperator):
+            data = _checks.sized(data, "data", size, finite=False)
+            weights = _checks.sized(weights, "weights", size).astype(data.real.dtype, copy=False)
+            if (least := weights.min()) < 0:
+                raise ValueError("weights must not be negative")
+            if least == 0 and np.any((weights == 0) & (data != 0)):
+                data = np.where(weights > 0, data, 0)
+        self.data: np.ndarray = _checks.sized(data, "data", size)
+        self.weights: Weights = weights
+        self.limits = None if limits is None else _checks.sized(limits, "limits", size)
+        self._limited = np.flatnonzero([] if self.limits is None else self.limits)
+        if self._limited.size and self.data.dtype.kind == "c":
+            raise ValueError("limits need real data")
 
-    def advance(self, x: np.ndarray, momentum: float) -> float:
-        """Follow the solver to the iterate `x`; return its relative misfit."""
-        given: Any = self.data, self.weights, self.pull
-        if self._follow is not None:
-            self._gradient, energy = self._follow(x, momentum)
-            self.size = energy**0.5
-        elif fast.supports(predicted := self.Op.matvec(x), *given, self.ahead):
-            self.size = fast.advance(predicted, *given, self.ahead, momentum=momentum) ** 0.5
-        else:
-            residual = predicted - self.data
-            pull = weigh(self.weights, residual)
-            self.ahead = np.asarray(Sum([(1 + momentum, pull), (-momentum, self.pull)]))
-            self.pull, self.size = pull, _root_product(residual, pull)
-        return self.size / (self.norm or 1.0)
+    def _met(self, residual: np.ndarray) -> np.ndarray:
+        """The indices of the limits that the model passes."""
+        at = self._limited
+        return at if self.limits is None else at[residual[at] * self.limits[at] > 0]
 
-    def _adjoint(self, dtype: np.dtype) -> np.ndarray:
-        """Of the pull ahead, in memory of its own."""
-        if self._gradient is None:
-            found = cast(self.Op.rmatvec(self.ahead), dtype)
-            ours = getattr(self.Op, "exact", False) and found.flags.writeable
-            fresh = ours and not np.may_share_memory(found, self.ahead)
-            self._gradient = found if fresh else found.copy()
-        return self._gradient
-
-    def stepped(self, x: Sum) -> np.ndarray:
-        """Where the next gradient step from `x` leads."""
-        return np.asarray(x - Sum([(self.step, self._adjoint(x.dtype))]))
-
-    def grad(self, x: Sum) -> Sum:
-        """The gradient at `x`, which must be the point that the last `advance` led on to."""
-        found, self._gradient = self._adjoint(x.dtype), None
-        return Sum([(self.step, found)], found)
+    def weighted(self, residual: np.ndarray, met: np.ndarray | None = None) -> np.ndarray:
+        r"""Return :math:`W r` for :math:`r = A x - d`. A limit that is met has no weight."""
+        if not (met := self._met(residual) if met is None else met).size:
+            return weigh(self.weights, residual)
+        residual = residual.copy()
+        residual[met] = 0
+        weighted = weigh(self.weights, residual)
+        weighted[met] = 0
+        return weighted
 
     def __call__(self, x: np.ndarray) -> float:
-        return self.step * self.size * self.size / 2
+        residual = self.Op.matvec(x) - self.data
+        return energy(residual, self.weighted(residual)) / 2
+
+    def grad(self, x: np.ndarray) -> np.ndarray:
+        r"""Return :math:`A^\dagger W (A x - d)`."""
+        return cast(self.Op.rmatvec(self.weighted(self.Op.matvec(x) - self.data)), x.dtype)
+
+    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+        r"""Solve :math:`z + \tau \nabla f(z) = x` for :math:`z`, by Newton's method."""
+        if not tau > 0:
+            raise ValueError("tau must be positive")
+        residual = self.Op.matvec(x) - self.data
+        met = self._met(residual)
+        for _ in range(_NEWTON_STEPS):  # one is exact unless it changes which limits are met
+            change, failed = self._proximal_change(residual, met, float(tau), x.dtype)
+            met, before = self._met(residual + self.Op.matvec(change)), met
+            if np.array_equal(met, before):
+                break
+        if failed or not np.array_equal(met, before):
+            _checks.warn("the misfit's proximal map has not converged: take a smaller tau")
+        return x + change
+
+    def _proximal_change(
+        self, residual: np.ndarray, met: np.ndarray, tau: float, dtype: np.dtype
+    ) -> tuple[np.ndarray, int]:
+        """Complex values go as real pairs, so that real-linear operators are symmetric too."""
+        real = np.finfo(dtype).dtype
+
+        def back(values: np.ndarray) -> np.ndarray:
+            return tau * cast(self.Op.rmatvec(self.weighted(values, met)), dtype)
+
+        def normal(pairs: np.ndarray) -> np.ndarray:
+            change = np.ascontiguousarray(pairs, real).view(dtype)
+            return (change + back(self.Op.matvec(change))).view(real)
+
+        right = -back(residual).view(real)
+        system = linalg.LinearOperator((right.size,) * 2, normal, dtype=real)
+        change, failed = linalg.cg(
+            system, right, rtol=np.finfo(real).eps ** (2 / 3), maxiter=_PROX_ITERATIONS
+        )
+        return change.astype(real).view(dtype), failed
 
 
-def shrunk(
-    frame: LinearOperator, x: Sum, level: float, slope: float, stock: Stock | None = None
-) -> np.ndarray:
-    """By the frame's own `shrink`. Ours take the sum as it is, which saves a pass over memory."""
-    if "_shrink_sum" in vars(type(frame)):  # a subclass may have another `shrink`
-        return frame._shrink_sum(x, level, slope, stock)
-    return frame.shrink(np.asarray(x), level, slope)
+class Sparsity(ProxOperator):
+    r"""A penalty on the model's coefficients, :math:`g(C x)`.
 
+    Parameters
+    ----------
+    transform
+        A tight frame, :math:`C^\dagger C = I`; None if the model itself is sparse.
+    threshold
+        :math:`g`: ``"soft"``, ``"hard"``, ``"firm"`` or any PyProximal operator.
 
-class Shrinkage(ProxOperator):
-    """A threshold at `level`, inside the tight frame whose `turn` it is, if there are any."""
+    Notes
+    -----
+    ``prox(x, tau)`` is :math:`C^\dagger \operatorname{prox}_{\tau g}(C x)`. For a basis that is the
+    proximal map of this penalty. For a redundant frame and a convex :math:`g` it is the proximal
+    map of a convex penalty that is no larger, which is the usual shortcut of the analysis form.
+
+    Examples
+    --------
+    >>> import numpy as np, solvers
+    >>> solvers.Sparsity(threshold="hard").prox(np.array([0.5, -3.0]), 1.0)
+    array([ 0., -3.])
+    """
 
     def __init__(
-        self, threshold: ProxOperator, frames: Sequence[LinearOperator], stock: Stock
+        self, transform: LinearOperator | None = None, *, threshold: str | ProxOperator = "soft"
     ) -> None:
-        super().__init__(None, False)
-        self.threshold, self.frames, self._stock = threshold, frames, stock
-        self.level, self.turn = 0.0, 0
-
-    def largest(self, x: np.ndarray) -> float:
-        if self.frames and hasattr(self.frames[0], "largest"):
-            return self.frames[0].largest(x)
-        return float(np.abs(self.frames[0].matvec(x) if self.frames else x).max())
-
-    def prox(self, x: Sum, tau: float) -> Sum:
-        level, threshold = tau * self.level, self.threshold
-        frame = self.frames[self.turn % len(self.frames)] if self.frames else None
-        if level == 0:
-            found = np.asarray(x)
-        elif frame is None:
-            found = threshold.prox(np.asarray(x), level)
-        elif hasattr(frame, "shrink") and type(threshold) in (Soft, Hard, Firm):
-            found = shrunk(frame, x, level * threshold.sigma, threshold._slope, self._stock)
-        else:
-            found = frame.rmatvec(threshold.prox(frame.matvec(np.asarray(x)), level))
-        found = cast(found, x.dtype)
-        # The next step needs it unchanged, and a user's code may keep one array for its results.
-        return Sum.of(found if getattr(frame, "exact", False) else found.copy())
+        super().__init__(transform, False)
+        self.threshold = _thresholds.resolve(threshold)
 
     def __call__(self, x: np.ndarray) -> float:
-        if self.level == 0:
-            return 0.0
-        return self.level * float(self.threshold(self.frames[0].matvec(x) if self.frames else x))
+        return float(self.threshold(x if self.Op is None else self.Op.matvec(x)))
+
+    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+        """Threshold the coefficients of `x` at `tau`, and transform back."""
+        frame, slope = self.Op, _thresholds.slope_of(self.threshold)
+        if tau == 0:
+            return x
+        if frame is None:
+            found = self.threshold.prox(x, tau)
+        elif slope and (shrink := _checks.declared(frame, "shrink")):
+            found = shrink(x, tau * self.threshold.sigma, slope)
+        else:
+            found = frame.rmatvec(self.threshold.prox(frame.matvec(x), tau))
+        return cast(found, x.dtype).copy()  # a user's code may keep one array for its results
+
+
+def largest_coefficient(frame: LinearOperator | None, x: np.ndarray) -> float:
+    if largest := _checks.declared(frame, "largest"):
+        return largest(x)
+    return float(np.abs(x if frame is None else frame.matvec(x)).max())

@@ -123,6 +123,11 @@ class Firm(ProxOperator):
         return f"Firm(sigma={self.sigma}, mu={self.mu})"
 
 
+def slope_of(threshold: ProxOperator) -> float | None:
+    """The slope just above the threshold, for the three maps that a frame's `shrink` can apply."""
+    return threshold._slope if type(threshold) in (Soft, Hard, Firm) else None
+
+
 def resolve(threshold: str | ProxOperator) -> ProxOperator:
     """Turn a name into its operator."""
     named = {"soft": Soft, "hard": Hard, "firm": Firm}

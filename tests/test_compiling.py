@@ -16,15 +16,19 @@ from solvers._native import LANES, _jit, traced
 
 
 def answers(frame):
-    """These reach the frame, blending, sums, residuals, trace FFTs and both matrix kernels."""
+    """These reach every kernel: frames, blending, the amplitude field, FFTs and matrices."""
     shots, plan = dbo.synthetic.blended_survey(shots=21, receivers=7, nt=301)
     plan = plan.replace(times=plan.times + 0.0013)
-    found = dbo.deblend(dbo.blend(shots, plan), plan, niter=6, receiver_window=4, tail=0).data
+    options = {"niter": 6, "receiver_window": 4, "tail": 0, "polish": True}
+    found = dbo.deblend(dbo.blend(shots, plan), plan, **options).data
+    shots, plan = dbo.synthetic.grouped_survey(shots=24, group=2, receivers=2, nt=200)
+    direct = dbo.deblend_direct(dbo.blend(shots, plan), plan, velocity=2000).data
     rng = np.random.default_rng(0)
     incident = rng.standard_normal((45, 37, 251), np.float32)
     response = np.roll(incident, 9, -1) + 0.1 * rng.standard_normal(incident.shape, np.float32)
-    shrunk = frame.shrink(incident[0], 1.0)
-    return found, shrunk, dbo.mdd(incident, response, dt=0.004, dx=10).data
+    shrunk, sampling = frame.shrink(incident[0], 1.0), {"dt": 0.004, "dx": 10}
+    green = [dbo.mdd(incident, response, reciprocity=x, **sampling).data for x in (False, True)]
+    return found, direct, shrunk, *green
 
 
 def python(*words, **env):
@@ -32,11 +36,13 @@ def python(*words, **env):
     return subprocess.run([sys.executable, *words], env=env, capture_output=True, text=True)
 
 
-def test_another_width_gives_the_same_answers(tmp_path):
+@pytest.mark.parametrize("compiled", [True, False], ids=["another width", "the NumPy twins"])
+def test_the_same_answers_come_from(compiled, tmp_path):
     lanes = 8 if LANES == 4 else 4
+    env = {"DEBLENDOPS_LANES": str(lanes), "NUMBA_DISABLE_JIT": str(int(not compiled))}
     ours = answers(frame := dbo.WindowedFourier((37, 251), dtype="float32"))
     (tmp_path / "frame").write_bytes(pickle.dumps(frame))  # as it would go to a worker
-    done = python(__file__, tmp_path / "found.npz", tmp_path / "frame", DEBLENDOPS_LANES=str(lanes))
+    done = python(__file__, tmp_path / "found.npz", tmp_path / "frame", **env)
     assert done.stdout.strip() == str(lanes), done.stderr
     with np.load(tmp_path / "found.npz") as found:
         for theirs, own in zip(found.values(), ours, strict=True):

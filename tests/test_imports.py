@@ -1,6 +1,7 @@
 """A package uses another only through its __init__. `make lint` holds the direction of imports."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -36,3 +37,10 @@ def test_no_package_reaches_into_another():
 )
 def test_reaching_in_is_seen(line):
     assert trespasses(line, "deblendops.survey.runs")
+
+
+def test_no_class_name_is_used_twice():
+    trees = (ast.parse(path.read_text("utf-8")) for path in FILES)
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []

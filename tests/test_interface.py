@@ -64,6 +64,7 @@ def test_the_subpackages_offer_nothing_else():
     top = import_module("deblendops")
     for module in (top.operators, top.deblending, top.interferometry):
         names = {name for name in vars(module) if not name.startswith("_")}
+        names = {name for name in names if not inspect.ismodule(getattr(module, name))}
         assert names == set(module.__all__) <= set(top.__all__)
 
 

@@ -12,8 +12,8 @@ from support import assert_close, rounding
 
 import deblendops as dbo
 import solvers
-from solvers import _cholesky_kernel, _eigen_kernel, _residual_kernel
-from solvers._native import Stock, Sum, _stock
+from solvers import _cholesky_kernel, _eigen_kernel
+from solvers._native import Stock, _stock
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -68,18 +68,6 @@ def test_the_iterates_are_beck_and_teboulles(problem, cap):
         np.testing.assert_allclose(seen[i], x, atol=1e-12)
         misfit = np.linalg.norm(matrix @ x - data) / np.linalg.norm(data)
         assert found.misfit[i] == pytest.approx(misfit)
-
-
-@pytest.mark.parametrize("size", [1, 255, 256, 700])
-def test_the_residual_kernel_matches_numpy(size, dtype, rng):
-    predicted, data, weights, pull, ahead = rng.random((5, size), dtype)
-    residual, before = predicted - data, pull.copy()
-    assert _residual_kernel.supports(predicted, data, weights)
-    assert not _residual_kernel.supports(predicted, data + 0j, weights)
-    energy = _residual_kernel.advance(predicted, data, weights, pull, ahead, momentum=0.4)
-    assert energy == pytest.approx(weights @ residual**2, rel=1e-5)
-    assert_close(pull, weights * residual, 1e-6)
-    assert_close(ahead, 1.4 * pull - 0.4 * before, 1e-5)
 
 
 def test_it_runs_on_pyproximal(problem, monkeypatch):
@@ -249,21 +237,6 @@ def test_eigenvalues_beyond_the_kernels_range_go_to_lapack(scale, rng):
     gram = a.conj().T @ a
     values = _eigen_kernel.diagonalise(scale * gram, a)[0]
     assert_close(np.sort(values) / scale, np.linalg.eigvalsh(gram), 1e-12)
-
-
-@given(size=st.integers(1, 70), factors=st.tuples(*[st.floats(-2, 2)] * 3), spent=st.booleans())
-@pytest.mark.parametrize("kind", [np.float32, np.float64, np.complex64])
-def test_a_sum_is_the_arithmetic_that_it_noted(size, factors, spent, kind):
-    arrays = stack(np.random.default_rng(size), 4, size)
-    arrays = (arrays if kind is np.complex64 else arrays.real).astype(kind)
-    a, b, c, d = before = arrays.copy()
-    x, y, z, w = map(Sum.of, parts := list(arrays))
-    z, (p, q, r) = Sum([(1.0, parts[2])], parts[2] if spent else None), factors
-    assert np.allclose(x + y + q * z - w, a + b + q * c - d, atol=1e-5)
-    lazy = x + np.float32(p) * (x - y.copy()) - z * r
-    for _ in range(2):
-        assert np.allclose(lazy, a + p * (a - b) - r * c, atol=1e-5)
-    assert np.asarray(lazy).dtype == kind and np.array_equal(arrays[:2], before[:2])
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 5), (3, 171, 131)])

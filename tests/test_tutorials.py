@@ -101,6 +101,9 @@ def sea_bed(scores, found, truth, fields, **_):
 def your_own_method(table, **_):
     rough = dict(zip(table.methods, table.snr[1], strict=True))
     assert rough["deblend"] > rough["cosines"] > rough["median"] > 20 and rough["MSSA"] > 17
+    ours, by_hand = (table.methods.index(name) for name in ("deblend", "by hand"))
+    for scores in (table.snr, table.local_snr):
+        assert np.all(scores[:, by_hand] > scores[:, ours] - 1)
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")

@@ -15,7 +15,8 @@ from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import fft
+import pylops
+from scipy import fft, ndimage
 
 import deblendops as dbo
 import solvers
@@ -43,19 +44,45 @@ mine = partial(dbo.deblend, denoiser=cosine_blocks)
 # %%
 # A chain by hand
 # ---------------
-# To change the solver itself, take the weights and the frames, and leave the rest.
+# To change the solver itself, build the chain that `deblend` builds. The model is four traces
+# longer than the line at either end, so that events can run on there. The amplitude field gives it
+# its true sizes. Under weights of one over the chain's row energy, a step of 1 fits the records
+# exactly, and a last such step shares the residual among the shots.
+
+
+def solve(blended, plan, strengths):
+    size, dtype = (plan.nshots + 8, plan.nt), blended.dtype
+    gain = dbo.AmplitudeField(blended, plan).gain * strengths[:, None].astype(dtype)
+    field = pylops.Diagonal(gain, dtype=dtype)
+    inner = pylops.Restriction(size, 4 + np.arange(plan.nshots), axis=0, dtype=dtype)
+    chain = dbo.Blending(plan, dtype=dtype) @ field @ inner
+    energy = chain.row_energy()
+    weights = 1 / np.where(energy > 0, energy, np.inf)
+    model = solvers.fista(
+        chain,
+        blended,
+        weights=weights,
+        transform=dbo.alternating_frames(size, dtype=dtype),
+        threshold="firm",
+        schedule=solvers.Exponential(0.15, 4e-5),
+        momentum=0.5,
+        step=1.3,
+    ).x
+    model = model + chain.H @ (weights * (blended - chain @ model))
+    return field @ (inner @ model)
+
+
+# %%
+# `deblend` then reviews its result. The review that matters on these surveys compares each shot's
+# strength with its neighbours', and solves again if the shots are uneven.
 
 
 def by_hand(blended, plan):
-    return solvers.fista(
-        dbo.Blending(plan, dtype=blended.dtype),
-        blended,
-        weights=dbo.record_weights(blended, plan),
-        transform=dbo.alternating_frames((plan.nshots, plan.nt), dtype=blended.dtype),
-        threshold="firm",
-        momentum=0.5,
-        step=1.0,
-    ).x
+    shots = solve(blended, plan, np.ones(plan.nshots))
+    logs = np.log(np.linalg.norm(shots, axis=1))
+    logs -= ndimage.gaussian_filter1d(logs, 2.3, mode="nearest")
+    uneven = np.median(np.abs(logs)) > 0.017
+    return solve(blended, plan, np.exp(logs)) if uneven else shots
 
 
 # %%

@@ -14,7 +14,12 @@ from .. import _checks
 class Operator(LinearOperator):
     """An operator on real data. Subclasses give `_forward` and `_backward` on shaped arrays."""
 
-    exact = True  # the solvers need not test the adjoint
+    exact = True
+
+    def __init_subclass__(cls) -> None:
+        # The solvers skip their dot test only for a class that says so itself. Ours are tested.
+        if "exact" not in vars(cls):
+            cls.exact = cls.__module__.startswith("deblendops.")
 
     def __init__(
         self, dims: tuple[int, ...], dimsd: tuple[int, ...], dtype: DTypeLike, frame: bool = False

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from solvers._native import LANES, aligned
+from solvers._native import COMPILED, LANES, aligned
 
 from .. import _checks, _threads
 from . import _trace_kernel as fast
@@ -38,7 +38,7 @@ def fft_length(least: int, factors: tuple[int, ...] = (1,)) -> int:
 
 def _kernel_pays(count: int, nt: int, nfft: int) -> bool:
     """Small arrays are not worth compiling for."""
-    return count * nt >= _FEWEST and nt <= nfft and fast.supports(count, nfft)
+    return COMPILED and count * nt >= _FEWEST and nt <= nfft and fast.supports(count, nfft)
 
 
 def _run_kernel(

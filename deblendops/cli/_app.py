@@ -113,6 +113,7 @@ def _conclude(verb: str, summary: Any) -> None:
 
 @app.command()
 def blend(
+    context: typer.Context,
     source: Source,
     output: Output,
     times: Times,
@@ -127,17 +128,17 @@ def blend(
     overwrite: Overwrite = False,
 ) -> None:
     """Blend unblended shots at the table's firing times."""
-    options = dict(locals())
     with plain_messages():
         with progress_bar("Blending") as progress:
             from .. import survey
 
-            summary = survey.blend_file(**options, progress=progress)
+            summary = survey.blend_file(**context.params, progress=progress)
         _conclude("Blended", summary)
 
 
 @app.command()
 def deblend(
+    context: typer.Context,
     source: Source,
     output: Output,
     times: Annotated[
@@ -202,12 +203,11 @@ def deblend(
     overwrite: Overwrite = False,
 ) -> None:
     """Separate blended shots, keeping the file's order and headers."""
-    options = dict(locals())
     with plain_messages(RESUMABLE):
         with progress_bar("Deblending") as progress:
             from .. import survey
 
-            summary = survey.deblend_file(**options, progress=progress)
+            summary = survey.deblend_file(**context.params, progress=progress)
         _conclude("Deblended", summary)
         if report is not None:
             show(f"Report: {report}")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from ._console import plain_messages, progress_bar, show
 from ._options import (
@@ -32,6 +32,7 @@ TwoSided = Annotated[bool, Option("--two-sided", help="Keep the times before zer
 
 
 def decompose(
+    context: Context,
     pressure: Annotated[Path, Argument(help="The hydrophones, in pascals.")],
     velocity: Annotated[Path, Argument(help="The vertical geophones, in m/s downward.")],
     down: Annotated[Path, Argument(help="The file for the downgoing pressure.")],
@@ -52,12 +53,11 @@ def decompose(
     overwrite: Overwrite = False,
 ) -> None:
     """Split sea-bed records into down- and upgoing waves."""
-    options = dict(locals())
     with plain_messages():
         with progress_bar("Splitting", "steps") as progress:
             from .. import survey
 
-            found = survey.decompose_file(**options, progress=progress)
+            found = survey.decompose_file(**context.params, progress=progress)
         show(f"Split {len(found.down)} shots x {found.down.shape[1]} receivers: {down} and {up}")
         if found.gains is not None and found.window is not None:
             show(
@@ -84,6 +84,7 @@ def _conclude(result: Any, output: Path) -> None:
 
 
 def mdd(
+    context: Context,
     incident: Annotated[Path, Argument(help="The incident (downgoing) field.")],
     response: Annotated[Path, Argument(help="The response (upgoing field) to the same sources.")],
     output: VirtualShots,
@@ -114,18 +115,18 @@ def mdd(
     overwrite: Overwrite = False,
 ) -> None:
     """Make virtual shots by multidimensional deconvolution."""
-    options = dict(locals())
     with plain_messages(RESUMABLE):
         with progress_bar("Deconvolving", "steps") as progress:
             from .. import survey
 
-            result = survey.mdd_file(**_numbered(options), progress=progress, keep=False)
+            result = survey.mdd_file(**_numbered(context.params), progress=progress, keep=False)
         _conclude(result, output)
         if report is not None:
             show(f"Report: {report}")
 
 
 def noise(
+    context: Context,
     records: Annotated[Path, Argument(help="Continuous records: a file, or a folder of them.")],
     output: VirtualShots,
     nt: Annotated[int, Option(help="Samples per output trace.")] = 500,
@@ -149,10 +150,9 @@ def noise(
     overwrite: Overwrite = False,
 ) -> None:
     """Make virtual shots from ambient noise."""
-    options = dict(locals())
     with plain_messages():
         with progress_bar("Stacking", "windows") as progress:
             from .. import survey
 
-            result = survey.noise_file(**_numbered(options), progress=progress)
+            result = survey.noise_file(**_numbered(context.params), progress=progress)
         _conclude(result, output)

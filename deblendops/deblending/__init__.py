@@ -3,23 +3,20 @@
 The underscored names are for runs on files, and are not public.
 """
 
-from ._amplitude import AmplitudeField
-from ._assess import assess
-from ._design import DesignCheck, check_design
-from ._direct import DirectInverse, deblend_direct
+from ._deblend import deblend
 from ._findings import Findings
-from ._method import Method as _Method  # noqa: F401
 from ._method import Part as _Part  # noqa: F401
 from ._method import Solver as _Solver  # noqa: F401
-from ._quality import Judge as _Judge  # noqa: F401
-from ._quality import Quality
-from ._quality import decibels as _decibels  # noqa: F401
-from ._quality import too_few as _too_few  # noqa: F401
+from ._options import Options as _Options  # noqa: F401
 from ._records import blend, pseudo_deblend
-from ._repair import TimeRepair, repair_times
-from ._result import DeblendResult
-from ._sparse import deblend
-from ._steps import alternating_frames, record_weights
+from ._result import DeblendResult, Stage
+from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
+from .geometry import too_few as _too_few  # noqa: F401
+from .quality import Judge as _Judge  # noqa: F401
+from .quality import Quality, assess
+from .quality import decibels as _decibels  # noqa: F401
+from .sparse import AmplitudeField, alternating_frames, record_weights
+from .timing import TimeRepair, repair_times
 
 __all__ = [
     "AmplitudeField",
@@ -28,6 +25,7 @@ __all__ = [
     "DirectInverse",
     "Findings",
     "Quality",
+    "Stage",
     "TimeRepair",
     "alternating_frames",
     "assess",

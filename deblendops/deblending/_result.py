@@ -9,6 +9,29 @@ import numpy as np
 from ._findings import Findings
 
 
+@dataclass(frozen=True)
+class Stage:
+    """One stage of the sparse method, as it was run.
+
+    Attributes
+    ----------
+    name : str
+        ``"swell test"``, ``"first look"``, ``"strong events"``, ``"weak events"``,
+        ``"further solve"`` or ``"given schedule"``. A stage that was run again is listed again.
+    iterations : int
+        How many it took.
+    notes : tuple of str
+        What was found after it, and so why the solve went on as it did.
+    receivers : range
+        The receivers whose result it served. Each group of receivers has its own stages.
+    """
+
+    name: str
+    iterations: int
+    notes: tuple[str, ...] = ()
+    receivers: range = range(1)
+
+
 @dataclass(frozen=True, eq=False)
 class DeblendResult:
     """Deblended shots, and what is needed to judge them.
@@ -18,8 +41,10 @@ class DeblendResult:
     data : ndarray
         (shots, [receivers,] nt), in the order of the acquisition's shots.
     misfit : ndarray
-        After each iteration, the norm of what the model leaves unexplained over that of the
-        records, both weighted as in the inversion. The direct method has one entry.
+        For each of the `niter` iterations, the norm of what the model leaves unexplained over that
+        of the records, both weighted as in the inversion. An iteration that was run again gives
+        its last value, and one that was not needed repeats the entry before it. The direct method
+        has one entry.
     receiver_misfit : ndarray
         The last iteration's misfit for each receiver.
     noise : ndarray or None
@@ -32,8 +57,10 @@ class DeblendResult:
         Of the sparse method: what `operator` takes to `data`, or else `data` itself. If the
         operator gives one gather, the receivers are along the axis before time.
     form, step : str and float, or None
-        Those that the sparse method's solver used; see `solvers.iterate`. Under the default
-        schedule the step is up to 1.3, where 1 would project onto the records.
+        Those that the sparse method's solver used; see `solvers.iterate`. With a tight frame the
+        step is up to 1.3, where 1 would project onto the records.
+    stages : tuple of Stage
+        What the sparse method really ran, in order, for how many iterations, and why.
     """
 
     data: np.ndarray
@@ -45,6 +72,7 @@ class DeblendResult:
     model: np.ndarray | None = None
     form: str | None = None
     step: float | None = None
+    stages: tuple[Stage, ...] = ()
 
     def __repr__(self) -> str:
         return (

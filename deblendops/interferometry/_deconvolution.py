@@ -109,7 +109,11 @@ def mdd(
     >>> round(float(dbo.mdd(incident, response, dt=0.004, dx=10.0).data[0, 1, 25]), 1)
     5.0
     """
-    asked = Settings(**{k: v for k, v in locals().items() if k in Settings.__annotations__})
+    asked = Settings(
+        method=method, damping=damping, cutoff=cutoff, band=band, nt=nt, two_sided=two_sided,
+        balance=balance, mask=mask, reciprocity=reciprocity, speed=speed, sparsity=sparsity,
+        niter=niter,
+    )  # fmt: skip
     incident, response = checked_pair(incident, response, finite=False)  # `System` sees to that
     weights, workers = receiver_weights(dx, incident.shape[1]), _threads.worker_count(workers)
     system = System(incident, response, _checks.positive(dt, "dt"), weights, asked, workers)

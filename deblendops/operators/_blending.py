@@ -8,14 +8,17 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pylops
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES, Follower, Stock
+import solvers
+from solvers._native import COMPILED, LANES, Stock
 
 from .. import _checks, _threads
 from .._acquisition import Acquisition, require_acquisition, require_memory
 from .._toolkit import Operator, writable
 from . import _blending_kernel as fast
+from . import _blending_plain as plain
 from ._phase_shift import PhaseShift
 
 
@@ -30,6 +33,9 @@ class Blending(Operator):
         Number of receivers, or None for arrays without that axis.
     nsamples
         Length of a record, ``acquisition.nsamples`` by default. What sounds later is dropped.
+    workers
+        Threads for the solvers' fused gradient; None takes all cores. The result does not depend
+        on it.
     dtype
         float32 or float64.
 
@@ -42,6 +48,10 @@ class Blending(Operator):
     The adjoint, pseudo-deblending, cuts each shot's window out of its record and correlates it
     with the code :math:`a_i`. Nothing wraps round. Times between samples use a 32-point windowed
     sinc, good to -75 dB up to 0.83 of the Nyquist frequency.
+
+    Two products are taken into the operator itself, which saves their passes over memory: one with
+    a ``pylops.Restriction`` of the shots, and one with a ``pylops.Diagonal`` or an
+    `AmplitudeField`. Each must have this operator's dtype.
 
     Examples
     --------
@@ -57,6 +67,7 @@ class Blending(Operator):
         *,
         receivers: int | None = None,
         nsamples: int | None = None,
+        workers: int | None = 1,
         dtype: DTypeLike = "float64",
     ) -> None:
         self.acquisition = plan = require_acquisition(acquisition)
@@ -67,52 +78,58 @@ class Blending(Operator):
         between = plan.fractions > 0
         which = np.where(between, np.cumsum(between) - 1, -1)
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
-        self._filters = fast.delay_filters(plan.fractions[between]).astype(self._real)
+        self._filters = plain.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
         self._receivers, self._length = math.prod(middle), length
         self._none = np.empty(0, self._real)
         self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
-        self._gains: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
-        self._coding, self._workers = None, 1
+        self._gain: np.ndarray | None = None
+        self._coding, self._workers = None, _threads.worker_count(workers)
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
 
-    def _from_rows(self, rows: np.ndarray, count: int, workers: int = 1) -> Blending:
-        """``self @ Restriction(rows)`` for a model of `count` rows, without the extra copy.
+    def dot(self, x: Any) -> Any:
+        """Apply the operator to an array, or compose it with another operator."""
+        if type(self) is Blending and isinstance(x, pylops.LinearOperator):
+            fits = (x.dimsd, x.dtype) == (self.dims, self._real)
+            gain = x.diag if type(x) is pylops.Diagonal else solvers._declared(x, "_diagonal")
+            bare = fits and self._gain is None
+            if bare and gain is not None and (gain.shape, gain.dtype) == (self.dims, self._real):
+                other = copy.copy(self)
+                other._gain = writable(np.ascontiguousarray(gain))
+                return other
+            picks = type(x) is pylops.Restriction and x.axis == 0 and not x.repeated
+            if fits and picks and isinstance(self._rows, slice):
+                return self._from_rows(np.asarray(x.iava, np.intp), x.dims[0])
+        return super().dot(x)
 
-        The solver's single pass runs on the `workers`.
-        """
+    def _from_rows(self, rows: np.ndarray, count: int) -> Blending:
         other = copy.copy(self)
         del other._dims, other._shape
-        other.dims, other._workers = (count, *self.dims[1:]), workers
+        other.dims = (count, *self.dims[1:])
         other._rows, other._free = rows, np.flatnonzero(np.bincount(rows, minlength=count) == 0)
+        if self._gain is not None:
+            other._gain = np.zeros(other.dims, self._real)
+            other._gain[rows] = self._gain
         if self._coding is None:
             other._table = np.column_stack([rows, self._table[:, 1:]])
         return other
 
-    def _gained(self, gain: np.ndarray, back: np.ndarray) -> Blending:
-        """``self @ Diagonal(gain)`` in one pass. `back` is `gain`, times any preconditioner."""
-        other = copy.copy(self)
-        other._gains = gain, back
-        return other
+    def row_energy(self) -> np.ndarray:
+        r"""Return the diagonal of :math:`B B^\dagger`, shaped as the records.
 
-    def _power(self, variance: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
-        """The variance of uncoded records, from the shots' times `factor`; for ones, the fold."""
+        That is the blending fold, with each shot counted by the square of any gain that has been
+        taken in. Codes are left out, and a shot between two samples counts on both.
+        """
+        gain = np.ones(self.dims, self._real) if self._gain is None else self._gain
+        gain = gain if self._coding is None else gain[self._rows]
         records, table = np.zeros(self.dimsd, self._real), self._table.copy()
         table[:, 3] = -1
-        self._move(variance, records, True, factor, table)
-        if self._filters.size:  # a shot between two samples covers one more
+        self._move(gain, records, True, gain, table)
+        if self._filters.size:
             table = table[self._table[:, 3] >= 0] + [0, 0, self.dims[-1], 0]
-            last = variance[..., -1:] * (1 if factor is None else factor[..., -1:])
-            self._move(last, records, True, table=table)
+            self._move(gain[..., -1:] ** 2, records, True, table=table)
         return records
-
-    def _spread(self, weights: np.ndarray) -> np.ndarray:
-        """The adjoint for uncoded weights, by whole samples so that none turns negative."""
-        shots, table = np.zeros(self.dims, self._real), self._table.copy()
-        table[:, 3] = -1
-        self._move(shots, weights, False, self._gains[1], table)
-        return shots
 
     def _move(
         self,
@@ -126,49 +143,58 @@ class Blending(Operator):
         traces = traces.reshape(len(traces), self._receivers, traces.shape[-1])
         records = records.reshape(self.dimsd)
         arrays = writable(traces.ravel()), writable(records.ravel()), self._flat(gain)
-        fast.move(arrays, self._firings(traces.shape[-1], table), forward)
+        move = fast.move if COMPILED else plain.move
+        move(arrays, self._firings(traces.shape[-1], table), forward)
 
     def _flat(self, gain: np.ndarray | None) -> np.ndarray:
         return self._none if gain is None else gain.ravel()
 
-    def _firings(self, nt: int, table: np.ndarray | None = None) -> fast.Firings:
+    def _firings(self, nt: int, table: np.ndarray | None = None) -> plain.Firings:
         spare = fast.scratch(nt, self._real) if len(self._filters) else self._none
         table = self._table if table is None else table
-        return fast.Firings(table, self._filters, spare, self._receivers, nt, self._length)
+        return plain.Firings(table, self._filters, spare, self._receivers, nt, self._length)
 
     @cached_property
     def _stretches(self) -> tuple[np.ndarray, ...]:
         return fast.stretches(self._table, self.dims[-1], self.dimsd[0], self._length)
 
-    def _follower(self, operator: object, *records: np.ndarray) -> Follower | None:
-        """The solver's single pass, for its data, weights and pull; if that is to be had."""
-        if operator is not self or self._coding is not None or records[0].dtype != self._real:
+    def fused_gradient(self, data: np.ndarray, weights: np.ndarray) -> solvers._Gradient | None:
+        """Offer the misfit's gradient in one pass over memory; not with codes.
+
+        This is one of the solvers' fused steps.
+        """
+        if not (COMPILED and self._coding is None and data.dtype == weights.dtype == self._real):
             return None
+        records = [
+            writable(np.ascontiguousarray(x).reshape(self.shape[0])) for x in (data, weights)
+        ]
+        records.append(np.zeros_like(records[0]))
         (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
-        (there, back), plan = map(self._flat, self._gains), (order, steps, self._free)
+        gain, plan = self._flat(self._gain), (order, steps, self._free)
         energies, gradients = np.empty((self._receivers, LANES)), Stock(size, self._real)
 
         @cache
-        def scratch(_: int) -> tuple[Any, fast.Firings]:
+        def scratch(_: int) -> tuple[Any, plain.Firings]:
             return (*records, np.empty(steps[1, 2] + 2 * (nt + 1), self._real)), self._firings(nt)
 
-        def follow(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
-            shots = writable(x.reshape(size)), there, gradients.empty(), back
+        def gradient(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
+            x = writable(np.ascontiguousarray(x, self._real).reshape(size))
+            shots = x, gain, gradients.empty(), gain
             workers = min(_threads.share(self._workers, size), self._receivers)
 
             def run(n: int) -> None:
-                fast.follow(shots, *scratch(n), plan, (n, workers, momentum), energies)
+                fast.follow(shots, *scratch(n), plan, (n, workers, float(momentum)), energies)
 
             if workers == 1:
                 run(0)
             else:
                 _threads.run_all(run, range(workers), workers)
-            return shots[2], sum(energies.ravel().tolist())
+            return shots[2], sum(energies.ravel().tolist()) / 2
 
-        return follow
+        return gradient
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
-        gain, records = self._gains[0], np.zeros(self.dimsd, self._real)
+        gain, records = self._gain, np.zeros(self.dimsd, self._real)
         if self._coding is not None:
             x, gain = self._coding._forward((x if gain is None else x * gain)[self._rows]), None
         self._move(x, records, True, gain)
@@ -178,9 +204,9 @@ class Blending(Operator):
         shots = np.empty(self.dims, self._real)
         shots[self._free] = 0
         if self._coding is None:
-            self._move(shots, y, False, self._gains[1])
+            self._move(shots, y, False, self._gain)
             return shots
         coded = np.empty(self._coding.dimsd, self._real)
         self._move(coded, y, False)
         shots[self._rows] = self._coding._backward(coded)
-        return shots if self._gains[1] is None else shots * self._gains[1]
+        return shots if self._gain is None else shots * self._gain

@@ -1,31 +1,21 @@
 """Add traces into records at their firing times, and cut them out again.
 
-A shot between two samples goes through a windowed-sinc filter and covers one sample more.
+`move` is the twin of that in `_blending_plain`. `follow` is the misfit's gradient in one pass.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from solvers._native import LANES, Memory, Scalar, Variable, cases, pull_on, span, traced, vectors
+from solvers._native import LANES, Memory, Scalar, Variable, cases, span, traced, vectors
 
-TAPS = 32
-_KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
+from ._blending_plain import TAPS, Firings
+
 _STRETCH = 2**14  # samples of a record that `follow` holds at once, at least
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
-
-
-def delay_filters(fractions: np.ndarray) -> np.ndarray:
-    """Tap j of each filter is its response ``j - TAPS / 2 + 1`` samples after the whole delay."""
-    if not fractions.size:
-        return np.empty((0, TAPS))
-    lag = np.arange(TAPS) - (TAPS // 2 - 1) - fractions[:, None]
-    window = special.i0(_KAISER * np.sqrt(1 - (2 * lag / TAPS) ** 2)) / special.i0(_KAISER)
-    return np.sinc(lag) * window
 
 
 def _copy(
@@ -57,17 +47,6 @@ def _correlate(line: Memory, taps: Memory, step: int, out: Memory, size: Scalar)
 def scratch(nt: int, dtype: np.dtype) -> np.ndarray:
     """For shots between samples: a line with zeros on either side, and its filtered samples."""
     return np.zeros(2 * ((nt + _RUN) // _RUN * _RUN) + TAPS, dtype)
-
-
-class Firings(NamedTuple):
-    """Shots and records are (count, receivers, time), but flat."""
-
-    table: Any  # each shot's row, record, first sample, and filter or -1
-    filters: Any
-    spare: Any  # `scratch`, if there are filters
-    receivers: Any
-    nt: Any
-    length: Any  # of a record
 
 
 def _move(
@@ -140,6 +119,24 @@ def stretches(table: np.ndarray, nt: int, records: int, length: int) -> tuple[np
     return order, steps
 
 
+def _weigh(arrays: Sequence[Memory], count: Scalar, momentum: Scalar, energies: Memory) -> None:
+    """From modelled records, the data and their weights, update the weighted residual.
+
+    The modelled records become that residual, extrapolated by `momentum` from its last value. The
+    weighted energy is added to `energies`, a vector of doubles.
+    """
+    modelled, data, weights, last = arrays
+    sums = {lanes: Variable(energies.full(0, lanes)) for lanes in (1, LANES)}
+    for i, lanes in vectors(count):
+        residual = modelled.load(i, lanes) - data.load(i, lanes)
+        weighted = weights.load(i, lanes) * residual
+        modelled.store(i, weighted + last.full(momentum, lanes) * (weighted - last.load(i, lanes)))
+        last.store(i, weighted)
+        sums[lanes].set(sums[lanes]() + residual.double() * weighted.double())
+    for lanes, total in sums.items():
+        energies.store(0, energies.load(0, lanes) + total())
+
+
 @traced
 def follow(
     shots: list[Memory],
@@ -149,12 +146,12 @@ def follow(
     turn: list[Scalar],
     energies: Memory,
 ) -> None:
-    """Blend, `pull_on` and go back, along the `stretches` of each receiver, so as to stay in cache.
+    """Blend, `_weigh` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
-    The `shots` are the model, its gains, the gradient and its gains. The `records` are the data,
-    their weights, the pull, and room for a stretch with ``nt + 1`` samples on either side. The
-    `plan` ends with the rows of the model that hold no shot. The `turn` is the first receiver, the
-    step to the next, and the momentum. Each receiver has a row of `energies`.
+    The `shots` are the model, its gains, the gradient and the gains again. The `records` are the
+    data, their weights, the weighted residual, and room for a stretch with ``nt + 1`` samples on
+    either side. The `plan` ends with the rows of the model that hold no shot. The `turn` is the
+    first receiver, the step to the next, and the momentum. Each receiver has a row of `energies`.
     """
     (*given, room), (order, steps, free), margin = records, plan, firings.nt + 1
     for receiver in span(firings.receivers, turn[0], turn[1]):
@@ -171,6 +168,6 @@ def follow(
             for n in span(begun, steps[5 * step - 2]):
                 _move(firings, order[n], _of(receiver, firings, *shots[:2]), window, True)
             at = (record * firings.receivers + receiver) * firings.length + begin
-            pull_on([inside, *(x.at(at) for x in given), inside], end - begin, turn[2], energy)
+            _weigh([inside, *(x.at(at) for x in given)], end - begin, turn[2], energy)
             for n in span(ended, steps[5 * step - 1]):
                 _move(firings, order[n], _of(receiver, firings, *shots[2:]), window, False)

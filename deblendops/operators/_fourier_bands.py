@@ -7,7 +7,7 @@ from contextlib import nullcontext
 
 from solvers._native import ITEM, LANES, Complex, Memory, Scalar, Variable, cases, fft, span, when
 
-from ._fourier_jobs import Analyse, Cells, Job, Peak, Predict, Shrink, ShrinkCube, Synthesise
+from ._fourier_jobs import Analyse, Cells, Peak, Predict, Shrink, ShrinkCube, SweepJob, Synthesise
 from ._fourier_plain import RUN
 from ._fourier_time import Strip
 
@@ -17,7 +17,7 @@ _ROUNDING = 1.0001  # is allowed for in the bound
 class Band:
     """The windows of a band. `ends` has the frequency at which each column's sums end."""
 
-    def __init__(self, job: Job, strip: Strip, indices: Memory) -> None:
+    def __init__(self, job: SweepJob, strip: Strip, indices: Memory) -> None:
         self.job, self.strip, self.plan, self.memory = job, strip, strip.plan, strip.memory
         self.windows, self.width = self.plan.members.shape
         self.run, cube = RUN if isinstance(job, Predict) else 1, isinstance(job, ShrinkCube)

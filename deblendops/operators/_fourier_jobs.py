@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 from solvers._native import ITEM, LANES, Complex, Memory, Scalar, Variable, Vector, cases, fft, span
 
 from ._fourier_plain import FLOOR, RUN, SOCIAL, TINY
-from ._fourier_plan import Plan
+from ._fourier_plan import SweepPlan
 
 
 class Cells(NamedTuple):
-    plan: Plan
+    plan: SweepPlan
     work: Memory  # (frequencies, wavenumbers)
     leaf: Scalar  # points of the last pass, which is left to `Shrink`
     corner: tuple[Scalar, Scalar, Scalar]  # the band, the window in it, and the first in time
@@ -64,7 +64,7 @@ class Shrink(NamedTuple):
 
 
 class ShrinkCube(Shrink):
-    """The same where `Plan.shares_columns`."""
+    """The same where `SweepPlan.shares_columns`."""
 
 
 class Peak(NamedTuple):
@@ -156,4 +156,4 @@ class Synthesise(NamedTuple):
             item.store(LANES, sign * pair.load(1, 1))
 
 
-Job = Shrink | Peak | Predict | Analyse | Synthesise
+SweepJob = Shrink | Peak | Predict | Analyse | Synthesise

@@ -21,12 +21,12 @@ import numpy as np
 from solvers._native import LANES, Memory, Scalar, span, traced, when
 
 from ._fourier_bands import Band, CubeBand
-from ._fourier_jobs import Analyse, Job, Peak, ShrinkCube, Synthesise
-from ._fourier_plan import Plan, Scratch
+from ._fourier_jobs import Analyse, Peak, ShrinkCube, SweepJob, Synthesise
+from ._fourier_plan import Scratch, SweepPlan
 from ._fourier_time import Strip
 
 
-def scratch(plan: Plan, columns: int) -> tuple[np.ndarray, np.ndarray]:
+def scratch(plan: SweepPlan, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """For one thread: zeros for `Scratch`, and for the places and ends of a `Band`."""
     indices = np.zeros(len(plan.mirror) + 2 * (columns + 1), np.intp)
     return np.zeros(plan.scratch[-1] + 16, plan.down.dtype), indices
@@ -34,7 +34,12 @@ def scratch(plan: Plan, columns: int) -> tuple[np.ndarray, np.ndarray]:
 
 @traced
 def sweep(
-    job: Job, data: Sequence[Any], out: Memory, strips: list[Scalar], memory: Any, plan: Plan
+    job: SweepJob,
+    data: Sequence[Any],
+    out: Memory,
+    strips: list[Scalar],
+    memory: Any,
+    plan: SweepPlan,
 ) -> None:
     """Do the `job` on a range of `strips`, and add what it gives to `out`: (rows, columns, time).
 

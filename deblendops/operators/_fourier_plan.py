@@ -24,7 +24,7 @@ class Scratch(NamedTuple):
     weights: Any  # the taper across those traces; zero on the padding
 
 
-class Plan(NamedTuple):
+class SweepPlan(NamedTuple):
     """With h for half a window in time. Its numbers and arrays are traced in the kernel."""
 
     row_lead: Any  # rows of padding before the first
@@ -59,7 +59,7 @@ def supports(window: tuple[int, ...]) -> bool:
 @lru_cache(maxsize=256)
 def make_plan(
     dims: tuple[int, ...], window: tuple[int, ...], shift: tuple[int, ...], dtype: np.dtype
-) -> Plan:
+) -> SweepPlan:
     """Build the tables for an array of at least two axes."""
     counts = window_counts(dims, window, shift)
     hops = [max(size // 2, 1) for size in window]
@@ -87,7 +87,7 @@ def make_plan(
     ]
     ring = columns * window[0] * (h + 1)
     items = Scratch(ring, ring, (columns + 1) * h, h, h, 2 * RUN * count, -(-count // ITEM))
-    return Plan(
+    return SweepPlan(
         leads[0], hops[0], counts[0], leads[1] if len(dims) == 3 else -1, leads[-1], counts[-1],
         members=members,
         down=down.astype(dtype),

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 from solvers._native import (
     ITEM,
@@ -18,7 +20,6 @@ from solvers._native import (
     Memory,
     Scalar,
     Vector,
-    add_up,
     cases,
     fft,
     span,
@@ -26,10 +27,18 @@ from solvers._native import (
     when,
 )
 
-from ._fourier_plan import Plan, Scratch
+from ._fourier_plan import Scratch, SweepPlan
 
 _AHEAD = 2  # traces that are fetched before they are needed
 _LINE = 16  # single-precision numbers in a cache line
+
+
+def _add_up(factors: Memory, arrays: Sequence[Memory], out: Memory, count: Scalar) -> None:
+    """Put so many samples of the arrays' weighted sum into `out`."""
+    gains = {n: [factors.splat(k, n) for k in range(len(arrays))] for n in (1, LANES)}
+    for i, lanes in vectors(count):
+        terms = zip(gains[lanes], arrays, strict=True)
+        out.store(i, reduce(add, (gain * array.load(i, lanes) for gain, array in terms)))
 
 
 @dataclass
@@ -39,7 +48,7 @@ class Strip:
     `shape` is the data's. Rows are counted from the top of the padding.
     """
 
-    plan: Plan
+    plan: SweepPlan
     memory: Scratch
     shape: Sequence[Scalar]
     start: Scalar
@@ -124,7 +133,7 @@ class Strip:
                 for t in span(edge.choose(second + LANES * h, 0), 0, LANES):
                     line.store(t, zero)
                 for at, into, count in self._runs(row, column, halves, length):
-                    add_up(factors, [x.at(at) for x in arrays], into, count)
+                    _add_up(factors, [x.at(at) for x in arrays], into, count)
                 coming = self._coming(top, row, column)
                 for n, items, fold in self._quads([x.at(coming) for x in arrays]):
                     pairs = zip(

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers._native import LANES, Stock, Sum
+import solvers
+from solvers._native import COMPILED, LANES
 
 from .. import _checks, _threads
 from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
-from ._fourier_jobs import Analyse, Job, Peak, Predict, Shrink, ShrinkCube, Synthesise
-from ._fourier_plan import Plan, make_plan, supports
+from ._fourier_jobs import Analyse, Peak, Predict, Shrink, ShrinkCube, SweepJob, Synthesise
+from ._fourier_plan import SweepPlan, make_plan, supports
 
 _LIMITS = {kind: float(np.finfo(kind).max) ** 0.3 for kind in "fd"}
 
@@ -95,8 +96,8 @@ class WindowedFourier(Operator):
         self._workers = _threads.worker_count(workers)
 
     @cached_property
-    def _plan(self) -> Plan | None:
-        if not supports(self.window):
+    def _plan(self) -> SweepPlan | None:
+        if not (COMPILED and supports(self.window)):
             return None
         row = (1,) * (len(self.dims) == 1)  # the kernel wants an axis of traces
         shift = (0,) * len(row) + self.shift
@@ -106,15 +107,22 @@ class WindowedFourier(Operator):
         """The plan suits this processor's vectors, so it does not travel."""
         return {name: value for name, value in vars(self).items() if name != "_plan"}
 
-    def _sweep(self, job: Job, data: np.ndarray | Sum, stock: Stock | None = None) -> np.ndarray:
+    def _sweep(
+        self, job: SweepJob, data: np.ndarray | solvers._Terms, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Returns what the job adds up, if it does."""
-        plan, given = self._plan, isinstance(job, Analyse | Peak)
+        plan = self._plan
         assert plan is not None
-        factors, arrays = (data if isinstance(data, Sum) else Sum.of(data.ravel())).operands()
-        if stock is None:
-            out = arrays[0] if given else np.zeros(self.shape[1], self._real)
+        if isinstance(data, np.ndarray):  # the kernel always reads a sum of three terms
+            data = [(factor, data.ravel()) for factor in (1, 0, 0)]
+        factors = np.array([factor for factor, _ in data], self._real)
+        arrays = tuple(writable(array) for _, array in data)
+        if out is not None:
+            out.fill(0)
+        elif isinstance(job, Analyse | Peak):
+            out = arrays[0]  # only its shape is used
         else:
-            (out := stock.empty()).fill(0)
+            out = np.zeros(self.shape[1], self._real)
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-plan.time_windows // LANES)
         workers = min(_threads.share(self._workers, cube.size), count // 2)
@@ -182,16 +190,24 @@ class WindowedFourier(Operator):
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
         return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
-    def _shrink_sum(self, x: Sum, level: float, slope: float, stock: Stock | None) -> np.ndarray:
-        """`shrink` of the solver's sum, which the kernel forms as it reads."""
-        if x.dtype == self._real and self._kernel_fits(level):
-            return self._sweep(self._shrinking(level, slope), x, stock)
-        return self.shrink(np.asarray(x), level, slope)
+    def fused_shrink(
+        self, terms: solvers._Terms, level: float, slope: float, out: np.ndarray
+    ) -> None:
+        """Set `out` to `shrink` of a sum of three (factor, flat array) terms, formed while reading.
 
-    def _predict(self, x: np.ndarray, axes: int) -> np.ndarray:
-        """Each place along the first `axes` axes as the other places predict it.
+        This is one of the solvers' fused steps.
+        """
+        if out.dtype == self._real and self._kernel_fits(level):
+            self._sweep(self._shrinking(level, slope), terms, out)
+        else:
+            out[:] = self.shrink(solvers._combined(terms), level, slope)
 
-        `x` is to be of about unit size. All that lies along the later axes is left out together.
+    def predict(self, x: np.ndarray, axes: int = 1) -> np.ndarray:
+        """Return each place along the first `axes` axes of `x` as the other places predict it.
+
+        All that lies along the later axes is left out together. `x` is to be of about unit size.
+        The coefficients are shrunk against their own noise floor, and the share that each trace
+        has in its own result is then taken out.
         """
         data, apart = self._shaped(x), math.prod(self.window[axes:-1])
         if self._plan is None:

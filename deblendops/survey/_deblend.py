@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from ..deblending import Findings, _Method, _Solver
+from ..deblending import Findings, _Options, _Solver
 from . import _delivery, _repairing, formats, runs
-from ._tasks import Task
+from ._tasks import BlendingTask
 from .formats import Key, PathLike
-from .geometry import CodeOptions, Cuts, Delivery, Survey, listing
+from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, survey_of
 from .report import Finished, Judgement, RunSummary, as_html, as_json
 from .runs import Progress
 
@@ -41,7 +41,7 @@ def blend_file(
     """
     code_options = CodeOptions(codes, sweep, signatures)
     delivery = Delivery(source, times, code_options, shot_key, receiver_key, dt)
-    how = runs.Options(workers, max_memory, overwrite=overwrite, progress=progress)
+    how = runs.RunOptions(workers, max_memory, overwrite=overwrite, progress=progress)
     return _run(delivery, None, how, _Outputs(output))
 
 
@@ -107,7 +107,7 @@ def deblend_file(
     despike, declip, deswell, demean, polish
         Likewise.
     last_threshold
-        As a fraction of the largest coefficient; by default it is read from the residual.
+        As a fraction of the largest coefficient. By default the stages decide.
     codes
         Apply the table's columns ``phase`` and ``sweep_ratio`` as source codes.
     sweep
@@ -147,7 +147,13 @@ def deblend_file(
     progress
         Called with the receivers done and their total, after each block.
     """
-    chosen = _Method(method, **{k: v for k, v in locals().items() if k in _Method.__annotations__})
+    chosen = _Options(
+        method=method, transform=transform, niter=niter, noise=noise,
+        receiver_window=receiver_window, amplitude=amplitude, last_threshold=last_threshold,
+        strengths=strengths, tail=tail, despike=despike, declip=declip, deswell=deswell,
+        demean=demean, polish=polish, velocity=velocity, max_angle=max_angle, damping=damping,
+        refine=refine,
+    ).for_files()  # fmt: skip
     code_options = CodeOptions(codes, sweep, signatures)
     delivery = Delivery(
         source, times, code_options, shot_key, receiver_key, dt, nt, check_times, repair_times
@@ -157,7 +163,7 @@ def deblend_file(
     _checks.choice(assess, "assess", ("auto", "all", "sample", "none"))
     if assess == "auto" and (report is not None or json is not None):
         assess = "all"
-    how = runs.Options(workers, max_memory, scheduler, resume, overwrite, progress)
+    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
     return _run(delivery, chosen, how, _Outputs(output, report, json, assess))
 
 
@@ -169,9 +175,9 @@ class _Outputs(NamedTuple):
 
 
 def _run(
-    given: Delivery, method: _Method | None, how: runs.Options, outputs: _Outputs
+    given: Delivery, options: _Options | None, how: runs.RunOptions, outputs: _Outputs
 ) -> RunSummary:
-    source, name = Path(given.source), method.name if method else "blend"
+    source, name = Path(given.source), options.method if options else "blend"
     taken = [
         source,
         *formats.members(source),
@@ -185,7 +191,7 @@ def _run(
         pages = [(claim(path), form) for path, form in forms if path is not None]
         run = runs.Run(main.target, how)
         data = stack.enter_context(formats.opened(source, given.dt, main.scratch))
-        survey = Survey(data, given, name, method.tail if method and name == "sparse" else 0)
+        survey = survey_of(data, given, name, options.tail if options and name == "sparse" else 0)
         _delivery.require_names(survey.output, main)
         table, notes = None, list(survey.notes)
         if survey.found_times or given.repair_times:
@@ -193,7 +199,7 @@ def _run(
             if given.repair_times:
                 notes += _repairing.repaired(survey, run.workers, run.limit)
             notes += _on_times(survey, table.target)
-        task = Task(survey, method, outputs.assess, run.limit)
+        task = BlendingTask(survey, options, outputs.assess, run.limit)
         outcome = stack.enter_context(run.completed(task, notes))
         job, judgement = task.job(outcome.room), Judgement.of_blocks(outcome.facts, outcome.sizes)
         if judgement is not None:
@@ -278,7 +284,7 @@ def _summary(
         notes.append("no firing time was changed")
     if solver and (cuts := solver.shortfall()):
         notes.append(f"--max-memory limits {' and '.join(cuts)}; more may give a better result")
-    if solver and solver.method.sparse and older:
+    if solver and solver.options.sparse and older:
         notes.append(
             f"{older} receiver(s) are kept from a release that had no automatic steps for raw "
             "records; run without --resume to treat all alike"

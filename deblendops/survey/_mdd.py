@@ -67,7 +67,7 @@ def mdd_file(
     """
     asked, how = (
         _Settings(**options),
-        runs.Options(workers, max_memory, scheduler, resume, overwrite, progress),
+        runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress),
     )
     inputs = [file for path in (incident, response) for file in formats.members(Path(path))]
     with ExitStack() as stack:
@@ -92,7 +92,9 @@ def mdd_file(
             formats.positions(shot_key, "shot key"),
         )
         writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
-        passes = _Passes(stack, how, system, _identity(down, up, system, [shot_key, receiver_key]))
+        passes = _MddPasses(
+            stack, how, system, _identity(down, up, system, [shot_key, receiver_key])
+        )
         notes = writer.notes  # this refuses a start time that no header could hold
         result, inverse, read, green = passes.solved(down, up, scratch, said)
         run = passes.run(main, len(system.scale) + len(system.frequencies))
@@ -155,11 +157,11 @@ def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) 
 
 
 @dataclass
-class _Passes:
+class _MddPasses:
     """The working files of those before the last stay until `stack` is closed."""
 
     stack: ExitStack
-    how: runs.Options
+    how: runs.RunOptions
     system: _System
     identity: dict[str, Any]
 
@@ -172,7 +174,7 @@ class _Passes:
         progress = None if tell is None else lambda done, _: tell(before + done, total)
         return runs.Run(claim.target, replace(self.how, progress=progress))
 
-    def _done(self, run: runs.Run, task: runs.Stage) -> list[Any]:
+    def _done(self, run: runs.Run, task: runs.FileStage) -> list[Any]:
         self.outcomes.append(self.stack.enter_context(run.completed(task, ())))
         return [value for facts in self.outcomes[-1].facts for value in facts["each"]]
 
@@ -182,8 +184,8 @@ class _Passes:
         system, sources, bins = self.system, len(self.system.scale), len(self.system.frequencies)
         first, second = (runs.beside(claim.target, ".partial").absolute() for claim in scratch)
         dtype, (rows, columns, _) = np.result_type(system.dtype, np.complex64), system.shape
-        read = Spectra(system, runs.Stack(first, (sources, bins, rows + columns), dtype))
-        green = Green(system, runs.Stack(second, (bins, rows, columns), dtype))
+        read = Spectra(system, runs.StoredArray(first, (sources, bins, rows + columns), dtype))
+        green = Green(system, runs.StoredArray(second, (bins, rows, columns), dtype))
         run = self.run(scratch[0], 0)
         run.require_room(_mdd_stages.solving(None, read, green, self.identity))
         self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))

@@ -25,7 +25,7 @@ class Spectra:
     """A beside Y, as (sources, bins, receivers)."""
 
     system: _System
-    stack: runs.Stack
+    stack: runs.StoredArray
 
     def __call__(self, bins: slice) -> tuple[np.ndarray, np.ndarray]:
         both, count = self.stack.across(bins).swapaxes(0, 1), self.system.shape[0]
@@ -45,7 +45,7 @@ class _ToSpectra:
 
 
 @dataclass(frozen=True)
-class _Solve:
+class _SolveBins:
     inverse: _Inverse | None
     read: Spectra
 
@@ -63,14 +63,14 @@ class Green:
     """X, as (bins, virtual sources, receivers)."""
 
     system: _System
-    stack: runs.Stack
+    stack: runs.StoredArray
 
     def __call__(self, rows: slice, workers: int = 1) -> np.ndarray:
         return self.system.traces(self.stack.across(rows), rows, workers)
 
 
 @dataclass(frozen=True)
-class _ToShots:
+class _ToVirtualShots:
     green: Green
     writer: ShotWriter
 
@@ -79,16 +79,16 @@ class _ToShots:
         return np.array([self.writer.encoded(*gather) for gather in gathers]), []
 
 
-def to_spectra(read: Spectra, fields: tuple[Cube, Cube], run: dict[str, Any]) -> runs.Stage:
+def to_spectra(read: Spectra, fields: tuple[Cube, Cube], run: dict[str, Any]) -> runs.FileStage:
     layout, system = read.stack.layout, read.system
     traces = sum(system.shape[:2]) * system.recorded * system.dtype.itemsize
     each = _TO_SPECTRA * max(layout.stride, traces)
-    return runs.Stage(_ToSpectra(system, fields), "shot", layout.traces, each, layout, run)
+    return runs.FileStage(_ToSpectra(system, fields), "shot", layout.traces, each, layout, run)
 
 
 def solving(
     inverse: _Inverse | None, read: Spectra, green: Green, run: dict[str, Any]
-) -> runs.Stage:
+) -> runs.FileStage:
     """Without an `inverse` it only tells the memory that it would take."""
     (sources, bins, columns), layout, system = read.stack.shape, green.stack.layout, read.system
     size = (sources * columns + system.shape[0] ** 2) * read.stack.dtype.itemsize + layout.stride
@@ -96,10 +96,12 @@ def solving(
     if whole := system.asked.method == "iterative":
         traces = max(sources * system.recorded, system.shape[0] * system.shape[2]) * system.shape[1]
         each = _ITERATING * (size + traces * system.dtype.itemsize // bins)
-    return runs.Stage(_Solve(inverse, read), "frequency bin", bins, each, layout, run, whole)
+    return runs.FileStage(
+        _SolveBins(inverse, read), "frequency bin", bins, each, layout, run, whole
+    )
 
 
-def to_shots(green: Green, writer: ShotWriter, run: dict[str, Any]) -> runs.Stage:
+def to_shots(green: Green, writer: ShotWriter, run: dict[str, Any]) -> runs.FileStage:
     (bins, rows, columns), layout = green.stack.shape, writer.layout
     each = _TO_SHOTS * max(layout.stride, bins * columns * green.stack.dtype.itemsize)
-    return runs.Stage(_ToShots(green, writer), "virtual shot", rows, each, layout, run)
+    return runs.FileStage(_ToVirtualShots(green, writer), "virtual shot", rows, each, layout, run)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..deblending import _Judge, _Method, _Part, _Solver
+from ..deblending import _Judge, _Options, _Part, _Solver
 from . import formats, runs
 from .geometry import Block, Cuts, Recording, Survey
 from .report import block_facts
@@ -28,7 +28,7 @@ _ENOUGH = 16  # tiles
 
 
 @dataclass(frozen=True)
-class Job:
+class BlendingJob:
     """The work on one block of receivers. Without a solver it is blending."""
 
     data: formats.Dataset
@@ -41,7 +41,7 @@ class Job:
 
     @property
     def _kind(self) -> str:
-        return self.solver.method.name if self.solver else "blend"
+        return self.solver.options.method if self.solver else "blend"
 
     @property
     def _gather(self) -> tuple[int, int]:
@@ -123,53 +123,56 @@ class Job:
         if result.found is not None:
             facts["found"] = result.found._values()
             if mended:
-                spikes, clipped = zip(*mended[block.own], strict=True)
+                spikes, clipped = np.transpose(mended[block.own]).tolist()
+                spikes = (result.found.spikes + spikes).tolist()
                 facts["found"] |= {"spikes": spikes, "clipped": clipped}
         return self.form.traces(result.data, block), facts
 
 
-class Task:
-    """Deblend a survey by `method`, or blend it if that is None.
+class BlendingTask:
+    """Deblend a survey with these `options`, or blend it if there are none.
 
     `assess` is as for `deblend_file`. Judging gives way if it does not fit in `limit` bytes.
     """
 
     rooms: Sequence[Sequence[Any]] = _Solver.ROOMS
 
-    def __init__(self, survey: Survey, method: _Method | None, assess: str, limit: int) -> None:
+    def __init__(self, survey: Survey, options: _Options | None, assess: str, limit: int) -> None:
         self._assess, self._limit = assess, limit
-        self.survey, self.method, self.resumable = survey, method, method is not None
+        self.survey, self.options, self.resumable = survey, options, options is not None
         self.receivers, output = len(survey.receivers.labels), survey.output
         head, trailer = output.surround()
-        self.layout = runs.Layout(head, output.format.stride, output.format.traces, trailer)
+        self.layout = runs.FileLayout(head, output.format.stride, output.format.traces, trailer)
         self.identity, tables = survey.identity()
-        self.implied = {"codes": None, "reading": [], **_Method.automatic()}
+        self.implied = {"codes": None, "reading": [], **_Options.automatic()}
         self.aliases: dict[str, list[Any]] = {"table": tables}
-        self.identity["method"] = method.name if method else "blend"
-        self.identity |= method.options() if method else {}
+        self.identity["method"] = options.method if options else "blend"
+        self.identity |= options.listed() if options else {}
 
-    def job(self, room: Sequence[Any]) -> Job:
+    def job(self, room: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
-        if self.method is not None:
-            solver = _Solver(self.method, survey.acquisition, self.receivers, *room)
-        job = Job(survey.data, survey.form, output.format, output.counts, self.receivers, solver)
+        if self.options is not None:
+            solver = _Solver(self.options, survey.acquisition, self.receivers, *room)
+        job = BlendingJob(
+            survey.data, survey.form, output.format, output.counts, self.receivers, solver
+        )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job
         tiles, plan = -(-self.receivers // solver.tiling.core), solver.plan
-        small = self.receivers * plan.nshots * plan.nt <= _SMALL and solver.method.sparse
+        small = self.receivers * plan.nshots * plan.nt <= _SMALL and solver.options.sparse
         if self._assess == "all" or (self._assess == "auto" and small):
             return replace(job, judged=1)
-        least = _SAMPLED["sparse" if solver.method.sparse else "direct"]
+        least = _SAMPLED["sparse" if solver.options.sparse else "direct"]
         return replace(job, judged=min(max(least, tiles // _ENOUGH), tiles))
 
-    def unjudged(self, job: Job) -> str | None:
+    def unjudged(self, job: BlendingJob) -> str | None:
         """Why the result cannot be judged, if it cannot."""
         assert job.solver is not None
         if (needed := replace(job, judged=1).memory(job.cost.core)) > self._limit:
             return f"that takes --max-memory {needed // 2**20 + 1}M"
         return job.solver.unjudgeable
 
-    def block(self, job: Job, wanted: range) -> Block:
+    def block(self, job: BlendingJob, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)
 
     def share(self, facts: runs.Facts, receivers: slice) -> runs.Facts:

@@ -10,7 +10,7 @@ from segyio import TraceField
 
 from . import formats, runs
 from .formats import Dataset
-from .geometry import Delay, VirtualShots
+from .geometry import FirstSample, VirtualShots
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class ShotWriter:
     lags: tuple[int, int]  # samples in all, and before time zero
 
     @cached_property
-    def _delay(self) -> Delay:
-        return Delay.before(self.lags[1], self.response)
+    def _delay(self) -> FirstSample:
+        return FirstSample.before(self.lags[1], self.response)
 
     @cached_property
     def _output(self) -> formats.Output:
@@ -40,12 +40,12 @@ class ShotWriter:
         return headers
 
     @property
-    def layout(self) -> runs.Layout:
+    def layout(self) -> runs.FileLayout:
         """With a shot for a trace."""
         form = self._output.format
         stride = form.stride - max(form.header - formats.TRACE_HEADER, 0)
         head = self._output.head(self.response.files[0])
-        return runs.Layout(head, stride * len(self.stations), self.count, b"")
+        return runs.FileLayout(head, stride * len(self.stations), self.count, b"")
 
     @property
     def notes(self) -> list[str]:

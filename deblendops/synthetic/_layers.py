@@ -143,7 +143,7 @@ class Layers:
             return rows, columns, *np.unique(which[rows, columns], return_inverse=True)
 
         def fill(block: slice) -> None:
-            stack = _Stack(self, nodes, k, s[block], part)
+            stack = _LayerStack(self, nodes, k, s[block], part)
             for origin in shots_at:
                 for node, field in stack.fields(origin, stations_at.keys(), source):
                     rows, columns, used, back = pairs(origin, node)
@@ -179,7 +179,7 @@ class Layers:
         return f"<Layers: {len(self.velocities)} layer(s) {surface}>"
 
 
-class _Stack:
+class _LayerStack:
     """What a plane wave meets just below each node, for (wavenumbers, frequencies).
 
     Only decaying exponentials occur, so the recursions are stable for evanescent waves.

@@ -31,6 +31,8 @@ def _lanes() -> int:
 
 
 LANES = _lanes()
+# Python cannot run vector instructions, so without the compiler each kernel's NumPy twin is called.
+COMPILED = not numba.config.DISABLE_JIT
 
 
 def _checksum(beside: str, pattern: str) -> int:
@@ -80,20 +82,13 @@ class _Cache(caching.FunctionCache):
 
 def kernel(function: Callable[..., Any], **options: bool) -> Callable[..., Any]:
     """Compile on first use, without the GIL, and keep the code on disk where that is possible."""
-    if numba.config.DISABLE_JIT:
-        return _refuse
+    if not COMPILED:
+        return function
     compiled = numba.njit(**_OPTIONS, **options)(function)
     # It raises if neither the installation nor the user's cache folder can be written.
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)  # as cache=True does
     return compiled
-
-
-def _refuse(*_: Any) -> None:
-    raise RuntimeError(
-        "NUMBA_DISABLE_JIT is set, but the kernels are written in vector instructions, which "
-        "Python cannot run: unset it"
-    )
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

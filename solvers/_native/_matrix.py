@@ -11,7 +11,7 @@ import numpy as np
 
 from ._codelets import ITEM, Complex, Memory, Scalar, codelet
 from ._flow import Variable, span
-from ._jit import LANES, aligned, helper
+from ._jit import COMPILED, LANES, aligned, helper
 
 BLOCK = 4  # rows that are updated together, in registers
 _AHEAD = 1024  # numbers of a stack that are fetched before they are copied
@@ -21,7 +21,7 @@ Target = tuple[Scalar, Scalar, Scalar]  # the items in a row, the first row, and
 def pays(matrices: np.ndarray, rhs: np.ndarray) -> bool:
     """Small jobs are not worth compiling for, and large systems are better left to LAPACK."""
     (m, n), k = matrices.shape[-2:], rhs.shape[-1]
-    return matrices.dtype.kind == "c" and n >= 32 and max(m, n) * (n + k) <= 2**17
+    return COMPILED and matrices.dtype.kind == "c" and n >= 32 and max(m, n) * (n + k) <= 2**17
 
 
 def pairs(stack: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -106,11 +106,6 @@ def test_the_default_memory_respects_control_groups(membership, files, tmp_path,
     assert runs._memory.parse_size(None) == (2**29 - 2**20) // 2
 
 
-def test_without_the_compiler_the_command_says_why(job):
-    done = run(*job, fails=True, env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
-    assert done.returncode == 1 and "NUMBA_DISABLE_JIT is set" in done.stderr
-
-
 def test_a_cluster_without_workers_and_a_scheduler_that_dies(tmp_path):
     pytest.importorskip("distributed")
     source = write_segy(tmp_path / "in.sgy", np.tile(COMBED, (1, 6, 1)))

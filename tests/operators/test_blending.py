@@ -11,7 +11,7 @@ from support import DT, assert_close, dot_test, plain_blend, plain_comb, roundin
 import deblendops as dbo
 import solvers
 from deblendops import codes, synthetic
-from deblendops.operators import _blending_kernel
+from deblendops.operators import _blending_kernel, _blending_plain
 
 shots_fired = st.lists(st.tuples(st.integers(0, 90), st.integers(0, 2)), min_size=1, max_size=7)
 
@@ -40,8 +40,9 @@ def test_the_single_pass_takes_the_steps_of_a_dense_matrix(dtype, fired, nt, len
         np.random.default_rng(nt),
     )
     blending = dbo.Blending(plan, receivers=receivers, nsamples=length, dtype=dtype)
-    blending = blending._from_rows(np.arange(len(starts))[::-1] + 1, len(starts) + 2)
-    blending = blending._gained(*[rng.random(blending.dims, dtype)] * 2)
+    cells, rows = (len(starts) + 2, *blending.dims[1:]), np.arange(len(starts))[::-1] + 1
+    blending = blending @ pylops.Restriction(cells, rows, axis=0, dtype=dtype)
+    blending = blending @ pylops.Diagonal(rng.random(blending.dims, dtype), dtype=dtype)
     data, weights = rng.random((2, blending.shape[0]), dtype)
     options = {"weights": weights, "step": 0.1, "niter": 4, "schedule": 0.01}
     options["x0"] = rng.standard_normal(blending.shape[1], dtype)
@@ -99,7 +100,7 @@ def test_between_samples_it_matches_the_closed_form(dtype):
 
 
 def test_the_kernel_matches_numpy_convolution(rng):
-    shot, taps = rng.standard_normal((1, 77)), _blending_kernel.delay_filters(np.array([0.3]))[0]
+    shot, taps = rng.standard_normal((1, 77)), _blending_plain.delay_filters(np.array([0.3]))[0]
     blended = dbo.blend(shot, dbo.Acquisition([5.3 * DT], DT, 77))[0]
     assert not blended[:5].any()
     assert_close(blended[5:], np.convolve(shot[0], taps)[15 : 15 + 78], 1e-12)
@@ -108,7 +109,7 @@ def test_the_kernel_matches_numpy_convolution(rng):
 def test_the_delay_filter_is_as_accurate_as_documented():
     fractions, cycles = np.linspace(0.01, 0.99, 30), np.linspace(0, 0.415, 200)[:, None]
     response = np.exp(-2j * np.pi * cycles * np.arange(-15, 17))
-    response = response @ _blending_kernel.delay_filters(fractions).T
+    response = response @ _blending_plain.delay_filters(fractions).T
     assert np.abs(response - np.exp(-2j * np.pi * cycles * fractions)).max() < 10 ** (-75 / 20)
 
 
@@ -271,3 +272,20 @@ def test_the_augmented_system_inverts_its_codes(rng):
     system, shots = dbo.AugmentedBlending(plan), rng.standard_normal((2, 5))
     assert_close(system.todense(), np.kron([[1, 0.25], [4, 1]], np.eye(5)), 1e-12)
     assert_close(system.augment(dbo.blend(shots, plan)), system @ shots, 1e-12)
+
+
+@pytest.mark.parametrize("gain_first", [False, True])
+@pytest.mark.parametrize("kind", ["on the grid", "between", "coded"])
+def test_absorbed_products_are_the_plain_composition(kind, gain_first, dtype, rng):
+    times = (11 * np.arange(5) + rng.integers(0, 9, 5) + (kind == "between") * rng.random(5)) * DT
+    code = codes.Phase(rng.uniform(0, 360, 5)) if kind == "coded" else None
+    blending = dbo.Blending(dbo.Acquisition(times, DT, 29, codes=code), receivers=2, dtype=dtype)
+    picks = pylops.Restriction((7, 2, 29), [5, 0, 3, 2, 6], axis=0, dtype=dtype)
+    gain = rng.standard_normal(picks.dimsd if gain_first else picks.dims).astype(dtype)
+    first, second = (picks, pylops.Diagonal(gain, dtype=dtype))[:: -1 if gain_first else 1]
+    fused, x = blending @ first @ second, rng.standard_normal(picks.dims).astype(dtype)
+    assert type(fused) is dbo.Blending
+    dot_test(fused, dtype)
+    assert_close(fused @ x, blending @ (first @ (second @ x)), rounding(dtype))
+    if kind == "on the grid":
+        assert_close(fused.row_energy().ravel(), np.sum(fused.todense() ** 2, 1), rounding(dtype))

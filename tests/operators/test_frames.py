@@ -12,7 +12,6 @@ import deblendops as dbo
 import solvers
 from deblendops import _threads
 from deblendops.operators import _fourier_plain
-from solvers._native import Sum
 
 axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(0, 5))
 time_axis = st.tuples(st.integers(1, 600), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
@@ -46,13 +45,13 @@ def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
     shape = (-1, np.prod(window[:axes]), np.prod(window[axes:-1], dtype=int), plain.shape[-1])
     plain = _fourier_plain.predict(plain.reshape(shape)).reshape(plain.shape)
     expected = _fourier_plain.synthesise(plain, dims, window, frame.shift)
-    assert np.abs(frame._predict(x, axes) - expected).max() < 300 * rounding(dtype)
+    assert np.abs(frame.predict(x, axes) - expected).max() < 300 * rounding(dtype)
 
 
 def test_a_trace_has_no_say_in_its_own_prediction(rng):
     gather = dbo.synthetic.gather().astype(float)
     noise = 0.3 * gather.std() * rng.standard_normal(gather.shape)
-    predicted = dbo.WindowedFourier(gather.shape)._predict(gather + noise, 1)
+    predicted = dbo.WindowedFourier(gather.shape).predict(gather + noise, 1)
     assert dbo.snr(gather, predicted) > 10
     assert abs(np.vdot(predicted - gather, noise)) < 0.03 * np.vdot(noise, noise)
 
@@ -109,8 +108,8 @@ def test_a_sum_of_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
     plain = _fourier_plain.analyse(x, window, frame.shift)
     level = 0.2 * float(np.abs(plain).max())
     shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
-    a, b, c = (Sum.of(part.ravel()) for part in (a, b, c))
-    found = frame._shrink_sum(a + 2 * (b - c), level, 2.0, None)
+    found = np.empty(x.size, dtype)
+    frame.fused_shrink([(1, a.ravel()), (2, b.ravel()), (-2, c.ravel())], level, 2.0, found)
     assert_close(found, shrunk.ravel(), rounding(dtype))
 
 

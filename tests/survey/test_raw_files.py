@@ -16,7 +16,7 @@ from support import DT, plain_blend, plain_comb, read_segy, run, write_segy, wri
 import deblendops as dbo
 from deblendops import codes, survey, synthetic
 
-SHOTS, PLAN = synthetic.node_survey(shots=40, receivers=20, nt=400)
+SHOTS, PLAN = synthetic.node_survey(shots=40, receivers=26, nt=400)
 STARTS = np.round(PLAN.times / DT).astype(int)
 RECORD = plain_blend(SHOTS, STARTS)[0]
 COMBED = plain_comb(RECORD, STARTS, 400)
@@ -113,9 +113,17 @@ def test_a_half_done_run_of_version_1_resumes(deblended, tmp_path):
         with pytest.raises(ValueError, match=f"{cause} changed"):
             deblended(resume=True, **change)
     traces, summary = deblended(resume=True, report=tmp_path / "r.html")
-    kept = np.isin(np.arange(20) // 3, (0, 1, 3))
+    kept = np.isin(np.arange(26) // 3, (0, 1, 3))
     assert np.all(traces[:, kept] == 1) and np.array_equal(traces[:, ~kept], expected[:, ~kept])
     assert summary.resumed_blocks == 3 and summary.notes[0].startswith("9 receiver(s) are kept")
+
+
+def test_a_run_whose_windows_no_longer_fit_goes_on_with_narrower_ones(deblended):
+    with pytest.raises(Stop):
+        deblended(progress=stop_half_way, workers=1)
+    traces, summary = deblended(resume=True, max_memory="14M")
+    assert summary.resumed_blocks == 1 and set(summary.found.receiver_window) == {8, 1}
+    assert "limits windows to 1" in summary.notes[0] and dbo.local_snr(SHOTS, traces) > 25
 
 
 def test_a_resumed_run_keeps_its_windows_although_memory_is_no_longer_short(deblended):

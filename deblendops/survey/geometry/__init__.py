@@ -6,17 +6,18 @@ from ._continuous import continuous
 from ._cuts import Cuts
 from ._index import AUTO, Index, Traces, make_index, receivers_note
 from ._keys import listing, name, unpacked
+from ._opening import survey_of
 from ._recording import Recording
 from ._survey import Delivery, Survey
 from ._timeline import Timeline, Track
-from ._virtual import Delay, VirtualShots
+from ._virtual import FirstSample, VirtualShots
 
 __all__ = [
     "AUTO",
     "Block",
     "CodeOptions",
     "Cuts",
-    "Delay",
+    "FirstSample",
     "Delivery",
     "Index",
     "Recording",
@@ -30,5 +31,6 @@ __all__ = [
     "make_index",
     "name",
     "receivers_note",
+    "survey_of",
     "unpacked",
 ]

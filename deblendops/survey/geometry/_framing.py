@@ -82,14 +82,16 @@ class Framing:
             for at, trace in zip(places, traces[shots, i], strict=True):
                 records[at] = np.where(np.abs(trace) > np.abs(records[at]), trace, records[at])
                 covered[at] = True
-            found = find(records.reshape(-1, self.length), covered.reshape(-1, self.length))
-            spiked[found.spikes] = bad[found.spikes] = bad[found.clipped] = True
+            spikes, clipped = find(
+                records.reshape(-1, self.length), covered.reshape(-1, self.length)
+            )
+            spiked[spikes] = bad[spikes] = bad[clipped] = True
             for shot, hit in zip(shots, spiked[places], strict=True):
                 if hit.any():
                     trace, sound = traces[shot, i], np.flatnonzero(~hit)
                     trace[hit] = np.interp(np.flatnonzero(hit), sound, trace[sound])
             spoiled[:, i] = ndimage.maximum_filter1d(bad, 3).reshape(-1, self.length)
-            counts.append((found.spikes.size, found.clipped.size))
+            counts.append((spikes.size, clipped.size))
         return spoiled, counts
 
     def cut(self, records: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ class Match(NamedTuple):
 NONE = Match(np.nan, np.inf)
 
 
-class _Lags(NamedTuple):
+class _OverlapLags(NamedTuple):
     lags: np.ndarray
     cross: np.ndarray
     first: np.ndarray  # each trace's energy in the overlap
@@ -47,11 +47,11 @@ def _in_overlaps(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[heads[0], tails[0][-2::-1]], np.r_[tails[1], heads[1][-2::-1]]
 
 
-def _all_lags(a: np.ndarray, b: np.ndarray) -> _Lags:
+def _all_lags(a: np.ndarray, b: np.ndarray) -> _OverlapLags:
     nt = a.shape[1]
     lags, size = np.arange(1 - nt, nt), fft.next_fast_len(2 * nt, real=True)
     cross = fft.irfft(np.sum(fft.rfft(a, size) * fft.rfft(b, size).conj(), axis=0), size)
-    return _Lags(lags, cross[lags], *_in_overlaps(a**2, b**2))
+    return _OverlapLags(lags, cross[lags], *_in_overlaps(a**2, b**2))
 
 
 def overlap(a: np.ndarray, b: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +87,7 @@ def copy(a: np.ndarray, b: np.ndarray, span: Span = _ANY) -> Match:
     return NONE
 
 
-def _supported(a: np.ndarray, b: np.ndarray) -> tuple[_Lags, np.ndarray]:
+def _supported(a: np.ndarray, b: np.ndarray) -> tuple[_OverlapLags, np.ndarray]:
     """Every lag, and the number of samples that carry the energy of its overlap."""
     found, fourths = _all_lags(a, b), _in_overlaps((a * a) ** 2, (b * b) ** 2)
     return found, (found.first + found.second) ** 2 / (2 * sum(fourths) + 1e-300)

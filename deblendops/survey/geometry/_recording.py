@@ -21,7 +21,7 @@ from ._plan import LEAD, UNIT_REMEDY, Plan, Planner, since_first
 from ._timeline import Timeline
 
 
-class Windows(NamedTuple):
+class Stretches(NamedTuple):
     """The stretches of the clock that make up the plan's records."""
 
     records: np.ndarray
@@ -33,7 +33,7 @@ class Windows(NamedTuple):
 @dataclass(frozen=True)
 class Recording:
     plan: Plan
-    windows: Windows
+    windows: Stretches
     firings: np.ndarray  # on the clock
     fields: dict[int, np.ndarray]  # what each shot's headers get
     positions: np.ndarray | None  # the table's
@@ -113,7 +113,7 @@ class Cutter:
             )
         nt = self._samples(data.samples - times.max() / dt, kept, notes)
         used = np.unique(rows)
-        windows = Windows(used, 0 * used, used * data.samples, 0 * used + data.samples)
+        windows = Stretches(used, 0 * used, used * data.samples, 0 * used + data.samples)
         plan = self._plan(kept, Acquisition(times, dt, nt, records=rows), 0 * kept == 0, notes)
         recording = Recording(plan, windows, rows * data.samples + times / dt, *self._labels(kept))
         return self._checked(recording, timeline, rows * data.samples)
@@ -164,7 +164,7 @@ class Cutter:
         fields[TraceField.DelayRecordingTime] = 0 * kept
         recording = Recording(
             plan,
-            Windows(*(part.astype(int) for part in parts)),
+            Stretches(*(part.astype(int) for part in parts)),
             firings[kept],
             fields,
             positions,

@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _checks, _threads
 from .. import formats, logs
-from ..formats import Dataset, Key, PathLike
+from ..formats import Key, PathLike
 from ..logs import ShotTable
-from . import _cuts, _forms, _keys, _timeline
+from . import _forms, _keys
 from ._block import Block, Records
 from ._coding import CodeOptions, Coding
 from ._cuts import Cuts
-from ._index import CHANNELS, Index, Traces, make_index, receivers_note
+from ._index import CHANNELS, Traces, receivers_note
 from ._plan import UNIT_REMEDY, Planner, unpacked_shifts
-from ._recording import Cutter, Recording
-from ._timeline import Timeline
-from ._timing import Unsettled
+from ._recording import Recording
 
 
 @dataclass(frozen=True)
@@ -41,55 +38,45 @@ class Delivery:
     repair_times: bool = False
 
 
-class Survey:
-    """Traces, their table, and the output that follows from them.
+class Scanned(NamedTuple):
+    """A delivery whose table and headers have been read."""
+
+    given: Delivery
+    traces: Traces
+    table: ShotTable | None
+    kind: str  # its form
+    nt: int | None
+    notes: list[str]
+
+
+class Survey(ABC):
+    """Traces, their table, and the output that follows from them. Each form has its subclass.
 
     `sources` and `targets` are (the plan's shots, receivers): the input trace whose header each
-    output trace takes, and its number in the output; or -1. `plan` says where the records are
-    read; `acquisition` is what they are solved with, and differs once it is retimed.
+    output trace takes, and its number in the output; or -1. `live` has that shape too. `plan` says
+    where the records are read; `acquisition` is what they are solved with, and differs once it is
+    retimed.
     """
 
     form: Cuts | Recording
     sources: np.ndarray
+    targets: np.ndarray
+    live: np.ndarray
+    output: formats.Output
+    by_start_times = False  # whether the traces are placed by the start times in their headers
 
-    def __init__(self, data: Dataset, given: Delivery, method: str, tail: int | str) -> None:
-        self.given, self._method, self._tail = given, method, tail
+    def __init__(self, scanned: Scanned, method: str, tail: int | str) -> None:
+        self.given, self.traces, table, kind, nt, self.notes = scanned
+        self._method, self._tail = method, tail
+        self.data = data = self.traces.data
         self.found_times = False  # whether `table` comes from the overlaps
         self._logged: ShotTable | None = None  # if `table` is a correction of it
-        self._index: Index | None = None
-        self._timeline: Timeline | None = None
-        table = (
-            None if given.times is None else logs.read_table(given.times, codes=given.codes.codes)
+        slots, room = _forms.slots(self.traces, kind)
+        self.receivers = self.traces.receivers(
+            slots, kind == _forms.CUTS and method != "blend", room
         )
-        self.notes = [*data.notes, *(f"{given.times}: {n}" for n in (table.notes if table else ()))]
-        nt = None if given.nt is None else _checks.count(given.nt, "nt")
-        sweep, duration = given.codes.sweep, data.samples * data.dt
-        self.traces = traces = Traces.scanned(data, given.shot_key, given.receiver_key)
-        self.data = data = traces.data
-        if table is not None:
-            table = _keys.keyed(table, given.times, len(traces.shot_key) * bool(data.format.header))
-        kind = _forms.CUTS if method == "blend" else _forms.form_of(traces, table, nt)
-        if sweep is not None and kind != _forms.TIMED and sweep[-1] > duration:
-            raise ValueError(
-                f"the sweep lasts {sweep[-1]:g} s but the traces of {data.name} only "
-                f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
-            )
-        slots, room = _forms.slots(traces, kind)
-        self.receivers = traces.receivers(slots, kind == _forms.CUTS and method != "blend", room)
         self.notes += receivers_note(data.name, self.receivers)
-        if kind != _forms.TIMED:
-            data.require_uniform()
-            self._index = make_index(traces, slots, self.receivers)
-        if kind == _forms.CUTS:
-            self._plan_cuts(table, nt)
-        elif table is None:
-            raise ValueError(
-                f"{data.name} holds long records, which do not show the firing times: give --times"
-            )
-        else:
-            self._plan_recording(
-                Cutter(self._planner(table), traces.shot_key, nt, given.check_times)
-            )
+        self._lay_out(table, nt, slots)
         self.plan, self.acquisition = self.form.plan, self.form.plan.acquisition
         self.unfired = self.plan.shots[:0]
         self.notes += [f"{data.name}: {note}" for note in self.plan.notes]
@@ -104,98 +91,17 @@ class Survey:
         )
         return Planner(self.data, table, name, self.coding.of, self._method, self._tail)
 
-    def _plan_cuts(self, table: ShotTable | None, nt: int | None) -> None:
-        data, index, given = self.data, self._index, self.given
-        assert index is not None
-        if nt not in (None, data.samples):
-            raise ValueError(
-                f"--nt is for files of long records; {data.name} has one trace per shot"
-            )
-        found: tuple[ShotTable, list[str]] | Unsettled | None = None
-        if table is None:
-            found = _cuts.from_overlaps(data, index, len(self.traces.shot_key))
-        elif given.check_times and self._method != "blend":
-            found = _cuts.sharpened(data, index, table, given.times)
-        if isinstance(found, tuple):
-            table, self.found_times = found[0], True
-            self.notes += [f"{data.name}: {note}" for note in found[1]]
-        assert table is not None
-        checked = given.check_times or given.repair_times
-        if given.repair_times and not self.found_times:
-            mended = _cuts.corrected(data, index, table, given.times)
-            self._logged, table = (None, table) if mended is None else (table, mended)
-        try:
-            self.form, rows = _cuts.checked(self._planner(table), index, checked)
-        except ValueError as error:
-            if given.repair_times and isinstance(error, _cuts.Mistimed):
-                raise ValueError(f"{error.cause} The overlaps do not correct them.") from None
-            if not isinstance(found, Unsettled):
-                raise
-            raise ValueError(
-                f"{error} If the times are only rounded, the overlaps do not settle them: {found}."
-            ) from None
-        if isinstance(found, Unsettled) and not self.form.confirmed:
-            raise ValueError(
-                f"{given.times}: the times look rounded, and the overlaps do not settle them: "
-                f"{found}. Give exact times, or go on regardless with --no-check-times."
-            )
-        self.sources = self.targets = np.where(rows[:, None] >= 0, index.cells[rows], -1)
-        counts = np.array([sum(run.traces for run in file.runs) for file in data.files])
-        self.output = formats.Output(
-            data,
-            data.samples,
-            counts,
-            holding=np.unique(data.file_of(self.sources[self.sources >= 0])),
-        )
+    @abstractmethod
+    def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
+        """Set `form`, `sources`, `targets`, `live` and `output`."""
 
-    def _plan_recording(self, cutter: Cutter) -> None:
-        data, index, scan = self.data, self._index, self.traces.scan
-        if index is None:
-            self._timeline = _timeline.by_headers(self.traces, self.receivers)
-            self.form = form = cutter.from_timeline(self._timeline, scan.basis)
-            nt, tracks = form.plan.acquisition.nt, self._timeline.tracks
-            self.sources = np.stack(
-                [track.first_within(form.firings, nt) for track in tracks], axis=1
-            )
-            covered = np.stack(
-                [track.alive().covered(form.firings, nt) for track in tracks], axis=1
-            )
-            self._live, self._partial = (
-                covered > 0,
-                (covered < nt - 1.01) & form.plan.present[:, None],
-            )
-            if partly := np.count_nonzero(self._partial & self._live):
-                missing = np.count_nonzero(self.sources[form.plan.present] < 0)
-                self.notes.append(
-                    f"{data.name}: {partly} trace(s) run into a gap or past an end of the record, "
-                    "and hold the solver's estimate there"
-                    + f"; {missing} that were not recorded are left out"
-                    * bool(missing)
-                )
-        else:
-            if scan.delay.any():
-                raise ValueError(
-                    f"{data.name} has long records with a recording delay: clear bytes 109-110 and "
-                    "count the table's times from each record's first sample"
-                )
-            begins = np.full(data.count, np.nan)
-            rows, _ = places = np.nonzero(index.cells >= 0)
-            begins[index.cells[places]] = rows * data.samples
-            self._timeline = Timeline.of(self.traces, self.receivers, begins)
-            self.form = form = cutter.from_records(self._timeline, index.shots)
-            self.sources = index.cells[form.plan.acquisition.records]
-            self._live = index.live(self.sources) >= 0
-            self._partial = ~self._live
-        # The output's order: files and records as in the input, then shots, then receivers.
-        shot, receiver = np.nonzero(self.sources >= 0)
-        taken = self.sources[shot, receiver]
-        first = self.sources.min(axis=1, where=self.sources >= 0, initial=2**62)[shot]
-        keys = (receiver, shot) if index is None or not data.format.header else (taken, shot, first)
-        order = np.lexsort((*keys, files := data.file_of(taken)))
-        self.targets = np.full(self.sources.shape, -1)
-        self.targets[shot[order], receiver[order]] = np.arange(len(order))
-        counts = np.bincount(files, minlength=len(data.files))
-        self.output = formats.Output(data, form.plan.acquisition.nt, counts, self.sources.shape)
+    @abstractmethod
+    def block(self, needed: range, wanted: range) -> Block:
+        """Where the traces of the `needed` receivers lie, and the output's of the `wanted`."""
+
+    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the output's traces that lie outside every block."""
+        return iter(())
 
     def _require_overlaps(self) -> None:
         plan = self.plan.acquisition
@@ -248,44 +154,10 @@ class Survey:
             self.form = self.form.retimed(on_the_clock)
             self._logged, self.table = self._logged or self.table, replace(self.table, times=times)
 
-    @cached_property
-    def live(self) -> np.ndarray:
-        """Shaped as `sources`."""
-        if self._timeline is not None:
-            return self._live
-        return (self.sources >= 0) & ~self.traces.scan.dead[self.sources]
-
     def records(self, receiver: int) -> tuple[Block, Records]:
         """One receiver's, as they were recorded."""
         block = self.block(range(receiver, receiver + 1), range(receiver, receiver + 1))
         return block, self.form.records(self.form.read(self.data, block), block, None)
-
-    def block(self, needed: range, wanted: range) -> Block:
-        columns, targets = (
-            slice(needed.start, needed.stop),
-            self.targets[:, wanted.start : wanted.stop],
-        )
-        sources = self.sources[:, columns]
-        if self._timeline is None:
-            assert self._index is not None
-            live, delays = (
-                self._index.live(sources) >= 0,
-                _cuts.delays_of(self._index, sources, self.plan.onset),
-            )
-            holed = np.ptp(live.astype(int), axis=0) > 0
-            return Block(needed, wanted, targets, sources, live, holed, delays, [])
-        live, tracks = self._live[:, columns], [t.alive() for t in self._timeline.tracks[columns]]
-        holed = np.asarray(live.any(axis=0) & self._partial[:, columns].any(axis=0))
-        return Block(needed, wanted, targets, sources, live, holed, np.empty(0), tracks)
-
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the traces outside every block: auxiliary ones as they are, dead ones as zeros."""
-        data, left = self.data, np.full(self.data.count, self._timeline is None)
-        left[self.sources[self.sources >= 0]] = False
-        numbers, form = np.flatnonzero(left), self.output.format
-        for part in _threads.blocks(len(numbers), formats.CHUNK // form.stride):
-            traces = data.cube(np.where(self.traces.scan.dead[numbers[part]], -1, numbers[part]))
-            yield numbers[part], formats.encoded(data.headers(numbers[part]), traces, form)
 
     def identity(self) -> tuple[dict[str, Any], list[str]]:
         """What must be the same for a stopped run to go on, and other digests of the same table.
@@ -303,7 +175,7 @@ class Survey:
         ]
         # Readings that change the result, and that a journal without this entry was made without.
         readings = {
-            "start times": self._index is None,
+            "start times": self.by_start_times,
             "weighting factors": len(np.unique(scan.power[scan.live])) > 1 and self.data.weighs,
             "auxiliary codes": bool(np.any(scan.auxiliary & ((scan.kind < 0) | (scan.kind > 10)))),
             "sample format": any(run.overruled for _, run in self.data.runs),
@@ -319,7 +191,7 @@ class Survey:
             "dt": self.data.dt,
             "nt": self.output.samples,
             "codes": self.coding.digest,
-        }, others * (self._index is not None)
+        }, [] if self.by_start_times else others
 
 
 def _digest(values: list[Any]) -> str:

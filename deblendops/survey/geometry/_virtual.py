@@ -26,7 +26,7 @@ _STALE_IN_SEGY = (
 )
 
 
-class Delay(NamedTuple):
+class FirstSample(NamedTuple):
     """The time of the first sample, as a header holds it."""
 
     value: int
@@ -34,7 +34,7 @@ class Delay(NamedTuple):
     padding: int  # zeros that must come first for that to be exact
 
     @classmethod
-    def before(cls, early: int, data: Dataset) -> Delay:
+    def before(cls, early: int, data: Dataset) -> FirstSample:
         """For traces like those of `data`, with `early` samples before time zero."""
         if not (early and data.format.header):
             return cls(0, 0, 0)
@@ -73,7 +73,7 @@ class VirtualShots:
                 self._points = formats.coordinates(raw, order, source=False) * incident.metre
 
     def headers(
-        self, row: int, stations: np.ndarray, response: Dataset, delay: Delay
+        self, row: int, stations: np.ndarray, response: Dataset, delay: FirstSample
     ) -> np.ndarray:
         """Of one virtual shot, from the headers of the response's receivers."""
         raw, order, count = stations.copy(), response.format.order, len(stations)

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpy as np
 
 from ... import __version__
-from ...deblending import _Method
+from ...deblending import _Options
 from ..geometry import Survey, listing, name
 from . import _figures
 from ._html import listed, page, section, table
@@ -74,7 +74,7 @@ def _gathers(run: Finished) -> list[str]:
 
 def _found(run: Finished) -> str:
     """What the automatic steps found, in words, and by receiver and shot where there is any."""
-    summary, survey, method = run.summary, run.survey, run.solver.method
+    summary, survey, method = run.summary, run.survey, run.solver.options
     rows: dict[str, object] = {"Repaired times": "not looked for"}
     if survey.given.repair_times:
         moved = np.flatnonzero(summary.shifts)
@@ -109,13 +109,13 @@ def _firing(run: Finished) -> str:
     return section("Fold and dither", text, _figures.firing(run.survey, counts))
 
 
-def _command(survey: Survey, method: _Method, summary: RunSummary) -> str:
+def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
     given = survey.given
     words: list[object] = ["deblendops", "deblend", survey.data.name, summary.output]
     words += [] if given.times is None else ["--times", given.times]
     for flag, key in (("--shot-key", given.shot_key), ("--receiver-key", given.receiver_key)):
         words += [flag, ",".join(map(str, key)) if isinstance(key, tuple | list) else key]
-    automatic, options = method.automatic(), {"method": method.name, **method.options()}
+    automatic, options = method.automatic(), {"method": method.method, **method.listed()}
     for option, value in ({"dt": survey.data.dt, "nt": given.nt} | options).items():
         flag = option.replace("_", "-")
         if automatic.get(option) is True and value is False:
@@ -137,7 +137,7 @@ def render(run: Finished) -> str:
         "Size": f"{len(summary.shots)} shots, {len(summary.receivers)} receivers, "
         f"{survey.output.samples} samples at {1e3 * file.dt:g} ms",
         "Dead traces": int(survey.traces.scan.dead.sum()),
-        "Method": solver.method.name,
+        "Method": solver.options.method,
         "Last misfit": f"{summary.misfit[-1]:.3g}",
         "Time taken": f"{summary.seconds:.1f} s for {summary.blocks - summary.resumed_blocks} "
         f"of {summary.blocks} blocks",
@@ -157,7 +157,7 @@ def render(run: Finished) -> str:
         section("Convergence and misfit per receiver", "", _figures.convergence(summary)),
         _firing(run),
         section("The run", table(overview), None),
-        f"<h2>Settings</h2><pre>{escape(_command(survey, solver.method, summary))}</pre>",
+        f"<h2>Settings</h2><pre>{escape(_command(survey, solver.options, summary))}</pre>",
         table(provenance),
         f"<h2>Text header</h2><pre>{escape(text)}</pre>" if text else "",
     ]

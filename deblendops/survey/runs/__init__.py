@@ -3,11 +3,11 @@
 from ._journal import Journal
 from ._memory import parse_size
 from ._output import Claim, beside, claimed, synced
-from ._run import Options, Outcome, Progress, Run
-from ._stage import Stack, Stage
-from ._task import Cost, Facts, Layout
+from ._run import Outcome, Progress, Run, RunOptions
+from ._stage import FileStage, StoredArray
+from ._task import Cost, Facts, FileLayout
 
 __all__ = [
-    "Claim", "Cost", "Facts", "Journal", "Layout", "Options", "Outcome", "Progress", "Run",
-    "Stack", "Stage", "beside", "claimed", "parse_size", "synced",
+    "Claim", "Cost", "Facts", "Journal", "FileLayout", "RunOptions", "Outcome", "Progress", "Run",
+    "StoredArray", "FileStage", "beside", "claimed", "parse_size", "synced",
 ]  # fmt: skip

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..formats import stretches
 from ._output import beside
-from ._task import Layout, Task
+from ._task import FileLayout, Task
 
 FORMAT, VERSION = "deblendops-resume", 1
 _RESTART = "Run without --resume to start again."
@@ -24,7 +24,7 @@ _RESTART = "Run without --resume to start again."
 class Journal:
     """Use as a context manager. The work stays for a later run while it is `worth_keeping`."""
 
-    def __init__(self, target: Path, layout: Layout) -> None:
+    def __init__(self, target: Path, layout: FileLayout) -> None:
         self.target, self.layout = target, layout
         self.partial, self.path = beside(target, ".partial"), beside(target, ".resume")
         self.done: dict[int, dict[str, Any]] = {}

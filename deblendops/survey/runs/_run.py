@@ -20,7 +20,7 @@ Progress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """How to run, as for `deblend_file`."""
 
     workers: int | None = None
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 class Run:
     """Its target must be claimed."""
 
-    def __init__(self, target: Path, options: Options) -> None:
+    def __init__(self, target: Path, options: RunOptions) -> None:
         self.target, self.options = target, options
         self.workers = _threads.worker_count(options.workers)
         self.limit = _memory.parse_size(options.max_memory)
@@ -76,7 +76,9 @@ class Run:
         with Journal(self.target, task.layout) as journal:
             if self.options.resume and journal.has_work:
                 size, kept = journal.resume(task)
-                room = kept or _memory.fitting_room(task, self.limit, size)
+                # An earlier release may have needed less memory for the same room.
+                fits = kept and task.job(kept).memory(size) <= self.limit
+                room = kept if kept and fits else _memory.fitting_room(task, self.limit, size)
             else:
                 if journal.has_work:
                     self.warn([f"starting {self.target} again; --resume would have gone on"])

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ._task import Cost, Facts, Layout
+from ._task import Cost, Facts, FileLayout
 
 _BLOCK_BYTES = 2**26  # larger ones gain nothing
 _FEWEST_BLOCKS = 8
 
 
 @dataclass
-class Stage:
+class FileStage:
     """It is its own job. `work` gives the bytes of some of its parts, and a list on each."""
 
     work: Callable[[slice, int], tuple[np.ndarray, list[Any]]]
     part: str  # what one is called
     receivers: int  # how many there are
     each: int  # the memory that one takes
-    layout: Layout  # whose traces are the parts
+    layout: FileLayout  # whose traces are the parts
     identity: dict[str, Any]
     whole: bool = False  # whether all parts must be done at once
     resumable: bool = True
@@ -49,7 +49,7 @@ class Stage:
         raw = np.ascontiguousarray(values).reshape(len(block), -1).view(np.uint8)
         return np.array(block), raw, {"each": facts, "warnings": []}
 
-    def job(self, room: Sequence[Any]) -> Stage:
+    def job(self, room: Sequence[Any]) -> FileStage:
         return self
 
     def block(self, job: Any, wanted: range) -> range:
@@ -63,7 +63,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Stack:
+class StoredArray:
     """An array of three axes in a file. It holds nothing open, and can go to other machines."""
 
     path: Path
@@ -71,8 +71,10 @@ class Stack:
     dtype: np.dtype
 
     @property
-    def layout(self) -> Layout:
-        return Layout(b"", self.shape[1] * self.shape[2] * self.dtype.itemsize, self.shape[0], b"")
+    def layout(self) -> FileLayout:
+        return FileLayout(
+            b"", self.shape[1] * self.shape[2] * self.dtype.itemsize, self.shape[0], b""
+        )
 
     def across(self, rows: slice) -> np.ndarray:
         """``array[:, rows]``."""

@@ -11,7 +11,7 @@ import numpy as np
 Facts = dict[str, Any]  # on a block, fit for JSON; "warnings" is a list of sentences
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """The working file: a head, traces of one size, and a trailer."""
 
     head: bytes
@@ -50,7 +50,7 @@ class Job(Protocol):
 
 class Task(Protocol):
     receivers: int
-    layout: Layout
+    layout: FileLayout
     identity: dict[str, Any]  # what must be the same for a stopped run to go on
     implied: dict[str, Any]  # the values of the entries that a journal may lack
     aliases: dict[str, list[Any]]  # other values by which a journal may know an entry

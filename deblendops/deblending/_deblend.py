@@ -1,0 +1,193 @@
+"""Deblending by sparse inversion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+from .. import _checks
+from .._acquisition import Acquisition
+from ._options import Denoiser, Options, Schedule
+from ._records import checked_records, checked_shots, live_cube
+from ._result import DeblendResult
+from .sparse import ReceiverSpread, Recorded, solve_spread
+
+
+def deblend(
+    blended: ArrayLike,
+    acquisition: Acquisition,
+    *,
+    transform: str | LinearOperator | Sequence[LinearOperator] = "fourier",
+    operator: LinearOperator | None = None,
+    denoiser: Denoiser | None = None,
+    window: Sequence[int] | None = None,
+    receiver_window: int | str = "auto",
+    threshold: str | ProxOperator = "firm",
+    solver: str = "fista",
+    momentum: float = 0.5,
+    schedule: Schedule | None = None,
+    niter: int = 40,
+    live: ArrayLike | None = None,
+    noise: str | ArrayLike | None = None,
+    amplitude: float | str = "auto",
+    strengths: bool = True,
+    tail: int | str = "auto",
+    despike: bool = True,
+    declip: bool = True,
+    deswell: bool = True,
+    demean: bool = True,
+    polish: bool = False,
+    x0: ArrayLike | None = None,
+    workers: int | None = None,
+    callback: Callable[[np.ndarray], object] | None = None,
+) -> DeblendResult:
+    """Separate blended shots by finding the sparsest ones that explain the records.
+
+    Give it raw records, before any gain or filter. The defaults need no tuning and do not depend
+    on the amplitudes' scale. The result's `found` says what each automatic step did.
+
+    Parameters
+    ----------
+    blended
+        (records, [receivers,] samples).
+    acquisition
+        The firing plan. Without positions, each line is taken in the order listed, or in the order
+        of firing if its traces line up better that way.
+    transform
+        ``"fourier"``, ``"curvelet"``, or a PyLops operator, tight or not, between coefficients and
+        one line (shots, nt), all shots (shots, nt), or everything (shots, receivers, nt). Tight
+        frames may have any scale, and a list of them takes turns. Whatever is yours is called from
+        one thread only.
+    operator
+        A PyLops operator from a real model, (traces, ..., time), to the shots of one receiver or of
+        all: a ghost, a restriction, `MultiConvolution`. It is then the result's `model` that is
+        sparse, and that `transform`, `denoiser` and `x0` are for. No tail or strengths are sought.
+    denoiser
+        ``denoiser(gather, level) -> gather`` in place of the transform and its threshold; see
+        `denoisers`. It gets one line of one receiver, in the order of the positions. Both arguments
+        are in the data's units, and the level falls from a quarter of the peak.
+    window
+        (shots, samples) of the Fourier windows. By default two sizes take turns, and are longer
+        for finely sampled data.
+    receiver_window
+        Neighbouring receivers in a Fourier window; at 1 each receiver is solved alone. ``"auto"``
+        takes 8 where five or more in a row look alike, and 1 elsewhere. A number above 1 also
+        fills in receivers that are not `live`, and makes curvelets span all receivers.
+    threshold
+        ``"firm"``, ``"soft"``, ``"hard"`` or a PyProximal operator.
+    solver
+        ``"fista"`` or ``"ista"``.
+    momentum
+        The cap on FISTA's momentum; 1 is the textbook method.
+    schedule
+        Thresholds as for `solvers.iterate`, for records scaled to a peak of 1. By default they
+        fall from 0.15 or 0.25 of the largest coefficient to a level that is read from the
+        residual. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
+    niter
+        Iterations. Under the default schedule those that could only fit chance patterns are not
+        run, and those beyond 40 go to further solves, which are averaged. When a tail or uneven
+        shots are found, some of the first ones are run again.
+    live
+        True where a sample was recorded; anything that broadcasts to `blended`. The other samples
+        are left out of the misfit, whatever they hold.
+    noise
+        The RMS noise of the records, one value or one per receiver, or ``"auto"`` to measure it
+        at each frequency. The result is then not forced to fit the noise.
+    amplitude
+        The power of the `AmplitudeField`, up to 0.5; 0 turns it off.
+    strengths
+        Allow for shots that are stronger or weaker than their neighbours. They keep their true
+        amplitudes in the result.
+    tail
+        Samples by which the signal outlasts ``nt``; they are solved for and dropped. ``"auto"``
+        looks for up to ``nt`` of them, and 0 turns that off.
+    despike, declip
+        Leave spikes out of the misfit, and take clipped samples only as bounds.
+    deswell
+        Keep swell out of the inversion. Its band is then given back as recorded, with any signal
+        that it hides; or, with `noise`, only the signal that stands out in it.
+    demean
+        Take a constant offset off.
+    polish
+        End with the rounds that `assess` rests on, in which each shot is predicted from the others.
+        That costs about what `assess` does. It gains most at a high fold, and may cost a little on
+        data without any noise.
+    x0
+        Shots to start from, shaped as the result.
+    workers
+        Threads; all cores by default. The result does not depend on it.
+    callback
+        Called with all the shots after each iteration. This keeps every receiver's state in memory.
+
+    Warns
+    -----
+    DeblendopsWarning
+        If the firing times have too little dither to separate the shots, a transform is not tight,
+        or an option has no effect.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> shots, plan = dbo.synthetic.blended_survey()
+    >>> dbo.snr(shots, dbo.deblend(dbo.blend(shots, plan), plan).data) > 30
+    True
+    """
+    options = Options(
+        transform=transform, operator=operator, denoiser=denoiser, window=window,
+        receiver_window=receiver_window, threshold=threshold, solver=solver, momentum=momentum,
+        schedule=schedule, niter=niter, noise=noise, amplitude=amplitude, strengths=strengths,
+        tail=tail, despike=despike, declip=declip, deswell=deswell, demean=demean, polish=polish,
+    ).checked()  # fmt: skip
+    records = checked_records(blended, acquisition, finite=False)
+    shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
+    cube, mask = live_cube(records, live)
+    options.warn_of_idle()
+    if records.ndim == 2 and not options.custom and receiver_window not in ("auto", 1):
+        _checks.warn("receiver_window has no effect on records without an axis of receivers")
+    if (
+        options.absolute
+        and not 0.9 < (peak := np.abs(cube).max(where=mask is None or mask, initial=0)) < 1.1
+    ):
+        _checks.warn(
+            f"absolute thresholds are for records scaled to a peak of 1, unlike in solvers.fista: "
+            f"divide thresholds in the data's units by the peak, {peak:.3g}, or scale the records"
+        )
+    whole = operator is not None and operator.shape[0] != shape[0] * shape[-1]
+    model = shape if operator is None else _model_shape(operator, shape, whole)
+    start = None
+    if x0 is not None:
+        start = (
+            checked_shots(x0, acquisition, "x0")
+            if operator is None
+            else _checks.real_array(x0, "x0")
+        )
+        if start.shape != model:
+            raise ValueError(f"x0 has shape {start.shape} but the result has {model}")
+        start = _by_receiver(start, cube.shape[1], whole)
+    spread = ReceiverSpread(Recorded(cube, mask, start), acquisition, options)
+    watch = None if callback is None else lambda shots: callback(shots.reshape(shape).copy())
+    result = solve_spread(spread, workers=workers, watch=watch)
+    data = result.data.reshape(shape)
+    return replace(
+        result, data=data, model=data if result.model is None else result.model.reshape(model)
+    )
+
+
+def _model_shape(operator: LinearOperator, shots: tuple[int, ...], whole: bool) -> tuple[int, ...]:
+    if operator.dims == operator.shape[:1]:
+        return shots
+    return operator.dims if whole else (*operator.dims[:-1], *shots[1:-1], operator.dims[-1])
+
+
+def _by_receiver(model: np.ndarray, receivers: int, whole: bool) -> np.ndarray:
+    """As (traces, receivers, samples), such that the parts that are solved together stack to it."""
+    if not whole:
+        model = np.moveaxis(model.reshape(len(model), -1, receivers, model.shape[-1]), 2, 1)
+    elif model[0].size % receivers:
+        raise ValueError("x0 needs a model with an axis of receivers")
+    return model.reshape(len(model), receivers, -1)

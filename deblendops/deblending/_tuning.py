@@ -1,0 +1,133 @@
+"""The tuned numbers of the sparse method, each with what it trades.
+
+Unless a comment says otherwise, they were set on the gathers of the benchmarks' section "rules":
+marine, sea-bed and land field data, and tidy, raw and rough synthetics, each blended four times.
+That section also shows what each rule earns. Thresholds are fractions of the largest coefficient.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+Sizes = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # ---- The stages ----
+    # Starting lower saves iterations, but picks crosstalk on aliased gathers.
+    first_threshold: float = 0.15
+    # The end of the first look: late enough for the reviews, early enough to repeat cheaply.
+    look_threshold: float = 0.015
+    look_iterations: float = 5.5  # per unit of blending fold; more help only aliased gathers
+    # A starting model needs only a short first look, which must not erase it.
+    warm_threshold: float = 0.03
+    warm_iterations: int = 2
+    # Field gathers gain nothing under this threshold, nor from a slower descent to it.
+    strong_threshold: float = 1e-3
+    strong_iterations: int = 11
+    weak_threshold: float = 4e-5  # raw synthetic gathers need it; lower, the descent is too fast
+    usual_iterations: int = 40  # of all three stages together
+    # The residual's RMS over `strong_threshold` at which it is not sparse. Gathers that gain from
+    # the weak events' stage lie under 0.4, and marine and land field gathers mostly over 0.55.
+    not_sparse: float = 0.5
+    # Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples add 11% to the norm.
+    step: float = 1.3
+    revisions: int = 10  # bounds the time; a tail, bursts and noise together take about eight
+    chain_steps: int = 6  # of the weights that make up for a user's operator: time against fit
+    water_level: float = 0.02  # of a code's power; lower whitens more, and raises noise
+
+    # ---- The model's layout and windows ----
+    # (shots, samples), in turn: long windows suit straight events, and short ones curved events.
+    line_windows: Sizes = ((32, 64), (16, 32))
+    area_windows: Sizes = ((16, 64), (16, 32))  # more axes need fewer shots along each
+    cube_windows: Sizes = ((8, 64), (8, 32))
+    # In windows of receivers: a tile's width, and the halo at each side whose result is dropped.
+    # Narrower halos leave a dip in the SNR between tiles, and narrower tiles are mostly halo.
+    tile: tuple[int, int] = (3, 2)  # the second is for smaller windows, which are to save memory
+    halo: float = 0.375
+    period: float = 12.0  # samples; data of twice this period or more get longer windows
+    margin: int = 4  # free cells at a line's ends: accuracy there against memory
+    areal_margin: int = 2
+    alike: float = 0.1  # the likeness from which receivers gain together; unrelated ones show 0
+
+    # ---- The amplitude field ----
+    cell: int = 16  # samples; shorter cells follow arrivals better, and are noisier
+    smoothing: tuple[float, float] = (2.3, 1.5)  # shots, on a line and over an area; likewise
+    field_rounds: int = 16  # more change little
+    # The field is a power of the variance. More keeps weak events, and makes the model less sparse.
+    powers: tuple[float, float] = (0.08, 0.25)  # for gained gathers, and for raw ones
+    decibels_per_power: float = 280.0  # of the range of amplitudes; 70 dB reach the upper limit
+    steepest: float = 1.8  # the gain's fall from cell to cell; a steeper one can diverge
+
+    # ---- Shot strengths ----
+    # The scatter that counts as uneven: on sparse data, and on others, whose roughness blurs it.
+    uneven: tuple[float, float] = (0.025, 0.09)
+    misfired: float = 1.4  # a shot that is off by this factor counts even among even shots
+    least_change: float = 0.1  # of that scatter; a smaller revision is not worth a repeated stage
+    settling: float = 0.7  # each revision over the last; false strengths feed on themselves
+    throughout: float = 0.3  # how much of a strength must show away from the loudest arrival
+    weakest_shot: float = 0.05  # wider limits let one shot's gain upset the step
+    strongest_shot: float = 10.0
+
+    # ---- Tails ----
+    tail_window: tuple[int, int] = (16, 64)  # shots and samples over which an event is straight
+    # Standard deviations at lags of 1 to 4 shots. Crosstalk passes the first, but not them all.
+    tail_evidence: tuple[float, ...] = (1.8, 3.0, 4.0, 5.0)
+    tail_steps: int = 3  # in which it grows to `nt`: repeated stages against memory
+
+    # ---- Spikes and bursts ----
+    # These were set on ten bursts in each of seven gathers, and on 24 sound land receivers. Where
+    # finding a burst and sparing the signal conflict, the signal is spared.
+    outlier: float = 3.0  # times the expected peak; at 2.5, sea-bed signal is taken out
+    neighbours: int = 4  # on either side; fewer let crosstalk pass for signal
+    far_neighbours: int = 20  # likewise, for a burst that outlasts several shots
+    moveouts: tuple[int, int] = (2, 1)  # cells a shot, in the records and in a residual
+    early_cells: int = 6  # after firing, in which amplitudes may jump from one shot to the next
+    steady: float = 10.0  # the range of peaks within a long burst; a shot's own is wider
+    passes: int = 3  # more find nothing new
+    burst_edge: float = 1.5  # times the usual peak; lower takes out sound samples beside a burst
+    onset: int = 8  # samples after firing, within which a shot beside the receiver arrives
+    bounce: float = 0.2  # of that arrival; a hammer's second blow reaches 0.3
+    unexplained: float = 3.0  # records over residual; above it, a shot that fits badly is sound
+    excess: float = 2.0  # a suspect's energy over its prediction's, from which it stands
+    same_shape: float = 0.6  # squared correlation with the prediction, from which it is signal
+    recurs: float = 0.8  # and with any sound stretch; at 0.7 short bursts match by chance
+    matters: float = 0.02  # the share of the residual for which new suspects are worth a restart
+    quiet: float = 0.2  # the quantile of the cells that stands for the background
+
+    # ---- Noise and swell ----
+    # These were set on white and coloured noise, and on swell, added to six gathers.
+    noise_frame: float = 1.0  # seconds: resolution in frequency against that in time
+    noise_quantile: float = 0.3  # over time; lower passes more signal over, and is less certain
+    # The threshold over the noise's RMS coefficient. Under 1.5 the model takes the noise in, the
+    # next reading is lower, and so on. Over 1.8 signal is lost.
+    noise_factor: float = 1.65
+    noise_falls: float = 0.7  # a reading counts if it falls so far; true noise reads 0.8 or more
+    noise_margin: float = 1.3  # of power, by which the last residual must stand above the noise
+    swell_band: tuple[float, float] = (5.0, 12.0)  # hertz: it peaks and ends under these
+    swell_excess: float = 10.0  # its peak power over that at its end; weaker swell does no harm
+    swell_quantiles: tuple[float, float] = (0.75, 0.15)  # for swell that comes and goes; or is weak
+    swell_follows: float = 0.5  # a peak that follows the higher frequencies this well is signal
+    swell_frame: float = 4.0  # seconds; shorter frames smear its edge into the signal's band
+    # The test of a suspect. Signal leaves under 1% of the band's energy, and swell over 85%.
+    swell_left: float = 0.3
+    swell_factor: float = 3.0  # the threshold over the RMS coefficient; lower fits the swell
+    swell_window: float = 1.024  # seconds, to hold a few periods
+    swell_iterations: int = 20
+    swell_pace: float = 0.75  # the most that the threshold falls in one of them
+
+    # ---- The prediction behind `assess` and `polish` ----
+    # These were set on the synthetic surveys of the benchmarks' section "calibration".
+    prediction_rounds: int = 10  # time against the estimate's scatter
+    prediction_step: float = 0.6  # of the way to the next prediction; a whole step oscillates
+    prediction_learning: tuple[int, int] = (12, 4)  # rounds on the variance: at first, and later
+    prediction_reach: tuple[float, ...] = (
+        1.5,
+        0,
+        1,
+    )  # shots, receivers, cells that average a share
+    calibration: float = 1.17  # the true error over the expected: neighbours' errors are related
+
+
+TUNING = Tuning()

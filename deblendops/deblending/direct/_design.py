@@ -1,0 +1,130 @@
+"""Judge an acquisition before any data exist."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _geometry
+from ..._acquisition import Acquisition
+from ..._toolkit import band_bins
+from ..geometry import arrange_without_data, dither
+from ._panels import DirectSystem, PanelSolver
+
+_PROBES = 128  # frequencies at which the matrices are examined
+
+
+@dataclass(frozen=True, eq=False)
+class DesignCheck:
+    """What `check_design` found.
+
+    Attributes
+    ----------
+    alias_frequency : float
+        In hertz. Above it the groups are too far apart for the direct method.
+    neighbours : bool
+        Whether the shots of a group lie together, as the direct method needs.
+    fold : int
+        The most shots that sound at once.
+    mean_fold : float
+        Their mean number, while any sounds.
+    dither : float
+        In seconds, how far crosstalk typically strays from a straight event. The sparse method
+        needs at least three samples. Infinite if too few shots overlap to tell.
+    frequencies : ndarray
+        In hertz, for the next two.
+    condition : ndarray
+        Condition number of the damped point-spread matrix. It is high, and held by the damping,
+        where the records are more than enough, and falls where they are aliased.
+    expected_snr : ndarray
+        In decibels, for noise-free waves that arrive equally from all angles in the pass band.
+    """
+
+    alias_frequency: float
+    neighbours: bool
+    fold: int
+    mean_fold: float
+    dither: float
+    frequencies: np.ndarray
+    condition: np.ndarray
+    expected_snr: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"<DesignCheck: aliased above {self.alias_frequency:.1f} Hz, groups "
+            f"{'of neighbours' if self.neighbours else 'scattered'}, fold up to {self.fold} "
+            f"(mean {self.mean_fold:.1f}), dither {self.dither:.3g} s>"
+        )
+
+
+def sampling(system: DirectSystem) -> tuple[float, bool]:
+    """The alias frequency, and whether the groups are made of neighbours."""
+    points, groups = system.band.points, system.members
+    extents = np.array([np.ptp(points[shots], axis=0).max() for shots in groups])
+    sizes = np.array([len(shots) for shots in groups])
+    lines = [np.flatnonzero(system.lines == line) for line in np.unique(system.lines)]
+    steps = [_geometry.spacing(points[shots]) for shots in lines]
+    step = float(np.median(steps))
+    apart = np.array([np.ptp(system.lines[shots]) > 0 for shots in groups])
+    neighbours = bool(np.mean(apart | (extents > 2 * sizes * step)) <= 0.25)
+    if system.band.areal:
+        interval = step * np.sqrt(sizes.mean())
+        interval = max(interval, np.median(extents) + step) if neighbours else interval
+    else:
+        interval = np.dot(steps, [len(shots) for shots in lines]) / len(groups)
+    if sizes.max() == 1 or interval == 0:
+        interval = step
+    return float(0.5 / (system.band.slowness * interval)) if interval else np.inf, neighbours
+
+
+def check_design(
+    acquisition: Acquisition,
+    *,
+    velocity: float,
+    max_angle: float = 90.0,
+    damping: ArrayLike = 1e-4,
+    band: tuple[float, float] | None = None,
+) -> DesignCheck:
+    """Predict how well an acquisition can be deblended.
+
+    Parameters
+    ----------
+    acquisition, velocity, max_angle, damping, band
+        As for `deblend_direct`. On a long line the matrices are those of the middle panel.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> shot = np.arange(64)
+    >>> times = np.random.default_rng(0).uniform(0, 1, 64)
+    >>> plan = dbo.Acquisition(times, dt=0.004, nt=300, records=shot // 8, positions=5.0 * shot)
+    >>> dbo.check_design(plan, velocity=2000).alias_frequency
+    25.0
+    """
+    system = DirectSystem(acquisition, velocity, max_angle, damping, None)
+    solver = PanelSolver(system, system.panels[len(system.panels) // 2])
+    bins = np.arange(len(system.frequencies))[band_bins(band, system.nfft, acquisition.dt)]
+    bins = bins[bins > 0][:: max(len(bins) // _PROBES, 1)]
+    condition, missed = np.empty((2, len(bins)))
+    for i, at in enumerate(bins[:, None]):
+        (spread,), (gram,) = solver.gram(at, np.dtype(complex))
+        values, vectors = np.linalg.eigh(gram)
+        values = np.maximum(values, 0) + system.epsilon[at]
+        condition[i] = values[-1] / values[0]
+        # For a wavefield of covariance G, the error's covariance is (I - R) G (I - R).H.
+        gains = np.sum(np.abs(spread[solver.panel.core] @ vectors) ** 2, axis=0)
+        total = len(solver.panel.core) * system.gamma(at, np.zeros(1))[0, 0]
+        missed[i] = 1 - gains @ ((values + system.epsilon[at]) / values**2) / total
+    fold = acquisition.fold()
+    layout = arrange_without_data(acquisition)
+    return DesignCheck(
+        *sampling(system),
+        fold=int(fold.max()),
+        mean_fold=float(fold[fold > 0].mean()),
+        dither=dither(acquisition, layout) * acquisition.dt,
+        frequencies=system.frequencies[bins],
+        condition=condition,
+        expected_snr=-10 * np.log10(np.maximum(missed, 1e-15)),
+    )

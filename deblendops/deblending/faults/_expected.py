@@ -1,0 +1,118 @@
+"""How loud the records may be in each cell, judging by the neighbours of the shots sounding there.
+
+Arrays of (shots, time) hold peaks by cell, with the shots in their order along the line.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from ..._acquisition import Acquisition
+from .._cells import cell_peaks
+from .._tuning import TUNING
+from ..geometry import Layout
+
+
+class ShotTimes:
+    """The cells of the records that lie at the same time after each shot."""
+
+    def __init__(self, plan: Acquisition, layout: Layout, length: int) -> None:
+        order, delays = np.argsort(layout.rows), np.zeros(plan.nshots, np.intp)
+        self.shortest_arrival = np.inf  # in samples, if the codes are long
+        if plan.codes is not None:  # a code may delay a shot: go by the centre of its energy
+            nfft = 2 * plan.coded_nt
+            energy = fft.irfft(plan.codes.spectrum(nfft, plan.dt)) ** 2
+            energy /= energy.sum(axis=1, keepdims=True).clip(1e-300)
+            lags = fft.fftfreq(nfft, 1 / nfft)
+            centres = energy @ lags
+            if (width := np.sqrt(np.min(energy @ lags**2 - centres**2).clip(0))) > 2 * TUNING.cell:
+                self.shortest_arrival = width
+            delays = np.round(centres - centres.min()).astype(np.intp)
+        self.records, self.starts = plan.records[order], (plan.starts + delays)[order]
+        count, self._nrecords = -(-length // TUNING.cell), plan.nrecords
+        self.cells = plan.coded_nt // TUNING.cell + 2  # that one shot touches
+        cells = self.starts[:, None] // TUNING.cell + np.arange(self.cells)
+        # What lies beyond its record goes to one more cell, after all the others.
+        self._size = plan.nrecords * count
+        self._cells = np.where(cells < count, self.records[:, None] * count + cells, self._size)
+
+    def cut(self, cells: np.ndarray) -> np.ndarray:
+        """(shots, time), from (records, cells); NaN beyond the records."""
+        return np.append(cells, np.array(np.nan, cells.dtype))[self._cells]
+
+    def loudest(self, shots: np.ndarray) -> np.ndarray:
+        """(records, cells): the largest of (shots, time) over the shots that are sounding."""
+        cells = np.zeros(self._size + 1, shots.dtype)
+        np.maximum.at(cells, self._cells.ravel(), shots.ravel())
+        return cells[:-1].reshape(self._nrecords, -1)
+
+
+def widened(shots: np.ndarray, cells: int) -> np.ndarray:
+    """The largest within so many cells, earlier or later."""
+    for _ in range(cells):
+        wider = shots.copy()
+        np.fmax(wider[:, 1:], shots[:, :-1], out=wider[:, 1:])
+        np.fmax(wider[:, :-1], shots[:, 1:], out=wider[:, :-1])
+        shots = wider
+    return shots
+
+
+def _median(values: list[np.ndarray]) -> np.ndarray:
+    """The upper median of a few arrays, in which NaN counts as loud. They are sorted pair by pair.
+
+    NumPy's own sort is slow along a short axis.
+    """
+    rest = [np.fmin(x, np.inf) for x in values]
+    for _ in range((len(rest) + 1) // 2):
+        largest = rest.pop()
+        for i, other in enumerate(rest):
+            rest[i], largest = np.minimum(largest, other), np.maximum(largest, other)
+    return largest
+
+
+def of_neighbours(shots: np.ndarray, moveout: int) -> np.ndarray:
+    """The median over the nearest shots, in which an event may move by `moveout` cells a shot.
+
+    The median passes over the crosstalk, which is loud on one shot at a time.
+    """
+    reach, count = TUNING.neighbours, len(shots)
+    padded, seen = np.pad(shots, ((reach, reach), (0, 0)), "reflect"), []
+    for apart in range(1, reach + 1):
+        padded = widened(padded, moveout)
+        seen += [padded[reach - apart :][:count], padded[reach + apart :][:count]]
+    return _median(seen)
+
+
+def of_one_side(shots: np.ndarray) -> np.ndarray:
+    """What the two next shots on either side agree on, for a shot beside a jump in amplitude."""
+    padded = np.pad(widened(shots, 1), ((2, 2), (0, 0)))
+    pairs = np.minimum(padded[1:], padded[:-1])
+    return np.fmax(pairs[:-3], pairs[3:])
+
+
+def of_line(shots: np.ndarray) -> np.ndarray:
+    """The median over so many shots that a long burst does not fill half of them."""
+    reach, stride = TUNING.far_neighbours, TUNING.neighbours
+    padded = np.pad(np.fmin(shots, np.inf), ((reach, reach + stride), (0, 0)), "reflect")
+    windows = sliding_window_view(padded, 2 * reach + 1, axis=0)[stride // 2 :: stride]
+    return np.sort(windows)[..., reach].repeat(stride, axis=0)[: len(shots)]
+
+
+def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray) -> np.ndarray:
+    """By cell of the records, the size that is allowed for shots right beside the receiver.
+
+    Such a shot arrives abruptly just after it fires, far above what is `expected` there. An
+    arrival has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than
+    one sample wide. The next shots may be as loud while it fades, and a hammer may bounce.
+    """
+    onset, sizes = TUNING.onset, np.abs(records)
+    places = times.starts[:, None] + np.arange(-2 * onset, onset)
+    near = sizes[times.records[:, None], places.clip(0, sizes.shape[1] - 1)] * (places >= 0)
+    before, (second, first) = near[:, :-onset].max(axis=1), np.sort(near[:, -onset:])[:, -2:].T
+    first *= (second > TUNING.outlier**2 * before) & (first > times.cut(expected)[:, 0])
+    peaks = times.cut(widened(cell_peaks(sizes, TUNING.cell), TUNING.moveouts[0]))
+    fading = np.fmin.accumulate(np.fmin(peaks, first[:, None]), axis=1)
+    fading = ndimage.maximum_filter1d(fading, TUNING.neighbours + 1, axis=0)
+    return times.loudest(np.fmax(fading, TUNING.bounce * first[:, None]))

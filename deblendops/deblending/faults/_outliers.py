@@ -1,0 +1,152 @@
+"""Spikes and noise bursts: runs of samples far larger than the neighbouring shots suggest.
+
+They are only suspects. The inversion leaves them out, and takes back those that it explains.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..._order import quantile
+from .._cells import by_sample, cell_peaks
+from .._tuning import TUNING
+from ._expected import ShotTimes, beside_receiver, of_line, of_neighbours, of_one_side, widened
+from ._runs import NO_RUNS, runs_of
+
+
+def outliers(
+    records: np.ndarray,
+    live: np.ndarray | None,
+    times: ShotTimes,
+    residual: np.ndarray | None = None,
+) -> np.ndarray:
+    """The suspect runs in one receiver's records, or in what a prediction leaves of them.
+
+    Both are zero where they are not `live`.
+    """
+    sizes, cell = np.abs(records if residual is None else residual), TUNING.cell
+    peaks, moveout = cell_peaks(sizes, cell), TUNING.moveouts[residual is not None]
+    if len(times.starts) < 3 or not peaks.any():
+        return NO_RUNS
+    floor = quantile(peaks[peaks > 0], TUNING.quiet)
+
+    def blended(shots: np.ndarray) -> np.ndarray:
+        return np.maximum(times.loudest(shots), floor)
+
+    # Where nothing was recorded, anything may have come.
+    known = peaks if live is None else np.where(cell_peaks(~live, cell), np.inf, peaks)
+    near = blended(of_neighbours(times.cut(known), moveout))
+    steady = _steady(np.maximum(known, floor), times.cells)
+    narrow = _narrow(sizes, peaks, floor)
+    if not (steady.any() or narrow.any() or np.any(peaks > TUNING.outlier * near)):
+        return NO_RUNS
+
+    # A burst that outlasts several shots is its own neighbour, so the whole line must judge it.
+    line = widened(of_line(times.cut(known)), moveout)
+    usual = blended(line)
+    marked = _grown(steady > TUNING.outlier * usual, sizes, peaks, usual)
+    loudest = np.max(line, axis=1, keepdims=True, where=np.isfinite(line), initial=floor)
+    arrivals = beside_receiver(records, times, near)
+    if residual is not None:  # where the prediction explains most, its error is no burst
+        peaks = peaks * (TUNING.unexplained * peaks > cell_peaks(np.abs(records), cell))
+    for _ in range(TUNING.passes):  # one burst may have passed for the neighbour of another
+        shots = times.cut(np.where(cell_peaks(marked, cell), usual, known))
+        level = widened(of_neighbours(shots, 0), moveout)
+        early = level[:, : TUNING.early_cells]
+        np.fmax(early, of_one_side(shots[:, : TUNING.early_cells]), out=early)
+        # Towards the receiver amplitudes rise steeply, and may go on rising at that rate.
+        expected = np.fmax(of_neighbours(shots, moveout), level * np.fmax(level / loudest, 1))
+        seeds = peaks > TUNING.outlier * np.maximum(blended(expected), arrivals)
+        found = marked | _grown(seeds, sizes, peaks, blended(level))
+        if np.array_equal(found, marked):
+            break
+        marked = found
+    if narrow.any():  # these are suspect beside an arrival too, unless they line up with it
+        level = blended(widened(of_neighbours(shots, 0), 1))
+        narrow &= peaks > TUNING.outlier * np.maximum(level, arrivals)
+        edges = np.where(narrow, peaks / TUNING.outlier**2, np.inf)
+        marked |= sizes > by_sample(edges, cell, sizes.shape[1])
+    runs = runs_of(marked if live is None else marked & live)
+    runs, sound = runs[np.diff(runs)[:, 0] < times.shortest_arrival], (records * ~marked).ravel()
+    return runs[[not _recurs(records.flat[first:end], sound) for first, end in runs]]
+
+
+def _recurs(suspect: np.ndarray, sound: np.ndarray) -> bool:
+    """Whether the `sound` samples hold the same waveform at about that size or more.
+
+    Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
+    """
+    size = np.abs(suspect).max()
+    if len(suspect) < TUNING.cell or not 0 < size < TUNING.outlier * np.abs(sound).max():
+        return False
+    suspect, sound = (np.divide(x, size, dtype=float) for x in (suspect, sound))
+    length, own = fft.next_fast_len(len(sound), real=True), suspect @ suspect
+    sums = np.cumsum(np.r_[0, sound**2])
+    energies = sums[len(suspect) :] - sums[: -len(suspect)]
+    shared = fft.irfft(fft.rfft(sound, length) * fft.rfft(suspect, length).conj(), length)
+    shared = shared[: len(energies)]
+    alike = shared**2 > TUNING.recurs * own * energies
+    return bool(np.any(alike & (TUNING.excess * shared > own)))
+
+
+def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:
+    """The cells in which a sample or two stand far above all those round them, as no wave can."""
+    ratio, cell, beside = TUNING.outlier**2, TUNING.cell, np.pad(peaks, ((0, 0), (1, 1)))
+    narrow = peaks > ratio * np.maximum(np.minimum(beside[:, :-2], beside[:, 2:]), floor)
+    record, place = np.nonzero(narrow)
+    places = place[:, None] * cell + np.arange(-cell // 4, cell + cell // 4)
+    near = sizes[record[:, None], places.clip(0, sizes.shape[1] - 1)]
+    narrow[narrow] = np.sum(ratio * near > peaks[narrow][:, None], axis=1) <= 2
+    return narrow
+
+
+def _steady(peaks: np.ndarray, count: int) -> np.ndarray:
+    """The least peak of each `count` cells that are evenly loud beside far quieter ones; else 0."""
+    low, high = (f(peaks, count) for f in (ndimage.minimum_filter1d, ndimage.maximum_filter1d))
+    lowest = np.minimum(ndimage.minimum_filter1d(low, 2 * count), quantile(peaks, 0.5))
+    return np.where((high < TUNING.steady * low) & (low > TUNING.steady * lowest), low, 0)
+
+
+def _grown(
+    seeds: np.ndarray, sizes: np.ndarray, peaks: np.ndarray, level: np.ndarray
+) -> np.ndarray:
+    """Mark the samples round the cells in `seeds`, as far as they stay clearly above `level`.
+
+    A cell that is far louder than the seeds beside it is no flank of theirs, and ends the run.
+    """
+    cell, edge, marked = TUNING.cell, TUNING.burst_edge * level, np.zeros(sizes.shape, bool)
+    if not seeds.any():
+        return marked
+    raised = ndimage.maximum_filter1d(peaks > edge, 2)  # one low cell does not end a run
+    stretches, count = ndimage.label(raised, np.pad([[1, 1, 1]], ((1, 1), (0, 0))))
+    tops = np.zeros(count + 1, peaks.dtype)
+    np.maximum.at(tops, stretches[seeds], TUNING.outlier * peaks[seeds])
+    above = sizes > by_sample(edge, cell, sizes.shape[1])
+    for first, end in runs_of((peaks <= tops[stretches]) & (tops[stretches] > 0)):
+        if seeds.flat[first:end].any():
+            record, begin = first // peaks.shape[1], first % peaks.shape[1] * cell
+            inside = begin + np.flatnonzero(above[record, begin:][: (end - first) * cell])
+            marked[record, _with_margins(sizes[record], inside[0], inside[-1])] = True
+    return marked
+
+
+def _with_margins(sizes: np.ndarray, first: int, last: int) -> slice:
+    """A burst has faint ends, which a spike lacks. A margin stops short of any louder arrival."""
+    margin = min((last - first) // 4, 2 * TUNING.cell) * (last - first >= TUNING.cell)
+    peak, sides = sizes[first : last + 1].max(), (sizes[:first][::-1], sizes[last + 1 :])
+    before, after = (np.r_[side[:margin] > peak, True].argmax() for side in sides)
+    return slice(first - before, last + 1 + after)
+
+
+def unexplained(runs: np.ndarray, records: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Those runs that a prediction explains neither in shape nor in size."""
+    stands = np.ones(len(runs), bool)
+    for n, (first, end) in enumerate(runs):
+        recorded, left = (x.flat[first:end].astype(float) for x in (records, residual))
+        model = recorded - left
+        own, other, shared = recorded @ recorded, model @ model, recorded @ model
+        # A few samples can have the same shape by chance.
+        alike = end - first >= TUNING.cell and shared**2 > TUNING.same_shape * own * other
+        stands[n] = own > (TUNING.strongest_shot**2 if alike else TUNING.excess) * other
+    return runs[stands]

@@ -1,0 +1,84 @@
+"""Whether the firing times are irregular enough to tell the shots apart."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ... import _checks
+from ..._acquisition import Acquisition
+from ..._order import median
+from ._layout import Layout
+
+ENOUGH = 3.0  # samples
+_STRETCH = 16  # shots
+
+
+def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
+    """How far crosstalk typically strays from a straight event, in samples.
+
+    This is the median second difference, along a line, of the time from each shot to the next one
+    that overlaps it or its `tail`. It is infinite if too few shots overlap to tell.
+    """
+    least = np.inf
+    for bends in _bends(acquisition, layout, tail, (1, 2)):  # alternating is no dither either
+        bends = bends[np.isfinite(bends)]
+        if bends.size >= max(4, acquisition.nshots // 4):
+            least = min(least, median(bends))
+    return least
+
+
+def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
+    """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
+    bends = _bends(plan, layout, 0, (1, 2, 3))
+    counts = np.sum([bends < ENOUGH / 2, np.isfinite(bends)], axis=2, dtype=float)
+    calm, heard = ndimage.uniform_filter1d(counts, _STRETCH, mode="constant")
+    found = np.any((calm > 0.9 * heard) & (heard > 0.7), axis=0)
+    return ndimage.maximum_filter1d(found, _STRETCH // 2)[layout.rows]
+
+
+def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]) -> np.ndarray:
+    """(steps, the shot after and the shot before, the layout's cells); NaN without an overlap."""
+    fired = np.lexsort((plan.times, plan.records))
+    gaps = np.diff(plan.times[fired]) / plan.dt
+    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan.coded_nt + tail - 1e-6)] = np.nan
+    lags = np.full((2, layout.size + 2 * max(steps)), np.nan)
+    rows = layout.rows + max(steps)
+    lags[0, rows[fired[:-1]]] = lags[1, rows[fired[1:]]] = gaps
+    near = [lags[:, first : first + layout.size] for first in range(2 * max(steps) + 1)]
+    own = max(steps)
+    return np.abs([near[own - step] - 2 * near[own] + near[own + step] for step in steps])
+
+
+def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
+    """Whether the codes of neighbouring shots are unlike enough to stand in for dither."""
+    if acquisition.codes is None or acquisition.nshots < 2:
+        return False
+    spectra = acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)
+    spectra = spectra[np.argsort(layout.rows)]
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
+    squares = spectra[1:-1] ** 2, spectra[2:] * spectra[:-2]
+    pairs = [(spectra[step:], spectra[:-step]) for step in (1, 2, 3) if len(spectra) > 4 * step - 4]
+    # Codes that repeat, or turn by the same phase from shot to shot, only tilt the crosstalk.
+    for a, b in pairs + [squares] * (len(spectra) > 4):
+        sizes = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+        if np.mean(np.sum(a * b.conj(), axis=1).real < 0.9 * sizes) <= 0.1:
+            return False
+    return True
+
+
+def warn_of_little_dither(plan: Acquisition, layout: Layout) -> None:
+    if codes_differ(plan, layout):
+        return
+    if (spread := dither(plan, layout)) < ENOUGH:
+        _checks.warn(
+            f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms "
+            "from shot to shot), so the crosstalk is as coherent as the signal and will "
+            "remain. Check that these are the actual firing times; for dense shots, try the "
+            "direct method." + " The codes are too regular to help." * (plan.codes is not None)
+        )
+    elif count := undithered(plan, layout).sum():
+        _checks.warn(
+            f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
+            "their crosstalk will remain, and no estimate of the error can see it"
+        )

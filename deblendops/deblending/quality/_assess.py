@@ -1,0 +1,125 @@
+"""Judge deblended shots without the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._acquisition import Acquisition
+from ...operators import Blending
+from .._cells import cell_means
+from .._options import Options
+from .._records import checked_records, checked_shots, live_cube
+from ..geometry import too_few
+from ..sparse import ReceiverSpread, Recorded, solve_spread
+from ._judge import Judge, decibels
+
+_STEADY = 0.3  # the quiet parts' power over the mean, in a residual that is noise
+_AUDIBLE = 1e-4  # and its least power over the records'
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """How good deblended shots are expected to be, as `assess` finds it without the truth.
+
+    Attributes
+    ----------
+    expected_snr : float
+        In decibels, as `snr` would give it with the truth.
+    shot_snr, receiver_snr : ndarray
+        The same for each shot and for each receiver; NaN where nothing was recorded.
+    error : ndarray
+        The expected RMS error of each sample, shaped as the shots and in their units.
+    """
+
+    expected_snr: float
+    shot_snr: np.ndarray
+    receiver_snr: np.ndarray
+    error: np.ndarray
+
+    def __repr__(self) -> str:
+        worst = int(np.nan_to_num(self.shot_snr, nan=np.inf).argmin())
+        return (
+            f"<Quality: {self.expected_snr:.1f} dB expected; the worst shot is {worst}, "
+            f"at {self.shot_snr[worst]:.1f} dB>"
+        )
+
+
+def assess(
+    blended: ArrayLike,
+    acquisition: Acquisition,
+    shots: ArrayLike,
+    *,
+    live: ArrayLike | None = None,
+    workers: int | None = None,
+) -> Quality:
+    """Estimate the error of deblended shots from the records alone.
+
+    It predicts each shot from its neighbours, learns from the records how far that is off, and
+    works out how much of this the records cannot settle. So wrong firing times give a low figure,
+    although they give a low misfit. It takes about three times as long as `deblend`.
+
+    Parameters
+    ----------
+    blended, acquisition, live, workers
+        As for `deblend`.
+    shots
+        The result of any method, (shots, [receivers,] nt).
+
+    Notes
+    -----
+    The figure cannot vouch for more than `deblend` could reach: shots that are much better than
+    its own get about the same figure as those. Steady noise that `shots` leave out of the records
+    is not counted as lost signal. Under swell, only the band above it is judged.
+
+    Examples
+    --------
+    >>> import deblendops as dbo
+    >>> shots, plan = dbo.synthetic.field_survey()
+    >>> blended = dbo.blend(shots, plan)
+    >>> found = dbo.deblend(blended, plan).data
+    >>> abs(dbo.assess(blended, plan, found).expected_snr - dbo.snr(shots, found)) < 3
+    True
+    """
+    records = checked_records(blended, acquisition, finite=False)
+    given = checked_shots(shots, acquisition, "shots")
+    if given.shape[1:-1] != records.shape[1:-1]:
+        raise ValueError(
+            f"shots has shape {given.shape} but blended has {records.shape}: they must have the "
+            "same receivers along axis 1"
+        )
+    if cause := too_few(acquisition):
+        raise ValueError(cause)
+    (cube, mask), judged = live_cube(records, live), given.reshape(len(given), -1, given.shape[-1])
+    receivers, rms = range(cube.shape[1]), np.zeros(judged.shape, given.dtype)
+    options = Options(noise="auto" if _denoised(cube, mask, acquisition, judged) else None)
+    judge = Judge(len(given), receivers, np.ones(len(receivers), bool), judged, rms)
+    spread = ReceiverSpread(Recorded(cube, mask), acquisition, options)
+    solve_spread(spread, workers=workers, examiner=judge)
+    if not judge.signal.any():
+        raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
+    overall, by_shot, by_receiver = (
+        decibels(judge.signal.sum(axis), judge.error.sum(axis)) for axis in (None, 1, 0)
+    )
+    return Quality(float(overall), by_shot, by_receiver, rms.reshape(given.shape))
+
+
+def _denoised(
+    cube: np.ndarray, live: np.ndarray | None, plan: Acquisition, shots: np.ndarray
+) -> bool:
+    """Whether the shots leave steady noise out of the records, on most of a few receivers."""
+    blending, votes = Blending(plan, nsamples=cube.shape[-1], dtype=cube.dtype), []
+    sounding = plan.fold(cube.shape[-1]) > 0
+    for at in range(0, cube.shape[1], cube.shape[1] // 8 + 1):
+        used = sounding if live is None else sounding & live[:, at]
+        if peak := _checks.peak(records := np.where(used, cube[:, at], 0)):
+            left = records / peak - blending @ np.asarray(shots[:, at] / peak, cube.dtype)
+            # The difference is blind to swell and offsets, which are allowed for in any case.
+            left, whole = (cell_means(np.diff(x[used]) ** 2, 64) for x in (left, records / peak))
+            votes.append(
+                np.quantile(left, 0.2) > max(_STEADY * left.mean(), _AUDIBLE * whole.mean())
+            )
+    return 2 * sum(votes) > len(votes)

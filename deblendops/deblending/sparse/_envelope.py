@@ -1,0 +1,146 @@
+"""The variance of each shot at each time, on a grid of cells some samples long."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from solvers._native import COMPILED
+
+from ..._acquisition import Acquisition
+from ..._order import quantile
+from .._cells import cell_means, cell_powers
+from .._tuning import TUNING
+from ..geometry import Layout
+from . import _envelope_kernel, _envelope_plain
+from ._envelope_plain import Routes, padded
+
+_kernels: Any = _envelope_kernel if COMPILED else _envelope_plain
+
+
+class Envelopes:
+    """The blending of variances, for records of `length` samples."""
+
+    def __init__(self, plan: Acquisition, layout: Layout, length: int, cell: int) -> None:
+        self.plan, self.cell, self.length = plan, cell, length
+        self.shape = (plan.nshots, -(-plan.nt // cell))
+        self._lead, self._taps = self._smearing()
+        self._width = self._lead + -(-max(length, plan.nsamples) // cell) + self._taps.shape[1]
+        self._firsts = plan.records * self._width + plan.starts // cell
+        self._neighbours, self._weights = layout.neighbours
+
+    def _smearing(self) -> tuple[int, np.ndarray]:
+        """The cells by which energy can come early, and where each shot's first cell sends it."""
+        plan, cell = self.plan, self.cell
+        lead, energy = 0, np.ones((plan.nshots, 1))
+        if plan.codes is not None:
+            before, after = plan.codes.reach(plan.dt)
+            lead, nfft = before // cell + 2, 2 * (before + after + 4 * cell)
+            impulses = np.roll(fft.irfft(plan.codes.spectrum(nfft, plan.dt)), lead * cell, axis=1)
+            energy = impulses[:, : (lead + 2) * cell + after] ** 2
+            energy /= np.maximum(energy.sum(axis=1, keepdims=True), 1e-300)
+        places = ((plan.starts % cell)[:, None] + np.arange(energy.shape[1])) / cell
+        whole, rows = places.astype(np.intp), np.arange(plan.nshots)[:, None]
+        kernels = np.zeros((plan.nshots, whole.max() + 2))
+        np.add.at(kernels, (rows, whole), energy * (1 - places % 1))
+        np.add.at(kernels, (rows, whole + 1), energy * (places % 1))
+        return lead, kernels
+
+    def _for_kernel(
+        self, dtype: np.dtype, cells: Sequence[np.ndarray], spare: int
+    ) -> tuple[Routes, Any]:
+        arrays = padded(cells, spare, self._taps.shape[1], dtype)
+        total = np.zeros(self.plan.nrecords * self._width + 2 * arrays[0].shape[1], dtype)
+        return Routes(self._firsts, self._taps.astype(dtype), total), arrays
+
+    def blend(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The records' variance by cell, and the crosstalk's in each cell of each shot."""
+        routes, (given, spare, others) = self._for_kernel(np.dtype(float), [variance], 2)
+        _kernels.blend(given, routes, spare, others)
+        total = routes.total[: self.plan.nrecords * self._width].reshape(-1, self._width)
+        return total[:, self._lead :], others[:, : self.shape[1]]
+
+    def recorded(self, live: np.ndarray | None) -> np.ndarray:
+        """The share of each cell of each shot that was recorded."""
+        return self._all_recorded if live is None or live.all() else self._recorded(live)
+
+    @cached_property
+    def _all_recorded(self) -> np.ndarray:
+        return self._recorded(None)
+
+    def _recorded(self, live: np.ndarray | None) -> np.ndarray:
+        cells = np.zeros((self.plan.nrecords, self._width))
+        inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
+        inside[:] = 1 if live is None else cell_means(live, self.cell)
+        index = self._firsts[:, None] + np.arange(self.shape[1])
+        shares = np.zeros(self.shape)
+        for k, taps in enumerate(self._taps.T):
+            shares += taps[:, None] * cells.ravel()[index + k]
+        return shares
+
+    def learn(self, combed: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+        """The variance by cell, from one receiver's pseudo-deblended shots and its mask."""
+        recorded = self.recorded(live)
+        seen = self.seen(combed, recorded)
+        return self.improve(np.full(self.shape, seen.mean()), seen, recorded, TUNING.field_rounds)
+
+    def seen(self, combed: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        return cell_powers(combed, self.cell) / np.maximum(recorded, 0.1).astype(combed.dtype)
+
+    def improve(
+        self,
+        variance: np.ndarray,
+        seen: np.ndarray,
+        recorded: np.ndarray,
+        rounds: int,
+        noise: float = 0.0,
+    ) -> np.ndarray:
+        """Rounds of expectation-maximisation; `noise` is a variance that belongs to no shot."""
+        if not (loudest := seen.max()):
+            return np.zeros(self.shape)
+        given = variance / loudest, seen / loudest, recorded + 1e-3
+        routes, arrays = self._for_kernel(seen.dtype, given, 3)
+        smoothing = self._neighbours, self._weights.astype(seen.dtype)
+        _kernels.improve(arrays, routes, smoothing, rounds, float(noise / loudest))
+        return arrays[0][:, : self.shape[1]] * np.float64(loudest)
+
+    def samples(self, cells: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
+        """Interpolate cells along the last axis to `count` samples."""
+        ahead = (np.arange(self.cell) + 0.5) / self.cell - 0.5
+        blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
+        rows = np.ascontiguousarray(cells, dtype).reshape(-1, cells.shape[-1])
+        out = np.empty((*cells.shape[:-1], count), dtype)
+        _kernels.interpolate(rows, blend, out.reshape(-1, count))
+        return out
+
+    def coded_weights(self, gains: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """One over the blend of the squared (shots, receivers, cells), as the codes smear it."""
+        cells = np.stack([self.blend(gain**2)[0] for gain in gains.swapaxes(0, 1)], axis=1)
+        # A code's faint ends are not to be raised without bound.
+        return 1 / self.samples(np.maximum(cells, gains.min() ** 2), self.length, dtype)
+
+
+def suited_power(variance: np.ndarray) -> float:
+    """A gain costs a little sparsity, so the less the amplitudes vary the weaker it should be."""
+    decibels = 10 * np.log10(variance.max() / quantile(variance, TUNING.quiet))
+    return float(np.clip(decibels / TUNING.decibels_per_power, *TUNING.powers))
+
+
+def gains_of(variance: np.ndarray, power: float) -> np.ndarray:
+    """``variance ** power``, raised where it would fall off too steeply along the last axis.
+
+    A shot between two samples spills onto their neighbours. Under a steep gain that would outweigh
+    the variance that the weights expect there, and a step of 1 would diverge.
+    """
+    gains, reach = np.exp(power * np.log(variance)), 1
+    # Each round doubles the distance over which that holds.
+    while reach < gains.shape[-1] and gains.max() > gains.min() * TUNING.steepest**reach:
+        lower = gains / TUNING.steepest**reach
+        np.maximum(gains[..., reach:], lower[..., :-reach], out=gains[..., reach:])
+        np.maximum(gains[..., :-reach], lower[..., reach:], out=gains[..., :-reach])
+        reach *= 2
+    return gains

@@ -1,0 +1,60 @@
+"""A model of one problem, and what it leaves of the records."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import solvers
+
+from .._tuning import TUNING
+from ._hypothesis import masked
+from ._problem import Problem
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Its arrays are shared, and are not to be changed."""
+
+    problem: Problem
+    model: np.ndarray  # balanced
+    solution: solvers.SparseSolution  # the solver's last iterate
+    iterations: int  # that its stage has run
+    done: int  # the iterations of the schedule that lead up to it
+
+    @property
+    def threshold(self) -> float:
+        """The last one, as a fraction of the largest coefficient."""
+        return float(self.solution.levels[-1]) / (self.problem.largest or 1)
+
+    @cached_property
+    def unweighted_residual(self) -> np.ndarray:
+        """What the model leaves of the records, also where they have no weight."""
+        modelled = self.problem.modelled(self.model)
+        return np.subtract(self.problem.data, modelled, out=modelled)
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """What it leaves of the samples that have any weight. A limit that is met has none."""
+        residual, masks = self.unweighted_residual, self.problem.masks
+        if (limits := self.problem.records.limits) is not None:
+            residual = residual * (residual * limits >= 0)
+        return residual if all(mask is None for mask in masks) else masked(residual.copy(), masks)
+
+    @property
+    def sparse(self) -> bool:
+        """Whether the weighted residual's RMS lies well under the strong events' last threshold.
+
+        If it does not, chance patterns pass a lower threshold as often as events do.
+        """
+        problem = self.problem
+        rms = problem.step * problem.rms * self.solution.misfit[-1]
+        return bool(rms < TUNING.not_sparse * TUNING.strong_threshold * problem.largest)
+
+    def shared(self, residual: np.ndarray | None = None) -> np.ndarray:
+        """The true model, with the residual shared among the shots that overlap there."""
+        model = self.problem.update(self.residual if residual is None else residual)
+        model += self.model
+        return self.problem.true(model)

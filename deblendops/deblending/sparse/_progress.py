@@ -1,0 +1,139 @@
+"""Run the driver on one group, and turn its fits into what the caller is promised.
+
+The caller is promised `niter` misfits and callbacks, one for each iteration of the schedule. An
+iteration that is run again is reported once, and one that is not needed repeats the last.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ... import _checks
+from .._findings import Findings, from_values
+from .._result import Stage, pooled
+from .._tuning import TUNING
+from ..faults import samples_of
+from ._driver import separate
+from ._estimate import estimate
+from ._fit import Fit
+from ._group import GroupRecords
+from ._prediction import Prediction
+
+
+class Examiner(Protocol):
+    """Goes on from a finished solve, to judge it or to check its firing times."""
+
+    rounds: int  # of the prediction
+
+    def wants(self, receivers: range) -> bool: ...
+
+    def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None: ...
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Of one group, for the receivers that it keeps. See `DeblendResult`."""
+
+    misfit: np.ndarray
+    receiver_misfit: np.ndarray
+    norm: float  # of the records, that the misfit is relative to
+    noise: np.ndarray
+    found: Findings
+    model: np.ndarray | None
+    form: str
+    step: float
+    stages: list[Stage]
+
+
+class GroupSolve:
+    """The shots of the `kept` receivers are written to `out`."""
+
+    def __init__(self, records: GroupRecords, kept: range, out: np.ndarray) -> None:
+        self._receivers, self._kept, self._out = kept, records.place_of(kept), out
+        self._log: list[Stage] = []
+        self._solving, self._ended, self._reported = separate(records, self._log), False, 0
+        self._misfit = np.zeros(records.setup.options.niter)
+        self._fit: Fit
+
+    def _run_to(self, iteration: float) -> None:
+        while not self._ended:
+            vars(self).pop("_fit", None)  # its memory is freed before the next one is made
+            try:
+                self._fit = next(self._solving)
+            except StopIteration as end:
+                self._fit, self._ended = end.value, True
+            self._misfit[self._fit.done - 1 :] = self._fit.solution.misfit[-1]
+            if self._fit.done >= iteration:
+                return
+
+    def advance(self) -> None:
+        """Write the shots as they are after the next iteration of the schedule."""
+        self._reported += 1
+        self._run_to(self._reported)
+        self._out[:] = estimate(self._fit).shots[:, self._kept]
+
+    def finish(self, examiner: Examiner | None) -> Solved:
+        self._run_to(np.inf)
+        fit, kept = vars(self).pop("_fit"), self._kept
+        final = estimate(fit)
+        self._out[:] = final.shots[:, kept]
+        misfits, norms = final.misfits[kept], final.norms[kept]
+        self._misfit[fit.done - 1 :] = pooled(misfits[:, None], norms)
+        solved = Solved(
+            self._misfit,
+            misfits,
+            float(np.hypot.reduce(norms)),
+            final.noise[kept],
+            _findings(fit, self._receivers, final.swell[kept]),
+            final.model,
+            fit.solution.form,
+            fit.solution.step,
+            [replace(stage, receivers=self._receivers) for stage in self._log],
+        )
+        polish = fit.problem.records.setup.options.polish
+        examiner = examiner if examiner and examiner.wants(self._receivers) else None
+        if polish or examiner:
+            prediction = Prediction(fit)
+            del fit, final
+            prediction.run(examiner.rounds if examiner else TUNING.prediction_rounds)
+            if polish:
+                prediction.polish(self._receivers, self._out)
+            if examiner:
+                examiner.examine(prediction, self._receivers, self._out)
+        return solved
+
+
+def _findings(fit: Fit, receivers: range, swell: np.ndarray) -> Findings:
+    records, hypothesis = fit.problem.records, fit.problem.hypothesis
+    kept, places = records.place_of(receivers), [np.empty((0, 3), np.intp)]
+    faults, spikes = records.faults[kept], [*map(samples_of, hypothesis.outliers[kept])]
+    for receiver, own, spiked in zip(receivers, faults, spikes, strict=True):
+        if spiked.size or own.clipped.size:
+            record, sample = np.divmod(np.r_[spiked, own.clipped], records.data.shape[-1])
+            places.append(np.c_[record, np.full_like(record, receiver), sample])
+    if any(np.any(np.diff(runs) >= records.setup.plan.nt) for runs in hypothesis.outliers[kept]):
+        _checks.warn(
+            "a burst of noise lasts longer than a shot, and is left out: the shots under it are "
+            "only guessed from their neighbours, and the expected SNR does not show that"
+        )
+    shared = {
+        "tail": hypothesis.tail,
+        "receiver_window": records.extent.receiver_window,
+        "amplitude": hypothesis.power,
+        "last_threshold": fit.threshold,
+    }
+    return from_values(
+        {name: [value] * len(receivers) for name, value in shared.items()}
+        | {
+            "spikes": [spiked.size for spiked in spikes],
+            "clipped": [own.clipped.size for own in faults],
+            "offset": [own.offset for own in faults],
+            "swell": swell,
+            "swell_band": [found.hertz if found else 0.0 for found in hypothesis.swell[kept]],
+            "strengths": hypothesis.strengths,
+            "left_out": np.concatenate(places),
+        }
+    )

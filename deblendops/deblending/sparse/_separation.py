@@ -1,0 +1,97 @@
+"""Solve the groups of a spread side by side, and gather their results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _checks, _threads
+from .. import _findings
+from .._options import Options
+from .._result import DeblendResult, pooled
+from ..geometry import Group
+from ._progress import Examiner, GroupSolve, Solved
+from ._spread import ReceiverSpread
+
+# Of its model, that an inversion holds at once: measured peaks, rounded up.
+_COPIES = {"fourier": 9.4, "curvelet": 30, "joint curvelet": 95}
+_SCRATCH = 3 * 2**26  # bytes that inversions may always take together, or else twice the result
+
+
+def solver_bytes(options: Options, receivers: int, gather: float) -> int:
+    """The memory that the inversion of so many `receivers` takes, if one's model takes `gather`."""
+    kind = "fourier"
+    if options.transform == "curvelet":
+        kind = "joint curvelet" if receivers > 1 else "curvelet"
+    free = 2 * (receivers > 1)
+    return int(_COPIES[kind] * (receivers + free) * gather)
+
+
+@_threads.single_threaded_blas()
+def solve_spread(
+    spread: ReceiverSpread,
+    wanted: range | None = None,
+    workers: int | None = None,
+    watch: Callable[[np.ndarray], object] | None = None,
+    examiner: Examiner | None = None,
+) -> DeblendResult:
+    """Solve the `wanted` receivers, or all; `watch` sees the shots after each iteration."""
+    plan, options = spread.setup.plan, spread.setup.options
+    wanted, workers = wanted or range(spread.tiling.total), _threads.worker_count(workers)
+    workers = 1 if options.custom else workers
+    groups = spread.groups(wanted, workers)
+    shots = np.empty((plan.nshots, len(wanted), plan.nt), spread.recorded.records.dtype)
+    jobs = _at_once(spread, groups, shots, workers)
+
+    def begin(group: Group) -> GroupSolve:
+        out = shots[:, group.kept.start - wanted.start :][:, : len(group.kept)]
+        return GroupSolve(spread.records_of(group, workers // jobs), group.kept, out)
+
+    if watch is None:
+        order = sorted(groups, key=lambda group: -len(group.members))  # small ones fill in last
+        done = _threads.run_all(lambda group: begin(group).finish(examiner), order, jobs)
+        solved = [*map(dict(zip(order, done, strict=True)).__getitem__, groups)]
+    else:
+        started = _threads.run_all(begin, groups, jobs)
+        for _ in range(options.niter - 1):
+            _threads.run_all(GroupSolve.advance, started, jobs)
+            watch(shots)
+        solved = _threads.run_all(lambda solve: solve.finish(examiner), started, jobs)
+        watch(shots)
+    return _result(spread, wanted, shots, solved)
+
+
+def _at_once(spread: ReceiverSpread, groups: list[Group], shots: np.ndarray, workers: int) -> int:
+    """The caller runs the parts of a survey side by side, so the tiles of one part take turns."""
+    widths, setup = sorted((len(group.members) for group in groups), reverse=True), spread.setup
+    if widths[0] == 1:
+        return min(workers, len(groups))
+    gather = setup.layout.size * shots[0, 0].nbytes
+    needs = np.cumsum([solver_bytes(setup.options, width, gather) for width in widths[:workers]])
+    return 1 if spread.partial else max(int(np.sum(needs <= max(2 * shots.nbytes, _SCRATCH))), 1)
+
+
+def _result(
+    spread: ReceiverSpread, wanted: range, shots: np.ndarray, solved: list[Solved]
+) -> DeblendResult:
+    noise, models = None, [part.model for part in solved if part.model is not None]
+    if spread.noise is not None:
+        given = spread.noise[wanted.start - spread.recorded.first :][: len(wanted)]
+        noise = np.where(np.isnan(given), np.concatenate([part.noise for part in solved]), given)
+    if not spread.setup.tight:
+        _checks.warn(
+            "the transform is not a tight frame, so the solve had no amplitude field, took the "
+            "slower synthesis form, and may be far from converged: check the result with assess"
+        )
+    return DeblendResult(
+        shots,
+        pooled(np.array([part.misfit for part in solved]), np.array([p.norm for p in solved])),
+        np.concatenate([part.receiver_misfit for part in solved]),
+        noise,
+        found=_findings.joined([part.found for part in solved]),
+        model=np.stack(models, axis=-2) if models else None,
+        form=solved[0].form,
+        step=solved[0].step,
+        stages=tuple(stage for part in solved for stage in part.stages),
+    )

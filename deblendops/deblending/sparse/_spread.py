@@ -1,0 +1,140 @@
+"""The receivers of one call: each one's faults, and which of them are solved together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks, _threads
+from ..._acquisition import Acquisition
+from .._options import Options
+from .._records import scaled_gather
+from ..faults import Faults, centred, dropouts, low_band, screen
+from ..geometry import FEWEST, WINDOWS, Group, Tiling, likeness, split
+from ._group import GroupRecords, Member, gathered
+from ._setup import Extent, Setup
+
+
+def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
+    """One RMS level for each receiver; NaN where it is to be measured."""
+    if noise is None:
+        return None
+    if isinstance(noise, str):
+        _checks.choice(noise, "noise, if not a number,", ("auto",))
+        return np.full(receivers, np.nan)
+    levels = _checks.real_array(noise, "noise").astype(float)
+    if levels.shape not in ((), (receivers,)) or levels.min() < 0:
+        raise ValueError(f"noise must be one RMS level, or {receivers}, and not negative")
+    return np.broadcast_to(levels, receivers).copy()
+
+
+def tiling_for(options: Options, total: int, window: int = WINDOWS[0]) -> Tiling:
+    """The tiles of `total` receivers; `window` stands in for an automatic choice."""
+    if options.custom:
+        return Tiling(total, 1)
+    if not isinstance(options.receiver_window, str):
+        window = options.receiver_window
+        window += window % 2 * (window > 1)  # windows overlap by half
+        return Tiling(total, window, whole=window > 1 and options.transform == "curvelet")
+    return Tiling(total, window if options.transform == "fourier" and total >= FEWEST else 1)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """Arrays with the receivers along axis 1, which are a survey's from number `first` on."""
+
+    records: np.ndarray
+    live: np.ndarray | None
+    start: np.ndarray | None = None
+    first: int = 0
+
+
+class ReceiverSpread:
+    """`tiling` is that of the whole survey, where `recorded` is only a part of it."""
+
+    def __init__(
+        self,
+        recorded: Recorded,
+        plan: Acquisition,
+        options: Options,
+        tiling: Tiling | None = None,
+        tail_limit: float = 1.0,
+    ) -> None:
+        self.recorded, self._plan, receivers = recorded, plan, recorded.records.shape[1]
+        self.noise = noise_levels(options.noise, receivers)
+        self.setup = Setup(recorded.records, plan, options, cache(self._gather), tail_limit)
+        self.tiling, self.partial = tiling or tiling_for(options, receivers), tiling is not None
+        if self.setup.whole:
+            self.tiling = Tiling(receivers, receivers, whole=True)
+        self._automatic = options.receiver_window == "auto" and not self.setup.whole
+        # A receiver is asked for by each tile that holds it. Its records are too large to keep.
+        self._faults: dict[int, Faults] = {}
+
+    def _gather(self) -> np.ndarray:
+        """That of the first receiver that is not dead."""
+        for at in range(self.recorded.records.shape[1]):
+            gather = scaled_gather(self.recorded.records, self.recorded.live, at, self._plan)
+            if gather.any():
+                break
+        return gather
+
+    def _member(self, receiver: int) -> Member:
+        given, setup, at = self.recorded, self.setup, receiver - self.recorded.first
+        records, live = given.records[:, at], None if given.live is None else given.live[:, at]
+        blank = not np.any(records != 0 if live is None else (records != 0) & live)
+        if blank:  # a dead channel is no evidence of silence, and is filled in only on request
+            blank = self._automatic or live is None or bool(live.any())
+            live = np.zeros(records.shape, bool)
+        if not blank and (gaps := dropouts(records, live, setup.plan)) is not None:
+            live = ~gaps if live is None else live & ~gaps
+            _checks.warn(
+                "the records drop to exact zeros for longer than a shot, and are taken as missing "
+                "there: shots in such a gap are only guessed from their neighbours"
+            )
+        if receiver not in self._faults:
+            times = setup.shot_times(setup.options.first_tail)
+            self._faults[receiver] = screen(records, live, setup.plan, times, setup.options)
+        faults, noise = self._faults[receiver], 0.0 if self.noise is None else self.noise[at]
+        start = None if given.start is None else given.start[:, at]
+        return Member(centred(records, live, faults.offset), live, faults, noise, start, blank)
+
+    def groups(self, wanted: range, workers: int) -> list[Group]:
+        """Those that hold the `wanted` receivers, in order."""
+        if self.tiling.window > 1:  # tiles share receivers, which are to be screened only once
+            _threads.run_all(self._screen, self.tiling.needed(wanted), workers)
+        found = _threads.run_all(self._split, self.tiling.tiles(wanted), workers)
+        return sorted((g for part in found for g in part), key=lambda group: group.kept.start)
+
+    def _screen(self, receiver: int) -> None:
+        self._member(receiver)
+
+    def _split(self, tile: Group) -> list[Group]:
+        """Cut a tile into runs of receivers that look alike, unless the user chose the window."""
+        if not self._automatic or len(tile.members) == 1:
+            return [tile]
+        sounding: list[int] = []
+
+        def without_faults(receiver: int) -> np.ndarray | None:
+            member = self._member(receiver)
+            if not (peak := _checks.peak(records := member.sound())):
+                return None
+            sounding.append(receiver)
+            records, hertz = records / peak, member.faults.swell
+            if hertz:
+                records -= low_band(records, member.live, hertz, self.setup.plan.dt)
+            return records
+
+        scores = likeness(r for i in tile.members if (r := without_faults(i)) is not None)
+        return split(tile, np.array(sounding, int), scores)
+
+    def records_of(self, group: Group, threads: int) -> GroupRecords:
+        members, first = [self._member(i) for i in group.members], group.members.start
+        window = self.tiling.window if len(members) > 1 else 1
+        if window > 1 and not self.tiling.whole:
+            # Like a line of shots, one of receivers ends in free cells, where events can go on.
+            free = members[0].unrecorded()
+            members, first = [free, *members, free], first - 1
+        return gathered(self.setup, Extent(len(members), window, threads), members, first)

@@ -1,0 +1,158 @@
+"""The stages of a solve: their thresholds, and the iterations that run through them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import solvers
+
+from .._options import Options
+from .._result import Stage
+from .._tuning import TUNING
+from ._fit import Fit
+from ._noise_weights import noise_floor, noise_gains, noise_weighted
+from ._problem import Problem
+
+Solving = Generator[Fit, None, Fit]  # yields after each iteration, and returns the last fit
+_TURN_STRIDE = 6  # frames between the first ones of two solves, so that their windows lie apart
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A stage in which the threshold falls.
+
+    `thresholds` returns them, and the iteration of the whole schedule at which they end. Ours are
+    fractions of the largest coefficient. `conclusion` says whether the solve ends with this stage,
+    and why.
+    """
+
+    name: str
+    thresholds: Callable[[Problem], tuple[np.ndarray, int]]
+    conclusion: Callable[[Fit], tuple[bool, str]]
+
+    def solve(self, problem: Problem, start: Fit | None, turn: int = 0) -> Solving:
+        """Iterate from `start`, else from the user's shots or zero. Frames begin `turn` later."""
+        levels, end = self.thresholds(problem)
+        own = problem.records.setup.options.schedule is None
+        levels, weights = levels * (problem.largest if own else 1), problem.weights
+        if any(problem.hypothesis.noise):
+            gains = noise_gains(problem)
+            levels = np.maximum(levels, noise_floor(problem, gains) * own)
+            weights = noise_weighted(problem, gains, levels[-1]).weights
+            del gains
+        options, done = {"schedule": levels, "weights": weights}, end - len(levels)
+        solutions = problem.iterate(
+            _start(problem, start), turn + done, niter=len(levels), **options
+        )
+        del start
+        alike, model = 0, np.empty(0)
+        for count, solution in enumerate(solutions, 1):
+            # Iterates at a threshold that noise holds up are equally good, so they are averaged.
+            alike += own and solution.levels[-1] == levels[-1]
+            model = solution.x if alike < 2 else model + (solution.x - model) / alike
+            yield Fit(problem, model, solution, count, done + count)
+        return Fit(problem, model, solution, len(levels), end)
+
+
+def _start(problem: Problem, fit: Fit | None) -> Any:
+    if fit is not None and fit.problem is problem:
+        return fit.solution
+    if fit is not None:
+        return problem.balanced(fit.problem.true(fit.model.copy()))
+    records, setup = problem.records, problem.records.setup
+    if records.start is None:
+        return None
+    # A free cell starts as the nearest shot, since zeros would make an edge.
+    model = records.start[setup.nearest if setup.chain is None else setup.model.nearest]
+    return problem.balanced(np.pad(model, ((0, 0), (0, 0), (0, problem.hypothesis.tail))))
+
+
+def _ends(problem: Problem) -> tuple[int, int, int]:
+    """The iterations at which the three stages end. Fewer than usual shorten them all."""
+    weak = min(problem.records.setup.options.niter, TUNING.usual_iterations)
+    # A step gives each shot only its share of the residual, and with codes less than that.
+    fold = max(problem.parts.weights.fold, 2) if problem.parts.plan.codes is None else np.inf
+    look = round(min(TUNING.look_iterations * fold, weak))
+    look = min(look if problem.records.start is None else TUNING.warm_iterations, max(weak // 2, 1))
+    return look, look + min(TUNING.strong_iterations, -(-2 * (weak - look) // 3)), weak
+
+
+def _falling(first: float, last: float, count: int) -> np.ndarray:
+    """The thresholds after `first`."""
+    return last * (first / last) ** np.linspace(1, 0, count + 1)[1:]
+
+
+def _first_look(problem: Problem) -> tuple[np.ndarray, int]:
+    end = _ends(problem)[0]
+    first = TUNING.first_threshold if problem.records.start is None else TUNING.warm_threshold
+    return np.geomspace(first, TUNING.look_threshold, end), end
+
+
+def _strong_events(problem: Problem) -> tuple[np.ndarray, int]:
+    first, end, _ = _ends(problem)
+    return _falling(TUNING.look_threshold, TUNING.strong_threshold, end - first), end
+
+
+def _weak_events(problem: Problem) -> tuple[np.ndarray, int]:
+    _, first, end = _ends(problem)
+    return _falling(TUNING.strong_threshold, TUNING.weak_threshold, end - first), end
+
+
+def _given(problem: Problem) -> tuple[np.ndarray, int]:
+    asked = problem.records.setup.options
+    levels = solvers._levels_of(asked.schedule, asked.niter, lambda: problem.largest)
+    return np.array([*levels]), asked.niter
+
+
+def _after_look(fit: Fit) -> tuple[bool, str]:
+    if fit.done == _ends(fit.problem)[-1]:
+        return True, "No iteration is left."
+    return False, "The reviews find nothing to revise."
+
+
+def _after_strong(fit: Fit) -> tuple[bool, str]:
+    if fit.done == _ends(fit.problem)[-1]:
+        return True, "No iteration is left."
+    if not fit.sparse:
+        return True, "The residual is not sparse, so lower thresholds would fit chance patterns."
+    return False, "The residual is still sparse, so weaker events can be found."
+
+
+def _at_end(fit: Fit) -> tuple[bool, str]:
+    return True, f"The schedule ends, at {fit.threshold:.2g} of the largest coefficient."
+
+
+STAGES = (
+    Descent("first look", _first_look, _after_look),
+    Descent("strong events", _strong_events, _after_strong),
+    Descent("weak events", _weak_events, _at_end),
+)
+
+
+def stages_for(options: Options) -> Sequence[Descent]:
+    return STAGES if options.schedule is None else (Descent("given schedule", _given, _at_end),)
+
+
+def further_solves(fit: Fit, stages: Sequence[Descent], log: list[Stage]) -> Solving:
+    """Spend the iterations beyond the usual number on solving again, and average the models.
+
+    A slower descent would only fit more chance patterns. Solves under other shifts of the windows
+    fit different ones, which cancel in the mean.
+    """
+    problem, length, count = fit.problem, fit.done, 1
+    while problem.records.setup.options.niter - fit.done >= max(length, TUNING.usual_iterations):
+        other = None
+        for stage in stages:
+            if other is None or other.done < length:
+                for other in stage.solve(problem, other, count * _TURN_STRIDE):  # noqa: B020
+                    yield replace(fit, done=fit.done + other.done)
+        assert other is not None
+        count += 1
+        model = fit.model + (other.model - fit.model) / count
+        fit = replace(other, model=model, done=fit.done + length)
+        log.append(Stage("further solve", length, (f"The result is the mean of {count} solves.",)))
+    return fit

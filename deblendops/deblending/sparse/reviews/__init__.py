@@ -1,0 +1,21 @@
+"""Reviews: after each stage, each asks whether the fit calls for another hypothesis.
+
+A review is a function of the hypothesis and the fit. It returns None if all is well, or else a
+`Revision`. To add one, write its file and put it in `REVIEWS`.
+"""
+
+from .._fit import Fit
+from .._hypothesis import Hypothesis
+from ._noise import review_noise
+from ._outliers import review_outliers
+from ._revision import Revision
+from ._strengths import review_strengths
+from ._tail import review_tail
+
+# A tail or a fault distorts the evidence for all that comes after it in this list.
+REVIEWS = (review_tail, review_outliers, review_strengths, review_noise)
+
+
+def review(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
+    """The first revision that any review asks for."""
+    return next(filter(None, (one(hypothesis, fit) for one in REVIEWS)), None)

@@ -1,0 +1,38 @@
+"""Read a delivery's table and headers, and make the `Survey` of its form."""
+
+from __future__ import annotations
+
+from ... import _checks
+from .. import logs
+from ..formats import Dataset
+from . import _forms, _keys
+from ._cut_survey import CutSurvey
+from ._index import Traces
+from ._long_survey import RecordSurvey, TimedSurvey
+from ._survey import Delivery, Scanned, Survey
+
+_SURVEYS: dict[str, type[Survey]] = {
+    _forms.CUTS: CutSurvey,
+    _forms.RECORDS: RecordSurvey,
+    _forms.ONE_RECORD: RecordSurvey,
+    _forms.TIMED: TimedSurvey,
+}
+
+
+def survey_of(data: Dataset, given: Delivery, method: str, tail: int | str) -> Survey:
+    """`method` is "blend", "sparse" or "direct", and `tail` is as for `deblend`."""
+    table = None if given.times is None else logs.read_table(given.times, codes=given.codes.codes)
+    notes = [*data.notes, *(f"{given.times}: {note}" for note in (table.notes if table else ()))]
+    nt = None if given.nt is None else _checks.count(given.nt, "nt")
+    sweep, duration = given.codes.sweep, data.samples * data.dt
+    traces = Traces.scanned(data, given.shot_key, given.receiver_key)
+    data = traces.data
+    if table is not None:
+        table = _keys.keyed(table, given.times, len(traces.shot_key) * bool(data.format.header))
+    kind = _forms.CUTS if method == "blend" else _forms.form_of(traces, table, nt)
+    if sweep is not None and kind != _forms.TIMED and sweep[-1] > duration:
+        raise ValueError(
+            f"the sweep lasts {sweep[-1]:g} s but the traces of {data.name} only "
+            f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
+        )
+    return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes), method, tail)

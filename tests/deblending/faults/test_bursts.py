@@ -1,0 +1,105 @@
+"""Bursts of noise are left out, and records without a fault lose nothing to screening."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import DT, dithered
+
+import deblendops as dbo
+from deblendops import synthetic
+from deblendops.deblending.faults import _expected, _runs
+
+SHOTS, PLAN = synthetic.field_survey(shots=60, nt=500)
+OFF = dict.fromkeys(("despike", "declip", "deswell", "demean"), False)
+
+
+def with_bursts(blended, count, length, rng):
+    hurt, live = blended.copy(), np.ones(blended.shape, bool)
+    for start in rng.choice(blended.size // length - 1, count, replace=False) * length:
+        noise = np.convolve(rng.standard_normal(length), np.hanning(5), "same")
+        hurt[0, start : start + length] += 20 * blended.std() * noise * np.hanning(length)
+        live[0, start : start + length] = False
+    return hurt, live
+
+
+def cost_of_screening(shots, plan):
+    blended = dbo.blend(shots, plan)
+    on, off = (dbo.deblend(blended, plan, **options).data for options in ({}, OFF))
+    return max(score(shots, off) - score(shots, on) for score in (dbo.snr, dbo.local_snr))
+
+
+@pytest.mark.parametrize(("count", "length"), [(10, 40), (10, 120), (3, 400)])
+def test_bursts_cost_little_more_than_if_their_places_were_given(count, length, rng):
+    hurt, live = with_bursts(dbo.blend(SHOTS, PLAN), count, length, rng)
+    found, told = (dbo.deblend(hurt, PLAN, live=mask) for mask in (None, live))
+    assert dbo.snr(SHOTS, found.data) > dbo.snr(SHOTS, told.data) - 2
+    assert dbo.snr(SHOTS, dbo.deblend(hurt, PLAN, despike=False).data) < 0
+    assert abs(dbo.assess(hurt, PLAN, found.data).expected_snr - dbo.snr(SHOTS, found.data)) < 4
+
+
+@pytest.mark.parametrize("length", [1500, 4000])
+def test_a_burst_that_swallows_whole_shots_is_left_out_with_a_warning(length, rng):
+    hurt, live = with_bursts(dbo.blend(SHOTS, PLAN), 1, length, rng)
+    with pytest.warns(dbo.DeblendopsWarning, match="longer than a shot"):
+        found = dbo.deblend(hurt, PLAN).data
+    assert dbo.snr(SHOTS, found) > dbo.snr(SHOTS, dbo.deblend(hurt, PLAN, live=live).data) - 2
+
+
+def test_a_result_with_the_bursts_in_it_is_judged_poor(rng):
+    hurt, _ = with_bursts(dbo.blend(SHOTS, PLAN), 10, 120, rng)
+    assert dbo.assess(hurt, PLAN, dbo.deblend(hurt, PLAN, despike=False).data).expected_snr < 0
+
+
+@pytest.mark.parametrize("hertz", [2, 3, 5, 8])
+def test_a_low_frequency_source_is_no_swell(hertz):
+    shots = synthetic.gather(shots=60, nt=500, frequency=hertz)
+    assert cost_of_screening(shots, PLAN) < 0.1
+    found = dbo.deblend(blended := dbo.blend(shots, PLAN), PLAN).data
+    assert dbo.assess(blended, PLAN, found).expected_snr < dbo.snr(shots, found) + 3
+
+
+def test_ground_roll_is_no_fault():
+    offsets = 4.0 * np.abs(np.arange(60) - 30.3)[:, None]
+    lags = np.arange(500) * DT - offsets / 120
+    roll = np.sin(2 * np.pi * 4 * lags) * np.exp(-(((lags - 0.3) / 0.15) ** 2)) / np.sqrt(offsets)
+    assert cost_of_screening(SHOTS + 60 * SHOTS.std() * roll.astype(np.float32), PLAN) < 0.1
+
+
+@pytest.mark.parametrize("bounce", [0, 0.3])
+def test_a_hammer_blow_beside_the_receiver_is_no_spike(bounce):
+    shots, blow = SHOTS.copy(), 30 * np.abs(SHOTS).max() * np.array([1, -0.4])
+    shots[23, 2:4] += blow
+    shots[23, 220:222] += bounce * blow
+    assert cost_of_screening(shots, PLAN) < 0.1
+
+
+def test_a_shot_that_is_out_of_place_is_no_burst():
+    shots, plan = synthetic.node_survey(shots=120, nt=600, fold=1.3)
+    shots[5] = shots[50]
+    assert not dbo.deblend(dbo.blend(shots, plan), plan).found.spikes.any()
+
+
+@pytest.mark.parametrize("nt", [700, 1000])
+def test_land_records_lose_nothing(field_data, nt):
+    shots = np.load(field_data / "land_line.npy")[:, :20]
+    plan = dbo.Acquisition(dithered(len(shots), 500, seed=nt) * DT, DT, 1000)
+    blended, truth = dbo.blend(shots, plan), shots[..., :nt]
+    on, off = (
+        dbo.deblend(blended, plan.replace(nt=nt), receiver_window=1, **x).data for x in ({}, OFF)
+    )
+    for i in range(20):
+        assert dbo.snr(truth[:, i], on[:, i]) > dbo.snr(truth[:, i], off[:, i]) - 0.5
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=30))
+def test_runs_and_samples_are_two_forms_of_one_mask(marks):
+    samples, runs = np.flatnonzero(marks), _runs.runs_of(np.array([marks]))
+    assert np.array_equal(_runs.samples_of(runs), samples)
+    assert np.array_equal(_runs.runs_in(samples), runs)
+
+
+@given(st.integers(1, 9))
+def test_the_median_by_pairs_is_the_sorted_one(count):
+    values = np.random.default_rng(count).random((count, 5, 7))
+    assert np.array_equal(_expected._median(list(values)), np.sort(values, axis=0)[count // 2])

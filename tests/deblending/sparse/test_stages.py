@@ -1,0 +1,80 @@
+"""What is run, and what the result says of it."""
+
+import numpy as np
+import pytest
+from support import DT
+
+import deblendops as dbo
+import solvers
+from deblendops import denoisers, synthetic
+
+SHOTS, PLAN = synthetic.node_survey(shots=48, nt=600)
+BLENDED, SHORT = dbo.blend(SHOTS, PLAN), dbo.Acquisition(PLAN.times, DT, 400)
+
+
+def course(result):
+    return [(stage.name, stage.iterations) for stage in result.stages]
+
+
+def test_weak_events_are_sought_only_while_the_residual_is_sparse():
+    sparse, noisy = (dbo.deblend(x, PLAN) for x in (BLENDED, synthetic.add_noise(BLENDED, 0.1)))
+    assert [name for name, _ in course(sparse)] == ["first look", "strong events", "weak events"]
+    assert sum(count for _, count in course(sparse)) == 40 and course(noisy) == course(sparse)[:2]
+    assert "not sparse" in noisy.stages[-1].notes[0]
+    assert noisy.found.last_threshold > 10 * sparse.found.last_threshold
+    ran = sum(count for _, count in course(noisy))
+    assert not np.ptp(noisy.misfit[ran - 1 :]) and len(set(noisy.misfit)) == ran
+
+
+@pytest.mark.parametrize("niter", [1, 2, 3, 25, 40, 130])
+def test_every_iteration_is_reported_and_the_released_forms_hold(niter):
+    calls, seen = [], []
+
+    class Counting(solvers.Firm):
+        def prox(self, x, tau):
+            calls.append(tau)
+            return super().prox(x, tau)
+
+    shots, plan = synthetic.node_survey(shots=24, nt=300)
+    blended, short = dbo.blend(shots, plan), plan.replace(nt=150)
+    result = dbo.deblend(blended, short, threshold=Counting(), niter=niter, callback=seen.append)
+    assert sum(stage.iterations for stage in result.stages) == len(calls)
+    assert len(result.misfit) == len(seen) == niter and np.array_equal(seen[-1], result.data)
+    if niter >= 25:
+        assert len(calls) > min(niter, 40) and "line up" in result.stages[0].notes[0]
+    assert (result.stages[-1].name == "further solve") == (niter == 130)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"momentum": 0.51},
+        {"solver": "ista"},
+        {"threshold": "soft"},
+        {"window": (16, 64)},
+        {"transform": dbo.WindowedFourier(SHOTS.shape)},
+        {"denoiser": denoisers.median},
+    ],
+)
+def test_no_option_changes_the_schedule(options):
+    usual, other = (dbo.deblend(BLENDED, PLAN, strengths=False, **x) for x in ({}, options))
+    assert course(other)[:2] == course(usual)[:2]
+
+
+def test_a_given_schedule_is_run_as_it_is_and_then_reviewed():
+    levels, seen = np.geomspace(0.5, 1e-3, 15), []
+
+    class Noting(solvers.Firm):
+        def prox(self, x, tau):
+            seen.append(np.ravel(tau)[0])
+            return super().prox(x, tau)
+
+    result = dbo.deblend(BLENDED, SHORT, threshold=Noting(), schedule=levels, niter=15)
+    assert set(course(result)) == {("given schedule", 15)} and result.found.tail[0]
+    np.testing.assert_allclose(seen, np.tile(levels, len(result.stages)), rtol=1e-5)
+
+
+def test_each_group_of_receivers_has_its_own_stages():
+    cube = np.stack([BLENDED, synthetic.add_noise(BLENDED, 0.1)], axis=1)
+    stages = dbo.deblend(cube, PLAN).stages
+    assert [stage.receivers for stage in stages] == [range(1)] * 3 + [range(1, 2)] * 2
