@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw
+from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw, rules
 
 
 def main() -> None:
@@ -35,6 +35,7 @@ def main() -> None:
         "windows": accuracy.windows,
         "raw": raw.gathers,
         "hazards": raw.hazards,
+        "rules": rules.earnings,
         "budget": raw.budget,
         "calibration": partial(calibration.expected, asked.figure),
         "judging": calibration.cost,

@@ -83,9 +83,14 @@ def hazards() -> Iterator[str]:
 
     spiked = blended.copy()
     spiked[0, rng.choice(blended.size, 10)] = 10 * peak
+    bursts, envelope = blended.copy(), 20 * blended.std() * np.hanning(120)
+    for first in np.random.default_rng(1).integers(0, blended.size - 120, 10):
+        noise = _band(np.random.default_rng(first).standard_normal(120), 5, 60)
+        bursts[0, first : first + 120] += envelope * noise / noise.std()
     cases = {
         "signal outlasts nt": (blended, shots[:, :700], {"tail": 0}, {}),
         "ten spikes": (spiked, shots, {"despike": False}, {}),
+        "ten bursts": (bursts, shots, {"despike": False}, {}),
         "clipped at half the peak": (
             blended.clip(-peak / 2, peak / 2),
             shots,

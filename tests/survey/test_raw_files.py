@@ -120,7 +120,7 @@ def test_a_half_done_run_of_version_1_resumes(deblended, tmp_path):
 
 def test_a_run_whose_windows_no_longer_fit_goes_on_with_narrower_ones(deblended):
     with pytest.raises(Stop):
-        deblended(progress=stop_half_way, workers=1)
+        deblended(progress=lambda done, _: stop_half_way(done, 1))
     traces, summary = deblended(resume=True, max_memory="14M")
     assert summary.resumed_blocks == 1 and set(summary.found.receiver_window) == {8, 1}
     assert "limits windows to 1" in summary.notes[0] and dbo.local_snr(SHOTS, traces) > 25

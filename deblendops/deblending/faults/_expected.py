@@ -5,6 +5,8 @@ Arrays of (shots, time) hold peaks by cell, with the shots in their order along 
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
@@ -39,8 +41,8 @@ class ShotTimes:
         self._cells = np.where(cells < count, self.records[:, None] * count + cells, self._size)
 
     def cut(self, cells: np.ndarray) -> np.ndarray:
-        """(shots, time), from (records, cells); NaN beyond the records."""
-        return np.append(cells, np.array(np.nan, cells.dtype))[self._cells]
+        """(shots, time), from (records, cells); zero beyond the records."""
+        return np.append(cells, np.zeros(1, cells.dtype))[self._cells]
 
     def loudest(self, shots: np.ndarray) -> np.ndarray:
         """(records, cells): the largest of (shots, time) over the shots that are sounding."""
@@ -51,25 +53,24 @@ class ShotTimes:
 
 def widened(shots: np.ndarray, cells: int) -> np.ndarray:
     """The largest within so many cells, earlier or later."""
-    for _ in range(cells):
-        wider = shots.copy()
-        np.fmax(wider[:, 1:], shots[:, :-1], out=wider[:, 1:])
-        np.fmax(wider[:, :-1], shots[:, 1:], out=wider[:, :-1])
-        shots = wider
-    return shots
+    if not cells:
+        return shots
+    # With zeros between the rows, the flat array can be shifted whole, which is much faster.
+    count, length = shots.shape
+    padded = np.zeros((count + 1) * (length + cells) + 2 * cells, shots.dtype)
+    padded[cells:][: count * (length + cells)].reshape(count, -1)[:, :length] = shots
+    shifted = (padded[shift:][: count * (length + cells)] for shift in range(2 * cells + 1))
+    return reduce(np.maximum, shifted).reshape(count, -1)[:, :length]
 
 
-def _median(values: list[np.ndarray]) -> np.ndarray:
-    """The upper median of a few arrays, in which NaN counts as loud. They are sorted pair by pair.
-
-    NumPy's own sort is slow along a short axis.
-    """
-    rest = [np.fmin(x, np.inf) for x in values]
-    for _ in range((len(rest) + 1) // 2):
-        largest = rest.pop()
-        for i, other in enumerate(rest):
-            rest[i], largest = np.minimum(largest, other), np.maximum(largest, other)
-    return largest
+def _median(pairs: list[np.ndarray]) -> np.ndarray:
+    """The upper median of some (2, ...) arrays. NumPy's own sort is slow along a short axis."""
+    for end in range(1, len(pairs)):  # sort the first entries, and with them the second ones
+        for i in range(end, 0, -1):
+            a, b = pairs[i - 1], pairs[i]
+            pairs[i - 1], pairs[i] = np.minimum(a, b), np.maximum(a, b)
+    crossed = (np.maximum(a[0], b[1]) for a, b in zip(pairs, pairs[::-1], strict=True))
+    return reduce(np.minimum, crossed)
 
 
 def of_neighbours(shots: np.ndarray, moveout: int) -> np.ndarray:
@@ -78,11 +79,12 @@ def of_neighbours(shots: np.ndarray, moveout: int) -> np.ndarray:
     The median passes over the crosstalk, which is loud on one shot at a time.
     """
     reach, count = TUNING.neighbours, len(shots)
-    padded, seen = np.pad(shots, ((reach, reach), (0, 0)), "reflect"), []
+    mirrored = np.abs(count - 1 - np.abs(np.arange(-reach, count + reach) - count + 1))
+    padded, pairs = shots.take(mirrored, axis=0, mode="clip"), []
     for apart in range(1, reach + 1):
         padded = widened(padded, moveout)
-        seen += [padded[reach - apart :][:count], padded[reach + apart :][:count]]
-    return _median(seen)
+        pairs.append(np.array([padded[reach - apart :][:count], padded[reach + apart :][:count]]))
+    return _median(pairs)
 
 
 def of_one_side(shots: np.ndarray) -> np.ndarray:
@@ -95,7 +97,7 @@ def of_one_side(shots: np.ndarray) -> np.ndarray:
 def of_line(shots: np.ndarray) -> np.ndarray:
     """The median over so many shots that a long burst does not fill half of them."""
     reach, stride = TUNING.far_neighbours, TUNING.neighbours
-    padded = np.pad(np.fmin(shots, np.inf), ((reach, reach + stride), (0, 0)), "reflect")
+    padded = np.pad(shots, ((reach, reach + stride), (0, 0)), "reflect")
     windows = sliding_window_view(padded, 2 * reach + 1, axis=0)[stride // 2 :: stride]
     return np.sort(windows)[..., reach].repeat(stride, axis=0)[: len(shots)]
 

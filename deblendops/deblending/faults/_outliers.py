@@ -29,7 +29,7 @@ def outliers(
     peaks, moveout = cell_peaks(sizes, cell), TUNING.moveouts[residual is not None]
     if len(times.starts) < 3 or not peaks.any():
         return NO_RUNS
-    floor = quantile(peaks[peaks > 0], TUNING.quiet)
+    floor, typical = (quantile(peaks[peaks > 0], share) for share in (TUNING.quiet, 0.5))
 
     def blended(shots: np.ndarray) -> np.ndarray:
         return np.maximum(times.loudest(shots), floor)
@@ -37,9 +37,13 @@ def outliers(
     # Where nothing was recorded, anything may have come.
     known = peaks if live is None else np.where(cell_peaks(~live, cell), np.inf, peaks)
     near = blended(of_neighbours(times.cut(known), moveout))
-    steady = _steady(np.maximum(known, floor), times.cells)
+    steady = _steady(np.maximum(known, floor), times.cells, typical)
     narrow = _narrow(sizes, peaks, floor)
-    if not (steady.any() or narrow.any() or np.any(peaks > TUNING.outlier * near)):
+    loud = peaks > TUNING.outlier * near
+    if not (steady.any() or narrow.any() or loud.any()):
+        return NO_RUNS
+    arrivals = beside_receiver(records, times, near)
+    if not (steady.any() or np.any((narrow | loud) & (peaks > TUNING.outlier * arrivals))):
         return NO_RUNS
 
     # A burst that outlasts several shots is its own neighbour, so the whole line must judge it.
@@ -47,17 +51,18 @@ def outliers(
     usual = blended(line)
     marked = _grown(steady > TUNING.outlier * usual, sizes, peaks, usual)
     loudest = np.max(line, axis=1, keepdims=True, where=np.isfinite(line), initial=floor)
-    arrivals = beside_receiver(records, times, near)
     if residual is not None:  # where the prediction explains most, its error is no burst
         peaks = peaks * (TUNING.unexplained * peaks > cell_peaks(np.abs(records), cell))
-    for _ in range(TUNING.passes):  # one burst may have passed for the neighbour of another
+    for turn in range(TUNING.passes):  # one burst may have passed for the neighbour of another
         shots = times.cut(np.where(cell_peaks(marked, cell), usual, known))
         level = widened(of_neighbours(shots, 0), moveout)
         early = level[:, : TUNING.early_cells]
         np.fmax(early, of_one_side(shots[:, : TUNING.early_cells]), out=early)
         # Towards the receiver amplitudes rise steeply, and may go on rising at that rate.
-        expected = np.fmax(of_neighbours(shots, moveout), level * np.fmax(level / loudest, 1))
-        seeds = peaks > TUNING.outlier * np.maximum(blended(expected), arrivals)
+        rising = blended(level * np.maximum(level / loudest, 1))
+        if turn or marked.any():
+            near = blended(of_neighbours(shots, moveout))
+        seeds = peaks > TUNING.outlier * np.maximum(np.maximum(near, rising), arrivals)
         found = marked | _grown(seeds, sizes, peaks, blended(level))
         if np.array_equal(found, marked):
             break
@@ -101,10 +106,10 @@ def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:
     return narrow
 
 
-def _steady(peaks: np.ndarray, count: int) -> np.ndarray:
-    """The least peak of each `count` cells that are evenly loud beside far quieter ones; else 0."""
+def _steady(peaks: np.ndarray, count: int, typical: float) -> np.ndarray:
+    """The least peak of `count` cells that are evenly loud, far above others; 0 elsewhere."""
     low, high = (f(peaks, count) for f in (ndimage.minimum_filter1d, ndimage.maximum_filter1d))
-    lowest = np.minimum(ndimage.minimum_filter1d(low, 2 * count), quantile(peaks, 0.5))
+    lowest = np.minimum(ndimage.minimum_filter1d(low, 2 * count), typical)
     return np.where((high < TUNING.steady * low) & (low > TUNING.steady * lowest), low, 0)
 
 

@@ -53,6 +53,11 @@ class Fit:
         rms = problem.step * problem.rms * self.solution.misfit[-1]
         return bool(rms < TUNING.not_sparse * TUNING.strong_threshold * problem.largest)
 
+    @property
+    def shows_more(self) -> bool:
+        """Whether it may show what the first stage's fit did not. Chance patterns show nothing."""
+        return self.done == self.iterations or self.sparse
+
     def shared(self, residual: np.ndarray | None = None) -> np.ndarray:
         """The true model, with the residual shared among the shots that overlap there."""
         model = self.problem.update(self.residual if residual is None else residual)

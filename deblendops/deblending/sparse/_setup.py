@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pylops
@@ -46,6 +46,7 @@ class Operators:
     frames: list[LinearOperator]
     weights: FoldWeights
     envelopes: Envelopes
+    beyond: Callable[[int], Blending]  # of so many receivers: what a longer tail would add
 
     @cached_property
     def coefficient_gain(self) -> float:
@@ -155,6 +156,12 @@ class Setup:
             plan, receivers=extent.receivers, nsamples=length, workers=extent.threads, dtype=dtype
         )
         cells = (self.layout.size, *blending.dims[1:])
+        later = (plan.starts + plan.nt) * plan.dt, -(-self.plan.nt // TUNING.tail_steps)
+
+        def beyond(receivers: int) -> Blending:
+            more = plan.replace(times=later[0], nt=later[1])
+            return Blending(more, receivers=receivers, nsamples=length, dtype=dtype)
+
         return Operators(
             plan,
             blending,
@@ -162,6 +169,7 @@ class Setup:
             self._frames(extent, plan.nt),
             FoldWeights(plan, length, dtype),
             Envelopes(plan, self.layout, length, TUNING.cell * extent.stretch),
+            cache(beyond),
         )
 
     def _frames(self, extent: Extent, nt: int) -> list[LinearOperator]:

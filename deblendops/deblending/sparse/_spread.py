@@ -103,13 +103,8 @@ class ReceiverSpread:
 
     def groups(self, wanted: range, workers: int) -> list[Group]:
         """Those that hold the `wanted` receivers, in order."""
-        if self.tiling.window > 1:  # tiles share receivers, which are to be screened only once
-            _threads.run_all(self._screen, self.tiling.needed(wanted), workers)
         found = _threads.run_all(self._split, self.tiling.tiles(wanted), workers)
         return sorted((g for part in found for g in part), key=lambda group: group.kept.start)
-
-    def _screen(self, receiver: int) -> None:
-        self._member(receiver)
 
     def _split(self, tile: Group) -> list[Group]:
         """Cut a tile into runs of receivers that look alike, unless the user chose the window."""

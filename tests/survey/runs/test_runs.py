@@ -139,7 +139,7 @@ def test_memory_stays_under_the_limit(tmp_path):
     small = write_segy(tmp_path / "small", np.tile(COMBED, (1, 3, 1)))
     survey.deblend_file(small, tmp_path / "out", **options)  # compiles
     tracemalloc.start()
-    survey.deblend_file(source, tmp_path / "out", max_memory="16M", **options)
+    survey.deblend_file(source, tmp_path / "out", max_memory="16M", assess="sample", **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 16 * 2**20 < source.stat().st_size

@@ -17,14 +17,15 @@ from ._revision import Revision
 def review_outliers(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     """Take back the suspects that the prediction explains, and add those that it shows up.
 
-    A receiver without a suspect is left alone, so sound records cost nothing here. Suspects under
-    the threshold have to wait, since the model holds nothing that small yet.
+    A receiver without a suspect is left alone, so sound records cost nothing here. So are suspects
+    that are smaller than anything that the model can be trusted for.
     """
     records, data = fit.problem.records, fit.problem.data
     sizes = (
         np.abs(data[:, i].flat[samples_of(runs)]) for i, runs in enumerate(hypothesis.outliers)
     )
-    if not any(np.any(size > fit.threshold) for size in sizes):
+    least = fit.threshold if fit.sparse else TUNING.look_threshold
+    if not any(np.any(size > least) for size in sizes):
         return None
     residual = masked(data - _predicted(fit), records.live)
     revised, cleared, added = list(hypothesis.outliers), 0, 0

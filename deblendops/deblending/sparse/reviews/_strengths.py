@@ -21,7 +21,7 @@ def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     own = setup.chain is not None or setup.options.denoiser is not None
     if own or not (setup.options.strengths and setup.takes_gain):
         return None
-    if setup.plan.nshots < FEWEST_SHOTS or not (first or fit.sparse):
+    if setup.plan.nshots < FEWEST_SHOTS or not (fit.shows_more if first else fit.sparse):
         return None
     shots = fit.shared()
     logs = _log_strengths(np.vecdot(shots, shots)[setup.rows].astype(float), setup.layout)

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...._order import quantile
-from ....operators import Blending
 from ..._cells import by_sample, cell_powers, cell_sums
 from ..._short_spectra import frame_starts, power, spectra
 from ..._tuning import TUNING
@@ -26,7 +25,7 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     setup, plan = records.setup, records.setup.plan
     sought = setup.options.tail == "auto" and not setup.options.custom
     enough = plan.nt >= _SHORTEST and plan.nshots >= FEWEST_SHOTS
-    if not (sought and enough and hypothesis.tail < plan.nt * setup.tail_limit):
+    if not (sought and enough and fit.shows_more and hypothesis.tail < plan.nt * setup.tail_limit):
         return None
     stride = max(records.extent.receivers // _WATCHED, 1)
     # The suspected bursts count, since a loud tail looks like them; but swell must not.
@@ -36,14 +35,11 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     residual = _balanced(residual[:, stride // 2 :: stride], 2 * parts.envelopes.cell)
     for i, live in enumerate(records.live[stride // 2 :: stride]):
         residual[:, i] *= True if live is None else live
-    step = -(-plan.nt // TUNING.tail_steps)
-    later = plan.replace(times=(plan.starts + parts.plan.nt) * plan.dt, nt=step)
-    _, receivers, length = residual.shape
-    beyond = Blending(later, receivers=receivers, nsamples=length, dtype=residual.dtype)
+    beyond = parts.beyond(residual.shape[1])
     combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
     if not _lines_up(combed, setup.layout, setup.tail_dither, hypothesis.stretch):
         return None
-    tail = min(hypothesis.tail + step, plan.nt)
+    tail = min(hypothesis.tail + combed.shape[-1], plan.nt)
     # Loud events in the tail were taken for bursts, so the suspects are sought again.
     suspects = tuple(
         outliers(fit.problem.data[:, i], records.live[i], setup.shot_times(tail))

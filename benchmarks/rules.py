@@ -1,0 +1,97 @@
+"""What each rule of the sparse method earns: the SNR that is lost when it is switched off."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+from scipy import signal
+
+import deblendops as dbo
+from deblendops import synthetic
+from deblendops.deblending._tuning import TUNING
+
+from .deblending import MOBIL
+
+_SEEDS = range(4)
+# Each rule, and the tuning that switches it off.
+_RULES = {
+    "the weak events' stage": {"not_sparse": 0.0},
+    "stopping where the residual is not sparse": {"not_sparse": np.inf},
+    "a step longer than the projection's": {"step": 1.0},
+    "a power that follows the range of amplitudes": {"powers": (0.2, 0.2)},
+    "longer windows for finely sampled data": {"period": np.inf},
+    "shot strengths": {"least_change": np.inf},
+    "measuring them again on sparse data": {"settling": 1e-9},
+    "single misfired shots": {"misfired": np.inf},
+    "strengths must show throughout the trace": {"throughout": -np.inf},
+}
+
+
+@contextmanager
+def _tuned(changes: dict[str, object]) -> Iterator[None]:
+    values = vars(TUNING)  # written to directly, as the class is frozen
+    usual = dict(values)
+    values.update(changes)
+    try:
+        yield
+    finally:
+        values.update(usual)
+
+
+def _blended(shots: np.ndarray, fold: float, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
+    options = {"shots": len(shots), "nt": shots.shape[-1], "fold": fold, "seed": seed}
+    return shots, synthetic.blended_survey(**options)[1]
+
+
+def _uneven(misfires: bool, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
+    (shots, plan), rng = synthetic.node_survey(seed=seed), np.random.default_rng(seed)
+    strengths = np.ones(len(shots)) if misfires else rng.uniform(0.5, 1.5, len(shots))
+    strengths[rng.choice(len(shots), 2)] = 0.2, 2.5
+    return shots * strengths[:, None].astype(shots.dtype), plan
+
+
+def _gathers() -> dict[str, Callable[..., tuple[np.ndarray, dbo.Acquisition]]]:
+    gathers = {
+        "tidy": synthetic.blended_survey,
+        "raw": synthetic.node_survey,
+        "rough": synthetic.field_survey,
+        "rough at fold 4": partial(synthetic.field_survey, fold=4),
+        "crossing": partial(_blended, synthetic.gather("crossing"), 2),
+        "aliased": partial(_blended, synthetic.gather(shots=32), 2),
+        "finely sampled": partial(_blended, signal.resample(synthetic.gather(), 3200, axis=1), 2),
+        "uneven": partial(_uneven, False),
+        "misfires": partial(_uneven, True),
+    }
+    for name, file, part, fold in (
+        ("Mobil", "mobil.npy", np.s_[:], 2),
+        ("Mobil at fold 4", "mobil.npy", np.s_[:], 4),
+        ("seismometer", "obs_vertical.npy", np.s_[:], 2),
+        ("land gather", "land_line.npy", np.s_[:, 12], 2),
+        ("land receivers", "land_line.npy", np.s_[:, 2:10], 2),
+    ):
+        if (path := MOBIL.with_name(file)).exists():
+            gathers[name] = partial(_blended, np.load(path)[part], fold)
+    return gathers
+
+
+def earnings() -> Iterator[str]:
+    """Overall and local, as a mean over all gathers; and on the one that gains most."""
+    gathers = {name: [make(seed=seed) for seed in _SEEDS] for name, make in _gathers().items()}
+
+    def score(shots: np.ndarray, plan: dbo.Acquisition) -> tuple[float, float]:
+        found = dbo.deblend(dbo.blend(shots, plan), plan).data
+        return dbo.snr(shots, found), dbo.local_snr(shots, found)
+
+    def scores() -> np.ndarray:
+        return np.array([[score(*one) for one in each] for each in gathers.values()]).mean(axis=1)
+
+    usual = scores()
+    for rule, changes in _RULES.items():
+        with _tuned(changes):
+            earned = usual - scores()
+        best, (overall, local) = earned[:, 0].argmax(), earned.mean(axis=0)
+        yield (
+            f"{rule:50} {overall:+6.2f} / {local:+5.2f} dB; most on {[*gathers][best]}: "
+            f"{earned[best, 0]:+.1f} / {earned[best, 1]:+.1f}"
+        )
