@@ -20,11 +20,11 @@ _RULES = {
     "stopping where the residual is not sparse": {"not_sparse": np.inf},
     "a step longer than the projection's": {"step": 1.0},
     "a power that follows the range of amplitudes": {"powers": (0.2, 0.2)},
-    "longer windows for finely sampled data": {"period": np.inf},
+    "longer windows for finely sampled data": {"period": 1e9},
     "shot strengths": {"least_change": np.inf},
     "measuring them again on sparse data": {"settling": 1e-9},
     "single misfired shots": {"misfired": np.inf},
-    "strengths must show throughout the trace": {"throughout": -np.inf},
+    "strengths must show throughout the trace": {"throughout": -1e9},
 }
 
 

@@ -35,7 +35,11 @@ class FusedSteps(Protocol):
         """
 
     def fused_shrink(self, terms: Terms, level: float, slope: float, out: np.ndarray) -> None:
-        """For a tight frame: set `out` to `shrink` of the sum of three (factor, array) `terms`."""
+        """For a tight frame: transform a sum, threshold it, and transform it back into `out`.
+
+        The sum is that of three (factor, array) `terms`. Each coefficient ``v`` is to be scaled by
+        ``clip(slope * (1 - level / |v|), 0, 1)``.
+        """
 
 
 def offers_fused_steps(misfit: Misfit, priors: Sequence[Sparsity]) -> bool:

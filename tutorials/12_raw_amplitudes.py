@@ -113,8 +113,10 @@ plt.show()
 # The overall score falls by tens of decibels and the local one hardly, since only the loudest
 # samples are clipped.
 
-rail = np.abs(blended).max() / 3
+limit = np.abs(blended).max() / 3
 for declip in (False, True):
     judge(
-        f"declip={declip}", shots, dbo.deblend(blended.clip(-rail, rail), plan, declip=declip).data
+        f"declip={declip}",
+        shots,
+        dbo.deblend(blended.clip(-limit, limit), plan, declip=declip).data,
     )

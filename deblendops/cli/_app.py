@@ -165,10 +165,10 @@ def deblend(
     tail: Annotated[
         str, Option(metavar="SAMPLES|auto", help="Sparse: signal that outlasts a trace; 0 is off.")
     ] = "auto",
-    despike: Annotated[bool, Option(help="Sparse: keep spikes out.")] = True,
+    despike: Annotated[bool, Option(help="Sparse: keep spikes and bursts out.")] = True,
     declip: Annotated[bool, Option(help="Sparse: take clipped samples as bounds.")] = True,
     deswell: Annotated[bool, Option(help="Sparse: keep swell out of the inversion.")] = True,
-    demean: Annotated[bool, Option(help="Sparse: take a constant offset off.")] = True,
+    demean: Annotated[bool, Option(help="Sparse: remove the DC offset.")] = True,
     polish: Annotated[
         bool, Option("--polish", help="Sparse: about half a decibel more, and slower.")
     ] = False,

@@ -49,7 +49,8 @@ def deblend(
     """Separate blended shots by finding the sparsest ones that explain the records.
 
     Give it raw records, before any gain or filter. The defaults need no tuning and do not depend
-    on the amplitudes' scale. The result's `found` says what each automatic step did.
+    on the amplitudes' scale. The result's `found` says what each automatic step did, and its
+    `stages` what was run.
 
     Parameters
     ----------
@@ -70,7 +71,7 @@ def deblend(
     denoiser
         ``denoiser(gather, level) -> gather`` in place of the transform and its threshold; see
         `denoisers`. It gets one line of one receiver, in the order of the positions. Both arguments
-        are in the data's units, and the level falls from a quarter of the peak.
+        are in the data's units, and the level falls from about a fifth of the peak.
     window
         (shots, samples) of the Fourier windows. By default two sizes take turns, and are longer
         for finely sampled data.
@@ -86,12 +87,12 @@ def deblend(
         The cap on FISTA's momentum; 1 is the textbook method.
     schedule
         Thresholds as for `solvers.iterate`, for records scaled to a peak of 1. By default they
-        fall from 0.15 or 0.25 of the largest coefficient to a level that is read from the
-        residual. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
+        fall in stages from 0.15 of the largest coefficient to 1e-3, and on to 4e-5 if the residual
+        is still sparse. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
     niter
         Iterations. Under the default schedule those that could only fit chance patterns are not
-        run, and those beyond 40 go to further solves, which are averaged. When a tail or uneven
-        shots are found, some of the first ones are run again.
+        run, and those beyond 40 go to further solves, which are averaged. When a tail, a burst or
+        uneven shots are found, some are run again.
     live
         True where a sample was recorded; anything that broadcasts to `blended`. The other samples
         are left out of the misfit, whatever they hold.
@@ -107,12 +108,13 @@ def deblend(
         Samples by which the signal outlasts ``nt``; they are solved for and dropped. ``"auto"``
         looks for up to ``nt`` of them, and 0 turns that off.
     despike, declip
-        Leave spikes out of the misfit, and take clipped samples only as bounds.
+        Leave spikes and noise bursts out of the misfit, and take a clipped sample only as a lower
+        limit on the amplitude.
     deswell
         Keep swell out of the inversion. Its band is then given back as recorded, with any signal
         that it hides; or, with `noise`, only the signal that stands out in it.
     demean
-        Take a constant offset off.
+        Remove each receiver's DC offset.
     polish
         End with the rounds that `assess` rests on, in which each shot is predicted from the others.
         That costs about what `assess` does. It gains most at a high fold, and may cost a little on

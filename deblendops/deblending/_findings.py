@@ -21,9 +21,9 @@ class Findings:
     Attributes
     ----------
     spikes, clipped : ndarray
-        How many such samples were kept out of the inversion.
+        How many such samples were kept out of the inversion. Those of noise bursts count as spikes.
     offset : ndarray
-        The constant that was taken off.
+        The DC offset that was removed.
     swell, swell_band : ndarray
         The RMS of the swell that was kept out, and the frequency in hertz at which it ends.
     tail : ndarray
@@ -41,7 +41,8 @@ class Findings:
         (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
         keep only the counts.
     dense : ndarray
-        1 where the records were far from sparse, so that the windows spanned fewer shots; else 0.
+        Zeros, except on receivers that a resumed run keeps from a release which solved them in
+        windows of fewer shots.
     """
 
     spikes: np.ndarray
@@ -125,7 +126,7 @@ def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
-    arrays.setdefault("dense", 0 * arrays["tail"])  # a resume file may lack it
+    arrays.setdefault("dense", 0 * arrays["tail"])
     return Findings(**arrays)
 
 

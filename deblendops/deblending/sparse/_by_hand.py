@@ -34,7 +34,7 @@ def record_weights(
 ) -> np.ndarray | LinearOperator:
     """Return the `weights` for `solvers.fista` under which a step of 1 fits blended records.
 
-    They are one over the fold, and with codes a filter that whitens the records too. The arguments
+    They are one over the blending fold, and with codes a filter that whitens the records too. The arguments
     are those of `deblend`. `AmplitudeField` has weights of its own, and with more operators in the
     chain, `solvers.projecting_weights` goes on from either.
 

@@ -72,13 +72,13 @@ def _start(problem: Problem, fit: Fit | None) -> Any:
 
 
 def _ends(problem: Problem) -> tuple[int, int, int]:
-    """The iterations at which the three stages end. Fewer than usual shorten them all."""
+    """The iterations at which the three stages end. With few, the last ones give way."""
     weak = min(problem.records.setup.options.niter, TUNING.usual_iterations)
     # A step gives each shot only its share of the residual, and with codes less than that.
     fold = max(problem.parts.weights.fold, 2) if problem.parts.plan.codes is None else np.inf
     look = round(min(TUNING.look_iterations * fold, weak))
     look = min(look if problem.records.start is None else TUNING.warm_iterations, max(weak // 2, 1))
-    return look, look + min(TUNING.strong_iterations, -(-2 * (weak - look) // 3)), weak
+    return look, min(look + TUNING.strong_iterations, weak), weak
 
 
 def _falling(first: float, last: float, count: int) -> np.ndarray:
