@@ -34,9 +34,9 @@ def record_weights(
 ) -> np.ndarray | LinearOperator:
     """Return the `weights` for `solvers.fista` under which a step of 1 fits blended records.
 
-    They are one over the blending fold, and with codes a filter that whitens the records too. The arguments
-    are those of `deblend`. `AmplitudeField` has weights of its own, and with more operators in the
-    chain, `solvers.projecting_weights` goes on from either.
+    They are one over the blending fold, and with codes a filter that whitens the records too. The
+    arguments are those of `deblend`. `AmplitudeField` has weights of its own, and with more
+    operators in the chain, `solvers.projecting_weights` goes on from either.
 
     Examples
     --------
