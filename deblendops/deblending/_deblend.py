@@ -98,7 +98,8 @@ def deblend(
         are left out of the misfit, whatever they hold.
     noise
         The RMS noise of the records, one value or one per receiver, or ``"auto"`` to measure it
-        at each frequency. The result is then not forced to fit the noise.
+        at each frequency. The result is then not forced to fit the noise, and no threshold
+        falls under the one that the noise sets.
     amplitude
         The power of the `AmplitudeField`, up to 0.5; 0 turns it off.
     strengths

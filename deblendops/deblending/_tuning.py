@@ -17,6 +17,7 @@ class Tuning:
     # ---- The stages ----
     # Starting lower saves iterations, but picks crosstalk on aliased gathers.
     first_threshold: float = 0.15
+    lagging_threshold: float = 0.25  # in its place where steps lag, as the first look is long there
     # The end of the first look: late enough for the reviews, early enough to repeat cheaply.
     look_threshold: float = 0.015
     look_iterations: float = 5.5  # per unit of blending fold; more help only aliased gathers

@@ -83,7 +83,7 @@ def _recurs(suspect: np.ndarray, sound: np.ndarray) -> bool:
     Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
     """
     size = np.abs(suspect).max()
-    if len(suspect) < TUNING.cell or not 0 < size < TUNING.outlier * np.abs(sound).max():
+    if len(suspect) < TUNING.cell // 2 or not 0 < size < TUNING.outlier * np.abs(sound).max():
         return False
     suspect, sound = (np.divide(x, size, dtype=float) for x in (suspect, sound))
     length, own = fft.next_fast_len(len(sound), real=True), suspect @ suspect

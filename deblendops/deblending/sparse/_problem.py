@@ -49,6 +49,11 @@ class Problem:
             return weights
         return solvers.projecting_weights(self.operator, weights=weights, steps=TUNING.chain_steps)
 
+    @property
+    def projects(self) -> bool:
+        """Whether a step fits the records at once. With codes, or on coefficients, it lags."""
+        return self.records.setup.tight and self.parts.plan.codes is None
+
     def modelled(self, model: np.ndarray) -> np.ndarray:
         return self.operator.matvec(model.ravel()).reshape(self.data.shape)
 

@@ -37,11 +37,12 @@ class Descent:
     def solve(self, problem: Problem, start: Fit | None, turn: int = 0) -> Solving:
         """Iterate from `start`, else from the user's shots or zero. Frames begin `turn` later."""
         levels, end = self.thresholds(problem)
-        own = problem.records.setup.options.schedule is None
-        levels, weights = levels * (problem.largest if own else 1), problem.weights
+        if problem.records.setup.options.schedule is None:
+            levels = levels * problem.largest
+        weights, floor = problem.weights, -1.0
         if any(problem.hypothesis.noise):
             gains = noise_gains(problem)
-            levels = np.maximum(levels, noise_floor(problem, gains) * own)
+            levels = np.maximum(levels, floor := noise_floor(problem, gains))
             weights = noise_weighted(problem, gains, levels[-1]).weights
             del gains
         options, done = {"schedule": levels, "weights": weights}, end - len(levels)
@@ -52,7 +53,7 @@ class Descent:
         alike, model = 0, np.empty(0)
         for count, solution in enumerate(solutions, 1):
             # Iterates at a threshold that noise holds up are equally good, so they are averaged.
-            alike += own and solution.levels[-1] == levels[-1]
+            alike += solution.levels[-1] == floor
             model = solution.x if alike < 2 else model + (solution.x - model) / alike
             yield Fit(problem, model, solution, count, done + count)
         return Fit(problem, model, solution, len(levels), end)
@@ -74,8 +75,8 @@ def _start(problem: Problem, fit: Fit | None) -> Any:
 def _ends(problem: Problem) -> tuple[int, int, int]:
     """The iterations at which the three stages end. With few, the last ones give way."""
     weak = min(problem.records.setup.options.niter, TUNING.usual_iterations)
-    # A step gives each shot only its share of the residual, and with codes less than that.
-    fold = max(problem.parts.weights.fold, 2) if problem.parts.plan.codes is None else np.inf
+    # A step gives each shot only its share of the residual, and one that lags even less.
+    fold = max(problem.parts.weights.fold, 2) if problem.projects else np.inf
     look = round(min(TUNING.look_iterations * fold, weak))
     look = min(look if problem.records.start is None else TUNING.warm_iterations, max(weak // 2, 1))
     return look, min(look + TUNING.strong_iterations, weak), weak
@@ -88,7 +89,8 @@ def _falling(first: float, last: float, count: int) -> np.ndarray:
 
 def _first_look(problem: Problem) -> tuple[np.ndarray, int]:
     end = _ends(problem)[0]
-    first = TUNING.first_threshold if problem.records.start is None else TUNING.warm_threshold
+    first = TUNING.first_threshold if problem.projects else TUNING.lagging_threshold
+    first = first if problem.records.start is None else TUNING.warm_threshold
     return np.geomspace(first, TUNING.look_threshold, end), end
 
 
@@ -117,6 +119,8 @@ def _after_look(fit: Fit) -> tuple[bool, str]:
 def _after_strong(fit: Fit) -> tuple[bool, str]:
     if fit.done == _ends(fit.problem)[-1]:
         return True, "No iteration is left."
+    if not fit.problem.projects:
+        return False, "The steps fit the records only slowly, so all the iterations are needed."
     if not fit.sparse:
         return True, "The residual is not sparse, so lower thresholds would fit chance patterns."
     return False, "The residual is still sparse, so weaker events can be found."

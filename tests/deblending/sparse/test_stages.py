@@ -1,6 +1,7 @@
 """What is run, and what the result says of it."""
 
 import numpy as np
+import pylops
 import pytest
 from support import DT
 
@@ -74,7 +75,24 @@ def test_a_given_schedule_is_run_as_it_is_and_then_reviewed():
     np.testing.assert_allclose(seen, np.tile(levels, len(result.stages)), rtol=1e-5)
 
 
+def test_a_transform_that_is_not_tight_gets_all_the_iterations():
+    shots, plan = synthetic.blended_survey(shots=32, nt=256)
+    taps = np.array([1, 0, 0, -0.5], "f4")
+    ghost = pylops.signalprocessing.Convolve1D(shots.shape, taps, offset=0, dtype="f4")
+    loose = dbo.WindowedFourier(shots.shape, dtype="f4") @ ghost
+    with pytest.warns(dbo.DeblendopsWarning, match="not a tight frame"):
+        result = dbo.deblend(dbo.blend(shots, plan), plan, transform=loose)
+    assert sum(count for _, count in course(result)) == 40 and dbo.snr(shots, result.data) > 15
+
+
 def test_each_group_of_receivers_has_its_own_stages():
     cube = np.stack([BLENDED, synthetic.add_noise(BLENDED, 0.1)], axis=1)
     stages = dbo.deblend(cube, PLAN).stages
     assert [stage.receivers for stage in stages] == [range(1)] * 3 + [range(1, 2)] * 2
+
+
+def test_a_given_schedule_does_not_fall_into_the_noise():
+    noisy, deep = synthetic.add_noise(BLENDED, 0.2), solvers.Exponential(0.3, 1e-5)
+    given, own = (dbo.deblend(noisy, PLAN, noise="auto", schedule=x) for x in (deep, None))
+    assert given.found.last_threshold > 1e-3
+    assert dbo.snr(SHOTS, given.data) > dbo.snr(SHOTS, own.data) - 1
