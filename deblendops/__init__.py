@@ -21,7 +21,7 @@ _HOMES = {
     "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Decomposition", "Extrapolation",
-        "MultiConvolution", "PhaseShift", "PointSpread", "WindowedFourier",
+        "Moveout", "MultiConvolution", "PhaseShift", "PointSpread", "SmoothGain", "WindowedFourier",
     ),
     "deblending": (
         "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",

@@ -19,10 +19,10 @@ from ._warning import DeblendopsWarning
 _collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
 
-def warn(message: str, category: type[Warning] = DeblendopsWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = DeblendopsWarning) -> None:
     """Warn at the first caller outside the package."""
     if (notes := _collector.get()) is not None:
-        notes.append(category(message))
+        notes.append(message if isinstance(message, Warning) else category(message))
         return
     frame, level = sys._getframe(), 1
     ours = ("deblendops.", "contextlib")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections import deque
@@ -22,6 +23,7 @@ Answer = TypeVar("Answer")
 
 _MOST_THREADS = 1024
 _SAMPLES_PER_THREAD = 2**19  # below this, waking a thread costs more than it saves
+_SAMPLES_PER_BLOCK = 2**17
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
@@ -110,6 +112,15 @@ def share(own: int, samples: int) -> int:
         return 1
     workers, unfinished = _team.get((1, []))
     return min(own * max(workers // (len(unfinished) or workers), 1), useful)
+
+
+def by_rows(task: Callable[[slice], Answer], shape: tuple[int, ...], workers: int) -> list[Answer]:
+    """Run `task` on slices of an array's first axis, so that its temporaries stay in cache."""
+    size = math.prod(shape)
+    parts = blocks(shape[0], _SAMPLES_PER_BLOCK * shape[0] // max(size, 1))
+    if (workers := share(workers, size)) == 1:
+        return [*map(task, parts)]
+    return run_all(task, parts, workers)
 
 
 def together(*tasks: Callable[[], Any], workers: int) -> list[Any]:

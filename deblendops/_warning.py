@@ -1,4 +1,6 @@
-"""The package's warning categories, in a module that imports nothing."""
+"""The package's warning categories, in a module that imports no library."""
+
+from collections.abc import Collection
 
 
 class DeblendopsWarning(UserWarning):
@@ -7,3 +9,20 @@ class DeblendopsWarning(UserWarning):
 
 class AliasingWarning(DeblendopsWarning):
     """The shots are too far apart for the direct method to separate all frequencies."""
+
+
+class StrayShotsWarning(DeblendopsWarning):
+    """Some shots' coordinates are not used. Runs on files give their numbers for their indices."""
+
+    def __init__(self, shots: Collection[object]) -> None:
+        super().__init__(shots)
+        self.shots = shots
+
+    def __str__(self) -> str:
+        names = ", ".join(map(str, list(self.shots)[:10]))
+        more = f" and {len(self.shots) - 10} more" * (len(self.shots) > 10)
+        return (
+            f"the coordinates of shot(s) {names}{more} lie far from all the others, and are set "
+            "aside. Such a shot is placed between those listed beside it, or else solved without "
+            "neighbours: correct the coordinates for a better result"
+        )

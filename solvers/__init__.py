@@ -11,9 +11,7 @@ from ._checks import require_axes as _require_axes  # noqa: F401
 from ._eigen_kernel import diagonalise as _diagonalise  # noqa: F401
 from ._frames import as_tight as _as_tight  # noqa: F401
 from ._fused import FusedSteps
-from ._fused import Gradient as _Gradient  # noqa: F401
-from ._fused import Terms as _Terms  # noqa: F401
-from ._fused import combined as _combined  # noqa: F401
+from ._fused import GradientStep as _GradientStep  # noqa: F401
 from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
 from ._least_squares import rough_least_squares as _rough_least_squares  # noqa: F401
 from ._norm import squared_norm

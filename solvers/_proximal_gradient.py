@@ -234,7 +234,7 @@ def _steps(
     try:
         with np.errstate(all="ignore"):
             # The setup only evaluates the penalty, which a user's threshold need not offer.
-            x, y = solver.setup(misfit, Soft(0.0), x, tau=1.0, acceleration="fista")
+            x, y = solver.setup(misfit, Soft(0.0), x, tau=step, acceleration="fista")
             solver.tau = np.array([step], x.real.dtype)  # the setup would make it single precision
             first = relative(x)
         yield x, 0.0, first

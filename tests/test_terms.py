@@ -90,17 +90,13 @@ def test_an_operator_of_ones_own_may_offer_a_fused_gradient(rng):
     class Offering(pylops.Diagonal):
         calls = 0
 
-        def fused_gradient(self, data, weights):
-            previous = 0
-
-            def gradient(x, momentum):
-                nonlocal previous
+        def fused_gradient(self, data, weights, step):
+            def descend(x, previous, momentum):
                 self.calls += 1
-                ahead, previous = x + momentum * (x - previous), x
-                value = weights @ (self.diag * x - data) ** 2 / 2
-                return self.diag * weights * (self.diag * ahead - data), value
+                ahead, value = x + momentum * (x - previous), weights @ (self.diag * x - data) ** 2
+                return ahead - step * self.diag * weights * (self.diag * ahead - data), value / 2
 
-            return gradient
+            return descend
 
     diagonal, data, weights = rng.uniform(0.5, 1, (3, 12))
     offering = Offering(diagonal)

@@ -42,6 +42,10 @@ def deblend(
     deswell: bool = True,
     demean: bool = True,
     polish: bool = False,
+    binning: bool = True,
+    moveout: bool = True,
+    uncover: bool = True,
+    conservative: bool = False,
     x0: ArrayLike | None = None,
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
@@ -145,6 +149,7 @@ def deblend(
         receiver_window=receiver_window, threshold=threshold, solver=solver, momentum=momentum,
         schedule=schedule, niter=niter, noise=noise, amplitude=amplitude, strengths=strengths,
         tail=tail, despike=despike, declip=declip, deswell=deswell, demean=demean, polish=polish,
+        binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
     ).checked()  # fmt: skip
     records = checked_records(blended, acquisition, finite=False)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)

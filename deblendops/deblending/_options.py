@@ -23,7 +23,7 @@ _FIRST_THRESHOLD = 0.25  # of the schedule that `last_threshold` stands for
 _PLAIN = ("transform", "niter", "noise")
 _AUTOMATIC = (
     "receiver_window", "amplitude", "last_threshold", "strengths", "tail", "despike", "declip",
-    "deswell", "demean", "polish",
+    "deswell", "demean", "polish", "binning", "moveout", "uncover", "conservative",
 )  # fmt: skip
 _DIRECT = ("velocity", "refine", "max_angle", "damping")
 
@@ -59,6 +59,10 @@ class Options:
     deswell: bool = True
     demean: bool = True
     polish: bool = False
+    binning: bool = True
+    moveout: bool = True
+    uncover: bool = True
+    conservative: bool = False
     noise: str | ArrayLike | None = None
     method: str = "sparse"
     last_threshold: float | str = "auto"
@@ -95,11 +99,13 @@ class Options:
             raise ValueError(
                 "tail cannot lengthen a transform of your own, an operator or a denoiser: raise nt"
             )
-        for name in ("strengths", "despike", "declip", "deswell", "demean", "polish"):
+        for name in (name for name, value in self.automatic().items() if isinstance(value, bool)):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
         if self.polish and (self.custom or self.transform != "fourier"):
             raise ValueError("polish goes with transform='fourier', and no operator or denoiser")
+        if self.polish and self.conservative:
+            raise ValueError("polish takes out crosstalk that conservative leaves in: choose one")
         return self
 
     def for_files(self) -> Options:

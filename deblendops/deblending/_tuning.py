@@ -24,6 +24,7 @@ class Tuning:
     # A starting model needs only a short first look, which must not erase it.
     warm_threshold: float = 0.03
     warm_iterations: int = 2
+    warm_excess: float = 30.0  # of its power over the amplitude field's; more keeps its errors
     # Field gathers gain nothing under this threshold, nor from a slower descent to it.
     strong_threshold: float = 1e-3
     strong_iterations: int = 11
@@ -50,12 +51,18 @@ class Tuning:
     period: float = 12.0  # samples; data of twice this period or more get longer windows
     margin: int = 4  # free cells at a line's ends: accuracy there against memory
     areal_margin: int = 2
+    # Lines gain 2 to 12 dB from each other up to 8 shot spacings apart, and lose 2 at 16. Unrelated
+    # ones lose 3. So lines that are labelled or far apart must show that they predict better.
+    close_lines: float = 4.5
+    across_lines: float = 0.998
+    unshared: float = 0.75  # of labelled lines' shots must have a cell of their own, for a carpet
     alike: float = 0.1  # the likeness from which receivers gain together; unrelated ones show 0
 
     # ---- The amplitude field ----
     cell: int = 16  # samples; shorter cells follow arrivals better, and are noisier
     smoothing: tuple[float, float] = (2.3, 1.5)  # shots, on a line and over an area; likewise
-    field_rounds: int = 16  # more change little
+    field_rounds: int = 7  # more follow quiet times further down, which costs sparsity there
+    inertia: float = 0.5  # a cell's weight in its next variance; less lets chance patterns grow
     # The field is a power of the variance. More keeps weak events, and makes the model less sparse.
     powers: tuple[float, float] = (0.08, 0.25)  # for gained gathers, and for raw ones
     decibels_per_power: float = 280.0  # of the range of amplitudes; 70 dB reach the upper limit
@@ -75,6 +82,9 @@ class Tuning:
     tail_window: tuple[int, int] = (16, 64)  # shots and samples over which an event is straight
     # Standard deviations at lags of 1 to 4 shots. Crosstalk passes the first, but not them all.
     tail_evidence: tuple[float, ...] = (1.8, 3.0, 4.0, 5.0)
+    # The events' coherent energy over that of chance. Crosstalk under a small dither reaches 0.12,
+    # which is significant among enough shots; a tail that matters has over 0.4.
+    tail_effect: float = 0.2
     tail_steps: int = 3  # in which it grows to `nt`: repeated stages against memory
 
     # ---- Spikes and bursts ----
@@ -118,16 +128,40 @@ class Tuning:
     swell_iterations: int = 20
     swell_pace: float = 0.75  # the most that the threshold falls in one of them
 
-    # ---- The prediction behind `assess` and `polish` ----
+    # ---- Weak events under loud ones ----
+    # These were set on the benchmarks' carpets and streamer, in several depths of water.
+    # A trace is raw if it soon falls for good under the first share of its peak power, and seldom
+    # exceeds the second; a water multiple may. Soon and seldom mean `raw_time` of the time after
+    # the peak. Raw marine gathers take under a tenth of that, and gained ones over 0.4.
+    raw: tuple[float, float] = (0.05, 0.01)
+    raw_time: float = 0.3
+    # A line needs the stage if cells have under this share of the records in this part of it.
+    # With a dither of half the interval at a blending fold of 2, 6% have, and nothing is gained.
+    covered: tuple[float, float] = (0.2, 0.075)
+    # Decibels to which neighbours must predict a shot. The stage loses 1 to 2 dB on land gathers,
+    # which lie under -3. Marine ones lie over 10, and a carpet in strong noise at 3.
+    predictable: float = 1.0
+    prediction_rounds: int = 20  # half as many lose 1 to 2 dB at depth; twice as many gain 0.5
+    # A round goes this far towards the next prediction: at most, and over the blending fold. At
+    # periods that outlast the dither all shots take up the same residual, so 2 would diverge.
+    prediction_step: tuple[float, float] = (0.6, 1.8)
+    prediction_learning: tuple[int, int] = (6, 3)  # rounds on the variance: at first, and later
+    error_smoothing: float = 5.0  # shots on a line; with fewer, a loud shot's error is misplaced
+    # An event is known no better than to the first share of the crosstalk on its neighbours, or
+    # the second of its own power. Lower limits let the variance of covered events vanish.
+    least_error: tuple[float, float] = (0.2, 0.1)
+    # The thresholded fit's weight in the result: at most, and times our error over its distance.
+    # Without it field gathers lose 1 dB locally; at 2 streamers lose 2 dB.
+    by_place: tuple[float, float] = (0.8, 0.3)
+    strength_step: float = 0.7  # of the way to the best strength, since neighbours move too
+    # Samples before and after the first arrival that are flattened, and in the taper after them.
+    # More would bend the reflections, which have less moveout.
+    flattened: tuple[int, int, int] = (32, 64, 64)
+    clear_arrival: float = 2.0  # samples: the picks' median distance from their hyperbola
+
+    # ---- The expected error ----
     # These were set on the synthetic surveys of the benchmarks' section "calibration".
-    prediction_rounds: int = 10  # time against the estimate's scatter
-    prediction_step: float = 0.6  # of the way to the next prediction; a whole step oscillates
-    prediction_learning: tuple[int, int] = (12, 4)  # rounds on the variance: at first, and later
-    prediction_reach: tuple[float, ...] = (
-        1.5,
-        0,
-        1,
-    )  # shots, receivers, cells that average a share
+    judging_rounds: int = 12  # time against the estimate's scatter
     calibration: float = 1.17  # the true error over the expected: neighbours' errors are related
 
 

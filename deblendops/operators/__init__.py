@@ -6,9 +6,11 @@ from ._blending import Blending
 from ._curvelet import Curvelet
 from ._decomposition import Decomposition
 from ._extrapolation import Extrapolation
+from ._moveout import Moveout
 from ._multi_convolution import MultiConvolution
 from ._phase_shift import PhaseShift
 from ._point_spread import PointSpread
+from ._smooth_gain import SmoothGain
 from ._windowed_fourier import WindowedFourier
 
 __all__ = [
@@ -18,8 +20,10 @@ __all__ = [
     "Curvelet",
     "Decomposition",
     "Extrapolation",
+    "Moveout",
     "MultiConvolution",
     "PhaseShift",
     "PointSpread",
+    "SmoothGain",
     "WindowedFourier",
 ]

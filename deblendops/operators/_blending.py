@@ -21,6 +21,8 @@ from . import _blending_kernel as fast
 from . import _blending_plain as plain
 from ._phase_shift import PhaseShift
 
+_BATCH = 2**19  # samples of shots that a thread moves at once, at least
+
 
 class Blending(Operator):
     r"""Sum shots into records at their firing times, for any geometry.
@@ -34,8 +36,7 @@ class Blending(Operator):
     nsamples
         Length of a record, ``acquisition.nsamples`` by default. What sounds later is dropped.
     workers
-        Threads for the solvers' fused gradient; None takes all cores. The result does not depend
-        on it.
+        Threads for large arrays; None takes all cores. The result does not depend on it.
     dtype
         float32 or float64.
 
@@ -50,8 +51,8 @@ class Blending(Operator):
     sinc, good to -75 dB up to 0.83 of the Nyquist frequency.
 
     Two products are taken into the operator itself, which saves their passes over memory: one with
-    a ``pylops.Restriction`` of the shots, and one with a ``pylops.Diagonal`` or an
-    `AmplitudeField`. Each must have this operator's dtype.
+    a ``pylops.Restriction`` of the shots, and one with a ``pylops.Diagonal``, a
+    `SmoothGain` or an `AmplitudeField`. Each must have this operator's dtype.
 
     Examples
     --------
@@ -81,9 +82,8 @@ class Blending(Operator):
         self._filters = plain.delay_filters(plan.fractions[between]).astype(self._real)
         self._rows: slice | np.ndarray = slice(None)
         self._receivers, self._length = math.prod(middle), length
-        self._none = np.empty(0, self._real)
         self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
-        self._gain: np.ndarray | None = None
+        self._gain = self._no_gain = plain.Gains(*np.ones((2, 0, 1), self._real))
         self._coding, self._workers = None, _threads.worker_count(workers)
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
@@ -92,25 +92,30 @@ class Blending(Operator):
         """Apply the operator to an array, or compose it with another operator."""
         if type(self) is Blending and isinstance(x, pylops.LinearOperator):
             fits = (x.dimsd, x.dtype) == (self.dims, self._real)
-            gain = x.diag if type(x) is pylops.Diagonal else solvers._declared(x, "_diagonal")
-            bare = fits and self._gain is None
-            if bare and gain is not None and (gain.shape, gain.dtype) == (self.dims, self._real):
+            if fits and not self._gain.cells.size and (gain := self._gains_of(x)):
                 other = copy.copy(self)
-                other._gain = writable(np.ascontiguousarray(gain))
+                other._gain = gain
                 return other
             picks = type(x) is pylops.Restriction and x.axis == 0 and not x.repeated
             if fits and picks and isinstance(self._rows, slice):
                 return self._from_rows(np.asarray(x.iava, np.intp), x.dims[0])
         return super().dot(x)
 
+    def _gains_of(self, x: pylops.LinearOperator) -> plain.Gains | None:
+        if type(x) is pylops.Diagonal and (x.diag.shape, x.diag.dtype) == (self.dims, self._real):
+            samples = writable(np.ascontiguousarray(x.diag)).reshape(-1, self.dims[-1])
+            return plain.Gains(samples, np.array([[0], [1], [0]], self._real))
+        return offer() if (offer := solvers._declared(x, "_gains")) else None
+
     def _from_rows(self, rows: np.ndarray, count: int) -> Blending:
         other = copy.copy(self)
         del other._dims, other._shape
         other.dims = (count, *self.dims[1:])
         other._rows, other._free = rows, np.flatnonzero(np.bincount(rows, minlength=count) == 0)
-        if self._gain is not None:
-            other._gain = np.zeros(other.dims, self._real)
-            other._gain[rows] = self._gain
+        if self._gain.cells.size:
+            cells = np.zeros((count, self._gain.cells.size // len(rows)), self._real)
+            cells[rows] = self._gain.cells.reshape(len(rows), -1)
+            other._gain = self._gain._replace(cells=cells.reshape(count * self._receivers, -1))
         if self._coding is None:
             other._table = np.column_stack([rows, self._table[:, 1:]])
         return other
@@ -121,45 +126,59 @@ class Blending(Operator):
         That is the blending fold, with each shot counted by the square of any gain that has been
         taken in. Codes are left out, and a shot between two samples counts on both.
         """
-        gain = np.ones(self.dims, self._real) if self._gain is None else self._gain
-        gain = gain if self._coding is None else gain[self._rows]
         records, table = np.zeros(self.dimsd, self._real), self._table.copy()
-        table[:, 3] = -1
-        self._move(gain, records, True, gain, table)
-        if self._filters.size:
-            table = table[self._table[:, 3] >= 0] + [0, 0, self.dims[-1], 0]
-            self._move(gain[..., -1:] ** 2, records, True, table=table)
+        table[:, 0] = np.arange(self.dims[0])[self._rows]
+        self._move(np.empty((0, self.dims[-1]), self._real), records, plain.ENERGY, table)
         return records
 
     def _move(
         self,
         traces: np.ndarray,
         records: np.ndarray,
-        forward: bool,
-        gain: np.ndarray | None = None,
+        way: int,
         table: np.ndarray | None = None,
     ) -> None:
         # The kernel checks no index, so these reshapes must.
-        traces = traces.reshape(len(traces), self._receivers, traces.shape[-1])
-        records = records.reshape(self.dimsd)
-        arrays = writable(traces.ravel()), writable(records.ravel()), self._flat(gain)
+        nt, table = traces.shape[-1], self._table if table is None else table
+        traces = traces.reshape(len(traces), self._receivers, nt)
+        arrays = writable(traces.ravel()), writable(records.reshape(self.dimsd).ravel())
         move = fast.move if COMPILED else plain.move
-        move(arrays, self._firings(traces.shape[-1], table), forward)
+        gains = self._gain if self._coding is None or way == plain.ENERGY else self._no_gain
 
-    def _flat(self, gain: np.ndarray | None) -> np.ndarray:
-        return self._none if gain is None else gain.ravel()
+        def run(shots: np.ndarray | slice) -> None:
+            move(arrays, gains, self._firings(nt, table[shots]), way)
 
-    def _firings(self, nt: int, table: np.ndarray | None = None) -> plain.Firings:
-        spare = fast.scratch(nt, self._real) if len(self._filters) else self._none
-        table = self._table if table is None else table
+        if len(self._batches) == 1:
+            return run(slice(None))
+        for turn in (0, 1):  # batches that are next but one do not overlap
+            threads = _threads.share(self._workers, self.shape[1])
+            _threads.run_all(run, self._batches[turn::2], threads)
+
+    @cached_property
+    def _batches(self) -> list[np.ndarray]:
+        """The shots in the order of firing, cut into runs that last longer than a shot does."""
+        plan, least = self.acquisition, _BATCH // (self._receivers * self.dims[-1]) + 1
+        if plan.nshots < 4 * least:
+            return [np.arange(plan.nshots)]
+        order = np.lexsort((plan.starts, plan.records))
+        clock, cuts = (plan.records * (plan.nsamples + 2) + plan.starts)[order], [0]
+        while cuts[-1] < plan.nshots:
+            clear = clock.searchsorted(clock[cuts[-1]] + plan.coded_nt + 2)
+            cuts.append(max(cuts[-1] + least, clear))
+        return np.split(order, cuts[1:-1])
+
+    def _firings(self, nt: int, table: np.ndarray) -> plain.Firings:
+        spare = fast.scratch(nt, self._real)
         return plain.Firings(table, self._filters, spare, self._receivers, nt, self._length)
 
     @cached_property
     def _stretches(self) -> tuple[np.ndarray, ...]:
         return fast.stretches(self._table, self.dims[-1], self.dimsd[0], self._length)
 
-    def fused_gradient(self, data: np.ndarray, weights: np.ndarray) -> solvers._Gradient | None:
-        """Offer the misfit's gradient in one pass over memory; not with codes.
+    def fused_gradient(
+        self, data: np.ndarray, weights: np.ndarray, step: float
+    ) -> solvers._GradientStep | None:
+        """Offer a gradient step in one pass over memory; not with codes.
 
         This is one of the solvers' fused steps.
         """
@@ -170,20 +189,24 @@ class Blending(Operator):
         ]
         records.append(np.zeros_like(records[0]))
         (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
-        gain, plan = self._flat(self._gain), (order, steps, self._free)
+        plan = order, steps, self._free
         energies, gradients = np.empty((self._receivers, LANES)), Stock(size, self._real)
 
         @cache
         def scratch(_: int) -> tuple[Any, plain.Firings]:
-            return (*records, np.empty(steps[1, 2] + 2 * (nt + 1), self._real)), self._firings(nt)
+            room = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
+            return (*records, room), self._firings(nt, self._table)
 
-        def gradient(x: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
-            x = writable(np.ascontiguousarray(x, self._real).reshape(size))
-            shots = x, gain, gradients.empty(), gain
+        def descend(
+            x: np.ndarray, earlier: np.ndarray, momentum: float
+        ) -> tuple[np.ndarray, float]:
+            given = (np.ascontiguousarray(v, self._real).reshape(size) for v in (x, earlier))
+            shots = *map(writable, given), gradients.empty()
             workers = min(_threads.share(self._workers, size), self._receivers)
 
             def run(n: int) -> None:
-                fast.follow(shots, *scratch(n), plan, (n, workers, float(momentum)), energies)
+                turn = n, workers, float(momentum), float(step)
+                fast.follow(shots, self._gain, *scratch(n), plan, turn, energies)
 
             if workers == 1:
                 run(0)
@@ -191,22 +214,28 @@ class Blending(Operator):
                 _threads.run_all(run, range(workers), workers)
             return shots[2], sum(energies.ravel().tolist()) / 2
 
-        return gradient
+        return descend
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
-        gain, records = self._gain, np.zeros(self.dimsd, self._real)
+        records = np.zeros(self.dimsd, self._real)
         if self._coding is not None:
-            x, gain = self._coding._forward((x if gain is None else x * gain)[self._rows]), None
-        self._move(x, records, True, gain)
+            x = self._coding._forward(self._scaled(x)[self._rows])
+        self._move(x, records, plain.THERE)
         return records
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
         shots = np.empty(self.dims, self._real)
         shots[self._free] = 0
         if self._coding is None:
-            self._move(shots, y, False, self._gain)
+            self._move(shots, y, plain.BACK)
             return shots
         coded = np.empty(self._coding.dimsd, self._real)
-        self._move(coded, y, False)
+        self._move(coded, y, plain.BACK)
         shots[self._rows] = self._coding._backward(coded)
-        return shots if self._gain is None else shots * self._gain
+        return self._scaled(shots)
+
+    def _scaled(self, shots: np.ndarray) -> np.ndarray:
+        """Codes come between the gain and the kernel, so the gain has a pass of its own."""
+        if not self._gain.cells.size:
+            return shots
+        return shots * fast.gain_samples(self._gain, self.dims[-1]).reshape(self.dims)

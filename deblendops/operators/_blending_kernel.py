@@ -1,32 +1,74 @@
 """Add traces into records at their firing times, and cut them out again.
 
-`move` is the twin of that in `_blending_plain`. `follow` is the misfit's gradient in one pass.
+`move` and `interpolate` have twins in `_blending_plain`. `follow` is a gradient step in one pass.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from solvers._native import LANES, Memory, Scalar, Variable, cases, span, traced, vectors
+from solvers._native import (
+    COMPILED,
+    LANES,
+    Memory,
+    Scalar,
+    Variable,
+    cases,
+    span,
+    traced,
+    vectors,
+    when,
+)
 
-from ._blending_plain import TAPS, Firings
+from . import _blending_plain as plain
+from ._blending_plain import BACK, ENERGY, TAPS, THERE, Firings, Gains
 
 _STRETCH = 2**14  # samples of a record that `follow` holds at once, at least
+_CELL = 16  # samples in the usual cell of a gain, which has a loop of its own
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
 
 
-def _copy(
-    source: Memory, target: Memory, count: Scalar, add: bool, gain: tuple[Memory, Scalar] | None
-) -> None:
-    """Copy or add so many samples. The `gain` comes with whether it applies."""
-    for gained in cases(gain[1], 0, 1) if gain else [0]:
-        for i, lanes in vectors(count):
-            value = source.load(i, lanes)
-            value = value * gain[0].load(i, lanes) if gain and gained else value
-            target.store(i, value + target.load(i, lanes) if add else value)
+def _copy(source: Memory, target: Memory, count: Scalar, add: bool, gain: Memory | None) -> None:
+    """Copy or add so many samples."""
+    for i, lanes in vectors(count):
+        value = source.load(i, lanes)
+        value = value * gain.load(i, lanes) if gain else value
+        target.store(i, value + target.load(i, lanes) if add else value)
+
+
+def _expand(gains: Gains, trace: Scalar, out: Memory, nt: Scalar) -> None:
+    """One trace's gain at each sample. The usual cell may write past `nt`."""
+    (cells, shares), size, last = gains, gains.shares.shape[1], gains.cells.shape[1] - 1
+    own = cells.at(trace * cells.shape[1])
+    for kind in cases((size > 1).choose(size.equals(_CELL).choose(size.like(1), 2), 0), 0, 1, 2):
+        if kind == 0:
+            _copy(own, out, nt, False, None)
+            continue
+        before, here = Variable(own.splat(0)), Variable(own.splat(0))
+        for c in span(last + 1):
+            near = before(), here(), own.splat((c + 1).at_most(last))
+            if kind == 1:
+                for n in range(0, _CELL, LANES):
+                    a, b, d = (value * shares.load(k * _CELL + n) for k, value in enumerate(near))
+                    out.store(c * _CELL + n, a + b + d)
+            else:
+                for t, lanes in vectors((nt - c * size).at_most(size)):
+                    a, b, d = (
+                        value.shuffled(value, range(lanes)) * shares.load(k * size + t, lanes)
+                        for k, value in enumerate(near)
+                    )
+                    out.store(c * size + t, a + b + d)
+            before.set(near[1])
+            here.set(near[2])
+
+
+@traced
+def interpolate(gains: Gains, out: Memory, spare: Memory) -> None:
+    for i in span(out.shape[0]):
+        _expand(gains, i, spare, out.shape[1])
+        _copy(spare, out.at(i * out.shape[1]), out.shape[1], False, None)
 
 
 def _clear(target: Memory, start: Scalar, end: Scalar) -> None:
@@ -44,32 +86,48 @@ def _correlate(line: Memory, taps: Memory, step: int, out: Memory, size: Scalar)
             out.store(i + k * LANES, total())
 
 
+def gain_samples(gains: Gains, nt: int) -> np.ndarray:
+    """(traces, nt), by the kernel or its twin."""
+    out = np.empty((len(gains.cells), nt), gains.cells.dtype)
+    (interpolate if COMPILED else plain.interpolate)(gains, out, np.empty(nt + _CELL, out.dtype))
+    return out
+
+
 def scratch(nt: int, dtype: np.dtype) -> np.ndarray:
-    """For shots between samples: a line with zeros on either side, and its filtered samples."""
-    return np.zeros(2 * ((nt + _RUN) // _RUN * _RUN) + TAPS, dtype)
+    """A line with zeros on either side, its filtered samples, and one trace's gain."""
+    size = (nt + _RUN) // _RUN * _RUN
+    memory = np.zeros(3 * size + TAPS, dtype)
+    memory[-size:] = 1
+    return memory
 
 
 def _move(
     firings: Firings,
-    shot: Scalar,
-    traces: list[Memory],
+    trace_of: tuple[Scalar, Scalar],
+    model: tuple[Memory, Gains],
     records: tuple[Memory, Scalar],
-    there: bool,
+    way: int,
+    add: bool = False,
 ) -> None:
-    """One trace, into its record or from it.
+    """The trace of one shot on one receiver: into its record, or from it.
 
-    `traces` are the first shot's on this receiver and its gains. The `records` come with their
-    distance.
+    The `records` are that receiver's, and come with their distance. On the way back the trace is
+    set, unless `add`.
     """
-    (table, filters, line, receivers, nt, length), (shots, gains) = firings, traces
-    row, record, start, which = (table[4 * shot + k] for k in range(4))
+    (table, filters, line, receivers, nt, length), (shots, gains) = firings, model
+    row, record, start, which = (table[4 * trace_of[0] + k] for k in range(4))
     size, room = (nt + _RUN) // _RUN * _RUN, (length - start).at_least(0)
-    taps, out = filters.at(which * TAPS), line.at(size + TAPS)
-    whole, longer, at = room.at_most(nt), room.at_most(nt + 1), row * receivers * nt
-    window = records[0].at(record * records[1] + start)
-    trace, gain = shots.at(at), (gains.at(at), gains.shape[0] > 0)
+    taps, out, gain = filters.at(which * TAPS), line.at(size + TAPS), line.at(2 * size + TAPS)
+    whole, longer, number = room.at_most(nt), room.at_most(nt + 1), row * receivers + trace_of[1]
+    window, trace = records[0].at(record * records[1] + start), shots.at(number * nt)
+    with when(gains.cells.shape[0] > 0):
+        _expand(gains, number, gain, nt)
+    if way == ENERGY:
+        gain[nt] = gain[nt - 1]
+        _copy(gain, window, (which >= 0).choose(longer, whole), True, gain)
+        return
     for between in cases(which >= 0, 0, 1):
-        if there and between:
+        if way == THERE and between:
             _copy(trace, line.at(TAPS // 2), nt, False, gain)
             _correlate(line, taps.at(TAPS - 1), -1, out, size)
             _copy(out, window, longer, True, None)
@@ -77,28 +135,24 @@ def _move(
             _copy(window, line.at(TAPS // 2 - 1), longer, False, None)
             _clear(line.at(TAPS // 2 - 1), longer, nt + 1)
             _correlate(line, taps, 1, out, size)
-            _copy(out, trace, nt, False, gain)
+            _copy(out, trace, nt, add, gain)
             line[TAPS // 2 - 1] = 0  # the other way needs it clear
-        elif there:
+        elif way == THERE:
             _copy(trace, window, whole, True, gain)
         else:
-            _copy(window, trace, whole, False, gain)
-            _clear(trace, whole, nt)
-
-
-def _of(receiver: Scalar, firings: Firings, shots: Memory, gains: Memory) -> list[Memory]:
-    return [replace(x.at(receiver * firings.nt), shape=x.shape) for x in (shots, gains)]
+            _copy(window, trace, whole, add, gain)
+            if not add:
+                _clear(trace, whole, nt)
 
 
 @traced
-def move(arrays: list[Memory], firings: Firings, forward: Scalar) -> None:
-    """Add shots into records, or fill shots from them. The third array is gains, or empty."""
-    (shots, records, gains), length = arrays, firings.length
-    for there in cases(forward, 0, 1):
+def move(arrays: list[Memory], gains: Gains, firings: Firings, way: Scalar) -> None:
+    (shots, records), length = arrays, firings.length
+    for known in cases(way, BACK, THERE, ENERGY):
         for shot in span(firings.table.shape[0]):
             for receiver in span(firings.receivers):
                 own = records.at(receiver * length), firings.receivers * length
-                _move(firings, shot, _of(receiver, firings, shots, gains), own, bool(there))
+                _move(firings, (shot, receiver), (shots, gains), own, known)
 
 
 def stretches(table: np.ndarray, nt: int, records: int, length: int) -> tuple[np.ndarray, ...]:
@@ -119,27 +173,39 @@ def stretches(table: np.ndarray, nt: int, records: int, length: int) -> tuple[np
     return order, steps
 
 
-def _weigh(arrays: Sequence[Memory], count: Scalar, momentum: Scalar, energies: Memory) -> None:
+def _weigh(
+    arrays: Sequence[Memory], count: Scalar, turn: Sequence[Scalar], energies: Memory
+) -> None:
     """From modelled records, the data and their weights, update the weighted residual.
 
-    The modelled records become that residual, extrapolated by `momentum` from its last value. The
-    weighted energy is added to `energies`, a vector of doubles.
+    The modelled records become that residual, extrapolated by the momentum from its last value and
+    times minus the step, both of which `turn` holds. The weighted energy is added to `energies`, a
+    vector of doubles.
     """
     modelled, data, weights, last = arrays
     sums = {lanes: Variable(energies.full(0, lanes)) for lanes in (1, LANES)}
     for i, lanes in vectors(count):
         residual = modelled.load(i, lanes) - data.load(i, lanes)
         weighted = weights.load(i, lanes) * residual
-        modelled.store(i, weighted + last.full(momentum, lanes) * (weighted - last.load(i, lanes)))
+        ahead = weighted + last.full(turn[0], lanes) * (weighted - last.load(i, lanes))
+        modelled.store(i, -last.full(turn[1], lanes) * ahead)
         last.store(i, weighted)
         sums[lanes].set(sums[lanes]() + residual.double() * weighted.double())
     for lanes, total in sums.items():
         energies.store(0, energies.load(0, lanes) + total())
 
 
+def _extrapolate(shots: Sequence[Memory], at: Scalar, nt: Scalar, momentum: Scalar) -> None:
+    x, previous, out = (array.at(at) for array in shots)
+    for i, lanes in vectors(nt):
+        now = x.load(i, lanes)
+        out.store(i, now + x.full(momentum, lanes) * (now - previous.load(i, lanes)))
+
+
 @traced
 def follow(
     shots: list[Memory],
+    gains: Gains,
     records: list[Memory],
     firings: Firings,
     plan: list[Memory],
@@ -148,17 +214,17 @@ def follow(
 ) -> None:
     """Blend, `_weigh` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
-    The `shots` are the model, its gains, the gradient and the gains again. The `records` are the
-    data, their weights, the weighted residual, and room for a stretch with ``nt + 1`` samples on
-    either side. The `plan` ends with the rows of the model that hold no shot. The `turn` is the
-    first receiver, the step to the next, and the momentum. Each receiver has a row of `energies`.
+    The `shots` are the model, the previous one, and the result. The `records` are the data, their
+    weights, the weighted residual, and room for a stretch with ``nt + 1`` samples on either side.
+    The `plan` ends with the rows of the model that hold no shot. The `turn` is the first receiver,
+    the distance to the next, the momentum and the step. Each receiver has a row of `energies`.
     """
     (*given, room), (order, steps, free), margin = records, plan, firings.nt + 1
+    receivers, nt = firings.receivers, firings.nt
     for receiver in span(firings.receivers, turn[0], turn[1]):
         (energy := energies.at(receiver * LANES)).store(0, energies.full(0))
         for n in span(free.shape[0]):
-            at = (free[n] * firings.receivers + receiver) * firings.nt
-            _clear(shots[2], at, at + firings.nt)
+            _extrapolate(shots, (free[n] * receivers + receiver) * nt, nt, turn[2])
         for step in span(steps.shape[0], 1):
             record, begin, end, begun, ended = (steps[5 * step + k] for k in range(5))
             kept, inside = (begin > 0).choose(2 * margin, 0), room.at(margin)
@@ -166,8 +232,10 @@ def follow(
             _clear(room, kept, end - begin + 2 * margin)
             window = inside.at(begin * -1), begin.like(0)
             for n in span(begun, steps[5 * step - 2]):
-                _move(firings, order[n], _of(receiver, firings, *shots[:2]), window, True)
+                _move(firings, (order[n], receiver), (shots[0], gains), window, THERE)
             at = (record * firings.receivers + receiver) * firings.length + begin
-            _weigh([inside, *(x.at(at) for x in given)], end - begin, turn[2], energy)
+            _weigh([inside, *(x.at(at) for x in given)], end - begin, turn[2:], energy)
             for n in span(ended, steps[5 * step - 1]):
-                _move(firings, order[n], _of(receiver, firings, *shots[2:]), window, False)
+                row = firings.table[4 * order[n]]
+                _extrapolate(shots, (row * receivers + receiver) * nt, nt, turn[2])
+                _move(firings, (order[n], receiver), (shots[2], gains), window, BACK, add=True)

@@ -19,10 +19,27 @@ class Firings(NamedTuple):
 
     table: Any  # each shot's row, record, first sample, and filter or -1
     filters: Any
-    spare: Any  # the kernel's scratch, if there are filters
+    spare: Any  # the kernel's scratch
     receivers: Any
     nt: Any
     length: Any  # of a record
+
+
+class Gains(NamedTuple):
+    """A gain for each trace, given on cells of some samples. There is none if `cells` is empty."""
+
+    cells: Any  # (traces, cells)
+    shares: Any  # (3, samples of a cell): what each takes of the cell before, its own and the next
+
+
+BACK, THERE, ENERGY = range(3)
+
+
+def interpolate(gains: Gains, out: np.ndarray, spare: np.ndarray | None = None) -> None:
+    """Fill (traces, samples) with the gains."""
+    own, place = np.divmod(np.arange(out.shape[1]), gains.shares.shape[1])
+    near = (gains.cells.take(own + k, axis=1, mode="clip") for k in (-1, 0, 1))
+    out[:] = sum(values * share[place] for values, share in zip(near, gains.shares, strict=True))
 
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
@@ -40,15 +57,19 @@ def _filtered(traces: np.ndarray, taps: np.ndarray, lead: int, count: int) -> np
     return np.lib.stride_tricks.sliding_window_view(padded, TAPS, axis=1) @ taps
 
 
-def move(arrays: tuple[np.ndarray, ...], firings: Firings, forward: bool) -> None:
-    """Add shots into records, or fill shots from them. The third array is gains, or empty."""
+def move(arrays: tuple[np.ndarray, ...], gains: Gains, firings: Firings, way: int) -> None:
+    """Add shots into records, or fill shots from them; or add up the squares of the gains."""
     table, filters, _, receivers, nt, length = firings
-    shots, gains = (arrays[i].reshape(-1, receivers, nt) for i in (0, 2))
-    records = arrays[1].reshape(-1, receivers, length)
+    shots, records = arrays[0].reshape(-1, receivers, nt), arrays[1].reshape(-1, receivers, length)
+    gain = np.ones((receivers, nt), records.dtype)
     for row, record, start, which in table:
-        gain, between = gains[row] if gains.size else 1, which >= 0
+        if gains.cells.size:
+            interpolate(Gains(gains.cells[row * receivers :][:receivers], gains.shares), gain)
+        between = which >= 0
         window = records[record, :, start : start + nt + between]
-        if forward:
+        if way == ENERGY:
+            window += np.c_[gain, gain[:, -1]][:, : window.shape[1]] ** 2
+        elif way == THERE:
             trace = gain * shots[row]
             if between:
                 trace = _filtered(trace, filters[which, ::-1], TAPS // 2, nt + 1)

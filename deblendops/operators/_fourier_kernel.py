@@ -8,12 +8,12 @@ first-level cache. A frequency is skipped where the tapered sum of its magnitude
 coefficient can exceed, is under the threshold. So is the way back for traces that gained nothing.
 
 The last strip may hold only a few windows. Its bands are then cut into *stacks*, which lie side by
-side in the lanes.
+side in the lanes. A large array is swept in *patches* of rows and columns. Each computes all the
+windows that reach it and writes only its own traces, so they leave no seam and can run at once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,16 +35,16 @@ def scratch(plan: SweepPlan, columns: int) -> tuple[np.ndarray, np.ndarray]:
 @traced
 def sweep(
     job: SweepJob,
-    data: Sequence[Any],
+    data: Memory,
     out: Memory,
+    extent: list[Scalar],
     strips: list[Scalar],
     memory: Any,
     plan: SweepPlan,
 ) -> None:
-    """Do the `job` on a range of `strips`, and add what it gives to `out`: (rows, columns, time).
+    """Do the `job` on a range of `strips` of one `Patch`, and add what it gives to `out`.
 
-    The `data` are factors and as many arrays of that size, whose sum is transformed. Neighbouring
-    strips overlap.
+    Both arrays begin at the patch's `first` sample. Neighbouring strips overlap.
     """
     parts = Scratch(*(memory[0].aligned().at(plan.scratch[i]) for i in range(len(Scratch._fields))))
     h, ahead = plan.frequencies.shape[0], plan.down.shape[0] - plan.row_hop
@@ -54,12 +54,12 @@ def sweep(
             1 if isinstance(job, Analyse | Synthesise) else plan.bands
         ).at_least(1)
         bands, start = (plan.bands + stacks - 1) // stacks, number * LANES * h - plan.time_lead
-        strip = Strip(plan, parts, out.shape, start, stacks, bands * plan.row_hop)
+        strip = Strip(plan, parts, extent, start, stacks, bands * plan.row_hop)
         windows = (CubeBand if isinstance(job, ShrinkCube) else Band)(job, strip, memory[1])
         for band in span(bands + 1, -1):
             if not isinstance(job, Synthesise):
                 with when((band < bands) & (band * plan.row_hop + ahead >= 0)):
-                    strip.read(band * plan.row_hop + ahead, *data)
+                    strip.read(band * plan.row_hop + ahead, data)
             with when((band >= 0) & (band < bands)):
                 windows.work(band, number * LANES)
             if not isinstance(job, Analyse | Peak):

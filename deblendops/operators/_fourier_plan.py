@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache, reduce
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,10 @@ import numpy as np
 from solvers._native import ITEM, LANES, fft
 
 from ._fourier_plain import RUN, taper, window_counts
+
+# The most that a patch holds, in halves of a window of rows and in columns. Larger patches leave
+# the cache and give the threads too few jobs; smaller ones repeat more windows at their edges.
+_PATCH = 24, 96
 
 
 class Scratch(NamedTuple):
@@ -56,14 +62,75 @@ def supports(window: tuple[int, ...]) -> bool:
     return window[-1] >= 16 and all(size & (size - 1) == 0 for size in window)
 
 
+class Patch(NamedTuple):
+    """A part of the array, with all the windows that reach it. The last axes are never cut."""
+
+    plan: SweepPlan
+    rows: slice
+    columns: slice  # counted over all the axes between the first and time
+    first: int  # the flat index of the first sample that its windows hold
+    # The rows, columns and samples that those hold; the distance between rows; and the first and
+    # the end of its own rows and of its own columns among those.
+    extent: tuple[int, ...]
+
+
+def _pieces(length: int, size: int, lead: int, parts: int) -> list[tuple[slice, slice, int, int]]:
+    """Cut one axis: each piece's own places, those that its windows hold, their lead and number."""
+    hop = max(size // 2, 1)
+    halves, before = -(-(length + lead) // hop), size // 2 // hop
+    parts = max(min(parts, (halves - before) // 2), 1)
+    pieces = []
+    for first, end in pairwise(before + (halves - before) * i // parts for i in range(parts + 1)):
+        low, high = (first - before) * hop - lead, (end + before) * hop - lead
+        own = slice(max(first * hop - lead, 0), min(end * hop - lead, length))
+        held = slice(max(low, 0), min(high, length))
+        pieces.append((own, held, held.start - low, end - first + before))
+    return pieces
+
+
 @lru_cache(maxsize=256)
-def make_plan(
-    dims: tuple[int, ...], window: tuple[int, ...], shift: tuple[int, ...], dtype: np.dtype
-) -> SweepPlan:
-    """Build the tables for an array of at least two axes."""
-    counts = window_counts(dims, window, shift)
-    hops = [max(size // 2, 1) for size in window]
+def make_patches(
+    dims: tuple[int, ...],
+    window: tuple[int, ...],
+    shift: tuple[int, ...],
+    dtype: np.dtype,
+    whole: bool = False,
+) -> list[Patch]:
+    """Cut an array of at least two axes along its first two. The cuts depend on nothing else."""
     leads = [size // 2 + extra for size, extra in zip(window, shift, strict=True)]
+    counts, inner, nt = window_counts(dims, window, shift), math.prod(dims[2:-1]), dims[-1]
+    # An even number of patches keeps two threads busy to the end.
+    across = 2 * ((dims[1] * inner + _PATCH[1] * 3 // 2) // (2 * _PATCH[1]))
+    down = -(-dims[0] // (_PATCH[0] * max(window[0] // 2, 8)))
+    axes = min(len(dims) - 1, 2)
+    cuts = [
+        _pieces(dims[i], window[i], leads[i], 1 if whole else (down, across)[i])
+        for i in range(axes)
+    ]
+    pitch, patches = math.prod(dims[1:]), []
+    for pieces in product(*cuts):
+        own, held, near, many = zip(*pieces, strict=True)
+        sizes = (*(part.stop - part.start for part in held), *dims[axes:])
+        plan = _plan(sizes, window, (*near, *leads[axes:]), (*many, *counts[axes:]), dtype)
+        (rows, top), (columns, left) = (own[0], held[0].start), (slice(0, 1), 0)
+        if axes == 2:
+            columns, left = slice(own[1].start * inner, own[1].stop * inner), held[1].start * inner
+        kept = rows.start - top, rows.stop - top, columns.start - left, columns.stop - left
+        extent = (sizes[0], math.prod(sizes[1:-1]), nt, pitch, *kept)
+        patches.append(Patch(plan, rows, columns, top * pitch + left * nt, extent))
+    return patches
+
+
+@lru_cache(maxsize=1024)
+def _plan(
+    dims: tuple[int, ...],
+    window: tuple[int, ...],
+    leads: tuple[int, ...],
+    counts: tuple[int, ...],
+    dtype: np.dtype,
+) -> SweepPlan:
+    """Along each axis there are `counts` windows, and the first starts `leads` places early."""
+    hops = [max(size // 2, 1) for size in window]
     members, columns = np.zeros((1, 1), np.intp), 1
     for axis in range(1, len(dims) - 1):
         index = np.arange(counts[axis])[:, None] * hops[axis] + np.arange(window[axis])

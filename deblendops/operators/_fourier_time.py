@@ -9,8 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from typing import Any
 
 from solvers._native import (
     ITEM,
@@ -33,19 +32,11 @@ _AHEAD = 2  # traces that are fetched before they are needed
 _LINE = 16  # single-precision numbers in a cache line
 
 
-def _add_up(factors: Memory, arrays: Sequence[Memory], out: Memory, count: Scalar) -> None:
-    """Put so many samples of the arrays' weighted sum into `out`."""
-    gains = {n: [factors.splat(k, n) for k in range(len(arrays))] for n in (1, LANES)}
-    for i, lanes in vectors(count):
-        terms = zip(gains[lanes], arrays, strict=True)
-        out.store(i, reduce(add, (gain * array.load(i, lanes) for gain, array in terms)))
-
-
 @dataclass
 class Strip:
     """`LANES` windows in time from sample `start` on; or fewer of each of some `stacks` of rows.
 
-    `shape` is the data's. Rows are counted from the top of the padding.
+    `shape` is the `extent` of a `Patch`. Rows are counted from the top of the padding.
     """
 
     plan: SweepPlan
@@ -73,18 +64,19 @@ class Strip:
         return span((top + self.plan.row_hop).at_most(self.end_row), top.at_least(self.first_row))
 
     def _offset(self, row: Scalar, column: Scalar) -> Scalar:
-        return ((row - self.plan.row_lead) * self.shape[1] + column) * self.shape[2]
+        return (row - self.plan.row_lead) * self.shape[3] + column * self.shape[2]
 
     def _runs(
-        self, row: Scalar, column: Scalar, halves: Scalar, length: Scalar
+        self, row: Scalar, column: Scalar, halves: Scalar, length: Scalar, rows: Sequence[Any]
     ) -> Iterator[tuple[Scalar, Memory, Scalar]]:
         """Where a trace's samples lie in the data and in the line, and how many they are.
 
-        In the line, the second halves of all windows follow the first ones.
+        In the line, the second halves of all windows follow the first ones. Only the range of
+        `rows` counts.
         """
         for stack in span(self.stacks):
             own = row + stack * self.apart
-            with when((own >= self.plan.row_lead) & (own < self.plan.row_lead + self.shape[0])):
+            with when((own >= self.plan.row_lead + rows[0]) & (own < self.plan.row_lead + rows[1])):
                 for half in span(halves):
                     first = self.start + half * self.h
                     low, high = first.at_least(0), (first + length).at_most(self.shape[2])
@@ -97,12 +89,11 @@ class Strip:
         row = row + _AHEAD - (over & last).choose(self.plan.row_hop, 0)
         return self._offset(row, over.choose(last.choose(column + 1, 0), column)) + self.start
 
-    def _quads(self, fetched: Sequence[Memory]) -> Iterator[tuple[Scalar, Memory, Memory]]:
+    def _quads(self, fetched: Memory) -> Iterator[tuple[Scalar, Memory, Memory]]:
         """Four samples at a time, with their items and factors. Fetching is spread over these."""
         for n in span(self.h, 0, QUAD):
-            for array in fetched:
-                for line in range(0, QUAD * (LANES + 1), _LINE):
-                    array.at(n * (LANES + 1)).prefetch(line)
+            for line in range(0, QUAD * (LANES + 1), _LINE):
+                fetched.at(n * (LANES + 1)).prefetch(line)
             yield n, self.memory.trace.at(n * ITEM), self.plan.fold.at(2 * n * ITEM)
 
     def _leaves(self) -> Iterator[tuple[Memory, list[Scalar]]]:
@@ -117,12 +108,13 @@ class Strip:
         along = self.plan.along
         fft.run(self.memory.trace, self.h, along, (0, along.length - 1), inverse, kinds=())
 
-    def read(self, top: Scalar, factors: Memory, arrays: Sequence[Memory]) -> None:
-        """Bring a hop of rows of this sum of arrays into the ring, and tally their magnitudes."""
-        plan, h, line, zero = self.plan, self.h, self.memory.line, factors.full(0)
+    def read(self, top: Scalar, data: Memory) -> None:
+        """Bring a hop of rows into the ring, and tally their magnitudes."""
+        plan, h, line, zero = self.plan, self.h, self.memory.line, data.full(0)
         # Without stacks, the second halves are the first ones of the next windows.
         plain, halves = self.stacks < 2, self.stacks.at_most(2)
         second, length = plain.choose(h, LANES * h), plain.choose((LANES + 1) * h, self._share)
+        rows = 0, self.shape[0]
         edge = (self.start < 0) | (self.start + length > self.shape[2]) | (self.stacks > 1)
         for column in span(self.shape[1]):
             sizes = self.memory.sizes.at(column * h * ITEM)
@@ -132,10 +124,10 @@ class Strip:
             for row in self._hop(top):
                 for t in span(edge.choose(second + LANES * h, 0), 0, LANES):
                     line.store(t, zero)
-                for at, into, count in self._runs(row, column, halves, length):
-                    _add_up(factors, [x.at(at) for x in arrays], into, count)
-                coming = self._coming(top, row, column)
-                for n, items, fold in self._quads([x.at(coming) for x in arrays]):
+                for at, into, count in self._runs(row, column, halves, length, rows):
+                    for t, lanes in vectors(count):
+                        into.store(t, data.at(at).load(t, lanes))
+                for n, items, fold in self._quads(data.at(self._coming(top, row, column))):
                     pairs = zip(
                         *(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True
                     )
@@ -158,21 +150,26 @@ class Strip:
 
         The frequencies from `end` on are zero, so one stands for all and the rest are not read.
         """
-        h, line, zero = self.h, self.memory.line, out.full(0)
+        zero, own = out.full(0), (column >= self.shape[6]) & (column < self.shape[7])
         for row in self._hop(top):
             sums = self.memory.sums.at(self.place(row, column))
-            for items, numbers in self._leaves():
-                numbers = [f.at_most(end) for f in numbers]
-                for k, z in enumerate(fft.undo([sums.get(f) for f in numbers])):
-                    items.put(k, z)
+            with when(own):
+                self._write_trace(sums, end, (top, row, column), out)
             for f in span(end):
                 sums.put(f, Complex(zero, zero))
-            self._turn(True)
-            for n, items, fold in self._quads([out.at(self._coming(top, row, column))]):
-                values = [items.get(j) for j in range(QUAD)]
-                for half in range(2):
-                    parts = [(z * fold.get(2 * j + half).conj()).re for j, z in enumerate(values)]
-                    line.at(n + half * LANES * h).set_columns(self._lanes, parts)
-            for at, source, count in self._runs(row, column, h.like(2), self._share):
-                for t, lanes in vectors(count):
-                    out.at(at).store(t, out.at(at).load(t, lanes) + source.load(t, lanes))
+
+    def _write_trace(self, sums: Memory, end: Scalar, at: Sequence[Scalar], out: Memory) -> None:
+        h, line = self.h, self.memory.line
+        for items, numbers in self._leaves():
+            numbers = [f.at_most(end) for f in numbers]
+            for k, z in enumerate(fft.undo([sums.get(f) for f in numbers])):
+                items.put(k, z)
+        self._turn(True)
+        for n, items, fold in self._quads(out.at(self._coming(*at))):
+            values = [items.get(j) for j in range(QUAD)]
+            for half in range(2):
+                parts = [(z * fold.get(2 * j + half).conj()).re for j, z in enumerate(values)]
+                line.at(n + half * LANES * h).set_columns(self._lanes, parts)
+        for to, source, count in self._runs(at[1], at[2], h.like(2), self._share, self.shape[4:6]):
+            for t, lanes in vectors(count):
+                out.at(to).store(t, out.at(to).load(t, lanes) + source.load(t, lanes))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-import solvers
 from solvers._native import COMPILED, LANES
 
 from .. import _checks, _threads
@@ -19,7 +18,7 @@ from .._toolkit import Operator, fit_window, writable
 from . import _fourier_kernel as fast
 from . import _fourier_plain as plain
 from ._fourier_jobs import Analyse, Peak, Predict, Shrink, ShrinkCube, SweepJob, Synthesise
-from ._fourier_plan import SweepPlan, make_plan, supports
+from ._fourier_plan import Patch, SweepPlan, make_patches, supports
 
 _LIMITS = {kind: float(np.finfo(kind).max) ** 0.3 for kind in "fd"}
 
@@ -96,51 +95,52 @@ class WindowedFourier(Operator):
         self._workers = _threads.worker_count(workers)
 
     @cached_property
-    def _plan(self) -> SweepPlan | None:
-        if not (COMPILED and supports(self.window)):
-            return None
+    def _cut(self) -> list[list[Patch]]:
+        """The patches, and the whole as one."""
         row = (1,) * (len(self.dims) == 1)  # the kernel wants an axis of traces
-        shift = (0,) * len(row) + self.shift
-        return make_plan(row + self.dims, row + self.window, shift, self._real)
+        sizes = row + self.dims, row + self.window, (0,) * len(row) + self.shift
+        return [make_patches(*sizes, self._real, whole) for whole in (False, True)]
+
+    @cached_property
+    def _plan(self) -> SweepPlan | None:
+        return self._cut[1][0].plan if COMPILED and supports(self.window) else None
 
     def __getstate__(self) -> dict[str, Any]:
         """The plan suits this processor's vectors, so it does not travel."""
-        return {name: value for name, value in vars(self).items() if name != "_plan"}
+        return {name: value for name, value in vars(self).items() if name not in ("_plan", "_cut")}
 
-    def _sweep(
-        self, job: SweepJob, data: np.ndarray | solvers._Terms, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Returns what the job adds up, if it does."""
-        plan = self._plan
-        assert plan is not None
-        if isinstance(data, np.ndarray):  # the kernel always reads a sum of three terms
-            data = [(factor, data.ravel()) for factor in (1, 0, 0)]
-        factors = np.array([factor for factor, _ in data], self._real)
-        arrays = tuple(writable(array) for _, array in data)
-        if out is not None:
-            out.fill(0)
-        elif isinstance(job, Analyse | Peak):
-            out = arrays[0]  # only its shape is used
-        else:
-            out = np.zeros(self.shape[1], self._real)
+    def _sweep(self, job: SweepJob, data: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Returns what the job adds up, if it does. Of `Peak`, it returns the peaks."""
+        patches, data = self._cut[type(job) in (Analyse, Synthesise)], writable(data.ravel())
+        adds = type(job) not in (Analyse, Peak)
+        out = (np.empty(self.shape[1], self._real) if adds else data) if out is None else out
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
-        count = -(-plan.time_windows // LANES)
-        workers = min(_threads.share(self._workers, cube.size), count // 2)
+        count = -(-patches[0].plan.time_windows // LANES)
+        threads, flat = _threads.share(self._workers, cube.size), cube.ravel()
+        peaks: list[np.ndarray] = []
 
-        def run(strips: tuple[int, int]) -> None:
-            own = Peak(job.peaks[strips[0]]) if isinstance(job, Peak) else job
-            fast.sweep(
-                own, (factors, arrays), cube, strips, fast.scratch(plan, cube.shape[1]), plan
-            )
+        def run(patch: Patch, strips: tuple[int, int]) -> None:
+            own, memory = job, fast.scratch(patch.plan, patch.extent[1])
+            if isinstance(job, Peak):
+                peaks.append((own := Peak(job.peaks.copy())).peaks)
+            arrays = data[patch.first :], flat[patch.first :]
+            fast.sweep(own, *arrays, patch.extent, strips, memory, patch.plan)
 
-        if workers < 2:
-            run((0, count))
-        else:
+        def run_patch(patch: Patch) -> None:
+            if adds:
+                cube[patch.rows, patch.columns] = 0
+            if (workers := min(threads // len(patches), count // 2)) < 2:
+                return run(patch, (0, count))
             # Neighbouring strips write to the same samples, so each thread's last one has to wait.
             shares = list(pairwise(count * i // workers for i in range(workers + 1)))
-            _threads.run_all(run, [(first, end - 1) for first, end in shares], workers)
-            _threads.run_all(run, [(end - 1, end) for _, end in shares], workers)
-        return out
+            _threads.run_all(partial(run, patch), [(a, end - 1) for a, end in shares], workers)
+            _threads.run_all(partial(run, patch), [(end - 1, end) for _, end in shares], workers)
+
+        if len(patches) == 1:
+            run_patch(patches[0])
+        else:
+            _threads.run_all(run_patch, patches, threads)
+        return np.array(peaks) if isinstance(job, Peak) else out
 
     def _pairs(self, coefficients: np.ndarray) -> np.ndarray:
         plan = self._plan
@@ -190,38 +190,39 @@ class WindowedFourier(Operator):
             return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
         return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
-    def fused_shrink(
-        self, terms: solvers._Terms, level: float, slope: float, out: np.ndarray
-    ) -> None:
-        """Set `out` to `shrink` of a sum of three (factor, flat array) terms, formed while reading.
-
-        This is one of the solvers' fused steps.
-        """
-        if out.dtype == self._real and self._kernel_fits(level):
-            self._sweep(self._shrinking(level, slope), terms, out)
+    def fused_shrink(self, x: np.ndarray, level: float, slope: float, out: np.ndarray) -> None:
+        """Set the flat array `out` to `shrink` of `x`. This is one of the solvers' fused steps."""
+        if x.dtype == out.dtype == self._real and self._kernel_fits(level):
+            self._sweep(self._shrinking(level, slope), self._shaped(x), out)
         else:
-            out[:] = self.shrink(solvers._combined(terms), level, slope)
+            out[:] = self.shrink(x, level, slope)
 
-    def predict(self, x: np.ndarray, axes: int = 1) -> np.ndarray:
+    def predict(self, x: np.ndarray, axes: int = 1, *, out: np.ndarray | None = None) -> np.ndarray:
         """Return each place along the first `axes` axes of `x` as the other places predict it.
 
         All that lies along the later axes is left out together. `x` is to be of about unit size.
         The coefficients are shrunk against their own noise floor, and the share that each trace
-        has in its own result is then taken out.
+        has in its own result is then taken out. `out` may be a contiguous array like `x`, apart
+        from it, for the result.
         """
         data, apart = self._shaped(x), math.prod(self.window[axes:-1])
         if self._plan is None:
             values = self._forward(data).reshape(
                 -1, math.prod(self.window[:axes]), apart, self.dimsd[-1]
             )
-            return self._backward(plain.predict(values).reshape(self.dimsd)).reshape(x.shape)
-        return self._sweep(Predict(apart), data).reshape(x.shape)
+            found = self._backward(plain.predict(values).reshape(self.dimsd)).reshape(x.shape)
+            return found if out is None else np.positive(found, out=out)
+        if out is not None and not (
+            (out.size, out.dtype, out.flags.carray) == (x.size, self._real, True)
+        ):
+            raise ValueError(f"out must be a contiguous {self._real} array of shape {x.shape}")
+        return self._sweep(Predict(apart), data, out).reshape(x.shape)
 
     def largest(self, x: np.ndarray) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)
         if self._plan is not None:
-            self._sweep(Peak(peaks := np.zeros((self._plan.time_windows, LANES), self._real)), data)
+            peaks = self._sweep(Peak(np.zeros(LANES, self._real)), data)
             if self._kernel_fits(found := math.sqrt(peaks.max())):
                 return found
         return float(np.abs(self._forward(data)).max()) if data.any() else 0.0

@@ -112,7 +112,7 @@ class BlendingJob:
         judge = None
         if self.judged:
             chosen = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
-            judge = _Judge(solver.plan.nshots, block.wanted, chosen, rms=rms)
+            judge = _Judge((solver.plan.nshots, solver.plan.nt), block.wanted, chosen, rms=rms)
         result = solver.solve(part, workers, judge)
         facts: runs.Facts = {
             "misfit": result.misfit.tolist(),

@@ -271,16 +271,15 @@ def test_an_areal_grid_is_recognised(azimuth, rng):
     positions = np.c_[points.real, points.imag] + rng.uniform(-1, 1, (135, 2))
     shots = synthetic.reflections(positions, [(0, 0)], nt=300)[:, 0]
     times = dithered(135, 75) * DT
-    grid, lines = (
-        score(shots, dbo.Acquisition(times, DT, 300, positions=positions, lines=labels))
-        for labels in (None, rows)
-    )
-    assert grid > lines + 3
+    plan = dbo.Acquisition(times, DT, 300, positions=positions)
+    grid, lines = (dbo.deblend(dbo.blend(shots, plan), plan, binning=x).data for x in (True, False))
+    assert dbo.snr(shots, grid) > dbo.snr(shots, lines) + 3
+    assert score(shots, plan.replace(lines=rows)) == dbo.snr(shots, grid)
 
 
 def test_scattered_positions_warn(rng):
     shots = synthetic.gather(shots=60)
-    with pytest.warns(dbo.DeblendopsWarning, match="neither a line nor"):
+    with pytest.warns(dbo.DeblendopsWarning, match="fit no grid, since they do not lie on"):
         assert score(shots, continuous(shots, positions=rng.uniform(0, 500, (60, 2)))) > 25
 
 

@@ -11,7 +11,7 @@ from support import assert_close, dot_test, rounding
 import deblendops as dbo
 import solvers
 from deblendops import _threads
-from deblendops.operators import _fourier_plain
+from deblendops.operators import _fourier_plain, _fourier_plan, _windowed_fourier
 
 axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(0, 5))
 time_axis = st.tuples(st.integers(1, 600), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
@@ -100,17 +100,39 @@ def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
     window=st.sampled_from([(32, 4, 64), (16, 8, 32), (64, 4, 16), (8, 8, 16), (1, 4, 32)]),
     shift=st.tuples(*[st.integers(0, 31)] * 3),
 )
-def test_a_sum_of_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
+def test_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
     rng = np.random.default_rng(dims)
     sizes = rng.random((*dims[:2], 1), dtype)
-    a, b, c = rng.standard_normal((3, *dims), dtype) * (sizes / sizes.max()) ** 30
-    frame, x = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype), a + 2 * (b - c)
+    x = rng.standard_normal(dims, dtype) * (sizes / sizes.max()) ** 30
+    frame = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype)
     plain = _fourier_plain.analyse(x, window, frame.shift)
     level = 0.2 * float(np.abs(plain).max())
     shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
     found = np.empty(x.size, dtype)
-    frame.fused_shrink([(1, a.ravel()), (2, b.ravel()), (-2, c.ravel())], level, 2.0, found)
+    frame.fused_shrink(x.ravel(), level, 2.0, found)
     assert_close(found, shrunk.ravel(), rounding(dtype))
+
+
+@given(
+    dims=st.tuples(st.integers(1, 70), st.integers(1, 40), st.integers(1, 3), st.integers(1, 90)),
+    window=st.sampled_from([(4, 32), (1, 16), (8, 8, 16), (4, 16, 32), (4, 1, 16), (4, 4, 2, 16)]),
+    shift=st.tuples(*[st.integers(0, 15)] * 4),
+)
+def test_patches_leave_no_seam(dims, window, shift):
+    dims, shift = (*dims[: len(window) - 1], dims[-1]), shift[: len(window)]
+    x = np.random.default_rng(dims).standard_normal(dims)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_fourier_plan, "_PATCH", (2, 8))
+        patch.setattr(_windowed_fourier, "make_patches", _fourier_plan.make_patches.__wrapped__)
+        patch.setattr(_threads, "_SAMPLES_PER_THREAD", 1)
+        frame = dbo.WindowedFourier(dims, window=window, shift=shift, workers=3)
+        assert len(frame._cut[0]) > 1 or dims[0] < 40
+        plain = _fourier_plain.analyse(x, window, frame.shift)
+        level = 0.4 * np.abs(plain).max()
+        kept = solvers.Firm().prox(plain, level)
+        expected = _fourier_plain.synthesise(kept, dims, window, frame.shift)
+        assert_close(frame.shrink(x, level, 2.0), expected, 1e-11)
+        assert frame.largest(x) == pytest.approx(np.abs(plain).max())
 
 
 @pytest.mark.parametrize("dims", [(20, 100), (20, 9, 100)])

@@ -21,7 +21,7 @@ class ShotTimes:
     """The cells of the records that lie at the same time after each shot."""
 
     def __init__(self, plan: Acquisition, layout: Layout, length: int) -> None:
-        order, delays = np.argsort(layout.rows), np.zeros(plan.nshots, np.intp)
+        order, delays = layout.order, np.zeros(plan.nshots, np.intp)
         self.shortest_arrival = np.inf  # in samples, if the codes are long
         if plan.codes is not None:  # a code may delay a shot: go by the centre of its energy
             nfft = 2 * plan.coded_nt

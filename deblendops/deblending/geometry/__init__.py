@@ -1,11 +1,14 @@
 """Shots to the cells of a line or an area, the dither between them, and tiles of receivers."""
 
+from ._arrange import arrange, arrange_without_data
+from ._arrivals import first_arrivals
+from ._carpet import is_orderly
 from ._dither import ENOUGH, codes_differ, dither, undithered, warn_of_little_dither
-from ._layout import FEWEST_SHOTS, Layout, arrange, arrange_without_data, too_few
+from ._layout import FEWEST_SHOTS, Layout, too_few
 from ._receivers import FEWEST, WINDOWS, Group, Tiling, likeness, split
 
 __all__ = [
     "ENOUGH", "FEWEST", "FEWEST_SHOTS", "WINDOWS", "Group", "Layout", "Tiling", "arrange",
-    "arrange_without_data", "codes_differ", "dither", "likeness", "split", "too_few", "undithered",
-    "warn_of_little_dither",
+    "arrange_without_data", "codes_differ", "dither", "first_arrivals", "is_orderly",
+    "likeness", "split", "too_few", "undithered", "warn_of_little_dither",
 ]  # fmt: skip

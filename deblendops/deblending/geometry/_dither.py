@@ -34,7 +34,7 @@ def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
     counts = np.sum([bends < ENOUGH / 2, np.isfinite(bends)], axis=2, dtype=float)
     calm, heard = ndimage.uniform_filter1d(counts, _STRETCH, mode="constant")
     found = np.any((calm > 0.9 * heard) & (heard > 0.7), axis=0)
-    return ndimage.maximum_filter1d(found, _STRETCH // 2)[layout.rows]
+    return ndimage.maximum_filter1d(found, _STRETCH // 2)[layout.cells]
 
 
 def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]) -> np.ndarray:
@@ -43,7 +43,7 @@ def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...])
     gaps = np.diff(plan.times[fired]) / plan.dt
     gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan.coded_nt + tail - 1e-6)] = np.nan
     lags = np.full((2, layout.size + 2 * max(steps)), np.nan)
-    rows = layout.rows + max(steps)
+    rows = layout.cells + max(steps)
     lags[0, rows[fired[:-1]]] = lags[1, rows[fired[1:]]] = gaps
     near = [lags[:, first : first + layout.size] for first in range(2 * max(steps) + 1)]
     own = max(steps)
@@ -55,7 +55,7 @@ def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
     if acquisition.codes is None or acquisition.nshots < 2:
         return False
     spectra = acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)
-    spectra = spectra[np.argsort(layout.rows)]
+    spectra = spectra[layout.order]
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
     squares = spectra[1:-1] ** 2, spectra[2:] * spectra[:-2]
     pairs = [(spectra[step:], spectra[:-step]) for step in (1, 2, 3) if len(spectra) > 4 * step - 4]
@@ -67,10 +67,11 @@ def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
     return True
 
 
-def warn_of_little_dither(plan: Acquisition, layout: Layout) -> None:
+def warn_of_little_dither(plan: Acquisition, layout: Layout, spread: float) -> None:
+    """`spread` is the plan's `dither`."""
     if codes_differ(plan, layout):
         return
-    if (spread := dither(plan, layout)) < ENOUGH:
+    if spread < ENOUGH:
         _checks.warn(
             f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms "
             "from shot to shot), so the crosstalk is as coherent as the signal and will "

@@ -1,37 +1,68 @@
-"""The array that the sparse solver works on: each line's shots in order, with free cells.
+"""The array that the sparse solver works on: the shots in the cells of lines or of a carpet.
 
-Free cells stand for missing shots, and surround each line. No data constrain them, so the solver
+Free cells stand for missing shots, and surround each grid. No data constrain them, so the solver
 continues events into them. Zeros there would cut the events off, and a cut is not sparse.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from ... import _checks, _geometry
+from ... import _threads
 from ..._acquisition import Acquisition
-from ...operators import WindowedFourier
 from .._tuning import TUNING
 
 FEWEST_SHOTS = 12  # on a line, for a shot to be judged against its neighbours
-_LONG_GAP = 16  # cells; no window bridges more, so the line is cut there
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Regular grids of cells, stacked; shot ``i`` is row ``rows[i]`` of the stack."""
+    """Regular grids of cells, stacked; shot ``i`` is row ``rows[i]`` of the stack.
+
+    A shot whose cell is taken, such as a reshot one, gets a row after all the grids. `hosts` holds
+    the cell of each such row. `places` are (shots, 2): coordinates on a carpet, and on a line the
+    distance along it and zero.
+    """
 
     grids: list[tuple[int, ...]]
     rows: np.ndarray
+    hosts: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
+    places: np.ndarray | None = None
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(math.prod, self.grids)) + len(self.hosts)
 
     @property
-    def size(self) -> int:
-        return sum(map(math.prod, self.grids))
+    def areal(self) -> bool:
+        return any(len(grid) == 2 for grid in self.grids)
+
+    def spans(self) -> Iterator[tuple[tuple[int, ...], slice]]:
+        """Each grid, and its rows."""
+        first = 0
+        for grid in self.grids:
+            yield grid, slice(first, first := first + math.prod(grid))
+
+    @cached_property
+    def homes(self) -> np.ndarray:
+        """For each row, the row of its cell."""
+        return np.concatenate([np.arange(self.size - len(self.hosts)), self.hosts])
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """For each shot, the row of its cell."""
+        return self.homes[self.rows]
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The shots, line by line."""
+        return np.argsort(self.cells, kind="stable")
 
     @cached_property
     def shots(self) -> np.ndarray:
@@ -43,34 +74,74 @@ class Layout:
     @cached_property
     def nearest(self) -> np.ndarray:
         """For each row, its shot or the nearest one."""
-        order = np.argsort(self.rows)
-        places = np.interp(np.arange(self.size), self.rows[order], range(len(order)))
-        return order[places.round().astype(int)]
+        nearest = self.shots.copy()
+        for grid, span in self.spans():
+            own = self.shots[span].reshape(grid)
+            places = ndimage.distance_transform_edt(own < 0, None, False, True)
+            nearest[span] = own[tuple(places)].ravel()
+        return nearest
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """(rows, 2). A free cell lies whole steps of its grid from the nearest shot."""
+        assert self.places is not None
+        found = self.places[self.nearest]
+        for grid, span in self.spans():
+            cells, held = np.indices(grid).reshape(len(grid), -1).T, self.shots[span] >= 0
+            steps = np.linalg.lstsq(cells[held] - cells[held].mean(axis=0), found[span][held])[0]
+            found[span] += (cells - cells[self.rows[self.nearest[span]] - span.start]) @ steps
+        return found
 
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """The shots round each shot and their Gaussian weights, both (shots, neighbours)."""
-        reaches = {len(grid): int(2.4 * TUNING.smoothing[len(grid) - 1]) for grid in self.grids}
-        most = max((2 * reach + 1) ** axes for axes, reach in reaches.items())
-        shots, weights = np.zeros((len(self.rows), most), np.intp), np.zeros((len(self.rows), most))
-        first = 0
-        for grid in self.grids:
-            axes, reach, own = len(grid), reaches[len(grid)], self.shots[first:][: math.prod(grid)]
-            steps = np.indices((2 * reach + 1,) * axes).reshape(axes, 1, -1) - reach
-            cells, first = np.flatnonzero(own >= 0), first + len(own)
-            places = np.array(np.unravel_index(cells, grid))[..., None] + steps
-            inside = ((places >= 0) & (places < np.array(grid)[:, None, None])).all(axis=0)
-            near = own[np.ravel_multi_index(tuple(places), grid, mode="clip")]
-            inside &= near >= 0
-            bell = np.exp(-0.5 / TUNING.smoothing[axes - 1] ** 2 * (steps**2).sum(axis=0))
-            shots[own[cells], : bell.size] = near * inside
-            weights[own[cells], : bell.size] = bell * inside
-        return shots, weights / weights.sum(axis=1, keepdims=True)
+        return self._within(TUNING.smoothing)
+
+    @cached_property
+    def wider_neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same with more shots of a line, which has too few for a variance of errors."""
+        if all(len(grid) == 2 for grid in self.grids):
+            return self.neighbours
+        return self._within((TUNING.error_smoothing, TUNING.smoothing[1]))
+
+    def _within(self, widths: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+        bells = {len(grid): _bell(len(grid), widths[len(grid) - 1]) for grid in self.grids}
+        shape = len(self.rows), max(len(bell) for _, bell in bells.values())
+        shots, weights = np.zeros(shape, np.intp), np.zeros(shape, np.float32)
+        for grid, span in self.spans():
+            (steps, bell), own = bells[len(grid)], self.shots[span].reshape(grid)
+            padded = np.full(np.add(grid, 2 * (reach := steps.max())), -1)
+            padded[(slice(reach, -reach),) * len(grid)] = own
+            starts = np.ravel_multi_index(np.nonzero(own >= 0), padded.shape)
+            apart = np.ravel_multi_index(tuple(steps + reach), padded.shape)
+            near = padded.ravel()[starts[:, None] + apart]
+            shots[own[own >= 0], : bell.size] = near.clip(0)
+            weights[own[own >= 0], : bell.size] = bell * (near >= 0)
+        guests = self.shots[self.size - len(self.hosts) :]
+        for table in (shots, weights):
+            table[guests] = table[self.shots[self.hosts]]
+        weights /= weights.sum(axis=1, keepdims=True)
+        return shots, weights
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
         """The mean of (shots, anything) over each shot's `neighbours`."""
-        near, weights = self.neighbours
-        return (weights[:, None] @ values.take(near, 0))[:, 0]
+        (near, weights), out = self.neighbours, np.empty(values.shape, values.dtype)
+
+        def fill(part: slice) -> None:
+            out[part] = (weights[part, None] @ values.take(near[part], 0))[:, 0]
+
+        _threads.by_rows(fill, (*near.shape, values.shape[1]), 1)
+        return out
+
+
+@cache
+def _bell(axes: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """The steps to a cell's neighbours, as (axes, neighbours), and their weights."""
+    reach = int(2.4 * width)
+    steps = np.indices((2 * reach + 1,) * axes).reshape(axes, -1) - reach
+    squares = (steps**2).sum(axis=0)
+    inside = squares <= (2.4 * width) ** 2
+    return steps[:, inside], np.exp(-0.5 * squares[inside] / width**2).astype(np.float32)
 
 
 def too_few(plan: Acquisition) -> str | None:
@@ -82,65 +153,3 @@ def too_few(plan: Acquisition) -> str | None:
         f"there are too few shots to judge: each is compared with its neighbours, which takes a "
         f"line of at least {FEWEST_SHOTS}, and the longest has {most}"
     )
-
-
-def arrange(
-    acquisition: Acquisition, gather: Callable[[], np.ndarray], free: bool = True
-) -> Layout:
-    """Lay the shots out; `gather` gives pseudo-deblended traces, should the order be in doubt."""
-    grids: list[tuple[int, ...]] = []
-    rows, first = np.empty(acquisition.nshots, np.intp), 0
-    for members in acquisition.line_members():
-        for shots, cells in _pieces(acquisition, members, gather, free):
-            margin = free * (TUNING.margin if cells.shape[1] == 1 else TUNING.areal_margin)
-            cells = cells - cells.min(axis=0) + margin
-            grids.append(tuple(int(n) for n in cells.max(axis=0) + 1 + margin))
-            rows[shots] = first + np.ravel_multi_index(tuple(cells.T), grids[-1])
-            first += math.prod(grids[-1])
-    return Layout(grids, rows)
-
-
-def arrange_without_data(acquisition: Acquisition) -> Layout:
-    """Lay the shots out quietly, in the order listed where the positions do not say."""
-    with _checks.collected_warnings():
-        return arrange(acquisition, lambda: np.zeros((acquisition.nshots, 1)))
-
-
-def _pieces(
-    acquisition: Acquisition, members: np.ndarray, gather: Callable[[], np.ndarray], free: bool
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Cut one line into pieces, each given as its shots and their cells."""
-    places = None if acquisition.positions is None else acquisition.positions[members]
-    if places is not None and not _geometry.is_line(places):
-        grid = _geometry.grid_cells(places)
-        if grid is not None and free:
-            return [(members, grid)]
-        if grid is None:
-            _checks.warn(
-                "the positions form neither a line nor a rectangular grid, so they are not used; "
-                "give lines= to tell the source lines apart"
-            )
-        places = None
-    if places is None or not np.ptp(places, axis=0).any():
-        return [(_likely_order(acquisition, members, gather), np.arange(len(members))[:, None])]
-    cells = _geometry.line_cells(_geometry.distance_along(places))
-    order = np.argsort(cells)
-    if not free:
-        return [(members[order], np.arange(len(members))[:, None])]
-    parts = np.split(order, np.flatnonzero(np.diff(cells[order]) > _LONG_GAP) + 1)
-    return [(members[part], cells[part, None]) for part in parts]
-
-
-def _likely_order(
-    acquisition: Acquisition, listed: np.ndarray, gather: Callable[[], np.ndarray]
-) -> np.ndarray:
-    """The listed order, unless the traces are sparser in the order of firing."""
-    fired = listed[np.lexsort((acquisition.times[listed], acquisition.records[listed]))]
-    if np.array_equal(fired, listed) or np.array_equal(fired, listed[::-1]):
-        return listed
-    traces = gather()
-    if not traces.any():
-        return listed
-    frame = WindowedFourier((len(listed), traces.shape[1]), dtype=traces.dtype)
-    sizes = [np.abs(frame @ traces[order]).sum() for order in (listed, fired)]
-    return fired if sizes[1] < 0.995 * sizes[0] else listed

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from .._options import Options
 from .._records import checked_records, checked_shots, live_cube
 from ..geometry import too_few
 from ..sparse import ReceiverSpread, Recorded, solve_spread
+from ._by_time import time_snr, trusted_until
 from ._judge import Judge, decibels
 
 _STEADY = 0.3  # the quiet parts' power over the mean, in a residual that is noise
@@ -33,17 +34,26 @@ class Quality:
         The same for each shot and for each receiver; NaN where nothing was recorded.
     error : ndarray
         The expected RMS error of each sample, shaped as the shots and in their units.
+    time_snr : ndarray
+        (nt,): the expected SNR of all traces at each time, smoothed over 0.2 s. On raw records
+        `expected_snr` only measures the first arrival, and this shows what became of the rest.
+    trusted_until : float or None
+        The time in seconds from which signal is lost, if `time_snr` is under 10 dB for a second
+        or more after the loudest arrival. It may be better again at later times.
     """
 
     expected_snr: float
     shot_snr: np.ndarray
     receiver_snr: np.ndarray
     error: np.ndarray
+    time_snr: np.ndarray = field(default_factory=lambda: np.empty(0))
+    trusted_until: float | None = None
 
     def __repr__(self) -> str:
         worst = int(np.nan_to_num(self.shot_snr, nan=np.inf).argmin())
+        until = "" if self.trusted_until is None else f", poor from {self.trusted_until:.1f} s"
         return (
-            f"<Quality: {self.expected_snr:.1f} dB expected; the worst shot is {worst}, "
+            f"<Quality: {self.expected_snr:.1f} dB expected{until}; the worst shot is {worst}, "
             f"at {self.shot_snr[worst]:.1f} dB>"
         )
 
@@ -96,7 +106,9 @@ def assess(
     (cube, mask), judged = live_cube(records, live), given.reshape(len(given), -1, given.shape[-1])
     receivers, rms = range(cube.shape[1]), np.zeros(judged.shape, given.dtype)
     options = Options(noise="auto" if _denoised(cube, mask, acquisition, judged) else None)
-    judge = Judge(len(given), receivers, np.ones(len(receivers), bool), judged, rms)
+    judge = Judge(
+        (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
+    )
     spread = ReceiverSpread(Recorded(cube, mask), acquisition, options)
     solve_spread(spread, workers=workers, examiner=judge)
     if not judge.signal.any():
@@ -104,7 +116,9 @@ def assess(
     overall, by_shot, by_receiver = (
         decibels(judge.signal.sum(axis), judge.error.sum(axis)) for axis in (None, 1, 0)
     )
-    return Quality(float(overall), by_shot, by_receiver, rms.reshape(given.shape))
+    energies = judge.by_time.sum(axis=1), acquisition.dt
+    by_time = time_snr(*energies), trusted_until(*energies)
+    return Quality(float(overall), by_shot, by_receiver, rms.reshape(given.shape), *by_time)
 
 
 def _denoised(

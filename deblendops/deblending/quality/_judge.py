@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from ... import _threads
 from .._tuning import TUNING
-from ..sparse import Prediction
+from ..sparse import Belief, Prediction, belief, sounding_of
 from ..timing import LogCheck
 
 _SEARCHES = 12  # shots of a group that are sought at other times
@@ -20,23 +23,25 @@ def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
 
 
 class Judge:
-    """Sums the energies of signal and error, by shot, on the `chosen` of the `receivers`.
+    """Sums the energies of signal and error, by shot and by time, on the `chosen` `receivers`.
 
     It judges `shots`, or else the solve's own. `rms` gets each sample's error, if it is given.
+    `shape` is (shots, nt).
     """
 
-    rounds = TUNING.prediction_rounds
+    rounds = TUNING.judging_rounds
 
     def __init__(
         self,
-        count: int,
+        shape: tuple[int, int],
         receivers: range,
         chosen: np.ndarray,
         shots: np.ndarray | None = None,
         rms: np.ndarray | None = None,
     ) -> None:
         self._first, self._chosen, self.shots, self._rms = receivers.start, chosen, shots, rms
-        self.signal, self.error = np.zeros((2, count, len(receivers)))
+        self.signal, self.error = np.zeros((2, shape[0], len(receivers)))
+        self.by_time = np.zeros((2, len(receivers), shape[1]))  # the signal, and the error
         self.mistimed = np.zeros(self.signal.shape, bool)
 
     def wants(self, receivers: range) -> bool:
@@ -44,27 +49,52 @@ class Judge:
 
     def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         """`shots` are the solve's own on these receivers."""
-        records, sounding = prediction.records, prediction.sounding(receivers)
+        records, sounding = prediction.records, sounding_of(prediction, receivers)
         plan, layout = records.setup.plan, records.setup.layout
         mistimed = LogCheck(plan, layout, sounding).mistimed(_SEARCHES)
+        predicted = sounding.predicted[mistimed, :, : plan.nt]
+        del sounding
+        best = belief(prediction)
         for i, receiver in enumerate(receivers):
             member, at = receiver - records.first, receiver - self._first
             self.mistimed[mistimed, at] = True
             if records.blank[member]:
                 continue
-            scale, swell = records.scales[member], prediction.hypothesis.swell[member]
-            step, variance = (x[:, : plan.nt] for x in prediction.outcome(member))
-            mean = shots[:, i] / scale + (0 if records.setup.options.polish else step)
             # Of a shot that fired at another time, the records mislead.
-            mean[mistimed] = sounding.predicted[mistimed, i, : plan.nt]
-            miss = (shots[:, i] if self.shots is None else self.shots[:, at]) / scale - mean
-            if swell is not None:  # under it, nothing is known
-                miss, mean = (_above(x, swell.hertz * plan.dt) for x in (miss, mean))
-            squares = np.square(miss, dtype=float) + variance
-            self.error[:, at] = float(scale) ** 2 * squares.sum(axis=1)
-            self.signal[:, at] = float(scale) ** 2 * np.einsum("st,st->s", mean, mean, dtype=float)
-            if self._rms is not None:
-                self._rms[:, at] = scale * np.sqrt(squares)
+            instead = dict(zip(mistimed, predicted[:, i], strict=True))
+            judged = shots[:, i] if self.shots is None else self.shots[:, at]
+            add = partial(self._add, prediction, best, instead, judged, (member, at))
+            parts = _threads.by_rows(add, judged.shape, records.extent.threads)
+            self.by_time[:, at] = np.sum(parts, axis=0)
+
+    def _add(
+        self,
+        prediction: Prediction,
+        best: Belief,
+        instead: dict[int, np.ndarray],
+        judged: np.ndarray,
+        receiver: tuple[int, int],
+        shots: slice,
+    ) -> np.ndarray:
+        """Judge some shots, and return their sums by time.
+
+        The `receiver` is given by its place in the prediction and among ours.
+        """
+        (member, at), plan = receiver, prediction.records.setup.plan
+        scale, swell = prediction.records.scales[member], prediction.hypothesis.swell[member]
+        mean = best.model[prediction.records.setup.layout.rows[shots], member, : plan.nt]
+        variance = prediction.parts.envelopes.gain(best.variance[shots, member], mean.dtype)
+        for shot in instead.keys() & range(shots.start, shots.stop):
+            mean[shot - shots.start] = instead[shot]
+        miss = judged[shots] / scale - mean
+        if swell is not None:  # under it, nothing is known
+            miss, mean = (_above(x, swell.hertz * plan.dt) for x in (miss, mean))
+        squares = np.square([mean, miss], dtype=float)
+        squares[1] += variance.samples()[:, : plan.nt]
+        if self._rms is not None:
+            self._rms[shots, at] = scale * np.sqrt(squares[1])
+        self.signal[shots, at], self.error[shots, at] = float(scale) ** 2 * squares.sum(axis=2)
+        return float(scale) ** 2 * squares.sum(axis=1)
 
 
 def _above(traces: np.ndarray, cycles: float) -> np.ndarray:

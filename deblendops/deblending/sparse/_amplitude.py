@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-import pylops
 from numpy.typing import ArrayLike
 
 from ..._acquisition import Acquisition
-from ..._toolkit import Operator
-from ...operators import Blending
+from ...operators import Blending, SmoothGain
 from .._options import checked_power
 from .._records import checked_records, live_cube, receiver_count, scaled_gather
 from .._tuning import TUNING
@@ -19,7 +17,7 @@ from . import _envelope
 from ._weights import reciprocal
 
 
-class AmplitudeField(Operator):
+class AmplitudeField(SmoothGain):
     r"""A smooth gain, learnt from blended records, that gives balanced shots their true sizes.
 
     Put it between `Blending` and the model. The model is then sparse under one threshold although
@@ -47,10 +45,10 @@ class AmplitudeField(Operator):
 
     Notes
     -----
-    The variance :math:`v` of each shot at each time is learnt by expectation-maximisation. With
-    :math:`c` the variance of the other shots there, and :math:`s = v / (v + c)`, a
-    pseudo-deblended sample :math:`x` has the second moment :math:`s^2 x^2 + s c`. Its fourth root,
-    smoothed over neighbouring shots and times, gives the next :math:`v`.
+    The variance :math:`v` of each shot at each time is learnt in a few rounds. With :math:`c` the
+    variance of the other shots there, a shot has the share :math:`s = v / (v + c)` of a
+    pseudo-deblended sample's power :math:`x^2`. The next :math:`v^{1/4}` is the mean of
+    :math:`(s x^2)^{1/4}` over neighbouring shots and times, weighted by :math:`s`.
 
     Examples
     --------
@@ -79,8 +77,6 @@ class AmplitudeField(Operator):
         cube, mask = live_cube(records, live)
         length, dtype = cube.shape[-1], cube.dtype
         blending = Blending(plan, receivers=receiver_count(records), nsamples=length, dtype=dtype)
-        super().__init__(blending.dims, blending.dims, dtype)
-
         combed = partial(scaled_gather, cube, mask, plan=plan)
         layout = arrange(plan, lambda: combed(0))
         envelopes = _envelope.Envelopes(plan, layout, length, TUNING.cell)
@@ -91,17 +87,19 @@ class AmplitudeField(Operator):
         variances = np.stack([v / v.max() if v.any() else v + 1 for v in learnt])
         self.power = _envelope.suited_power(variances) if asked is None else asked
         gains = _envelope.gains_of(variances, self.power)
-        self.gain = envelopes.samples(gains.swapaxes(0, 1), plan.nt, dtype).reshape(self.dims)
-        self._diagonal = self.gain  # which `Blending` takes into its own pass over memory
+        values = gains.swapaxes(0, 1).reshape(*blending.dims[:-1], -1)
+        super().__init__(values, TUNING.cell, plan.nt, dtype=dtype)
         if plan.codes is None:
-            weights = reciprocal((blending @ pylops.Diagonal(self.gain, dtype=dtype)).row_energy())
+            weights = reciprocal(
+                (blending @ SmoothGain(values, TUNING.cell, plan.nt, dtype=dtype)).row_energy()
+            )
         else:
             weights = envelopes.coded_weights(gains.swapaxes(0, 1), dtype)
         weights = weights.reshape(cube.shape) * (True if mask is None else mask)
         self.weights = weights.reshape(records.shape)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self.gain * x
+    _gains = SmoothGain._gains
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        return self.gain * y
+    @cached_property
+    def gain(self) -> np.ndarray:
+        return self.samples()

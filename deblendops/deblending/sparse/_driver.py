@@ -6,20 +6,22 @@ from collections.abc import Generator
 
 from .._result import Stage
 from .._tuning import TUNING
-from ._fit import Fit
+from ._buried import try_uncovering, uncover
+from ._estimate import State
 from ._group import GroupRecords
 from ._hypothesis import first_hypothesis
 from ._problem import pose
-from ._stages import further_solves, stages_for
+from ._stages import further_solves, hands_over, stages_for
 from ._swell_test import try_swell
 from .reviews import review
 
 
-def separate(records: GroupRecords, log: list[Stage]) -> Generator[Fit, None, Fit]:
+def separate(records: GroupRecords, log: list[Stage]) -> Generator[State, None, State]:
     """Yield the fit after each iteration, and return the last one. `log` gets what was run.
 
     Each stage goes on from the fit of the one before, and is then reviewed. If a review revises
-    the hypothesis, the stage is run again; or all are, if the model was spoilt.
+    the hypothesis, the stage is run again; or all are, if the model was spoilt. Where weak events
+    lie under loud ones, a stage of their own takes over after the strong events.
     """
     hypothesis = try_swell(records, first_hypothesis(records), log)
     problem, stages = pose(records, hypothesis), stages_for(records.setup.options)
@@ -38,5 +40,8 @@ def separate(records: GroupRecords, log: list[Stage]) -> Generator[Fit, None, Fi
         log.append(Stage(stage.name, fit.iterations, (note,)))
         if revision and revision.afresh:
             fit, position = None, 0
+        elif not revision and hands_over(stage, fit, last) and (state := try_uncovering(fit, log)):
+            del fit, problem, solving
+            return (yield from uncover(state, log))
     assert fit is not None
     return (yield from further_solves(fit, stages, log))

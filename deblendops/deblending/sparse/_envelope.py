@@ -13,6 +13,7 @@ from solvers._native import COMPILED
 
 from ..._acquisition import Acquisition
 from ..._order import quantile
+from ...operators import SmoothGain
 from .._cells import cell_means, cell_powers
 from .._tuning import TUNING
 from ..geometry import Layout
@@ -31,7 +32,7 @@ class Envelopes:
         self._lead, self._taps = self._smearing()
         self._width = self._lead + -(-max(length, plan.nsamples) // cell) + self._taps.shape[1]
         self._firsts = plan.records * self._width + plan.starts // cell
-        self._neighbours, self._weights = layout.neighbours
+        self._layout = layout
 
     def _smearing(self) -> tuple[int, np.ndarray]:
         """The cells by which energy can come early, and where each shot's first cell sends it."""
@@ -59,10 +60,15 @@ class Envelopes:
 
     def blend(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The records' variance by cell, and the crosstalk's in each cell of each shot."""
-        routes, (given, spare, others) = self._for_kernel(np.dtype(float), [variance], 2)
+        routes, (given, spare, others) = self._for_kernel(variance.dtype, [variance], 2)
         _kernels.blend(given, routes, spare, others)
         total = routes.total[: self.plan.nrecords * self._width].reshape(-1, self._width)
         return total[:, self._lead :], others[:, : self.shape[1]]
+
+    @cached_property
+    def folds(self) -> np.ndarray:
+        """The mean number of shots that sound during each shot, itself included."""
+        return 1 + self.blend(np.ones(self.shape, np.float32))[1].mean(axis=1)
 
     def recorded(self, live: np.ndarray | None) -> np.ndarray:
         """The share of each cell of each shot that was recorded."""
@@ -77,7 +83,7 @@ class Envelopes:
         inside = cells[:, self._lead : self._lead + -(-self.length // self.cell)]
         inside[:] = 1 if live is None else cell_means(live, self.cell)
         index = self._firsts[:, None] + np.arange(self.shape[1])
-        shares = np.zeros(self.shape)
+        shares = np.zeros(self.shape, np.float32)
         for k, taps in enumerate(self._taps.T):
             shares += taps[:, None] * cells.ravel()[index + k]
         return shares
@@ -85,43 +91,54 @@ class Envelopes:
     def learn(self, combed: np.ndarray, live: np.ndarray | None) -> np.ndarray:
         """The variance by cell, from one receiver's pseudo-deblended shots and its mask."""
         recorded = self.recorded(live)
-        seen = self.seen(combed, recorded)
-        return self.improve(np.full(self.shape, seen.mean()), seen, recorded, TUNING.field_rounds)
+        seen = self.seen(cell_powers(combed, self.cell), recorded)
+        even, neighbours = np.full_like(seen, seen.mean()), self._layout.neighbours
+        return self.improve(even, seen, recorded, neighbours, TUNING.field_rounds)
 
-    def seen(self, combed: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-        return cell_powers(combed, self.cell) / np.maximum(recorded, 0.1).astype(combed.dtype)
+    def seen(self, powers: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        """The power of the recorded samples alone, from that of whole cells."""
+        return powers / np.maximum(recorded, 0.1)
 
     def improve(
         self,
         variance: np.ndarray,
         seen: np.ndarray,
         recorded: np.ndarray,
+        neighbours: tuple[np.ndarray, np.ndarray],
         rounds: int,
         noise: float = 0.0,
     ) -> np.ndarray:
-        """Rounds of expectation-maximisation; `noise` is a variance that belongs to no shot."""
+        """Some rounds of learning; `noise` is a variance that belongs to no shot."""
         if not (loudest := seen.max()):
-            return np.zeros(self.shape)
+            return np.zeros(self.shape, seen.dtype)
         given = variance / loudest, seen / loudest, recorded + 1e-3
         routes, arrays = self._for_kernel(seen.dtype, given, 3)
-        smoothing = self._neighbours, self._weights.astype(seen.dtype)
-        _kernels.improve(arrays, routes, smoothing, rounds, float(noise / loudest))
-        return arrays[0][:, : self.shape[1]] * np.float64(loudest)
+        smoothing = neighbours[0], neighbours[1].astype(seen.dtype, copy=False)
+        levels = float(noise / loudest), TUNING.inertia
+        _kernels.improve(arrays, routes, smoothing, rounds, levels)
+        return arrays[0][:, : self.shape[1]] * loudest
 
-    def samples(self, cells: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
-        """Interpolate cells along the last axis to `count` samples."""
-        ahead = (np.arange(self.cell) + 0.5) / self.cell - 0.5
-        blend = np.array([(-ahead).clip(0), 1 - np.abs(ahead), ahead.clip(0)], dtype)
-        rows = np.ascontiguousarray(cells, dtype).reshape(-1, cells.shape[-1])
-        out = np.empty((*cells.shape[:-1], count), dtype)
-        _kernels.interpolate(rows, blend, out.reshape(-1, count))
+    def smoothed(self, cells: np.ndarray, neighbours: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """The mean of (shots, receivers, cells) over the neighbouring shots and cells."""
+        out, smoothing = np.empty_like(cells), (neighbours[0], neighbours[1].astype(cells.dtype))
+        for i in range(cells.shape[1]):
+            given, spare = padded([cells[:, i]], 1, 1, cells.dtype)
+            _kernels.smooth(given, smoothing, spare)
+            out[:, i] = given[:, : self.shape[1]]
+        out[..., 1:-1] /= 4
+        out[..., :: max(self.shape[1] - 1, 1)] /= 3 if self.shape[1] > 1 else 2
         return out
+
+    def gain(self, cells: np.ndarray, dtype: np.dtype, workers: int = 1) -> SmoothGain:
+        """The operator that has these gains along the last axis."""
+        return SmoothGain(cells, self.cell, self.plan.nt, workers=workers, dtype=dtype)
 
     def coded_weights(self, gains: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """One over the blend of the squared (shots, receivers, cells), as the codes smear it."""
         cells = np.stack([self.blend(gain**2)[0] for gain in gains.swapaxes(0, 1)], axis=1)
         # A code's faint ends are not to be raised without bound.
-        return 1 / self.samples(np.maximum(cells, gains.min() ** 2), self.length, dtype)
+        cells = np.maximum(cells, gains.min() ** 2)[..., : -(-self.length // self.cell)]
+        return 1 / SmoothGain(cells, self.cell, self.length, dtype=dtype).samples()
 
 
 def suited_power(variance: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from solvers._native import LANES, Memory, Scalar, Variable, Vector, span, traced, vectors
+from solvers._native import LANES, Memory, Scalar, Variable, Vector, span, traced
 
 from ._envelope_plain import FLOOR, TINY, Routes
 
@@ -55,33 +55,26 @@ def blend(variance: Memory, routes: Routes, spare: Memory, out: Memory) -> None:
 
 
 @traced
-def improve(
-    arrays: list[Memory], routes: Routes, smoothing: list[Memory], rounds: Scalar, noise: Scalar
-) -> None:
-    variance, seen, trust, roots, scale, spare = arrays
-    zero, one, tiny = map(variance.full, (0, 1, TINY))
-    for at, total in _smoothed(trust, smoothing, spare):
-        scale.store(at, trust.load(at).where_above(zero, one / total, zero))
-    for _ in span(rounds):
-        for at, heard in _crosstalk(variance, routes, spare):
-            own, others = variance.load(at), heard.maximum(zero) + variance.full(noise)
-            share = own / (own + others).maximum(tiny)
-            expected = share * (share * seen.load(at) + others) + variance.full(FLOOR)
-            roots.store(at, trust.load(at) * expected.sqrt().sqrt())
-        for at, total in _smoothed(roots, smoothing, spare):
-            root = total * scale.load(at)
-            variance.store(at, (root * root) * (root * root))
+def smooth(values: Memory, smoothing: list[Memory], spare: Memory) -> None:
+    for at, total in _smoothed(values, smoothing, spare):
+        values.store(at, total)
 
 
 @traced
-def interpolate(cells: Memory, shares: Memory, out: Memory) -> None:
-    last, size, count = cells.shape[1] - 1, shares.shape[1], out.shape[-1]
-    for i in span(cells.shape[0]):
-        for c in span((count + size - 1) // size):
-            near = [i * cells.shape[1] + (c + k).at_least(0).at_most(last) for k in (-1, 0, 1)]
-            for t, lanes in vectors((count - c * size).at_most(size)):
-                a, b, d = (
-                    cells.splat(at, lanes) * shares.load(k * size + t, lanes)
-                    for k, at in enumerate(near)
-                )
-                out.store(i * count + c * size + t, a + b + d)
+def improve(
+    arrays: list[Memory], routes: Routes, smoothing: list[Memory], rounds: Scalar, levels: Any
+) -> None:
+    variance, seen, trust, claims, counts, spare = arrays
+    zero, tiny, noise, inertia = map(variance.full, (0, TINY, *levels))
+    for _ in span(rounds):
+        for at, heard in _crosstalk(variance, routes, spare):
+            own = variance.load(at)
+            share = own / (own + heard.maximum(zero) + noise).maximum(tiny)
+            claim = (share * seen.load(at) + variance.full(FLOOR)).sqrt().sqrt()
+            counts.store(at, trust.load(at) * (share + inertia))
+            claims.store(at, trust.load(at) * (share * claim + inertia * own.sqrt().sqrt()))
+        for at, total in _smoothed(counts, smoothing, spare):
+            counts.store(at, total + tiny)
+        for at, total in _smoothed(claims, smoothing, spare):
+            root = trust.load(at).where_above(zero, total / counts.load(at), zero)
+            variance.store(at, (root * root) * (root * root))

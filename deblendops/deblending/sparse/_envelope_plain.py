@@ -1,4 +1,4 @@
-"""Learn the shots' variance on a coarse grid by expectation-maximisation, in plain NumPy.
+"""Learn the shots' variance on a coarse grid, in plain NumPy.
 
 Arrays of cells are as `padded` gives them, so that no loop of the kernel has a remainder or edge.
 """
@@ -48,39 +48,35 @@ def blend(variance: np.ndarray, routes: Routes, spare: np.ndarray, out: np.ndarr
     out[:] = sum(tap[:, None] * np.roll(others, -k, axis=1) for k, tap in enumerate(taps.T))
 
 
+def smooth(values: np.ndarray, smoothing: Sequence[np.ndarray], spare: np.ndarray) -> None:
+    """In place: the mean over each shot's neighbours, and then a sum by 1, 2, 1 along its cells."""
+    across = np.einsum("sn,snt->st", smoothing[1], values[smoothing[0]])
+    values[:] = ndimage.correlate1d(across, [1, 2, 1], mode="constant")
+
+
 def improve(
     arrays: Sequence[np.ndarray],
     routes: Routes,
     smoothing: Sequence[np.ndarray],
     rounds: int,
-    noise: float,
+    levels: Sequence[float],
 ) -> None:
-    """In each round, a cell's expected power, given the power seen in it, is smoothed.
+    """In each round, a cell's variance becomes the mean of what it and its neighbours claim.
+
+    A cell claims its share of the power that is seen in it, and counts by that share. So a weak
+    cell goes by those of its neighbours that no loud shot covers. The mean is over fourth roots,
+    because crosstalk is loud on one shot at a time.
 
     The `arrays` are the variance, that power, each cell's weight, and three to spare. `smoothing`
-    holds each shot's neighbours and their weights. It works on fourth roots, because crosstalk is
-    loud on one shot at a time.
+    holds each shot's neighbours and their weights. The `levels` are the variance of noise, and the
+    weight that each cell's present variance has beside its claim.
     """
-    (variance, seen, trust, heard, _, spare), (neighbours, weights) = arrays, smoothing
-
-    def smoothed(values: np.ndarray) -> np.ndarray:
-        across = np.einsum("sn,snt->st", weights, values[neighbours])
-        return ndimage.correlate1d(across, [1, 2, 1], mode="constant")
-
-    scale = (trust > 0) / np.where(trust > 0, smoothed(trust), 1)
+    variance, seen, trust, heard, _, spare = arrays
     for _ in range(rounds):
         blend(variance, routes, spare, heard)
-        others = heard.clip(0) + noise
-        share = variance / np.maximum(variance + others, TINY)
-        expected = share * (share * seen + others) + FLOOR
-        variance[:] = (scale * smoothed(trust * expected**0.25)) ** 4
-
-
-def interpolate(cells: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
-    """Fill each row of `out` from one of `cells`, which is not padded.
-
-    Each sample in a cell has its `shares` of the cell before, its own and the next.
-    """
-    own, place = np.divmod(np.arange(out.shape[1]), shares.shape[1])
-    near = (cells.take(own + k, axis=1, mode="clip") for k in (-1, 0, 1))
-    out[:] = sum(values * share[place] for values, share in zip(near, shares, strict=True))
+        share = variance / np.maximum(variance + heard.clip(0) + levels[0], TINY)
+        claims = share * (share * seen + FLOOR) ** 0.25 + levels[1] * variance**0.25
+        claims, counts = trust * claims, trust * (share + levels[1])
+        smooth(claims, smoothing, spare)
+        smooth(counts, smoothing, spare)
+        variance[:] = (trust > 0) * (claims / (counts + TINY)) ** 4

@@ -7,79 +7,107 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ... import _threads
 from ..._order import quantile
 from ...operators import Blending
+from .._records import pseudo_deblend
 from .._tuning import TUNING
 from ..faults import as_recorded, low_band
+from ._belief import belief
+from ._buried import Uncovered
 from ._fit import Fit
-from ._hypothesis import Hypothesis, Swell
+from ._hypothesis import Swell, above_swell, masked, signal_in, trusted, without_swell
+from ._prediction import Prediction
+from ._problem import Problem
 from ._swell_test import fit_band
+
+State = Fit | Uncovered
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """In the data's units. All but the first two have an entry for each receiver."""
+    """What goes with the shots, in the data's units. `swell` has each receiver's RMS."""
 
-    shots: np.ndarray
     model: np.ndarray | None  # behind a user's operator
-    misfits: np.ndarray
-    norms: np.ndarray
-    noise: np.ndarray
     swell: np.ndarray
 
 
-def signal_in(hypothesis: Hypothesis, residual: np.ndarray) -> np.ndarray:
-    """The part of a residual that noise does not account for."""
-    residual = residual.copy() if any(hypothesis.noise) else residual
-    for i, noise in enumerate(hypothesis.noise):
-        if noise is not None:
-            residual[:, i] = noise.signal_in(residual[:, i])
-    return residual
+def context_of(state: State) -> Problem | Prediction:
+    """Either has the `records`, the `hypothesis` and the `parts`."""
+    return state.problem if isinstance(state, Fit) else state.prediction
 
 
-def shared_residual(fit: Fit) -> np.ndarray:
-    """The true model in the layout's cells, with the signal in its residual."""
-    return fit.shared(signal_in(fit.problem.hypothesis, fit.residual))
-
-
-def estimate(fit: Fit) -> Estimate:
-    problem, records = fit.problem, fit.problem.records
-    setup, scales, hypothesis = records.setup, records.scales, problem.hypothesis
-    shots, model = shared_residual(fit), None
-    if setup.chain is None:
-        shots = shots[setup.rows]
+def estimate(state: State, kept: slice, out: np.ndarray) -> Estimate:
+    """Write the shots of the `kept` receivers to `out`."""
+    context = context_of(state)
+    records, hypothesis, setup = context.records, context.hypothesis, context.records.setup
+    if setup.options.conservative:
+        shots = state.problem.true(state.model.copy()) if isinstance(state, Fit) else _model(state)
+    elif isinstance(state, Fit):
+        shots = state.shared(signal_in(hypothesis, state.residual))
     else:
+        shots = belief(state.prediction).model
+    rows, model, swell = setup.rows, None, np.zeros(len(records.scales))
+    if setup.chain is not None:
         shots = setup.chain.shots(model := shots[setup.chain.layout.rows]).copy()
-        model *= scales[0]
-    swell = np.zeros(len(scales))
+        rows, model = np.arange(len(shots)), model * records.scales[0]
+    if setup.options.conservative:
+        shots, rows = _with_all_the_residual(context, shots[rows]), np.arange(len(rows))
     for i, found in enumerate(hypothesis.swell):
         if found is not None:
-            swell[i] = _give_back(found, fit, i, shots[:, i])
-    shots = shots[..., : setup.plan.nt]
-    shots *= (scales * ~records.blank)[:, None]
-    recorded = problem.energies_recorded
-    misfits = np.sqrt(problem.energies(fit.residual) / np.where(recorded > 0, recorded, np.inf))
-    noise = np.array([noise.rms if noise else 0.0 for noise in hypothesis.noise])
-    return Estimate(
-        shots, model, misfits, scales * np.sqrt(recorded), scales * noise, scales * swell
+            swell[i] = _give_back(found, context, i, own := shots[rows, i])
+            shots[rows, i] = own
+    scales = (records.scales * ~records.blank)[kept, None]
+
+    def write(part: slice) -> None:
+        np.multiply(shots[rows[part], kept, : setup.plan.nt], scales, out=out[part])
+
+    _threads.by_rows(write, out.shape, records.extent.threads)
+    return Estimate(model, records.scales * swell)
+
+
+def _model(state: Uncovered) -> np.ndarray:
+    """The predictions, and as much of their errors as passes the fit's last threshold."""
+    prediction = state.prediction
+    records, envelopes = prediction.records, prediction.parts.envelopes
+    assert prediction.hypothesis.field is not None
+    field = prediction.hypothesis.field[records.setup.nearest]
+    gain, errors = envelopes.gain(field, records.data.dtype), prediction.shared()
+    gain.apply(errors, out=errors, inverse=True)
+    errors = (
+        prediction.parts.frames[0].shrink(errors.ravel(), state.level, 2.0).reshape(errors.shape)
     )
+    return gain.apply(errors, out=errors) + prediction.predicted()
 
 
-def _give_back(swell: Swell, fit: Fit, receiver: int, shots: np.ndarray) -> float:
+def _with_all_the_residual(context: Problem | Prediction, shots: np.ndarray) -> np.ndarray:
+    """Each shot's window of the records, less the other `shots`. Faults stay out."""
+    records, hypothesis = context.records, context.hypothesis
+    residual = without_swell(records, hypothesis) - context.parts.blending @ shots
+    if records.limits is not None:
+        residual *= residual * records.limits >= 0
+    residual = above_swell(records, hypothesis, masked(residual, trusted(records, hypothesis)))
+    shots += pseudo_deblend(residual, context.parts.plan)
+    return shots
+
+
+def _give_back(
+    swell: Swell, context: Problem | Prediction, receiver: int, shots: np.ndarray
+) -> float:
     """Add the swell's band to one receiver's shots, and return the RMS of the swell.
 
     The signal that stands out in that band is added. Weaker signal would be lost with the swell,
     so unless noise is to be removed, the shots get the rest of the band as it was recorded.
     """
-    problem, records = fit.problem, fit.problem.records
-    plan, mask = records.setup.plan, problem.masks[receiver]
-    blending = Blending(problem.parts.plan, nsamples=swell.band.shape[1], dtype=shots.dtype)
+    records, hypothesis = context.records, context.hypothesis
+    plan, mask = records.setup.plan, trusted(records, hypothesis)[receiver]
+    blending = Blending(context.parts.plan, nsamples=swell.band.shape[1], dtype=shots.dtype)
     left = low_band(records.data[:, receiver] - blending @ shots, mask, swell.hertz, plan.dt)
     # Swell comes and goes, so its quiet times count most.
     loudness = ndimage.uniform_filter1d(np.square(left), plan.nt)
     trust = 1 / np.maximum(loudness / (quantile(loudness, TUNING.quiet) or np.inf), 1)
     trust *= True if mask is None else mask
-    found = fit_band(records, replace(swell, band=left), trust, problem.hypothesis.tail)
+    found = fit_band(records, replace(swell, band=left), trust, hypothesis.tail)
     shots += (signal := found.x[records.setup.layout.rows])
     left = left - blending @ signal
     if records.noise[receiver] == 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,16 @@ import solvers
 from .._tuning import TUNING
 from ._hypothesis import masked
 from ._problem import Problem
+
+
+class Figures(NamedTuple):
+    """What is reported of a fit. The first two have an entry for each receiver."""
+
+    misfits: np.ndarray
+    norms: np.ndarray  # of the records in their own units, that the misfits are relative to
+    threshold: float
+    form: str
+    step: float
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,17 @@ class Fit:
     solution: solvers.SparseSolution  # the solver's last iterate
     iterations: int  # that its stage has run
     done: int  # the iterations of the schedule that lead up to it
+
+    @property
+    def misfit(self) -> float:
+        return float(self.solution.misfit[-1])
+
+    @property
+    def figures(self) -> Figures:
+        problem, recorded = self.problem, self.problem.energies_recorded
+        left = problem.energies(self.residual) / np.where(recorded > 0, recorded, np.inf)
+        norms, solution = problem.records.scales * np.sqrt(recorded), self.solution
+        return Figures(np.sqrt(left), norms, self.threshold, solution.form, solution.step)
 
     @property
     def threshold(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -32,45 +32,73 @@ class WindowSizes:
 class PerGrid(LinearOperator):
     """One transform for each grid of a stack: a block-diagonal operator that keeps the dtype.
 
-    It offers the solver whatever all its parts offer.
+    It offers the solver whatever all its parts offer. Shots that share a cell with another have
+    rows after the grids, and `hosts` are those cells. A transform sees the mean of a cell's shots,
+    and each of them gets the result.
     """
 
     exact = True  # its parts are tested by themselves
 
-    def __init__(self, parts: Sequence[LinearOperator]) -> None:
-        self.parts = parts
+    def __init__(
+        self, parts: Sequence[LinearOperator], hosts: Sequence[int] | np.ndarray = (), row: int = 1
+    ) -> None:
+        self.parts, self._hosts, self._row = parts, np.asarray(hosts, np.intp), row
         ends = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0).T.tolist()
-        self._coefficients, self._samples = ([slice(*x) for x in pairwise(row)] for row in ends)
-        super().__init__(dtype=parts[0].dtype, shape=(ends[0][-1], ends[1][-1]))
+        self._coefficients, self._samples = ([slice(*x) for x in pairwise(end)] for end in ends)
+        super().__init__(dtype=parts[0].dtype, shape=(ends[0][-1], ends[1][-1] + len(hosts) * row))
         for name in ("tight", "shrink", "fused_shrink", "largest"):
             if all(solvers._declared(part, name) for part in parts):
                 setattr(self, name, name == "tight" or getattr(self, f"_{name}"))
 
-    def pieces(self) -> zip[tuple[LinearOperator, slice]]:
-        return zip(self.parts, self._samples, strict=True)
+    def _merged(self, x: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        """With the mean of its shots in each cell."""
+        if not self._hosts.size:
+            return x
+        rows = (x if overwrite else x.copy()).reshape(-1, self._row)
+        cells, guests = np.unique(self._hosts, return_counts=True)
+        np.add.at(rows, self._hosts, rows[-len(self._hosts) :].copy())
+        rows[cells] /= (1 + guests[:, None]).astype(x.dtype)
+        return rows.ravel()
+
+    def _to_guests(self, out: np.ndarray) -> np.ndarray:
+        rows = out.reshape(-1, self._row)
+        rows[len(rows) - len(self._hosts) :] = rows[self._hosts]
+        return out
+
+    def each(self, job: Callable[..., object], x: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Call ``job(part, its x, its out)`` on each grid. `x` is flat, and may be overwritten."""
+        x = self._merged(x, overwrite=True)
+        for part, at in zip(self.parts, self._samples, strict=True):
+            job(part, x[at], out[at])
+        return self._to_guests(out)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([part.matvec(x[at]) for part, at in self.pieces()])
+        pieces, x = zip(self.parts, self._samples, strict=True), self._merged(x)
+        return np.concatenate([part.matvec(x[at]) for part, at in pieces])
 
     def _rmatvec(self, y: np.ndarray) -> np.ndarray:
         pieces = zip(self.parts, self._coefficients, strict=True)
-        return np.concatenate([part.rmatvec(y[at]) for part, at in pieces])
+        parts = [part.rmatvec(y[at]) for part, at in pieces]
+        guests = np.empty(len(self._hosts) * self._row, parts[0].dtype)
+        return self._to_guests(np.concatenate([*parts, guests]))
 
     def _shrink(self, x: np.ndarray, level: float, slope: float) -> np.ndarray:
-        return np.concatenate([part.shrink(x[at], level, slope) for part, at in self.pieces()])
+        def job(part: LinearOperator, own: np.ndarray, out: np.ndarray) -> None:
+            out[:] = part.shrink(own, level, slope)
 
-    def _fused_shrink(
-        self, terms: solvers._Terms, level: float, slope: float, out: np.ndarray
-    ) -> None:
-        for part, at in self.pieces():
-            part.fused_shrink([(factor, x[at]) for factor, x in terms], level, slope, out[at])
+        return self.each(job, x.copy(), np.empty_like(x))
+
+    def _fused_shrink(self, x: np.ndarray, level: float, slope: float, out: np.ndarray) -> None:
+        self.each(lambda part, own, into: part.fused_shrink(own, level, slope, into), x, out)
 
     def _largest(self, x: np.ndarray) -> float:
-        return max(part.largest(x[at]) for part, at in self.pieces())
+        return max(part.largest(x[at]) for part, at in zip(self.parts, self._samples, strict=True))
 
 
-def stacked(parts: Sequence[LinearOperator]) -> LinearOperator:
-    return parts[0] if len(parts) == 1 else PerGrid(parts)
+def stacked(parts: Sequence[LinearOperator], layout: Layout) -> LinearOperator:
+    if len(parts) == 1 and not layout.hosts.size:
+        return parts[0]
+    return PerGrid(parts, layout.hosts, parts[0].shape[1] // math.prod(layout.grids[0]))
 
 
 def fourier(
@@ -78,7 +106,7 @@ def fourier(
 ) -> list[LinearOperator]:
     """Frames that take turns, each shifted against the last; `tail` is ([receivers,] nt)."""
     turns = {grid: _turns(grid, tail, windows, workers, dtype) for grid in set(layout.grids)}
-    return [stacked([turns[grid][turn] for grid in layout.grids]) for turn in range(_TURNS)]
+    return [stacked([turns[grid][turn] for grid in layout.grids], layout) for turn in range(_TURNS)]
 
 
 @lru_cache(maxsize=32)  # they never change, so calls share them
@@ -109,17 +137,22 @@ def _turns(
     return frames
 
 
-def predict(frame: LinearOperator, layout: Layout, x: np.ndarray) -> np.ndarray:
-    """Each shot of `x` as the others predict it, under one of the `fourier` frames."""
-    if not isinstance(frame, PerGrid):
-        return frame.predict(x, len(layout.grids[0]))
-    flat, pieces = x.ravel(), zip(frame.pieces(), layout.grids, strict=True)
-    parts = [part.predict(flat[at], len(grid)) for (part, at), grid in pieces]
-    return np.concatenate(parts).reshape(x.shape)
+def predict(frame: LinearOperator, x: np.ndarray) -> np.ndarray:
+    """Each shot of (rows, receivers, time) as the others predict it, under a `fourier` frame.
+
+    `x` may be overwritten.
+    """
+    later = 1 + (x.shape[1] > 1)
+
+    def job(part: WindowedFourier, own: np.ndarray, out: np.ndarray) -> None:
+        part.predict(own, len(part.dims) - later, out=out)
+
+    stack = frame if isinstance(frame, PerGrid) else PerGrid([frame])
+    return stack.each(job, x.ravel(), np.empty(x.size, x.dtype)).reshape(x.shape)
 
 
 def curvelet(layout: Layout, tail: tuple[int, ...], dtype: np.dtype) -> list[LinearOperator]:
-    return [stacked([Curvelet(grid + tail, dtype=dtype) for grid in layout.grids])]
+    return [stacked([Curvelet(grid + tail, dtype=dtype) for grid in layout.grids], layout)]
 
 
 def match(

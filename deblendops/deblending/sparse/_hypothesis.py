@@ -56,6 +56,14 @@ def first_hypothesis(records: GroupRecords) -> Hypothesis:
     return replace(hypothesis, swell=tuple(swell))
 
 
+def gains_by_cell(hypothesis: Hypothesis, receivers: int, cells: int) -> np.ndarray | None:
+    """The amplitude field times the shots' strengths; None if both are even."""
+    if not np.ptp(hypothesis.strengths):
+        return hypothesis.field
+    field = np.ones((1, receivers, cells)) if hypothesis.field is None else hypothesis.field
+    return field * hypothesis.strengths.astype(field.dtype)[:, None, None]
+
+
 def trusted(records: GroupRecords, hypothesis: Hypothesis) -> list[np.ndarray | None]:
     """By receiver, the samples that have any weight: those that are recorded, and no outliers."""
     pairs = zip(records.live, hypothesis.outliers, strict=True)
@@ -81,6 +89,15 @@ def above_swell(records: GroupRecords, hypothesis: Hypothesis, residual: np.ndar
     return masked(residual, masks)
 
 
+def signal_in(hypothesis: Hypothesis, residual: np.ndarray) -> np.ndarray:
+    """The part of a residual that noise does not account for."""
+    residual = residual.copy() if any(hypothesis.noise) else residual
+    for i, noise in enumerate(hypothesis.noise):
+        if noise is not None:
+            residual[:, i] = noise.signal_in(residual[:, i])
+    return residual
+
+
 def masked(values: np.ndarray, masks: Sequence[np.ndarray | None]) -> np.ndarray:
     """Zero (records, receivers, samples) in place, where each receiver's mask is False."""
     for i, mask in enumerate(masks):
@@ -103,13 +120,14 @@ def with_field(records: GroupRecords, hypothesis: Hypothesis) -> Hypothesis:
     """Learn the amplitude field, and the windows' length, from what the hypothesis leaves."""
     setup, shape = records.setup, records.data[:, 0].shape
     masks = trusted(records, hypothesis)
-    data = masked(without_swell(records, hypothesis).copy(), masks)
+    data = without_swell(records, hypothesis)
+    data = data if all(mask is None for mask in masks) else masked(data.copy(), masks)
     hypothesis = replace(hypothesis, stretch=_stretch(data))
     if setup.power == 0:
         return hypothesis
     parts = records.operators(hypothesis.tail, hypothesis.stretch)
     alone = Blending(parts.plan, nsamples=shape[1], dtype=data.dtype)
-    variance = np.zeros((parts.plan.nshots, len(masks), parts.envelopes.shape[1]))
+    variance = np.zeros((parts.plan.nshots, len(masks), parts.envelopes.shape[1]), data.dtype)
     for i, mask in enumerate(masks):
         if data[:, i].any():
             variance[:, i] = parts.envelopes.learn(

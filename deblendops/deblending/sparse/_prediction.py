@@ -1,199 +1,207 @@
 """Predict each shot without its own samples, by expectation propagation.
 
-A finished solve fits the records whatever the truth, so its misfit tells nothing. What the other
-shots predict of a shot, `p`, does not fit them, and ``d - B p`` shows the variance `v` of its
-error. The records then settle the share ``s = v B.H(1 / B v)`` of that, and leave ``v (1 - s)``.
+A thresholded model fits the records whatever the truth, and gives each sample to the loudest shot
+there. What the other shots predict of a shot, `p`, does not fit them, and ``d - B p`` shows the
+variance `v` of its error. The records then settle the share ``s = v B.H(1 / B v)`` of that, and
+leave ``v (1 - s)``, which is the expected error.
+
+A weak event has a small share wherever a loud one covers it. In each round its share of the
+residual is divided by the mean share of its neighbours. So those of them that the dither has left
+uncovered stand in for the rest, and the event keeps its amplitude.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
-import pylops
-from scipy import ndimage
 
-from ..._acquisition import Acquisition
-from ...codes import Code
-from ...operators import Blending
-from .._cells import cell_means
+from ... import _threads
+from ...operators import SmoothGain
+from .._cells import cell_means, cell_powers
 from .._tuning import TUNING
-from ..faults import samples_of
+from ..geometry import first_arrivals
 from . import _frames
-from ._estimate import shared_residual, signal_in
+from ._errors import Errors, powers_by_shot
 from ._fit import Fit
-from ._group import bridged
-from ._hypothesis import above_swell, masked
-from ._weights import reciprocal
-
-
-class _Undone(Code):
-    """The code whose adjoint undoes another, within that one's band."""
-
-    def __init__(self, code: Code) -> None:
-        super().__init__(np.zeros(len(code)))
-        self._code = code
-
-    def spectrum(self, nfft: int, dt: float) -> np.ndarray:
-        spectrum = self._code.spectrum(nfft, dt)
-        power = np.abs(spectrum) ** 2
-        return spectrum * reciprocal(
-            np.maximum(power, TUNING.water_level * power.max(1, keepdims=True))
-        )
-
-    def reach(self, dt: float) -> tuple[int, int]:
-        return self._code.reach(dt)
-
-
-class Sounding(NamedTuple):
-    """The predictions of some receivers, which are along axis 1."""
-
-    predicted: np.ndarray
-    residual: np.ndarray  # what they leave of the records
-    live: np.ndarray
-    cell: int  # samples
+from ._flattening import Flattening, flattened_length
+from ._hypothesis import above_swell, gains_by_cell, masked, signal_in
 
 
 class Prediction:
-    """Goes on from a solve with our own Fourier windows, in the units of its `records`."""
+    """Goes on from a fit with our own Fourier windows, in the units of its `records`.
 
-    def __init__(self, fit: Fit) -> None:
-        problem, shots = fit.problem, shared_residual(fit)
-        self.records, self.hypothesis, parts = problem.records, problem.hypothesis, problem.parts
-        self._layout, self._parts = self.records.setup.layout, parts
-        self._data, self._gain = problem.data, 1 if problem.gain is None else problem.gain
-        self._solved, limits = shots[self._layout.rows], self.records.limits
-        self._evidence = shots  # each shot as the records show it, less the others' predictions
-        self._live = np.ones(self._data.shape, bool) if limits is None else limits == 0
-        masked(self._live, problem.masks)
-        receivers, length, dtype = *self._data.shape[1:], shots.dtype
-        self._recorded = [parts.envelopes.recorded(mask) for mask in self._live.swapaxes(0, 1)]
-        self._noise = np.array([x.rms**2 if x else 0 for x in self.hypothesis.noise], dtype)
-        picks = pylops.Restriction(shots.shape, self._layout.rows, axis=0, dtype=dtype)
+    Models are (rows, receivers, time) and balanced, as the fit's is. A prediction that `replaces`
+    the fit also refines the shots' strengths, and may flatten the first arrival. `solved` are the
+    fit's own shots, except on a carpet, where they are far worse and memory is short.
+    """
 
-        def blending(plan: Acquisition) -> Blending:
-            return Blending(plan, receivers=receivers, nsamples=length, dtype=dtype) @ picks
+    _model: np.ndarray
+    residual: np.ndarray  # what that leaves of the records
 
-        plan, self._comb = parts.plan, parts.from_cells
-        if plan.codes is not None:
-            self._comb = blending(plan.replace(codes=_Undone(plan.codes)))
-        # Weights move by whole samples, since interpolation could turn them negative.
-        self._by_samples = blending(plan.replace(times=plan.starts * plan.dt, codes=None))
-        self._smooth: dict[int, np.ndarray] = {}
+    def __init__(self, fit: Fit, replaces: bool = False) -> None:
+        problem, self.rounds, self.replaces = fit.problem, 0, replaces
+        self.records, self.hypothesis, self.parts = (
+            problem.records,
+            problem.hypothesis,
+            problem.parts,
+        )
+        self._layout, self._data = self.records.setup.layout, problem.data
+        self._threads, cell = self.records.extent.threads, self.parts.envelopes.cell
+        shots, rows = fit.shared(signal_in(self.hypothesis, fit.residual)), self._layout.rows
+        self.solved = None if replaces and self._layout.areal else shots[rows]
+        self._refines = replaces and self.records.setup.options.strengths
+        self.live = None
+        if self.records.limits is not None or any(mask is not None for mask in problem.masks):
+            limits = 0 if self.records.limits is None else self.records.limits
+            self.live = masked(np.broadcast_to(limits, self._data.shape) == 0, problem.masks)
+        powers = powers_by_shot(shots, self._layout, cell, self._threads)
+        self.errors = Errors(problem, self.live, powers, wide=replaces)
+        gains = gains_by_cell(self.hypothesis, *powers.shape[1:])
+        self._gains = (
+            np.ones_like(powers) if gains is None else gains.astype(powers.dtype, copy=False)
+        )
+        self.strengths = np.ones(len(rows), powers.dtype)  # over those of the hypothesis
+        self._arrivals = self._first_arrivals(shots) if replaces else None
+        self._flattening: Flattening | None = None
+        self._evidence = problem.balanced(shots)  # for the first round
 
-    def run(self, rounds: int) -> None:
-        frames, envelopes = self._parts.frames, self._parts.envelopes
-        for turn in range(rounds):
-            self._evidence /= self._gain
-            new, other = (
-                _frames.predict(frames[(2 * turn + i) % len(frames)], self._layout, self._evidence)
-                for i in range(2)
-            )
-            new += other
-            new *= self._gain
-            new *= (TUNING.prediction_step if turn else 1) / 2
-            if turn:
-                self.predicted *= 1 - TUNING.prediction_step
-                new += self.predicted
-            self.predicted: np.ndarray = new
-            del new, other, self._evidence
-            residual = self._data - self._parts.from_cells @ self.predicted
-            self.residual = above_swell(self.records, self.hypothesis, residual * self._live)
-            self.residual *= self._live
-            self._learn()
-            self._evidence, shares = self._shared(self.residual)
-            if turn < rounds - 1:
-                usual = ndimage.gaussian_filter(
-                    cell_means(shares, envelopes.cell), TUNING.prediction_reach, mode="nearest"
-                )
-                self._evidence *= self._fine(1 / np.maximum(usual, 1e-6))
-                self._evidence += self.predicted
-                del shares
-        self._left = 1 - shares[self._layout.rows]
-        if self._noise.any():
-            signal = signal_in(self.hypothesis, self.residual)
-            self._evidence = self._shared(signal, noisy=False)[0]
-        self._evidence += self.predicted
+    def _first_arrivals(self, shots: np.ndarray) -> np.ndarray | None:
+        stretch, nt = self.hypothesis.stretch, shots.shape[-1]
+        if not self.records.setup.options.moveout or nt < 2 * flattened_length(stretch):
+            return None
+        heard = np.flatnonzero(self._data.any(axis=(0, 2)))
+        times = np.stack(
+            [first_arrivals(self._layout, shots[:, i], stretch) for i in heard], axis=1
+        )
+        times[np.isnan(times).any(axis=1)] = np.nan  # receivers that share windows move together
+        if np.isnan(times).all():
+            return None
+        nearest = np.abs(np.arange(shots.shape[1])[:, None] - heard).argmin(axis=1)
+        return times[:, nearest]
 
-    def _fine(self, cells: np.ndarray) -> np.ndarray:
-        blending = self._parts.blending
-        return self._parts.envelopes.samples(cells, blending.dims[-1], blending.dtype)
+    def _gain(self) -> SmoothGain:
+        cells = self.errors.by_row(self._gains)
+        return self.parts.envelopes.gain(cells, self._data.dtype, self._threads)
+
+    def _left_by(self, model: np.ndarray) -> np.ndarray:
+        residual = (self.parts.from_cells @ self._gain()) @ model
+        np.subtract(self._data, residual, out=residual)
+        if self.live is not None:
+            residual *= self.live
+        residual = above_swell(self.records, self.hypothesis, residual)
+        return residual if self.live is None else np.multiply(residual, self.live, out=residual)
+
+    def try_flattening(self) -> bool:
+        """After the first round: flatten the first arrival from now on, if that predicts better."""
+        if self._arrivals is not None:
+            nt, stretch = self.parts.plan.nt, self.hypothesis.stretch
+            flattening = Flattening(self.records, self._arrivals, nt, stretch)
+            flat = flattening.predict(self.parts.frames[0], 0, vars(self).pop("_evidence"))
+            if np.vdot(left := self._left_by(flat), left) < np.vdot(self.residual, self.residual):
+                self._flattening, self._model, self.residual = flattening, flat, left
+                self._learn()
+        return self._flattening is not None
+
+    def predictability(self) -> float:
+        """The predictions' power over their errors' in decibels, as a mean over the cells.
+
+        A cell counts by its share of the records, and by the root of its amplitude.
+        """
+        powers = self._powers()
+        counts = self.errors.shares * powers**0.25
+        ratios = np.log10((powers / self.errors.variance).clip(0.1, 1e4))
+        return 10 * float(np.vdot(counts, ratios) / (counts.sum() or 1))
+
+    def advance(self) -> None:
+        """Run one round."""
+        frames, turn = self.parts.frames, self.rounds % len(self.parts.frames)
+        self.rounds += 1
+        if self.rounds == 1:
+            self._model = _frames.predict(frames[0], self._evidence)
+            self.residual = self._left_by(self._model)
+            return self._learn()
+        vars(self).pop("_evidence", None)
+        new = self._unbiased()
+        del self.residual
+        if self._flattening is None:
+            new = _frames.predict(frames[turn], new)
+        else:
+            new = self._flattening.predict(frames[turn], turn, new)
+        (longest, over_fold), folds = TUNING.prediction_step, self.parts.envelopes.folds
+        steps = np.minimum(longest, over_fold / folds[self._layout.neighbours[0]].max(axis=1))
+        steps /= 1 + max(self.rounds - TUNING.prediction_rounds, 0) / 2  # further ones are averaged
+        steps, strengths = self._by_row(steps), self._by_row(self.strengths)
+
+        def mix(rows: slice) -> None:
+            self._model[rows] *= 1 - steps[rows]
+            self._model[rows] += new[rows] * (steps[rows] * strengths[rows])
+
+        _threads.by_rows(mix, new.shape, self._threads)
+        new = np.empty(0)
+        self.residual = self._left_by(self._model)
+        self._learn()
+
+    def _powers(self) -> np.ndarray:
+        cell = self.parts.envelopes.cell
+        return powers_by_shot(self._model, self._layout, cell, self._threads) * self._gains**2
 
     def _learn(self) -> None:
-        """Set `variance` by cell, and `_others`: what else each cell of each shot holds."""
-        envelopes, rows = self._parts.envelopes, self._layout.rows
-        combed = self._comb.H @ self.residual
-        self.variance = np.zeros((len(rows), len(self._noise), envelopes.shape[1]))
-        self._others = np.ones(self.variance.shape)
-        for i, (recorded, noise) in enumerate(
-            zip(self._recorded, self._noise.tolist(), strict=True)
-        ):
-            seen = envelopes.seen(combed[rows, i], recorded)
-            if not seen.any():
-                continue
-            if first := i not in self._smooth:  # errors are largest where the shots are loudest
-                roots = cell_means(self._solved[:, i] ** 2, envelopes.cell).astype(float) ** 0.25
-                roots = ndimage.uniform_filter1d(self._layout.smoothed(roots), 3)
-                sizes = roots**2 + (1e-6 * roots.max() ** 2 or 1)
-                self._smooth[i] = sizes * seen.mean() / sizes.mean()
-            smooth = envelopes.improve(
-                self._smooth[i], seen, recorded, TUNING.prediction_learning[not first], noise
-            )
-            # The mean with what each cell shows by itself lets a lone bad shot stand out.
-            others = envelopes.blend(smooth)[1].clip(0) + noise
-            share = smooth / (smooth + others)
-            own = np.where(recorded > 0.5, share * (share * seen + others), smooth)
-            self._smooth[i], self.variance[:, i] = smooth, np.sqrt(smooth * own) + 1e-3 * smooth
-            self._others[:, i] = envelopes.blend(self.variance[:, i])[1].clip(0)
-        if self._smooth:
-            self.variance = bridged(self.variance, np.array(sorted(self._smooth)))
-        self.variance += 1e-24
+        self.errors.learn(self.residual, self._powers())
 
-    def _shared(self, residual: np.ndarray, noisy: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Each shot's part of the residual, and that part's share."""
-        blending, nearest = self._parts.from_cells, self._layout.nearest
-        noise = self._noise[:, None] * noisy
-        if self._parts.plan.codes is None:
-            sizes = self._fine(self.variance[nearest])
-            sized = blending @ pylops.Diagonal(np.sqrt(sizes, out=sizes), dtype=sizes.dtype)
-            weights = reciprocal(sized.row_energy() + noise) * self._live
-            parts, shares = sized.H @ (residual * weights), self._by_samples.H @ weights
-            parts *= sizes
-            shares *= np.square(sizes, out=sizes)
-            return parts, shares.clip(0, 1, out=shares)
-        # A code smears the samples of a shot, so only cells can be weighed.
-        cells = np.zeros((len(nearest), *self.variance.shape[1:]))
-        cells[self._layout.rows] = self.variance / (self.variance + self._others + noise)
-        parts = self._fine(cells) * (self._comb.H @ residual)
-        cells[self._layout.rows] *= np.stack(self._recorded, axis=1)
-        return parts, self._fine(cells)
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        return self.errors.by_row(values)[:, None, None]
 
-    def sounding(self, receivers: range) -> Sounding:
-        """With the bursts put back, since a shot that fired at another time looks like one."""
-        kept, rows = self.records.place_of(receivers), self._layout.rows
-        residual, live = self.residual[:, kept].copy(), self._live[:, kept].copy()
-        bursts = [
-            runs[np.diff(runs)[:, 0] >= TUNING.cell] for runs in self.hypothesis.outliers[kept]
-        ]
-        if any(map(len, bursts)):
-            left = (self._data - self._parts.from_cells @ self.predicted)[:, kept]
-            for i, runs in enumerate(bursts):
-                record, sample = np.divmod(samples_of(runs), live.shape[-1])
-                residual[record, i, sample], live[record, i, sample] = left[record, i, sample], True
-        return Sounding(self.predicted[rows, kept], residual, live, 2 * self._parts.envelopes.cell)
+    def _unbiased(self) -> np.ndarray:
+        """Each shot as the records show it, less the others' predictions, and of even strength."""
+        errors, model = self.errors, self._model
+        factors = 1 / (np.maximum(errors.usual, 1e-6) * self._gains)
+        evidence = errors.claims(self.residual, factors)
+        if self._refines:
+            self._refine(evidence, factors)
+        evenness = 1 / self._by_row(self.strengths)
 
-    def polish(self, receivers: range, shots: np.ndarray) -> None:
-        """Move the solve's own `shots` of these receivers to the best estimate, in place."""
-        for i, at in enumerate(np.array(receivers) - self.records.first):
-            if not self.records.blank[at]:
-                shots[:, i] += self.records.scales[at] * self.outcome(at)[0][:, : shots.shape[-1]]
+        def add(rows: slice) -> None:
+            evidence[rows] += model[rows]
+            evidence[rows] *= evenness[rows]
 
-    def outcome(self, receiver: int) -> tuple[np.ndarray, np.ndarray]:
-        """What to add to the solve's shots for the best estimate, and the variance about that.
+        _threads.by_rows(add, model.shape, self._threads)
+        return evidence
 
-        The solve and the rounds err in different ways, so the best lies half way between them.
+    def _refine(self, claims: np.ndarray, factors: np.ndarray) -> None:
+        """Move each shot's strength towards the one that leaves the least weighted residual.
+
+        An error of 3% in a direct wave is 20 dB above the events that lie under it.
         """
-        step = (self._evidence[self._layout.rows, receiver] - self._solved[:, receiver]) / 2
-        left = self._fine(self.variance[:, receiver]) * self._left[:, receiver]
-        apart = self._fine(cell_means(step**2, self._parts.envelopes.cell))
-        return step, TUNING.calibration * (left + 4 * apart) - apart
+        errors, cell, rows = self.errors, self.parts.envelopes.cell, self._layout.rows
+        changes = np.empty(len(rows))
+
+        def measure(shots: slice) -> None:
+            model, gains = self._model[rows[shots]], self._gains[shots] / errors.variance[shots]
+            fit = cell_means(claims[rows[shots]] * model, cell) * (gains / factors[shots])
+            size = cell_powers(model, cell) * gains * self._gains[shots] * errors.shares[shots]
+            changes[shots] = fit.sum(axis=(1, 2)) / (size.sum(axis=(1, 2), dtype=float) + 1)
+
+        _threads.by_rows(measure, (len(rows), *claims.shape[1:]), self._threads)
+        limit = np.log(TUNING.misfired)
+        logs = (np.log(self.strengths) + TUNING.strength_step * changes).clip(-limit, limit)
+        logs -= self._layout.smoothed(logs[:, None])[:, 0]
+        self.strengths = np.exp(logs).astype(claims.dtype)
+
+    def run(self, rounds: int) -> None:
+        """Go on until so many rounds have been run."""
+        while self.rounds < rounds:
+            self.advance()
+
+    def predicted(self) -> np.ndarray:
+        """In true amplitudes, like the next two."""
+        return self._gain().apply(self._model, out=np.empty_like(self._model))
+
+    def shared(self) -> np.ndarray:
+        """Each row's share of the signal that the predictions leave."""
+        return self.errors.shared(signal_in(self.hypothesis, self.residual))
+
+    def settled(self) -> np.ndarray:
+        """The predictions with those shares."""
+        gain, shots = self._gain(), self.shared()
+        gain.apply(shots, out=shots, inverse=True)
+        shots += self._model
+        return gain.apply(shots, out=shots)

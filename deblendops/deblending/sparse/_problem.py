@@ -13,11 +13,12 @@ from pylops import LinearOperator
 
 import solvers
 
+from ...operators import SmoothGain
 from .._tuning import TUNING
 from ._chain import ToShots
 from ._denoising import Denoising
 from ._group import GroupRecords
-from ._hypothesis import Hypothesis, masked, trusted, without_swell
+from ._hypothesis import Hypothesis, gains_by_cell, masked, trusted, without_swell
 from ._setup import Operators
 from ._weights import NORM_MARGIN, HighPass, Preconditioned, reciprocal
 
@@ -30,7 +31,7 @@ class Problem:
     hypothesis: Hypothesis
     parts: Operators
     operator: LinearOperator  # from the balanced model to the records
-    gain: np.ndarray | None  # from the balanced model to the true one
+    gain: SmoothGain | None  # from the balanced model to the true one
     data: np.ndarray  # the records without any swell
     masks: list[np.ndarray | None]  # by receiver, the samples that have any weight
     samples: np.ndarray  # the weights on samples
@@ -68,12 +69,12 @@ class Problem:
 
     def true(self, model: np.ndarray) -> np.ndarray:
         """Give a balanced model its true amplitudes, in place."""
-        return model if self.gain is None else np.multiply(model, self.gain, out=model)
+        return model if self.gain is None else self.gain.apply(model, out=model)
 
     def balanced(self, model: np.ndarray) -> np.ndarray:
-        """Undo `true`."""
+        """Undo `true`, in place."""
         model = model.reshape(self.operator.dims)
-        return model if self.gain is None else model / self.gain
+        return model if self.gain is None else self.gain.apply(model, out=model, inverse=True)
 
     def shots(self, model: np.ndarray) -> np.ndarray:
         """(shots, receivers, time), from a true model in its cells."""
@@ -92,7 +93,7 @@ class Problem:
         if asked.denoiser is not None:
             axes = (setup.plan.nt,) if setup.chain is None else setup.chain.tail
             size = self.records.scales[0] * (
-                1 if self.gain is None else self.gain.reshape(-1, *axes)
+                1 if self.gain is None else self.gain.samples().reshape(-1, *axes)
             )
             threshold = Denoising(asked.denoiser, setup.model, axes, size)
         options = {"weights": self.weights, "step": self.step if setup.tight else None} | options
@@ -138,13 +139,10 @@ def pose(records: GroupRecords, hypothesis: Hypothesis) -> Problem:
     """Compose the operators, and weigh the samples, as the hypothesis says."""
     setup, parts = records.setup, records.operators(hypothesis.tail, hypothesis.stretch)
     data, masks = without_swell(records, hypothesis), trusted(records, hypothesis)
-    operator, gain, cells, dtype = parts.from_cells, None, hypothesis.field, data.dtype
-    if np.ptp(hypothesis.strengths):
-        cells = np.ones((1, len(masks), parts.envelopes.shape[1])) if cells is None else cells
-        cells = cells * hypothesis.strengths[:, None, None]
-    if cells is not None:
-        gain = parts.envelopes.samples(cells[setup.nearest], parts.plan.nt, dtype)
-        operator = operator @ pylops.Diagonal(gain, dtype=dtype)
+    operator, gain, dtype = parts.from_cells, None, data.dtype
+    if (cells := gains_by_cell(hypothesis, len(masks), parts.envelopes.shape[1])) is not None:
+        gain = parts.envelopes.gain(cells[setup.nearest], dtype, records.extent.threads)
+        operator = operator @ gain
     if gain is not None and parts.plan.codes is None:
         samples = reciprocal(operator.row_energy())
     else:
@@ -152,8 +150,9 @@ def pose(records: GroupRecords, hypothesis: Hypothesis) -> Problem:
     if setup.chain is not None:
         operator = parts.blending @ ToShots(setup.chain, parts.blending.dims)
         if gain is not None:
-            gain = setup.chain.gain(gain[setup.rows])
-            operator = operator @ pylops.Diagonal(gain, dtype=dtype)
+            values = setup.chain.gain(gain.samples()[setup.rows])
+            gain = SmoothGain(values, 1, values.shape[-1], dtype=dtype)
+            operator = operator @ gain
     elif cells is not None and parts.plan.codes is not None:
         operator = _shared_by_cell(operator, parts, cells, setup.nearest)
     return Problem(records, hypothesis, parts, operator, gain, data, masks, masked(samples, masks))
@@ -167,10 +166,10 @@ def _shared_by_cell(
     A code smears loud and quiet times of one shot together, so no weight on the records can serve
     both.
     """
-    blend, nt, dtype = parts.envelopes.blend, parts.plan.nt, operator.dtype
+    blend, dtype = parts.envelopes.blend, operator.dtype
     fold = 1 + blend(np.ones(parts.envelopes.shape))[1]
     shares = np.stack([fold / (x + blend(x)[1]) for x in gains.swapaxes(0, 1) ** 2], axis=1)
-    shares = parts.envelopes.samples(shares[nearest], nt, dtype)
+    shares = parts.envelopes.gain(shares[nearest], dtype).samples()
     even = operator @ pylops.Diagonal(np.sqrt(shares), dtype=dtype)
     weights = parts.weights.combined(parts.weights.diagonal.repeat(gains.shape[1], axis=1))
     return Preconditioned(

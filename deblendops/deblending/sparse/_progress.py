@@ -16,8 +16,9 @@ from .._findings import Findings, from_values
 from .._result import Stage, pooled
 from .._tuning import TUNING
 from ..faults import samples_of
+from ._belief import polish
 from ._driver import separate
-from ._estimate import estimate
+from ._estimate import State, context_of, estimate
 from ._fit import Fit
 from ._group import GroupRecords
 from ._prediction import Prediction
@@ -56,7 +57,7 @@ class GroupSolve:
         self._log: list[Stage] = []
         self._solving, self._ended, self._reported = separate(records, self._log), False, 0
         self._misfit = np.zeros(records.setup.options.niter)
-        self._fit: Fit
+        self._fit: State
 
     def _run_to(self, iteration: float) -> None:
         while not self._ended:
@@ -65,7 +66,7 @@ class GroupSolve:
                 self._fit = next(self._solving)
             except StopIteration as end:
                 self._fit, self._ended = end.value, True
-            self._misfit[self._fit.done - 1 :] = self._fit.solution.misfit[-1]
+            self._misfit[self._fit.done - 1 :] = self._fit.misfit
             if self._fit.done >= iteration:
                 return
 
@@ -73,41 +74,45 @@ class GroupSolve:
         """Write the shots as they are after the next iteration of the schedule."""
         self._reported += 1
         self._run_to(self._reported)
-        self._out[:] = estimate(self._fit).shots[:, self._kept]
+        estimate(self._fit, self._kept, self._out)
 
     def finish(self, examiner: Examiner | None) -> Solved:
         self._run_to(np.inf)
         fit, kept = vars(self).pop("_fit"), self._kept
-        final = estimate(fit)
-        self._out[:] = final.shots[:, kept]
-        misfits, norms = final.misfits[kept], final.norms[kept]
+        figures, final = fit.figures, estimate(fit, kept, self._out)
+        misfits, norms, records = (
+            figures.misfits[kept],
+            figures.norms[kept],
+            context_of(fit).records,
+        )
         self._misfit[fit.done - 1 :] = pooled(misfits[:, None], norms)
+        noise = [noise.rms if noise else 0.0 for noise in context_of(fit).hypothesis.noise]
         solved = Solved(
             self._misfit,
             misfits,
             float(np.hypot.reduce(norms)),
-            final.noise[kept],
-            _findings(fit, self._receivers, final.swell[kept]),
+            (records.scales * noise)[kept],
+            _findings(fit, figures.threshold, self._receivers, final.swell[kept]),
             final.model,
-            fit.solution.form,
-            fit.solution.step,
+            figures.form,
+            figures.step,
             [replace(stage, receivers=self._receivers) for stage in self._log],
         )
-        polish = fit.problem.records.setup.options.polish
+        polishes = records.setup.options.polish and isinstance(fit, Fit)
         examiner = examiner if examiner and examiner.wants(self._receivers) else None
-        if polish or examiner:
-            prediction = Prediction(fit)
+        if polishes or examiner:
+            prediction = Prediction(fit) if isinstance(fit, Fit) else fit.prediction
             del fit, final
-            prediction.run(examiner.rounds if examiner else TUNING.prediction_rounds)
-            if polish:
-                prediction.polish(self._receivers, self._out)
+            prediction.run(examiner.rounds if examiner else TUNING.judging_rounds)
+            if polishes:
+                polish(prediction, self._receivers, self._out)
             if examiner:
                 examiner.examine(prediction, self._receivers, self._out)
         return solved
 
 
-def _findings(fit: Fit, receivers: range, swell: np.ndarray) -> Findings:
-    records, hypothesis = fit.problem.records, fit.problem.hypothesis
+def _findings(fit: State, threshold: float, receivers: range, swell: np.ndarray) -> Findings:
+    records, hypothesis = context_of(fit).records, context_of(fit).hypothesis
     kept, places = records.place_of(receivers), [np.empty((0, 3), np.intp)]
     faults, spikes = records.faults[kept], [*map(samples_of, hypothesis.outliers[kept])]
     for receiver, own, spiked in zip(receivers, faults, spikes, strict=True):
@@ -123,7 +128,7 @@ def _findings(fit: Fit, receivers: range, swell: np.ndarray) -> Findings:
         "tail": hypothesis.tail,
         "receiver_window": records.extent.receiver_window,
         "amplitude": hypothesis.power,
-        "last_threshold": fit.threshold,
+        "last_threshold": threshold,
     }
     return from_values(
         {name: [value] * len(receivers) for name, value in shared.items()}

@@ -77,10 +77,12 @@ class Setup:
         tail_limit: float = 1.0,
     ) -> None:
         self.plan, self.options, self.tail_limit = plan, options, tail_limit
+        self.window = None if options.window is None else tuple(options.window)
         self._length, self._dtype = records.shape[-1], records.dtype
         free = not options.own_transform and options.denoiser is None
-        self.layout = arrange(plan, gather, free)
-        warn_of_little_dither(plan, self.layout)
+        self.layout = arrange(plan, gather, free, options.binning)
+        self._dither = dither(plan, self.layout)
+        warn_of_little_dither(plan, self.layout, self._dither)
         self.rows, self.nearest = self.layout.rows, self.layout.nearest  # of the shots in the model
         self.chain, self.model = None, self.layout  # the user's operator, and the model's layout
         self.whole, self.tight = False, True  # whether all receivers are one model; and the frames
@@ -104,7 +106,7 @@ class Setup:
         """In samples. Shots that are too far apart to overlap may fire into each other's tails."""
         if codes_differ(self.plan, self.layout):
             return np.inf
-        return min(dither(self.plan, self.layout, tail) for tail in (0, self.plan.nt))
+        return min(self._dither, dither(self.plan, self.layout, self.plan.nt))
 
     @property
     def takes_gain(self) -> bool:
@@ -182,6 +184,5 @@ class Setup:
         )
         if options.transform == "curvelet":
             return _frames.curvelet(self.model, axes, self._dtype)
-        given = None if options.window is None else tuple(options.window)
-        sizes = _frames.WindowSizes(given, across, extent.stretch)
+        sizes = _frames.WindowSizes(self.window, across, extent.stretch)
         return _frames.fourier(self.model, axes, sizes, extent.threads, self._dtype)

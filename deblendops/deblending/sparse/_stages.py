@@ -10,6 +10,7 @@ import numpy as np
 
 import solvers
 
+from .._cells import cell_powers
 from .._options import Options
 from .._result import Stage
 from .._tuning import TUNING
@@ -68,8 +69,25 @@ def _start(problem: Problem, fit: Fit | None) -> Any:
     if records.start is None:
         return None
     # A free cell starts as the nearest shot, since zeros would make an edge.
-    model = records.start[setup.nearest if setup.chain is None else setup.model.nearest]
-    return problem.balanced(np.pad(model, ((0, 0), (0, 0), (0, problem.hypothesis.tail))))
+    model = np.pad(records.start, ((0, 0), (0, 0), (0, problem.hypothesis.tail)))
+    if setup.chain is not None:
+        return problem.balanced(model[setup.model.nearest])
+    return problem.balanced(_under_field(problem, model)[setup.nearest])
+
+
+def _under_field(problem: Problem, shots: np.ndarray) -> np.ndarray:
+    """Turn the shots down where they are far louder than the amplitude field says.
+
+    There the steps give them no share of the residual, so their error would stay.
+    """
+    hypothesis, envelopes = problem.hypothesis, problem.parts.envelopes
+    if hypothesis.field is None:
+        return shots
+    powers = cell_powers(shots, envelopes.cell)
+    powers = envelopes.smoothed(powers, problem.records.setup.layout.neighbours)
+    allowed = TUNING.warm_excess * powers.max() * hypothesis.field ** (1 / hypothesis.power)
+    factors = np.sqrt(allowed / np.maximum(powers, allowed + 1e-30))
+    return envelopes.gain(factors, shots.dtype).apply(shots, out=shots)
 
 
 def _ends(problem: Problem) -> tuple[int, int, int]:
@@ -139,6 +157,14 @@ STAGES = (
 
 def stages_for(options: Options) -> Sequence[Descent]:
     return STAGES if options.schedule is None else (Descent("given schedule", _given, _at_end),)
+
+
+def hands_over(stage: Descent, fit: Fit, last: bool) -> bool:
+    """Whether the stage for weak events under loud ones may follow this one.
+
+    That is after the strong events; or after the `last` stage, if noise is still being measured.
+    """
+    return last and stage in STAGES[1:] if any(fit.problem.hypothesis.noise) else stage is STAGES[1]
 
 
 def further_solves(fit: Fit, stages: Sequence[Descent], log: list[Stage]) -> Solving:

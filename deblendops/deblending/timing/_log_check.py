@@ -46,7 +46,7 @@ class Move(NamedTuple):
 
 class LogCheck:
     def __init__(self, plan: Acquisition, layout: Layout, sounding: Sounding) -> None:
-        self._lags, self._order = LagSearch(plan, sounding), np.argsort(layout.rows)
+        self._lags, self._order = LagSearch(plan, sounding), layout.order
         self._places = np.argsort(self._order)
         self.fits = fits = self._lags.fits(np.arange(plan.nshots), np.zeros(plan.nshots))
         self._heard = fits.before.any(axis=1) | (fits.plain != 0)

@@ -13,7 +13,7 @@ from .._cells import cell_means
 from .._options import Options
 from .._records import checked_records, live_cube
 from ..geometry import too_few
-from ..sparse import Prediction, ReceiverSpread, Recorded, Sounding, solve_spread
+from ..sparse import Prediction, ReceiverSpread, Recorded, Sounding, solve_spread, sounding_of
 from ._log_check import GONE, GOOD, REACH, SMALL, LogCheck
 
 _PASSES, _NUDGES = 6, 6
@@ -139,7 +139,7 @@ class _Soundings:
         (at,), live = receivers, self._recorded.live
         sizes = np.abs(self._recorded.records[:, at])
         peak = sizes.max(where=live is None or live[:, at], initial=0)
-        self._found[at] = found = prediction.sounding(receivers)
+        self._found[at] = found = sounding_of(prediction, receivers)
         for values in (found.predicted, found.residual):
             values *= prediction.records.scales[0] / (peak or 1)
 
@@ -175,7 +175,7 @@ class _TimeSearch:
         plan = self.plan_at(lags)
         with _checks.collected_warnings():  # `deblend` gives them
             spread = ReceiverSpread(
-                self._recorded, plan, Options(receiver_window=1, strengths=False)
+                self._recorded, plan, Options(receiver_window=1, strengths=False, uncover=False)
             )
             solve_spread(
                 spread, workers=self._workers, examiner=(found := _Soundings(self._recorded))

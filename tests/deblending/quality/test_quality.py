@@ -68,7 +68,8 @@ def test_a_dither_of_the_wrong_sign():
 def test_polishing_gains_at_a_high_fold():
     shots, plan = synthetic.field_survey(fold=3.5)
     plain, polished = (
-        dbo.deblend(dbo.blend(shots, plan), plan, polish=p).data for p in (False, True)
+        dbo.deblend(dbo.blend(shots, plan), plan, polish=p, uncover=False).data
+        for p in (False, True)
     )
     assert dbo.snr(shots, polished) > dbo.snr(shots, plain) + 0.3
     assert dbo.local_snr(shots, polished) > dbo.local_snr(shots, plain)

@@ -115,15 +115,18 @@ def test_the_envelope_kernels_against_matrices(nt, coded, dtype, rng):
     def smooth(x):
         return signal.convolve(np.einsum("sn,snt->st", weights, x[near]), [[1, 2, 1]], "same")
 
-    found, trust = envelopes.improve(v, seen.astype(dtype), recorded, 2, 0.2), recorded + 1e-3
+    found, trust = (
+        envelopes.improve(v, seen.astype(dtype), recorded, (near, weights), 2, 0.2),
+        recorded + 1e-3,
+    )
     for _ in range(2):
         c = crosstalk(spread, v)[1] + 0.2
-        moment = (v / (v + c)) ** 2 * seen + v * c / (v + c)
-        v = (smooth(trust * moment**0.25) / smooth(trust)) ** 4
+        share = v / (v + c)
+        claims = share * (share * seen) ** 0.25 + 0.5 * v**0.25
+        v = (smooth(trust * claims) / smooth(trust * (share + 0.5))) ** 4
     assert_close(found, v, 1e-5 if dtype == np.float32 else 1e-10)
-    centres = 16 * np.arange(v.shape[1]) + 7.5
-    lines = [np.interp(np.arange(nt), centres, row) for row in v]
-    assert_close(envelopes.samples(v, nt, np.dtype(dtype)), np.array(lines), 1e-6)
+    mean = smooth(v) / smooth(np.ones(v.shape))
+    assert_close(envelopes.smoothed(v[:, None], (near, weights))[:, 0], mean, 1e-6)
 
 
 @given(st.integers(1, 40), st.floats(0, 0.5))

@@ -48,7 +48,11 @@ def test_an_operator_keeps_the_amplitude_field_and_the_order_of_the_shots(rng):
     blended, nothing = dbo.blend(shots[order], plan), pylops.Identity(shots.shape, dtype="float32")
     plain, chained, flat = (
         dbo.local_snr(shots, dbo.deblend(blended, plan, **options).model[order.argsort()])
-        for options in ({}, {"operator": nothing}, {"operator": nothing, "amplitude": 0})
+        for options in (
+            {"uncover": False},
+            {"operator": nothing},
+            {"operator": nothing, "amplitude": 0},
+        )
     )
     assert chained > max(plain - 1.5, flat + 0.5)
 

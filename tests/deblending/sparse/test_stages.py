@@ -18,7 +18,8 @@ def course(result):
 
 
 def test_weak_events_are_sought_only_while_the_residual_is_sparse():
-    sparse, noisy = (dbo.deblend(x, PLAN) for x in (BLENDED, synthetic.add_noise(BLENDED, 0.1)))
+    records = BLENDED, synthetic.add_noise(BLENDED, 0.1)
+    sparse, noisy = (dbo.deblend(x, PLAN, uncover=False) for x in records)
     assert [name for name, _ in course(sparse)] == ["first look", "strong events", "weak events"]
     assert sum(count for _, count in course(sparse)) == 40 and course(noisy) == course(sparse)[:2]
     assert "not sparse" in noisy.stages[-1].notes[0]

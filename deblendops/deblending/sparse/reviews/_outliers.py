@@ -54,14 +54,12 @@ def review_outliers(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
 def _predicted(fit: Fit) -> np.ndarray:
     """The records, with each shot as the others predict it in our own Fourier windows."""
     problem, records, shots = fit.problem, fit.problem.records, fit.shared()
-    setup, layout, gain = records.setup, records.setup.layout, problem.gain
-    if setup.chain is not None or setup.model is not layout:
-        shots, gain = problem.shots(shots)[layout.nearest], None
-    shots /= 1 if gain is None else gain
+    setup, layout = records.setup, records.setup.layout
+    ours = setup.chain is None and setup.model is layout
+    shots = problem.balanced(shots) if ours else problem.shots(shots)[layout.nearest]
     window, stretch = records.extent.receiver_window, problem.hypothesis.stretch
     axes = shots.shape[1:] if shots.shape[1] > 1 else shots.shape[2:]
     sizes = _frames.WindowSizes(None, window, stretch)
     frame = _frames.fourier(layout, axes, sizes, records.extent.threads, shots.dtype)[0]
-    shots = _frames.predict(frame, layout, shots)
-    shots *= 1 if gain is None else gain
-    return problem.parts.blending @ shots[layout.rows]
+    shots = _frames.predict(frame, shots)
+    return problem.parts.blending @ (problem.true(shots) if ours else shots)[layout.rows]

@@ -17,6 +17,7 @@ from .._hypothesis import Hypothesis, above_swell, with_field
 from ._revision import Revision
 
 _SHORTEST = 48  # samples in a trace
+_SHOTS = 2048  # more are not needed to tell
 _WATCHED = 4  # receivers; those that are solved together look alike, so a few show a tail
 
 
@@ -69,11 +70,11 @@ def _lines_up(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -
     Crosstalk does so too, at periods that are long against the `dither`, so those are left out.
     """
     size = min(TUNING.tail_window[1] * stretch, combed.shape[-1] // 2)
-    order = np.argsort(layout.rows)
-    rows, starts = layout.rows[order], frame_starts(combed.shape, size, size // 2)
+    order = layout.order[max(len(combed) - _SHOTS, 0) // 2 :][:_SHOTS]
+    rows, starts = layout.cells[order], frame_starts(combed.shape, size, size // 2)
     values = spectra(combed, size, starts[order].transpose(1, 2, 0))  # with the shots last
     values = values[int(max(0.8 * size / max(dither, 0.5), 1)) + 1 :]
-    excess = variance = 0.0
+    excess = variance = usual = 0.0
     for lag, least in enumerate(TUNING.tail_evidence, 1):
         pairs = np.flatnonzero(rows[lag:] - rows[:-lag] == lag)
         if not (values.size and pairs.size):
@@ -88,6 +89,7 @@ def _lines_up(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -
         # Receivers that are solved together share their chance patterns, so they count as one.
         excess += float((power(sums) - chance).sum()) / sums.shape[1]
         variance += float(np.sum(chance.sum(axis=1, dtype=float) ** 2)) / sums.shape[1] ** 2
+        usual += float(chance.sum()) / sums.shape[1]
         if excess <= least * variance**0.5:
             return False
-    return True
+    return excess > TUNING.tail_effect * usual
