@@ -135,12 +135,7 @@ class Acquisition:
     def fold(self, nsamples: int | None = None) -> np.ndarray:
         """Count the shots that are sounding at each sample: (records, samples)."""
         length = self.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
-        ends = self.starts + self.coded_nt + (self.fractions > 0)
-        edges = (self.records * length + np.minimum([self.starts, ends], length)).ravel()
-        order = np.argsort(edges, kind="stable")
-        counts = np.concatenate([[0], np.where(order < self.nshots, 1, -1).cumsum()])
-        runs = np.diff(np.concatenate([[0], edges[order], [self.nrecords * length]]))
-        return counts.repeat(runs).reshape(self.nrecords, length)
+        return np.repeat(*fold_runs(self, length)).reshape(self.nrecords, length)
 
     def line_members(self) -> list[np.ndarray]:
         """Return the shots of each line, in the order in which they are listed."""
@@ -163,6 +158,20 @@ class Acquisition:
             f"{self.nrecords} record(s) of {self.nsamples} samples, dt={self.dt:g}, "
             f"nt={self.nt}{coded}>"
         )
+
+
+def fold_runs(plan: Acquisition, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The blending fold of records of this `length` laid end to end: its values, and their runs."""
+    ends = plan.starts + plan.coded_nt + (plan.fractions > 0)
+    edges = (plan.records * length + np.minimum([plan.starts, ends], length)).ravel()
+    order = np.argsort(edges, kind="stable")
+    counts = np.concatenate([[0], np.where(order < plan.nshots, 1, -1).cumsum()])
+    return counts, np.diff(np.concatenate([[0], edges[order], [plan.nrecords * length]]))
+
+
+def fold_counts(plan: Acquisition) -> np.ndarray:
+    """The samples at each blending fold, from 1 to the largest."""
+    return np.trim_zeros(np.bincount(*fold_runs(plan, plan.nsamples))[1:], "b")
 
 
 def require_memory(plan: Acquisition, record_bytes: float) -> None:

@@ -1,6 +1,7 @@
 """The package's warning categories, in a module that imports no library."""
 
 from collections.abc import Collection
+from typing import Any
 
 
 class DeblendopsWarning(UserWarning):
@@ -14,7 +15,7 @@ class AliasingWarning(DeblendopsWarning):
 class StrayShotsWarning(DeblendopsWarning):
     """Some shots' coordinates are not used. Runs on files give their numbers for their indices."""
 
-    def __init__(self, shots: Collection[object]) -> None:
+    def __init__(self, shots: Collection[Any]) -> None:
         super().__init__(shots)
         self.shots = shots
 

@@ -105,6 +105,10 @@ def _conclude(verb: str, summary: Any) -> None:
             f"  Expected SNR: {summary.expected_snr:.1f} dB, from {judged} of "
             f"{len(summary.receivers)} receiver(s)"
         )
+    if summary.trusted_until is not None:
+        show(
+            f"  The result cannot be trusted from {summary.trusted_until:.1f} s on: signal is lost"
+        )
     for line in [] if summary.found is None else str(summary.found).splitlines():
         show(f"  {line}")
     for note in summary.notes:
@@ -172,6 +176,17 @@ def deblend(
     polish: Annotated[
         bool, Option("--polish", help="Sparse: about half a decibel more, and slower.")
     ] = False,
+    binning: Annotated[
+        bool, Option(help="Sparse: bin a carpet of shots in two directions.")
+    ] = True,
+    moveout: Annotated[bool, Option(help="Sparse: flatten a clear first arrival.")] = True,
+    uncover: Annotated[bool, Option(help="Sparse: recover weak events under loud ones.")] = True,
+    conservative: Annotated[
+        bool,
+        Option(
+            "--conservative", help="Sparse: keep all of the signal, and some crosstalk with it."
+        ),
+    ] = False,
     codes: Codes = True,
     sweep: Sweep = None,
     signatures: Signatures = None,
@@ -194,10 +209,19 @@ def deblend(
     ] = "auto",
     workers: Workers = None,
     max_memory: Memory = None,
+    scratch: Annotated[
+        Path | None,
+        Option(
+            metavar="FOLDER", help="For gathers that exceed --max-memory.", show_default="OUT's"
+        ),
+    ] = None,
     scheduler: Scheduler = None,
     report: Report = None,
     json: Annotated[
         Path | None, Option(metavar="FILE.json", help="Write the report's figures.")
+    ] = None,
+    difference: Annotated[
+        Path | None, Option(metavar="FILE", help="Write what was removed, with the same headers.")
     ] = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
@@ -207,7 +231,9 @@ def deblend(
         with progress_bar("Deblending") as progress:
             from .. import survey
 
-            summary = survey.deblend_file(**context.params, progress=progress)
+            summary = survey.deblend_file(
+                **context.params, progress=progress, status=progress.status
+            )
         _conclude("Deblended", summary)
         if report is not None:
             show(f"Report: {report}")

@@ -6,9 +6,11 @@ import logging
 import re
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import typer
@@ -16,6 +18,7 @@ import typer
 from .._warning import DeblendopsWarning
 
 _LONGEST = 1000  # characters in a message
+_QUIET = 0.5  # seconds
 
 
 def harmless(text: str) -> str:
@@ -64,27 +67,56 @@ def plain_messages(if_stopped: str = "Nothing was written.") -> Iterator[None]:
             raise typer.Exit(1) from None
 
 
+class Bar:
+    """Call it with the parts done and their total. `status` moves it within the parts."""
+
+    def __init__(self, draw: Callable[[float, str], None], unit: str) -> None:
+        self._draw, self._unit, self._parts, self._share = draw, unit, "", 0.0
+
+    def __call__(self, done: int, total: int) -> None:
+        self._parts = f"{done}/{total} {self._unit}"
+        self.status(done / total, "")
+
+    def status(self, share: float, stage: str) -> None:
+        self._share = max(self._share, share)
+        self._draw(self._share, f"{self._parts} ({self._share:.0%})" + f", {stage}" * bool(stage))
+
+
+def _logged(description: str) -> Callable[[float, str], None]:
+    """A line for every tenth. Within the parts, only once the work has lasted a while."""
+    tenths: set[int] = set()
+    first: list[float] = []
+
+    def log(share: float, text: str) -> None:
+        first.extend([] if first else [time.monotonic(), share])
+        seconds, gained, within = time.monotonic() - first[0], share - first[1], "," in text
+        if int(10 * share + 1e-9) in tenths or (within and seconds < _QUIET):
+            return
+        tenths.add(int(10 * share + 1e-9))
+        if within and gained:
+            text += f", {timedelta(seconds=round(seconds * (1 - share) / gained))} left"
+        _say(description, text)
+
+    return log
+
+
 @contextmanager
-def progress_bar(description: str, unit: str = "receivers") -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of the parts done and their total. In a log it prints every tenth."""
+def progress_bar(description: str, unit: str = "receivers") -> Iterator[Bar]:
+    """On a terminal it is a bar with the time left, and in a log a line for every tenth."""
     from rich import progress
     from rich.console import Console
 
-    console, tenths = Console(stderr=True), set()
-
-    def log(done: int, total: int) -> None:
-        if 10 * done // total not in tenths:
-            tenths.add(10 * done // total)
-            _say(description, f"{done}/{total} {unit} ({done / total:.0%})")
-
-    if not console.is_terminal:
-        yield log
+    if not (console := Console(stderr=True)).is_terminal:
+        yield Bar(_logged(description), unit)
         return
     columns: Any = (
-        *progress.Progress.get_default_columns(),
-        progress.MofNCompleteColumn(),
-        unit,
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TimeRemainingColumn(),
+        "{task.fields[text]}",
     )
-    with progress.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    with progress.Progress(
+        *columns, console=console, transient=True, speed_estimate_period=3600
+    ) as bar:
+        task = bar.add_task(description, total=None, text="")
+        yield Bar(lambda share, text: bar.update(task, completed=share, total=1, text=text), unit)

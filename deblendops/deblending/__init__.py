@@ -11,10 +11,16 @@ from ._options import Options as _Options  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult, Stage
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
+from .geometry import arrange as _arrange  # noqa: F401
+from .geometry import is_orderly as _is_orderly  # noqa: F401
 from .geometry import too_few as _too_few  # noqa: F401
+from .quality import POOR as _POOR  # noqa: F401
 from .quality import Judge as _Judge  # noqa: F401
 from .quality import Quality, assess
 from .quality import decibels as _decibels  # noqa: F401
+from .quality import time_snr as _time_snr  # noqa: F401
+from .quality import trusted_until as _trusted_until  # noqa: F401
+from .sparse import LARGE as _LARGE  # noqa: F401
 from .sparse import AmplitudeField, alternating_frames, record_weights
 from .timing import TimeRepair, repair_times
 

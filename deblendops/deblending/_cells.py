@@ -36,6 +36,14 @@ def cell_powers(traces: np.ndarray, cell: int) -> np.ndarray:
     return _means(sums, traces.shape[-1], cell)
 
 
+def cell_products(a: np.ndarray, b: np.ndarray, cell: int) -> np.ndarray:
+    """The sum of ``a * b`` over each whole run, and a zero for a shorter last one."""
+    whole, out = a.shape[-1] // cell, np.zeros((*a.shape[:-1], -(-a.shape[-1] // cell)), a.dtype)
+    runs = (x[..., : whole * cell].reshape(*x.shape[:-1], whole, cell) for x in (a, b))
+    np.einsum("...i,...i->...", *runs, out=out[..., :whole])
+    return out
+
+
 def cell_peaks(sizes: np.ndarray, cell: int) -> np.ndarray:
     """The largest of each run. NumPy is slow along a short last axis, so that axis goes first."""
     return _by_cell(sizes, cell, lambda runs: np.moveaxis(runs, -1, 0).copy().max(axis=0))

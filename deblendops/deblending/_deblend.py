@@ -124,6 +124,18 @@ def deblend(
         End with the rounds that `assess` rests on, in which each shot is predicted from the others.
         That costs about what `assess` does. It gains most at a high fold, and may cost a little on
         data without any noise.
+    binning
+        Bin shots that cover an area into a grid, so that they are compared along the lines and
+        across them. Lines with labels of their own are joined only if that predicts them better.
+    uncover
+        On raw gathers, run a stage for weak events that lie under other shots' loud ones. It takes
+        about ``niter / 2`` rounds more, and goes only with the default `transform`, `threshold` and
+        `schedule`, and no codes.
+    moveout
+        In that stage, flatten the first arrival if it is clear and that predicts the shots better.
+    conservative
+        Return each shot's window of the records, less the model of the other shots. It keeps
+        nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
     x0
         Shots to start from, shaped as the result.
     workers

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out", "dense")
+_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
+_LATER = ("dense", "carpet_lines", "uncovered", "moveout")  # counts that older journals lack
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
 
@@ -43,6 +44,11 @@ class Findings:
     dense : ndarray
         Zeros, except on receivers that a resumed run keeps from a release which solved them in
         windows of fewer shots.
+    carpet_lines : ndarray
+        The source lines that were binned into carpets, or 0.
+    uncovered, moveout : ndarray
+        1 where the stage for weak events under loud ones ran, and where it flattened the first
+        arrival.
     """
 
     spikes: np.ndarray
@@ -57,6 +63,9 @@ class Findings:
     strengths: np.ndarray
     left_out: np.ndarray
     dense: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    carpet_lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    uncovered: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    moveout: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, without the places of single samples."""
@@ -105,6 +114,12 @@ class Findings:
             )
         if self.dense.any():
             lines["Windows"] = f"over fewer shots, as events change quickly, {where(self.dense)}"
+        if self.carpet_lines.any():
+            lines["Carpet"] = f"the shots are binned into {self.carpet_lines.max()} lines"
+        if self.uncovered.any():
+            lines["Weak events"] = f"sought under loud ones, {where(self.uncovered)}"
+        if self.moveout.any():
+            lines["Moveout"] = f"the first arrival was flattened, {where(self.moveout)}"
         if together.any():
             lines["Receivers"] = (
                 f"{together.sum()} of {len(together)} solved together, in windows of "
@@ -124,10 +139,9 @@ class Findings:
 
 def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
-    arrays = {k: np.array(v, int if k in _COUNTS else float) for k, v in values.items()}
+    arrays = {k: np.array(v, int if k in _COUNTS + _LATER else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
-    arrays.setdefault("dense", 0 * arrays["tail"])
-    return Findings(**arrays)
+    return Findings(**{name: 0 * arrays["tail"] for name in _LATER} | arrays)
 
 
 def joined(parts: Sequence[Findings]) -> Findings:

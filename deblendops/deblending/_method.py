@@ -19,7 +19,7 @@ from .direct import deblend_direct, refining_schedule
 from .faults import ShotTimes, samples_of, screen
 from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
-from .sparse import ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
+from .sparse import Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
 
 _JUDGING = 9  # copies of one receiver's model that a prediction adds: measured, and rounded up
 
@@ -42,15 +42,12 @@ class Solver:
     options: Options
     plan: Acquisition
     receivers: int
+    layout: Layout
     # What the automatic steps may take; less saves memory.
     window: int = WINDOWS[0]
     tail_limit: float = 1.0
 
     ROOMS = tuple((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3))
-
-    @cached_property
-    def _layout(self) -> Layout:
-        return geometry.arrange_without_data(self.plan)
 
     @property
     def tiling(self) -> Tiling:
@@ -70,8 +67,8 @@ class Solver:
     def unjudgeable(self) -> str | None:
         """Why no expected error can be given, if none can."""
         spread, enough = self.dither()
-        lacking = spread < enough or geometry.undithered(self.plan, self._layout).mean() > 0.1
-        if lacking and not geometry.codes_differ(self.plan, self._layout):
+        lacking = spread < enough or geometry.undithered(self.plan, self.layout).mean() > 0.1
+        if lacking and not geometry.codes_differ(self.plan, self.layout):
             return "without dither, crosstalk looks just like signal"
         return geometry.too_few(self.plan)
 
@@ -92,7 +89,7 @@ class Solver:
     def dither(self) -> tuple[float, float]:
         """The plan's dither and the least that the sparse method needs, in seconds."""
         return geometry.dither(
-            self.plan, self._layout
+            self.plan, self.layout
         ) * self.plan.dt, geometry.ENOUGH * self.plan.dt
 
     @property
@@ -104,16 +101,18 @@ class Solver:
 
         Longer suspects are left to the inversion, which can tell a burst from signal.
         """
-        times = ShotTimes(self.plan, self._layout, records.shape[-1])
+        times = ShotTimes(self.plan, self.layout, records.shape[-1])
         found = screen(records, mask, self.plan, times, replace(self.options, deswell=False))
         short = np.diff(found.outliers)[:, 0] < TUNING.cell
         return samples_of(found.outliers[short]), found.clipped
 
-    def solve(self, part: Part, workers: int, judge: Judge | None = None) -> DeblendResult:
+    def solve(
+        self, part: Part, workers: int, judge: Judge | None = None, follower: Follower | None = None
+    ) -> DeblendResult:
         options = replace(self.options, declip=False) if part.screened else self.options
         recorded = Recorded(part.records, part.mask, None, part.needed.start)
         result = self._solved(
-            part, recorded, options, workers, judge if self.judges_itself else None
+            part, recorded, options, workers, judge if self.judges_itself else None, follower
         )
         if judge is not None and not self.judges_itself:
             plain = replace(options, transform="fourier", receiver_window=1, niter=Options.niter)
@@ -125,10 +124,16 @@ class Solver:
         return result
 
     def _spread(self, recorded: Recorded, options: Options, tiling: Tiling) -> ReceiverSpread:
-        return ReceiverSpread(recorded, self.plan, options, tiling, self.tail_limit)
+        return ReceiverSpread(recorded, self.plan, options, tiling, self.tail_limit, self.layout)
 
     def _solved(
-        self, part: Part, recorded: Recorded, options: Options, workers: int, judge: Judge | None
+        self,
+        part: Part,
+        recorded: Recorded,
+        options: Options,
+        workers: int,
+        judge: Judge | None,
+        follower: Follower | None,
     ) -> DeblendResult:
         if options.method == "direct":
             result = self._direct(part.records, workers)
@@ -138,7 +143,7 @@ class Solver:
             if options.noise is None and options.schedule is None:
                 options = replace(options, schedule=refining_schedule(result))
         spread = self._spread(recorded, options, self.tiling)
-        return solve_spread(spread, part.wanted, workers, examiner=judge)
+        return solve_spread(spread, part.wanted, workers, examiner=judge, follower=follower)
 
     def _direct(self, records: np.ndarray, workers: int) -> DeblendResult:
         given = {k: getattr(self.options, k) for k in ("velocity", "max_angle", "damping")}

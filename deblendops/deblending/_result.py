@@ -17,7 +17,8 @@ class Stage:
     ----------
     name : str
         ``"swell test"``, ``"first look"``, ``"strong events"``, ``"weak events"``,
-        ``"further solve"`` or ``"given schedule"``. A stage that was run again is listed again.
+        ``"weak events under loud ones"``, ``"further solve"`` or ``"given schedule"``. A stage that
+        was run again is listed again.
     iterations : int
         How many it took.
     notes : tuple of str
@@ -43,8 +44,8 @@ class DeblendResult:
     misfit : ndarray
         For each of the `niter` iterations, the norm of what the model leaves unexplained over that
         of the records, both weighted as in the inversion. An iteration that was run again gives
-        its last value, and one that was not needed repeats the entry before it. The direct method
-        has one entry.
+        its last value, and one that was not needed repeats the entry before it. The rounds for
+        weak events under loud ones come after these. The direct method has one entry.
     receiver_misfit : ndarray
         The last iteration's misfit for each receiver.
     noise : ndarray or None

@@ -141,7 +141,9 @@ class Tuning:
     # Decibels to which neighbours must predict a shot. The stage loses 1 to 2 dB on land gathers,
     # which lie under -3. Marine ones lie over 10, and a carpet in strong noise at 3.
     predictable: float = 1.0
-    prediction_rounds: int = 20  # half as many lose 1 to 2 dB at depth; twice as many gain 0.5
+    # The sum of the rounds' steps. Half as many lose 1 to 2 dB at depth; twice as many gain 0.5.
+    prediction_rounds: float = 9.6
+    most_rounds: int = 24  # bounds the time at a high blending fold
     # A round goes this far towards the next prediction: at most, and over the blending fold. At
     # periods that outlast the dither all shots take up the same residual, so 2 would diverge.
     prediction_step: tuple[float, float] = (0.6, 1.8)

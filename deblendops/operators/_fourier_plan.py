@@ -15,7 +15,7 @@ from ._fourier_plain import RUN, taper, window_counts
 
 # The most that a patch holds, in halves of a window of rows and in columns. Larger patches leave
 # the cache and give the threads too few jobs; smaller ones repeat more windows at their edges.
-_PATCH = 24, 96
+_PATCH = 24, 48
 
 
 class Scratch(NamedTuple):

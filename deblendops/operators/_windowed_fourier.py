@@ -20,6 +20,7 @@ from . import _fourier_plain as plain
 from ._fourier_jobs import Analyse, Peak, Predict, Shrink, ShrinkCube, SweepJob, Synthesise
 from ._fourier_plan import Patch, SweepPlan, make_patches, supports
 
+_PATCH_WORK = 4  # a sample of an array that has patches costs about as much as so many of a line
 _LIMITS = {kind: float(np.finfo(kind).max) ** 0.3 for kind in "fd"}
 
 
@@ -116,7 +117,8 @@ class WindowedFourier(Operator):
         out = (np.empty(self.shape[1], self._real) if adds else data) if out is None else out
         cube = out.reshape(self.dims[0] if len(self.dims) > 1 else 1, -1, self.dims[-1])
         count = -(-patches[0].plan.time_windows // LANES)
-        threads, flat = _threads.share(self._workers, cube.size), cube.ravel()
+        work = cube.size * (1 if len(patches) == 1 else _PATCH_WORK)
+        threads, flat = _threads.share(self._workers, work), cube.ravel()
         peaks: list[np.ndarray] = []
 
         def run(patch: Patch, strips: tuple[int, int]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from .. import _checks
 from ..deblending import Findings, _Options, _Solver
 from . import _delivery, _repairing, formats, runs
+from ._difference import fill_difference, history
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
 from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, survey_of
@@ -64,6 +66,10 @@ def deblend_file(
     deswell: bool = True,
     demean: bool = True,
     polish: bool = False,
+    binning: bool = True,
+    moveout: bool = True,
+    uncover: bool = True,
+    conservative: bool = False,
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
     signatures: PathLike | None = None,
@@ -83,9 +89,12 @@ def deblend_file(
     scheduler: str | None = None,
     report: PathLike | None = None,
     json: PathLike | None = None,
+    difference: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    scratch: PathLike | None = None,
+    status: Callable[[float, str], object] | None = None,
 ) -> RunSummary:
     """Deblend a seismic file of any size, keeping its format, order and headers.
 
@@ -104,7 +113,7 @@ def deblend_file(
         ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
     transform, niter, noise, receiver_window, amplitude, strengths, tail
         For the sparse method.
-    despike, declip, deswell, demean, polish
+    despike, declip, deswell, demean, polish, binning, moveout, uncover, conservative
         Likewise.
     last_threshold
         As a fraction of the largest coefficient. By default the stages decide.
@@ -140,19 +149,27 @@ def deblend_file(
         The address of a Dask scheduler whose workers see `source` under the same path.
     report, json
         A self-contained HTML page of quality control to write, and a file for its figures.
+    difference
+        Where to write what was removed: the input less the output, with the same headers. From
+        long or coded records it is the pseudo-deblended shots less the output.
     resume
         Go on from where a stopped run with the same inputs and options left off.
     overwrite
         Replace an existing `output` or report.
     progress
         Called with the receivers done and their total, after each block.
+    scratch
+        The folder for a gather that does not fit in `max_memory`; by default the output's.
+    status
+        Called within the blocks, from any thread, with the share of the run that is done and the
+        name of the stage. Not on a cluster.
     """
     chosen = _Options(
         method=method, transform=transform, niter=niter, noise=noise,
         receiver_window=receiver_window, amplitude=amplitude, last_threshold=last_threshold,
         strengths=strengths, tail=tail, despike=despike, declip=declip, deswell=deswell,
         demean=demean, polish=polish, velocity=velocity, max_angle=max_angle, damping=damping,
-        refine=refine,
+        refine=refine, binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
     ).for_files()  # fmt: skip
     code_options = CodeOptions(codes, sweep, signatures)
     delivery = Delivery(
@@ -163,8 +180,10 @@ def deblend_file(
     _checks.choice(assess, "assess", ("auto", "all", "sample", "none"))
     if assess == "auto" and (report is not None or json is not None):
         assess = "all"
-    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
-    return _run(delivery, chosen, how, _Outputs(output, report, json, assess))
+    how = runs.RunOptions(
+        workers, max_memory, scheduler, resume, overwrite, progress, scratch, status
+    )
+    return _run(delivery, chosen, how, _Outputs(output, report, json, assess, difference))
 
 
 class _Outputs(NamedTuple):
@@ -172,6 +191,7 @@ class _Outputs(NamedTuple):
     report: PathLike | None = None
     json: PathLike | None = None
     assess: str = "none"
+    difference: PathLike | None = None
 
 
 def _run(
@@ -189,19 +209,26 @@ def _run(
         main = claim(outputs.traces, source.is_dir())
         forms = ((outputs.report, as_html), (outputs.json, as_json))
         pages = [(claim(path), form) for path, form in forms if path is not None]
+        removed = claim(outputs.difference, source.is_dir()) if outputs.difference else None
         run = runs.Run(main.target, how)
         data = stack.enter_context(formats.opened(source, given.dt, main.scratch))
-        survey = survey_of(data, given, name, options.tail if options and name == "sparse" else 0)
-        _delivery.require_names(survey.output, main)
+        tail = options.tail if options and name == "sparse" else 0
+        survey = survey_of(data, given, name, tail, run.within_limit)
+        for one in filter(None, (main, removed)):
+            _delivery.require_names(survey.output, one)
+        survey.output = replace(survey.output, history=history(_step(options)))
         table, notes = None, list(survey.notes)
         if survey.found_times or given.repair_times:
             table = claim(runs.beside(main.target, ".times.csv"))
             if given.repair_times:
-                notes += _repairing.repaired(survey, run.workers, run.limit)
+                notes += _repairing.repaired(survey, run)
             notes += _on_times(survey, table.target)
-        task = BlendingTask(survey, options, outputs.assess, run.limit)
-        outcome = stack.enter_context(run.completed(task, notes))
-        job, judgement = task.job(outcome.room), Judgement.of_blocks(outcome.facts, outcome.sizes)
+        task = BlendingTask(survey, options, outputs.assess, run)
+        outcome = stack.enter_context(run.completed(task, notes + task.notes))
+        job, judgement = (
+            task.job(outcome.room),
+            Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt),
+        )
         if judgement is not None:
             run.warn(judgement.warnings(survey.plan.shots, given.repair_times))
         summary = _summary(run, survey, job.solver, outcome)
@@ -212,20 +239,33 @@ def _run(
             cause = task.unjudged(job) or "no live receiver was judged; try --assess all"
             summary = replace(summary, notes=(*summary.notes, f"no SNR is estimated: {cause}"))
         with ExitStack() as drafts:  # these take their names after the output has
+            if pages or removed:
+                drafts.enter_context(run.within_limit(6 * survey.gather_bytes))
+            written = survey.output.reading(outcome.journal.partial)
             if job.solver is not None:
 
                 def errors(at: int) -> np.ndarray:
                     return job.errors(task.block(job, range(at, at + 1)), run.workers)
 
-                written = outcome.journal.partial
                 finished = Finished(survey, job.solver, written, summary, judgement, errors)
                 for page, form in pages:
                     text = form(finished).encode("utf-8", "replace")
                     drafts.enter_context(page.writing()).write(text)
             if table is not None:
                 drafts.enter_context(table.writing()).write(survey.table_text().encode())
+            if removed:
+                journal = drafts.enter_context(runs.Journal(removed.target, task.layout))
+                difference = fill_difference(survey, written, journal)
             _delivery.publish(survey.output, outcome.journal, main)
+            if removed:
+                _delivery.publish(difference, journal, removed)
     return summary
+
+
+def _step(options: _Options | None) -> str:
+    if options is None:
+        return "blended"
+    return f"deblended ({options.method}{', conservative' * options.conservative})"
 
 
 def _on_times(survey: Survey, written: Path) -> list[str]:
@@ -265,6 +305,9 @@ def _judged(summary: RunSummary, survey: Survey, judgement: Judgement | None) ->
         expected_snr=judgement.overall,
         shot_snr=judgement.shots[survey.plan.present],
         receiver_snr=judgement.receivers,
+        time_snr=judgement.time_snr(survey.acquisition.nt),
+        trusted_until=judgement.trusted_until,
+        grade=judgement.grade,
         notes=tuple(notes),
     )
 
@@ -280,6 +323,10 @@ def _summary(
         found = Findings._of_blocks(parts, len(shots))
         found = replace(found, strengths=found.strengths[shots])
     notes = list(survey.coding.notes)
+    if run.monitor.resumed:
+        notes.append(
+            f"{sum(map(len, run.monitor.resumed))} receiver(s) went on from a finished stage"
+        )
     if survey.given.repair_times and not survey.shifts.any():
         notes.append("no firing time was changed")
     if solver and (cuts := solver.shortfall()):

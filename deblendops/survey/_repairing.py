@@ -7,28 +7,32 @@ import numpy as np
 from .. import _checks
 from ..deblending import _too_few, repair_times
 from .geometry import Cuts, Survey, listing
+from .runs import Run
 
 _RECEIVERS = 16
 _COPIES = 30  # of a receiver's shots and records, that the search holds at once
 
 
-def repaired(survey: Survey, workers: int, limit: int) -> list[str]:
-    """Correct `survey` within `limit` bytes, and return what the user must be told."""
+def repaired(survey: Survey, run: Run) -> list[str]:
+    """Correct `survey` within the run's memory, and return what the user must be told."""
     plan, acquisition = survey.plan, survey.plan.acquisition
     if cause := _too_few(acquisition):
         if isinstance(survey.form, Cuts):
             return [f"the times are checked by the overlaps alone, as {cause}"]
         raise ValueError(f"{survey.data.name}: {cause}. Leave --repair-times out")
     each = 4 * _COPIES * (acquisition.nshots * acquisition.nt + survey.form.length)
-    alive, count = np.flatnonzero(survey.live.any(axis=0)), np.clip(limit // each, 1, _RECEIVERS)
+    alive, count = (
+        np.flatnonzero(survey.live.any(axis=0)),
+        np.clip(run.limit // each, 1, _RECEIVERS),
+    )
     if not alive.size:
         raise ValueError(f"{survey.data.name} has no live traces to repair the times by")
     chosen = np.unique(alive[((np.arange(count) + 0.5) / count * len(alive)).astype(int)])
-    parts = [survey.records(at)[1][:2] for at in chosen.tolist()]
-    records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-    del parts
-    with _checks.collected_warnings() as said:
-        repair = repair_times(records, acquisition, live=live, workers=workers)
+    with _checks.collected_warnings() as said, run.within_limit(each * len(chosen)):
+        parts = [survey.records(at)[1][:2] for at in chosen.tolist()]
+        records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+        del parts
+        repair = repair_times(records, acquisition, live=live, workers=run.workers)
     survey.retime(repair.shifts)
     survey.unfired = plan.shots[repair.unfired]
     notes = list(map(str, said))

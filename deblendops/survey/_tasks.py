@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from ..deblending import _Judge, _Options, _Part, _Solver
+from .._warning import StrayShotsWarning
+from ..deblending import _LARGE, _arrange, _Judge, _Options, _Part, _Solver
 from . import formats, runs
-from .geometry import Block, Cuts, Recording, Survey
+from .geometry import Block, Cuts, Recording, Survey, name
 from .report import block_facts
 
 # Multiples of one receiver's data, rounded up from measured peaks: while traces are read, cut
@@ -25,6 +28,10 @@ _SMALL = 2**24  # samples of a survey that is judged whole, since that takes onl
 # One tile in so many is judged, for a sixth more time: by a solve that goes on, or by a second one.
 _SAMPLED = {"sparse": 20, "direct": 100}
 _ENOUGH = 16  # tiles
+# In memory while the large arrays are on scratch: bytes in all, and for each shot.
+_RESIDENT = 2**25, 800
+_SPARE = 1.3  # the scratch file over the memory that it stands in for, as its blocks leave gaps
+_ON_SCRATCH = (1, 1.0, True)  # the last of the rooms
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class BlendingJob:
     receivers: int
     solver: _Solver | None
     judged: int = 0  # one tile in so many; 0 for none
+    monitor: runs.Monitor | None = None
+    scratch: Path | None = None  # the folder, if the arrays do not fit in memory
 
     @property
     def _kind(self) -> str:
@@ -56,10 +65,20 @@ class BlendingJob:
         kind, solver = self._kind, self.solver
         largest = min(_BLOCK_BYTES[kind] // self._gather[1], self.receivers // _FEWEST_BLOCKS[kind])
         core, width = (solver.tiling.core, solver.tiling.width) if solver else (1, 1)
-        return runs.Cost(core, width, largest)
+        large = self.form.plan.acquisition.nshots * self.form.plan.acquisition.nt >= _LARGE
+        if self.scratch is None:
+            return runs.Cost(core, width, largest, large=large)
+        return runs.Cost(core, width, core, large=large, scratch=int(_SPARE * self.arrays(core)))
 
     def memory(self, receivers: int) -> int:
-        (shots, gather), (core, width, *_) = self._gather, self.cost
+        if self.scratch is None:
+            return self.arrays(receivers)
+        return _RESIDENT[0] + _RESIDENT[1] * self.form.plan.acquisition.nshots
+
+    def arrays(self, receivers: int) -> int:
+        """The bytes that the arrays of a block take, wherever they lie."""
+        (shots, gather), tiling = self._gather, self.solver.tiling if self.solver else None
+        core, width = (tiling.core, tiling.width) if tiling else (1, 1)
         halo = width - core + 2 * (core - 1) * (receivers % core > 0)
         held = min(receivers + halo, self.receivers) * gather
         moving, solving = (copies * held for copies in _COPIES[self._kind])
@@ -71,12 +90,22 @@ class BlendingJob:
     def run(
         self, block: Block, workers: int = 1, turn: AbstractContextManager[Any] | None = None
     ) -> tuple[np.ndarray, np.ndarray, runs.Facts]:
+        with _checks.collected_warnings() as notes, self._room():
+            targets, raw, facts = self._run(block, workers, turn)
+        return targets, raw, {**facts, "warnings": [*map(str, notes)]}
+
+    def _room(self) -> AbstractContextManager[None]:
+        return runs.on_scratch(self.scratch, self.cost.scratch) if self.scratch else nullcontext()
+
+    def _run(
+        self, block: Block, workers: int, turn: AbstractContextManager[Any] | None
+    ) -> tuple[np.ndarray, np.ndarray, runs.Facts]:
         held, targets = self.form.read(self.data, block), block.targets.ravel()
         wanted = np.flatnonzero(targets >= 0)
         wanted = wanted[np.argsort(targets[wanted])]
         headers = self.data.headers(block.sources[:, block.own].ravel()[wanted])
         facts: runs.Facts = {}
-        with turn or nullcontext(), _checks.collected_warnings() as notes:
+        with turn or nullcontext():
             if self.solver is not None:
                 traces, facts = self._deblend(self.solver, held, block, workers)
             elif isinstance(self.form, Cuts):
@@ -86,15 +115,15 @@ class BlendingJob:
             self.form.relabel(headers, wanted // len(block.wanted), self.data)
             formats.renumber(headers, self.output.order, targets[wanted], self.counts)
         raw = formats.encoded(headers, traces.reshape(-1, traces.shape[-1])[wanted], self.output)
-        return targets[wanted], raw, {**facts, "warnings": list(map(str, notes))}
+        return targets[wanted], raw, facts
 
     def errors(self, block: Block, workers: int) -> np.ndarray:
         """The expected RMS error of the traces that `run` gives for a block of one receiver."""
         assert self.solver is not None
-        rms = np.zeros((self.solver.plan.nshots, 1, self.solver.plan.nt), self.data.dtype)
-        with _checks.collected_warnings():
+        with _checks.collected_warnings(), self._room():
+            rms = np.zeros((self.solver.plan.nshots, 1, self.solver.plan.nt), self.data.dtype)
             held = self.form.read(self.data, block)
-            replace(self, judged=1)._deblend(self.solver, held, block, workers, rms)
+            replace(self, judged=1, monitor=None)._deblend(self.solver, held, block, workers, rms)
         return np.abs(self.form.traces(rms, block)[:, 0]) * block.live[:, block.own]
 
     def _deblend(
@@ -113,7 +142,7 @@ class BlendingJob:
         if self.judged:
             chosen = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
             judge = _Judge((solver.plan.nshots, solver.plan.nt), block.wanted, chosen, rms=rms)
-        result = solver.solve(part, workers, judge)
+        result = solver.solve(part, workers, judge, self.monitor)
         facts: runs.Facts = {
             "misfit": result.misfit.tolist(),
             "receiver_misfit": result.receiver_misfit.tolist(),
@@ -132,13 +161,24 @@ class BlendingJob:
 class BlendingTask:
     """Deblend a survey with these `options`, or blend it if there are none.
 
-    `assess` is as for `deblend_file`. Judging gives way if it does not fit in `limit` bytes.
+    `assess` is as for `deblend_file`. Small gathers are not judged if that does not fit in the
+    run's memory; large ones go to scratch. The shots are laid out once, for all the blocks.
     """
 
-    rooms: Sequence[Sequence[Any]] = _Solver.ROOMS
-
-    def __init__(self, survey: Survey, options: _Options | None, assess: str, limit: int) -> None:
-        self._assess, self._limit = assess, limit
+    def __init__(
+        self, survey: Survey, options: _Options | None, assess: str, run: runs.Run
+    ) -> None:
+        self._assess, self._run, plan = assess, run, survey.acquisition
+        self._large = plan.nshots * plan.nt >= _LARGE
+        self.rooms: Sequence[Sequence[Any]] = _Solver.ROOMS
+        if self._large:
+            self.rooms = [*(room for room in self.rooms if room[1] == 1), _ON_SCRATCH]
+        self.notes: list[str] = []
+        self._unjudgeable: str | None = None
+        if options is not None:
+            with _checks.collected_warnings() as notes, run.within_limit(6 * survey.gather_bytes):
+                self._layout = _arrange(plan, cache(survey.fullest), binning=options.binning)
+            self.notes = [self._worded(survey, note) for note in notes if options.sparse]
         self.survey, self.options, self.resumable = survey, options, options is not None
         self.receivers, output = len(survey.receivers.labels), survey.output
         head, trailer = output.surround()
@@ -149,12 +189,28 @@ class BlendingTask:
         self.identity["method"] = options.method if options else "blend"
         self.identity |= options.listed() if options else {}
 
+    @staticmethod
+    def _worded(survey: Survey, note: Warning) -> str:
+        """With the shots' numbers in the place of their indices."""
+        if isinstance(note, StrayShotsWarning):
+            note = StrayShotsWarning([*map(name, survey.plan.shots[list(note.shots)])])
+        return str(note)
+
     def job(self, room: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
         if self.options is not None:
-            solver = _Solver(self.options, survey.acquisition, self.receivers, *room)
+            solver = _Solver(
+                self.options, survey.acquisition, self.receivers, self._layout, *room[:2]
+            )
         job = BlendingJob(
-            survey.data, survey.form, output.format, output.counts, self.receivers, solver
+            survey.data,
+            survey.form,
+            output.format,
+            output.counts,
+            self.receivers,
+            solver,
+            monitor=self._run.monitor,
+            scratch=self._run.scratch if room[2:] else None,
         )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job
@@ -168,19 +224,22 @@ class BlendingTask:
     def unjudged(self, job: BlendingJob) -> str | None:
         """Why the result cannot be judged, if it cannot."""
         assert job.solver is not None
-        if (needed := replace(job, judged=1).memory(job.cost.core)) > self._limit:
+        needed = replace(job, judged=1).memory(job.cost.core)
+        if needed > self._run.limit and not self._large:
             return f"that takes --max-memory {needed // 2**20 + 1}M"
-        return job.solver.unjudgeable
+        if self._unjudgeable is None:
+            self._unjudgeable = job.solver.unjudgeable or ""
+        return self._unjudgeable or None
 
     def block(self, job: BlendingJob, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)
 
     def share(self, facts: runs.Facts, receivers: slice) -> runs.Facts:
-        whole = ("misfit", "warnings", "strengths", "shot_quality")
+        whole = ("misfit", "warnings", "strengths", "shot_quality", "time_quality")
         return {
             k: self.share(v, receivers) if k == "found" else v if k in whole else v[receivers]
             for k, v in facts.items()
-            if k != "shot_quality" or not receivers.start  # sums over them all must count once
+            if k not in whole[-2:] or not receivers.start  # sums over them all count once
         }
 
     def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

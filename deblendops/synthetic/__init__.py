@@ -1,6 +1,7 @@
 """Test surveys with known answers."""
 
 from ._layers import Layers
+from ._marine import carpet_survey, dithered_times, streamer_survey
 from ._sea_bed import seabed_survey
 from ._standard import standard_surveys
 from ._surveys import blended_survey, field_survey, gather, grouped_survey, node_survey, reflections
@@ -10,7 +11,9 @@ __all__ = [
     "Layers",
     "add_noise",
     "blended_survey",
+    "carpet_survey",
     "convolve",
+    "dithered_times",
     "field_survey",
     "gather",
     "grouped_survey",
@@ -20,4 +23,5 @@ __all__ = [
     "ricker",
     "seabed_survey",
     "standard_surveys",
+    "streamer_survey",
 ]

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _geometry
-from ..._acquisition import Acquisition
+from ..._acquisition import Acquisition, fold_counts
 from ..._toolkit import band_bins
 from ..geometry import arrange_without_data, dither
 from ._panels import DirectSystem, PanelSolver
 
 _PROBES = 128  # frequencies at which the matrices are examined
+_LONGEST = 2**14  # samples in the FFT whose frequencies those are
+_SHOTS = {False: 2048, True: 512}  # in the matrices, on a line and over an area
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,26 @@ def sampling(system: DirectSystem) -> tuple[float, bool]:
     return float(0.5 / (system.band.slowness * interval)) if interval else np.inf, neighbours
 
 
+def _middle(system: DirectSystem) -> Acquisition:
+    """The groups in the middle of the survey; or the middle of one that is too large."""
+    plan, points, most = system.plan, system.band.points, _SHOTS[system.band.areal]
+    if plan.nshots <= most:
+        return plan
+    sizes, middle = np.bincount(plan.records)[plan.records], np.median(points, axis=0)
+    centres = np.stack([np.bincount(plan.records, x)[plan.records] / sizes for x in points.T], 1)
+    own, group = (np.linalg.norm(x - middle, axis=1) for x in (points, centres))
+    shots = np.lexsort((own, plan.records, group))[:most]
+    if (last := plan.records[shots[-1]]) != plan.records[shots[0]]:
+        shots = shots[plan.records[shots] != last]
+    assert plan.positions is not None
+    return Acquisition(
+        plan.times[shots], plan.dt, plan.nt, lines=plan.lines[shots],
+        positions=plan.positions[shots],
+        records=np.unique(plan.records[shots], return_inverse=True)[1],
+        codes=None if plan.codes is None else plan.codes[shots],
+    )  # fmt: skip
+
+
 def check_design(
     acquisition: Acquisition,
     *,
@@ -92,7 +114,7 @@ def check_design(
     Parameters
     ----------
     acquisition, velocity, max_angle, damping, band
-        As for `deblend_direct`. On a long line the matrices are those of the middle panel.
+        As for `deblend_direct`. On a large survey the matrices are those of its middle part.
 
     Examples
     --------
@@ -103,10 +125,18 @@ def check_design(
     >>> dbo.check_design(plan, velocity=2000).alias_frequency
     25.0
     """
-    system = DirectSystem(acquisition, velocity, max_angle, damping, None)
-    solver = PanelSolver(system, system.panels[len(system.panels) // 2])
-    bins = np.arange(len(system.frequencies))[band_bins(band, system.nfft, acquisition.dt)]
+    whole = DirectSystem(acquisition, velocity, max_angle, damping, None)
+    nfft = min(whole.nfft, _LONGEST)
+    bins = np.arange(nfft // 2 + 1)[band_bins(band, nfft, acquisition.dt)]
     bins = bins[bins > 0][:: max(len(bins) // _PROBES, 1)]
+    # The damping is relative to the largest entry at any frequency, inside the band or not.
+    probes = np.union1d(bins, np.linspace(0, nfft // 2, _PROBES // 8).astype(int))
+    system = DirectSystem(_middle(whole), velocity, max_angle, damping, whole.nsamples)
+    system.keep_only(nfft, probes)
+    solver, bins = (
+        PanelSolver(system, system.panels[len(system.panels) // 2]),
+        probes.searchsorted(bins),
+    )
     condition, missed = np.empty((2, len(bins)))
     for i, at in enumerate(bins[:, None]):
         (spread,), (gram,) = solver.gram(at, np.dtype(complex))
@@ -117,12 +147,12 @@ def check_design(
         gains = np.sum(np.abs(spread[solver.panel.core] @ vectors) ** 2, axis=0)
         total = len(solver.panel.core) * system.gamma(at, np.zeros(1))[0, 0]
         missed[i] = 1 - gains @ ((values + system.epsilon[at]) / values**2) / total
-    fold = acquisition.fold()
+    counts = fold_counts(acquisition)
     layout = arrange_without_data(acquisition)
     return DesignCheck(
-        *sampling(system),
-        fold=int(fold.max()),
-        mean_fold=float(fold[fold > 0].mean()),
+        *sampling(whole),
+        fold=len(counts),
+        mean_fold=float(np.average(np.arange(1, len(counts) + 1), weights=counts)),
         dither=dither(acquisition, layout) * acquisition.dt,
         frequencies=system.frequencies[bins],
         condition=condition,

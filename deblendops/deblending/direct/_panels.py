@@ -59,6 +59,7 @@ class DirectSystem:
         self.nsamples = plan.nsamples if nsamples is None else _checks.count(nsamples, "nsamples")
         self.nfft = fft_length(max(self.nsamples, plan.nsamples))
         self.frequencies = fft.rfftfreq(self.nfft, plan.dt)
+        self._bins: slice | np.ndarray = slice(None)
         self.damping = _checks.real_array(damping, "damping").astype(float)
         if self.damping.shape not in ((), self.frequencies.shape) or self.damping.min() <= 0:
             raise ValueError(
@@ -71,12 +72,19 @@ class DirectSystem:
         self.records, first = np.unique(plan.records[order], return_index=True)
         self.members = np.split(order, first[1:])
 
+    def keep_only(self, nfft: int, bins: np.ndarray) -> None:
+        """Before anything is computed: drop all frequencies but these of an FFT of that length."""
+        frequencies = fft.rfftfreq(nfft, self.plan.dt)[bins]
+        if self.damping.ndim:
+            self.damping = np.interp(frequencies, self.frequencies, self.damping)
+        self.nfft, self._bins, self.frequencies = nfft, bins, frequencies
+
     def codes(self, shots: np.ndarray) -> np.ndarray:
         """(frequencies, shots), firing delays included."""
         plan = self.plan
         codes = np.exp(-2j * np.pi * self.frequencies[:, None] * plan.times[shots])
         if plan.codes is not None:
-            codes *= plan.codes[shots].spectrum(self.nfft, plan.dt).T
+            codes *= plan.codes[shots].spectrum(self.nfft, plan.dt).T[self._bins]
         return codes
 
     def pairs(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,7 @@
 """Shots to the cells of a line or an area, the dither between them, and tiles of receivers."""
 
-from ._arrange import arrange, arrange_without_data
+from ._arrange import arrange, arrange_without_data, is_orderly
 from ._arrivals import first_arrivals
-from ._carpet import is_orderly
 from ._dither import ENOUGH, codes_differ, dither, undithered, warn_of_little_dither
 from ._layout import FEWEST_SHOTS, Layout, too_few
 from ._receivers import FEWEST, WINDOWS, Group, Tiling, likeness, split

@@ -60,6 +60,20 @@ def arrange_without_data(acquisition: Acquisition) -> Layout:
         return arrange(acquisition, lambda: np.zeros((acquisition.nshots, 1)))
 
 
+def is_orderly(points: np.ndarray, lines: np.ndarray) -> bool:
+    """Whether (shots, 2) coordinates, strays aside, form a carpet, or a line for each label."""
+    points = without_strays(points)[0]
+    points, lines = (x[np.isfinite(points[:, 0])] for x in (points, lines))
+
+    def fits(own: np.ndarray) -> bool:
+        try:
+            return _geometry.is_line(own) or bool(binned(own))
+        except NoGrid:
+            return False
+
+    return all(fits(points[lines == line]) for line in np.unique(lines)) or fits(points)
+
+
 def _stacked(pieces: list[_Piece], free: bool) -> Layout:
     grids: list[tuple[int, ...]] = []
     cells, first = np.empty(sum(len(piece.shots) for piece in pieces), np.intp), 0

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ... import _geometry
-
 LONG_GAP = 16  # cells; no window bridges more
 STRIDES = 6  # sources that may take turns in the list of shots
 _SAMPLE, _NEAREST = 2000, 48  # shots, and neighbours of each, that show the lines' direction
@@ -164,11 +162,3 @@ def _columns(along: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
     columns += np.floor(staggers - (ordered + gaps / 2)[gaps.argmax()]).astype(int)[rows]
     distinct, places = np.unique(columns, return_inverse=True)
     return np.r_[0, np.cumsum(np.diff(distinct).clip(0, LONG_GAP))][places], step
-
-
-def is_orderly(points: np.ndarray) -> bool:
-    """Whether the shots form a line or a carpet."""
-    try:
-        return _geometry.is_line(points) or bool(binned(points))
-    except NoGrid:
-        return False

@@ -35,6 +35,10 @@ class Layout:
     hosts: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     places: np.ndarray | None = None
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """The tables below are large and soon made, so they do not travel to other machines."""
+        return Layout, (self.grids, self.rows, self.hosts, self.places)
+
     @cached_property
     def size(self) -> int:
         return sum(map(math.prod, self.grids)) + len(self.hosts)
@@ -42,6 +46,11 @@ class Layout:
     @property
     def areal(self) -> bool:
         return any(len(grid) == 2 for grid in self.grids)
+
+    @property
+    def carpet_lines(self) -> int:
+        carpets = (self.shots[span].reshape(grid) for grid, span in self.spans() if len(grid) == 2)
+        return sum(int(np.sum(shots.max(axis=1) >= 0)) for shots in carpets)
 
     def spans(self) -> Iterator[tuple[tuple[int, ...], slice]]:
         """Each grid, and its rows."""

@@ -35,4 +35,4 @@ def trusted_until(energies: np.ndarray, dt: float) -> float | None:
         return None
     ahead = np.convolve(poor, np.ones(length))[length - 1 :]
     lasting = poor & (ahead > length / 2)
-    return float(lasting.argmax() * dt) if lasting.any() else None
+    return round(float(lasting.argmax() * dt), 6) if lasting.any() else None

@@ -4,12 +4,13 @@ from ._amplitude import AmplitudeField
 from ._belief import Belief, Sounding, belief, sounding_of
 from ._by_hand import alternating_frames, record_weights
 from ._prediction import Prediction
-from ._progress import Examiner
+from ._progress import LARGE, Examiner
+from ._saved import Follower
 from ._separation import solve_spread, solver_bytes
 from ._spread import ReceiverSpread, Recorded, tiling_for
 
 __all__ = [
-    "AmplitudeField", "Belief", "Examiner", "Prediction", "ReceiverSpread", "Recorded", "Sounding",
-    "alternating_frames", "belief", "record_weights", "solve_spread", "solver_bytes",
-    "sounding_of", "tiling_for",
+    "LARGE", "AmplitudeField", "Belief", "Examiner", "Follower", "Prediction", "ReceiverSpread",
+    "Recorded", "Sounding", "alternating_frames", "belief", "record_weights", "solve_spread",
+    "solver_bytes", "sounding_of", "tiling_for",
 ]  # fmt: skip

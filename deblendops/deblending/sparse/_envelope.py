@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from solvers._native import COMPILED
@@ -20,6 +21,7 @@ from ..geometry import Layout
 from . import _envelope_kernel, _envelope_plain
 from ._envelope_plain import Routes, padded
 
+_FINE = 4  # samples
 _kernels: Any = _envelope_kernel if COMPILED else _envelope_plain
 
 
@@ -94,6 +96,17 @@ class Envelopes:
         seen = self.seen(cell_powers(combed, self.cell), recorded)
         even, neighbours = np.full_like(seen, seen.mean()), self._layout.neighbours
         return self.improve(even, seen, recorded, neighbours, TUNING.field_rounds)
+
+    def windows(self, records: np.ndarray) -> np.ndarray:
+        """The power by cell of each shot's window of (records, receivers, samples), without codes.
+
+        It moves each window by up to two samples, and so never needs the windows themselves.
+        """
+        fine, runs, (_, cells) = cell_powers(records, _FINE), self.cell // _FINE, self.shape
+        fine = np.pad(fine, ((0, 0), (0, 0), (0, (cells + 1) * runs)))
+        means = sum(fine[..., i : i - runs] for i in range(runs)) / np.float32(runs)
+        windows = sliding_window_view(means, (cells - 1) * runs + 1, axis=-1)[..., ::runs]
+        return windows[self.plan.records, :, (self.plan.starts + _FINE // 2) // _FINE]
 
     def seen(self, powers: np.ndarray, recorded: np.ndarray) -> np.ndarray:
         """The power of the recorded samples alone, from that of whole cells."""

@@ -56,7 +56,9 @@ class Errors:
     shares: np.ndarray
     usual: np.ndarray  # the mean share of each cell's neighbours
 
-    def __init__(self, problem: Problem, live: np.ndarray | None, powers: np.ndarray, wide: bool) -> None:
+    def __init__(
+        self, problem: Problem, live: np.ndarray | None, powers: np.ndarray, wide: bool
+    ) -> None:
         """`live` marks the samples that count, and `powers` are the shots' own, by cell.
 
         A `wide` neighbourhood suits data that are predicted well, and a narrow one rough data.
@@ -84,9 +86,10 @@ class Errors:
     def learn(self, residual: np.ndarray, signal: np.ndarray) -> None:
         """From the predictions' residual, and their own power by cell."""
         envelopes, near = self._parts.envelopes, self._layout.neighbours
-        powers = powers_by_shot(
-            self._comb.H @ residual, self._layout, envelopes.cell, self._threads
-        )
+        if self._parts.plan.codes is None:
+            powers = envelopes.windows(residual)
+        else:
+            powers = cell_powers(self._comb.H @ residual, envelopes.cell)[self._layout.rows]
         signal, heard = envelopes.smoothed(signal, near), np.flatnonzero(powers.any(axis=(0, 2)))
         self.variance, self.shares = np.ones_like(powers), np.zeros_like(powers)
         for i in heard.tolist():

@@ -65,6 +65,11 @@ class Fit:
             residual = residual * (residual * limits >= 0)
         return residual if all(mask is None for mask in masks) else masked(residual.copy(), masks)
 
+    def forget_residual(self) -> None:
+        """Free its memory. It is computed again if it is asked for."""
+        for name in ("residual", "unweighted_residual"):
+            vars(self).pop(name, None)
+
     @property
     def sparse(self) -> bool:
         """Whether the weighted residual's RMS lies well under the strong events' last threshold.

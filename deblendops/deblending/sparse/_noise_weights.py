@@ -17,7 +17,7 @@ def noise_gains(problem: Problem) -> np.ndarray:
     """By sample: the least threshold that keeps out white noise of unit RMS."""
     probe = np.random.default_rng(0).standard_normal(problem.data.shape, problem.data.dtype)
     passed = np.mean(problem.update(probe)[problem.records.setup.model.rows] ** 2)
-    fold = reciprocal(problem.parts.weights.diagonal.copy())
+    fold = reciprocal(problem.parts.weights.diagonal)
     mean_weight = np.sum(problem.samples.mean(axis=1, keepdims=True) * fold) / fold.sum()
     factor = TUNING.noise_factor * problem.step * problem.parts.coefficient_gain
     return factor * np.sqrt(passed / (mean_weight or 1) * problem.samples)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ... import _threads
 from ...operators import SmoothGain
-from .._cells import cell_means, cell_powers
+from .._cells import cell_products
 from .._tuning import TUNING
 from ..geometry import first_arrivals
 from . import _frames
@@ -35,6 +35,7 @@ class Prediction:
     """
 
     _model: np.ndarray
+    _powers: np.ndarray  # its true power by cell, in the order of the shots
     residual: np.ndarray  # what that leaves of the records
 
     def __init__(self, fit: Fit, replaces: bool = False) -> None:
@@ -47,6 +48,7 @@ class Prediction:
         self._layout, self._data = self.records.setup.layout, problem.data
         self._threads, cell = self.records.extent.threads, self.parts.envelopes.cell
         shots, rows = fit.shared(signal_in(self.hypothesis, fit.residual)), self._layout.rows
+        fit.forget_residual()
         self.solved = None if replaces and self._layout.areal else shots[rows]
         self._refines = replaces and self.records.setup.options.strengths
         self.live = None
@@ -61,6 +63,10 @@ class Prediction:
         )
         self.strengths = np.ones(len(rows), powers.dtype)  # over those of the hypothesis
         self._arrivals = self._first_arrivals(shots) if replaces else None
+        (longest, over_fold), folds = TUNING.prediction_step, self.parts.envelopes.folds
+        self._steps = np.minimum(longest, over_fold / folds[self._layout.neighbours[0]].max(axis=1))
+        rounds = TUNING.prediction_rounds / np.median(self._steps)
+        self.needed = round(min(rounds, TUNING.most_rounds))
         self._flattening: Flattening | None = None
         self._evidence = problem.balanced(shots)  # for the first round
 
@@ -95,10 +101,19 @@ class Prediction:
         if self._arrivals is not None:
             nt, stretch = self.parts.plan.nt, self.hypothesis.stretch
             flattening = Flattening(self.records, self._arrivals, nt, stretch)
-            flat = flattening.predict(self.parts.frames[0], 0, vars(self).pop("_evidence"))
-            if np.vdot(left := self._left_by(flat), left) < np.vdot(self.residual, self.residual):
-                self._flattening, self._model, self.residual = flattening, flat, left
-                self._learn()
+            flat, before = self._unbiased(), np.vdot(self.residual, self.residual)
+            del self.residual
+            flat = flattening.predict(self.parts.frames[1], 1, flat)
+            flat *= self._by_row(self.strengths)
+            if np.vdot(left := self._left_by(flat), left) < before:
+                self._flattening, self._model, self.rounds = flattening, flat, self.rounds + 1
+            del flat, left
+            self.residual = self._left_by(self._model)
+            self._learn()
+        return self.flattens
+
+    @property
+    def flattens(self) -> bool:
         return self._flattening is not None
 
     def predictability(self) -> float:
@@ -106,9 +121,8 @@ class Prediction:
 
         A cell counts by its share of the records, and by the root of its amplitude.
         """
-        powers = self._powers()
-        counts = self.errors.shares * powers**0.25
-        ratios = np.log10((powers / self.errors.variance).clip(0.1, 1e4))
+        counts = self.errors.shares * self._powers**0.25
+        ratios = np.log10((self._powers / self.errors.variance).clip(0.1, 1e4))
         return 10 * float(np.vdot(counts, ratios) / (counts.sum() or 1))
 
     def advance(self) -> None:
@@ -117,74 +131,70 @@ class Prediction:
         self.rounds += 1
         if self.rounds == 1:
             self._model = _frames.predict(frames[0], self._evidence)
+            del self._evidence
             self.residual = self._left_by(self._model)
             return self._learn()
-        vars(self).pop("_evidence", None)
         new = self._unbiased()
         del self.residual
         if self._flattening is None:
             new = _frames.predict(frames[turn], new)
         else:
             new = self._flattening.predict(frames[turn], turn, new)
-        (longest, over_fold), folds = TUNING.prediction_step, self.parts.envelopes.folds
-        steps = np.minimum(longest, over_fold / folds[self._layout.neighbours[0]].max(axis=1))
-        steps /= 1 + max(self.rounds - TUNING.prediction_rounds, 0) / 2  # further ones are averaged
+        # Rounds beyond those that are needed are averaged.
+        steps = self._steps / (1 + max(self.rounds - self.needed, 0) / 2)
         steps, strengths = self._by_row(steps), self._by_row(self.strengths)
 
         def mix(rows: slice) -> None:
+            new[rows] *= steps[rows] * strengths[rows]
             self._model[rows] *= 1 - steps[rows]
-            self._model[rows] += new[rows] * (steps[rows] * strengths[rows])
+            self._model[rows] += new[rows]
 
         _threads.by_rows(mix, new.shape, self._threads)
         new = np.empty(0)
         self.residual = self._left_by(self._model)
         self._learn()
 
-    def _powers(self) -> np.ndarray:
-        cell = self.parts.envelopes.cell
-        return powers_by_shot(self._model, self._layout, cell, self._threads) * self._gains**2
-
     def _learn(self) -> None:
-        self.errors.learn(self.residual, self._powers())
+        cell = self.parts.envelopes.cell
+        self._powers = powers_by_shot(self._model, self._layout, cell, self._threads)
+        self._powers *= self._gains**2
+        self.errors.learn(self.residual, self._powers)
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         return self.errors.by_row(values)[:, None, None]
 
     def _unbiased(self) -> np.ndarray:
         """Each shot as the records show it, less the others' predictions, and of even strength."""
-        errors, model = self.errors, self._model
+        errors, model, cell = self.errors, self._model, self.parts.envelopes.cell
         factors = 1 / (np.maximum(errors.usual, 1e-6) * self._gains)
         evidence = errors.claims(self.residual, factors)
-        if self._refines:
-            self._refine(evidence, factors)
-        evenness = 1 / self._by_row(self.strengths)
+        products = np.empty((len(model), *factors.shape[1:]), model.dtype)
+
+        def multiply(rows: slice) -> None:
+            products[rows] = cell_products(evidence[rows], model[rows], cell)
 
         def add(rows: slice) -> None:
             evidence[rows] += model[rows]
             evidence[rows] *= evenness[rows]
 
+        if self._refines:
+            _threads.by_rows(multiply, model.shape, self._threads)
+            self._refine(products[self._layout.rows] * (self._gains / factors) / cell)
+        evenness = 1 / self._by_row(self.strengths)
         _threads.by_rows(add, model.shape, self._threads)
         return evidence
 
-    def _refine(self, claims: np.ndarray, factors: np.ndarray) -> None:
+    def _refine(self, products: np.ndarray) -> None:
         """Move each shot's strength towards the one that leaves the least weighted residual.
 
-        An error of 3% in a direct wave is 20 dB above the events that lie under it.
+        An error of 3% in a direct wave is 20 dB above the events that lie under it. `products` are
+        the means by cell of each prediction times its share of the residual.
         """
-        errors, cell, rows = self.errors, self.parts.envelopes.cell, self._layout.rows
-        changes = np.empty(len(rows))
-
-        def measure(shots: slice) -> None:
-            model, gains = self._model[rows[shots]], self._gains[shots] / errors.variance[shots]
-            fit = cell_means(claims[rows[shots]] * model, cell) * (gains / factors[shots])
-            size = cell_powers(model, cell) * gains * self._gains[shots] * errors.shares[shots]
-            changes[shots] = fit.sum(axis=(1, 2)) / (size.sum(axis=(1, 2), dtype=float) + 1)
-
-        _threads.by_rows(measure, (len(rows), *claims.shape[1:]), self._threads)
-        limit = np.log(TUNING.misfired)
-        logs = (np.log(self.strengths) + TUNING.strength_step * changes).clip(-limit, limit)
-        logs -= self._layout.smoothed(logs[:, None])[:, 0]
-        self.strengths = np.exp(logs).astype(claims.dtype)
+        weights, limit = 1 / self.errors.variance, np.log(TUNING.misfired)
+        fits = np.einsum("src,src->s", products, weights)
+        sizes = np.einsum("src,src,src->s", self._powers, self.errors.shares, weights) + 1
+        logs = (np.log(self.strengths) + TUNING.strength_step * fits / sizes).clip(-limit, limit)
+        self.strengths = np.exp(logs - self._layout.smoothed(logs[:, None])[:, 0])
 
     def run(self, rounds: int) -> None:
         """Go on until so many rounds have been run."""

@@ -12,6 +12,7 @@ from .._options import Options
 from .._result import DeblendResult, pooled
 from ..geometry import Group
 from ._progress import Examiner, GroupSolve, Solved
+from ._saved import Follower
 from ._spread import ReceiverSpread
 
 # Of its model, that an inversion holds at once: measured peaks, rounded up.
@@ -35,6 +36,7 @@ def solve_spread(
     workers: int | None = None,
     watch: Callable[[np.ndarray], object] | None = None,
     examiner: Examiner | None = None,
+    follower: Follower | None = None,
 ) -> DeblendResult:
     """Solve the `wanted` receivers, or all; `watch` sees the shots after each iteration."""
     plan, options = spread.setup.plan, spread.setup.options
@@ -46,7 +48,7 @@ def solve_spread(
 
     def begin(group: Group) -> GroupSolve:
         out = shots[:, group.kept.start - wanted.start :][:, : len(group.kept)]
-        return GroupSolve(spread.records_of(group, workers // jobs), group.kept, out)
+        return GroupSolve(spread.records_of(group, workers // jobs), group.kept, out, follower)
 
     if watch is None:
         order = sorted(groups, key=lambda group: -len(group.members))  # small ones fill in last

@@ -65,7 +65,8 @@ class Operators:
 class Setup:
     """For `records` of (records, receivers, samples); `gather` is as for `arrange`.
 
-    An automatic tail may grow to `tail_limit` times the traces' length.
+    An automatic tail may grow to `tail_limit` times the traces' length. The parts of a
+    survey share a `layout` that was made once.
     """
 
     def __init__(
@@ -75,12 +76,13 @@ class Setup:
         options: Options,
         gather: Callable[[], np.ndarray],
         tail_limit: float = 1.0,
+        layout: Layout | None = None,
     ) -> None:
         self.plan, self.options, self.tail_limit = plan, options, tail_limit
         self.window = None if options.window is None else tuple(options.window)
         self._length, self._dtype = records.shape[-1], records.dtype
         free = not options.own_transform and options.denoiser is None
-        self.layout = arrange(plan, gather, free, options.binning)
+        self.layout = layout or arrange(plan, gather, free, options.binning)
         self._dither = dither(plan, self.layout)
         warn_of_little_dither(plan, self.layout, self._dither)
         self.rows, self.nearest = self.layout.rows, self.layout.nearest  # of the shots in the model

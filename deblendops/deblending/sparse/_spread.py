@@ -13,7 +13,7 @@ from ..._acquisition import Acquisition
 from .._options import Options
 from .._records import scaled_gather
 from ..faults import Faults, centred, dropouts, low_band, screen
-from ..geometry import FEWEST, WINDOWS, Group, Tiling, likeness, split
+from ..geometry import FEWEST, WINDOWS, Group, Layout, Tiling, likeness, split
 from ._group import GroupRecords, Member, gathered
 from ._setup import Extent, Setup
 
@@ -62,10 +62,11 @@ class ReceiverSpread:
         options: Options,
         tiling: Tiling | None = None,
         tail_limit: float = 1.0,
+        layout: Layout | None = None,
     ) -> None:
         self.recorded, self._plan, receivers = recorded, plan, recorded.records.shape[1]
         self.noise = noise_levels(options.noise, receivers)
-        self.setup = Setup(recorded.records, plan, options, cache(self._gather), tail_limit)
+        self.setup = Setup(recorded.records, plan, options, cache(self._gather), tail_limit, layout)
         self.tiling, self.partial = tiling or tiling_for(options, receivers), tiling is not None
         if self.setup.whole:
             self.tiling = Tiling(receivers, receivers, whole=True)

@@ -14,7 +14,7 @@ from scipy import fft
 
 import solvers
 
-from ..._acquisition import Acquisition
+from ..._acquisition import Acquisition, fold_runs
 from ..._toolkit import Operator
 from ...operators import Blending
 from .._tuning import TUNING
@@ -83,12 +83,12 @@ class Preconditioned(Operator):
 
 
 class FoldWeights:
-    """`diagonal` is (records, 1, samples), and zero where no shot sounds; `fold` is the mean."""
+    """One over the blending fold, whose mean is `fold`."""
 
     def __init__(self, plan: Acquisition, length: int, dtype: np.dtype) -> None:
-        fold = plan.fold(length)
-        self.diagonal = reciprocal(fold.astype(dtype))[:, None]
-        self.fold = float(fold.sum() / np.count_nonzero(fold))
+        folds, self._runs = fold_runs(plan, length)
+        self._values, self._shape = reciprocal(folds.astype(dtype)), (plan.nrecords, 1, length)
+        self.fold = float(folds @ self._runs / self._runs[folds > 0].sum())
         self.nfft = fft.next_fast_len(length + plan.coded_nt, real=True)
         self._whitening = None
         if plan.codes is None:
@@ -104,6 +104,11 @@ class FoldWeights:
         blending = Blending(plan, receivers=1, nsamples=length, dtype=dtype)
         norm = solvers.squared_norm(blending, weights=self.combined(self.diagonal))
         self._whitening /= NORM_MARGIN * norm
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        """A new array of (records, 1, samples), which is zero where no shot sounds."""
+        return self._values.repeat(self._runs).reshape(self._shape)
 
     def resampled(self, spectra: np.ndarray) -> np.ndarray:
         """Rows that run from zero to the Nyquist frequency, at the frequencies of these weights."""

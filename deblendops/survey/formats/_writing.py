@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,6 +40,29 @@ def new_head(text: str = "", order: str = ">") -> bytes:
     head = bytearray(cards.encode("cp037", "replace").ljust(FILE_HEADER, b"\0"))
     struct.pack_into(order + "h", head, BinField.MeasurementSystem - 1, 1)  # metres
     return bytes(head)
+
+
+def with_history(head: bytes, line: str) -> bytes:
+    """The file header with a `line` more in its text, and all that it had.
+
+    The line goes on a blank card, or else after a card's last word. If there is no room, it gets an
+    extended text header of its own.
+    """
+    text, encoding = _format.decode_text(head[:TEXT])
+    codec = "latin-1" if encoding == "ASCII" and text.strip("\0") else "cp037"
+    cards = [head[at : at + 80].decode(codec) for at in range(0, TEXT, 80)]
+    used = [len(card.rstrip("\0 \r\n")) for card in cards]
+    blank = [bool(re.fullmatch(r"C? *\d*", card[:n])) for card, n in zip(cards, used, strict=True)]
+    last = max((i for i in range(38) if not blank[i]), default=-1)
+    for i in sorted(
+        range(40), key=lambda i: (not blank[i], not last < i < 38, used[i] * (not blank[i]))
+    ):
+        added = " " + line if used[i] else f"C{i + 1:2} {line}"
+        if used[i] + len(added) < 79:  # some end their cards with a line feed
+            at = 80 * i + used[i]
+            return head[:at] + added.encode(codec) + head[at + len(added) :]
+    more = ("((deblendops: Processing history))".ljust(80) + line).ljust(TEXT).encode(codec)
+    return head[:FILE_HEADER] + more + head[FILE_HEADER:]
 
 
 def _microseconds(dt: float) -> int:
@@ -110,6 +134,7 @@ class Output:
     counts: np.ndarray  # the traces that come from each of the source's files
     shape: tuple[int, int] | None = None  # shots and receivers, if the traces are not the input's
     holding: np.ndarray | None = None  # the files that hold shots, if not all with traces do
+    history: str = ""  # a line for the text header
 
     @property
     def files(self) -> list[int]:
@@ -134,12 +159,13 @@ class Output:
             start = max(old.start, FILE_HEADER)
         return replace(new, start=start, end=start + total * new.stride)
 
-    def head(self, file: File) -> bytes:
+    def head(self, file: File, history: bool = True) -> bytes:
         """Of the final file that comes from `file`."""
         form = self.format
         if form.kind in (NUMPY, SEISMIC_UNIX):
             return _numpy.head(form) if form.kind == NUMPY else b""
         old = file.head if form.kind == SEGY else new_head(file.text, form.order)
+        old = with_history(old, self.history) if history and self.history else old
         # The files of a folder may have different shares of a shot, and 0 stands for unknown.
         ensemble = self.shape[1] * (len(self.counts) == 1) if self.shape else None
         return true_head(old, replace(form, revision=file.runs[0].revision), ensemble)
@@ -147,7 +173,8 @@ class Output:
     def surround(self) -> tuple[bytes, bytes]:
         """What comes before and after the traces in the working file."""
         first, form = self.source.files[0], self.format
-        return self.head(first).ljust(form.start, b"\0"), first.trailer
+        fits = len(self.head(first)) <= form.start  # the history may need a header of its own
+        return self.head(first, fits).ljust(form.start, b"\0"), first.trailer
 
     @property
     def is_final(self) -> bool:
@@ -182,6 +209,10 @@ class Output:
             ".su",
         )
         return name.with_suffix(".sgy") if known else name.with_name(name.name + ".sgy")
+
+    def reading(self, working: Path) -> Dataset:
+        """The traces of the working file."""
+        return Dataset(working, [File(working, working, (self.format,))])
 
     def copy(self, working: Path, number: int, out: BinaryIO) -> None:
         """Write the final file that comes from the source's file of this `number`."""

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
 from ... import _checks
 from .. import logs
 from ..formats import Dataset
@@ -11,6 +16,7 @@ from ._index import Traces
 from ._long_survey import RecordSurvey, TimedSurvey
 from ._survey import Delivery, Scanned, Survey
 
+_PROBED, _COPIES = 6, 4  # receivers on which the times are checked, and copies of their traces
 _SURVEYS: dict[str, type[Survey]] = {
     _forms.CUTS: CutSurvey,
     _forms.RECORDS: RecordSurvey,
@@ -19,8 +25,17 @@ _SURVEYS: dict[str, type[Survey]] = {
 }
 
 
-def survey_of(data: Dataset, given: Delivery, method: str, tail: int | str) -> Survey:
-    """`method` is "blend", "sparse" or "direct", and `tail` is as for `deblend`."""
+def survey_of(
+    data: Dataset,
+    given: Delivery,
+    method: str,
+    tail: int | str,
+    room: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
+) -> Survey:
+    """`method` is "blend", "sparse" or "direct", and `tail` is as for `deblend`.
+
+    The checks against the data run in a `room` for about so many bytes.
+    """
     table = None if given.times is None else logs.read_table(given.times, codes=given.codes.codes)
     notes = [*data.notes, *(f"{given.times}: {note}" for note in (table.notes if table else ()))]
     nt = None if given.nt is None else _checks.count(given.nt, "nt")
@@ -35,4 +50,6 @@ def survey_of(data: Dataset, given: Delivery, method: str, tail: int | str) -> S
             f"the sweep lasts {sweep[-1]:g} s but the traces of {data.name} only "
             f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
         )
-    return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes), method, tail)
+    probed = min(data.count, _PROBED * len(np.unique(traces.shots))) if kind == _forms.CUTS else 0
+    with room(_COPIES * probed * data.samples * np.dtype(data.dtype).itemsize):
+        return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes), method, tail)

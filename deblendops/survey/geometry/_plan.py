@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _geometry
 from ..._acquisition import Acquisition
 from ...codes import Code
+from ...deblending import _is_orderly
 from ..formats import Dataset
 from ..logs import ShotTable
 from ._index import Index
@@ -20,6 +20,7 @@ from ._keys import listing, rows_of
 LEAD = 24  # samples of silence kept round the shots, for the interpolation filters
 _NEW_LINE = 600.0  # seconds; without a line column, a pause this long starts another line
 _FEWEST_PER_SOURCE = 4  # shots on average; a column with fewer numbers something else
+_DISTINCT = 0.6  # of the shots have coordinates of their own, if the headers hold any
 UNIT_REMEDY = "Times are in seconds unless the column is named time_ms or time_us."
 
 
@@ -98,18 +99,15 @@ class Planner:
             present = examples >= 0
             known = self.data.coordinates(examples[present], source=True)
             labels = np.unique(lines[present], return_inverse=True)[1]
-            if np.isfinite(known).all() and len(np.unique(np.c_[labels, known], axis=0)) == len(
-                known
-            ):
-                points = np.stack(
-                    [np.interp(shots, shots[present], axis) for axis in known.T], axis=1
+            distinct = len(np.unique(np.c_[labels, known], axis=0)) / len(known)
+            # A few shots may have been fired again, or have lost their coordinates.
+            if np.isfinite(known).all() and distinct >= (1 if direct else _DISTINCT):
+                if direct or _is_orderly(known, labels):
+                    return {"lines": lines, "positions": _completed(known, shots, present)}, notes
+                notes.append(
+                    "the shots' coordinates in the headers form neither lines nor a carpet, so the "
+                    "shots are taken in the order of their numbers"
                 )
-                orderly = all(
-                    _geometry.is_line(p) or _geometry.grid_cells(p) is not None
-                    for p in (points[lines == line] for line in np.unique(lines))
-                )
-                if direct or (present[0] and present[-1] and orderly):
-                    return {"lines": lines, "positions": points}, notes
         if direct:
             raise ValueError(
                 f"the direct method needs shot positions, but the headers of {self.data.name} hold "
@@ -144,6 +142,17 @@ class Planner:
                 f"source(s) {listing(names[sizes == 1])} have one shot: is that a typing error?"
             )
         return np.unique(lines, return_inverse=True)[1] * len(names) + sources, notes
+
+
+def _completed(known: np.ndarray, shots: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Of all `shots`: those without traces lie in line with those numbered beside them."""
+    order = np.argsort(shots[present])
+    numbers, known = shots[present][order], known[order]
+    if len(numbers) < 2:
+        return np.tile(known, (len(shots), 1))
+    after = numbers.searchsorted(shots).clip(1, len(numbers) - 1)
+    ahead = (shots - numbers[after - 1]) / (numbers[after] - numbers[after - 1])
+    return known[after - 1] * (1 - ahead[:, None]) + known[after] * ahead[:, None]
 
 
 def _bursts(groups: np.ndarray, times: np.ndarray, length: float) -> np.ndarray:

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
+from ..._acquisition import fold_counts
+from ...deblending import pseudo_deblend
 from .. import formats, logs
 from ..formats import Key, PathLike
 from ..logs import ShotTable
@@ -105,7 +108,7 @@ class Survey(ABC):
 
     def _require_overlaps(self) -> None:
         plan = self.plan.acquisition
-        if plan.nshots > 1 and plan.fold().max() == 1:
+        if plan.nshots > 1 and len(fold_counts(plan)) == 1:
             interval, duration = (
                 float(np.median(np.diff(np.sort(self.table.times)))),
                 plan.nt * plan.dt,
@@ -158,6 +161,33 @@ class Survey(ABC):
         """One receiver's, as they were recorded."""
         block = self.block(range(receiver, receiver + 1), range(receiver, receiver + 1))
         return block, self.form.records(self.form.read(self.data, block), block, None)
+
+    @property
+    def holds_crosstalk(self) -> bool:
+        """Whether the input's traces are the output's with their crosstalk, sample by sample."""
+        plain = self.acquisition is self.plan.acquisition and self.acquisition.codes is None
+        return isinstance(self.form, Cuts) and plain and not self.form.rounding.any()
+
+    def with_crosstalk(self, receiver: int) -> np.ndarray:
+        """One receiver's (shots, time) as the output has them, but before deblending."""
+        live = self.live[:, receiver]
+        if self.holds_crosstalk:
+            return self.data.cube(np.where(live, self.sources[:, receiver], -1))
+        block, records = self.records(receiver)
+        traces = self.form.traces(pseudo_deblend(records.samples, self.acquisition), block)[:, 0]
+        traces[~live] = 0
+        return traces
+
+    @property
+    def gather_bytes(self) -> int:
+        """Of one receiver's shots."""
+        return self.acquisition.nshots * self.acquisition.nt * np.dtype(self.data.dtype).itemsize
+
+    def fullest(self) -> np.ndarray:
+        """The pseudo-deblended shots of the receiver that heard most, with a peak of one."""
+        samples = self.records(int(self.live.sum(axis=0).argmax()))[1].samples[:, 0]
+        samples /= _checks.peak(samples) or 1
+        return pseudo_deblend(samples, self.acquisition)
 
     def identity(self) -> tuple[dict[str, Any], list[str]]:
         """What must be the same for a stopped run to go on, and other digests of the same table.

@@ -9,10 +9,13 @@ from scipy import fft
 from scipy.signal.windows import tukey
 
 from ... import plotting
+from ..._acquisition import Acquisition
 from ..geometry import Survey
-from ._judgement import GOOD, POOR, Judgement
-from ._run import Gather
+from ._judgement import GOOD, POOR, Judgement, worst
+from ._run import AreaViews, Gather
 from ._summary import RunSummary
+
+_MOST_DOTS = 30_000
 
 
 def _figure(height: float) -> Figure:
@@ -22,7 +25,8 @@ def _figure(height: float) -> Figure:
 def _dots(ax: Axes, numbers: np.ndarray, values: np.ndarray, what: str, ylabel: str) -> None:
     """Keys of several fields do not lie along a line, and are counted instead."""
     plain = numbers.ndim == 1
-    ax.plot(numbers if plain else np.arange(len(numbers)), values, ".")
+    some = slice(None, None, len(values) // _MOST_DOTS + 1)
+    ax.plot((numbers if plain else np.arange(len(numbers)))[some], values[some], ".")
     ax.set(xlabel=what if plain else f"{what} index", ylabel=ylabel)
     ax.locator_params(axis="x", integer=True)
 
@@ -44,20 +48,73 @@ def expected(judgement: Judgement, summary: RunSummary) -> Figure:
     return figure
 
 
-def panels(gather: Gather, dt: float, across: str) -> Figure:
+def by_place_and_time(judgement: Judgement, summary: RunSummary, plan: Acquisition) -> Figure:
+    """A map of the shots, and the SNR against time."""
+    figure = _figure(4.4)
+    left, right = figure.subplots(1, 2)
+    shown = np.union1d(
+        np.arange(0, plan.nshots, plan.nshots // _MOST_DOTS + 1), worst(judgement.shots, 100)
+    )
+    if plan.positions is not None and plan.positions.ndim == 2:
+        x, y = (plan.positions - np.median(plan.positions, axis=0)).T
+        left.set(
+            xlabel="x from the middle (m)",
+            ylabel="y from the middle (m)",
+            aspect="equal",
+            adjustable="datalim",
+        )
+        reach = 2 * np.quantile(np.hypot(x, y), 0.9)  # stray coordinates are left out
+        shown = shown[np.hypot(x, y)[shown] <= reach]
+    else:
+        x = np.arange(plan.nshots) if plan.positions is None else plan.positions
+        y = np.unique(plan.lines, return_inverse=True)[1] + 1
+        left.set(xlabel="Shot position or number", ylabel="Line")
+        left.locator_params(axis="y", integer=True, min_n_ticks=1)
+    values = judgement.shots[shown].clip(-99, 99)
+    low, high = np.nanquantile(np.r_[values, judgement.typical], (0.01, 0.99))
+    dots = left.scatter(
+        x[shown], y[shown], c=values, s=np.clip(2e4 / len(shown), 1, 30), linewidths=0,
+        cmap="viridis", vmin=min(low, high - POOR), vmax=high,
+    )  # fmt: skip
+    figure.colorbar(dots, ax=left, label="Expected SNR of each shot (dB)", extend="both")
+    right.plot(plan.dt * np.arange(len(summary.time_snr)), summary.time_snr.clip(-POOR, 3 * GOOD))
+    for level, colour in ((POOR, "tab:red"), (GOOD, "tab:green")):
+        right.axhline(level, color=colour, linestyle=":", linewidth=1)
+    if judgement.trusted_until is not None:
+        right.axvline(judgement.trusted_until, color="tab:red", label="Signal is lost from here")
+        right.legend()
+    right.set(xlabel="Time (s)", ylabel="Expected SNR of all traces (dB)")
+    return figure
+
+
+def areal(views: AreaViews, dt: float) -> Figure:
+    figure = _figure(6)
+    axes = figure.subplot_mosaic("a12;b12", width_ratios=(2, 1, 1))
+    limit = np.nanpercentile(np.abs(views.slices[1]), 99) or 1
+    for key, name, values in zip("ab", ("Before", "After"), views.slices, strict=True):
+        axes[key].imshow(values, cmap="gray", vmin=-limit, vmax=limit, aspect="auto")
+        axes[key].set(title=f"{name}, at {views.time:.2f} s", xlabel="Shot point", ylabel="Line")
+    shown = dict(zip(("Crossline before", "Crossline after"), views.crossline, strict=True))
+    plotting.gathers(
+        shown, dt=dt, xlabel="Line", gain=views.crossline[1], axes=[axes["1"], axes["2"]]
+    )
+    return figure
+
+
+def panels(gather: Gather, dt: float, across: str, error: np.ndarray | None = None) -> Figure:
     shown = {
         "Before": gather.before,
         "After": gather.after,
         "Removed": gather.before - gather.after,
     }
-    if gather.error is not None:
-        shown["Expected error"] = gather.error
+    if error is not None:
+        shown["Expected error"] = error
     figure = _figure(5)
     axes = figure.subplots(1, len(shown) + (gather.leakage is not None), sharey=True)
     plotting.gathers(
         shown, dt=dt, x=gather.places, xlabel=across, gain=gather.after, axes=axes[: len(shown)]
     )
-    if gather.error is not None:
+    if error is not None:
         image = axes[3].images[0]
         image.set(cmap="Reds", clim=(0, image.get_clim()[1] / 2.5))
     if gather.leakage is not None:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...deblending import _decibels, _Judge
+from ...deblending import _POOR, _decibels, _Judge, _time_snr, _trusted_until
 from ..geometry import listing
 
-POOR, GOOD = 10.0, 20.0  # decibels
+POOR, GOOD = _POOR, 20.0  # decibels
 _BINS = 100  # of shots, in the map
+_CELL = 5  # samples that share an entry of the sums by time
 _SUMS = ("signal", "error", "mistimed")
 
 
@@ -31,7 +33,10 @@ def block_facts(judge: _Judge, live: np.ndarray) -> dict[str, Any]:
         return {}
     signal, error, mistimed = (getattr(judge, name) * live for name in _SUMS)
     sums = (np.add.reduceat(x, _edges(len(x))).T for x in (signal, error))
+    by_time = judge.by_time[:, live.any(axis=0)].sum(axis=1)
+    cells = np.add.reduceat(by_time, np.arange(0, by_time.shape[1], _CELL), axis=1)
     return {
+        "time_quality": [*map(_short, cells)],
         "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live)],
         "receiver_quality": [
             [_short(a), _short(b)] if b.any() else None for a, b in zip(*sums, strict=True)
@@ -48,9 +53,13 @@ class Judgement:
     receivers: np.ndarray
     map: np.ndarray  # (receivers, runs of shots)
     mistimed: np.ndarray  # whether each shot fits the records much better at another time
+    by_time: np.ndarray | None  # the energies of signal and error; older journals lack them
+    dt: float
 
     @classmethod
-    def of_blocks(cls, facts: Sequence[dict[str, Any]], sizes: Sequence[int]) -> Judgement | None:
+    def of_blocks(
+        cls, facts: Sequence[dict[str, Any]], sizes: Sequence[int], dt: float
+    ) -> Judgement | None:
         """None if no receiver was judged."""
         parts = [entry["shot_quality"] for entry in facts if entry.get("shot_quality")]
         each = [
@@ -66,7 +75,18 @@ class Judgement:
             cells[:, i] = own or 0
         overall, receivers = (_decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
         shots = _decibels(signal, error)
-        return cls(float(overall), shots, receivers, _decibels(*cells), 2 * mistimed > heard)
+        times = [entry["time_quality"] for entry in facts if entry.get("time_quality")]
+        by_time, wrong = np.sum(times, axis=0) if times else None, 2 * mistimed > heard
+        return cls(float(overall), shots, receivers, _decibels(*cells), wrong, by_time, dt)
+
+    def time_snr(self, nt: int) -> np.ndarray:
+        if self.by_time is None:
+            return np.full(nt, np.nan)
+        return _time_snr(self.by_time.repeat(_CELL, axis=1)[:, :nt], self.dt)
+
+    @cached_property
+    def trusted_until(self) -> float | None:
+        return None if self.by_time is None else _trusted_until(self.by_time, _CELL * self.dt)
 
     @property
     def judged(self) -> int:
@@ -80,7 +100,8 @@ class Judgement:
     @property
     def grade(self) -> str:
         least = min(self.overall, self.typical)
-        return "good" if least >= GOOD else "fair" if least >= POOR else "poor"
+        good = least >= GOOD and self.trusted_until is None
+        return "good" if good else "fair" if least >= POOR else "poor"
 
     def warnings(self, shots: np.ndarray, repaired: bool) -> list[str]:
         """`shots` are their keys."""

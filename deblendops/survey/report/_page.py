@@ -9,6 +9,7 @@ from importlib.metadata import version
 import numpy as np
 
 from ... import __version__
+from ..._acquisition import fold_counts
 from ...deblending import _Options
 from ..geometry import Survey, listing, name
 from . import _figures
@@ -34,13 +35,32 @@ def _verdict(run: Finished) -> str:
     }
     found = run.summary.found
     band = ", in the band above the swell" * bool(found is not None and found.swell.any())
+    lost = ""
+    if (until := judgement.trusted_until) is not None:
+        lost = f" <b>It cannot be trusted from {until:.1f} s on</b>, where signal is lost."
     return (
         f'<p class="verdict {judgement.grade}"><b>{judgement.grade.title()}.</b> The signal is '
-        f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.</p>"
+        f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.{lost}</p>"
         f"{table(rows)}"
         "<p>This is an estimate from the records alone, as a rule within 3 dB. A result is good "
-        f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace.</p>"
+        f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace. It is "
+        f"not good if the SNR is under {POOR:g} dB for a second or more after the loudest "
+        "arrival.</p>"
     )
+
+
+def _maps(run: Finished) -> list[str]:
+    if (judgement := run.judgement) is None:
+        return []
+    text = (
+        "<p>The figure for the whole gather is that of its loudest arrival. Read the curve against "
+        "time to see what became of the deep events. Before the first arrival it means nothing.</p>"
+    )
+    figure = _figures.by_place_and_time(judgement, run.summary, run.solver.plan)
+    return [
+        section("Expected SNR by place and time", text, figure),
+        section("Error map", "", _figures.expected(judgement, run.summary)),
+    ]
 
 
 def _leaked(gather: Gather) -> str:
@@ -55,9 +75,15 @@ def _leaked(gather: Gather) -> str:
 def _gathers(run: Finished) -> list[str]:
     dt, gathers = run.survey.data.dt, list(run.receivers.values())
     parts = [
-        section(gather.title, _leaked(gather), _figures.panels(gather, dt, "Shot index"))
-        for gather in gathers
+        section(
+            gather.title,
+            _leaked(gather),
+            _figures.panels(gather, dt, "Shots, line by line", run.error(at)),
+        )
+        for at, gather in run.receivers.items()
     ]
+    if (views := run.areal()) is not None:
+        parts.append(section("A time slice and a crossline", "", _figures.areal(views, dt)))
     hint = (
         "<p>The panels share one gain, which evens the result out. What was removed should look "
         "random: continuous events in it are lost signal, and show red under Leakage. The expected "
@@ -98,7 +124,7 @@ def _found(run: Finished) -> str:
 
 
 def _firing(run: Finished) -> str:
-    counts = np.bincount(run.survey.acquisition.fold().ravel())[1:]
+    counts = fold_counts(run.survey.acquisition)
     spread, enough = run.solver.dither()
     dither = f"{1e3 * spread:.0f} ms" if np.isfinite(spread) else "not measurable"
     text = (
@@ -129,7 +155,7 @@ def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
 
 
 def render(run: Finished) -> str:
-    survey, solver, summary, judgement = run.survey, run.solver, run.summary, run.judgement
+    survey, solver, summary = run.survey, run.solver, run.summary
     file, title = survey.data, f"Deblending report: {survey.data.name.name}"
     overview = {
         "Input": f"{file.name} ({file.format.kind}, {len(file.files)} file(s))",
@@ -151,7 +177,7 @@ def render(run: Finished) -> str:
     parts = [
         _verdict(run),
         listed("Warnings", summary.warnings),
-        section("Error map", "", _figures.expected(judgement, summary)) if judgement else "",
+        *_maps(run),
         *_gathers(run),
         _found(run),
         section("Convergence and misfit per receiver", "", _figures.convergence(summary)),

@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...codes import Phase
-from ...deblending import _Solver, pseudo_deblend
-from ..formats import Dataset, File
-from ..geometry import Cuts, Survey, name
+from ...deblending import _Solver
+from ..formats import Dataset
+from ..geometry import Survey, name
 from ._judgement import Judgement, worst
 from ._leakage import Leakage, leakage
 from ._summary import RunSummary
 
 MOST_TRACES = 400  # in a picture
+_SLICE = 0.6  # of a trace's length: the time of the time slice
+_SOLVED_AGAIN = 2**23  # samples in a gather whose expected error is worth a second solve
 
 
 class Gather(NamedTuple):
@@ -28,8 +29,16 @@ class Gather(NamedTuple):
     places: np.ndarray  # along the other axis
     before: np.ndarray
     after: np.ndarray
-    error: np.ndarray | None = None  # the expected RMS
+    shots: np.ndarray | None = None  # which they are, on one receiver
     leakage: Leakage | None = None
+
+
+class AreaViews(NamedTuple):
+    """Of one receiver under a carpet: before and after, with NaN where there is no shot."""
+
+    time: float
+    slices: np.ndarray  # (2, lines, shot points)
+    crossline: np.ndarray  # (2, lines, time)
 
 
 def around(middle: int, count: int) -> slice:
@@ -43,31 +52,48 @@ class Finished:
 
     survey: Survey
     solver: _Solver
-    written: Path
+    written: Dataset
     summary: RunSummary
     judgement: Judgement | None
     errors: Callable[[int], np.ndarray]  # gives a receiver's expected RMS error
 
-    def _before(self, shots: slice, receivers: slice) -> np.ndarray:
-        """The output's traces with their crosstalk, which as a rule are the input's."""
-        survey, plan, live = (
-            self.survey,
-            self.survey.acquisition,
-            self.survey.live[shots, receivers],
-        )
-        if isinstance(survey.form, Cuts) and plan is survey.plan.acquisition and plan.codes is None:
-            return survey.data.cube(np.where(live, survey.sources[shots, receivers], -1)).astype(
-                float
-            )
-        gathers = []
-        for block, records in map(survey.records, range(survey.live.shape[1])[receivers]):
-            combed = survey.form.traces(pseudo_deblend(records.samples, plan), block)
-            gathers.append(combed[shots].astype(float))
-        return np.concatenate(gathers, axis=1) * live[..., None]
+    def _across(self, shot: int, receivers: slice) -> np.ndarray:
+        """One shot's traces with their crosstalk."""
+        survey = self.survey
+        if survey.holds_crosstalk:
+            sources = np.where(survey.live[shot, receivers], survey.sources[shot, receivers], -1)
+            return survey.data.cube(sources).astype(float)
+        each = range(survey.live.shape[1])[receivers]
+        return np.array([survey.with_crosstalk(at)[shot].astype(float) for at in each])
 
     def _after(self, targets: np.ndarray) -> np.ndarray:
-        file = File(self.written, self.written, (self.survey.output.format,))
-        return Dataset(self.written, [file]).cube(targets).astype(float)
+        return self.written.cube(targets).astype(float)
+
+    def error(self, at: int) -> np.ndarray | None:
+        """The expected RMS error of a receiver's picture."""
+        plan = self.solver.plan
+        if self.judgement is None or plan.nshots * plan.nt > _SOLVED_AGAIN:
+            return None
+        return self.errors(at)[self.receivers[at].shots]
+
+    def areal(self) -> AreaViews | None:
+        """On a typical receiver, at a time that lies under the other shots' first arrivals."""
+        layout, at = self.solver.layout, [*self.receivers][-1]
+        if not layout.areal:
+            return None
+        grid, span = max(layout.spans(), key=lambda x: (len(x[0]), x[1].stop - x[1].start))
+        shots = layout.shots[span].reshape(grid)
+        before = self.survey.with_crosstalk(at)
+        sample, line = (
+            int(before.shape[1] * _SLICE),
+            shots[:, grid[1] // 2][around(grid[0] // 2, grid[0])],
+        )
+        slices, crossline = [before[shots, sample]], [before[line]]
+        del before
+        after = self.written.cube(self.survey.targets[:, at])
+        views = np.array([*slices, after[shots, sample]]), np.array([*crossline, after[line]])
+        views[0][:, shots < 0] = views[1][:, line < 0] = np.nan
+        return AreaViews(sample * self.survey.data.dt, *views)
 
     def _fullest(self, axis: int) -> int:
         """The shot or receiver with most live traces, nearest the middle."""
@@ -76,16 +102,18 @@ class Finished:
 
     def _receiver(self, at: int, kind: str, middle: int) -> Gather:
         survey, judgement = self.survey, self.judgement
-        shots = around(middle, len(survey.sources))
-        before = self._before(shots, slice(at, at + 1))[:, 0]
+        order = self.solver.layout.order
+        part = around(int(np.argmax(order == middle)), len(order))
+        shots = order[part]
+        before = survey.with_crosstalk(at)[shots].astype(float)
         after, codes = self._after(survey.targets[shots, at]), survey.acquisition.codes
         title = f"{kind} {name(survey.receivers.labels[at])}"
         return Gather(
             title + (f": {judgement.receivers[at]:.1f} dB" if judgement else ""),
-            np.arange(shots.start, shots.stop),
+            np.arange(part.start, part.stop),
             before,
             after,
-            self.errors(at)[shots] if judgement else None,
+            shots,
             leakage(after, before - after) if codes is None or isinstance(codes, Phase) else None,
         )
 
@@ -119,6 +147,6 @@ class Finished:
         return Gather(
             title,
             np.arange(receivers.start, receivers.stop),
-            self._before(slice(at, at + 1), receivers)[0],
+            self._across(at, receivers),
             self._after(survey.targets[at, receivers]),
         )

@@ -48,6 +48,11 @@ class RunSummary:
         Seconds that were added to the logged time of each of `shots`.
     unfired : ndarray
         The numbers of the shots that the repair of times did not find in the records.
+    time_snr, trusted_until : ndarray, and float or None
+        The expected SNR at each time after firing, and the time from which signal is lost, as in
+        `deblendops.Quality`.
+    grade : str or None
+        ``"good"``, ``"fair"`` or ``"poor"``, if the result was judged.
     """
 
     output: Path
@@ -67,6 +72,9 @@ class RunSummary:
     receiver_snr: np.ndarray = field(default_factory=_nothing)
     shifts: np.ndarray = field(default_factory=_nothing)
     unfired: np.ndarray = field(default_factory=_nothing)
+    time_snr: np.ndarray = field(default_factory=_nothing)
+    trusted_until: float | None = None
+    grade: str | None = None
 
     def __repr__(self) -> str:
         return (

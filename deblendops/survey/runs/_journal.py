@@ -1,7 +1,8 @@
 """An output being filled in any order, and the journal that lets a stopped run go on.
 
 The journal is JSON, one object a line. The first names the format and its version, and describes
-the run. Each later one is a block whose traces have reached the disk.
+the run. Each later one is a block whose traces have reached the disk. The stages of blocks
+that are under way are the `Monitor`'s.
 """
 
 from __future__ import annotations
@@ -13,22 +14,25 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ... import _threads
 from ..formats import stretches
+from ._monitor import Monitor
 from ._output import beside
 from ._task import FileLayout, Task
 
 FORMAT, VERSION = "deblendops-resume", 1
+_PIECE = 2**23  # bytes
 _RESTART = "Run without --resume to start again."
 
 
 class Journal:
     """Use as a context manager. The work stays for a later run while it is `worth_keeping`."""
 
-    def __init__(self, target: Path, layout: FileLayout) -> None:
+    def __init__(self, target: Path, layout: FileLayout, monitor: Monitor | None = None) -> None:
         self.target, self.layout = target, layout
         self.partial, self.path = beside(target, ".partial"), beside(target, ".resume")
         self.done: dict[int, dict[str, Any]] = {}
-        self.worth_keeping = True
+        self.worth_keeping, self._monitor = True, monitor or Monitor(beside(target, ".stages"))
         self._data: BinaryIO | None = None
 
     def __enter__(self) -> Journal:
@@ -40,7 +44,8 @@ class Journal:
         if self._data is not None:
             self._data.close()
         self._log.close()
-        if started and not (self.done and self.worth_keeping):
+        if started and not ((self.done or self._monitor.has_stages) and self.worth_keeping):
+            self._monitor.clear()
             self.partial.unlink(missing_ok=True)
             self.path.unlink(missing_ok=True)
 
@@ -54,7 +59,7 @@ class Journal:
     @property
     def has_work(self) -> bool:
         self._log.seek(0)
-        return self._log.read().count(b"\n") > 1
+        return self._log.read().count(b"\n") + self._monitor.has_stages > 1
 
     def resume(self, task: Task) -> tuple[int, list[Any] | None]:
         """Take up the earlier run, which must be of the same task; return its block and room."""
@@ -93,6 +98,7 @@ class Journal:
 
     def begin(self, run: dict[str, Any], cut: dict[str, Any]) -> None:
         """`cut` holds the block and the room."""
+        self._monitor.clear()
         self._log.truncate(0)
         self.partial.unlink(missing_ok=True)
         self._data = self.partial.open("x+b", buffering=0)
@@ -106,10 +112,13 @@ class Journal:
         self._data.seek(offset)
         _write_all(self._data, data)
 
-    def write(self, indices: np.ndarray, raw: np.ndarray) -> None:
-        for part in stretches(indices):
-            offset = len(self.layout.head) + int(indices[part.start]) * self.layout.stride
-            self._put(offset, raw[part].data.cast("B"))
+    def write(self, indices: np.ndarray, raw: Any) -> None:
+        """`raw` is taken in pieces, since it may still lie on another machine."""
+        for piece in _threads.blocks(len(indices), _PIECE // self.layout.stride):
+            numbers, traces = indices[piece], raw[piece]
+            for part in stretches(numbers):
+                offset = len(self.layout.head) + int(numbers[part.start]) * self.layout.stride
+                self._put(offset, traces[part].data.cast("B"))
 
     def _append(self, entry: dict[str, Any]) -> None:
         assert self._data is not None

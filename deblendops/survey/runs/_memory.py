@@ -53,7 +53,7 @@ def at_once(job: Job, block: int, limit: int) -> int:
 
 def block_size(job: Job, limit: int) -> int:
     """Receivers in a block: whole tiles, and few enough for three blocks to fit."""
-    core, _, largest, _ = job.cost
+    core, _, largest, *_ = job.cost
     at_once(job, core, limit)
     sizes = range(largest // core * core, 0, -core)
     return next((n for n in sizes if 3 * job.memory(n) <= limit), core)

@@ -17,7 +17,7 @@ import filelock
 from ... import _checks
 from ..formats import PathLike
 
-_BESIDE = (".partial", ".resume", ".writing", ".writing.lock", ".unpacked")
+_BESIDE = (".partial", ".resume", ".stages", ".writing", ".writing.lock", ".unpacked")
 
 
 def beside(path: Path, suffix: str) -> Path:

@@ -6,13 +6,16 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ._monitor import Monitor
 from ._task import Job
 
 _PATIENCE = 15  # seconds for a scheduler to answer
 _POLL = 2.0  # seconds
+_ON_SCRATCH = threading.Lock()
 
 
 class Pool(NamedTuple):
@@ -22,14 +25,59 @@ class Pool(NamedTuple):
 
 
 @contextmanager
-def threads(job: Job, workers: int, blocks: int, room: int) -> Iterator[Pool]:
+def threads(job: Job, workers: int, blocks: int, room: int, monitor: Monitor) -> Iterator[Pool]:
     """One block more may be under way than compute, so that it is read meanwhile."""
+    room = 1 if job.cost.scratch else room
     computing = max(min(workers, room, blocks), 1)
-    # A tile's memory serves as many threads as it has receivers.
-    each = max(min(workers, room * job.cost.width) // computing, 1)
+    # A tile's memory serves as many threads as it has receivers, and a large gather all.
+    each = max((workers if job.cost.large else min(workers, room * job.cost.width)) // computing, 1)
     turn, flying = threading.Semaphore(computing), min(computing + 1, room)
     with ThreadPoolExecutor(flying) as pool:
-        yield Pool(lambda block: pool.submit(job.run, block, each, turn), flying)
+        try:
+            yield Pool(lambda block: pool.submit(job.run, block, each, turn), flying)
+        finally:
+            monitor.stopped = True  # or else the pool would wait for the blocks under way
+
+
+class _Remote:
+    """The traces of a block, which stay on their worker until a piece of them is asked for."""
+
+    def __init__(self, client: Any, result: Any) -> None:
+        self._client, self._result = client, result
+
+    def __getitem__(self, piece: slice) -> Any:
+        return self._client.submit(_piece, self._result, piece, pure=False).result()
+
+
+def _piece(result: tuple[Any, ...], piece: slice) -> Any:
+    return result[1][piece].copy()
+
+
+def _without_traces(result: tuple[Any, ...]) -> tuple[Any, ...]:
+    return result[0], result[2]
+
+
+def _alone(job: Job, block: Any) -> Any:
+    """A worker takes one block on scratch at a time, with all its threads."""
+    from distributed import get_worker
+
+    with _ON_SCRATCH:
+        return job.run(block, get_worker().state.nthreads)
+
+
+def _submit_large(client: Any, pool: Any, job: Job, block: Any) -> Future[Any]:
+    result, joined = client.submit(_alone, job, block, pure=False), Future[Any]()
+
+    def join(small: Future[Any]) -> None:
+        if joined.set_running_or_notify_cancel():
+            try:
+                indices, facts = small.result()
+                joined.set_result((indices, _Remote(client, result), facts))
+            except BaseException as error:  # it is raised again by whoever asks for the result
+                joined.set_exception(error)
+
+    pool.submit(_without_traces, result).add_done_callback(join)
+    return joined
 
 
 @contextmanager
@@ -65,7 +113,11 @@ def cluster(job: Job, address: str, room: int, warn: Callable[[list[str]], None]
         look()
         pool = client.get_executor(pure=False)
         # Workers may join later, so what is under way is bounded by memory and not by them.
-        yield Pool(lambda block: pool.submit(job.run, block), min(room, 1024), look)
+        if job.cost.scratch:  # each worker holds to the limit by itself
+            flying = max(len(ask(client.scheduler.ncores)), 1)
+            yield Pool(partial(_submit_large, client, pool, job), flying, look)
+        else:
+            yield Pool(lambda block: pool.submit(job.run, block), min(room, 1024), look)
     except KilledWorker:
         raise RuntimeError(
             "workers died repeatedly on one block: give them more memory, then use --resume"

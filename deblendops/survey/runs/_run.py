@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
@@ -12,10 +12,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import _checks, _threads
+from ..formats import PathLike
 from . import _memory, _pools
 from ._journal import Journal
+from ._monitor import Monitor, Status
+from ._output import beside
+from ._scratch import on_scratch, require_space, tidy
 from ._task import Facts, Job, Task
 
+_SMALL = 2**25  # bytes that are not worth a scratch file
 Progress = Callable[[int, int], object]
 
 
@@ -29,6 +34,8 @@ class RunOptions:
     resume: bool = False
     overwrite: bool = False
     progress: Progress | None = None
+    scratch: PathLike | None = None
+    status: Status | None = None
 
 
 class Outcome(NamedTuple):
@@ -49,6 +56,9 @@ class Run:
         self.workers = _threads.worker_count(options.workers)
         self.limit = _memory.parse_size(options.max_memory)
         self.warnings: list[str] = []
+        self.scratch = target.parent if options.scratch is None else Path(options.scratch)
+        require_space(self.scratch, 0)
+        self.monitor = Monitor(beside(target, ".stages"), options.status)
         self._began = time.perf_counter()
 
     @property
@@ -62,6 +72,10 @@ class Run:
                 self.warnings.append(note)
                 _checks.warn(note)
 
+    def within_limit(self, needed: int) -> AbstractContextManager[None]:
+        """For work outside the blocks that takes about so many bytes: on scratch, if need be."""
+        return on_scratch(self.scratch, 2 * needed * (needed > max(self.limit, _SMALL)))
+
     def require_room(self, job: Job) -> None:
         _memory.at_once(job, job.cost.core, self.limit)
 
@@ -70,10 +84,12 @@ class Run:
         """Do the task, and warn of `notes` once it is known to fit in memory."""
         room = _memory.fitting_room(task, self.limit)
         size = _memory.block_size(task.job(room), self.limit)
+        if self.options.scheduler is None:
+            require_space(self.scratch, task.job(room).cost.scratch)
         for note in notes:
             self.warnings.append(note)
             _checks.warn(note)
-        with Journal(self.target, task.layout) as journal:
+        with Journal(self.target, task.layout, self.monitor) as journal:
             if self.options.resume and journal.has_work:
                 size, kept = journal.resume(task)
                 # An earlier release may have needed less memory for the same room.
@@ -84,6 +100,7 @@ class Run:
                     self.warn([f"starting {self.target} again; --resume would have gone on"])
                 journal.begin(task.identity, {"block": size, "room": room})
             journal.worth_keeping = task.resumable
+            self.monitor.begin([task.identity, room[:2]], task.receivers)
             resumed, blocks = len(journal.done), _threads.blocks(task.receivers, size)
             self._fill(task, task.job(room), journal, size)
             sizes = [block.stop - block.start for block in blocks]
@@ -91,9 +108,10 @@ class Run:
             yield Outcome(journal, room, sizes, facts, resumed)
 
     def _fill(self, task: Task, job: Job, journal: Journal, size: int) -> None:
-        def tell() -> None:
+        def tell(receivers: range) -> None:
+            done = sum(blocks[i].stop - blocks[i].start for i in journal.done)
+            self.monitor.finished(receivers, done)
             if self.options.progress is not None:
-                done = sum(blocks[i].stop - blocks[i].start for i in journal.done)
                 self.options.progress(done, task.receivers)
 
         blocks, fit = _threads.blocks(task.receivers, size), _memory.at_once(job, size, self.limit)
@@ -107,20 +125,21 @@ class Run:
         spans = [range(blocks[batch[0]].start, blocks[batch[-1]].stop) for batch in batches]
         for facts in journal.done.values():
             self.warn(facts["warnings"])
-        pool = _pools.threads(job, self.workers, len(batches), fit)
+        pool = _pools.threads(job, self.workers, len(batches), fit, self.monitor)
         if self.options.scheduler is not None:
             pool = _pools.cluster(job, self.options.scheduler, fit, self.warn)
-        tell()
+        tell(range(0))
         with pool as started:
             work = enumerate(task.block(job, span) for span in spans)
             for n, (indices, raw, facts) in _pools.completed(started, work):
                 journal.write(indices, raw)
                 del raw
+                tidy()
                 for i in batches[n]:
                     own = slice(blocks[i].start - spans[n].start, blocks[i].stop - spans[n].start)
                     journal.finished(i, task.share(facts, own))
                 self.warn(facts["warnings"])
-                tell()
+                tell(spans[n])
         for indices, raw in task.passengers():
             journal.write(indices, raw)
 

@@ -31,6 +31,8 @@ class Cost(NamedTuple):
     width: int  # the same, with the halo that only lends its data
     largest: int  # a larger block gains nothing
     part: str = "receiver"  # what is counted, in other tasks than deblending
+    large: bool = False  # whether one receiver is work enough for all the threads
+    scratch: int = 0  # bytes of disk for a block that does not fit in memory; it is one core
 
 
 class Job(Protocol):

@@ -10,6 +10,7 @@ from ...._order import median, medians
 from ..._cells import cell_powers
 from ..._tuning import TUNING
 from ...geometry import FEWEST_SHOTS, Layout
+from .._covered import needs_uncovering
 from .._fit import Fit
 from .._hypothesis import Hypothesis
 from ._revision import Revision
@@ -23,9 +24,13 @@ def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
         return None
     if setup.plan.nshots < FEWEST_SHOTS or not (fit.shows_more if first else fit.sparse):
         return None
+    # The stage for covered events refines the strengths itself, for less than a repeated stage.
+    finely = fit.sparse and not needs_uncovering(fit)
+    if not (first or finely):
+        return None
     shots = fit.shared()
     logs = _log_strengths(np.vecdot(shots, shots)[setup.rows].astype(float), setup.layout)
-    least = TUNING.uneven[not fit.sparse]
+    least = TUNING.uneven[not finely]
     if 1.48 * median(np.abs(logs)) < least:  # even shots, but for a few that misfired
         logs *= np.abs(logs) > np.log(TUNING.misfired)
     change = np.sqrt(np.mean((logs - np.log(hypothesis.strengths)) ** 2))
@@ -39,7 +44,7 @@ def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
         replace(hypothesis, strengths=strengths, strengths_change=change),
         f"Shots are {strengths.min():.2f} to {strengths.max():.2f} times as strong as their "
         "neighbours.",
-        afresh=fit.sparse,  # there, crosstalk that was picked early is the largest error left
+        afresh=finely,  # there, crosstalk that was picked early is the largest error left
     )
 
 
