@@ -21,7 +21,7 @@ from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
 
-_JUDGING = 9  # copies of one receiver's model that a prediction adds: measured, and rounded up
+_JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
 
 
 class Part(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ... import _threads
+from ... import _heap, _threads
 from ..._order import quantile
 from ...operators import Blending
 from .._records import pseudo_deblend
@@ -62,6 +62,7 @@ def estimate(state: State, kept: slice, out: np.ndarray) -> Estimate:
     def write(part: slice) -> None:
         np.multiply(shots[rows[part], kept, : setup.plan.nt], scales, out=out[part])
 
+    _heap.release_before(out.nbytes)
     _threads.by_rows(write, out.shape, records.extent.threads)
     return Estimate(model, records.scales * swell)
 

@@ -13,6 +13,7 @@ from pylops import LinearOperator
 
 import solvers
 
+from ... import _heap
 from ..._toolkit import fit_window
 from ...operators import Curvelet, WindowedFourier
 from .._tuning import TUNING
@@ -148,6 +149,7 @@ def predict(frame: LinearOperator, x: np.ndarray) -> np.ndarray:
         part.predict(own, len(part.dims) - later, out=out)
 
     stack = frame if isinstance(frame, PerGrid) else PerGrid([frame])
+    _heap.release_before(x.nbytes)
     return stack.each(job, x.ravel(), np.empty(x.size, x.dtype)).reshape(x.shape)
 
 

@@ -16,13 +16,13 @@ from ._saved import Follower
 from ._spread import ReceiverSpread
 
 # Of its model, that an inversion holds at once: measured peaks, rounded up.
-_COPIES = {"fourier": 9.4, "curvelet": 30, "joint curvelet": 95}
+_COPIES = {"fourier": 8, "fourier in noise": 12, "curvelet": 30, "joint curvelet": 95}
 _SCRATCH = 3 * 2**26  # bytes that inversions may always take together, or else twice the result
 
 
 def solver_bytes(options: Options, receivers: int, gather: float) -> int:
     """The memory that the inversion of so many `receivers` takes, if one's model takes `gather`."""
-    kind = "fourier"
+    kind = "fourier" if options.noise is None else "fourier in noise"
     if options.transform == "curvelet":
         kind = "joint curvelet" if receivers > 1 else "curvelet"
     free = 2 * (receivers > 1)

@@ -24,8 +24,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ... import _checks
 from ._arena_kernel import BLOCKS, COUNT, END, MISSED, MOST_BLOCKS, SMALLEST, START, handlers
 from ._memory import readable
