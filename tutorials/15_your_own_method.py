@@ -64,7 +64,7 @@ def solve(blended, plan, strengths):
         weights=weights,
         transform=dbo.alternating_frames(size, dtype=dtype),
         threshold="firm",
-        schedule=solvers.Exponential(0.15, 4e-5),
+        schedule=solvers.Exponential(0.15, 1e-4),
         momentum=0.5,
         step=1.3,
     ).x

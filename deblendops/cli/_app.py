@@ -105,10 +105,6 @@ def _conclude(verb: str, summary: Any) -> None:
             f"  Expected SNR: {summary.expected_snr:.1f} dB, from {judged} of "
             f"{len(summary.receivers)} receiver(s)"
         )
-    if summary.trusted_until is not None:
-        show(
-            f"  The result cannot be trusted from {summary.trusted_until:.1f} s on: signal is lost"
-        )
     for line in [] if summary.found is None else str(summary.found).splitlines():
         show(f"  {line}")
     for note in summary.notes:

@@ -91,7 +91,7 @@ def deblend(
         The cap on FISTA's momentum; 1 is the textbook method.
     schedule
         Thresholds as for `solvers.iterate`, for records scaled to a peak of 1. By default they
-        fall in stages from 0.15 of the largest coefficient to 1e-3, and on to 4e-5 if the residual
+        fall in stages from 0.15 of the largest coefficient to 1e-3, and on to 1e-4 if the residual
         is still sparse. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
     niter
         Iterations. Under the default schedule those that could only fit chance patterns are not

@@ -28,7 +28,7 @@ class Tuning:
     # Field gathers gain nothing under this threshold, nor from a slower descent to it.
     strong_threshold: float = 1e-3
     strong_iterations: int = 11
-    weak_threshold: float = 4e-5  # raw synthetic gathers need it; lower, the descent is too fast
+    weak_threshold: float = 1e-4  # raw synthetic gathers need it; lower, the descent is too fast
     usual_iterations: int = 40  # of all three stages together
     # The residual's RMS over `strong_threshold` at which it is not sparse. Gathers that gain from
     # the weak events' stage lie under 0.4, and marine and land field gathers mostly over 0.55.
@@ -62,7 +62,7 @@ class Tuning:
     cell: int = 16  # samples; shorter cells follow arrivals better, and are noisier
     smoothing: tuple[float, float] = (2.3, 1.5)  # shots, on a line and over an area; likewise
     field_rounds: int = 7  # more follow quiet times further down, which costs sparsity there
-    inertia: float = 0.3  # a cell's weight in its next variance; less lets chance patterns grow
+    inertia: float = 0.4  # a cell's weight in its next variance; less lets chance patterns grow
     # The field is a power of the variance. More keeps weak events, and makes the model less sparse.
     powers: tuple[float, float] = (0.08, 0.25)  # for gained gathers, and for raw ones
     decibels_per_power: float = 280.0  # of the range of amplitudes; 70 dB reach the upper limit

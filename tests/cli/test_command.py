@@ -237,7 +237,7 @@ def test_the_report_is_self_contained_escaped_and_repeatable(job, tmp_path):
     page = (tmp_path / "qc.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "<img src=x" not in page
     assert (
-        page.count("<img") == page.count('src="data:image/png;base64,') == 7 and "http:" not in page
+        page.count("<img") == page.count('src="data:image/png;base64,') == 8 and "http:" not in page
     )
     first = job[2].rename(tmp_path / "first")
     run(*shlex.split(unescape(re.search("<pre>deblendops (.*?)</pre>", page)[1])))

@@ -121,15 +121,15 @@ def test_a_half_done_run_of_version_1_resumes(deblended, tmp_path):
 def test_a_run_whose_windows_no_longer_fit_goes_on_with_narrower_ones(deblended):
     with pytest.raises(Stop):
         deblended(progress=lambda done, _: stop_half_way(done, 1))
-    traces, summary = deblended(resume=True, max_memory="14M")
+    traces, summary = deblended(resume=True, max_memory="11M")
     assert summary.resumed_blocks == 1 and set(summary.found.receiver_window) == {8, 1}
     assert "limits windows to 1" in summary.notes[0] and dbo.local_snr(SHOTS, traces) > 25
 
 
 def test_a_resumed_run_keeps_its_windows_although_memory_is_no_longer_short(deblended):
-    expected, summary = deblended(max_memory="17M")
+    expected, summary = deblended(max_memory="14M")
     with pytest.raises(Stop):
-        deblended(max_memory="17M", progress=stop_half_way)
+        deblended(max_memory="14M", progress=stop_half_way)
     traces, resumed = deblended(resume=True)
     assert np.array_equal(traces, expected) and resumed.notes[:1] == summary.notes[:1] != ()
     assert "no SNR is estimated: that takes --max-memory" in summary.notes[1]

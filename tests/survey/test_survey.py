@@ -37,6 +37,7 @@ def test_the_output_keeps_every_header(deblended, code, endian, tmp_path):
     )
     before, after = ((tmp_path / name).read_bytes()[:6800] for name in ("in.sgy", "out.sgy"))
     changed = {i for i, (a, b) in enumerate(zip(before, after, strict=True), 1) if a != b}
+    changed -= {i + 1 for i in range(3200) if before[i] == 0x40}  # blanks, for the history
     # Only the format, the revision with its flag, and for doubles the fields of revision 2.
     allowed = {3501, 3503, 3504, *(3225,) * (code == 3), *range(3269, 3301 * (code == 6))}
     assert changed <= allowed and after[3500] == 1 + (code == 6)

@@ -117,6 +117,11 @@ class Judgement:
                 f"{self.typical:.0f} dB on a typical trace. The firing times may be wrong, the "
                 "records noisy (try --noise auto), the fold too high, or the shots too far apart"
             )
+        if self.trusted_until is not None:
+            notes.append(
+                f"the result cannot be trusted from {self.trusted_until:.1f} s on, where the SNR is "
+                f"expected to be under {POOR:g} dB. --conservative keeps more of the signal there"
+            )
         return notes
 
 

@@ -24,6 +24,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from solvers._native import COMPILED
+
 from ... import _checks
 from ._arena_kernel import BLOCKS, COUNT, END, MISSED, MOST_BLOCKS, SMALLEST, START, handlers
 from ._memory import readable
@@ -102,9 +104,12 @@ def on_scratch(folder: Path, size: int) -> Iterator[None]:
     if not size:
         yield
         return
-    require_space(
-        folder, size := -(-size // mmap.ALLOCATIONGRANULARITY) * mmap.ALLOCATIONGRANULARITY
-    )
+    if not COMPILED:
+        raise ValueError(
+            "scratch files need compiled code: unset NUMBA_DISABLE_JIT, or raise --max-memory"
+        )
+    size += -size % mmap.ALLOCATIONGRANULARITY
+    require_space(folder, size)
     with tempfile.TemporaryFile(dir=folder, prefix="deblendops-", suffix=".scratch") as file:
         file.truncate(size)
         try:  # a disk that fills up under a mapping would kill the process

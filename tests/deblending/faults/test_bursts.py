@@ -55,8 +55,11 @@ def test_a_result_with_the_bursts_in_it_is_judged_poor(rng):
 def test_a_low_frequency_source_is_no_swell(hertz):
     shots = synthetic.gather(shots=60, nt=500, frequency=hertz)
     assert cost_of_screening(shots, PLAN) < 0.1
-    found = dbo.deblend(blended := dbo.blend(shots, PLAN), PLAN).data
-    assert dbo.assess(blended, PLAN, found).expected_snr < dbo.snr(shots, found) + 3
+    excess = []  # two shots at the line's end hold most of the error, so one plan says little
+    for plan in (PLAN.replace(times=dithered(60, 250, seed) * DT) for seed in range(4)):
+        found = dbo.deblend(blended := dbo.blend(shots, plan), plan).data
+        excess.append(dbo.assess(blended, plan, found).expected_snr - dbo.snr(shots, found))
+    assert np.mean(excess) < 3
 
 
 def test_ground_roll_is_no_fault():

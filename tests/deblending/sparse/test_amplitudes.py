@@ -11,6 +11,7 @@ from support import DT, assert_close, dithered, dot_test, plain_blend
 import deblendops as dbo
 import solvers
 from deblendops import codes, synthetic
+from deblendops.deblending._tuning import TUNING
 from deblendops.deblending.geometry import Layout
 from deblendops.deblending.sparse._envelope import Envelopes, gains_of
 
@@ -122,8 +123,8 @@ def test_the_envelope_kernels_against_matrices(nt, coded, dtype, rng):
     for _ in range(2):
         c = crosstalk(spread, v)[1] + 0.2
         share = v / (v + c)
-        claims = share * (share * seen) ** 0.25 + 0.5 * v**0.25
-        v = (smooth(trust * claims) / smooth(trust * (share + 0.5))) ** 4
+        claims = share * (share * seen) ** 0.25 + TUNING.inertia * v**0.25
+        v = (smooth(trust * claims) / smooth(trust * (share + TUNING.inertia))) ** 4
     assert_close(found, v, 1e-5 if dtype == np.float32 else 1e-10)
     mean = smooth(v) / smooth(np.ones(v.shape))
     assert_close(envelopes.smoothed(v[:, None], (near, weights))[:, 0], mean, 1e-6)
@@ -222,7 +223,8 @@ def test_an_odd_shot_is_found_and_even_ones_are_left_alone(strength):
     found = dbo.deblend(dbo.blend(shots, PLAN), PLAN).found
     assert np.flatnonzero(found.strengths != 1).tolist() == [40]
     assert 0.5 < found.strengths[40] / strength < 2
-    assert repr(dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN).found) == "<Findings: none>"
+    even = dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN, uncover=False)
+    assert repr(even.found) == "<Findings: none>"
 
 
 def test_finely_sampled_data_get_longer_windows():

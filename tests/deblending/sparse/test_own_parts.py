@@ -42,9 +42,9 @@ def test_a_ghost_on_each_receiver_or_on_all(whole, dtype):
 
 
 def test_an_operator_keeps_the_amplitude_field_and_the_order_of_the_shots(rng):
-    shots, plan = synthetic.node_survey(shots=60, nt=700)
+    shots, plan = synthetic.node_survey(shots=60, nt=1500)
     order = rng.permutation(60)
-    plan = dbo.Acquisition(plan.times[order], DT, 700, positions=plan.positions[order])
+    plan = dbo.Acquisition(plan.times[order], DT, 1500, positions=plan.positions[order])
     blended, nothing = dbo.blend(shots[order], plan), pylops.Identity(shots.shape, dtype="float32")
     plain, chained, flat = (
         dbo.local_snr(shots, dbo.deblend(blended, plan, **options).model[order.argsort()])
@@ -54,7 +54,7 @@ def test_an_operator_keeps_the_amplitude_field_and_the_order_of_the_shots(rng):
             {"operator": nothing, "amplitude": 0},
         )
     )
-    assert chained > max(plain - 1.5, flat + 0.5)
+    assert chained > max(plain - 1.5, flat + 1)
 
 
 def test_mdd_from_a_continuous_record():

@@ -88,7 +88,7 @@ def test_a_transform_that_is_not_tight_gets_all_the_iterations():
 
 def test_each_group_of_receivers_has_its_own_stages():
     cube = np.stack([BLENDED, synthetic.add_noise(BLENDED, 0.1)], axis=1)
-    stages = dbo.deblend(cube, PLAN).stages
+    stages = dbo.deblend(cube, PLAN, uncover=False).stages
     assert [stage.receivers for stage in stages] == [range(1)] * 3 + [range(1, 2)] * 2
 
 

@@ -1,0 +1,92 @@
+"""Weak events under loud ones, the moveout, the conservative result and the verdict by time."""
+
+import numpy as np
+import pytest
+from support import DT, plain_blend, plain_comb
+
+import deblendops as dbo
+from deblendops import synthetic
+from deblendops.deblending.quality._by_time import trusted_until
+
+STAGE = "weak events under loud ones"
+SHOTS, PLAN = synthetic.streamer_survey(shots=160, nt=2000)
+BLENDED = dbo.blend(SHOTS, PLAN)
+RESULT = dbo.deblend(BLENDED, PLAN)
+COVERED = np.s_[:, 1375:1750]  # under the next shot's loudest events
+
+
+def kept(truth, found):
+    return np.vdot(truth, found) / np.vdot(truth, truth)
+
+
+def test_the_stage_keeps_what_thresholds_erase():
+    plain = dbo.deblend(BLENDED, PLAN, uncover=False)
+    assert RESULT.stages[-1].name == STAGE not in [stage.name for stage in plain.stages]
+    assert RESULT.found.uncovered and not plain.found.uncovered
+    ours, theirs = RESULT.data[COVERED], plain.data[COVERED]
+    assert dbo.snr(SHOTS[COVERED], ours) > dbo.snr(SHOTS[COVERED], theirs) + 3
+    assert kept(SHOTS[COVERED], ours) > 0.8 > kept(SHOTS[COVERED], theirs)
+
+
+def test_the_result_still_blends_to_the_record():
+    assert (
+        dbo.snr(BLENDED, plain_blend(RESULT.data, PLAN.starts)) > dbo.snr(SHOTS, RESULT.data) + 12
+    )
+
+
+def test_it_does_not_run_on_a_gained_gather():
+    shots, plan = synthetic.blended_survey()
+    assert STAGE not in [stage.name for stage in dbo.deblend(dbo.blend(shots, plan), plan).stages]
+
+
+def test_following_the_first_arrival_gains_on_a_carpet():
+    shots, plan = synthetic.carpet_survey(lines=12, points=32, nt=600, interval=2.4, dither=0.5)
+    flat, bent = (dbo.deblend(dbo.blend(shots, plan), plan, moveout=x) for x in (True, False))
+    assert flat.found.moveout and not bent.found.moveout
+    assert dbo.local_snr(shots, flat.data) > dbo.local_snr(shots, bent.data) + 1
+
+
+def test_threads_change_nothing():
+    assert np.array_equal(dbo.deblend(BLENDED, PLAN, workers=1).data, RESULT.data)
+
+
+@pytest.mark.parametrize("uncover", [False, True])
+def test_a_conservative_result_keeps_an_event_that_no_neighbour_has(uncover, rng):
+    odd = np.zeros_like(SHOTS)
+    odd[60, 1500:1600] = 0.3 * SHOTS[COVERED].std() * rng.standard_normal(100)
+    blended = dbo.blend(SHOTS + odd, PLAN)
+    usual, careful = (
+        dbo.deblend(blended, PLAN, uncover=uncover, conservative=x).data for x in (False, True)
+    )
+    assert kept(odd, careful - SHOTS) > kept(odd, usual - SHOTS) + 0.1
+    before = dbo.snr(SHOTS[COVERED], plain_comb(blended[0], PLAN.starts, 2000)[COVERED])
+    assert dbo.snr(SHOTS[COVERED], careful[COVERED]) > before + 25
+
+
+def test_the_expected_snr_follows_the_true_one_down_the_record():
+    quality = dbo.assess(BLENDED, PLAN, RESULT.data)
+    assert quality.time_snr.shape == (2000,)
+    for first in range(0, 2000, 250):
+        part = np.s_[:, first : first + 250]
+        errors = np.sum(SHOTS[part] ** 2, axis=0) / 10 ** (quality.time_snr[part[1]] / 10)
+        expected = 10 * np.log10(np.sum(SHOTS[part] ** 2) / errors.sum())
+        assert abs(expected - dbo.snr(SHOTS[part], RESULT.data[part])) < 5
+
+
+def test_a_result_whose_deep_part_is_erased_is_not_trusted_there():
+    quality = dbo.assess(BLENDED, PLAN, RESULT.data * (np.arange(2000) < 1000))
+    assert quality.expected_snr > 30
+    assert 3.8 < quality.trusted_until < 4.2
+
+
+@pytest.mark.parametrize(("poor", "until"), [(slice(500, 600), None), (slice(500, 900), 2.0)])
+def test_only_a_second_or_more_counts_as_lost(poor, until):
+    energies = np.array([np.geomspace(1, 0.5, 1000), np.full(1000, 1e-3)])
+    energies[1, poor] = 0.1
+    assert trusted_until(energies, DT) == (until and pytest.approx(until, abs=0.1))
+
+
+def test_dithered_times_of_several_vessels():
+    times = synthetic.dithered_times(300, interval=6.0, dither=0.5, vessels=3).reshape(3, 100)
+    offsets = times - 6.0 * np.arange(100) - 2.0 * np.arange(3)[:, None]
+    assert times.min() == 0 and 0.95 < np.ptp(offsets) <= 1
