@@ -26,6 +26,7 @@ from ._options import (
     Signatures,
     Source,
     Sweep,
+    SweepTapers,
     Times,
     Workers,
 )
@@ -119,6 +120,7 @@ def blend(
     times: Times,
     codes: Codes = True,
     sweep: Sweep = None,
+    sweep_tapers: SweepTapers = None,
     signatures: Signatures = None,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
@@ -185,7 +187,15 @@ def deblend(
     ] = False,
     codes: Codes = True,
     sweep: Sweep = None,
+    sweep_tapers: SweepTapers = None,
     signatures: Signatures = None,
+    pilot: Annotated[
+        str | None, Option(metavar="CHANNEL|auto", help="The auxiliary trace that holds the pilot.")
+    ] = None,
+    harmonics: Annotated[
+        int | None,
+        Option(metavar="ORDER", help="Remove the vibrators' harmonics, usually up to 3."),
+    ] = None,
     velocity: Annotated[float | None, Option(help="Direct: lowest velocity in m/s.")] = None,
     max_angle: Annotated[float, Option(help="Direct: steepest angle in degrees.")] = 90.0,
     damping: Annotated[float, Option(help="Direct: relative damping.")] = 1e-4,

@@ -31,6 +31,10 @@ Sweep = Annotated[
     tuple[float, float, float] | None,
     Option(metavar="HZ HZ SECONDS", help="The reference sweep's start, end and length."),
 ]
+SweepTapers = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="SECONDS SECONDS", help="Its cosine tapers. It is then the pilot sweep."),
+]
 Signatures = Annotated[
     Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
 ]

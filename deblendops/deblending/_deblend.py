@@ -15,6 +15,7 @@ from .._acquisition import Acquisition
 from ._options import Denoiser, Options, Schedule
 from ._records import checked_records, checked_shots, live_cube
 from ._result import DeblendResult
+from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics, unremoved
 from .sparse import ReceiverSpread, Recorded, solve_spread
 
 
@@ -46,6 +47,7 @@ def deblend(
     moveout: bool = True,
     uncover: bool = True,
     conservative: bool = False,
+    harmonics: int | None = None,
     x0: ArrayLike | None = None,
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
@@ -136,6 +138,10 @@ def deblend(
     conservative
         Return each shot's window of the records, less the model of the other shots. It keeps
         nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
+    harmonics
+        For uncorrelated vibroseis records whose `codes.Signature` is the pilot sweep: learn each
+        shot's harmonics up to this order, usually 3, and remove them. That takes some ten times as
+        long. By default they are only looked for, and warned of; 1 turns that off.
     x0
         Shots to start from, shaped as the result.
     workers
@@ -147,7 +153,7 @@ def deblend(
     -----
     DeblendopsWarning
         If the firing times have too little dither to separate the shots, a transform is not tight,
-        or an option has no effect.
+        an option has no effect, or the records hold harmonics that are not removed.
 
     Examples
     --------
@@ -162,6 +168,7 @@ def deblend(
         schedule=schedule, niter=niter, noise=noise, amplitude=amplitude, strengths=strengths,
         tail=tail, despike=despike, declip=declip, deswell=deswell, demean=demean, polish=polish,
         binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
+        harmonics=harmonics,
     ).checked()  # fmt: skip
     records = checked_records(blended, acquisition, finite=False)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
@@ -189,9 +196,16 @@ def deblend(
         if start.shape != model:
             raise ValueError(f"x0 has shape {start.shape} but the result has {model}")
         start = _by_receiver(start, cube.shape[1], whole)
-    spread = ReceiverSpread(Recorded(cube, mask, start), acquisition, options)
+    recorded, fit = Recorded(cube, mask, start), None
+    if harmonics is None and (level := heard_harmonics(recorded, acquisition)):
+        _checks.warn(unremoved(level, f"harmonics={USUAL_ORDER}"))
+    elif harmonics is not None and harmonics > 1:
+        fit = learn_harmonics(recorded, acquisition, harmonics, workers)
+    spread = ReceiverSpread(recorded, fit.forces() if fit else acquisition, options)
     watch = None if callback is None else lambda shots: callback(shots.reshape(shape).copy())
     result = solve_spread(spread, workers=workers, watch=watch)
+    if fit is not None and result.found is not None:
+        result = replace(result, found=replace(result.found, harmonics=fit.levels()))
     data = result.data.reshape(shape)
     return replace(
         result, data=data, model=data if result.model is None else result.model.reshape(model)

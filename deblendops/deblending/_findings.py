@@ -10,6 +10,7 @@ import numpy as np
 
 _COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
 _LATER = ("dense", "carpet_lines", "uncovered", "moveout")  # counts that older journals lack
+_APART = ("left_out", "harmonics")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
 
@@ -17,7 +18,7 @@ _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is cou
 class Findings:
     """What `deblend` found in the records, and what it chose. ``print`` it for a summary.
 
-    All but `strengths` and `left_out` have one entry per receiver.
+    All but `strengths`, `left_out` and `harmonics` have one entry per receiver.
 
     Attributes
     ----------
@@ -49,6 +50,9 @@ class Findings:
     uncovered, moveout : ndarray
         1 where the stage for weak events under loud ones ran, and where it flattened the first
         arrival.
+    harmonics : ndarray
+        (shots, orders from 2): the RMS of each harmonic over the fundamental's, while it is within
+        the sweep's band. NaN where the records do not show it. Empty unless they were asked for.
     """
 
     spikes: np.ndarray
@@ -66,17 +70,18 @@ class Findings:
     carpet_lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     uncovered: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     moveout: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    harmonics: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     def _values(self) -> dict[str, Any]:
-        """Lists for JSON, without the places of single samples."""
-        return {name: value.tolist() for name, value in vars(self).items() if name != "left_out"}
+        """Lists for JSON, of what a block of receivers finds."""
+        return {name: value.tolist() for name, value in vars(self).items() if name not in _APART}
 
     @staticmethod
     def _of_blocks(values: Sequence[dict[str, Any] | int], shots: int) -> Findings:
         """Join such lists. A number stands for so many receivers that had no automatic step."""
 
         def nothing(count: int) -> dict[str, Any]:
-            zeros = {f.name: [0] * count for f in fields(Findings) if f.name != "left_out"}
+            zeros = {f.name: [0] * count for f in fields(Findings) if f.name not in _APART}
             return zeros | {"receiver_window": [1] * count, "strengths": [1] * shots}
 
         return joined([from_values(nothing(v) if isinstance(v, int) else v) for v in values])
@@ -120,6 +125,13 @@ class Findings:
             lines["Weak events"] = f"sought under loud ones, {where(self.uncovered)}"
         if self.moveout.any():
             lines["Moveout"] = f"the first arrival was flattened, {where(self.moveout)}"
+        if np.isfinite(self.harmonics).any():
+            each = np.linalg.norm(np.nan_to_num(self.harmonics), axis=1)
+            each = each[np.isfinite(self.harmonics).any(axis=1)]
+            lines["Harmonics"] = (
+                f"{np.median(each):.0%} of the fundamental on a typical shot, and up to "
+                f"{each.max():.0%}"
+            )
         if together.any():
             lines["Receivers"] = (
                 f"{together.sum()} of {len(together)} solved together, in windows of "

@@ -22,6 +22,7 @@ from .quality import Judge
 from .sparse import Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
+_CODING = 5  # likewise, of its coded traces
 
 
 class Part(NamedTuple):
@@ -46,6 +47,7 @@ class Solver:
     # What the automatic steps may take; less saves memory.
     window: int = WINDOWS[0]
     tail_limit: float = 1.0
+    judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
 
     ROOMS = tuple((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3))
 
@@ -61,6 +63,10 @@ class Solver:
         tail = self.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
         model = max(shots * (1 + 2 * TUNING.margin / plan.nshots) * (1 + tail), gather / 1.5)
         solving = solver_bytes(asked, self.tiling.width, model)
+        if plan.codes is not None:  # the coded traces, their spectra, and those of the codes
+            solving += int(
+                _CODING * (self.tiling.width + 4) * shots * (plan.coded_nt / plan.nt + tail)
+            )
         return int(1.2 * solving + _JUDGING * model) if judged or asked.polish else solving
 
     @cached_property
@@ -75,7 +81,7 @@ class Solver:
     @property
     def judges_itself(self) -> bool:
         """Whether the prediction can go on from the method's own solve."""
-        return self.options.sparse and self.options.transform == "fourier"
+        return self.options.sparse and self.options.transform == "fourier" and not self.judged_by
 
     def shortfall(self) -> list[str]:
         """What the lack of room takes away."""
@@ -118,7 +124,9 @@ class Solver:
             plain = replace(options, transform="fourier", receiver_window=1, niter=Options.niter)
             judge.shots = result.data
             with _checks.collected_warnings():  # they are not about this result
-                second = self._spread(recorded, plain, Tiling(self.receivers, 1))
+                second = replace(self, plan=self.judged_by or self.plan)._spread(
+                    recorded, plain, Tiling(self.receivers, 1)
+                )
                 for one in filter(judge.wants, (range(at, at + 1) for at in part.wanted)):
                     solve_spread(second, one, workers, examiner=judge)
         return result

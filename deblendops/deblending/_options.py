@@ -19,11 +19,12 @@ Schedule = Callable[[int, float], ArrayLike] | ArrayLike
 Denoiser = Callable[[np.ndarray, float], ArrayLike]
 
 _FIRST_THRESHOLD = 0.25  # of the schedule that `last_threshold` stands for
+_HIGHEST = 9  # order of harmonics
 # The options of runs on files, in the order in which their journals and reports list them.
 _PLAIN = ("transform", "niter", "noise")
 _AUTOMATIC = (
     "receiver_window", "amplitude", "last_threshold", "strengths", "tail", "despike", "declip",
-    "deswell", "demean", "polish", "binning", "moveout", "uncover", "conservative",
+    "deswell", "demean", "polish", "binning", "moveout", "uncover", "conservative", "harmonics",
 )  # fmt: skip
 _DIRECT = ("velocity", "refine", "max_angle", "damping")
 
@@ -63,6 +64,7 @@ class Options:
     moveout: bool = True
     uncover: bool = True
     conservative: bool = False
+    harmonics: int | None = None
     noise: str | ArrayLike | None = None
     method: str = "sparse"
     last_threshold: float | str = "auto"
@@ -102,6 +104,8 @@ class Options:
         for name in (name for name, value in self.automatic().items() if isinstance(value, bool)):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
+        if self.harmonics is not None and _checks.count(self.harmonics, "harmonics") > _HIGHEST:
+            raise ValueError(f"harmonics is the highest order to remove, up to {_HIGHEST}")
         if self.polish and (self.custom or self.transform != "fourier"):
             raise ValueError("polish goes with transform='fourier', and no operator or denoiser")
         if self.polish and self.conservative:

@@ -161,6 +161,20 @@ class Tuning:
     flattened: tuple[int, int, int] = (32, 64, 64)
     clear_arrival: float = 2.0  # samples: the picks' median distance from their hyperbola
 
+    # ---- Vibrators ----
+    wavelet_cycles: float = 2.25  # of the lowest frequency: sharp band edges against longer shots
+    compressed: float = 0.6  # the most that a signature may differ from the sweep; 1 would diverge
+    ghosts_change: float = 0.5  # over the residual; a smaller one is not worth a repeated stage
+    band_edge: float = 0.25  # of a sweep's power; further out, its harmonics outweigh it
+    wavelet_floor: float = 0.1  # of its power, under which it is not undone: band against noise
+    correlation_error: float = 5e-6  # of the signal's energy, that those steps leave wrong
+    wavelet_steps: int = 6  # steps that take the wavelet out: time against accuracy near time zero
+    harmonic_terms: int = 3  # of the polynomial along the sweep: detail against noise in the fit
+    pure_sweep: float = 0.03  # the ripple of a pilot's envelope; harmonics of 5% exceed it
+    harmonic_rounds: int = 4  # of deblending and fitting; more gain under a decibel
+    harmonic_evidence: float = 3.0  # times what a fit to noise explains; less adds that noise
+    audible_harmonics: float = 0.02  # of the fundamental, from which a run warns of them
+
     # ---- The expected error ----
     # These were set on the synthetic surveys of the benchmarks' section "calibration".
     judging_rounds: int = 12  # time against the estimate's scatter

@@ -14,6 +14,7 @@ from .. import _checks
 from ..deblending import Findings, _Options, _Solver
 from . import _delivery, _repairing, formats, runs
 from ._difference import fill_difference, history
+from ._harmonics import settle_harmonics
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
 from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, survey_of
@@ -28,6 +29,7 @@ def blend_file(
     times: PathLike,
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
+    sweep_tapers: tuple[float, float] | None = None,
     signatures: PathLike | None = None,
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",
@@ -41,7 +43,7 @@ def blend_file(
 
     The arguments are those of `deblend_file`.
     """
-    code_options = CodeOptions(codes, sweep, signatures)
+    code_options = CodeOptions(codes, sweep, signatures, sweep_tapers)
     delivery = Delivery(source, times, code_options, shot_key, receiver_key, dt)
     how = runs.RunOptions(workers, max_memory, overwrite=overwrite, progress=progress)
     return _run(delivery, None, how, _Outputs(output))
@@ -70,9 +72,12 @@ def deblend_file(
     moveout: bool = True,
     uncover: bool = True,
     conservative: bool = False,
+    harmonics: int | None = None,
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
+    sweep_tapers: tuple[float, float] | None = None,
     signatures: PathLike | None = None,
+    pilot: int | str | None = None,
     velocity: float | None = None,
     max_angle: float = 90.0,
     damping: float = 1e-4,
@@ -115,14 +120,23 @@ def deblend_file(
         For the sparse method.
     despike, declip, deswell, demean, polish, binning, moveout, uncover, conservative
         Likewise.
+    harmonics
+        Likewise. They are learnt once, from up to 32 receivers across the spread.
     last_threshold
         As a fraction of the largest coefficient. By default the stages decide.
     codes
         Apply the table's columns ``phase`` and ``sweep_ratio`` as source codes.
     sweep
         For the latter: the reference sweep's first and last frequency, and its length in seconds.
+    sweep_tapers
+        The seconds over which that sweep starts and ends, by cosine tapers. It is then the pilot of
+        uncorrelated records: linear in frequency, and starting as a sine.
     signatures
-        A seismic file with one source signature for each shot, or one for all.
+        A seismic file with one source signature for each shot, or one for all: a pilot sweep, or
+        measured ground forces.
+    pilot
+        Take the pilot sweep from the records themselves: from the channel of this number, or with
+        ``"auto"`` from the traces whose identification code is 6 or 21.
     velocity, max_angle, damping, refine
         For the direct method. Positions come from the table, or else from the headers.
     shot_key, receiver_key
@@ -170,8 +184,9 @@ def deblend_file(
         strengths=strengths, tail=tail, despike=despike, declip=declip, deswell=deswell,
         demean=demean, polish=polish, velocity=velocity, max_angle=max_angle, damping=damping,
         refine=refine, binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
+        harmonics=harmonics,
     ).for_files()  # fmt: skip
-    code_options = CodeOptions(codes, sweep, signatures)
+    code_options = CodeOptions(codes, sweep, signatures, sweep_tapers, pilot)
     delivery = Delivery(
         source, times, code_options, shot_key, receiver_key, dt, nt, check_times, repair_times
     )
@@ -223,6 +238,8 @@ def _run(
             if given.repair_times:
                 notes += _repairing.repaired(survey, run)
             notes += _on_times(survey, table.target)
+        if options is not None and options.sparse:
+            notes += settle_harmonics(survey, options.harmonics, outputs.assess != "none", run)
         task = BlendingTask(survey, options, outputs.assess, run)
         outcome = stack.enter_context(run.completed(task, notes + task.notes))
         job, judgement = (
@@ -322,6 +339,8 @@ def _summary(
     if older < sum(sizes):
         found = Findings._of_blocks(parts, len(shots))
         found = replace(found, strengths=found.strengths[shots])
+        if survey.harmonics.size:
+            found = replace(found, harmonics=survey.harmonics[shots])
     notes = list(survey.coding.notes)
     if run.monitor.resumed:
         notes.append(

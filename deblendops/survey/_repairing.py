@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .. import _checks
 from ..deblending import _too_few, repair_times
+from ._sampling import bytes_of, records_of, spread_of
 from .geometry import Cuts, Survey, listing
 from .runs import Run
 
@@ -20,18 +19,11 @@ def repaired(survey: Survey, run: Run) -> list[str]:
         if isinstance(survey.form, Cuts):
             return [f"the times are checked by the overlaps alone, as {cause}"]
         raise ValueError(f"{survey.data.name}: {cause}. Leave --repair-times out")
-    each = 4 * _COPIES * (acquisition.nshots * acquisition.nt + survey.form.length)
-    alive, count = (
-        np.flatnonzero(survey.live.any(axis=0)),
-        np.clip(run.limit // each, 1, _RECEIVERS),
-    )
-    if not alive.size:
+    each = _COPIES * bytes_of(survey)
+    if not (chosen := spread_of(survey, min(max(run.limit // each, 1), _RECEIVERS))):
         raise ValueError(f"{survey.data.name} has no live traces to repair the times by")
-    chosen = np.unique(alive[((np.arange(count) + 0.5) / count * len(alive)).astype(int)])
     with _checks.collected_warnings() as said, run.within_limit(each * len(chosen)):
-        parts = [survey.records(at)[1][:2] for at in chosen.tolist()]
-        records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-        del parts
+        records, live = records_of(survey, chosen)
         repair = repair_times(records, acquisition, live=live, workers=run.workers)
     survey.retime(repair.shifts)
     survey.unfired = plan.shots[repair.unfired]

@@ -200,7 +200,13 @@ class BlendingTask:
         survey, output, solver = self.survey, self.survey.output, None
         if self.options is not None:
             solver = _Solver(
-                self.options, survey.acquisition, self.receivers, self._layout, *room[:2]
+                self.options,
+                survey.acquisition,
+                self.receivers,
+                self._layout,
+                room[0],
+                room[1],
+                survey.judged_by,
             )
         job = BlendingJob(
             survey.data,

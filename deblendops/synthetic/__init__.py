@@ -1,5 +1,6 @@
 """Test surveys with known answers."""
 
+from ._land import vibroseis_survey
 from ._layers import Layers
 from ._marine import carpet_survey, dithered_times, streamer_survey
 from ._sea_bed import seabed_survey
@@ -24,4 +25,5 @@ __all__ = [
     "seabed_survey",
     "standard_surveys",
     "streamer_survey",
+    "vibroseis_survey",
 ]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks
+from .._sweep import tapered_sweep
 
 
 def ricker_at(times: np.ndarray, frequency: float) -> np.ndarray:
@@ -31,10 +32,7 @@ def ricker(frequency: float, *, dt: float) -> np.ndarray:
 def linear_sweep(band: tuple[float, float], *, duration: float, dt: float) -> np.ndarray:
     """Return a vibroseis sweep from ``band[0]`` to ``band[1]`` hertz, with 5% end tapers."""
     duration = _checks.positive(duration, "duration")
-    t = np.arange(round(duration / _checks.positive(dt, "dt"))) * dt
-    ramp = np.minimum(np.minimum(t, duration - t) / (0.05 * duration), 1)
-    cycles = band[0] * t + (band[1] - band[0]) * t**2 / (2 * duration)
-    return np.sin(np.pi / 2 * ramp) ** 2 * np.sin(2 * np.pi * cycles)
+    return tapered_sweep(band, duration, (0.05 * duration,) * 2, dt)
 
 
 def convolve(traces: ArrayLike, wavelet: ArrayLike, *, dt: float) -> np.ndarray:

@@ -13,8 +13,10 @@ from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
 from .._records import checked_records, checked_shots, live_cube
+from .._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
 from ..geometry import too_few
 from ..sparse import ReceiverSpread, Recorded, solve_spread
+from ..sweeps import sweep_length
 from ._by_time import time_snr, trusted_until
 from ._judge import Judge, decibels
 
@@ -83,7 +85,9 @@ def assess(
     -----
     The figure cannot vouch for more than `deblend` could reach: shots that are much better than
     its own get about the same figure as those. Steady noise that `shots` leave out of the records
-    is not counted as lost signal. Under swell, only the band above it is judged.
+    is not counted as lost signal. Under swell, only the band above it is judged, and
+    under a sweep only the sweep's band. Harmonics that a pilot lacks are learnt, up to the third,
+    so that their ghosts count as errors.
 
     Examples
     --------
@@ -109,7 +113,9 @@ def assess(
     judge = Judge(
         (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
     )
-    spread = ReceiverSpread(Recorded(cube, mask), acquisition, options)
+    if heard_harmonics(recorded := Recorded(cube, mask), acquisition):
+        acquisition = learn_harmonics(recorded, acquisition, USUAL_ORDER, workers).forces(True)
+    spread = ReceiverSpread(recorded, acquisition, options)
     solve_spread(spread, workers=workers, examiner=judge)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
@@ -125,6 +131,8 @@ def _denoised(
     cube: np.ndarray, live: np.ndarray | None, plan: Acquisition, shots: np.ndarray
 ) -> bool:
     """Whether the shots leave steady noise out of the records, on most of a few receivers."""
+    if sweep_length(plan):  # what lies outside the sweep's band is left out in any case
+        return False
     blending, votes = Blending(plan, nsamples=cube.shape[-1], dtype=cube.dtype), []
     sounding = plan.fold(cube.shape[-1]) > 0
     for at in range(0, cube.shape[1], cube.shape[1] // 8 + 1):

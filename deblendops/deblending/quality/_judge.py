@@ -52,7 +52,7 @@ class Judge:
         records, sounding = prediction.records, sounding_of(prediction, receivers)
         plan, layout = records.setup.plan, records.setup.layout
         mistimed = LogCheck(plan, layout, sounding).mistimed(_SEARCHES)
-        predicted = sounding.predicted[mistimed, :, : plan.nt]
+        predicted = records.setup.result(sounding.predicted[mistimed])
         del sounding
         best = belief(prediction)
         for i, receiver in enumerate(receivers):
@@ -80,17 +80,21 @@ class Judge:
 
         The `receiver` is given by its place in the prediction and among ours.
         """
-        (member, at), plan = receiver, prediction.records.setup.plan
+        (member, at), setup = receiver, prediction.records.setup
         scale, swell = prediction.records.scales[member], prediction.hypothesis.swell[member]
-        mean = best.model[prediction.records.setup.layout.rows[shots], member, : plan.nt]
+        mean = setup.result(best.model[setup.layout.rows[shots], member])
         variance = prediction.parts.envelopes.gain(best.variance[shots, member], mean.dtype)
         for shot in instead.keys() & range(shots.start, shots.stop):
             mean[shot - shots.start] = instead[shot]
         miss = judged[shots] / scale - mean
         if swell is not None:  # under it, nothing is known
-            miss, mean = (_above(x, swell.hertz * plan.dt) for x in (miss, mean))
+            miss, mean = (_above(x, swell.hertz * setup.plan.dt) for x in (miss, mean))
+        if setup.correlation is not None:
+            miss, mean = map(setup.correlation.within_band, (miss, mean))
         squares = np.square([mean, miss], dtype=float)
-        squares[1] += variance.samples()[:, : plan.nt]
+        squares[1] += variance.samples()[:, setup.output]
+        if setup.correlation is not None:
+            squares[1] += TUNING.correlation_error * squares[0]
         if self._rms is not None:
             self._rms[shots, at] = scale * np.sqrt(squares[1])
         self.signal[shots, at], self.error[shots, at] = float(scale) ** 2 * squares.sum(axis=2)

@@ -9,7 +9,7 @@ import numpy as np
 from .._cells import cell_powers
 from .._tuning import TUNING
 from ..faults import samples_of
-from ._hypothesis import without_swell
+from ._hypothesis import corrected
 from ._prediction import Prediction
 
 
@@ -53,9 +53,9 @@ def belief(prediction: Prediction) -> Belief:
 def polish(prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
     """Move the fit's own `shots` of these receivers to the likeliest ones, in place."""
     assert prediction.solved is not None
-    records, nt = prediction.records, shots.shape[-1]
+    records = prediction.records
     kept, best = records.place_of(receivers), belief(prediction).model[records.setup.layout.rows]
-    step = best[:, kept, :nt] - prediction.solved[:, kept, :nt]
+    step = records.setup.result(best[:, kept] - prediction.solved[:, kept])
     shots += step * (records.scales * ~records.blank)[kept, None]
 
 
@@ -68,9 +68,7 @@ def sounding_of(prediction: Prediction, receivers: range) -> Sounding:
     suspects = prediction.hypothesis.outliers[kept]
     bursts = [runs[np.diff(runs)[:, 0] >= TUNING.cell] for runs in suspects]
     if any(map(len, bursts)):
-        left = (without_swell(records, prediction.hypothesis) - parts.from_cells @ predicted)[
-            :, kept
-        ]
+        left = (corrected(records, prediction.hypothesis) - parts.from_cells @ predicted)[:, kept]
         for i, runs in enumerate(bursts):
             record, sample = np.divmod(samples_of(runs), live.shape[-1])
             residual[record, i, sample], live[record, i, sample] = left[record, i, sample], True

@@ -16,7 +16,7 @@ from ..faults import as_recorded, low_band
 from ._belief import belief
 from ._buried import Uncovered
 from ._fit import Fit
-from ._hypothesis import Swell, above_swell, masked, signal_in, trusted, without_swell
+from ._hypothesis import Swell, above_swell, corrected, masked, signal_in, trusted
 from ._prediction import Prediction
 from ._problem import Problem
 from ._swell_test import fit_band
@@ -60,7 +60,7 @@ def estimate(state: State, kept: slice, out: np.ndarray) -> Estimate:
     scales = (records.scales * ~records.blank)[kept, None]
 
     def write(part: slice) -> None:
-        np.multiply(shots[rows[part], kept, : setup.plan.nt], scales, out=out[part])
+        np.multiply(setup.result(shots[rows[part], kept]), scales, out=out[part])
 
     _heap.release_before(out.nbytes)
     _threads.by_rows(write, out.shape, records.extent.threads)
@@ -84,7 +84,7 @@ def _model(state: Uncovered) -> np.ndarray:
 def _with_all_the_residual(context: Problem | Prediction, shots: np.ndarray) -> np.ndarray:
     """Each shot's window of the records, less the other `shots`. Faults stay out."""
     records, hypothesis = context.records, context.hypothesis
-    residual = without_swell(records, hypothesis) - context.parts.blending @ shots
+    residual = corrected(records, hypothesis) - context.parts.blending @ shots
     if records.limits is not None:
         residual *= residual * records.limits >= 0
     residual = above_swell(records, hypothesis, masked(residual, trusted(records, hypothesis)))

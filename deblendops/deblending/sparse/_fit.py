@@ -78,6 +78,8 @@ class Fit:
         """
         problem = self.problem
         rms = problem.step * problem.rms * self.solution.misfit[-1]
+        if (correlation := problem.records.setup.correlation) is not None:
+            rms /= correlation.bandwidth**0.5  # it is all in the coefficients of that band
         return bool(rms < TUNING.not_sparse * TUNING.strong_threshold * problem.largest)
 
     @property

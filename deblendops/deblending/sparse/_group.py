@@ -27,6 +27,8 @@ class Member:
     noise: float  # its RMS, or NaN if it is to be measured
     start: np.ndarray | None
     blank: bool = False  # whether its result is zeros, whatever its neighbours suggest
+    missing: np.ndarray | None = None  # if the records are correlated, what they lacked before
+    removed: Faults | None = None  # and the faults that they had
 
     def unrecorded(self) -> Member:
         """One of the same shape, on which nothing is known."""
@@ -56,6 +58,8 @@ class GroupRecords:
     start: np.ndarray | None
     blank: np.ndarray
     first: int  # the survey's number of the first receiver
+    missing: tuple[np.ndarray | None, ...]  # by receiver, like the next, as for a `Member`
+    removed: tuple[Faults | None, ...]
 
     def place_of(self, receivers: range) -> slice:
         return slice(receivers.start - self.first, receivers.stop - self.first)
@@ -99,6 +103,8 @@ def gathered(setup: Setup, extent: Extent, members: Sequence[Member], first: int
         np.stack(starts, axis=1) / scales[:, None] if starts else None,
         np.array([member.blank for member in members]),
         first,
+        tuple(member.missing for member in members),
+        tuple(member.removed for member in members),
     )
 
 

@@ -35,6 +35,8 @@ class Hypothesis:
     stretch: int = 1  # the factor by which windows and cells are longer than usual
     field: np.ndarray | None = None  # the amplitude field: (shots, receivers, cells)
     power: float = 0.0  # of the variance, that the field is
+    ghosts: np.ndarray | None = None  # in correlated records: see `Correlation.ghosts`
+    ghosts_change: tuple[int, float] = (0, 0.0)  # the iteration and size of their last revision
 
 
 def first_hypothesis(records: GroupRecords) -> Hypothesis:
@@ -70,7 +72,10 @@ def trusted(records: GroupRecords, hypothesis: Hypothesis) -> list[np.ndarray | 
     return [without(live, records.data[:, 0].shape, samples_of(runs)) for live, runs in pairs]
 
 
-def without_swell(records: GroupRecords, hypothesis: Hypothesis) -> np.ndarray:
+def corrected(records: GroupRecords, hypothesis: Hypothesis) -> np.ndarray:
+    """The records without swell and ghosts."""
+    if hypothesis.ghosts is not None:  # correlation has removed any swell
+        return records.data - hypothesis.ghosts
     data = records.data.copy() if any(hypothesis.swell) else records.data
     for i, swell in enumerate(hypothesis.swell):
         if swell is not None:
@@ -108,7 +113,7 @@ def masked(values: np.ndarray, masks: Sequence[np.ndarray | None]) -> np.ndarray
 
 def with_noise(records: GroupRecords, hypothesis: Hypothesis) -> Hypothesis:
     """Add the noise that the user gave, or else all that the records hold at quiet times."""
-    data, dt = without_swell(records, hypothesis).swapaxes(0, 1), records.setup.plan.dt
+    data, dt = corrected(records, hypothesis).swapaxes(0, 1), records.setup.plan.dt
     noise = (
         Noise.of(own, mask, rms, dt) if rms != 0 and own.any() else None
         for own, mask, rms in zip(data, trusted(records, hypothesis), records.noise, strict=True)
@@ -120,7 +125,7 @@ def with_field(records: GroupRecords, hypothesis: Hypothesis) -> Hypothesis:
     """Learn the amplitude field, and the windows' length, from what the hypothesis leaves."""
     setup, shape = records.setup, records.data[:, 0].shape
     masks = trusted(records, hypothesis)
-    data = without_swell(records, hypothesis)
+    data = corrected(records, hypothesis)
     data = data if all(mask is None for mask in masks) else masked(data.copy(), masks)
     hypothesis = replace(hypothesis, stretch=_stretch(data))
     if setup.power == 0:

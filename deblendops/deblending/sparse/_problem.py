@@ -18,7 +18,7 @@ from .._tuning import TUNING
 from ._chain import ToShots
 from ._denoising import Denoising
 from ._group import GroupRecords
-from ._hypothesis import Hypothesis, gains_by_cell, masked, trusted, without_swell
+from ._hypothesis import Hypothesis, corrected, gains_by_cell, masked, trusted
 from ._setup import Operators
 from ._weights import NORM_MARGIN, HighPass, Preconditioned, reciprocal
 
@@ -138,7 +138,7 @@ class Problem:
 def pose(records: GroupRecords, hypothesis: Hypothesis) -> Problem:
     """Compose the operators, and weigh the samples, as the hypothesis says."""
     setup, parts = records.setup, records.operators(hypothesis.tail, hypothesis.stretch)
-    data, masks = without_swell(records, hypothesis), trusted(records, hypothesis)
+    data, masks = corrected(records, hypothesis), trusted(records, hypothesis)
     operator, gain, dtype = parts.from_cells, None, data.dtype
     if (cells := gains_by_cell(hypothesis, len(masks), parts.envelopes.shape[1])) is not None:
         gain = parts.envelopes.gain(cells[setup.nearest], dtype, records.extent.threads)

@@ -158,7 +158,9 @@ def _keep(follower: Follower | None, receivers: range, course: Course, fit: Fit)
 def _findings(fit: State, threshold: float, receivers: range, swell: np.ndarray) -> Findings:
     records, hypothesis = context_of(fit).records, context_of(fit).hypothesis
     kept, places = records.place_of(receivers), [np.empty((0, 3), np.intp)]
-    faults, spikes = records.faults[kept], [*map(samples_of, hypothesis.outliers[kept])]
+    before, runs = records.removed[kept], hypothesis.outliers[kept]
+    faults = [removed or own for removed, own in zip(before, records.faults[kept], strict=True)]
+    spikes = [samples_of(x.outliers if x else own) for x, own in zip(before, runs, strict=True)]
     for receiver, own, spiked in zip(receivers, faults, spikes, strict=True):
         if spiked.size or own.clipped.size:
             record, sample = np.divmod(np.r_[spiked, own.clipped], records.data.shape[-1])

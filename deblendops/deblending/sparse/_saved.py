@@ -18,7 +18,7 @@ from ._hypothesis import Hypothesis
 from ._problem import pose
 
 VERSION = 1
-_PLAIN = ("tail", "strengths_change", "stretch", "power")
+_PLAIN = ("tail", "strengths_change", "ghosts_change", "stretch", "power")
 
 
 class Follower(Protocol):
@@ -59,6 +59,7 @@ def as_arrays(fit: Fit, course: Course) -> dict[str, np.ndarray]:
         "last": np.array([solution.misfit[-1], solution.levels[-1]]),
         "strengths": hypothesis.strengths,
         "field": hypothesis.field,
+        "ghosts": hypothesis.ghosts,
     }
     for i, (runs, noise) in enumerate(zip(hypothesis.outliers, hypothesis.noise, strict=True)):
         arrays |= {f"outliers {i}": runs, f"noise {i}": noise and noise.spectrum}
@@ -86,6 +87,7 @@ def restored(
         noise=tuple(noise),
         strengths=arrays["strengths"],
         field=arrays.get("field"),
+        ghosts=arrays.get("ghosts"),
         **values["hypothesis"],
     )
     course.position, course.revisions = values["course"]

@@ -43,7 +43,7 @@ def solve_spread(
     wanted, workers = wanted or range(spread.tiling.total), _threads.worker_count(workers)
     workers = 1 if options.custom else workers
     groups = spread.groups(wanted, workers)
-    shots = np.empty((plan.nshots, len(wanted), plan.nt), spread.recorded.records.dtype)
+    shots = np.empty((plan.nshots, len(wanted), spread.nt), spread.recorded.records.dtype)
     jobs = _at_once(spread, groups, shots, workers)
 
     def begin(group: Group) -> GroupSolve:
@@ -80,7 +80,10 @@ def _result(
     noise, models = None, [part.model for part in solved if part.model is not None]
     if spread.noise is not None:
         given = spread.noise[wanted.start - spread.recorded.first :][: len(wanted)]
-        noise = np.where(np.isnan(given), np.concatenate([part.noise for part in solved]), given)
+        measured = np.concatenate([part.noise for part in solved]) / spread.noise_gain
+        if spread.setup.correlation is not None:  # it was measured in the sweep's band alone
+            measured /= spread.setup.correlation.bandwidth**0.5
+        noise = np.where(np.isnan(given), measured, given)
     if not spread.setup.tight:
         _checks.warn(
             "the transform is not a tight frame, so the solve had no amplitude field, took the "

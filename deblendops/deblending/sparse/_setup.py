@@ -19,6 +19,7 @@ from .._options import Options, checked_power
 from .._tuning import TUNING
 from ..faults import ShotTimes
 from ..geometry import WINDOWS, Layout, arrange, codes_differ, dither, warn_of_little_dither
+from ..sweeps import Correlation
 from . import _frames
 from ._chain import Chain
 from ._envelope import Envelopes
@@ -66,7 +67,8 @@ class Setup:
     """For `records` of (records, receivers, samples); `gather` is as for `arrange`.
 
     An automatic tail may grow to `tail_limit` times the traces' length. The parts of a
-    survey share a `layout` that was made once.
+    survey share a `layout` that was made once. If the shots share a sweep, `plan` becomes that of
+    the correlated records.
     """
 
     def __init__(
@@ -78,6 +80,10 @@ class Setup:
         tail_limit: float = 1.0,
         layout: Layout | None = None,
     ) -> None:
+        self.correlation = None if options.custom else Correlation.of(plan)
+        lead = self.correlation.filters.lead if self.correlation else 0
+        self.output = slice(lead, lead + plan.nt)  # the model's samples at the result's times
+        plan = self.correlation.plan if self.correlation else plan
         self.plan, self.options, self.tail_limit = plan, options, tail_limit
         self.window = None if options.window is None else tuple(options.window)
         self._length, self._dtype = records.shape[-1], records.dtype
@@ -96,6 +102,10 @@ class Setup:
             self._take_frames(records.shape[1])
         self._made: dict[Extent, Operators] = {}
         self._times: dict[int, ShotTimes] = {}
+
+    def result(self, shots: np.ndarray) -> np.ndarray:
+        """As the user gets them, from traces of the model's length."""
+        return self.correlation.responses(shots) if self.correlation else shots[..., self.output]
 
     def shot_times(self, tail: int) -> ShotTimes:
         if tail not in self._times:

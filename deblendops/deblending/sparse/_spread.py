@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,8 +12,19 @@ from ... import _checks, _threads
 from ..._acquisition import Acquisition
 from .._options import Options
 from .._records import scaled_gather
-from ..faults import Faults, centred, dropouts, low_band, screen
+from ..faults import (
+    NO_FAULTS,
+    Faults,
+    ShotTimes,
+    centred,
+    dropouts,
+    low_band,
+    samples_of,
+    screen,
+    without,
+)
 from ..geometry import FEWEST, WINDOWS, Group, Layout, Tiling, likeness, split
+from ..sweeps import Correlation, standing_bursts, sweep_length
 from ._group import GroupRecords, Member, gathered
 from ._setup import Extent, Setup
 
@@ -73,6 +84,8 @@ class ReceiverSpread:
         self._automatic = options.receiver_window == "auto" and not self.setup.whole
         # A receiver is asked for by each tile that holds it. Its records are too large to keep.
         self._faults: dict[int, Faults] = {}
+        self.nt, correlation = plan.nt, self.setup.correlation
+        self.noise_gain = correlation.noise_gain if correlation else 1.0
 
     def _gather(self) -> np.ndarray:
         """That of the first receiver that is not dead."""
@@ -89,18 +102,30 @@ class ReceiverSpread:
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
-        if not blank and (gaps := dropouts(records, live, setup.plan)) is not None:
+        if not blank and (gaps := dropouts(records, live, self._plan)) is not None:
             live = ~gaps if live is None else live & ~gaps
             _checks.warn(
                 "the records drop to exact zeros for longer than a shot, and are taken as missing "
                 "there: shots in such a gap are only guessed from their neighbours"
             )
         if receiver not in self._faults:
-            times = setup.shot_times(setup.options.first_tail)
-            self._faults[receiver] = screen(records, live, setup.plan, times, setup.options)
+            self._faults[receiver] = self._screened(records, live)
         faults, noise = self._faults[receiver], 0.0 if self.noise is None else self.noise[at]
         start = None if given.start is None else given.start[:, at]
-        return Member(centred(records, live, faults.offset), live, faults, noise, start, blank)
+        member = Member(centred(records, live, faults.offset), live, faults, noise, start, blank)
+        return _correlated(member, setup.correlation) if setup.correlation else member
+
+    def _screened(self, records: np.ndarray, live: np.ndarray | None) -> Faults:
+        setup, plan = self.setup, self._plan
+        if not sweep_length(plan):
+            return screen(
+                records, live, plan, setup.shot_times(setup.options.first_tail), setup.options
+            )
+        times = ShotTimes(plan, setup.layout, records.shape[-1])
+        options = replace(setup.options, deswell=setup.options.deswell and not setup.correlation)
+        faults = screen(records, live, plan, times, options)
+        sound = centred(records, live, faults.offset)
+        return replace(faults, outliers=standing_bursts(faults.outliers, sound, plan))
 
     def groups(self, wanted: range, workers: int) -> list[Group]:
         """Those that hold the `wanted` receivers, in order."""
@@ -134,3 +159,21 @@ class ReceiverSpread:
             free = members[0].unrecorded()
             members, first = [free, *members, free], first - 1
         return gathered(self.setup, Extent(len(members), window, threads), members, first)
+
+
+def _correlated(member: Member, correlation: Correlation) -> Member:
+    """Correlation would spread a fault over a whole sweep, so faulty samples count as missing."""
+    faults, shape, lead = member.faults, member.records.shape, correlation.filters.lead
+    live = without(member.live, shape, samples_of(faults.outliers))
+    records = correlation.correlated(member.sound())
+    usable = correlation.usable(missing := correlation.missing(live), shape)
+    return Member(
+        records if usable is None else records * usable,
+        usable if member.live is None or member.live.any() else member.live,
+        NO_FAULTS,
+        member.noise * correlation.noise_gain,
+        None if member.start is None else np.pad(member.start, ((0, 0), (lead, lead))),
+        member.blank,
+        missing,
+        faults,
+    )

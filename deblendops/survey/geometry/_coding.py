@@ -1,4 +1,4 @@
-"""A survey's source codes: phases and sweep ratios from its table, and signatures from a file."""
+"""A survey's source codes: phases and sweep ratios from its table, and its signatures."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from functools import reduce
 import numpy as np
 
 from ... import _checks, codes
-from .. import formats
-from ..formats import Dataset, Key, PathLike
+from ..formats import PathLike
 from ..logs import ShotTable
 from ._index import Traces
-from ._keys import listing, rows_of
+from ._keys import listing
+from ._signatures import signatures_of
 
 _CODE = 30.0  # degrees; smaller phases would separate nothing
 
@@ -26,11 +26,21 @@ class CodeOptions:
     codes: bool
     sweep: tuple[float, float, float] | None
     signatures: PathLike | None
+    tapers: tuple[float, float] | None = None
+    pilot: int | str | None = None
+
+    def __post_init__(self) -> None:
+        if self.tapers is not None and self.sweep is None:
+            raise ValueError("--sweep-tapers goes with --sweep START END SECONDS")
+        if sum(x is not None for x in (self.signatures, self.tapers, self.pilot)) > 1:
+            raise ValueError("give the pilot in one way: --signatures, --pilot or --sweep-tapers")
 
     def words(self) -> list[object]:
         """On the command line."""
         words: list[object] = [] if self.codes else ["--no-codes"]
         words += [] if self.sweep is None else ["--sweep", *self.sweep]
+        words += [] if self.tapers is None else ["--sweep-tapers", *self.tapers]
+        words += [] if self.pilot is None else ["--pilot", self.pilot]
         return words + ([] if self.signatures is None else ["--signatures", self.signatures])
 
 
@@ -38,7 +48,7 @@ class Coding:
     """`notes` says which codes are in use, and `digest` changes when any of them does."""
 
     def __init__(
-        self, options: CodeOptions, table: ShotTable, name: object, dt: float, shot_key: Key
+        self, options: CodeOptions, table: ShotTable, name: object, traces: Traces
     ) -> None:
         self.options, self._shots = options, table.shots
         self._parts: list[codes.Code] = []
@@ -56,11 +66,9 @@ class Coding:
                 )
         self._add_sweeps(table.sweep_ratios, name)
         values = [repr(part.values.tolist()).encode() for part in self._parts]
-        self._signatures = None
-        if options.signatures is not None:
-            with formats.opened(options.signatures) as data:
-                self._signatures = _signatures(data, table.shots, dt, shot_key)
-            self.notes.append(f"the signatures in {options.signatures} are applied as source codes")
+        self._signatures, self._origin = signatures_of(traces, table.shots, options)
+        if self._signatures is not None:
+            self.notes.append(f"the signatures in {self._origin} are applied as source codes")
             values.append(self._signatures.tobytes())
         content = b"".join(
             [repr(options.sweep and list(map(float, options.sweep))).encode(), *values]
@@ -75,11 +83,14 @@ class Coding:
                     f"{name} has sweep ratios: give the reference sweep as --sweep START END "
                     "SECONDS, or use --no-codes if the records are already correlated"
                 )
-        elif ratios is None:
-            raise ValueError(f"--sweep needs a column sweep_ratio in {name}, and no --no-codes")
         elif np.shape(sweep) != (3,):
             raise ValueError(f"sweep must be (first hertz, last hertz, seconds), not {sweep}")
-        else:
+        elif ratios is None and self.options.tapers is None:
+            raise ValueError(
+                "--sweep needs --sweep-tapers START END if it is the pilot of uncorrelated "
+                f"records; or else a column sweep_ratio in {name}, and no --no-codes"
+            )
+        elif ratios is not None:
             self._parts.append(codes.Sweep(ratios, band=sweep[:2], duration=sweep[2]))
             self.notes.append(f"the sweep ratios in {name} are applied as source codes")
 
@@ -89,40 +100,8 @@ class Coding:
         if self._signatures is not None:
             if not (known := self._signatures[rows].any(axis=1)).all():
                 raise ValueError(
-                    f"{self.options.signatures} has no live signature for shot(s) "
+                    f"{self._origin} has no live signature for shot(s) "
                     f"{listing(self._shots[rows][~known])}"
                 )
             parts.append(codes.Signature(self._signatures[rows]))
         return reduce(operator.mul, parts) if parts else None
-
-
-def _signatures(data: Dataset, shots: np.ndarray, dt: float, shot_key: Key) -> np.ndarray:
-    """(shots, samples), with zeros for a shot that has none."""
-    path = data.name
-    if data.interval is not None and abs(data.interval / dt - 1) > 1e-6:
-        raise ValueError(
-            f"{path} is sampled at {1e3 * data.interval:g} ms but the records at {1e3 * dt:g} ms: "
-            "resample the signatures"
-        )
-    found, count = Traces.scanned(data, shot_key, "tracf"), data.count
-    scan = found.scan
-    if count == 1:
-        cells = np.zeros(len(shots), np.intp)
-    elif not data.format.header:
-        if count != len(shots):
-            raise ValueError(f"{path} has {count} signatures but the table has {len(shots)} shots")
-        cells = np.arange(count)
-    else:
-        numbers, first, repeats = np.unique(found.shots, return_index=True, return_counts=True)
-        if repeats.max() > 1:
-            raise ValueError(
-                f"{path} has {repeats.max()} traces for shot "
-                f"{listing(numbers[[repeats.argmax()]])}: give one signature for each shot, "
-                "numbered as in the records"
-            )
-        places = rows_of(numbers, shots)
-        cells = np.where(places >= 0, first[places], -1)
-    if scan.delay.any():
-        raise ValueError(f"{path} has a recording delay: signatures start at the firing time")
-    samples = found.data.cube(np.where(scan.dead[cells], -1, cells))
-    return samples[:, : np.flatnonzero(samples.any(axis=0)).max(initial=0) + 1]

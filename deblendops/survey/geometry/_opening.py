@@ -14,6 +14,7 @@ from . import _forms, _keys
 from ._cut_survey import CutSurvey
 from ._index import Traces
 from ._long_survey import RecordSurvey, TimedSurvey
+from ._signatures import without_pilots
 from ._survey import Delivery, Scanned, Survey
 
 _PROBED, _COPIES = 6, 4  # receivers on which the times are checked, and copies of their traces
@@ -40,7 +41,9 @@ def survey_of(
     notes = [*data.notes, *(f"{given.times}: {note}" for note in (table.notes if table else ()))]
     nt = None if given.nt is None else _checks.count(given.nt, "nt")
     sweep, duration = given.codes.sweep, data.samples * data.dt
-    traces = Traces.scanned(data, given.shot_key, given.receiver_key)
+    traces = without_pilots(
+        Traces.scanned(data, given.shot_key, given.receiver_key), given.codes.pilot
+    )
     data = traces.data
     if table is not None:
         table = _keys.keyed(table, given.times, len(traces.shot_key) * bool(data.format.header))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._acquisition import Acquisition
 from ...codes import Code
-from ...deblending import _is_orderly
+from ...deblending import _is_orderly, _sweep_length
 from ..formats import Dataset
 from ..logs import ShotTable
 from ._index import Index
@@ -244,6 +244,14 @@ def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
     acquisition = Acquisition(
         packing.times, dt, length, records=packing.records, codes=codes, **places
     )
+    if planner.method != "blend" and (sweep := _sweep_length(acquisition)):
+        if sweep < length:  # the rest of a trace holds only a part of the sweep's echo
+            acquisition = acquisition.replace(nt=length - sweep + 1)
+        else:
+            notes.append(
+                "the traces are no longer than the sweep, so most of it is missing from them. If "
+                "they are correlated already, give no pilot"
+            )
     phases = ((times + float(table.origin % type(table.origin)(repr(dt)))) / dt).round(5) % 1
     return Plan(
         acquisition, table.shots[kept], rows >= 0, times, groups, phases, onset, tuple(notes)

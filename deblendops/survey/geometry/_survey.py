@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _checks
-from ..._acquisition import fold_counts
+from ..._acquisition import Acquisition, fold_counts
 from ...deblending import pseudo_deblend
 from .. import formats, logs
 from ..formats import Key, PathLike
@@ -67,6 +67,8 @@ class Survey(ABC):
     live: np.ndarray
     output: formats.Output
     by_start_times = False  # whether the traces are placed by the start times in their headers
+    harmonics = np.empty((0, 0))  # their levels, if they were learnt
+    judged_by: Acquisition | None = None  # and the plan that then judges the result
 
     def __init__(self, scanned: Scanned, method: str, tail: int | str) -> None:
         self.given, self.traces, table, kind, nt, self.notes = scanned
@@ -90,7 +92,7 @@ class Survey(ABC):
         name = self.given.times or "the overlaps"
         self.table, self.coding = (
             table,
-            Coding(self.given.codes, table, name, self.data.dt, self.given.shot_key),
+            Coding(self.given.codes, table, name, self.traces),
         )
         return Planner(self.data, table, name, self.coding.of, self._method, self._tail)
 

@@ -171,6 +171,8 @@ def findings(summary: RunSummary) -> Figure | None:
         curves = [(summary.receivers, v, "Receiver", k) for k, v in faults.items() if v.any()]
         if np.ptp(found.strengths):
             curves.append((summary.shots, found.strengths, "Shot", "Strength"))
+        for order, levels in enumerate(found.harmonics.T, 2):
+            curves.append((summary.shots, 100 * levels, "Shot", f"Harmonic {order} (%)"))
     if summary.shifts.any():
         curves.append((summary.shots, 1e3 * summary.shifts, "Shot", "Added to the time (ms)"))
     if not curves:

@@ -58,6 +58,9 @@ def as_json(run: Finished) -> str:
             "expected_snr": summary.shot_snr,
             "shift": summary.shifts,
             "strength": found.pop("strengths", None),
+            "harmonics": summary.found.harmonics.round(4)
+            if survey.harmonics.size and summary.found
+            else None,
         },
         "receivers": {
             "number": summary.receivers,

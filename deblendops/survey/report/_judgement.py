@@ -119,8 +119,9 @@ class Judgement:
             )
         if self.trusted_until is not None:
             notes.append(
-                f"the result cannot be trusted from {self.trusted_until:.1f} s on, where the SNR is "
-                f"expected to be under {POOR:g} dB. --conservative keeps more of the signal there"
+                f"the result cannot be trusted from {self.trusted_until:.1f} s on, where the SNR "
+                f"is expected to be under {POOR:g} dB. --conservative keeps more of the signal "
+                "there"
             )
         return notes
 

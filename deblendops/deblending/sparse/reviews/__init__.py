@@ -6,14 +6,15 @@ A review is a function of the hypothesis and the fit. It returns None if all is 
 
 from .._fit import Fit
 from .._hypothesis import Hypothesis
+from ._ghosts import review_ghosts
 from ._noise import review_noise
 from ._outliers import review_outliers
 from ._revision import Revision
 from ._strengths import review_strengths
 from ._tail import review_tail
 
-# A tail or a fault distorts the evidence for all that comes after it in this list.
-REVIEWS = (review_tail, review_outliers, review_strengths, review_noise)
+# Ghosts, a tail or a fault distort the evidence for all that comes after it in this list.
+REVIEWS = (review_ghosts, review_tail, review_outliers, review_strengths, review_noise)
 
 
 def review(hypothesis: Hypothesis, fit: Fit) -> Revision | None:

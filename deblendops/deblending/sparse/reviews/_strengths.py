@@ -10,6 +10,7 @@ from ...._order import median, medians
 from ..._cells import cell_powers
 from ..._tuning import TUNING
 from ...geometry import FEWEST_SHOTS, Layout
+from ...sweeps import sweep_length
 from .._covered import needs_uncovering
 from .._fit import Fit
 from .._hypothesis import Hypothesis
@@ -17,10 +18,13 @@ from ._revision import Revision
 
 
 def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
-    """Measure them once; and on sparse data again, for as long as the revisions shrink."""
+    """Measure them once; and on sparse data again, for as long as the revisions shrink.
+
+    Under sweeps that are not correlated first, a fit lags too much to show them.
+    """
     setup, first = fit.problem.records.setup, not np.ptp(hypothesis.strengths)
     own = setup.chain is not None or setup.options.denoiser is not None
-    if own or not (setup.options.strengths and setup.takes_gain):
+    if own or sweep_length(setup.plan) or not (setup.options.strengths and setup.takes_gain):
         return None
     if setup.plan.nshots < FEWEST_SHOTS or not (fit.shows_more if first else fit.sparse):
         return None

@@ -1,0 +1,129 @@
+"""Learn a survey's harmonics: deblend, fit the ghosts of the shots that were found, and repeat."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import ndimage
+
+from .. import _checks, _threads
+from .._acquisition import Acquisition
+from ..operators import Blending
+from ._options import Options
+from ._tuning import TUNING
+from .sparse import Prediction, ReceiverSpread, Recorded, belief, solve_spread
+from .sweeps import HarmonicsFit, NoSweep, correlated_shot
+
+USUAL_ORDER = 3  # to which harmonics are looked for, if the user gave none
+_TRIED = 9, 4  # shots and receivers that show whether there are any
+
+
+class _Estimates:
+    """Keeps each solve's shots and predictions, from `lead` samples before the firing times."""
+
+    rounds = TUNING.judging_rounds // 2
+
+    def __init__(self, spread: ReceiverSpread) -> None:
+        self.lead, records = spread.setup.output.start, spread.recorded.records
+        shape = (spread.setup.plan.nshots, records.shape[1], spread.setup.plan.nt)
+        self.shots, self.predicted = np.zeros((2, *shape), records.dtype)
+
+    def wants(self, receivers: range) -> bool:
+        return True
+
+    def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
+        records, nt = prediction.records, self.shots.shape[-1]
+        kept, rows = records.place_of(receivers), records.setup.layout.rows
+        scales = (records.scales * ~records.blank)[kept, None]
+        self.shots[:, receivers] = belief(prediction).model[rows, kept, :nt] * scales
+        self.predicted[:, receivers] = prediction.predicted()[rows, kept, :nt] * scales
+
+
+def _scaled(recorded: Recorded) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of the records with a peak of one and zeros where they are not live; and that mask."""
+    live = np.broadcast_to(True if recorded.live is None else recorded.live, recorded.records.shape)
+    records = np.where(live, recorded.records, 0)
+    records /= _checks.peak(records) or 1
+    return records, live
+
+
+@_threads.single_threaded_blas()
+def learn_harmonics(
+    recorded: Recorded, plan: Acquisition, order: int, workers: int | None
+) -> HarmonicsFit:
+    """From all the receivers that are `recorded`."""
+    fit, (records, live) = _required_fit(plan, order), _scaled(recorded)
+    forces = plan
+    for turn in range(TUNING.harmonic_rounds):
+        with _checks.collected_warnings():  # the last solve gives them
+            # A tail would take up the ghosts of a downsweep.
+            spread = ReceiverSpread(Recorded(records, recorded.live), forces, Options(tail=0))
+            solve_spread(spread, workers=workers, examiner=(found := _Estimates(spread)))
+        padding, longer = ((0, 0), (0, 0), (found.lead, 0)), plan.replace(nt=found.shots.shape[-1])
+        residual, known = np.pad(records, padding), np.pad(live, padding, constant_values=True)
+        # The first predictions would hide ghosts that are alike from shot to shot.
+        residual += _blended(found.shots - found.predicted * (turn > 0), longer, residual)
+        residual -= _blended(found.shots, longer.replace(codes=forces.codes), residual)
+        residual *= known
+        before, fired = residual.copy(), np.lexsort((plan.times, plan.records))
+        for shot in fired[:: -1 if fit.rises else 1].tolist():  # those whose ghosts lie on it first
+            own = found.shots[shot]
+            if not turn:
+                own = _less_ghosts(
+                    own, *(correlated_shot(x, longer, shot) for x in (before, residual))
+                )
+            fit.refit(shot, residual, known, own)
+        if (forces := fit.forces()) is plan:  # there are none
+            break
+    return fit
+
+
+def _less_ghosts(shot: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Give a shot its share of the change in its window, or the ghosts there would get ghosts."""
+    own, others = ndimage.gaussian_filter1d(np.square([shot, before - shot]), TUNING.cell)
+    return shot + (after - before) * own / (own + others + 1e-30)
+
+
+def _blended(shots: np.ndarray, plan: Acquisition, like: np.ndarray) -> np.ndarray:
+    _, receivers, length = like.shape
+    return Blending(plan, receivers=receivers, nsamples=length, dtype=like.dtype) @ shots
+
+
+def _required_fit(plan: Acquisition, order: int) -> HarmonicsFit:
+    try:
+        return HarmonicsFit(plan, order)
+    except NoSweep as cause:
+        raise ValueError(
+            f"harmonics cannot be derived from the shots' signature, since {cause}. They need "
+            "uncorrelated records, with the pilot sweep as the signature"
+        ) from None
+
+
+@_threads.single_threaded_blas()
+def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
+    """Their typical level, from a quick look at a few shots; 0 if there are none to speak of."""
+    try:
+        fit = HarmonicsFit(plan, USUAL_ORDER)
+    except NoSweep:
+        return 0.0
+    some = np.unique(np.linspace(0, recorded.records.shape[1] - 1, _TRIED[1]).astype(int))
+    mask = None if recorded.live is None else recorded.live[:, some]
+    records, live = _scaled(Recorded(recorded.records[:, some], mask))
+    for shot in np.unique(
+        ((np.arange(_TRIED[0]) + 0.5) / _TRIED[0] * plan.nshots).astype(int)
+    ).tolist():
+        with suppress(NoSweep):
+            fit.refit(shot, records, live, correlated_shot(records, plan, shot))
+    levels = np.linalg.norm(np.nan_to_num(each := fit.levels(trusted=True)), axis=1)[
+        ~np.isnan(each[:, 0])
+    ]
+    level = float(np.quantile(levels, 0.75)) if levels.size else 0.0
+    return level * (level > TUNING.audible_harmonics)
+
+
+def unremoved(level: float, remedy: str) -> str:
+    return (
+        f"the records hold harmonics of about {level:.0%} of the sweep, whose ghosts stay in the "
+        f"result: give {remedy} to remove them"
+    )

@@ -1,0 +1,14 @@
+"""Vibrators: correlation with the sweep, and the harmonics that a pilot lacks. No solver."""
+
+from ._correlation import Correlation, correlated_shot, standing_bursts
+from ._harmonics import HarmonicsFit, NoSweep
+from ._signatures import sweep_length
+
+__all__ = [
+    "Correlation",
+    "HarmonicsFit",
+    "NoSweep",
+    "correlated_shot",
+    "standing_bursts",
+    "sweep_length",
+]
