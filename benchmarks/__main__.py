@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw, rules
+from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw, rules, surveys
 
 
 def main() -> None:
@@ -35,6 +35,10 @@ def main() -> None:
         "windows": accuracy.windows,
         "raw": raw.gathers,
         "hazards": raw.hazards,
+        "marine": surveys.marine,
+        "carpet_speed": surveys.carpet_speed,
+        "large_node": surveys.large_node,
+        "vibrators": surveys.vibrators,
         "rules": rules.earnings,
         "budget": raw.budget,
         "calibration": partial(calibration.expected, asked.figure),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pylops
-from pylops.signalprocessing import FFT2D, Patch2D, patch2d_design
+from pylops.signalprocessing import FFT2D, FFTND, Patch2D, Patch3D, patch2d_design, patch3d_design
 
 import deblendops as dbo
 
@@ -54,6 +54,27 @@ def pylops_deblend(
             callback=watch and (lambda x: watch(lambda: gather(x))),
         )  # fmt: skip
         return gather(found[0])
+
+
+def pylops_carpet(blended: np.ndarray, plan: dbo.Acquisition, order: np.ndarray) -> np.ndarray:
+    """Sixty tuned FISTA iterations in three-dimensional patches. `order` is the shots' grid."""
+    dims, window, overlap = (*order.shape, plan.nt), (16, 16, 80), (8, 8, 40)
+    record = np.append(blended, 0).astype("complex64")
+    with warnings.catch_warnings(action="ignore"):
+        fourier = FFTND(window, real=True, engine="scipy", dtype="float32")
+        model = patch3d_design(dims, window, overlap, fourier.dimsd)[1]
+        synthesis = Patch3D(
+            fourier.H, model, dims, window, overlap, fourier.dimsd, tapertype="hanning"
+        )
+        chain = pylops.waveeqprocessing.BlendingContinuous(
+            plan.nt, 1, plan.nshots, plan.dt, plan.times[order.ravel()] + 1e-9,
+            nttot=record.size, shiftall=True, dtype="float32",
+        ) @ synthesis  # fmt: skip
+        found = pylops.optimization.sparsity.fista(
+            chain, record, niter=60, eps=np.abs(chain.H @ record).max(),
+            alpha=1 / (plan.fold().max() + 0.2), decay=np.geomspace(1, 1e-4, 60),
+        )  # fmt: skip
+        return synthesis.matvec(found[0].ravel()).real.reshape(-1, plan.nt)[order.argsort(None)]
 
 
 def dense_direct(blended: np.ndarray, plan: dbo.Acquisition, velocity: float) -> np.ndarray:

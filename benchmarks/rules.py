@@ -25,6 +25,10 @@ _RULES = {
     "measuring them again on sparse data": {"settling": 1e-9},
     "single misfired shots": {"misfired": np.inf},
     "strengths must show throughout the trace": {"throughout": -1e9},
+    "weak events under loud ones": {"raw_time": 0.0},
+    "flattening the first arrival": {"clear_arrival": -1.0},
+    "leaving that stage where shots are not predictable": {"predictable": -np.inf},
+    "keeping some of the thresholded fit": {"by_place": (0.0, 0.0)},
 }
 
 
@@ -62,6 +66,8 @@ def _gathers() -> dict[str, Callable[..., tuple[np.ndarray, dbo.Acquisition]]]:
         "finely sampled": partial(_blended, signal.resample(synthetic.gather(), 3200, axis=1), 2),
         "uneven": partial(_uneven, False),
         "misfires": partial(_uneven, True),
+        "carpet": partial(synthetic.carpet_survey, lines=16, points=40),
+        "streamer": synthetic.streamer_survey,
     }
     for name, file, part, fold in (
         ("Mobil", "mobil.npy", np.s_[:], 2),

@@ -106,6 +106,18 @@ def your_own_method(table, **_):
         assert np.all(scores[:, by_hand] > scores[:, ours] - 1)
 
 
+def a_carpet(default, unbinned, covered, by_dither, usual, cautious, **_):
+    assert default[0] > 5 + unbinned[0] > 10 + covered[0] and default[1] > 0.95 > 0.7 > covered[1]
+    (small, lost), (medium, _), (large, kept) = by_dither.values()
+    assert small < 10 < medium < large and 3.5 < lost < 4.5 and kept is None
+    assert cautious[1] > usual[1] and cautious[0] < usual[0] - 10
+
+
+def vibroseis(scores, levels, **_):
+    assert scores["Harmonics removed"][1] > 30 > 5 > scores["Pilot alone"][1]
+    assert levels.argmax() == 30 and levels.max() > 2 * np.median(levels)
+
+
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
 @pytest.mark.filterwarnings("ignore:the result leaves 2")  # of the shortest stack of noise
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)

@@ -90,7 +90,7 @@ def _terms(samples: bytes, order: int, nfft: int) -> _Terms:
     )
 
 
-class _Fit(NamedTuple):
+class _GhostFit(NamedTuple):
     """Of one shot."""
 
     coefficients: np.ndarray
@@ -108,7 +108,7 @@ class HarmonicsFit:
         self._nfft = 2 * fft.next_fast_len(
             max(filter_length(plan), 3 * length + 2 * plan.nt) // 2, True
         )
-        self._fits: dict[int, _Fit] = {}
+        self._fits: dict[int, _GhostFit] = {}
         self.rises = self._terms(0).rises
 
     def _pilot(self, shot: int) -> np.ndarray:
@@ -184,7 +184,7 @@ class HarmonicsFit:
         return self._plan.replace(codes=Signature(forces))
 
 
-def _weighted_fit(ghosts: np.ndarray, left: np.ndarray, old: np.ndarray, seed: int) -> _Fit:
+def _weighted_fit(ghosts: np.ndarray, left: np.ndarray, old: np.ndarray, seed: int) -> _GhostFit:
     """Coefficients of the (terms, receivers, time), of which `old` ones have `left` a residual."""
     matrix, new = ghosts.reshape(len(ghosts), -1), old
     seen = left.ravel() + old @ matrix
@@ -198,4 +198,4 @@ def _weighted_fit(ghosts: np.ndarray, left: np.ndarray, old: np.ndarray, seed: i
     explained = np.vdot(new, normal @ new).real / len(new)
     trust = max(1 - TUNING.harmonic_evidence / max(explained, 1e-9), 0)
     draw = np.random.default_rng(seed).normal(0, 0.5**0.5, (len(new), 2)) @ [1, 1j]
-    return _Fit(new, np.linalg.solve(np.linalg.cholesky(normal).conj().T, draw), trust)
+    return _GhostFit(new, np.linalg.solve(np.linalg.cholesky(normal).conj().T, draw), trust)

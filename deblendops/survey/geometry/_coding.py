@@ -87,8 +87,8 @@ class Coding:
             raise ValueError(f"sweep must be (first hertz, last hertz, seconds), not {sweep}")
         elif ratios is None and self.options.tapers is None:
             raise ValueError(
-                "--sweep needs --sweep-tapers START END if it is the pilot of uncorrelated "
-                f"records; or else a column sweep_ratio in {name}, and no --no-codes"
+                f"--sweep needs a column sweep_ratio in {name}, and no --no-codes; or, if it is "
+                "the pilot of uncorrelated records, --sweep-tapers START END"
             )
         elif ratios is not None:
             self._parts.append(codes.Sweep(ratios, band=sweep[:2], duration=sweep[2]))

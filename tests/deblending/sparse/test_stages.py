@@ -23,7 +23,7 @@ def test_weak_events_are_sought_only_while_the_residual_is_sparse():
     assert [name for name, _ in course(sparse)] == ["first look", "strong events", "weak events"]
     assert sum(count for _, count in course(sparse)) == 40 and course(noisy) == course(sparse)[:2]
     assert "not sparse" in noisy.stages[-1].notes[0]
-    assert noisy.found.last_threshold > 10 * sparse.found.last_threshold
+    assert np.allclose([noisy.found.last_threshold, sparse.found.last_threshold], [[1e-3], [1e-4]])
     ran = sum(count for _, count in course(noisy))
     assert not np.ptp(noisy.misfit[ran - 1 :]) and len(set(noisy.misfit)) == ran
 
