@@ -6,7 +6,18 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from . import accuracy, calibration, deblending, files, inversions, operators, profile, raw, rules, surveys
+from . import (
+    accuracy,
+    calibration,
+    deblending,
+    files,
+    inversions,
+    operators,
+    profile,
+    raw,
+    rules,
+    surveys,
+)
 
 
 def main() -> None:

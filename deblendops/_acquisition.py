@@ -77,7 +77,7 @@ class Acquisition:
         if given.min() < 0:
             raise ValueError(f"shot {given.argmin()} has negative time {given.min()}. {UNIT_HINT}")
         self.times, self.nshots = given.astype(float), len(given)
-        self.dt, self.nt = _checks.positive(dt, "dt"), _checks.count(nt, "nt")
+        self.dt, self.nt = _checks.interval(dt), _checks.count(nt, "nt")
         self.records = self._record_numbers(records)
         self.nrecords = int(self.records.max()) + 1
         self.lines = self._per_shot(lines, "lines")
@@ -91,9 +91,11 @@ class Acquisition:
         self.codes = codes
 
         self.coded_nt = self.nt + (0 if codes is None else codes.reach(self.dt)[1])
-        delays = self.times / self.dt
+        delays, counted = self.times / self.dt, self.times / float(dt)
+        if self.dt != float(dt) and np.abs(counted - counted.round()).max() < 1e-6:
+            delays = counted  # the times were made from that same rounded interval
         require_memory(self, 4 * (delays.max() + self.coded_nt))
-        single = np.float32 in (np.asarray(times).dtype, np.asarray(dt).dtype)
+        single = given.dtype == np.float32 == np.asarray(times).dtype
         rounding = 1e-6 + 2 * np.finfo(np.float32 if single else float).eps * delays
         delays = np.where(abs(delays - delays.round()) <= rounding, delays.round(), delays)
         self.starts = np.floor(delays).astype(np.intp)
@@ -110,6 +112,8 @@ class Acquisition:
         super().__setattr__(name, value)
 
     def _per_shot(self, values: ArrayLike | None, name: str) -> np.ndarray:
+        if np.ma.is_masked(values):
+            raise ValueError(f"{name} has masked values: give one for every shot")
         array = np.zeros(self.nshots, np.intp) if values is None else np.array(values)
         if array.shape != (self.nshots,):
             raise ValueError(f"{name} has shape {array.shape} but times has {self.nshots} entries")
@@ -121,6 +125,10 @@ class Acquisition:
         numbers = self._per_shot(records, "records")
         if numbers.dtype.kind not in "iuf" or numbers.min() < 0 or np.any(numbers % 1):
             raise ValueError("records must be whole numbers, counted from 0")
+        if numbers.max() >= 2**31:
+            raise ValueError(
+                f"a record is numbered {numbers.max()}: records count from 0 along blended's axis 0"
+            )
         return numbers.astype(np.intp)
 
     def _coordinates(self, positions: ArrayLike) -> np.ndarray:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import operator
-import os
 import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._warning import DeblendopsWarning
@@ -56,9 +57,26 @@ def collected_warnings() -> Iterator[list[Warning]]:
         _collector.reset(token)
 
 
+def unmasked(values: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """The array, with zeros under any NumPy mask; and that mask, if anything is masked."""
+    if isinstance(values, list | tuple) and values and np.ndim(values[0]):
+        parts = [unmasked(part) for part in values]
+        if any(mask is not None for _, mask in parts):
+            masks = [np.zeros(x.shape, bool) if mask is None else mask for x, mask in parts]
+            return np.array([x for x, _ in parts]), np.array(masks)
+    if np.ma.is_masked(values):
+        return np.ma.filled(values, 0), np.ma.getmaskarray(values)
+    return np.asarray(values), None
+
+
 def real_array(values: ArrayLike, name: str, *, finite: bool = True) -> np.ndarray:
     """Return `values` in native single or double precision, without a copy where possible."""
-    array = np.asarray(values)
+    array, masked = unmasked(values)
+    if masked is not None:
+        raise ValueError(
+            f"{name} has {masked.sum()} masked value(s), and what lies under a mask is no data: "
+            "fill them, or leave them out"
+        )
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     if array.size == 0:
@@ -90,6 +108,15 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
         kind = "zero or positive" if or_zero else "positive"
         raise ValueError(f"{name} must be finite and {kind}, not {value}")
     return number
+
+
+def interval(value: Any, name: str = "dt") -> float:
+    """Seconds. One in single precision stands for its decimal value, or for a whole rate."""
+    number = positive(value, name)
+    if not 1e-30 < number < 1e30 or float(np.float32(number)) != number:
+        return number
+    meant = (1 / max(round(1 / number), 1), float(f"{number:.7g}"))
+    return next((x for x in meant if np.float32(x) == np.float32(number)), number)
 
 
 def count(value: Any, name: str, least: int = 1) -> int:
@@ -126,9 +153,7 @@ def peak(array: np.ndarray) -> float:
     return max(float(array.max()), -float(array.min()))
 
 
+@cache
 def physical_memory() -> int:
-    """Bytes of memory in this machine, or a generous guess where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 2**38
+    """Bytes of memory in this machine."""
+    return int(psutil.virtual_memory().total)

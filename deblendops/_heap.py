@@ -12,5 +12,10 @@ _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linu
 
 def release_before(size: int) -> None:
     """An array of a larger `size` cannot reuse those blocks, so they would only add to the peak."""
-    if _trim is not None and size > _KEPT:
+    if size > _KEPT:
+        release()
+
+
+def release() -> None:
+    if _trim is not None:
         _trim(ctypes.c_size_t(0))

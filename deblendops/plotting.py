@@ -28,7 +28,9 @@ def _new_axes(count: int, size: tuple[float, float]) -> Any:
 
 
 def _image(values: ArrayLike, name: str) -> np.ndarray:
+    values, masked = _checks.unmasked(values)
     array = _checks.real_array(values, name, finite=False)
+    array = array if masked is None else np.where(masked, np.nan, array)
     if array.ndim != 2:
         raise ValueError(f"{name} must have two axes, not shape {array.shape}")
     return array

@@ -25,9 +25,15 @@ def require_finite(array: np.ndarray, name: str) -> None:
         raise ValueError(f"{name} holds NaN or infinite values")
 
 
+def plain(values: ArrayLike, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values: fill them, and give them a weight of zero")
+    return np.asarray(values)
+
+
 def sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.ndarray:
     """Return `values` as a flat array of floating type."""
-    array = np.ravel(values)
+    array = np.ravel(plain(values, name))
     if array.size != size:
         raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
     if finite:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import require_finite
+from ._checks import plain, require_finite
 from ._native import COMPILED, Memory, span, traced, vectors
 
 _FEWEST = 2**16  # numbers that are worth a kernel
@@ -42,7 +42,7 @@ def column_energy(a: np.ndarray) -> np.ndarray:
 
 def checked_system(matrices: ArrayLike, rhs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return both stacks in one floating type."""
-    a, b = np.asarray(matrices), np.asarray(rhs)
+    a, b = plain(matrices, "matrices"), plain(rhs, "rhs")
     if a.ndim < 2 or a.size == 0 or b.shape[:-1] != a.shape[:-1]:
         raise ValueError(
             f"matrices must be (..., m, n) and rhs (..., m, k), not {a.shape} and {b.shape}"

@@ -75,7 +75,9 @@ for dither in (0.05, 0.25, 0.75):
     if quality.trusted_until is not None:
         print(f"    assess does not trust it from {quality.trusted_until:.1f} s on")
 
-    powers = (np.convolve(np.sum(x**2, axis=0), np.ones(51), "same") for x in (shots, shots - found))
+    powers = (
+        np.convolve(np.sum(x**2, axis=0), np.ones(51), "same") for x in (shots, shots - found)
+    )
     signal, error = (power + 1e-20 for power in powers)
     (curve,) = ax.plot(seconds, 10 * np.log10(signal / error), label=f"±{dither} s")
     ax.plot(seconds, quality.time_snr, "--", color=curve.get_color())
@@ -93,8 +95,8 @@ plt.show()
 # %%
 # Answer
 # ------
-# The conservative result keeps more of the amplitude, and far more crosstalk with it. Choose it when
-# later processing can remove noise but could not bring back lost signal.
+# The conservative result keeps more of the amplitude, and far more crosstalk with it. Choose it
+# when later processing can remove noise but could not bring back lost signal.
 
 times = dbo.synthetic.dithered_times(len(shots), interval=4.0, dither=0.05, vessels=2)
 trial = plan.replace(times=np.round(times / plan.dt) * plan.dt)

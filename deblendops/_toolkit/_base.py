@@ -40,6 +40,7 @@ class Operator(LinearOperator):
     def _apply(
         self, method: Callable[[np.ndarray], np.ndarray], x: np.ndarray, dims: tuple[int, ...]
     ) -> np.ndarray:
+        _require_unmasked(x)
         if x.dtype.kind == "c":
             return self._apply(method, x.real, dims) + 1j * self._apply(method, x.imag, dims)
         return method(np.ascontiguousarray(x, self._real).reshape(dims)).ravel()
@@ -50,10 +51,16 @@ class Operator(LinearOperator):
     def _rmatvec(self, y: np.ndarray) -> np.ndarray:
         if self.clinear:
             return self._apply(self._backward, y, self.dimsd)
+        _require_unmasked(y)
         return self._backward(np.ascontiguousarray(y, self.dtype).reshape(self.dimsd)).ravel()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.dims} -> {self.dimsd}, {self._real}>"
+
+
+def _require_unmasked(values: np.ndarray) -> None:
+    if np.ma.is_masked(values):
+        raise ValueError("an operator takes no masked values: fill them, and weigh them out")
 
 
 def writable(array: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from ._options import (
     Resume,
     Scheduler,
     ShotKey,
+    Stations,
     Workers,
 )
 
@@ -142,6 +143,7 @@ def noise(
     whiten: Annotated[bool, Option("--whiten", help="Flatten each window's spectrum.")] = False,
     band: Band = None,
     two_sided: TwoSided = False,
+    stations: Stations = None,
     dx: Spacing = None,
     damping: Damping = "auto",
     receiver_key: ReceiverKey = "auto",

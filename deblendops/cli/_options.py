@@ -38,6 +38,9 @@ SweepTapers = Annotated[
 Signatures = Annotated[
     Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
 ]
+Stations = Annotated[
+    Path | None, Option(metavar="FILE", help="Where the receivers stand: a table, or StationXML.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")]
 Resume = Annotated[bool, Option("--resume", help="Finish a run that was stopped.")]

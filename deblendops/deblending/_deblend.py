@@ -13,7 +13,7 @@ from pyproximal import ProxOperator
 from .. import _checks
 from .._acquisition import Acquisition
 from ._options import Denoiser, Options, Schedule
-from ._records import checked_records, checked_shots, live_cube
+from ._records import checked_shots, live_records
 from ._result import DeblendResult
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics, unremoved
 from .sparse import ReceiverSpread, Recorded, solve_spread
@@ -101,7 +101,7 @@ def deblend(
         uneven shots are found, some are run again.
     live
         True where a sample was recorded; anything that broadcasts to `blended`. The other samples
-        are left out of the misfit, whatever they hold.
+        are left out of the misfit, whatever they hold. So are those under a NumPy mask.
     noise
         The RMS noise of the records, one value or one per receiver, or ``"auto"`` to measure it
         at each frequency. The result is then not forced to fit the noise, and no threshold
@@ -170,9 +170,8 @@ def deblend(
         binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
         harmonics=harmonics,
     ).checked()  # fmt: skip
-    records = checked_records(blended, acquisition, finite=False)
+    records, cube, mask = live_records(blended, acquisition, live)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
-    cube, mask = live_cube(records, live)
     options.warn_of_idle()
     if records.ndim == 2 and not options.custom and receiver_window not in ("auto", 1):
         _checks.warn("receiver_window has no effect on records without an axis of receivers")

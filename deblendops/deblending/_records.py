@@ -47,24 +47,29 @@ def checked_shots(values: ArrayLike, acquisition: Acquisition, name: str) -> np.
     return shots
 
 
-def live_cube(records: np.ndarray, live: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """The records and their mask, both with an axis of receivers."""
+def live_records(
+    blended: ArrayLike, acquisition: Acquisition, live: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The checked records; and they and their live samples, both with an axis of receivers."""
+    values, masked = _checks.unmasked(blended)
+    records = checked_records(values, acquisition, finite=False)
     cube = records if records.ndim == 3 else records[:, None]
-    if live is None:
+    if live is None and masked is None:
         _checks.require_finite(records, "blended", "; mark bad samples as False in live=")
-        return cube, None
-    mask = np.asarray(live)
+        return records, cube, None
+    mask = _checks.unmasked(True if live is None else live)[0]
     if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
         raise ValueError("live must hold True and False, or 1 and 0")
     try:
         mask = np.broadcast_to(mask.astype(bool, copy=False), records.shape)
     except ValueError:
         raise ValueError(f"live has shape {mask.shape} but blended has {records.shape}") from None
+    mask = mask if masked is None else mask & ~masked.reshape(records.shape)
     if not mask.any():
         raise ValueError("live is False everywhere: it must be True where a sample was recorded")
     if not np.all(np.isfinite(records), where=mask):
         _checks.require_finite(np.where(mask, records, 0), "blended", ", where live is True")
-    return cube, mask if records.ndim == 3 else mask[:, None]
+    return records, cube, mask if records.ndim == 3 else mask[:, None]
 
 
 def receiver_count(array: np.ndarray) -> int | None:

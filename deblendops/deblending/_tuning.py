@@ -62,7 +62,7 @@ class Tuning:
     cell: int = 16  # samples; shorter cells follow arrivals better, and are noisier
     smoothing: tuple[float, float] = (2.3, 1.5)  # shots, on a line and over an area; likewise
     field_rounds: int = 7  # more follow quiet times further down, which costs sparsity there
-    inertia: float = 0.25  # a cell's weight in its next variance; less lets chance patterns grow
+    inertia: float = 0.3  # a cell's weight in its next variance; less lets chance patterns grow
     # The field is a power of the variance. More keeps weak events, and makes the model less sparse.
     powers: tuple[float, float] = (0.08, 0.25)  # for gained gathers, and for raw ones
     decibels_per_power: float = 280.0  # of the range of amplitudes; 70 dB reach the upper limit
@@ -179,6 +179,9 @@ class Tuning:
     # These were set on the synthetic surveys of the benchmarks' section "calibration".
     judging_rounds: int = 12  # time against the estimate's scatter
     calibration: float = 1.17  # the true error over the expected: neighbours' errors are related
+    # Powers of the share of neighbours that lack a cell, and of the lost share of the peaks.
+    # Lower ones are too gloomy on short gaps. Set on five gathers with clipping, gaps and masks.
+    unrecorded: tuple[float, float] = (8.0, 5.0)
 
 
 TUNING = Tuning()

@@ -77,6 +77,11 @@ class System:
         energies = _threads.run_all(lambda named: _energies(*named), fields, workers)
         norms, echoes = np.sqrt(np.sum(energies, axis=1))
         require_signal(live := norms > 0)
+        if min(norms.max(), echoes.max() or 1) < 1e4 * np.finfo(self.dtype).tiny:
+            raise ValueError(
+                f"the amplitudes are too small for {self.dtype}, which holds them as subnormal "
+                "numbers with few digits: scale the fields up"
+            )
         self.scale = live / median(norms[live])
         if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import segyio
@@ -175,7 +176,7 @@ def write(
     cube = _checks.real_array(data, "data")
     if cube.ndim not in (2, 3):
         raise ValueError(f"data must be (shots, [receivers,] time), not {cube.shape}")
-    cube, dt = cube.reshape(len(cube), -1, cube.shape[-1]), _checks.positive(dt, "dt")
+    cube, dt = cube.reshape(len(cube), -1, cube.shape[-1]), _checks.interval(dt)
     count, receivers, nt = cube.shape
     if not 1e-6 <= dt < 2**15 / 1e6:
         raise ValueError(f"dt is in seconds, and SEG-Y needs 1 to 32767 microseconds, not {dt:g} s")
@@ -187,6 +188,7 @@ def write(
     sources = _centimetres(shot_positions, count, "shot_positions")
     stations = _centimetres(receiver_positions, receivers, "receiver_positions")
     form, su = formats.Format(formats.SEGY, ">", formats.IEEE, 0, 0, nt, dt=dt), segyio.su
+    formats.require_true_name(Path(path), formats.SEGY)
     with runs.claimed(path, (), overwrite) as claim, claim.writing() as file:
         file.write(formats.true_head(formats.new_head(), form, receivers))
         for i, gather in enumerate(cube):

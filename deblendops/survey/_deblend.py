@@ -100,6 +100,7 @@ def deblend_file(
     progress: Progress | None = None,
     scratch: PathLike | None = None,
     status: Callable[[float, str], object] | None = None,
+    stations: PathLike | None = None,
 ) -> RunSummary:
     """Deblend a seismic file of any size, keeping its format, order and headers.
 
@@ -177,6 +178,8 @@ def deblend_file(
     status
         Called within the blocks, from any thread, with the share of the run that is done and the
         name of the stage. Not on a cluster.
+    stations
+        A table of stations, or StationXML, whose coordinates go into the output's headers.
     """
     chosen = _Options(
         method=method, transform=transform, niter=niter, noise=noise,
@@ -188,7 +191,16 @@ def deblend_file(
     ).for_files()  # fmt: skip
     code_options = CodeOptions(codes, sweep, signatures, sweep_tapers, pilot)
     delivery = Delivery(
-        source, times, code_options, shot_key, receiver_key, dt, nt, check_times, repair_times
+        source,
+        times,
+        code_options,
+        shot_key,
+        receiver_key,
+        dt,
+        nt,
+        check_times,
+        repair_times,
+        stations,
     )
     if not check_times and (times is None or repair_times):
         _checks.warn("--no-check-times has no effect without --times, or with --repair-times")
@@ -213,12 +225,7 @@ def _run(
     given: Delivery, options: _Options | None, how: runs.RunOptions, outputs: _Outputs
 ) -> RunSummary:
     source, name = Path(given.source), options.method if options else "blend"
-    taken = [
-        source,
-        *formats.members(source),
-        given.times or source,
-        given.codes.signatures or source,
-    ]
+    taken = filter(None, (source, given.times, given.codes.signatures, given.stations))
     with ExitStack() as stack:
         claim = _delivery.Claims(stack, taken, how.overwrite).claim
         main = claim(outputs.traces, source.is_dir())
@@ -226,7 +233,7 @@ def _run(
         pages = [(claim(path), form) for path, form in forms if path is not None]
         removed = claim(outputs.difference, source.is_dir()) if outputs.difference else None
         run = runs.Run(main.target, how)
-        data = stack.enter_context(formats.opened(source, given.dt, main.scratch))
+        data = stack.enter_context(formats.opened(source, given.dt, main.scratch, given.stations))
         tail = options.tail if options and name == "sparse" else 0
         survey = survey_of(data, given, name, tail, run.within_limit)
         for one in filter(None, (main, removed)):
@@ -264,7 +271,9 @@ def _run(
                 def errors(at: int) -> np.ndarray:
                     return job.errors(task.block(job, range(at, at + 1)), run.workers)
 
-                finished = Finished(survey, job.solver, written, summary, judgement, errors)
+                finished = Finished(
+                    survey, job.solver, written, summary, judgement, errors, run.limit
+                )
                 for page, form in pages:
                     text = form(finished).encode("utf-8", "replace")
                     drafts.enter_context(page.writing()).write(text)

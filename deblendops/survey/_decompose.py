@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 from segyio import TraceField
@@ -56,9 +55,11 @@ def decompose_file(
     progress
         Called with the shots done and their total, which counts each twice.
     """
-    inputs = [file for path in (pressure, velocity) for file in formats.members(Path(path))]
     with ExitStack() as stack, _threads.single_threaded_blas():
-        claims, workers = _delivery.Claims(stack, inputs, overwrite), _threads.worker_count(workers)
+        claims, workers = (
+            _delivery.Claims(stack, (pressure, velocity), overwrite),
+            _threads.worker_count(workers),
+        )
         outputs = [claims.claim(path) for path in (down, up)]
         p, v = (
             Wavefield.of(
@@ -66,6 +67,8 @@ def decompose_file(
             )
             for path, own in zip((pressure, velocity), outputs, strict=True)
         )
+        for claim in outputs:
+            formats.require_true_name(claim.target, p.data.format.kind)
         p.require_match(v)
         if not p.stands_with(v):
             raise ValueError(
@@ -115,7 +118,7 @@ def _on_a_grid(field: Wavefield, dx: float | None) -> tuple[np.ndarray, PlaneWav
     data, count = field.data, len(field.index.receivers)
     if dx is not None:
         return np.arange(count), PlaneWaves((count, data.samples), data.dt, float(dx))
-    points = data.coordinates(field.index.examples(0), source=False)
+    points = data.coordinates(field.index.examples(0), source=False, local=True)
     if count > 1 and np.isfinite(points).all() and len(np.unique(points, axis=0)) == count:
         cells = _geometry.grid_cells(points)
         if cells is None:

@@ -16,21 +16,21 @@ class Claims:
     def __init__(
         self, stack: ExitStack, inputs: Iterable[formats.PathLike], overwrite: bool
     ) -> None:
-        self._stack, self._taken, self._overwrite = stack, list(inputs), overwrite
+        self._stack, self._inputs, self._overwrite = stack, list(inputs), overwrite
+        self._taken: list[Path] = []
 
     def claim(self, path: formats.PathLike, folder: bool = False) -> runs.Claim:
-        claim = self._stack.enter_context(runs.claimed(path, self._taken, self._overwrite, folder))
+        claim = self._stack.enter_context(
+            runs.claimed(path, self._inputs, self._overwrite, folder, self._taken)
+        )
         self._taken.extend(claim.names)
         return claim
 
 
 def require_names(output: formats.Output, claim: runs.Claim) -> None:
-    """Refuse, before the work, a folder whose files could not all be written."""
+    """Refuse, before the work, a misleading name, or a folder whose files would clash."""
     if not claim.folder:
-        return
-    inside, outside = output.source.name.resolve(), claim.target.resolve()
-    if inside == outside or inside in outside.parents:
-        raise ValueError(f"{claim.target} lies in the input's folder: choose another name")
+        return formats.require_true_name(claim.target, output.source.format.kind)
     seen: dict[str, Path] = {}
     for number in output.files:
         file = output.source.files[number]

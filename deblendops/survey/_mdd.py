@@ -24,6 +24,10 @@ from .geometry import VirtualShots
 from .report import Deconvolved, as_mdd_html
 from .runs import Progress
 
+# Bytes for each sample of the FFT; for that and for each frequency, by virtual source; and for each
+# frequency. They are rounded up from measured peaks.
+_WHOLE = 1200, 72, 200, 4500
+
 
 def mdd_file(
     incident: PathLike,
@@ -69,9 +73,8 @@ def mdd_file(
         _Settings(**options),
         runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress),
     )
-    inputs = [file for path in (incident, response) for file in formats.members(Path(path))]
     with ExitStack() as stack:
-        claims = _delivery.Claims(stack, inputs, overwrite)
+        claims = _delivery.Claims(stack, (incident, response), overwrite)
         main, page = claims.claim(output), None if report is None else claims.claim(report)
         scratch = [claims.claim(runs.beside(main.target, end)) for end in (".spectra", ".solved")]
         said: list[str] = []
@@ -84,7 +87,10 @@ def mdd_file(
                 )
                 for path, own in zip((incident, response), scratch, strict=True)
             )
+            formats.require_true_name(main.target, up.data.format.kind)
+            _require_room(how, 2 * (asked.nt or 0), 0, 0)
             system = _system(down, up, dx, asked)
+        _require_room(how, system.nfft, len(system.frequencies), system.shape[0])
         shots = VirtualShots(
             down.data,
             down.index.examples(0),
@@ -103,7 +109,9 @@ def mdd_file(
         with ExitStack() as drafts:
             if page is not None:
                 names = (down.data.name, up.data.name, main.target)
-                html = as_mdd_html(Deconvolved(names, result, inverse, read, green, said))
+                html = as_mdd_html(
+                    Deconvolved(names, result, inverse, read, green, said, run.limit)
+                )
                 drafts.enter_context(page.writing()).write(html.encode("utf-8", "replace"))
             data = (
                 _kept(green, run, main.target.parent) if keep else np.empty((*system.shape[:2], 0))
@@ -142,6 +150,16 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
     if asked.speed and np.abs(np.diff(along)).max(initial=1) > 1:
         raise ValueError(f"--speed needs the receivers of {down.data.name} in order along the line")
     return _System(down.cube, up.cube, down.data.dt, receiver_weights(weights, count), asked)
+
+
+def _require_room(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None:
+    """For what is done on whole traces, between the passes: the FFTs' buffers, and the misfit."""
+    needed = _WHOLE[0] * nfft + (_WHOLE[1] * nfft + _WHOLE[2] * bins) * rows + _WHOLE[3] * bins
+    if needed > max(runs.parse_size(how.max_memory), runs.SMALL):
+        raise ValueError(
+            f"traces of this length need --max-memory {needed // 2**20 + 1}M or more: raise it, "
+            "or give a smaller --nt or a narrower --band"
+        )
 
 
 def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) -> dict[str, Any]:

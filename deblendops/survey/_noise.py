@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -43,6 +42,7 @@ def noise_file(
     max_memory: str | int | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    stations: PathLike | None = None,
 ) -> MDDResult:
     """Make virtual shots from noise of any duration, through `deblendops.NoiseStack`.
 
@@ -75,6 +75,9 @@ def noise_file(
         As for `deblend_file`.
     progress
         Called with the windows done and their total.
+    stations
+        A table of stations, or StationXML, that says where the receivers stand. SAC and nodal
+        SEG-D say so themselves, and StationXML among the `records` is found.
 
     Returns
     -------
@@ -87,11 +90,11 @@ def noise_file(
         raise ValueError("MDD needs --sources: the receivers that the noise passes first")
     if not solve and (dx is not None or damping != "auto"):
         raise ValueError("--dx and --damping go with --method mdd")
-    inputs = formats.members(Path(records))
     with (
-        runs.claimed(output, inputs, overwrite) as claim,
-        formats.opened(records, dt, claim.scratch) as opened,
+        runs.claimed(output, filter(None, (records, stations)), overwrite) as claim,
+        formats.opened(records, dt, claim.scratch, stations) as opened,
     ):
+        formats.require_true_name(claim.target, opened.format.kind)
         data, labels, timeline = continuous(opened, receiver_key)
         chosen = _chosen(sources, labels)
         rows, columns = np.flatnonzero(chosen), np.flatnonzero(~(chosen & solve))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .. import _checks
+from .. import _checks, _gaps
 from .formats import Dataset
 from .geometry import Timeline, Track, listing
 from .runs import Progress
@@ -84,6 +84,7 @@ class Windows:
         self._used, self._given = self._counts > least, 0
         if together:
             self._used &= [self._alive(i, track) for i, track in enumerate(self._tracks)]
+        self._filled = np.zeros(len(self._tracks), bool)
         self.shared = np.zeros((len(self._tracks),) * 2, int)
 
     def _alive(self, receiver: int, track: Track) -> bool:
@@ -112,17 +113,15 @@ class Windows:
             yield starts, covered > self._size - 1
 
     def read(self, progress: Progress | None) -> Iterator[np.ndarray]:
-        done, mask = 0, np.zeros(self._size, bool)
+        done = 0
         for starts, whole in self._coverage():
             for start, own in zip(
                 starts[whole.any(axis=1)].tolist(), whole[whole.any(axis=1)], strict=True
             ):
                 window = np.zeros((len(own), self._size), self._data.dtype)
-                for i in np.flatnonzero(own & self._used):
-                    self._tracks[i].read(self._data, start, window[i], mask)
-                # Recorders fill some gaps with zeros, or with the last value.
-                held = ndimage.minimum_filter1d(np.diff(window) == 0, self._size // 4 + 1)
-                live, done = ~held.any(axis=1), done + 1
+                live, done = own & self._used, done + 1
+                for i in np.flatnonzero(live).tolist():
+                    live[i] = self._read(i, start, window[i])
                 if np.array_equal(live, self._used) if self._together else live.any():
                     self.shared += np.outer(live, live)
                     self._given += 1
@@ -134,12 +133,25 @@ class Windows:
                 f"the receivers of {self._data.name} never record a whole window together"
             )
 
+    def _read(self, receiver: int, start: int, out: np.ndarray) -> bool:
+        """Whether the window is whole, with no gap that was filled and no long constant stretch."""
+        with _checks.collected_warnings() as hidden:
+            self._tracks[receiver].read(self._data, start, out, np.zeros(len(out), bool))
+        if filled := bool(hidden or len(_gaps.filled_gaps(out))):
+            self._filled[receiver] = True
+        return not (filled or ndimage.minimum_filter1d(np.diff(out) == 0, len(out) // 4 + 1).any())
+
     def notes(self, labels: np.ndarray) -> list[str]:
         notes, own = [], self.shared.diagonal()
         if not own.all():
             notes.append(
                 f"receiver(s) {listing(labels[own == 0])} record too little, or at other times, "
                 "and give zeros"
+            )
+        if self._filled.any():
+            notes.append(
+                f"receiver(s) {listing(labels[self._filled])} have gaps that were filled with "
+                "zeros, a straight line or the last value. Those windows are left out"
             )
         if self._given < 0.9 * self._heard:
             notes.append(f"gaps leave {self._given} of {self._heard} windows")

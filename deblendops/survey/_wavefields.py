@@ -97,7 +97,7 @@ class Wavefield:
 
 def spacings(file: Dataset, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The length of line or well that each receiver stands for, and their order along it."""
-    points = file.coordinates(traces, source=False)
+    points = file.coordinates(traces, source=False, local=True)
     if file.format.header:
         raw, order = file.headers(traces), file.format.order
         height = formats.elevations(raw, order, TraceField.ReceiverGroupElevation)
@@ -110,6 +110,6 @@ def spacings(file: Dataset, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         if steps.all() and extent[1] < 0.1 * extent[0]:
             return np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)], along
     raise ValueError(
-        f"the headers of {file.name} do not put its receivers at distinct places on a line, in "
-        "metres or feet: give their spacing in metres (or the area of each) with --dx"
+        f"the headers of {file.name} do not put its receivers at distinct places on a line: "
+        "give their spacing in metres (or the area of each) with --dx"
     )

@@ -8,13 +8,14 @@ import numpy as np
 
 from ... import _checks
 from ..._acquisition import Acquisition
+from ..._gaps import filled_gaps
 from ..._order import median, quantile
 from .._cells import cell_means, cell_powers
 from .._options import Options
 from .._tuning import TUNING
 from ._expected import ShotTimes
 from ._outliers import outliers
-from ._runs import NO_RUNS, runs_in, runs_of, samples_of, without
+from ._runs import NO_RUNS, runs_in, samples_of, without
 from ._swell import low_band, swell_band
 
 _NONE = np.empty(0, np.intp)
@@ -127,17 +128,19 @@ def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> 
 
 
 def dropouts(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> np.ndarray | None:
-    """The runs of zeros that begin and end abruptly and swallow a shot, if there are any."""
-    zero = records == 0 if live is None else (records == 0) & live
-    if np.count_nonzero(zero) < plan.nt:
-        return None
-    runs = runs_of(zero)
-    record, first = np.divmod(runs[:, 0], records.shape[1])
-    last = first + np.diff(runs)[:, 0]
-    long = (last - first >= plan.nt) & (first > 0) & (last < records.shape[1])
-    found = np.zeros_like(zero)
-    least = 1e-4 * np.abs(records).max(where=live is None or live, initial=0)
-    for row, a, b in zip(record[long], first[long], last[long], strict=True):
-        inside = (plan.records == row) & (plan.starts >= a) & (plan.starts + plan.nt <= b)
-        found[row, a:b] = inside.any() and np.abs(records[row, [a - 1, b]]).min() > least
-    return found if found.any() else None
+    """True in the gaps that were filled, if there are any.
+
+    Zeros are silence, and no gap, if they begin as a shot ends or recur at one time after firing.
+    """
+    found = None
+    for row, trace in enumerate(records):
+        gaps = filled_gaps(trace, None if live is None else live[row], plan.nt)
+        if len(gaps) and (firings := np.sort(plan.starts[plan.records == row])).size:
+            lags = gaps[:, 0] - firings[(np.searchsorted(firings, gaps[:, 0], "right") - 1).clip(0)]
+            _, same, repeats = np.unique(lags, return_inverse=True, return_counts=True)
+            silence = (repeats[same] > 2) | (lags >= plan.coded_nt - 1)
+            silence |= gaps[:, 1] < firings[0] + plan.nt * (gaps[:, 0] <= firings[0])
+            for first, end in gaps[~silence | (trace[gaps[:, 0]] != 0)]:
+                found = np.zeros(records.shape, bool) if found is None else found
+                found[row, first:end] = True
+    return found

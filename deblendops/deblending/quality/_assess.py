@@ -12,7 +12,7 @@ from ..._acquisition import Acquisition
 from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
-from .._records import checked_records, checked_shots, live_cube
+from .._records import checked_shots, live_records
 from .._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
 from ..geometry import too_few
 from ..sparse import ReceiverSpread, Recorded, solve_spread
@@ -98,7 +98,7 @@ def assess(
     >>> abs(dbo.assess(blended, plan, found).expected_snr - dbo.snr(shots, found)) < 3
     True
     """
-    records = checked_records(blended, acquisition, finite=False)
+    records, cube, mask = live_records(blended, acquisition, live)
     given = checked_shots(shots, acquisition, "shots")
     if given.shape[1:-1] != records.shape[1:-1]:
         raise ValueError(
@@ -107,7 +107,7 @@ def assess(
         )
     if cause := too_few(acquisition):
         raise ValueError(cause)
-    (cube, mask), judged = live_cube(records, live), given.reshape(len(given), -1, given.shape[-1])
+    judged = given.reshape(len(given), -1, given.shape[-1])
     receivers, rms = range(cube.shape[1]), np.zeros(judged.shape, given.dtype)
     options = Options(noise="auto" if _denoised(cube, mask, acquisition, judged) else None)
     judge = Judge(

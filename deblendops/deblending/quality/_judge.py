@@ -12,6 +12,7 @@ from ... import _threads
 from .._tuning import TUNING
 from ..sparse import Belief, Prediction, belief, sounding_of
 from ..timing import LogCheck
+from ._unrecorded import unrecorded_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
 
@@ -60,6 +61,7 @@ class Judge:
             self.mistimed[mistimed, at] = True
             if records.blank[member]:
                 continue
+            best.variance[:, member] += unrecorded_variance(prediction, best.model, member)
             # Of a shot that fired at another time, the records mislead.
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
             judged = shots[:, i] if self.shots is None else self.shots[:, at]

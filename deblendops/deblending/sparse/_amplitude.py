@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._acquisition import Acquisition
 from ...operators import Blending, SmoothGain
 from .._options import checked_power
-from .._records import checked_records, live_cube, receiver_count, scaled_gather
+from .._records import live_records, receiver_count, scaled_gather
 from .._tuning import TUNING
 from ..geometry import arrange
 from . import _envelope
@@ -73,8 +73,7 @@ class AmplitudeField(SmoothGain):
         live: ArrayLike | None = None,
     ) -> None:
         plan, asked = acquisition, checked_power(power, "power")
-        records = checked_records(blended, plan, finite=False)
-        cube, mask = live_cube(records, live)
+        records, cube, mask = live_records(blended, plan, live)
         length, dtype = cube.shape[-1], cube.dtype
         blending = Blending(plan, receivers=receiver_count(records), nsamples=length, dtype=dtype)
         combed = partial(scaled_gather, cube, mask, plan=plan)

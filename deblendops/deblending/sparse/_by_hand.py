@@ -8,7 +8,7 @@ from pylops import LinearOperator
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from .._records import checked_records, live_cube
+from .._records import live_records
 from ..geometry import WINDOWS, Layout
 from . import _frames
 from ._weights import FoldWeights
@@ -50,7 +50,7 @@ def record_weights(
     >>> dbo.snr(shots, found.x) > 25
     True
     """
-    cube, mask = live_cube(checked_records(blended, acquisition, finite=False), live)
+    _, cube, mask = live_records(blended, acquisition, live)
     weights = FoldWeights(acquisition, cube.shape[-1], cube.dtype)
     samples = weights.diagonal.repeat(cube.shape[1], axis=1)
     return weights.combined(samples if mask is None else samples * mask)

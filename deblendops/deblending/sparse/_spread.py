@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks, _threads
+from ... import _checks, _gaps, _threads
 from ..._acquisition import Acquisition
 from .._options import Options
 from .._records import scaled_gather
@@ -104,10 +104,7 @@ class ReceiverSpread:
             live = np.zeros(records.shape, bool)
         if not blank and (gaps := dropouts(records, live, self._plan)) is not None:
             live = ~gaps if live is None else live & ~gaps
-            _checks.warn(
-                "the records drop to exact zeros for longer than a shot, and are taken as missing "
-                "there: shots in such a gap are only guessed from their neighbours"
-            )
+            _checks.warn(_gaps.MESSAGE)
         if receiver not in self._faults:
             self._faults[receiver] = self._screened(records, live)
         faults, noise = self._faults[receiver], 0.0 if self.noise is None else self.noise[at]

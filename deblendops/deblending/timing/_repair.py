@@ -11,7 +11,7 @@ from ... import _checks
 from ..._acquisition import Acquisition
 from .._cells import cell_means
 from .._options import Options
-from .._records import checked_records, live_cube
+from .._records import live_records
 from ..geometry import too_few
 from ..sparse import Prediction, ReceiverSpread, Recorded, Sounding, solve_spread, sounding_of
 from ._log_check import GONE, GOOD, REACH, SMALL, LogCheck
@@ -95,11 +95,11 @@ def repair_times(
     >>> dbo.repair_times(dbo.blend(shots, plan), plan.replace(times=logged))
     <TimeRepair: 1 of 80 shots moved (30: -200 ms), 0 never fired, 0 unconfirmed>
     """
-    records = checked_records(blended, acquisition, finite=False)
+    records, cube, mask = live_records(blended, acquisition, live)
     reach = round(_checks.positive(max_shift, "max_shift") / acquisition.dt)
     if cause := too_few(acquisition):
         raise ValueError(cause)
-    recorded = Recorded(*live_cube(records, live))
+    recorded = Recorded(cube, mask)
     search = _TimeSearch(recorded, acquisition, min(reach, records.shape[-1]), workers)
     state = search.at(np.zeros(acquisition.nshots))
     for step in (search.mended, search.audited, search.sobered, search.unjittered, search.settled):

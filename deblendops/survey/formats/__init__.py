@@ -1,29 +1,34 @@
 """Bytes to traces and headers, and back. It knows no shots."""
 
 from ._dataset import CHUNK, Dataset, stretches
-from ._format import FILE_HEADER, SEGY, SEISMIC_UNIX, TEXT, TRACE_HEADER, File, Format
+from ._format import FILE_HEADER, PASSCAL, SEGY, SEISMIC_UNIX, TEXT, TRACE_HEADER, File, Format
 from ._headers import (
     GMT,
     GPS,
+    HEIGHTS,
     LOCAL,
     UTC,
     Key,
     are_angles,
     best_scalar,
     coordinates,
+    degrees,
     elevations,
     field,
     patch,
+    place,
     positions,
     renumber,
     scaled,
+    set_scaled,
     stamps,
 )
 from ._obspy import CONTINUOUS
 from ._opening import PathLike, members, opened
 from ._samples import FLOATS, FORMATS, IEEE
 from ._scan import Scan, scan
-from ._writing import Output, encoded, new_head, plain, true_head
+from ._watching import Watched
+from ._writing import Output, encoded, new_head, plain, require_true_name, true_head
 
 __all__ = [
     "CHUNK",
@@ -65,4 +70,11 @@ __all__ = [
     "stamps",
     "stretches",
     "true_head",
+    "HEIGHTS",
+    "PASSCAL",
+    "Watched",
+    "degrees",
+    "place",
+    "require_true_name",
+    "set_scaled",
 ]

@@ -8,10 +8,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from segyio import TraceField
 
-from ... import _threads
+from ... import _geometry, _threads
 from . import _format, _headers, _samples
-from ._format import FOOT, File, Format
+from ._format import FOOT, PASSCAL, SAME_RATE, File, Format
+from ._stations import Places
 
 CHUNK = 2**22  # bytes read at once
 
@@ -31,6 +33,8 @@ class Dataset:
     interval: float | None = None
     notes: tuple[str, ...] = ()
     weigh_floats: bool = False  # integers always take their weighting factor
+    stated: float | None = None  # the nominal interval by the files, which `interval` may overrule
+    places: Places | None = None  # of receivers, which `headers` writes in
 
     @cached_property
     def runs(self) -> list[tuple[File, Format]]:
@@ -79,6 +83,15 @@ class Dataset:
     def lengths(self, traces: np.ndarray) -> np.ndarray:
         return self._lengths[self._run_of(traces)]
 
+    @cached_property
+    def _paces(self) -> np.ndarray:
+        paces = np.array([(run.dt or 0) / (self.stated or np.inf) for _, run in self.runs])
+        return np.where(np.abs(paces - 1) <= 2 * SAME_RATE, paces, 1).round(12)
+
+    def paces(self, traces: np.ndarray) -> np.ndarray:
+        """Each trace's measured sample interval over the nominal one."""
+        return self._paces[self._run_of(traces)]
+
     def file_of(self, traces: np.ndarray) -> np.ndarray:
         counts = [len(file.runs) for file in self.files]
         return np.repeat(np.arange(len(counts)), counts)[self._run_of(traces)]
@@ -99,6 +112,11 @@ class Dataset:
                 f"samples and {self.describe(int(self.firsts[other]))} has {self._lengths[other]}. "
                 "Only a continuous record may; export shots with traces of one length."
             )
+        if np.abs(self._paces - 1).max() * self.samples > 0.1:
+            raise ValueError(
+                f"the files of {self.name} differ slightly in sample interval. Only continuous "
+                "records with start times may: resample the shots to one interval"
+            )
 
     def read(self, run: int, rows: np.ndarray, first: int, size: int) -> np.ndarray:
         """`size` bytes from byte `first` on, of some traces of one run."""
@@ -116,6 +134,8 @@ class Dataset:
                 stream.seek(form.start + int(rows[part.start]) * form.stride + first)
                 if stream.readinto(out[part].data.cast("B")) != out[part].size:
                     raise ValueError(f"{file.name} became shorter while it was being read")
+        if file.seen:
+            file.seen.require_unchanged()
         return out
 
     def _by_run(self, traces: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
@@ -132,19 +152,39 @@ class Dataset:
         for run, places, rows in self._by_run(traces):
             raw = self.read(run, rows, 0, self.format.header)
             if self._weighs(self.runs[run][1]):
-                _headers.clear_weights(raw, self.format.order)
+                _headers.clear_weights(raw, self.format)
             out[places] = raw
+        if self.places:
+            self.places.write(out, self.format.order, self.metre)
         return out
+
+    def channel_numbers(self) -> np.ndarray:
+        """The distinct values of bytes 13-16."""
+        parts = (
+            self.headers(np.arange(p.start, p.stop)) for p in _threads.blocks(self.count, 2**14)
+        )
+        each = (_headers.field(raw, TraceField.TraceNumber, self.format.order) for raw in parts)
+        return np.unique(np.concatenate([np.unique(numbers) for numbers in each]))
 
     @property
     def weighs(self) -> bool:
         return any(self._weighs(run) for _, run in self.runs)
+
+    @property
+    def has_gains(self) -> bool:
+        """Whether any PASSCAL file's counts are scaled."""
+        heads = (
+            self.read(run, np.zeros(1, int), 0, self.format.header) for run in range(len(self.runs))
+        )
+        return any(_headers.passcal_factors(raw, self.format.order)[0] != 1 for raw in heads)
 
     def _weighs(self, form: Format) -> bool:
         return bool(form.header) and (self.weigh_floats or form.code not in _samples.FLOATS)
 
     def decode(self, headers: np.ndarray, data: np.ndarray, form: Format) -> np.ndarray:
         values = _samples.decode(data, form.code, form.order)
+        if form.kind == PASSCAL:
+            values *= _headers.passcal_factors(headers, form.order)[:, None]
         if self._weighs(form) and (powers := _headers.weights(headers, form.order)).any():
             return np.ldexp(values, -powers[:, None])
         return values
@@ -192,11 +232,19 @@ class Dataset:
         """Metres in the headers' unit of length."""
         return FOOT if self.format.feet else 1.0
 
-    def coordinates(self, traces: np.ndarray, source: bool) -> np.ndarray:
-        """(traces, 2) in metres; NaN where the file does not say."""
+    def coordinates(self, traces: np.ndarray, source: bool, local: bool = False) -> np.ndarray:
+        """(traces, 2) in metres; NaN where the file does not say.
+
+        With `local`, longitudes and latitudes become metres about the middle of these traces.
+        """
         if not self.format.header:
             return np.full((len(traces), 2), np.nan)
-        headers = self.headers(traces)
-        points = _headers.coordinates(headers, self.format.order, source) * self.metre
-        points[_headers.are_angles(headers, self.format.order)] = np.nan
-        return points
+        headers, order = self.headers(traces), self.format.order
+        points, angles = (
+            _headers.coordinates(headers, order, source),
+            _headers.are_angles(headers, order),
+        )
+        if local and angles.all():
+            return _geometry.on_a_plane(_headers.degrees(points, headers, order))
+        points[angles] = np.nan
+        return points * self.metre

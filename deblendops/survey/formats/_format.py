@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ._samples import FORMATS
+from ._watching import Watched
 
 TEXT, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
 HEADER_LIMIT = 2**25  # bytes before or after the traces
 SEGY, SEISMIC_UNIX, PASSCAL, NUMPY = "SEG-Y", "Seismic Unix", "PASSCAL SEG-Y", "NumPy"
 BARE = "SEG-Y without a file header"
 FOOT = 0.3048
+SAME_RATE = 1e-3  # the relative difference up to which measured rates belong together
 # Byte positions that revision 2 added to the binary header, counted from 1 like segyio's.
 EXTENDED_SAMPLES, EXTENDED_INTERVAL, BYTE_ORDER = 3269, 3273, 3297
-EXTRA_HEADERS, TRACE_COUNT, FIRST_TRACE, TRAILERS = 3507, 3513, 3521, 3529
+EXTRA_HEADERS, TIME_BASIS, TRACE_COUNT, FIRST_TRACE, TRAILERS = 3507, 3511, 3513, 3521, 3529
 
 
 class NotSeismic(ValueError):
@@ -37,6 +39,7 @@ class Format:
     feet: bool = False
     # Where a header holds the part of its time under a second: byte, type, and counts a second.
     subsecond: tuple[int, str, int] | None = None
+    basis: int = 0  # the time basis code of traces that have none of their own
     shape: tuple[int, ...] = ()  # of a NumPy array
     fortran: bool = False
     overruled: bool = False  # whether the samples were found to be in another format than stated
@@ -67,6 +70,7 @@ class File:
     path: Path
     runs: tuple[Format, ...]  # one for each stretch of traces of one length
     text: str = ""  # stands in for a text header
+    seen: Watched | None = None
 
     def read(self, start: int, stop: int | None = None) -> bytes:
         with self.path.open("rb") as file:

@@ -9,7 +9,7 @@ import segyio
 from numpy.typing import ArrayLike
 from segyio import TraceField
 
-from ._format import TRACE_HEADER, Format
+from ._format import PASSCAL, TRACE_HEADER, Format
 
 _STARTS = sorted(segyio.tracefield.keys.values())
 _WIDTHS = {a: min(b - a, 4) for a, b in zip(_STARTS, [*_STARTS[1:], TRACE_HEADER + 1], strict=True)}
@@ -25,6 +25,10 @@ UNIX_EPOCH = 2_208_988_800 * 10**6  # microseconds from 1900
 _EPOCH = np.datetime64("1900", "us")
 _CLOCK = range(TraceField.YearDataRecorded, TraceField.SecondOfMinute + 1, 2)
 _LARGEST_POWER = 64  # a weighting factor beyond this is something else
+_PASSCAL_SCALE = slice(220, 224)
+# A scalar's first byte, and those of the fields under it.
+COORDINATES = (TraceField.SourceGroupScalar, *range(TraceField.SourceX, TraceField.GroupY + 1, 4))
+HEIGHTS = (TraceField.ElevationScalar, *range(41, 66, 4))
 
 
 def positions(key: Key, option: str) -> tuple[int, ...]:
@@ -84,6 +88,36 @@ def best_scalar(values: np.ndarray, width: int) -> tuple[int, np.ndarray]:
     return min(fitting, key=lambda entry: entry[0])[1:]
 
 
+def set_scaled(
+    raw: np.ndarray, order: str, group: Sequence[int], values: Mapping[int, ArrayLike]
+) -> None:
+    """Set some fields of a `group`. A trace's scalar changes if it cannot hold them to a 100th."""
+    scalars, starts = field(raw, group[0], order), group[1:]
+    old = {at: scaled(field(raw, at, order), scalars) for at in starts}
+    table = np.stack(np.broadcast_arrays(*(old | dict(values)).values()), axis=1)
+    unit = scaled(np.ones(len(raw)), scalars)[:, None]
+    unfit = (np.abs(np.rint(table / unit) * unit - table) > 0.0051) | (
+        np.abs(table / unit) >= 2**31
+    )
+    choices, sizes = np.array([-1000, -100, -10, 1, 10**4]), np.abs(table).max(axis=1)
+    finest = choices[np.searchsorted(scaled(np.full(4, 2**31 - 1), choices[:4]), sizes)]
+    scalars[:] = np.where(unfit.any(axis=1), finest, scalars)
+    whole = np.rint(table / scaled(np.ones(len(raw)), scalars)[:, None])
+    patch(raw, order, dict(zip(starts, whole.T, strict=True)))
+
+
+def place(raw: np.ndarray, order: str, points: np.ndarray) -> None:
+    """Set the source's x and y, and the receiver's, from (traces, 4)."""
+    set_scaled(raw, order, COORDINATES, dict(zip(COORDINATES[1:], points.T, strict=True)))
+
+
+def degrees(values: np.ndarray, raw: np.ndarray, order: str) -> np.ndarray:
+    """From `coordinates` in seconds of arc, in degrees, or written as DDDMMSS."""
+    units, sizes = field(raw, TraceField.CoordinateUnits, order)[:, None], np.abs(values)
+    written = np.sign(values) * (sizes // 10**4 + sizes // 100 % 100 / 60 + sizes % 100 / 3600)
+    return np.where(units == 2, values / 3600, np.where(units == 4, written, values))
+
+
 def coordinates(raw: np.ndarray, order: str, source: bool) -> np.ndarray:
     """(traces, 2) in the file's unit."""
     first = TraceField.SourceX if source else TraceField.GroupX
@@ -105,8 +139,21 @@ def weights(raw: np.ndarray, order: str) -> np.ndarray:
     return np.where(np.abs(powers) <= _LARGEST_POWER, powers, 0)
 
 
-def clear_weights(raw: np.ndarray, order: str) -> None:
-    field(raw, TraceField.TraceWeightingFactor, order)[weights(raw, order) != 0] = 0
+def passcal_factors(raw: np.ndarray, order: str) -> np.ndarray:
+    """What a count is worth: the scale over the gain. Either may be unset."""
+    scales = raw[:, _PASSCAL_SCALE].view(order + "f4")[:, 0]
+    gains = field(raw, TraceField.InstrumentGainConstant, order)
+    with np.errstate(invalid="ignore"):
+        usable = (np.abs(scales) > 1e-20) & (np.abs(scales) < 1e20)
+    return np.where(usable, scales, 1) / np.maximum(gains, 1)
+
+
+def clear_weights(raw: np.ndarray, form: Format) -> None:
+    """Of traces whose samples have taken them."""
+    field(raw, TraceField.TraceWeightingFactor, form.order)[weights(raw, form.order) != 0] = 0
+    if form.kind == PASSCAL:
+        gains = field(raw, TraceField.InstrumentGainConstant, form.order)
+        gains[gains > 1] = 1
 
 
 def start_times(raw: np.ndarray, form: Format) -> np.ndarray:
@@ -124,9 +171,8 @@ def start_times(raw: np.ndarray, form: Format) -> np.ndarray:
     if form.subsecond:
         start, kind, rate = form.subsecond
         counts = raw[:, start - 1 : start - 1 + int(kind[1])].view(form.order + kind)[:, 0]
-        times += np.where(
-            (counts >= 0) & (counts < rate), np.rint(counts * (1e6 / rate)), 0
-        ).astype(int)
+        usable = (rate == 10**9) | (counts >= 0) & (counts < rate)  # nanoseconds may be negative
+        times += np.rint(usable * counts * (1e6 / rate)).astype(int)
     return np.where(valid & ((day > 0) | (year == 0)), times, -1)
 
 

@@ -12,52 +12,91 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ... import _checks
-from . import _numpy, _obspy, _samples, _segy
+from . import _channels, _numpy, _obspy, _samples, _segy, _stations
 from ._dataset import Dataset
 from ._format import SEGY, SEISMIC_UNIX, TRACE_HEADER, File, Format, NotSeismic
+from ._watching import Watched
 
 PathLike = str | os.PathLike[str]
 _COARSE = 0.1  # seconds; a sample interval this long is probably in another unit
-_SEISMIC_NAMES = {".sgy", ".segy", ".su", ".sg2", ".seg2", ".mseed", ".miniseed", ".fcnt", ".segd"}
+_SEISMIC_NAMES = {
+    ".sgy",
+    ".segy",
+    ".su",
+    ".sg2",
+    ".seg2",
+    ".mseed",
+    ".miniseed",
+    ".fcnt",
+    ".segd",
+    ".sac",
+}
 _UNFINISHED = {".partial", ".resume", ".lock", ".writing", ".unpacked"}
 
 
 @contextmanager
 def opened(
-    path: PathLike, dt: float | None = None, scratch: Path | None = None
+    path: PathLike,
+    dt: float | None = None,
+    scratch: Path | None = None,
+    stations: PathLike | None = None,
 ) -> Iterator[Dataset]:
     """Yield the traces of a file or a folder.
 
     What must be unpacked or converted goes into the folder `scratch`, or a temporary one, which is
-    made when it is first needed and removed afterwards.
+    made when it is first needed and removed afterwards. `stations` is a file that places the
+    receivers; StationXML in the folder does so too.
     """
-    name, converter = Path(path), _obspy.Converter()
-    interval = None if dt is None else _checks.positive(dt, "dt")
+    name, interval = Path(path), None if dt is None else _checks.interval(dt)
     with ExitStack() as stack:
         spare = _spare_names(stack, scratch)
-        files, skipped = [], []
+        found, skipped, lists = [], list[Path](), list[Path]()
         for member in members(name):
             try:
-                files.append(_open(member, spare, converter))
+                found.append(_open(member, spare))
             except NotSeismic:
                 if member == name or _SEISMIC_NAMES & {s.lower() for s in member.suffixes}:
                     raise
-                skipped.append(member.name)
-        if not files:
-            raise ValueError(f"the folder {name} holds no seismic files")
-        files = _with_likely_codes(converter.numbered(files))
-        notes = _notes(name, files)
-        if skipped:
-            notes.append(f"{name}: {_some(skipped)} passed over, as no seismic file")
+                listed = member.is_file() and _stations.is_station_xml(member)
+                (lists if listed else skipped).append(member)
+        converter = _obspy.Converter([x for x in found if not isinstance(x, File)], interval)
+        converted = (x if isinstance(x, File) else converter.convert(x) for x in found)
+        if not (files := _with_likely_codes([file for file in converted if file])):
+            cause = "no seismic samples" if found else "no seismic files"
+            raise ValueError(f"{'the folder ' * name.is_dir()}{name} holds {cause}")
+        notes = _notes(name, files) + [f"{name}: {note}" for note in converter.notes]
+        if names := [member.name for member in skipped if member != Path(stations or "")]:
+            notes.append(f"{name}: {_some(names)} passed over, as no seismic file")
         stated = _common_interval(files, interval is not None)
+        stated = converter.dt or stated
         if interval is not None and interval >= _COARSE:
             if stated and round(interval / stated) in (10**3, 10**6):
                 raise ValueError(f"{name} is sampled at {stated:g} s: --dt is in seconds")
             notes.append(f"{name}: --dt is in seconds, so {interval:g} is coarse. Is it in ms?")
-        yield Dataset(name, files, interval or stated, tuple(notes))
+        data = Dataset(name, files, interval or stated, stated=stated)
+        places = _places(data, [Path(stations)] if stations else lists, converter, notes)
+        yield replace(data, notes=tuple(notes), places=places)
+
+
+def _places(
+    data: Dataset, lists: list[Path], converter: _obspy.Converter, notes: list[str]
+) -> _stations.Places | None:
+    """From the `lists` of stations, or else from the converted files."""
+    found, wanted = converter.stations, {n: str(one) for one, n in converter.numbers.items()}
+    if lists:
+        stations = [one for path in lists for one in _stations.read(path, converter.start)]
+        found = _stations.of_channels(stations, converter.numbers)
+        if not wanted and data.format.header:  # then a station is named by its channel number
+            wanted = {n: str(n) for n in data.channel_numbers().tolist()}
+            numbered = {int(one.name): one for one in stations if one.name.isdecimal()}
+            found = {n: numbered[n] for n in wanted if n in numbered}
+        if not found:
+            example = next(iter(wanted.values()), "those of a file with headers")
+            raise ValueError(f"{lists[0]} places none of the receivers, such as {example}")
+    if found and (lacking := [text for n, text in wanted.items() if n not in found]):
+        notes.append(f"{data.name}: no coordinates are given for receiver {_some(lacking)}")
+    return _stations.places(found, data.name)
 
 
 def members(name: Path) -> list[Path]:
@@ -77,7 +116,7 @@ def members(name: Path) -> list[Path]:
         seen.add(os.path.realpath(folder))
         below[:] = [] if again else filter(wanted, below)
         found += [Path(folder, entry) for entry in entries if wanted(entry) and not again]
-    return sorted(found, key=lambda path: [_obspy.natural(part) for part in path.parts])
+    return sorted(found, key=lambda path: [_channels.natural(part) for part in path.parts])
 
 
 def _spare_names(stack: ExitStack, folder: Path | None) -> Iterator[Path]:
@@ -91,31 +130,31 @@ def _spare_names(stack: ExitStack, folder: Path | None) -> Iterator[Path]:
         yield folder.resolve() / str(number)
 
 
-def _open(name: Path, spare: Iterator[Path], converter: _obspy.Converter) -> File:
-    path = name.resolve()
+def _open(name: Path, spare: Iterator[Path]) -> File | _obspy.Foreign:
+    path, seen = name.resolve(), Watched(name)
     if name.exists() and not name.is_file():
         raise NotSeismic(f"{name} is a pipe or a device: traces must be in a file")
     with name.open("rb") as file:
-        head = file.read(64)
+        head = file.read(_obspy.HEAD)
     if head.startswith(b"\x1f\x8b\x08"):
         path = next(spare)
         try:
             with gzip.open(name) as packed, path.open("w+b") as file:
                 shutil.copyfileobj(packed, file)
-                head = file.read(64 + file.seek(0))
+                head = file.read(_obspy.HEAD + file.seek(0))
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise ValueError(f"{name} is a truncated or damaged gzip file: {error}") from None
     if _numpy.recognise(head):
-        return File(name, path, _numpy.read(path, name))
-    kind = _obspy.recognise(head)
+        return File(name, path, _numpy.read(path, name), seen=seen)
+    kind = _obspy.recognise(head, path.stat().st_size)
     if kind and "SEG-D" not in kind:
-        return converter.convert(kind, path, name, next(spare))
+        return _obspy.Foreign(kind, path, name, next(spare))
     try:
-        return File(name, path, _segy.read(path, name))
+        return File(name, path, _segy.read(path, name), seen=seen)
     except ValueError:
         if not kind:  # SEG-D has no sure mark, so it comes last
             raise
-    return converter.convert(kind, path, name, next(spare))
+    return _obspy.Foreign(kind, path, name, next(spare))
 
 
 def _with_likely_codes(files: list[File]) -> list[File]:
@@ -164,6 +203,8 @@ def _common_interval(files: list[File], overruled: bool) -> float | None:
     """Also refuse files that cannot be taken as one."""
     first, form = files[0].name, files[0].runs[0]
     dt = next((file.runs[0].dt for file in files if file.runs[0].dt), None)
+    if dt and any(file.runs[0].dt not in (None, dt) for file in files):
+        dt = _channels.nominal(dt)
     for file in files[1:]:
         own = file.runs[0]
         differences = {
@@ -172,7 +213,7 @@ def _common_interval(files: list[File], overruled: bool) -> float | None:
             "size of trace header": own.header != form.header,
             "unit of length": own.feet != form.feet,
             "sample interval": not overruled
-            and not np.isclose(own.dt or dt or 0, dt or 0, 1e-6, 0),
+            and not _channels.same_rate(own.dt or dt or 0, dt or 0),
         }
         if not form.header:
             raise ValueError(f"{first} has no headers to join it to other files: give it alone")

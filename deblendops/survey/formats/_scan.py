@@ -32,8 +32,9 @@ class Scan:
     power: np.ndarray  # the weighting factor's exponent
     dead: np.ndarray
     auxiliary: np.ndarray
-    basis: int  # the first trace's time basis code
+    basis: np.ndarray  # the time basis code
     digest: str  # changes with any byte that was read
+    point_unit: float = 1.0  # what the last of the shot key's numbers counts in
 
     @property
     def live(self) -> np.ndarray:
@@ -53,7 +54,7 @@ def scan(
     place, delay, start = np.zeros((count, 3)), np.zeros(count), np.full(count, -1)
     kind, power = np.ones(count, np.int16), np.zeros(count, np.int8)
     silent, broken = np.zeros((2, count), bool)
-    checksum, basis = 0, None
+    checksum, basis, units = 0, np.zeros(count, np.int8), np.ones(count, np.float32)
     for run, (file, form) in enumerate(data.runs):
         if form is file.runs[0]:
             checksum = zlib.crc32(file.head, checksum)
@@ -69,8 +70,11 @@ def scan(
                 place[part, 2] = _headers.elevations(raw, order, TraceField.ReceiverGroupElevation)
                 delay[part], start[part] = _delays(raw, form), _headers.start_times(raw, form)
                 power[part] = _headers.weights(raw, order)
-                if basis is None:
-                    basis = int(_headers.field(raw, TraceField.TimeBaseCode, order)[0])
+                codes = _headers.field(raw, TraceField.TimeBaseCode, order)
+                basis[part] = np.where(codes, codes, form.basis).clip(0, 99)
+                if shot_key[-1] == TraceField.ShotPoint:
+                    scalars = _headers.field(raw, TraceField.ShotPointScalar, order)
+                    units[part] = _headers.scaled(np.ones(len(raw)), _valid(scalars, form))
             silent[part] = samples
             # A trace of days is read in pieces.
             for first in range(0, form.samples, CHUNK) if samples else ():
@@ -92,16 +96,20 @@ def scan(
         )
     digest = f"{sum(file.runs[-1].end for file in data.files)}:{checksum:08x}"
     dead = silent | flagged
+    unit = float(f"{units.min(where=~dead, initial=units.max()):.1g}")
+    shot[:, -1] *= np.rint(units / unit).astype(np.int32).clip(1)
     return Scan(
-        shot, receiver, place, kind, delay, start, power, dead, auxiliary, basis or 0, digest
+        shot, receiver, place, kind, delay, start, power, dead, auxiliary, basis, digest, unit
     )
+
+
+def _valid(scalars: np.ndarray, form: Format) -> np.ndarray:
+    """Some formats, and often revision 0, keep other things in the bytes of the later scalars."""
+    usual = np.isin(np.abs(scalars), (10, 100, 1000, 10000))
+    return scalars * (usual & (form.kind not in (SEISMIC_UNIX, PASSCAL)))
 
 
 def _delays(raw: np.ndarray, form: Format) -> np.ndarray:
     milliseconds = _headers.field(raw, TraceField.DelayRecordingTime, form.order)
-    scalar = _headers.field(raw, TraceField.ScalarTraceHeader, form.order)
-    # These formats, and often revision 0, keep other things in the scalar's bytes.
-    valid = np.isin(np.abs(scalar), (10, 100, 1000, 10000)) & (
-        form.kind not in (SEISMIC_UNIX, PASSCAL)
-    )
-    return _headers.scaled(milliseconds, scalar * valid) / 1e3
+    scalars = _headers.field(raw, TraceField.ScalarTraceHeader, form.order)
+    return _headers.scaled(milliseconds, _valid(scalars, form)) / 1e3

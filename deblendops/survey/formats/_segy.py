@@ -68,7 +68,7 @@ def read(path: Path, name: Path) -> tuple[Format, ...]:
 
 
 def _refusal(head: bytes, size: int, name: Path) -> ValueError:
-    expected = "expected SEG-Y, Seismic Unix, .npy, miniSEED, SEG-2 or nodal SEG-D traces"
+    expected = "expected SEG-Y, Seismic Unix, .npy, miniSEED, SAC, SEG-2 or nodal SEG-D traces"
     if decode_text(head)[0].startswith(("C 1", "C01", "C1 ")):
         if len(head) < FILE_HEADER:
             return ValueError(f"{name} is truncated inside its SEG-Y file header")
@@ -250,15 +250,15 @@ def _finished(file: BinaryIO, head: bytes, runs: list[Format], name: Path) -> tu
     # The header that was right about the number of samples is believed about their interval.
     counted = count % 2**16 == form.samples % 2**16 or len(runs) > 1
     chosen = next((v for v in ((stated, own) if counted else (own, stated)) if v > 0), 0)
-    if own == stated < 0:  # above 32767 microseconds, and not nonsense
-        chosen = own % 2**16
+    if not chosen and (own == stated or not own * stated):  # above 32767, and not nonsense
+        chosen = (own or stated) % 2**16 * (-1 not in (own, stated))
     in_traces = number(trace, _COUNT, order + "H")
     if len(runs) == 1 and (count != form.samples or in_traces not in (0, count % 2**16, 2**16 - 1)):
         notes.append(
             f"the binary header gives {count} samples per trace and the trace headers "
             f"{in_traces}; the file's size supports {form.samples}"
         )
-    if own and abs(own - stated) >= 1 and not (own < 0 and abs(own % 2**16 - stated) < 1):
+    if own and abs(own - stated) >= 1 and (own > 0 or stated and abs(own % 2**16 - stated) >= 1):
         notes.append(
             f"the binary header gives a sample interval of {stated:g} microseconds and the trace "
             f"headers {own:g}; using {chosen:g}"
@@ -272,8 +272,10 @@ def _finished(file: BinaryIO, head: bytes, runs: list[Format], name: Path) -> tu
     if promised not in (0, found):
         notes.append(f"the binary header gives {promised} traces, but the file holds {found}")
     subsecond = (_NANOSECONDS, "i4", 10**9) if _extended(trace) else None
-    dt = chosen / 1e6 or None
-    return tuple(replace(run, dt=dt, notes=tuple(notes), subsecond=subsecond) for run in runs)
+    dt, basis = chosen / 1e6 or None, number(second, _format.TIME_BASIS, order + "h")
+    return tuple(
+        replace(run, dt=dt, notes=tuple(notes), subsecond=subsecond, basis=basis) for run in runs
+    )
 
 
 def as_integers(form: Format, trace: bytes) -> Format:

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from segyio import BinField, TraceField
 
-from ... import _threads
+from ... import _checks, _threads
 from . import _format, _headers, _numpy, _samples
 from ._dataset import CHUNK, Dataset
 from ._format import (
@@ -30,6 +30,25 @@ from ._format import (
 # Of the binary header, counted from 0: what revision 2 added.
 _SECOND = (slice(3260, 3300), slice(3506, 3532))
 _OWN_SUFFIXES = (".sgy", ".segy")
+_NAMED = {
+    ".sgy": SEGY, ".segy": SEGY, ".su": SEISMIC_UNIX, ".npy": NUMPY, ".npz": "a NumPy archive",
+    ".sac": "SAC", ".mseed": "miniSEED", ".miniseed": "miniSEED", ".msd": "miniSEED",
+    ".seed": "SEED", ".sg2": "SEG-2", ".seg2": "SEG-2", ".segd": "SEG-D", ".sgd": "SEG-D",
+    ".fcnt": "SEG-D", ".h5": "HDF5", ".mat": "MATLAB",
+}  # fmt: skip
+
+
+def require_true_name(path: Path, kind: str) -> None:
+    """Refuse a name that promises another format than is written from an input of this `kind`."""
+    written = kind if kind in (NUMPY, SEISMIC_UNIX) else SEGY
+    named = _NAMED.get(Path(path.name.lower().removesuffix(".gz")).suffix, written)
+    if named == written:
+        return
+    ending = next(suffix for suffix, one in _NAMED.items() if one == written)
+    message = f"{path} would hold {written}, and not {named}: end its name with {ending}"
+    if named not in (SEGY, SEISMIC_UNIX):
+        raise ValueError(message)
+    _checks.warn(message)  # programs tell these two by their content
 
 
 def new_head(text: str = "", order: str = ">") -> bytes:
@@ -199,15 +218,7 @@ class Output:
             name = name.with_suffix("")
         if self.source.format.kind in (SEGY, SEISMIC_UNIX) or name.suffix.lower() in _OWN_SUFFIXES:
             return name
-        known = name.suffix.lower() in (
-            ".mseed",
-            ".miniseed",
-            ".sg2",
-            ".seg2",
-            ".dat",
-            ".fcnt",
-            ".su",
-        )
+        known = name.suffix.lower() in (*_NAMED, ".dat")
         return name.with_suffix(".sgy") if known else name.with_name(name.name + ".sgy")
 
     def reading(self, working: Path) -> Dataset:

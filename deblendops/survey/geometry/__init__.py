@@ -9,7 +9,8 @@ from ._keys import listing, name, unpacked
 from ._opening import survey_of
 from ._recording import Recording
 from ._survey import Delivery, Survey
-from ._timeline import Timeline, Track
+from ._timeline import Timeline
+from ._track import Track
 from ._virtual import FirstSample, VirtualShots
 
 __all__ = [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._timeline import Track
+from ._track import Track
 
 
 @dataclass(frozen=True)

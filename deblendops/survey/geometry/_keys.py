@@ -47,6 +47,21 @@ def rows_of(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(keys[places] == wanted, places, -1)
 
 
+def in_whole_numbers(table: ShotTable, held: np.ndarray, unit: float) -> tuple[ShotTable, float]:
+    """The table with its shots as the headers hold them, and what those numbers count in.
+
+    The headers have the numbers `held`, in this `unit`. A table may give either form.
+    """
+    points = table.shots
+    if np.isin(held, np.rint(points / unit)).sum() <= np.isin(held, points).sum() or unit > 1:
+        unit = 1.0
+    while np.abs(points / unit - np.rint(points / unit)).max() > 1e-4:
+        unit /= 10
+    if np.abs(points).max() / unit >= 2**31:
+        raise ValueError(f"shot {np.abs(points).max():.12g} is more than a trace header can hold")
+    return replace(table, shots=np.rint(points / unit).astype(int)), unit
+
+
 def keyed(table: ShotTable, table_name: object, fields: int) -> ShotTable:
     """The table with keys for its shots, in their order. With no fields, any keys will do."""
     repeats = len(np.unique(table.shots)) < len(table.shots)

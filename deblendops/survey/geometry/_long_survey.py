@@ -79,10 +79,11 @@ class TimedSurvey(LongSurvey):
     by_start_times = True
 
     def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
-        data, scan, cutter = self.data, self.traces.scan, self._cutter(table, nt)
+        data, cutter = self.data, self._cutter(table, nt)
         self._timeline = _timeline.by_headers(self.traces, self.receivers)
-        self.form = form = cutter.from_timeline(self._timeline, scan.basis)
+        self.form = form = cutter.from_timeline(self._timeline)
         nt, tracks = form.plan.acquisition.nt, self._timeline.tracks
+        self.drifts = any(np.any(track.paces != 1) for track in tracks)
         self.sources = np.stack([track.first_within(form.firings, nt) for track in tracks], axis=1)
         covered = np.stack([track.alive().covered(form.firings, nt) for track in tracks], axis=1)
         self.live, self._partial = (

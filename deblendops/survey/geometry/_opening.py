@@ -44,8 +44,12 @@ def survey_of(
     traces = without_pilots(
         Traces.scanned(data, given.shot_key, given.receiver_key), given.codes.pilot
     )
-    data = traces.data
+    data, unit = traces.data, 1.0
     if table is not None:
+        held = np.unique(traces.scan.shot[:, -1])
+        table, unit = _keys.in_whole_numbers(table, held, traces.scan.point_unit)
+        if unit != 1:
+            notes.append(f"{given.times}: shots are numbered in steps of {unit:g} of a point")
         table = _keys.keyed(table, given.times, len(traces.shot_key) * bool(data.format.header))
     kind = _forms.CUTS if method == "blend" else _forms.form_of(traces, table, nt)
     if sweep is not None and kind != _forms.TIMED and sweep[-1] > duration:
@@ -55,4 +59,4 @@ def survey_of(
         )
     probed = min(data.count, _PROBED * len(np.unique(traces.shots))) if kind == _forms.CUTS else 0
     with room(_COPIES * probed * data.samples * np.dtype(data.dtype).itemsize):
-        return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes), method, tail)
+        return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes, unit), method, tail)

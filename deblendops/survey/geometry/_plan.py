@@ -58,6 +58,7 @@ class Planner:
     coding: Callable[[np.ndarray], Code | None]  # gives the codes of some rows of the table
     method: str  # "blend", "sparse" or "direct"
     tail: int | str  # as for `deblend`
+    point_unit: float = 1.0  # what the table's shot numbers count in
 
     def code_length(self, rows: np.ndarray) -> int:
         codes = self.coding(rows)

@@ -38,6 +38,7 @@ class Recording:
     fields: dict[int, np.ndarray]  # what each shot's headers get
     positions: np.ndarray | None  # the table's
     moments: np.ndarray | None = None  # of the firings, in microseconds from 1900
+    located: bool = False  # whether the headers place the receivers
 
     def retimed(self, shifts: np.ndarray) -> Recording:
         if self.moments is None:
@@ -70,13 +71,20 @@ class Recording:
         """Make a record's headers those of the `shots` that were cut from it."""
         order = data.format.order
         formats.patch(headers, order, {at: values[shots] for at, values in self.fields.items()})
+        receivers = formats.coordinates(headers, order, source=False)
+        sources, offsets = np.zeros_like(receivers), np.zeros(len(shots))
         if self.positions is not None:
-            scalars = formats.field(headers, TraceField.SourceGroupScalar, order)
-            unit = formats.scaled(np.full(len(shots), data.metre), scalars)
-            axes = np.rint(self.positions[shots].reshape(len(shots), -1).T / unit)
-            fit = np.all(np.abs(axes) < 2**31, axis=0) & ~formats.are_angles(headers, order)
-            for at, axis in zip((TraceField.SourceX, TraceField.SourceY), axes, strict=False):
-                formats.field(headers, at, order)[fit] = axis[fit]
+            given = self.positions[shots].reshape(len(shots), -1) / data.metre
+            flat = ~formats.are_angles(headers, order)
+            sources[flat, : given.shape[1]] = given[flat]
+            offsets = np.linalg.norm(apart := receivers - sources, axis=1)
+            if given.shape[1] == 1:  # a distance along the line, which only x can be held against
+                offsets = apart[:, 0] * (apart[:, 1] == 0)
+            offsets = offsets * flat * self.located
+        formats.place(headers, order, np.c_[sources, receivers])
+        formats.patch(
+            headers, order, {TraceField.offset: np.rint(offsets).clip(-(2**31), 2**31 - 1)}
+        )
 
 
 @dataclass(frozen=True)
@@ -118,11 +126,11 @@ class Cutter:
         recording = Recording(plan, windows, rows * data.samples + times / dt, *self._labels(kept))
         return self._checked(recording, timeline, rows * data.samples)
 
-    def from_timeline(self, timeline: Timeline, basis: int) -> Recording:
-        """For traces whose headers say when they start, by the clock of time `basis`."""
+    def from_timeline(self, timeline: Timeline) -> Recording:
+        """For traces whose headers say when they start."""
         planner, table, dt = self.planner, self.planner.table, self.planner.data.dt
         notes, every = list(timeline.notes), np.arange(len(table.shots))
-        times = self._placed(timeline, basis, notes)
+        times = self._placed(timeline, notes)
         if self.nt is None and max(len(track.traces) for track in timeline.tracks) > 1:
             raise ValueError(
                 f"{planner.data.name} holds continuous records: give the samples of a shot with "
@@ -162,6 +170,7 @@ class Cutter:
         moments = timeline.start + np.rint(1e6 * times[kept]).astype(int)
         fields |= formats.stamps(moments)
         fields[TraceField.DelayRecordingTime] = 0 * kept
+        fields[TraceField.TimeBaseCode] = 0 * kept + timeline.basis
         recording = Recording(
             plan,
             Stretches(*(part.astype(int) for part in parts)),
@@ -220,13 +229,15 @@ class Cutter:
         table = self.planner.table
         numbers = unpacked(table.shots[kept], len(self.shot_key)).reshape(len(kept), -1)
         fields = dict(zip(self.shot_key, numbers.T, strict=True))
+        if self.shot_key[-1] == TraceField.ShotPoint and self.planner.point_unit < 1:
+            fields[TraceField.ShotPointScalar] = 0 * kept - round(1 / self.planner.point_unit)
         return fields, None if table.positions is None else table.positions[kept]
 
-    def _placed(self, timeline: Timeline, basis: int, notes: list[str]) -> np.ndarray:
+    def _placed(self, timeline: Timeline, notes: list[str]) -> np.ndarray:
         """Each shot's seconds after the record's start."""
         table, name, start = self.planner.table, self.planner.table_name, timeline.start
         assert start is not None
-        length = timeline.length * self.planner.data.dt
+        length, basis = timeline.length * self.planner.data.dt, timeline.basis
         ways = logs.placements(table, start, length, basis == formats.GPS)
         counts = [
             np.sum(np.abs(way.seconds + table.times - length / 2) <= length / 2) for way in ways
@@ -259,6 +270,9 @@ class Cutter:
         return best[0].seconds + table.times
 
     def _checked(self, recording: Recording, timeline: Timeline, origins: np.ndarray) -> Recording:
+        examples = np.concatenate([track.traces[:1] for track in timeline.tracks])
+        points = self.planner.data.coordinates(examples, source=False)
+        recording = replace(recording, located=bool(np.nan_to_num(points).any()))
         if not self.check_times:
             return recording
         plan, name = recording.plan, self.planner.table_name

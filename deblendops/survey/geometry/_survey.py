@@ -39,6 +39,7 @@ class Delivery:
     nt: int | None = None
     check_times: bool = True
     repair_times: bool = False
+    stations: PathLike | None = None
 
 
 class Scanned(NamedTuple):
@@ -50,6 +51,7 @@ class Scanned(NamedTuple):
     kind: str  # its form
     nt: int | None
     notes: list[str]
+    point_unit: float  # what its shot numbers count in
 
 
 class Survey(ABC):
@@ -67,11 +69,12 @@ class Survey(ABC):
     live: np.ndarray
     output: formats.Output
     by_start_times = False  # whether the traces are placed by the start times in their headers
+    drifts = False  # and whether a clock runs off its nominal rate
     harmonics = np.empty((0, 0))  # their levels, if they were learnt
     judged_by: Acquisition | None = None  # and the plan that then judges the result
 
     def __init__(self, scanned: Scanned, method: str, tail: int | str) -> None:
-        self.given, self.traces, table, kind, nt, self.notes = scanned
+        self.given, self.traces, table, kind, nt, self.notes, self._point_unit = scanned
         self._method, self._tail = method, tail
         self.data = data = self.traces.data
         self.found_times = False  # whether `table` comes from the overlaps
@@ -94,7 +97,9 @@ class Survey(ABC):
             table,
             Coding(self.given.codes, table, name, self.traces),
         )
-        return Planner(self.data, table, name, self.coding.of, self._method, self._tail)
+        return Planner(
+            self.data, table, name, self.coding.of, self._method, self._tail, self._point_unit
+        )
 
     @abstractmethod
     def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
@@ -109,7 +114,15 @@ class Survey(ABC):
         return iter(())
 
     def _require_overlaps(self) -> None:
-        plan = self.plan.acquisition
+        plan, steps = self.plan.acquisition, np.diff(np.unique(self.table.times))
+        if len(steps) > 8 and np.median(steps) < plan.dt / 2 and self.table.records is None:
+            message = (
+                f"{self.given.times}: the shots are under a sample apart. If the times are a "
+                "spreadsheet's fractions of days, name the column time_days"
+            )
+            if self.given.check_times and plan.codes is None:
+                raise ValueError(message)
+            self.notes.append(message)
         if plan.nshots > 1 and len(fold_counts(plan)) == 1:
             interval, duration = (
                 float(np.median(np.diff(np.sort(self.table.times)))),
@@ -210,6 +223,9 @@ class Survey(ABC):
             "start times": self.by_start_times,
             "weighting factors": len(np.unique(scan.power[scan.live])) > 1 and self.data.weighs,
             "auxiliary codes": bool(np.any(scan.auxiliary & ((scan.kind < 0) | (scan.kind > 10)))),
+            "PASSCAL gains": self.data.format.kind == formats.PASSCAL and self.data.has_gains,
+            "drifting clocks": self.drifts,
+            "stations": self.given.stations is not None,
             "sample format": any(run.overruled for _, run in self.data.runs),
             self.receivers.told_by: self.receivers.told_by != CHANNELS,
         }

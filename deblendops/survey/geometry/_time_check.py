@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, sparse
+from scipy.sparse.linalg import lsqr
 
 from ._keys import listing, name
 from ._plan import UNIT_REMEDY, Plan, since_first
@@ -20,6 +21,7 @@ _AUDIBLE = 0.03  # share of two traces' energy that makes their overlap worth ju
 _EXACT = 1e-7  # a match this near to one means that the traces are copies of the record
 _GAIN = 1.1  # noise and filters leave overlaps nearer than this in amplitude
 _TRIAL_PAIRS = 200
+_TIE = 0.05  # samples from halfway, within which the nearest sample may be either
 _UNITS = {
     1e-3: "milliseconds",
     1e-6: "microseconds",
@@ -164,14 +166,32 @@ class TimeCheck:
     def rounding(self) -> np.ndarray:
         """Seconds from each firing to its trace's start, if those were cut at whole samples."""
         phases, times = self.plan.phases, self.plan.times
-        shifts = [0 * phases]
-        if np.ptp(phases) > 1e-3:
-            shifts += [(cut(phases) - phases) * self.dt for cut in (np.floor, np.round)]
-            trials = [self.overlaps(times + shift, _TRIAL_PAIRS) for shift in shifts]
-            errors = [np.sum(np.minimum(np.abs(t.error), 1) * t.votes) for t in trials]
-            if min(errors) < 0.3 * errors[0]:
-                return shifts[int(np.argmin(errors))]
-        return shifts[0]
+        if np.ptp(phases) <= 1e-3:
+            return 0 * phases
+        ties = np.abs(phases - 0.5) < _TIE
+        cuts = (phases, 0 * phases, np.where(ties, 0.5, phases.round()))
+        errors = []
+        for cut in cuts:
+            trial = self.overlaps(times + (cut - phases) * self.dt, _TRIAL_PAIRS)
+            tied = ties[trial.pairs].sum(axis=1) * (cut is cuts[-1])  # each may go either way
+            sizes = np.abs(trial.error)
+            sizes = np.minimum(np.abs(sizes - tied / 2), np.where(tied == 2, sizes, 1))
+            errors.append(np.sum(sizes * trial.votes))
+        if min(errors) >= 0.3 * errors[0]:
+            return 0 * phases
+        shifts = (cuts[best := int(np.argmin(errors))] - phases) * self.dt
+        if cuts[best] is cuts[-1] and ties.any():
+            shifts[ties] += self._sides(self.overlaps(times + shifts), ties) * self.dt / 2
+        return shifts
+
+    @staticmethod
+    def _sides(found: Overlaps, ties: np.ndarray) -> np.ndarray:
+        """1 for each tie that was cut at the later sample, and -1 for the earlier."""
+        weights = np.sqrt(found.votes / (found.votes.max(initial=0) or 1)) * (found.peak > 0.5)
+        rows = np.repeat(np.arange(len(weights)), 2)
+        entries = (weights[:, None] * [-1, 1]).ravel(), (rows, found.pairs.ravel())
+        differences = sparse.csc_array(entries, shape=(len(weights), len(ties)))[:, ties]
+        return np.where(lsqr(differences, weights * found.error)[0] > 0, 1, -1)
 
     def _other_reading(self, found: Overlaps) -> str | None:
         """A mistake in the whole table that would explain the data much better."""

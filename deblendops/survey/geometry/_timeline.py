@@ -1,71 +1,19 @@
-"""Where the traces of continuous records lie on one clock, which counts samples."""
+"""Where the traces of continuous records lie on one clock, which counts nominal samples."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from ..._acquisition import Acquisition
-from ...operators import Blending
+from .. import formats, logs
 from ..formats import Dataset
 from ._index import Receivers, Traces
+from ._track import FOLLOWS, Track
 
-_SNAP = 0.05  # samples; a start this near to where the trace before ended is taken to be there
-_EDGE = 12  # samples beside a gap, where interpolation between samples is poor
+_ON_TIME = 0.05  # samples
+_DRIFT = 1e-4  # the most that a clock runs fast or slow without saying so
 _COMPARED = 200  # overlaps
-
-
-class Track(NamedTuple):
-    """One receiver's traces, in the order of time."""
-
-    traces: np.ndarray
-    begins: np.ndarray
-    ends: np.ndarray  # the latest so far, which differs only where a trace lies inside another
-    live: np.ndarray
-
-    def alive(self) -> Track:
-        return self if self.live.all() else Track(*(values[self.live] for values in self))
-
-    def first_within(self, starts: np.ndarray, count: int) -> np.ndarray:
-        """The first trace with a part of the `count` samples from each start on, or -1."""
-        if not len(self.traces):
-            return np.full(len(starts), -1)
-        places = np.minimum(np.searchsorted(self.ends, starts, side="right"), len(self.traces) - 1)
-        inside = (self.ends[places] > starts) & (self.begins[places] < starts + count - 1e-6)
-        return np.where(inside, self.traces[places], -1)
-
-    def covered(self, starts: np.ndarray, count: int) -> np.ndarray:
-        """How many of those samples were recorded."""
-        if not len(self.traces):
-            return np.zeros(len(starts))
-        begins = np.maximum(self.begins, np.r_[-np.inf, self.ends[:-1]])
-        sums = np.r_[0, np.cumsum(self.ends - begins)].repeat(2)[1:-1]
-        edges = np.c_[begins, self.ends].ravel()
-        return np.interp(starts + count, edges, sums) - np.interp(starts, edges, sums)
-
-    def read(self, data: Dataset, start: int, out: np.ndarray, mask: np.ndarray) -> None:
-        """Fill `out` with the samples from `start` on, and mark those that were recorded."""
-        first, last = (
-            np.searchsorted(self.ends, start, "right"),
-            np.searchsorted(self.begins, start + len(out)),
-        )
-        fractions = (self.begins[first:last] % 1).round(4)
-        for fraction in np.unique(fractions):
-            samples, known = (np.zeros_like(out), np.zeros_like(mask)) if fraction else (out, mask)
-            for i in first + np.flatnonzero(fractions == fraction):
-                at, trace = int(self.begins[i] // 1) - start, self.traces[i : i + 1]
-                low, high = max(at, 0), min(at + int(data.lengths(trace)[0]), len(out))
-                if high > low:
-                    samples[low:high] = data.window(int(trace[0]), low - at, high - at)
-                    known[low:high] = True
-            if fraction:  # this recorder sampled between the others' samples
-                late = Acquisition([fraction], 1.0, len(out))
-                samples = Blending(late, nsamples=len(out), dtype=out.dtype) @ samples[None]
-                known = ndimage.minimum_filter1d(known, 2 * _EDGE + 1, mode="constant")
-                out[known], mask[known] = samples[0, known], True
 
 
 @dataclass(frozen=True)
@@ -73,6 +21,7 @@ class Timeline:
     tracks: list[Track]
     start: int | None = None  # of the clock, in microseconds from 1900
     notes: tuple[str, ...] = ()
+    basis: int = 0  # its time basis code
 
     @classmethod
     def of(cls, found: Traces, receivers: Receivers, begins: np.ndarray) -> Timeline:
@@ -83,9 +32,15 @@ class Timeline:
         tracks = []
         for own in np.split(traces, np.cumsum(counts)[:-1]):
             lengths = found.data.lengths(own)
-            firsts = _joined(begins[own], lengths)
-            ends = np.maximum.accumulate(firsts + lengths)
-            tracks.append(Track(own, firsts, ends, ~found.scan.dead[own]))
+            firsts = np.where(
+                abs(begins[own] - begins[own].round()) < 0.01, begins[own].round(), begins[own]
+            )
+            paces = found.data.paces(own)
+            paces = paces + _drift(firsts, lengths * paces)
+            ends = firsts + lengths * paces
+            ends[:-1] = np.where(np.abs(firsts[1:] - ends[:-1]) < FOLLOWS, firsts[1:], ends[:-1])
+            live = ~found.scan.dead[own]
+            tracks.append(Track(own, firsts, np.maximum.accumulate(ends), paces, live))
         return cls(tracks)
 
     @property
@@ -93,28 +48,39 @@ class Timeline:
         return max(float(track.ends[-1]) for track in self.tracks if len(track.ends))
 
 
-def _joined(begins: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Put starts on a sample, or at the end of the trace before, where they nearly are."""
-    begins = np.where(np.abs(begins - begins.round()) < 0.01, begins.round(), begins)
-    for i in np.flatnonzero(begins[1:] % 1) + 1:
-        if abs(begins[i] - begins[i - 1] - lengths[i - 1]) < _SNAP:
-            begins[i] = begins[i - 1] + lengths[i - 1]
-    return begins
+def _drift(begins: np.ndarray, lengths: np.ndarray) -> float:
+    """How much longer than stated the traces last, if most joins between them agree on that."""
+    late, lengths = np.diff(begins) - lengths[:-1], lengths[:-1]
+    near = np.abs(late) < FOLLOWS + _DRIFT * lengths
+    near &= (np.abs(late - late.round()) > 0.01) | (np.abs(late) < FOLLOWS)  # else samples repeat
+    if near.sum() < 2:
+        return 0.0
+    drift = float(np.median(late[near] / lengths[near]))
+    return drift * bool(np.mean(np.abs(late - drift * lengths)[near] < _ON_TIME) > 0.5)
+
+
+def _starts(found: Traces, timed: np.ndarray) -> tuple[np.ndarray, int]:
+    """The headers' times on one basis, and its code. GPS time beside others is turned into UTC."""
+    starts, bases = found.scan.start, found.scan.basis
+    if (gps := timed & (bases == formats.GPS)).sum() in (0, timed.sum()):
+        return starts, int(bases[timed][0])
+    return starts - gps * 10**6 * logs.leap_seconds(starts[gps].min() / 1e6), formats.UTC
 
 
 def by_headers(found: Traces, receivers: Receivers) -> Timeline:
     """From the start times in the headers."""
     data, scan = found.data, found.scan
     timed = (scan.start >= 0) & (receivers.of >= 0) & (scan.live | (scan.kind < 2))
-    first, delays = int(scan.start[timed].min()), scan.delay
-    seconds = np.where(timed, (scan.start - first) / 1e6 + delays, np.nan)
+    starts, basis = _starts(found, timed)
+    first, delays = int(starts[timed].min()), scan.delay
+    seconds = np.where(timed, (starts - first) / 1e6 + delays, np.nan)
 
     def timeline(seconds: np.ndarray, notes: tuple[str, ...] = ()) -> Timeline:
         begins = (seconds - np.nanmin(seconds)) / data.dt
         phases, counts = np.unique((begins[timed].round(3) % 1).round(3), return_counts=True)
         phase = phases[counts.argmax()] if counts.max() > np.sum(counts[phases == 0]) else 0.0
         start = first + round(1e6 * (np.nanmin(seconds) + phase * data.dt))
-        return Timeline(Timeline.of(found, receivers, begins - phase).tracks, start, notes)
+        return Timeline(Timeline.of(found, receivers, begins - phase).tracks, start, notes, basis)
 
     placed, duration = timeline(seconds), data.samples * data.dt
     clash = _clash(data, placed)
@@ -147,7 +113,7 @@ def by_headers(found: Traces, receivers: Receivers) -> Timeline:
 def _slips(timeline: Timeline, second: float) -> bool:
     """Whether any trace starts under a second after the one before has ended."""
     gaps = np.concatenate([track.begins[1:] - track.ends[:-1] for track in timeline.tracks])
-    return bool(np.any((gaps > _SNAP) & (gaps < second)))
+    return bool(np.any((gaps > _ON_TIME) & (gaps < second)))
 
 
 def _clash(data: Dataset, timeline: Timeline) -> tuple[int, int] | None:

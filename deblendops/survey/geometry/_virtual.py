@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from segyio import TraceField
 
+from ... import _geometry
 from .. import formats
 from ..formats import Dataset
 
@@ -63,14 +64,17 @@ class VirtualShots:
             numbers = np.c_[np.zeros((len(traces), len(shot_key) - 1), int), own]
         self._keys = dict(zip(shot_key, numbers.T, strict=True))
         self._points = np.nan_to_num(incident.coordinates(traces, source=False))
-        self._known = bool(np.isfinite(incident.coordinates(traces[:1], source=False)).all())
+        known = bool(np.isfinite(incident.coordinates(traces[:1], source=False)).all())
+        self._degrees: np.ndarray | None = None
         self._heights = np.zeros((len(traces), len(_HEIGHTS)))
         if incident.format.header:
             raw, order = incident.headers(traces), incident.format.order
             heights = [formats.elevations(raw, order, start) for start in _HEIGHTS.values()]
             self._heights = np.transpose(heights) * incident.metre
-            if not self._known:  # angles, which are passed on as they are
-                self._points = formats.coordinates(raw, order, source=False) * incident.metre
+            if not known:  # angles, which are passed on as they are
+                self._points = formats.coordinates(raw, order, source=False)
+                self._degrees = formats.degrees(self._points, raw, order)
+                self._points *= incident.metre
 
     def headers(
         self, row: int, stations: np.ndarray, response: Dataset, delay: FirstSample
@@ -92,6 +96,12 @@ class VirtualShots:
         fields |= zip(
             starts, _rescaled(raw, order, TraceField.ElevationScalar, heights), strict=True
         )
+        if self._degrees is not None:
+            both = formats.degrees(points, stations, order), self._degrees
+            points, sources = (
+                _geometry.on_a_plane(x, self._degrees) / response.metre for x in both
+            )
+            source = sources[row]
         # An offset is negative against the direction in which the line is shot.
         along = (
             sources[-1] - sources[0] if np.ptp(sources, axis=0).any() else points[-1] - points[0]
@@ -99,7 +109,7 @@ class VirtualShots:
         offsets = np.linalg.norm(points - source, axis=1) * np.where(
             (points - source) @ along < 0, -1, 1
         )
-        fields[TraceField.offset] = np.rint(offsets) * self._known
+        fields[TraceField.offset] = np.rint(offsets)
         fields[TraceField.SourceDepth] = 0
         fields[TraceField.DelayRecordingTime] = delay.value
         if in_segy:

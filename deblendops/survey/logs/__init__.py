@@ -1,11 +1,14 @@
-"""Crews' logs to tables of firing times. It knows no traces."""
+"""Crews' logs to tables of firing times and of stations. It knows no traces."""
 
 from ._clock import NUMBER
+from ._headings import metres_in
 from ._placing import Placement, placements, when
 from ._scales import GPS_EPOCH, leap_seconds
+from ._stamps import unix_nanoseconds
+from ._stations import Station, read_stations
 from ._table import ShotTable, as_text, read_table, rows
 
 __all__ = [
     "GPS_EPOCH", "NUMBER", "Placement", "ShotTable", "as_text", "leap_seconds", "placements",
-    "read_table", "rows", "when",
+    "read_table", "rows", "when", "Station", "metres_in", "read_stations", "unix_nanoseconds",
 ]  # fmt: skip

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 
-from ._headings import Column, Heading
+from . import _text
+from ._headings import Column, Heading, metres_in
 
 # Each field's first and last column, counted from 1 as the standards do.
 _SPS = {"x": (47, 55), "y": (56, 65), "julian": (72, 74), "time": (75, 80)}
 _LAYOUTS = {
-    "SPS 0": {"line": (2, 17), "shot": (18, 25), **_SPS},
-    "SPS 2.1": {"line": (2, 11), "shot": (12, 21), **_SPS},
+    "SPS 0": {"line": (2, 17), "shot": (18, 25), "index": (26, 26), **_SPS},
+    "SPS 2.1": {"line": (2, 11), "shot": (12, 21), "index": (24, 24), **_SPS},
     "P1/90": {
         "line": (2, 13), "vessel": (17, 17), "source": (18, 18), "shot": (20, 25), "x": (47, 55),
         "y": (56, 64), "julian": (71, 73), "time": (74, 79),
@@ -19,17 +20,31 @@ _LAYOUTS = {
 _TIME = r"[ \d]{2}\d[ \d]{5}\d"  # the day of the year, and hhmmss
 _P190 = re.compile(rf"S.{{18}}[ \d]{{5}}\d.{{45}}{_TIME} ?")
 _SPS_21 = re.compile(r"S[ \d.-]{9}\d *-?\d+(\.\d*)?(?<=.{21})  [ \d]")
-_HEADER = re.compile(r"H\d\d[\d ]")
+# Files that are easily given by mistake, by the pattern of one of their lines.
+_OTHERS = {
+    r"OGP,OGP P\d|HC,\d,\d+,\d+,": "a P1/11 file, which is not read: export its S1 records as a "
+    "table with the columns shot, time, x and y",
+    r"X[^,;\t|\n]{6}[ \d.]{40}[^,;\t|\n]{20}": "an SPS relation file, which holds no firing times: "
+    "give the source file, whose records start with S",
+    r"R[^,;\t|\n]{45}[ \d.-]{19}": "an SPS receiver file, which holds no firing times: give the "
+    "source file, whose records start with S",
+}
 
 
 def columns(text: str) -> list[Column] | None:
     """None if this is no such log."""
-    lines = [(number, line.rstrip()) for number, line in enumerate(text.split("\n"), 1)]
-    headers = [line for _, line in lines if _HEADER.match(line)]
-    shots = [(number, line) for number, line in lines if line.startswith("S")]
+    _text.require_few(text.count("\nS") + text.count("\nH"), len(_LAYOUTS["P1/90"]) - 1)
+    headers = [found[0].rstrip() for found in re.finditer(r"^H\d\d[\d ].*", text, re.M)]
+    shots, number, at = [], 1, 0
+    for found in re.finditer("^S.*", text, re.M):
+        number, at = number + text.count("\n", at, found.start()), found.start()
+        shots.append((number, found[0].rstrip()))
     first = shots[0][1] if shots else ""
     is_sps = re.match(rf"S.{{70}}{_TIME}", first)
     if not (is_sps or _P190.fullmatch(first)) or re.search("[\t,;|]", first[:80]):
+        for pattern, cause in _OTHERS.items():
+            if re.search(f"^(?:{pattern})", text[: 2**20], re.M) and not (shots and headers):
+                raise ValueError(f"this is {cause}")
         if not any(re.match(r"H00.{0,30}SPS|H0100", line) for line in headers):
             return None
         if not shots:
@@ -39,15 +54,14 @@ def columns(text: str) -> list[Column] | None:
             "give the file as shot, and not the plan"
         )
     kind = "P1/90" if not is_sps else "SPS 2.1" if _SPS_21.match(first) else "SPS 0"
-    zone, unit = _zone(headers, kind), _unit(headers, kind)
-    found = []
+    zone, unit, columns = _zone(headers, kind), _unit(headers, kind), []
     for role, (start, stop) in _LAYOUTS[kind].items():
         cells = [(number, line[start - 1 : stop].strip()) for number, line in shots]
         if role == "time":
             cells = [(number, _clock(line, start - 1, stop)) for number, line in shots]
         pattern = "hhmmss" * (role == "time")
-        found.append(Column(Heading(role, role, 0, unit * (role in "xy"), zone, pattern), cells))
-    return found
+        columns.append(Column(Heading(role, role, 0, "", zone, pattern, unit), cells))
+    return columns
 
 
 def _clock(line: str, start: int, stop: int) -> str:
@@ -72,6 +86,16 @@ def _zone(headers: list[str], kind: str) -> str:
     return value if value in ("GMT", "UTC", "GPS") else ""
 
 
-def _unit(headers: list[str], kind: str) -> str:
-    value = _value(headers, "H2000" if kind == "P1/90" else "H20[0 ]")
-    return "ft" if re.search("f[eo]{2}t", value, re.I) else "m"
+def _unit(headers: list[str], kind: str) -> float:
+    """The metres in the grid's unit, from its name and from its factor."""
+    name = _value(headers, "H2000" if kind == "P1/90" else "H20 ")
+    factor = re.search(r"\d*\.\d+|^\d+$", name if kind == "P1/90" else _value(headers, "H201"))
+    named = metres_in(re.sub(r"[\d.]", "", name))
+    stated = float(factor[0]) if factor else 0.0
+    if named and stated and abs(stated / named - 1) > 0.01:
+        raise ValueError(
+            f"the header's grid unit, {name!r}, contradicts its factor of {stated:g} m"
+        )
+    if re.search("deg|sec|arc|grad", name, re.I):
+        raise ValueError(f"the header's grid unit, {name!r}, is no length: give map coordinates")
+    return stated or named or 1.0

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from . import _scales, _stamps, _values
+from . import _scales, _stamps, _summer_time, _values
 from ._headings import PARTS, SECONDS, Column
 from ._scales import DAY, GPS, UTC, WEEK
 from ._values import BadCell, shown
@@ -34,7 +34,8 @@ class Times:
     notes: list[str] = field(default_factory=list)
 
 
-def read(columns: list[Column], delimiter: str) -> Times:
+def read(columns: list[Column], delimiter: str, order: np.ndarray) -> Times:
+    """`order` sorts the rows by line and shot."""
     wholes = sorted((c for c in columns if c.heading.role == "time"), key=lambda c: c.heading.rank)
     parts: dict[str, Column] = {}
     for column in columns:
@@ -53,9 +54,9 @@ def read(columns: list[Column], delimiter: str) -> Times:
             parts[unit] = other
             wholes.remove(other)
     in_records = any(column.heading.role == "record" for column in columns)
-    times = _Reader(parts, delimiter, in_records).times(wholes[0] if wholes else None)
+    times = _Reader(parts, delimiter, in_records, order).times(wholes[0] if wholes else None)
     for other in wholes[1:]:
-        times = _reconciled(times, wholes[0], other, delimiter)
+        times = _reconciled(times, wholes[0], other, delimiter, order)
     for column in columns:
         if column.heading.role == "other date" and times.clock == TIME_OF_DAY and _varies(column):
             raise _refusal(column, "may hold the times' day: if so, name it date or jday")
@@ -98,14 +99,16 @@ def _apart(a: list[Decimal], b: list[Decimal]) -> np.ndarray:
     return np.array([float(x - y) for x, y in zip(a, b, strict=True)])
 
 
-def _reconciled(times: Times, first: Column, other: Column, delimiter: str) -> Times:
+def _reconciled(
+    times: Times, first: Column, other: Column, delimiter: str, order: np.ndarray
+) -> Times:
     """Of two columns that each hold the whole time, the finer one. They must agree."""
     if not _varies(other):
         if re.search("[1-9]", other.cells[0][1]) and _varies(first):
             name = shown(other.heading.text)
             times.notes.append(f"the column {name} is constant, and is not added to the times")
         return times
-    second = _Reader({}, delimiter, False).times(other)
+    second = _Reader({}, delimiter, False, order).times(other)
     apart = _apart(times.seconds, second.seconds)
     steps = [float(_values.step(each.seconds)) for each in (times, second)]
     allowed = 0 if "delay" in other.heading.text.lower() else min(max(steps), 1)
@@ -138,10 +141,20 @@ def _look_packed(texts: list[str], values: list[Decimal], dated: bool) -> bool:
     return bool(padded or at_midnight or gaps[turns].min() - 40 <= 3 * gaps[~turns].max())
 
 
+def _are_serial(values: list[Decimal]) -> bool:
+    """Whether numbers are a spreadsheet's dates. As seconds they would be milliseconds apart."""
+    if not 25569 <= min(values) < max(values) < 73050:  # from 1970 to 2100
+        return False
+    return bool(np.median(np.diff(np.unique(np.array(values, float)))) < 0.005)
+
+
 class _Reader:
     """Takes the `parts` one by one, until none is left."""
 
-    def __init__(self, parts: dict[str, Column], delimiter: str, in_records: bool) -> None:
+    def __init__(
+        self, parts: dict[str, Column], delimiter: str, in_records: bool, order: np.ndarray
+    ) -> None:
+        self.order = order
         self.parts, self.delimiter, self.in_records = dict(parts), delimiter, in_records
         self.days: list[int] | None = None  # seconds from 1900, or from New Year
         self.years = False
@@ -174,6 +187,8 @@ class _Reader:
         elif times.clock == DAY_OF_YEAR:
             local = _unwrapped(local, DAY * (365 + (max(local) >= 365 * DAY)))
         times.seconds = _sum(local, [-offset for offset in offsets])
+        if not (self.zones or (times.scale and not any(offsets)) or "/" in zone and self.years):
+            _summer_time.require_no_jump(np.array(local, float), self.order, cells)
         leaping = [DAY <= value < DAY + 1 for value in in_the_day]
         if times.clock == DATE and times.scale != GPS and (times.scale == UTC or any(leaping)):
             leaps = list(map(_scales.leap_seconds, _sum(times.seconds, [-x for x in leaping])))
@@ -209,6 +224,10 @@ class _Reader:
             _WRITTEN.search(texts[0]) or not heading.unit and all(map(_WITH_YEAR.fullmatch, texts))
         ):
             values = self._numbers(column)
+            if all(text.endswith(_values.DURATION) for text in texts):
+                return Times(values)
+            if heading.unit in ("", "day") and not self.in_records and _are_serial(values):
+                return self._from_serial(values, cells)
             dated = bool({"date", "day", "julian"} & self.parts.keys())
             if "hhmmss" not in heading.pattern and (
                 heading.unit or not _look_packed(texts, values, dated)
@@ -235,6 +254,14 @@ class _Reader:
         if "second" in self.parts and not any(value % 60 for value in seconds):
             seconds = _sum(seconds, self._numbers(self.parts.pop("second"), 61))
         return Times(seconds, TIME_OF_DAY)
+
+    def _from_serial(self, values: list[Decimal], cells: list[tuple[int, str]]) -> Times:
+        if (step := _values.step(values) * DAY) > Decimal("1e-4"):
+            cause = f"looks like a spreadsheet's serial date, which is rounded to {float(step):g} s"
+            raise BadCell(cells[0], "time", f"{cause}: save it as a workbook, or as text in full")
+        self.days, self.years = [_scales.SERIAL_EPOCH + int(v) * DAY for v in values], True
+        places = Decimal("1e-5") if step < Decimal("1e-6") else Decimal("1e-4")
+        return Times([(value % 1 * DAY).quantize(places) for value in values], TIME_OF_DAY)
 
     def _add_fractions(self, times: Times) -> None:
         for role in ("fraction", *_SMALL):
@@ -371,7 +398,14 @@ class _Reader:
                 raise BadCell(cell, "zone", str(error)) from None
             if found[-1][0] != found[0][0] or (found[0][0] is None and cell[1] != zones[0][1]):
                 raise BadCell(cell, "zone", f"cannot be tied to line {zones[0][0]}: give offsets")
-        return found[0][0], [offset for _, offset in found]
+        offsets = np.array([offset for _, offset in found])
+        if local is not None and "/" in zones[0][1]:
+            again = [_scales.zone(z[1], t, True)[1] for z, t in zip(zones, local, strict=True)]
+            readings = np.array(local, float)[:, None] - np.c_[offsets, again]
+            offsets = np.where(
+                _summer_time.second_passes(readings, self.order, cells), again, offsets
+            )
+        return found[0][0], offsets.tolist()
 
 
 def _day_in_year(moment: int) -> int:

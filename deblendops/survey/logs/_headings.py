@@ -23,6 +23,11 @@ _NAMES = {
     "sweep ratio": "sweepratio sweeprateratio rateratio",
 }
 LENGTH_UNITS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
+_SPELLED = {
+    "centimet|^cm$": 0.01, "millimet|^mm$": 1e-3, "kilomet|^km$": 1e3, "met(er|re)|^m$": 1.0,
+    "(us|survey).*(f[eo]{2}t|ft)|ftus": 1200 / 3937, "f[eo]{2}t|^ft$": 0.3048, "yard|^yd$": 0.9144,
+    "inch|^in$": 0.0254,
+}  # fmt: skip
 ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SUFFIXES = {
     "x": ("", *LENGTH_UNITS), "y": ("", *LENGTH_UNITS), "phase": ("", *ANGLE_UNITS),
@@ -99,6 +104,7 @@ class Heading:
     unit: str = ""  # for a time, a key of SECONDS
     zone: str = ""  # "GPS", "Unix", or anything that a zone may be written as
     pattern: str = ""  # the digits' order, such as "ddmmyyyy" or "hhmmss"
+    factor: float = 1.0  # for a length, the metres in a unit that a file's header names
 
 
 @dataclass(eq=False)
@@ -109,6 +115,11 @@ class Column:
 
 def plain(text: str) -> str:
     return re.sub("[^a-z0-9]", "", text.lower().replace("μ", "u"))
+
+
+def metres_in(unit: str) -> float | None:
+    """Of a unit of length that is named or spelled out."""
+    return next((size for name, size in _SPELLED.items() if re.search(name, plain(unit))), None)
 
 
 def _meanings(word: str, filler: bool = False) -> list[str] | None:

@@ -48,7 +48,9 @@ def placements(table: ShotTable, start: int, length: float, gps: bool) -> list[P
         return found
     if table.clock == DAY_OF_YEAR:
         year = _scales.calendar(begin).year
-        years = (_scales.moment(y) for y in (year, max(year - 1, 1900), year + 1))
+        years = (
+            _scales.moment(y) for y in (year, max(year - 1, 1900), year + 1, max(year - 2, 1900))
+        )
         return [
             at(zero + table.origin, table.scale, "days of the year")
             for zero in dict.fromkeys(years)

@@ -25,6 +25,7 @@ def moment(year: int, month: int = 1, day: int = 1) -> int:
 
 
 GPS_EPOCH, UNIX_EPOCH = moment(1980, 1, 6), moment(1970)
+SERIAL_EPOCH = moment(1899, 12, 30)  # from which spreadsheets count their days
 
 
 def calendar(seconds: Decimal | float) -> datetime:
@@ -53,10 +54,11 @@ def on_gps(seconds: Decimal, scale: str | None) -> Decimal:
     return seconds if scale == GPS else seconds + leap_seconds(seconds)
 
 
-def zone(text: str, local: Decimal | None) -> tuple[str | None, int]:
+def zone(text: str, local: Decimal | None, again: bool = False) -> tuple[str | None, int]:
     """The scale that a zone is tied to, and the seconds that it is ahead of it.
 
-    The scale is None for a local time. `local` is the moment, if its date is known.
+    The scale is None for a local time. `local` is the moment, if its date is known. When summer
+    time ends an hour is repeated, and `again` chooses its second pass.
     """
     name = text.upper().replace(" ", "")
     if name in ("GPS", "GPST"):
@@ -72,7 +74,8 @@ def zone(text: str, local: Decimal | None) -> tuple[str | None, int]:
     if name in ("", "LOCAL", "LT") or re.fullmatch("[A-Z]{2,4}T", name):
         return None, 0
     if text in _places():
-        offset = None if local is None else zoneinfo.ZoneInfo(text).utcoffset(calendar(local))
+        when = None if local is None else calendar(local).replace(fold=again)
+        offset = None if when is None else zoneinfo.ZoneInfo(text).utcoffset(when)
         return (None, 0) if offset is None else (UTC, int(offset.total_seconds()))
     raise ValueError("is no time zone, such as UTC, GPS, +02:00 or Europe/Oslo")
 

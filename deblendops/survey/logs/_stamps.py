@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from . import _scales
 from ._scales import DAY
-from ._values import BadCell, Cell
+from ._values import BadCell, Cell, shown
 
 _FRACTION = r"(?:[.,](?P<f>\d*)|:(?P<g>\d{3}|\d{6}))?"
 _END = r" ?(?P<half>[AP]M)? ?(?P<zone>Z|[A-Z]{2,4} ?[-+][\d:]+|[A-Z]{2,5}|[-+][\d:]+|\w+/\S+)?"
@@ -60,8 +60,8 @@ def full_year(year: int) -> int:
 
 def day_of_year(year: int | None, day: int) -> int:
     """Seconds from 1900; a day without a year lies in 1900."""
-    leap = year is None or date(full_year(year), 12, 31).timetuple().tm_yday == 366
-    if not 1 <= day <= 365 + leap:
+    last = 999 if year is None else date(full_year(year), 12, 31).timetuple().tm_yday
+    if not 1 <= day <= last:  # a crew may count on past New Year
         raise ValueError(day)
     return (0 if year is None else _scales.moment(full_year(year))) + (day - 1) * DAY
 
@@ -69,6 +69,8 @@ def day_of_year(year: int | None, day: int) -> int:
 def _readings(text: str, pattern: str) -> dict[str, int]:
     """The moment under each order of the fields that gives one."""
     text = re.sub(r"[ T]00:00(:00(\.0*)?)?$", "", text)
+    if re.fullmatch(r"[3-6]\d{4}([.,]0*)?", text):  # a spreadsheet's count of days
+        return {"serial": _scales.SERIAL_EPOCH + int(text[:5]) * DAY}
     fields, orders = re.findall(r"\d+|[A-Za-z]{3,}", text), []
     hinted = "".join(dict.fromkeys(re.sub("[^ymd]", "", pattern.partition("hh")[0])))
     if len(fields) == 1 and len(text) in (6, 8):
@@ -128,3 +130,18 @@ def dates(cells: list[Cell], name: str, pattern: str = "") -> tuple[list[int], b
         raise BadCell(cells[0], name, cause)
     moments = dict(zip(known, columns.pop(), strict=True))
     return [moments[text] for _, text in cells], orders != {"j"}
+
+
+def unix_nanoseconds(day: str, clock: str) -> int:
+    """Of a date and a time in a trace header, where the day comes first unless it cannot."""
+    readings = _readings(day.strip(), "")
+    moment = next(
+        (readings[order] for order in ("dmy", "ymd", "mdy", "yj") if order in readings), None
+    )
+    try:
+        if moment is not None:
+            clock = re.sub(r"^(\d\d?)\D(\d\d?)\D(?=\d)", r"\1:\2:", clock.strip())
+            return int((moment - _scales.UNIX_EPOCH + stamp((0, clock), "").seconds) * 10**9)
+    except BadCell:
+        pass
+    raise ValueError(f"{shown(f'{day} {clock}')} is no date and time that can be read")

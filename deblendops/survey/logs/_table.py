@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import csv
-import gzip
 import io
 import math
 import os
 import re
-import zlib
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
@@ -20,7 +18,6 @@ from . import _cards, _clock, _scales, _text, _values, _workbook
 from ._headings import ANGLE_UNITS, LENGTH_UNITS, Column
 from ._values import BadCell, Cell, shown
 
-LIMIT = 2**28  # bytes of a table
 _CODES = {"phase": "phases", "sweep ratio": "sweep_ratios"}
 
 
@@ -31,7 +28,9 @@ class ShotTable:
     Attributes
     ----------
     shots : ndarray
-        The shot numbers.
+        The shot numbers. They are whole, unless an SPS file has points such as 101.5. A point that
+        was shot again keeps its number for the last firing; the earlier ones have their index
+        written before it, so that 1164 is index 1 of point 164.
     times : ndarray
         Seconds after `origin`.
     origin : decimal.Decimal
@@ -112,6 +111,9 @@ def as_text(table: ShotTable, corrections: np.ndarray | None = None) -> str:
         "corrected_by_ms": None if corrections is None else (1e3 * corrections).round(4),
     }  # fmt: skip
     columns = {name: values for name, values in columns.items() if values is not None}
+    for name in {"record", "line", "source"} & columns.keys():
+        # A spreadsheet would take these for formulas. The apostrophe is dropped on reading.
+        columns[name] = [re.sub(r"^(?=\s*[-=+@])", "'", str(label)) for label in columns[name]]
     with io.StringIO() as text:
         csv.writer(text, lineterminator="\n").writerows(
             [columns, *zip(*columns.values(), strict=True)]
@@ -128,7 +130,7 @@ def read_table(path: str | os.PathLike[str], *, codes: bool = True) -> ShotTable
     Anything ambiguous raises a ValueError that names the line or the column.
     """
     try:
-        data = _content(Path(path))
+        data = _text.content(Path(path))
         if _workbook.recognise(data):
             return _from_workbook(data, codes)
         text = _text.decoded(data)
@@ -138,33 +140,9 @@ def read_table(path: str | os.PathLike[str], *, codes: bool = True) -> ShotTable
         raise ValueError(f"{path}: {error}") from None
 
 
-def _content(path: Path) -> bytes:
-    too_large = ValueError(
-        f"the table is past the limit of {LIMIT // 2**20} MiB. Is it the right file? Of a P1/90 "
-        "file, keep only the lines that start with H or S"
-    )
-
-    def limited(file: Any) -> bytes:
-        pieces: list[bytes] = []
-        while piece := file.read(2**20):
-            pieces.append(piece)
-            if len(pieces) > LIMIT // 2**20:
-                raise too_large
-        return b"".join(pieces)
-
-    if path.stat().st_size > LIMIT:
-        raise too_large
-    with path.open("rb") as file:
-        data = limited(file)
-    try:
-        return limited(gzip.open(io.BytesIO(data))) if data.startswith(b"\x1f\x8b") else data
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError(f"this is a truncated or damaged gzip file: {error}") from None
-
-
 def _from_workbook(data: bytes, codes: bool) -> ShotTable:
     tables = {}
-    for name, text in _workbook.sheets(data, LIMIT):
+    for name, text in _workbook.sheets(data, _text.LIMIT).items():
         try:
             tables[name] = _build(*_text.columns(text), codes)
         except _text.NoHeadings:
@@ -192,11 +170,24 @@ def _build(given: list[Column], delimiter: str, codes: bool) -> ShotTable:
     # An empty column says nothing, unless it is the only one that could.
     filled = [column for column in given if any(text for _, text in column.cells)]
     timed = any(column.heading.role in ("time", "second", "milli", "micro") for column in filled)
-    times = _clock.read(filled if timed else given, delimiter)
     columns: dict[str, Column] = {}
     for column in sorted(given, key=lambda column: column.heading.rank):
         if column in filled or column.heading.role == "shot":
             columns.setdefault(column.heading.role, column)
+    cells, notes = columns["shot"].cells, list[str]()
+    shots = np.array(_values.numbers(cells, "shot", delimiter, "index" not in columns), float)
+    shots = shots if np.any(shots % 1) else shots.astype(int)
+    if "line" not in columns and "vessel" in columns:
+        columns["line"] = columns.pop("vessel")
+    found: dict[str, Any] = {
+        role + "s": _labels(columns[role].cells, role)
+        for role in ("record", "line")
+        if role in columns
+    }
+    order = np.lexsort((shots, found.get("lines", 0 * shots)))
+    times = _clock.read(filled if timed else given, delimiter, order)
+    if "index" in columns:
+        shots, notes = _told_apart(shots, found["lines"], columns["index"].cells)
     for role in _CODES.keys() & columns.keys():
         # A column of words, such as the phases of a project, holds no codes.
         if not codes or all(re.match(r"[^\W\d]|$", text) for _, text in columns[role].cells):
@@ -204,18 +195,10 @@ def _build(given: list[Column], delimiter: str, codes: bool) -> ShotTable:
 
     def numbers(role: str, units: dict[str, float]) -> np.ndarray:
         values = np.array(_values.numbers(columns[role].cells, role, delimiter), float)
-        return values * units.get(columns[role].heading.unit, 1)
+        return values * units.get(columns[role].heading.unit, columns[role].heading.factor)
 
-    cells, origin = columns["shot"].cells, min(times.seconds)
-    found: dict[str, Any] = {
-        "shots": np.array(list(map(int, _values.numbers(cells, "shot", delimiter, True)))),
-        "times": np.array([float(value - origin) for value in times.seconds]),
-    }
-    if "line" not in columns and "vessel" in columns:
-        columns["line"] = columns.pop("vessel")
-    for role in ("record", "line"):
-        if role in columns:
-            found[role + "s"] = _labels(columns[role].cells, role)
+    origin = min(times.seconds)
+    found |= {"shots": shots, "times": np.array([float(value - origin) for value in times.seconds])}
     if sources := [columns[role].cells for role in ("vessel", "source") if role in columns]:
         joined = [
             (row[0][0], "/".join(text for _, text in row) or "-")
@@ -231,10 +214,29 @@ def _build(given: list[Column], delimiter: str, codes: bool) -> ShotTable:
     about: dict[str, Any] = {
         "clock": times.clock,
         "scale": times.scale,
-        "notes": tuple(times.notes),
+        "notes": (*times.notes, *notes),
     }
     first = _distinct(found, cells)
     return rows(ShotTable(origin=origin, **found, **about), first)
+
+
+def _told_apart(
+    points: np.ndarray, lines: np.ndarray, indices: list[Cell]
+) -> tuple[np.ndarray, list[str]]:
+    """Give the earlier firings of a point that was shot again numbers of their own."""
+    counts = np.array([int(text) if text.isdecimal() else 1 for _, text in indices])
+    keys = np.c_[np.unique(lines, return_inverse=True)[1], points]
+    same = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    last = np.zeros(same.max() + 1, int)
+    np.maximum.at(last, same, counts)
+    if not (earlier := counts < last[same]).any():
+        return points, []
+    numbers = points + earlier * np.maximum(counts, 1) * 10 ** len(str(int(np.abs(points).max())))
+    first = int(earlier.argmax())
+    return numbers, [
+        f"{earlier.sum()} firing(s) were shot again, and are numbered by their index and point: "
+        f"{numbers[first]:.10g} is the earlier firing of point {points[first]:.10g}"
+    ]
 
 
 def _distinct(found: dict[str, np.ndarray], cells: list[Cell]) -> np.ndarray:

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import codecs
 import csv
+import gzip
+import io
 import re
 import unicodedata
+import zlib
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from . import _headings
 from ._headings import Column, Heading, plain
@@ -17,6 +22,9 @@ _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 # A spreadsheet's errors, such as #N/A and #REF!, are cells and not comments.
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)')
 _LONGEST_LINE = 2**17
+LIMIT = 2**28  # bytes of a table
+# Its rows, and its cells that are read. Together they keep the reading within 3 GB of memory.
+_MOST_ROWS, _MOST_CELLS = 2 * 10**6, 10**7
 _SEARCHED = 1000  # lines, for the headings
 
 
@@ -24,7 +32,28 @@ class NoHeadings(ValueError):
     pass
 
 
+class TableKind(NamedTuple):
+    """What a table lists."""
+
+    roles: Callable[[list[str]], dict[int, Heading]]  # of its headings; none if they are not its
+    with_unit: Callable[[str, str], Heading | None]  # reads a heading and the unit under it
+    key: str  # the role that names a row
+    values: tuple[str, ...]  # roles of which a row has one
+    measured: tuple[str, ...]  # those that a row of units may be for
+    keys: str  # the pattern of a row's name
+    rows: str  # for messages, like the next
+    headings: str
+
+
+SHOTS = TableKind(
+    _headings.roles, lambda text, unit: _headings.read(f"{text} ({unit})"), "shot",
+    ("time", "second", "milli", "micro"), ("time", *_headings.PARTS), r"[-+\d.,' ]+", "shots",
+    "shot (or ffid) and time (or time_s, time_ms)",
+)  # fmt: skip
+
+
 class _Header(NamedTuple):
+    kind: TableKind
     line: int
     delimiter: str
     headings: list[str]
@@ -33,6 +62,38 @@ class _Header(NamedTuple):
     def places(self, *roles: str) -> list[int]:
         found = (i for i, heading in self.roles.items() if heading.role in roles)
         return sorted(found, key=lambda i: self.roles[i].rank)
+
+
+def content(path: Path) -> bytes:
+    too_large = ValueError(
+        f"the table is past the limit of {LIMIT // 2**20} MiB. Is it the right file? Of a P1/90 "
+        "file, keep only the lines that start with H or S"
+    )
+
+    def limited(file: Any) -> bytes:
+        pieces: list[bytes] = []
+        while piece := file.read(2**20):
+            pieces.append(piece)
+            if len(pieces) > LIMIT // 2**20:
+                raise too_large
+        return b"".join(pieces)
+
+    if path.stat().st_size > LIMIT:
+        raise too_large
+    with path.open("rb") as file:
+        data = limited(file)
+    try:
+        return limited(gzip.open(io.BytesIO(data))) if data.startswith(b"\x1f\x8b") else data
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"this is a truncated or damaged gzip file: {error}") from None
+
+
+def require_few(rows: int, columns: int) -> None:
+    if rows > _MOST_ROWS or rows * columns > _MOST_CELLS:
+        raise ValueError(
+            f"the table is past the limit of {_MOST_ROWS} rows, or of {_MOST_CELLS} cells that "
+            "are read: split the survey"
+        )
 
 
 def decoded(data: bytes) -> str:
@@ -54,6 +115,7 @@ def decoded(data: bytes) -> str:
 
 
 def _lines(text: str) -> list[str]:
+    require_few(text.count("\n") - _SEARCHED, 1)
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > _LONGEST_LINE:
             raise ValueError(
@@ -85,13 +147,14 @@ def _is_filler(line: str) -> bool:
 
 def _fit(header: _Header, lines: list[str]) -> int:
     """How many of `lines` are rows under these headings."""
-    shot, time = header.places("shot")[0], header.places("time", "second", "milli", "micro")[0]
+    shot, time = header.places(header.kind.key)[0], header.places(*header.kind.values)[0]
     rows = (_row(line, header) for line in lines if not _is_filler(line))
     least = len(header.headings) if header.delimiter == "  " else max(shot, time) + 1
-    return sum(bool(re.fullmatch(r"[-+\d.,' ]+", row[shot])) for row in rows if len(row) >= least)
+    full = (row for row in rows if len(row) >= least and not row[time].isalpha())
+    return sum(bool(re.fullmatch(header.kind.keys, row[shot])) for row in full)
 
 
-def _header(lines: list[str]) -> _Header:
+def _header(lines: list[str], kind: TableKind) -> _Header:
     best: _Header | None = None
     for number, line in enumerate(lines[:_SEARCHED], 1):
         # A title such as "Shot time log" reads as headings too, so the last ones before a row win.
@@ -100,8 +163,8 @@ def _header(lines: list[str]) -> _Header:
         readings = []
         for delimiter in _DELIMITERS:
             headings = _split(line.lstrip("#%/! "), delimiter)
-            if roles := _headings.roles(headings):
-                readings.append(_Header(number, delimiter, headings, roles))
+            if roles := kind.roles(headings):
+                readings.append(_Header(kind, number, delimiter, headings, roles))
         following = lines[number : number + 50]
         found = max(readings, key=lambda reading: _fit(reading, following), default=None)
         if found and not (best and _is_filler(line) and not _is_filler(lines[best.line - 1])):
@@ -112,16 +175,16 @@ def _header(lines: list[str]) -> _Header:
     if not line:
         raise NoHeadings("the table is empty")
     if not "".join(line.split()).isprintable():
-        raise NoHeadings("this is not a text table: give one with the columns shot and time")
-    for delimiter in _DELIMITERS:
+        raise NoHeadings(f"this is not a text table: give one with the columns {kind.headings}")
+    for delimiter in _DELIMITERS if kind is SHOTS else ():
         row = _split(line, delimiter)
         if len(row) == 2 and row[0].isdecimal():
             return _Header(
-                number - 1, delimiter, ["shot", "time"], _headings.roles(["shot", "time"])
+                kind, number - 1, delimiter, ["shot", "time"], _headings.roles(["shot", "time"])
             )
     raise NoHeadings(
-        f"found no headings over rows of shots (line {number} is {shown(line)}). Name the columns "
-        "shot (or ffid) and time (or time_s, time_ms)."
+        f"found no headings over rows of {kind.rows} (line {number} is {shown(line)}). Name the "
+        f"columns {kind.headings}."
     )
 
 
@@ -140,7 +203,7 @@ def _with_units(header: _Header, line: str) -> _Header | None:
     if header.delimiter.startswith(" "):  # the shots' column may have no unit
         readings += [["", *row] for row in readings]
         readings = [row for row in readings if len(row) == len(header.headings)]
-    shot, times = header.places("shot")[0], header.places("time", *_headings.PARTS)
+    shot, times = header.places(header.kind.key)[0], header.places(*header.kind.measured)
     for row in readings:
         row = row + [""] * (len(header.headings) - len(row))
         units = [row[i] for i in times if plain(row[i])]
@@ -148,7 +211,7 @@ def _with_units(header: _Header, line: str) -> _Header | None:
             continue
         roles, known = dict(header.roles), True
         for i, old in header.roles.items():
-            new = _headings.read(f"{old.text} ({row[i]})") if plain(row[i]) else old
+            new = header.kind.with_unit(old.text, row[i]) if plain(row[i]) else old
             if new is not None and new.role == old.role:
                 alone = _headings.read(f"time {row[i]}")
                 clash = old.role == "time" and alone and len({old.unit, alone.unit} - {""}) > 1
@@ -162,10 +225,11 @@ def _with_units(header: _Header, line: str) -> _Header | None:
     return None
 
 
-def columns(text: str) -> tuple[list[Column], str]:
+def columns(text: str, kind: TableKind = SHOTS) -> tuple[list[Column], str]:
     """Those that mean something, and the delimiter."""
     lines = _lines(text)
-    header = _header(lines)
+    header = _header(lines, kind)
+    require_few(len(lines) - _SEARCHED, len(header.roles))
     headings, delimiter = header.headings, header.delimiter
     names = [plain(headings[i]) for i, heading in header.roles.items() if heading.rank < 99]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -191,7 +255,7 @@ def columns(text: str) -> tuple[list[Column], str]:
         row += [""] * (len(headings) - len(row))
         rows.append((number, [row[i] for i in header.roles]))
     if not rows:
-        raise NoHeadings("the table has headings but no shots")
+        raise NoHeadings(f"the table has headings but no {kind.rows}")
     found = [
         Column(heading, [(number, row[i]) for number, row in rows])
         for i, heading in enumerate(header.roles.values())

@@ -7,6 +7,7 @@ from decimal import Decimal, InvalidOperation
 
 Cell = tuple[int, str]  # the line's number, and the text
 
+DURATION = " s"  # ends a cell that is in seconds, whatever its heading says
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _ONE_MARK = "Use decimal points throughout, and no mark for thousands"
 
@@ -31,7 +32,7 @@ def _decimal_mark(text: str) -> str | None:
 
 def numbers(cells: list[Cell], name: str, delimiter: str, whole: bool = False) -> list[Decimal]:
     """Read a column. Its other entries decide whether 1,234 is about one or about a thousand."""
-    texts = [re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", t).replace("−", "-") for _, t in cells]
+    texts = [re.sub(r"(?<=\d)[\s'’](?=\d{3})| s$", "", t).replace("−", "-") for _, t in cells]
     proven = {_decimal_mark(text) for text in texts} - {None}
     values, both = [], any("," in text and "." in text for text in texts)
     for cell, text in zip(cells, texts, strict=True):

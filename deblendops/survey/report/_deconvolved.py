@@ -18,3 +18,4 @@ class Deconvolved(NamedTuple):
     read: Callable[[slice], tuple[np.ndarray, np.ndarray]]  # the two fields at some frequencies
     green: Callable[[slice], np.ndarray]  # some virtual shots
     warnings: list[str]
+    limit: int  # bytes of memory

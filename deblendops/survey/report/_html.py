@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import gc
 import io
 from collections.abc import Iterable
 from html import escape
@@ -26,6 +27,8 @@ def _picture(figure: Figure, description: str) -> str:
     with io.BytesIO() as buffer:
         figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
         data = base64.b64encode(buffer.getvalue()).decode()
+    figure.clear()
+    gc.collect(1)  # a figure's arrays lie in reference cycles
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 

@@ -27,7 +27,7 @@ def _illumination(run: Deconvolved) -> Illumination:
 def _shot(run: Deconvolved) -> Figure:
     system, figure = run.inverse.system, Figure(figsize=(11, 5), layout="constrained")
     middle, axes = system.shape[0] // 2, figure.subplots(1, 2)
-    near, shown = around(middle, system.shape[0]), around(system.shape[1] // 2, system.shape[1])
+    near, shown = (around(n // 2, n, system.shape[2], run.limit) for n in system.shape[:2])
     matrices = (run.read(block)[0] for block in run.inverse.blocks)
     spread = np.concatenate(
         [a[..., [middle]].conj().swapaxes(1, 2) @ a[..., near] for a in matrices]

@@ -74,11 +74,12 @@ def _leaked(gather: Gather) -> str:
 
 def _gathers(run: Finished) -> list[str]:
     dt, gathers = run.survey.data.dt, list(run.receivers.values())
+    errors = {at: run.error(at) for at in run.receivers}  # before any picture takes memory
     parts = [
         section(
             gather.title,
             _leaked(gather),
-            _figures.panels(gather, dt, "Shots, line by line", run.error(at)),
+            _figures.panels(gather, dt, "Shots, line by line", errors[at]),
         )
         for at, gather in run.receivers.items()
     ]
@@ -139,6 +140,7 @@ def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
     given = survey.given
     words: list[object] = ["deblendops", "deblend", survey.data.name, summary.output]
     words += [] if given.times is None else ["--times", given.times]
+    words += [] if given.stations is None else ["--stations", given.stations]
     for flag, key in (("--shot-key", given.shot_key), ("--receiver-key", given.receiver_key)):
         words += [flag, ",".join(map(str, key)) if isinstance(key, tuple | list) else key]
     automatic, options = method.automatic(), {"method": method.method, **method.listed()}
@@ -174,11 +176,12 @@ def render(run: Finished) -> str:
         "Input (bytes:CRC-32)": survey.traces.scan.digest,
     }
     text = file.text()[0]
+    gathers = _gathers(run)
     parts = [
         _verdict(run),
         listed("Warnings", summary.warnings),
         *_maps(run),
-        *_gathers(run),
+        *gathers,
         _found(run),
         section("Convergence and misfit per receiver", "", _figures.convergence(summary)),
         _firing(run),

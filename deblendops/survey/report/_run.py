@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _heap
 from ...codes import Phase
 from ...deblending import _Solver
 from ..formats import Dataset
@@ -18,6 +19,7 @@ from ._leakage import Leakage, leakage
 from ._summary import RunSummary
 
 MOST_TRACES = 400  # in a picture
+_DRAWING = 300  # bytes for each sample of a gather, while its panels are drawn
 _SLICE = 0.6  # of a trace's length: the time of the time slice
 _SOLVED_AGAIN = 2**23  # samples in a gather whose expected error is worth a second solve
 
@@ -41,9 +43,11 @@ class AreaViews(NamedTuple):
     crossline: np.ndarray  # (2, lines, time)
 
 
-def around(middle: int, count: int) -> slice:
-    first = int(np.clip(middle - MOST_TRACES // 2, 0, max(count - MOST_TRACES, 0)))
-    return slice(first, min(first + MOST_TRACES, count))
+def around(middle: int, count: int, samples: int, limit: int) -> slice:
+    """The traces of so many `samples` that a picture can show within the memory `limit`."""
+    most = int(np.clip(limit // (_DRAWING * samples), 16, MOST_TRACES))
+    first = int(np.clip(middle - most // 2, 0, max(count - most, 0)))
+    return slice(first, min(first + most, count))
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,10 @@ class Finished:
     summary: RunSummary
     judgement: Judgement | None
     errors: Callable[[int], np.ndarray]  # gives a receiver's expected RMS error
+    limit: int  # bytes of memory
+
+    def _around(self, middle: int, count: int) -> slice:
+        return around(middle, count, self.written.samples, self.limit)
 
     def _across(self, shot: int, receivers: slice) -> np.ndarray:
         """One shot's traces with their crosstalk."""
@@ -74,7 +82,10 @@ class Finished:
         plan = self.solver.plan
         if self.judgement is None or plan.nshots * plan.nt > _SOLVED_AGAIN:
             return None
-        return self.errors(at)[self.receivers[at].shots]
+        _heap.release()
+        error = self.errors(at)[self.receivers[at].shots]
+        _heap.release()
+        return error
 
     def areal(self) -> AreaViews | None:
         """On a typical receiver, at a time that lies under the other shots' first arrivals."""
@@ -86,7 +97,7 @@ class Finished:
         before = self.survey.with_crosstalk(at)
         sample, line = (
             int(before.shape[1] * _SLICE),
-            shots[:, grid[1] // 2][around(grid[0] // 2, grid[0])],
+            shots[:, grid[1] // 2][self._around(grid[0] // 2, grid[0])],
         )
         slices, crossline = [before[shots, sample]], [before[line]]
         del before
@@ -103,7 +114,7 @@ class Finished:
     def _receiver(self, at: int, kind: str, middle: int) -> Gather:
         survey, judgement = self.survey, self.judgement
         order = self.solver.layout.order
-        part = around(int(np.argmax(order == middle)), len(order))
+        part = self._around(int(np.argmax(order == middle)), len(order))
         shots = order[part]
         before = survey.with_crosstalk(at)[shots].astype(float)
         after, codes = self._after(survey.targets[shots, at]), survey.acquisition.codes
@@ -140,7 +151,7 @@ class Finished:
         survey, judgement = self.survey, self.judgement
         at = int(worst(judgement.shots)[0]) if judgement else self._fullest(0)
         live = np.flatnonzero(survey.live[at])
-        receivers = around(int(np.median(live)) if live.size else 0, survey.live.shape[1])
+        receivers = self._around(int(np.median(live)) if live.size else 0, survey.live.shape[1])
         title = f"Shot {name(survey.plan.shots[at])}"
         if judgement:
             title = f"The worst shot, {name(survey.plan.shots[at])}: {judgement.shots[at]:.1f} dB"

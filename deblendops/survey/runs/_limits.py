@@ -7,23 +7,24 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ... import _checks
+import psutil
 
 _ROOT = Path("/")
+_HELD = ("anon", "shmem"), ("total_rss", "total_shmem")  # in versions 2 and 1
 _RESERVE = 2**28  # of address space, for the threads' stacks and heaps and the compiled kernels
 
 
 def available_memory() -> int:
-    """The machine's, or what ``ulimit`` or a control group leaves if that is less."""
+    """What the machine has free, or what ``ulimit`` or a control group leaves if that is less."""
     used = _used()
-    left = [limit - used.get("VmRSS", 0) for limit in _group_limits()]
+    left = [limit - max(held, used.get("VmRSS", 0)) for limit, held in _group_limits()]
     if sys.platform != "win32":
         import resource
 
         for kind, counted in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 left.append(limit - used.get(counted, 0) - _RESERVE)
-    return max(min([_checks.physical_memory(), *left]), 2**25)
+    return max(min([psutil.virtual_memory().available, *left]), 2**25)
 
 
 def _lines(path: Path) -> list[str]:
@@ -37,8 +38,11 @@ def _used() -> dict[str, int]:
     return {row[0]: 1024 * int(row[1]) for row in rows if row[2:] == ["kB"]}
 
 
-def _group_limits() -> Iterator[int]:
-    """Of this process's control group and of those above it, in versions 1 and 2."""
+def _group_limits() -> Iterator[tuple[int, int]]:
+    """Of this process's control group and of those above it, in versions 1 and 2.
+
+    Each comes with what the group's processes hold, apart from the file cache.
+    """
     for line in _lines(_ROOT / "proc/self/cgroup"):
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
@@ -47,4 +51,6 @@ def _group_limits() -> Iterator[int]:
         names = ("memory.limit_in_bytes",) if controllers else ("memory.max", "memory.high")
         for folder in (own := Path(group.lstrip("/")), *own.parents):
             values = (value for name in names for value in _lines(mount / folder / name))
-            yield from (int(value) for value in values if value.isdecimal())
+            rows = (row.split() for row in _lines(mount / folder / "memory.stat"))
+            held = sum(int(row[1]) for row in rows if row and row[0] in _HELD[bool(controllers)])
+            yield from ((int(value), held) for value in values if value.isdecimal())

@@ -15,7 +15,7 @@ from typing import BinaryIO, cast
 import filelock
 
 from ... import _checks
-from ..formats import PathLike
+from ..formats import PathLike, Watched, members
 
 _BESIDE = (".partial", ".resume", ".stages", ".writing", ".writing.lock", ".unpacked")
 
@@ -47,6 +47,7 @@ class Claim:
     overwrite: bool
     folder: bool
     others: tuple[Path, ...]  # the inputs, and the other outputs
+    inputs: tuple[Watched, ...] = ()
 
     @property
     def names(self) -> list[Path]:
@@ -69,7 +70,10 @@ class Claim:
                 )
 
     def require_free(self) -> None:
+        """It is asked again just before the target gets its name."""
         target = self.target
+        for one in self.inputs:
+            one.require_unchanged()
         if target.exists() and not (target.is_dir() if self.folder else target.is_file()):
             if target.is_dir():
                 raise IsADirectoryError(f"{target} is a folder: give the name of a file")
@@ -137,13 +141,23 @@ def synced(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def claimed(
-    path: PathLike, others: Iterable[PathLike], overwrite: bool, folder: bool = False
+    path: PathLike,
+    inputs: Iterable[PathLike],
+    overwrite: bool,
+    folder: bool = False,
+    outputs: Iterable[Path] = (),
 ) -> Iterator[Claim]:
-    """Check the name, and keep every other writer from it."""
+    """Check the name, and keep every other writer from it. `outputs` are the run's others."""
     target = Path(path) if Path(path).name not in ("", "..") else Path(path).resolve()
     if not target.name:
         raise IsADirectoryError(f"{target} is the root folder: give another name")
-    claim = Claim(target, overwrite, folder, tuple(map(Path, others)))
+    given = list(map(Path, inputs))
+    for one in filter(Path.is_dir, given):
+        if one.resolve() in (target.resolve(), *target.resolve().parents):
+            raise ValueError(f"{target} lies in the input's folder {one}: choose another place")
+    files = [file for one in given for file in members(one)]
+    watched = tuple(Watched(file) for file in files if file.is_file())
+    claim = Claim(target, overwrite, folder, (*files, *outputs), watched)
     claim.require_apart(claim.names)
     spare = {name.resolve() for name in (beside(target, ".writing"), claim.scratch)}
     for other in claim.others:

@@ -20,7 +20,7 @@ from ._output import beside
 from ._scratch import on_scratch, require_space, tidy
 from ._task import Facts, Job, Task
 
-_SMALL = 2**25  # bytes that are not worth a scratch file
+SMALL = 2**25  # bytes that work outside the blocks may always take
 Progress = Callable[[int, int], object]
 
 
@@ -74,7 +74,7 @@ class Run:
 
     def within_limit(self, needed: int) -> AbstractContextManager[None]:
         """For work outside the blocks that takes about so many bytes: on scratch, if need be."""
-        return on_scratch(self.scratch, 2 * needed * (needed > max(self.limit, _SMALL)))
+        return on_scratch(self.scratch, 2 * needed * (needed > max(self.limit, SMALL)))
 
     def require_room(self, job: Job) -> None:
         _memory.at_once(job, job.cost.core, self.limit)

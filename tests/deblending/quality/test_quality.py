@@ -102,6 +102,6 @@ def test_a_stretch_without_dither_is_warned_of(pattern):
 
 def test_zeros_that_fill_a_dropout_are_no_data():
     live = (np.arange(BLENDED.shape[1]) - 5000)[None] // 1200 != 0
-    with pytest.warns(dbo.DeblendopsWarning, match="drop to exact zeros"):
+    with pytest.warns(dbo.DeblendopsWarning, match="filled with zeros"):
         found = dbo.deblend(BLENDED * live, PLAN).data
     assert np.array_equal(found, dbo.deblend(BLENDED * live, PLAN, live=live).data)

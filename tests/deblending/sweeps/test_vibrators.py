@@ -103,7 +103,8 @@ def test_a_spike_and_a_gap_are_taken_out_before_the_correlation():
     )
     result = dbo.deblend(hurt, PLAN, live=live)
     assert result.found.spikes.tolist() == [1, 1, 1]
-    assert np.all(scores(result) > scores(dbo.deblend(hurt, PLAN, despike=False)) + 8)
+    with pytest.warns(dbo.DeblendopsWarning, match="filled with zeros"):
+        assert np.all(scores(result) > scores(dbo.deblend(hurt, PLAN, despike=False)) + 8)
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ def miniseed(path, receivers):
 def test_miniseed(tmp_path):
     table = log(tmp_path / "t.csv", "shot,time", lambda s, m: f"{s},{m.isoformat()}")
     found, _, said = deblend(miniseed(tmp_path / "[all]", [2, 0, 3, 1]), table, nt=NT)
-    assert score(found / 1e6) > GOOD and "4 channel(s) at other rates" in said
+    assert score(found / 1e6) > GOOD and "state-of-health channel(s) VM1" in said
     written = (tmp_path / "out").read_bytes()
     assert "3 = .S10..DPZ" in written[:3200].decode("cp037") and written[3832:3840] == b"S8   DPZ"
     assert obspy.read(tmp_path / "out")[4].stats.starttime == obspy.UTCDateTime(
@@ -162,7 +162,7 @@ def test_miniseed(tmp_path):
     assert sorted(os.listdir(tmp_path / "out")) == [f"{r}.sgy" for r in range(4)]
 
 
-def seg2(path, gather, moment):
+def seg2(path, gather, moment, more=lambda channel: ()):
     def strings(*texts):
         block = b"".join(struct.pack("<H", len(t) + 3) + t.encode() + b"\0" for t in texts)
         return block + bytes(4 - len(block) % 4 + 4)
@@ -175,6 +175,7 @@ def seg2(path, gather, moment):
             "SAMPLE_INTERVAL 0.004",
             f"DESCALING_FACTOR {2.0**-r}",
             f"RECEIVER_LOCATION {2.5 * r}",
+            *more(r),
         )
         descriptor = struct.pack(
             "<HHIIB19x", 0x4422, 32 + len(own), 4 * len(samples), len(samples), 4
@@ -183,6 +184,16 @@ def seg2(path, gather, moment):
     starts = 32 + 4 * len(gather) + len(common) + np.cumsum([0, *map(len, blocks[:-1])])
     first = struct.pack("<4H6B18x", 0x3A55, 1, 4 * len(gather), len(gather), 1, 0, 0, 1, 10, 0)
     path.write_bytes(first + starts.astype("<u4").tobytes() + common + b"".join(blocks))
+
+
+def test_seg2_keywords_that_change_the_samples_the_time_and_the_places(tmp_path):
+    words = ("STACK 4", "POLARITY -1", "UNITS INCHES", "TRACE_TYPE UPHOLE")
+    seg2(tmp_path / "a", COMBED[0], START, lambda r: (words[r], "ACQUISITION_SECOND_FRACTION 0.25"))
+    with survey.formats.opened(tmp_path / "a") as data:
+        assert np.allclose(data.cube(np.arange(4)), COMBED[0] * [[0.25], [-1], [1], [1]])
+        assert np.allclose(data.coordinates(np.arange(3), source=False)[:, 0], [0, 2.5, 0.127])
+        scan = survey.formats.scan(data, (9,), (13,), True)
+    assert scan.auxiliary.tolist() == [False] * 3 + [True] and scan.start[0] % 10**6 == 250000
 
 
 def test_seg2_shots_without_a_table(tmp_path):

@@ -113,6 +113,22 @@ def test_passcal_traces(tmp_path):
     assert np.array_equal(quietly(survey.read, tmp_path / "a").data[0, 0], counts)
 
 
+def test_passcal_counts_are_scaled_and_divided_by_their_gain(tmp_path):
+    counts = np.round(1e5 * RECORD[0])
+    content = bytearray(trace(counts, {121: 32, 201: 4000, 205: 1, **stamp(START)}, ">i4"))
+    content[220:224] = np.array(0.5, ">f4").tobytes()
+    (tmp_path / "a").write_bytes(content)
+    assert np.array_equal(quietly(survey.read, tmp_path / "a").data[0, 0], counts / 64)
+
+
+@pytest.mark.parametrize(("binary", "own"), [(50000, 0), (0, 50000)])
+def test_a_long_interval_in_one_header(binary, own, tmp_path):
+    (tmp_path / "a").write_bytes(
+        head(NT, 5, {3217: ("H", binary)}) + traces(CUBE, lambda *_: {117: own})
+    )
+    assert survey.info(tmp_path / "a").dt == 0.05
+
+
 @pytest.mark.parametrize("receivers", [1, 4])
 @pytest.mark.parametrize("how", ["wrapped", "clamped", "revision 2"])
 def test_more_than_65535_samples(how, receivers, tmp_path):

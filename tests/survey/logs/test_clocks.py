@@ -296,7 +296,7 @@ def test_packed_tables_and_the_limit(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(2**21))
     (tmp_path / "t").write_bytes(bytes(2**21))
-    monkeypatch.setattr(logs._table, "LIMIT", 2**20)
+    monkeypatch.setattr(logs._text, "LIMIT", 2**20)
     for name in ("t", "t.gz", "t.xlsx"):
         with pytest.raises(ValueError, match="limit of 1 MiB"):
             read_table(tmp_path / name)

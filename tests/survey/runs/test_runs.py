@@ -123,11 +123,11 @@ def test_a_cluster_that_lacks_the_package_says_so():
         list(_pools.completed(pool, [(0, None)]))
 
 
-def test_a_second_run_on_the_same_output_is_refused(deblended):
+def test_a_second_run_on_the_same_output_is_refused(deblended, tmp_path):
     def intrude(done, total):
         if done == 0:
             with pytest.raises(ValueError, match="another run"):
-                deblended()
+                survey.deblend_file(tmp_path / "in.sgy", tmp_path / "out.sgy")
 
     assert score(deblended(progress=intrude)) > GOOD
 

@@ -1,0 +1,88 @@
+"""Find gaps in a record that were filled with zeros, the last value or a straight line.
+
+All three leave second differences of zero, to within rounding. That is a gap if the record on both
+sides is too rough to do so by chance, and does not fade into it as modelled data do.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+_SIDE = 16  # samples beside a run that show the record's roughness
+_EVIDENCE = 10.0  # a record has a false gap with a chance of about exp(-10)
+_ABRUPT = 0.3  # the roughness at a run's edge, over the largest just beyond it
+_AUDIBLE, _CUT_OFF = 1e-6, 1e-4  # of the peak: the least roughness, and a jump out of silence
+_PIECE, _PROBED = 2**20, 2**11  # samples
+
+MESSAGE = (
+    "the records have gaps that were filled with zeros, a straight line or the last value. They "
+    "are taken as missing, so the result is only estimated there"
+)
+
+
+def _bends(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of the second differences, and of their rounding errors."""
+    sizes = np.abs(samples) * (4 * np.finfo(np.float32 if samples.itemsize < 8 else float).eps)
+    return np.abs(np.diff(samples, 2)), sizes[:-2] + sizes[2:]
+
+
+def _quantum(trace: np.ndarray) -> float:
+    """What one count is worth, if the samples are whole counts on any scale; otherwise 0."""
+    values = np.unique(trace[:: len(trace) // _PROBED + 1])
+    values = values[np.isfinite(values)]
+    steps = np.sort(np.diff(values)[np.diff(values) > 5e-7 * np.abs(values[1:])])
+    if not steps.size:
+        return 0.0
+    usual = float(steps[len(steps) // 10])
+    if np.mean(np.abs(steps / usual - 1) < 0.02) > 0.1:
+        return usual
+    return float(np.mean(values % 1 == 0) > 0.5)
+
+
+def _straight_runs(trace: np.ndarray, quantum: float) -> np.ndarray:
+    """(runs, 2): the first sample and the end of each line of four samples, or pair of zeros."""
+    straight = np.zeros(len(trace) + 1, bool)
+    for at in range(0, len(trace) - 2, _PIECE):
+        bends, rounding = _bends(trace[at : at + _PIECE + 2])
+        straight[at + 1 : at + 1 + len(bends)] = bends <= rounding + 1.01 * quantum
+    zeros = trace == 0
+    found = []
+    for marked, wider in ((straight, 1), (zeros, 0)):
+        pairs = np.flatnonzero(marked[1:] & marked[:-1])
+        firsts = np.flatnonzero(np.diff(pairs, prepend=-2) > 1)
+        found.append(np.c_[pairs[firsts] - wider, pairs[np.roll(firsts, -1) - 1] + 2 + wider])
+    return np.concatenate([found[0], found[1][np.diff(found[1])[:, 0] < 4]])
+
+
+def filled_gaps(trace: np.ndarray, live: np.ndarray | None = None, edge: int = 64) -> np.ndarray:
+    """(gaps, 2): the first sample and the end of each. One at an end has over `edge` samples."""
+    if len(trace) < 4 * _SIDE:
+        return np.empty((0, 2), np.intp)
+    trace = trace if live is None else np.where(live, trace, np.nan)
+    high, low = float(np.fmax.reduce(trace)), float(np.fmin.reduce(trace))
+    peak = max(high, -low)
+    runs = _straight_runs(trace, quantum := max(_quantum(trace), np.finfo(trace.dtype).eps * peak))
+    if not len(runs):
+        return runs
+    steps, (first, end) = np.arange(_SIDE + 2), runs.T
+    places = np.stack([first[:, None] - 1 - steps, end[:, None] + steps])
+    sides = trace[places.clip(0, len(trace) - 1)].astype(float)
+    known = (places.min(axis=2) >= 0) & (places.max(axis=2) < len(trace))
+    known &= np.isfinite(sides).all(axis=2)
+    bends = np.where(known[..., None], np.abs(np.diff(sides, 2)), np.inf)
+    rough = np.median(bends, axis=2).min(axis=0)
+    abrupt = (known & (bends[..., :2].max(axis=2) >= _ABRUPT * bends[..., :8].max(axis=2))).any(0)
+    value, level = trace[first], (trace[first] == trace[end - 1])
+    chance = (quantum + 1e-6 * (np.abs(value) + np.abs(trace[end - 1]))) / np.maximum(rough, 1e-300)
+    counted = np.where(level & (value == 0), end - first, end - first - 2)
+    certain = -counted * np.log(chance.clip(1e-6)) > np.log(len(trace)) + _EVIDENCE
+    found = certain & abrupt & (chance < 0.6) & (rough > _AUDIBLE * peak)
+    found &= known.all(axis=0) | (end - first > edge)
+    if np.sum((zeros := level & (value == 0)) & ~found) > 2:  # a record without noise has silences
+        found &= ~zeros | (np.abs(sides[..., 0]) > _CUT_OFF * peak).all(axis=0, where=known)
+    # A clipped peak is level too, at a value that is the record's largest or that recurs.
+    found &= ~(level & (value != 0) & np.isin(value, [high, low]))
+    crest = found & level & ((sides[..., 0] - value) * value < 0).all(axis=0)
+    _, same, repeats = np.unique(value[crest], return_inverse=True, return_counts=True)
+    found[crest] = repeats[same] == 1
+    return runs[found]
