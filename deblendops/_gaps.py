@@ -11,7 +11,7 @@ import numpy as np
 _SIDE = 16  # samples beside a run that show the record's roughness
 _EVIDENCE = 10.0  # a record has a false gap with a chance of about exp(-10)
 _ABRUPT = 0.3  # the roughness at a run's edge, over the largest just beyond it
-_AUDIBLE, _CUT_OFF = 1e-6, 1e-4  # of the peak: the least roughness, and a jump out of silence
+_AUDIBLE, _CUT_OFF = 1e-6, 1e-4  # of the peak: the least roughness, and the least cut into silence
 _PIECE, _PROBED = 2**20, 2**11  # samples
 
 MESSAGE = (
@@ -61,28 +61,37 @@ def filled_gaps(trace: np.ndarray, live: np.ndarray | None = None, edge: int = 6
     trace = trace if live is None else np.where(live, trace, np.nan)
     high, low = float(np.fmax.reduce(trace)), float(np.fmin.reduce(trace))
     peak = max(high, -low)
-    runs = _straight_runs(trace, quantum := max(_quantum(trace), np.finfo(trace.dtype).eps * peak))
+    count = _quantum(trace)
+    runs = _straight_runs(trace, quantum := max(count, np.finfo(trace.dtype).eps * peak))
     if not len(runs):
         return runs
-    steps, (first, end) = np.arange(_SIDE + 2), runs.T
-    places = np.stack([first[:, None] - 1 - steps, end[:, None] + steps])
+    steps, (first, end) = np.arange(-2, _SIDE), runs.T
+    places = np.stack([first[:, None] - 1 - steps, end[:, None] + steps])  # from each run outwards
     sides = trace[places.clip(0, len(trace) - 1)].astype(float)
     known = (places.min(axis=2) >= 0) & (places.max(axis=2) < len(trace))
     known &= np.isfinite(sides).all(axis=2)
     bends = np.where(known[..., None], np.abs(np.diff(sides, 2)), np.inf)
-    rough = np.median(bends, axis=2).min(axis=0)
-    abrupt = (known & (bends[..., :2].max(axis=2) >= _ABRUPT * bends[..., :8].max(axis=2))).any(0)
-    value, level = trace[first], (trace[first] == trace[end - 1])
-    chance = (quantum + 1e-6 * (np.abs(value) + np.abs(trace[end - 1]))) / np.maximum(rough, 1e-300)
+    rough, kinks = np.median(bends, axis=2).min(axis=0), bends[..., :2].max(axis=2)
+    abrupt = known & (kinks >= _ABRUPT * bends[..., :8].max(axis=2))
+    value, level = trace[first], trace[first] == trace[end - 1]
+    chance = (quantum + 1e-6 * np.abs(sides[..., 1]).sum(axis=0)) / np.maximum(rough, 1e-300)
     counted = np.where(level & (value == 0), end - first, end - first - 2)
-    certain = -counted * np.log(chance.clip(1e-6)) > np.log(len(trace)) + _EVIDENCE
-    found = certain & abrupt & (chance < 0.6) & (rough > _AUDIBLE * peak)
+    found = -counted * np.log(chance.clip(1e-6)) > np.log(len(trace)) + _EVIDENCE
+    found &= abrupt.any(axis=0) & (chance < 0.6) & (rough > _AUDIBLE * peak)
     found &= known.all(axis=0) | (end - first > edge)
-    if np.sum((zeros := level & (value == 0)) & ~found) > 2:  # a record without noise has silences
-        found &= ~zeros | (np.abs(sides[..., 0]) > _CUT_OFF * peak).all(axis=0, where=known)
+    found[found] = [_is_line(trace[a:b], quantum) for a, b in runs[found]]
+    if np.sum(~found & (end - first >= (_SIDE if count else 6))) > 1:  # it has true silences
+        found &= (abrupt & (kinks > _CUT_OFF * peak + 8 * count)).all(axis=0)
     # A clipped peak is level too, at a value that is the record's largest or that recurs.
     found &= ~(level & (value != 0) & np.isin(value, [high, low]))
-    crest = found & level & ((sides[..., 0] - value) * value < 0).all(axis=0)
+    crest = found & level & ((sides[..., 2] - value) * value < 0).all(axis=0)
     _, same, repeats = np.unique(value[crest], return_inverse=True, return_counts=True)
     found[crest] = repeats[same] == 1
     return runs[found]
+
+
+def _is_line(run: np.ndarray, quantum: float) -> bool:
+    """A gentle curve has small second differences too. The ends may belong to the record."""
+    inner = run[len(run) // 8 : len(run) - len(run) // 8].astype(float)
+    apart = inner - np.linspace(inner[0], inner[-1], len(inner))
+    return bool(np.abs(apart).max() <= 2 * quantum + 1e-5 * np.abs(inner).max())

@@ -40,7 +40,7 @@ def test_short_fills_are_found_in_floats_and_in_counts(how, size, length):
         gaps = filled_gaps((0.37 * np.rint(trace) if size else trace).astype("f4"))
         assert np.all(np.abs(gaps - [7000, 7000 + length]) < 8)
         found += len(gaps) > 0
-    assert found >= 18
+    assert found >= 17  # a short line can continue the record too smoothly to be told
 
 
 @given(

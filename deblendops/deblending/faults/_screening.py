@@ -138,9 +138,9 @@ def dropouts(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) ->
         if len(gaps) and (firings := np.sort(plan.starts[plan.records == row])).size:
             lags = gaps[:, 0] - firings[(np.searchsorted(firings, gaps[:, 0], "right") - 1).clip(0)]
             _, same, repeats = np.unique(lags, return_inverse=True, return_counts=True)
-            silence = (repeats[same] > 2) | (lags >= plan.coded_nt - 1)
+            silence = (repeats[same] > 2) | (lags >= plan.coded_nt - 4)  # a run starts early
             silence |= gaps[:, 1] < firings[0] + plan.nt * (gaps[:, 0] <= firings[0])
-            for first, end in gaps[~silence | (trace[gaps[:, 0]] != 0)]:
+            for first, end in gaps[~silence | (trace[gaps.sum(axis=1) // 2] != 0)]:
                 found = np.zeros(records.shape, bool) if found is None else found
                 found[row, first:end] = True
     return found

@@ -54,7 +54,8 @@ def _read(text: str, unit: str) -> Heading | None:
 
 
 _KIND = _text.TableKind(
-    _roles, _read, "station", ("x", "longitude"), ("x", "y", "z", "longitude"), r"[\w.'/+-]+", "stations",
+    _roles, _read, "station", ("x", "longitude"), ("x", "y", "z", "longitude"),
+    r"[\w.'/+-]+", "stations",
     "station, and x and y or longitude and latitude",
 )  # fmt: skip
 

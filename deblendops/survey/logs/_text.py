@@ -24,7 +24,7 @@ _COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)')
 _LONGEST_LINE = 2**17
 LIMIT = 2**28  # bytes of a table
 # Its rows, and its cells that are read. Together they keep the reading within 3 GB of memory.
-_MOST_ROWS, _MOST_CELLS = 2 * 10**6, 10**7
+_MOST_ROWS, _MOST_CELLS = 1_500_000, 9_000_000
 _SEARCHED = 1000  # lines, for the headings
 
 
