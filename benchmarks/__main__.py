@@ -17,6 +17,7 @@ from . import (
     raw,
     rules,
     surveys,
+    water,
 )
 
 
@@ -42,6 +43,7 @@ def main() -> None:
         "mdd": inversions.mdd,
         "constraints": inversions.constraints,
         "mdd_files": inversions.files,
+        "multiples": water.multiples,
         "options": accuracy.options,
         "windows": accuracy.windows,
         "raw": raw.gathers,

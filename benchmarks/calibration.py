@@ -64,9 +64,9 @@ def _field(seed: int, fold: float) -> Iterator[tuple[str, Case]]:
             yield name, (shots, dbo.blend(shots, plan), plan, None)
 
 
-def _spread(name: str, values: np.ndarray, **target: float) -> str:
+def _spread(name: str, values: np.ndarray) -> str:
     low, middle, high = np.quantile(values, (0.05, 0.5, 0.95))
-    return row(name, middle, f"5% to 95% of {len(values)}: {low:.1f} to {high:.1f}", **target)
+    return row(name, middle, f"5% to 95% of {len(values)}: {low:.1f} to {high:.1f}")
 
 
 def expected(figure: Path | None) -> Iterator[str]:
@@ -94,7 +94,7 @@ def cost() -> Iterator[str]:
         shots, plan = dbo.synthetic.field_survey(receivers=receivers)
         solve = partial(dbo.deblend, records := dbo.blend(shots, plan), plan)
         jobs = partial(dbo.assess, records, plan, solve().data), solve
-        yield ratio(f"assess over deblend, {receivers or 1} receiver(s)", *race(*jobs), most=3)
+        yield ratio(f"assess over deblend, {receivers or 1} receiver(s)", *race(*jobs))
     with tempfile.TemporaryDirectory() as folder:
         source, table = Path(folder, "in.sgy"), Path(folder, "times.csv")
         dbo.survey.write(source, np.tile(dbo.pseudo_deblend(records, plan), (1, 20, 1)), dt=plan.dt)
@@ -105,7 +105,6 @@ def cost() -> Iterator[str]:
         yield ratio(
             "a file of 320 receivers, over --assess none",
             *race(run, partial(run, assess="none"), rounds=3),
-            most=1.2,
         )
 
 

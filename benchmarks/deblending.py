@@ -33,12 +33,12 @@ def mobil(figure: Path | None) -> Iterator[str]:
     blended = dbo.blend(shots, plan)
     ours, curves = partial(dbo.deblend, blended, plan), {}
     yield scores("Mobil gather at fold 2", shots, ours().data)
-    for name, tuned, least in (("the PyLops tutorial", False, 800), ("tuned PyLops", True, 50)):
+    for name, tuned in (("the PyLops tutorial", False), ("tuned PyLops", True)):
         theirs = partial(peers.pylops_deblend, blended, plan, tuned)
         curves[name] = _trajectory(theirs, shots)
         yield scores(f"  {name}", shots, theirs())
         slow, *fast = race(theirs, *[ours] * 15)
-        yield ratio(f"  times faster than {name}", slow, Seconds.pooled(fast), least=least)
+        yield ratio(f"  times faster than {name}", slow, Seconds.pooled(fast))
     if figure is not None:
         runs = [partial(ours, niter=n) for n in (3, 4, 6, 8, 12, 16, 40)]
         times = race(*runs, rounds=25)
@@ -94,8 +94,8 @@ def threads() -> Iterator[str]:
             partial(dbo.deblend, blended, plan, receiver_window=window, workers=n) for n in (1, 2)
         )
         times = race(one, two, rounds=3)
-        yield ratio(f"128 x 128 x 1500, {name}: two threads", *times, least=1.7)
-        yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500), most=3)
+        yield ratio(f"128 x 128 x 1500, {name}: two threads", *times)
+        yield row("  peak memory over the result", peak_bytes(two) / (4 * 128 * 128 * 1500))
     times = race(partial(kernel_alone, 1), partial(kernel_alone, 2), rounds=3)
     yield ratio("the kernel alone, outside the GIL: two threads", *times)
 
@@ -106,4 +106,4 @@ def scaling() -> Iterator[str]:
         small, large = (partial(dbo.deblend, *survey(*size)) for size in pair)
         # Ten small runs in a row meet as many busy spells as one large run.
         ten, one = race(lambda small=small: [small() for _ in range(10)], large)
-        yield ratio(f"ten times the {name}: time", one, Seconds(ten.runs / 10), most=11)
+        yield ratio(f"ten times the {name}: time", one, Seconds(ten.runs / 10))

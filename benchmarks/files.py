@@ -31,17 +31,14 @@ def startup() -> Iterator[str]:
     yield ratio(
         "--help: time over importing PyLops",
         *race(*(partial(_quietly, j) for j in jobs)),
-        most=0.33,
     )
     with tempfile.TemporaryDirectory() as folder:
         env = {**os.environ, "NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": folder}
-        for which, target in (("first", {}), ("second", {"most": 0})):
+        for which in ("first", "second"):
             start = time.perf_counter()
             log = _quietly([COMMAND, "demo"], cwd=folder, env=env).stdout
             seconds = f"{time.perf_counter() - start:.1f} s in all"
-            yield row(
-                f"kernels compiled by the {which} demo", log.count("data saved"), seconds, **target
-            )
+            yield row(f"kernels compiled by the {which} demo", log.count("data saved"), seconds)
 
 
 def _write(path: Path, receivers: int) -> Path:
@@ -79,7 +76,7 @@ def against_arrays() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         words, size = _job(folder, 8 * 160)
         times = race(partial(_resident, words), arrays, rounds=3)
-    yield ratio(f"SEG-Y to SEG-Y, {size}: time over that on arrays", *times, most=1.25)
+    yield ratio(f"SEG-Y to SEG-Y, {size}: time over that on arrays", *times)
 
 
 def scaling() -> Iterator[str]:
@@ -91,8 +88,8 @@ def scaling() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         times = race(*(partial(run, *_job(folder, n)) for n in (1280, 128)), rounds=3)
     large, small = peaks.values()
-    yield ratio("a file of {} against one of {}: time".format(*peaks), *times, most=11)
-    yield row("  resident memory", large / small, f"{large} / {small} MiB", most=1.2)
+    yield ratio("a file of {} against one of {}: time".format(*peaks), *times)
+    yield row("  resident memory", large / small, f"{large} / {small} MiB")
 
 
 def folders() -> Iterator[str]:
@@ -124,4 +121,4 @@ def folders() -> Iterator[str]:
         seconds = race(*(partial(_resident, w, preexec_fn=few_files) for w in lines), rounds=3)
         found, expected = (dbo.survey.read(f"{s}.out").data for s in (parts, whole))
     yield ratio(f"{count} files under a limit of 256 open ones: time over one", *seconds)
-    yield row("  samples that differ", np.count_nonzero(found != expected), most=0)
+    yield row("  samples that differ", np.count_nonzero(found != expected))

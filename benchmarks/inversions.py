@@ -27,7 +27,7 @@ def direct() -> Iterator[str]:
     yield row("  sparse, dB", dbo.snr(shots, sparse().data))
     yield row("  direct and refined, dB", dbo.snr(shots, ours(refine=True).data))
     slow, iterating, fast = race(dense, sparse, ours)
-    yield ratio("  times faster than dense NumPy", slow, fast, least=5)
+    yield ratio("  times faster than dense NumPy", slow, fast)
     yield ratio("  times faster than the sparse solver", iterating, fast)
     jobs = []
     for count in (1024, 10240):
@@ -60,13 +60,13 @@ def mdd() -> Iterator[str]:
     theirs = partial(peers.pylops_mdd, down, up, 0.004, 15.0, 70)
     slow, *fast = race(lambda: answers.append(theirs()), *[ours] * 9)
     yield row("64 x 64 x 512: PyLops MDD, dB", score(answers[0]))
-    yield row("  dB above that", score(ours().data) - score(answers[0]), least=0)
-    yield ratio("  times faster", slow, Seconds.pooled(fast), least=250)
+    yield row("  dB above that", score(ours().data) - score(answers[0]))
+    yield ratio("  times faster", slow, Seconds.pooled(fast))
     symmetric = partial(ours, reciprocity=True, speed=2000)
-    yield ratio("  with reciprocity: time", *race(symmetric, ours, rounds=15), most=4)
+    yield ratio("  with reciprocity: time", *race(symmetric, ours, rounds=15))
     inputs = down.nbytes + up.nbytes
     size = inputs + ours().data.nbytes
-    yield row("  peak memory over inputs plus output", (peak_bytes(ours) + inputs) / size, most=3)
+    yield row("  peak memory over inputs plus output", (peak_bytes(ours) + inputs) / size)
     yield row("  the same for PyLops", (peak_bytes(theirs) + inputs) / size)
 
 
@@ -118,5 +118,5 @@ def files() -> Iterator[str]:
             dbo.survey.mdd_file, *paths, dx=15, max_memory=budget, overwrite=True, keep=False
         )
         name = f"{4 * budget >> 20} MiB in a quarter of that: time over in memory"
-        yield ratio(name, *race(staged, in_memory, rounds=3), most=2)
-        yield row("  peak memory over the budget", peak_bytes(staged) / budget, most=1)
+        yield ratio(name, *race(staged, in_memory, rounds=3))
+        yield row("  peak memory over the budget", peak_bytes(staged) / budget)

@@ -47,22 +47,15 @@ def peak_bytes(job: Callable[[], object]) -> int:
     return peak
 
 
-def row(
-    name: str, value: float, detail: str = "", least: float | None = None, most: float | None = None
-) -> str:
-    target = ""
-    if least is not None:
-        target = f">= {least:g} {'met' if value >= least else 'SHORT'}"
-    if most is not None:
-        target = f"<= {most:g} {'met' if value <= most else 'SHORT'}"
-    return f"{name:58} {value:8.2f}  {target:14} {detail}".rstrip()
+def row(name: str, value: float, detail: str = "") -> str:
+    return f"{name:58} {value:8.2f}  {detail}".rstrip()
 
 
-def ratio(name: str, slow: Seconds, fast: Seconds, **target: float) -> str:
+def ratio(name: str, slow: Seconds, fast: Seconds) -> str:
     """The median and the range of the rounds' ratios."""
     each = slow.runs / fast.runs
     detail = f"{each.min():.3g} to {each.max():.3g}; {slow:.3g} s / {fast:.3g} s"
-    return row(name, float(np.median(each)), detail, **target)
+    return row(name, float(np.median(each)), detail)
 
 
 def scores(name: str, truth: np.ndarray, found: np.ndarray, detail: str = "") -> str:

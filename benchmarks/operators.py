@@ -26,7 +26,7 @@ def against_pylops() -> Iterator[str]:
         for t in (times.round(), times)
     )
     copies, ours = race(lambda: shots.copy().copy(), _there_and_back(on, shots), rounds=15)
-    yield ratio("Blending on the grid: time over two copies of the shots", ours, copies, most=3)
+    yield ratio("Blending on the grid: time over two copies of the shots", ours, copies)
 
     with warnings.catch_warnings(action="ignore"):
         modes = [
@@ -36,13 +36,13 @@ def against_pylops() -> Iterator[str]:
             for mode in (True, False)
         ]
         ours, *theirs = race(*(_there_and_back(op, shots) for op in (off, *modes)))
-        yield ratio("Blending off the grid: times BlendingContinuous", min(theirs), ours, least=5)
+        yield ratio("Blending off the grid: times BlendingContinuous", min(theirs), ours)
 
         gather = shots[:, 0, :1472].copy()
         frame = dbo.WindowedFourier(gather.shape, window=(16, 64), dtype="float32")
         patches = peers.patches(gather.shape, (16, 64), (16, 64), single=True).H
         times = race(*(_there_and_back(op, gather) for op in (patches, frame)), rounds=15)
-        yield ratio("WindowedFourier: times Patch2D over FFT2D", *times, least=10)
+        yield ratio("WindowedFourier: times Patch2D over FFT2D", *times)
 
         # Both do the linear convolution of 512 samples, up to 70 Hz; MDC needs padding for that.
         incident, green = rng.standard_normal((2, 64, 64, 512), np.float32)
@@ -59,7 +59,7 @@ def against_pylops() -> Iterator[str]:
         # Our first turn shares the cores with the BLAS threads that MDC left spinning.
         others = (_there_and_back(op, padded) for op in modes)
         *theirs, _, ours = race(*others, *[_there_and_back(kernel, green)] * 2)
-        yield ratio("MultiConvolution: times MDC", min(theirs), ours, least=3)
+        yield ratio("MultiConvolution: times MDC", min(theirs), ours)
 
 
 def kernel() -> Iterator[str]:

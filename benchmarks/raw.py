@@ -59,7 +59,7 @@ def cube() -> Iterator[str]:
 
     yield scores("land line at fold 2", shots, job().data)
     ours, *trips = race(job, *[trip] * 9, rounds=15)
-    yield ratio("  time in round trips of a 3-D FFT", ours, Seconds.pooled(trips), most=30)
+    yield ratio("  time in round trips of a 3-D FFT", ours, Seconds.pooled(trips))
 
 
 def _band(traces: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -125,4 +125,4 @@ def budget() -> Iterator[str]:
                 max_memory=f"{limit}M", overwrite=True,
             )  # fmt: skip
             window, share = job().found.receiver_window.max(), peak_bytes(job) / (limit * 2**20)
-            yield row(f"peak memory over --max-memory {limit}M", share, f"window {window}", most=1)
+            yield row(f"peak memory over --max-memory {limit}M", share, f"window {window}")

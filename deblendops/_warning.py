@@ -9,7 +9,11 @@ class DeblendopsWarning(UserWarning):
 
 
 class AliasingWarning(DeblendopsWarning):
-    """The shots are too far apart for the direct method to separate all frequencies."""
+    """The shots or the receivers are too far apart for some of the frequencies in the data."""
+
+
+class StationWarning(DeblendopsWarning):
+    """A station is dead or wild. Runs on files give its number for its index."""
 
 
 class StrayShotsWarning(DeblendopsWarning):

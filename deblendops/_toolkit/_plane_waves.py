@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .. import _checks
+from .. import _checks, _threads
 
 
 class PlaneWaves:
@@ -32,6 +33,40 @@ class PlaneWaves:
         axes = np.ix_(*(fft.fftfreq(n, d) for n, d in zip(self.padded, self.dx, strict=False)))
         k = np.sqrt(sum(axis**2 for axis in axes))
         return k[..., None] * speed / np.maximum(self.frequencies, 1e-9)
+
+    def decay(self, total: float) -> np.ndarray:
+        """Weights on the samples of a trace, which fall from 1 to ``exp(-total)``."""
+        return np.exp(-total * np.arange(self.shape[-1]) / self.shape[-1])
+
+    def unwrapped(
+        self, filters: Callable[[np.ndarray, np.ndarray], np.ndarray], reach: float, real: np.dtype
+    ) -> np.ndarray:
+        """Sample `filters` of wavenumber and frequency so that nothing wraps round the array.
+
+        A filter that acts over `reach` metres is sampled as for an array that much longer, and its
+        impulse response is cut to the offsets that occur. Wavenumbers are in cycles per metre.
+        """
+        squares, cuts = [], []
+        for count, padded, dx in zip(self.shape, self.padded, self.dx, strict=False):
+            half = int(np.ceil((padded + reach / dx) / 2))
+            cycles, offsets = (np.arange(half) + 0.5) / (2 * half), np.arange(count)
+            to_offsets = np.cos(2 * np.pi * offsets[:, None] * cycles) / half
+            back = np.cos(2 * np.pi * np.arange(padded // 2 + 1)[:, None] * offsets / padded)
+            cuts.append((back * np.where(offsets, 2, 1) @ to_offsets).astype(real))
+            squares.append((cycles / dx) ** 2)
+        k = np.sqrt(sum(np.ix_(*squares))).astype(real)[..., None]
+
+        def sampled(bins: slice) -> np.ndarray:
+            values = filters(k, self.frequencies[bins].astype(real))
+            for axis, cut in enumerate(cuts, 1):
+                values = np.moveaxis(np.tensordot(cut, values.view(real), (1, axis)), 0, axis)
+                values = np.ascontiguousarray(values).view(np.result_type(real, np.complex64))
+            return values
+
+        blocks = _threads.blocks(len(self.frequencies), 2**16 // k.size)
+        positive = np.concatenate(_threads.run_all(sampled, blocks, self._workers), axis=-1)
+        mirrors = (np.minimum(np.arange(n), n - np.arange(n)) for n in self.padded[:-1])
+        return positive[(slice(None), *np.ix_(*mirrors))]
 
     def spectra(self, traces: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(traces, self.padded[-1], workers=self._workers)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from .. import __version__
 from ._console import plain_messages, progress_bar, show
-from ._interferometry import decompose, mdd, noise
+from ._interferometry import decompose, mdd, nodes, noise
 from ._options import (
     RESUMABLE,
     TABLE,
@@ -247,7 +247,7 @@ def deblend(
             show(f"Report: {report}")
 
 
-for _command in (decompose, mdd, noise):
+for _command in (decompose, mdd, nodes, noise):
     app.command()(_command)
 
 

@@ -30,28 +30,33 @@ Band = Annotated[
     Option(metavar="LOW HIGH", help="Hertz.", show_default="from the data"),
 ]
 TwoSided = Annotated[bool, Option("--two-sided", help="Keep the times before zero as well.")]
+Pressure = Annotated[Path, Argument(help="The hydrophones, in pascals.")]
+Velocity = Annotated[Path, Argument(help="The vertical geophones, in m/s, positive downward.")]
+Calibrate = Annotated[bool, Option("--calibrate", help="Match the geophones to the hydrophones.")]
+Depth = Annotated[
+    float | None, Option(help="Water depth in metres.", show_default="from the traces")
+]
+Density = Annotated[float, Option(help="The density of the water, in kg/m3.")]
+Speed = Annotated[float, Option(help="The speed of sound in the water, in m/s.")]
 
 
 def decompose(
     context: Context,
-    pressure: Annotated[Path, Argument(help="The hydrophones, in pascals.")],
-    velocity: Annotated[Path, Argument(help="The vertical geophones, in m/s downward.")],
+    pressure: Pressure,
+    velocity: Velocity,
     down: Annotated[Path, Argument(help="The file for the downgoing pressure.")],
     up: Annotated[Path, Argument(help="The file for the upgoing pressure.")],
-    calibrate: Annotated[
-        bool, Option("--calibrate", help="Match the geophones to the hydrophones.")
-    ] = False,
-    depth: Annotated[
-        float | None, Option(help="Water depth in metres.", show_default="from the traces")
-    ] = None,
-    density: Annotated[float, Option(help="Of the water, in kg/m3.")] = 1000.0,
-    speed: Annotated[float, Option(help="Of sound in the water, in m/s.")] = 1500.0,
+    calibrate: Calibrate = False,
+    depth: Depth = None,
+    density: Density = 1000.0,
+    speed: Speed = 1500.0,
     dx: Spacing = None,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
+    max_memory: Memory = None,
 ) -> None:
     """Split sea-bed records into down- and upgoing waves."""
     with plain_messages():
@@ -82,6 +87,12 @@ def _conclude(result: Any, output: Path) -> None:
     )
     if result.misfit is not None:
         show(f"  They explain {max(1 - result.misfit[-1] ** 2, 0):.1%} of the response's energy")
+    if result.weighed_down:
+        times = [f"{time:g}" for time in sorted(result.weighed_down, key=result.weighed_down.get)]
+        show(
+            f"  {len(times)} window(s) with transients were weighed down; the worst begin at "
+            f"{', '.join(times[:5])} s"
+        )
 
 
 def mdd(
@@ -126,6 +137,45 @@ def mdd(
             show(f"Report: {report}")
 
 
+def nodes(
+    context: Context,
+    pressure: Pressure,
+    velocity: Velocity,
+    output: VirtualShots,
+    calibrate: Calibrate = False,
+    depth: Depth = None,
+    density: Density = 1000.0,
+    speed: Speed = 1500.0,
+    dx: Annotated[
+        float | None, Option(help="Shot spacing in metres.", show_default="from the headers")
+    ] = None,
+    damping: Damping = "auto",
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "auto",
+    dt: Interval = None,
+    workers: Workers = None,
+    max_memory: Memory = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Remove surface multiples node by node, assuming flat layers.
+
+    This is up/down deconvolution, for nodes that are too far apart for mdd. It needs closely spaced
+    shots on all sides of each node. It also removes the ghost and the source signature.
+    """
+    with plain_messages(RESUMABLE):
+        with progress_bar("Deconvolving", "nodes") as progress:
+            from .. import survey
+
+            misfits = survey.nodes_file(**_numbered(context.params), progress=progress)
+        show(f"Deconvolved {len(misfits)} node(s): {output}")
+        if live := sorted(misfit for misfit in misfits.tolist() if misfit >= 0):
+            middle, worst = (max(1 - live[i] ** 2, 0) for i in (len(live) // 2, -1))
+            show(f"  They explain {middle:.1%} of the upgoing energy, and {worst:.1%} at the worst")
+        show("  The method assumes flat layers, and the fit cannot show whether they are")
+
+
 def noise(
     context: Context,
     records: Annotated[Path, Argument(help="Continuous records: a file, or a folder of them.")],
@@ -150,6 +200,9 @@ def noise(
     dt: Interval = None,
     max_memory: Memory = None,
     overwrite: Overwrite = False,
+    robust: Annotated[
+        bool, Option(help="Give little weight to windows with glitches or earthquakes.")
+    ] = True,
 ) -> None:
     """Make virtual shots from ambient noise."""
     with plain_messages():

@@ -15,7 +15,9 @@ from ._vibrators import heard_harmonics as _heard_harmonics  # noqa: F401
 from ._vibrators import learn_harmonics as _learn_harmonics  # noqa: F401
 from ._vibrators import unremoved as _unremoved  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
+from .geometry import NoGrid as _NoGrid  # noqa: F401
 from .geometry import arrange as _arrange  # noqa: F401
+from .geometry import binned as _binned  # noqa: F401
 from .geometry import is_orderly as _is_orderly  # noqa: F401
 from .geometry import too_few as _too_few  # noqa: F401
 from .quality import POOR as _POOR  # noqa: F401

@@ -3,10 +3,12 @@
 The underscored names are for runs on files, and are not public.
 """
 
+from ._ambient import FAULTS as _STATION_FAULTS  # noqa: F401
 from ._ambient import NoiseStack
 from ._correlation import correlate, point_spread
 from ._deconvolution import mdd
 from ._diagnostics import Illumination, coherence, illumination
+from ._fields import Area as _Area  # noqa: F401
 from ._inverse import Inverse as _Inverse  # noqa: F401
 from ._iterative import solve as _iterated  # noqa: F401
 from ._passive import passive_correlate, passive_mdd, remove_surface_multiples
@@ -18,6 +20,8 @@ from ._separation import separate_up_down
 from ._settings import Settings as _Settings  # noqa: F401
 from ._surface import surface_mdd
 from ._system import System as _System  # noqa: F401
+from ._up_down import deconvolved as _up_down_deconvolved  # noqa: F401
+from ._up_down import node_index as _node_index  # noqa: F401
 from ._up_down import up_down_deconvolve
 from ._verdict import probed as _probed  # noqa: F401
 from ._verdict import result as _judged  # noqa: F401

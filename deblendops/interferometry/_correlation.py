@@ -8,7 +8,7 @@ from scipy import fft
 
 from .. import _checks, _threads
 from .._toolkit import fft_length, lag_axis, to_matrices, to_traces
-from ._fields import checked_pair, fade
+from ._fields import checked_pair, fade, receiver_axes
 
 
 def correlate(
@@ -40,7 +40,7 @@ def correlate(
     Returns
     -------
     ndarray
-        (virtual sources, receivers, time):
+        (virtual sources, receivers, time), where an area has two axes in the place of one:
         :math:`c[x, b, t] = \Delta t \sum_s \sum_\tau u[s, b, t + \tau] \, i[s, x, \tau]`.
 
     Examples
@@ -49,13 +49,16 @@ def correlate(
     >>> dbo.correlate([[[2.0, 0, 0]]], [[[0, 0, 3.0]]], dt=1).round(6) + 0
     array([[[0., 0., 6.]]])
     """
-    incident, response = checked_pair(incident, response)
+    given = incident, response
+    incident, response = checked_pair(*given)
+    rows, columns = map(receiver_axes, given)
     dt, workers = _checks.positive(dt, "dt"), _threads.worker_count(workers)
     recorded = incident.shape[-1]
     nt = recorded if nt is None else _checks.count(nt, "nt")
     nfft, every = fft_length(recorded + max(nt, recorded) - 1), slice(None)
     if gate is not None:
-        incident = incident * _gate(incident, gate, dt).astype(incident.dtype)
+        weights = _gate(incident.reshape(len(incident), *rows, -1), gate, dt)
+        incident = incident * weights.astype(incident.dtype).reshape(incident.shape)
     spectra = to_matrices(incident, nfft, every, workers, dt)
     np.conjugate(spectra, out=spectra)
     spectra = spectra.swapaxes(1, 2) @ to_matrices(response, nfft, every, workers)
@@ -67,7 +70,8 @@ def correlate(
             raise ValueError("wavelet must be one trace, not all zeros, no longer than the records")
         power = np.abs(dt * fft.rfft(signal.astype(float), nfft)) ** 2
         spectra /= (power + _checks.positive(damping, "damping") * power.max())[:, None, None]
-    return to_traces(spectra, nfft, every, lag_axis(nt, two_sided), workers)
+    traces = to_traces(spectra, nfft, every, lag_axis(nt, two_sided), workers)
+    return traces.reshape(*rows, *columns, -1)
 
 
 def point_spread(

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _threads
-from .._toolkit import receiver_weights
 from . import _iterative, _verdict
-from ._fields import checked_pair
+from ._fields import checked_pair, receiver_axes, shares
 from ._inverse import Inverse
 from ._result import MDDResult
 from ._settings import Settings
@@ -45,12 +44,14 @@ def mdd(
     Parameters
     ----------
     incident, response
-        (sources, receivers, time). The two arrays of receivers may differ in size; those of
-        `incident` become the virtual sources.
+        (sources, receivers, time), or (sources, rows, columns, time) over an area. The two arrays
+        of receivers may differ in size; those of `incident` become the virtual sources. The result
+        has the receiver axes of `incident`, then those of `response`, then time.
     dt
         Sample interval in seconds.
     dx
         The length or area that each receiver of `incident` stands for: one value, or one each.
+        With four axes, a pair: the spacing of the rows and that of the columns.
     method
         ``"tikhonov"``: damped least squares. ``"svd"``: truncated SVD. ``"iterative"``: damped
         least squares that allows for the records' end, and takes `mask` and `sparsity`.
@@ -75,7 +76,7 @@ def mdd(
         Make the result symmetric in its two arrays, which must be the same one. That doubles the
         equations. It does not go with the SVD.
     speed
-        The speed at the receivers in m/s, for `reciprocity` with pressure fields on a line. It is
+        The speed at the receivers in m/s, for `reciprocity` with pressure fields. It is
         then the flux-normalised response that is symmetric, as it is in any earth. Without it, the
         fields must be flux-normalised already, or the earth flat.
     sparsity
@@ -109,16 +110,31 @@ def mdd(
     >>> round(float(dbo.mdd(incident, response, dt=0.004, dx=10.0).data[0, 1, 25]), 1)
     5.0
     """
+    given = incident, response
+    incident, response = checked_pair(*given, finite=False)  # `System` sees to that
+    rows, columns = map(receiver_axes, given)
+    (weights, area), workers = shares(dx, rows), _threads.worker_count(workers)
+    if len(rows) == 2 and area is None and speed is not None:
+        raise ValueError("over an area, speed needs a pair for dx")
+    if mask is not None and len(rows + columns) > 2:
+        mask = _flat_mask(np.asarray(mask, bool), rows, columns)
     asked = Settings(
         method=method, damping=damping, cutoff=cutoff, band=band, nt=nt, two_sided=two_sided,
         balance=balance, mask=mask, reciprocity=reciprocity, speed=speed, sparsity=sparsity,
         niter=niter,
     )  # fmt: skip
-    incident, response = checked_pair(incident, response, finite=False)  # `System` sees to that
-    weights, workers = receiver_weights(dx, incident.shape[1]), _threads.worker_count(workers)
-    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked, workers)
+    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked, workers, area)
     result, x = _solved(system, *system.matrices(incident, response, slice(None), workers), workers)
-    return replace(result, data=system.traces(x, slice(None), workers))
+    return replace(result, data=system.traces(x, slice(None), workers).reshape(*rows, *columns, -1))
+
+
+def _flat_mask(mask: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]) -> np.ndarray:
+    try:
+        whole = np.broadcast_to(mask, (*rows, *columns, mask.shape[-1] if mask.ndim else 1))
+    except ValueError:
+        cause = f"mask has shape {mask.shape} but the result has {rows + columns} and then time"
+        raise ValueError(cause) from None
+    return whole.reshape(np.prod(rows), np.prod(columns), -1)
 
 
 def _solved(

@@ -9,27 +9,44 @@ from scipy import linalg
 
 import solvers
 
+from ._fields import Area
+
 _LEAST_COSINE = 0.35  # waves beyond 70 degrees are scaled as those at that angle
+
+
+def _standing_waves(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Between a line's ends, with their wavenumbers. They are sines, if the spacing is even."""
+    gaps, step = np.r_[weights[0], (weights[1:] + weights[:-1]) / 2, weights[-1]], weights.mean()
+    values, waves = linalg.eigh_tridiagonal(
+        (1 / gaps[1:] + 1 / gaps[:-1]) / weights,
+        -1 / (gaps[1:-1] * np.sqrt(weights[1:] * weights[:-1])),
+    )
+    return waves, np.arcsin(np.minimum(np.sqrt(values) * step / 2, 1)) / (np.pi * step)
 
 
 class Flux:
     """With ``A X = Y`` as `System` has it, ``(A L) Z = Y R L`` has a symmetric `Z`.
 
     R holds the roots of the receivers' weights. L scales each plane wave by the root of its angle's
-    cosine, and is the identity without a `speed`. The receivers are in order along a line.
+    cosine, and is the identity without a `speed`. The receivers are in order along a line, or
+    fill an `area`.
     """
 
-    def __init__(self, weights: np.ndarray, frequencies: np.ndarray, speed: float | None) -> None:
+    def __init__(
+        self,
+        weights: np.ndarray,
+        frequencies: np.ndarray,
+        speed: float | None,
+        area: Area | None = None,
+    ) -> None:
         self._root, self._scales = np.sqrt(weights / weights.mean()), None
         if speed is not None:
-            # The standing waves between the array's ends: sines, if the spacing is even.
-            gaps = np.r_[weights[0], (weights[1:] + weights[:-1]) / 2, weights[-1]]
-            values, self._waves = linalg.eigh_tridiagonal(
-                (1 / gaps[1:] + 1 / gaps[:-1]) / weights,
-                -1 / (gaps[1:-1] * np.sqrt(weights[1:] * weights[:-1])),
-            )
-            step = weights.mean()
-            k = np.arcsin(np.minimum(np.sqrt(values) * step / 2, 1)) / (np.pi * step)
+            if area is None:
+                self._waves, k = _standing_waves(weights)
+            else:
+                rows, columns = map(_standing_waves, map(np.full, area.shape, area.spacing))
+                self._waves = np.kron(rows[0], columns[0])[area.places]
+                k = np.hypot.outer(rows[1], columns[1]).ravel()
             sines = k * speed / np.maximum(frequencies, 1e-9)[:, None]
             self._scales = np.maximum(1 - sines**2, _LEAST_COSINE**2) ** 0.25
 

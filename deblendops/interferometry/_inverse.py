@@ -46,7 +46,7 @@ class Inverse:
             raise ValueError(f"the incident field has no energy in the band {asked.band}")
         self.damping: np.ndarray | None = None  # at every frequency, over the largest strength
         self.largest = 0.0  # singular value
-        self.flux = Flux(system.weights, system.frequencies, asked.speed)
+        self.flux = Flux(system.weights, system.frequencies, asked.speed, system.area)
         if asked.method != "svd":
             self.damping = self._damping(read, workers)
             self.epsilon = self.damping[system.bins] * self.strength.max()

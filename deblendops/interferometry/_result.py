@@ -14,7 +14,8 @@ class MDDResult:
     Attributes
     ----------
     data : ndarray
-        (virtual sources, receivers, time), per metre and second for a line of receivers.
+        (virtual sources, receivers, time), per metre and second for a line of receivers. Over an
+        area it is per square metre and second, and each array has axes of rows and columns.
     times : ndarray
         The time of each sample, in seconds.
     band : tuple of float
@@ -33,6 +34,9 @@ class MDDResult:
         Of `surface_mdd`: the deblended shots at the surface.
     fade : float
         The decibels by which `mdd` faded both fields along the records, which `data` has undone.
+    weighed_down : dict or None
+        Of ambient noise: the windows whose transients halved their weight or more, with the factor.
+        `NoiseStack` gives a window's number, and `survey.noise_file` the seconds to its start.
     """
 
     data: np.ndarray
@@ -45,6 +49,7 @@ class MDDResult:
     misfit: np.ndarray | None = None
     shots: np.ndarray | None = None
     fade: float = 0.0
+    weighed_down: dict[float, float] | None = None
 
     def __repr__(self) -> str:
         return (

@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves
+from .._warning import AliasingWarning
 from ..operators import Decomposition
 from ._direct_wave import Arrivals, Stack, arrivals
-from ._filling import Filler
+from ._filling import Sensors, checked_positions
 from ._geophones import Calibration, Geophones
 
 _UNIT = (0.03, 8.0)  # what a sea bed can make of the direct wave's velocity, with a margin
 _MISCOUPLED = 0.15  # the change that calibration would make
 _MIRRORED = 6  # receivers
+_ALIASED = 0.25  # of the pressure's power, at frequencies whose grazing waves are aliased
 _TRUSTED = 0.05  # the share of its window's energy that a good calibration leaves at most
 
 Shot = Callable[[int], tuple[np.ndarray, np.ndarray]]  # gives a gather and its live traces
@@ -55,9 +58,14 @@ class Water(NamedTuple):
 
 
 class Splitter:
-    """Takes a survey shot by shot, twice. Gathers are (2, receivers, time)."""
+    """Takes a survey shot by shot, twice. Gathers are (2, traces, time).
 
-    def __init__(self, waves: PlaneWaves, water: Water, dtype: np.dtype) -> None:
+    The traces lie at `points`, as for `Sensors`, and the fields come back on the regular places.
+    """
+
+    def __init__(
+        self, waves: PlaneWaves, water: Water, dtype: np.dtype, points: np.ndarray | None = None
+    ) -> None:
         self._waves, self._water, (density, speed, depth) = waves, water, water
         self._operator = Decomposition(
             waves.shape,
@@ -69,35 +77,38 @@ class Splitter:
             dtype=dtype,
         )
         self._multiple = depth and 2 * _checks.positive(depth, "depth") / speed / waves.dt
-        self._fill = Filler(waves, speed)
+        self.sensors = Sensors(waves, speed, points)
         # Mirrored at its ends, the array shows steep waves truly on its last receivers too.
         wider = (*(n + 2 * _MIRRORED for n in waves.shape[:-1]), waves.shape[-1])
         self._wider = PlaneWaves(wider, waves.dt, waves.dx)
         self._cosines = np.sqrt((1 - self._wider.sines(speed) ** 2).clip(0)).astype(dtype)
-        self._working = np.ones((2, len(waves.points)), bool)
+        self._working = np.ones((2, len(self.sensors.points)), bool)
         if waves.dx.min() < 0.05 * speed * waves.dt:
             _checks.warn("the receivers are very close for this dt: are those metres and seconds?")
         self.calibration: Calibration | None = None
 
+    @staticmethod
+    def memory(waves: PlaneWaves, dtype: np.dtype) -> tuple[int, int]:
+        """The bytes that it holds, and those that each gather takes while it is being split."""
+        spectrum = int(np.prod(waves.padded)) * dtype.itemsize
+        return 6 * spectrum + 2**13 * len(waves.points) + 2**23, 12 * spectrum
+
     def _arrivals(self, gather: np.ndarray, live: np.ndarray) -> Arrivals:
         waves, (density, speed, _), live = self._waves, self._water, live & self._working
-        p = self._fill(gather[0], live[0]) / gather.dtype.type(density * speed)
-        w = np.pad(
-            p.reshape(waves.shape), [(_MIRRORED,) * 2] * len(waves.dx) + [(0, 0)], "symmetric"
-        )
+        p = self.sensors.filled(gather[0], live[0]) / gather.dtype.type(density * speed)
+        w = self.sensors.to_grid(p).reshape(waves.shape)
+        w = np.pad(w, [(_MIRRORED,) * 2] * len(waves.dx) + [(0, 0)], "symmetric")
         w = self._wider.traces(self._wider.spectra(w) * self._cosines)
-        w = w[(slice(_MIRRORED, -_MIRRORED),) * len(waves.dx)].reshape(p.shape)
+        w = w[(slice(_MIRRORED, -_MIRRORED),) * len(waves.dx)].reshape(-1, p.shape[1])
         v = np.where((live[0] & live[1])[:, None], gather[1], 0)
-        return arrivals(p, w, v, waves.points / speed / waves.dt)
+        return arrivals(p, self.sensors.from_grid(w), v, self.sensors.points / speed / waves.dt)
 
     def _stacked(
         self, shot: Shot, count: int, workers: int, tell: Callable[[int], None]
     ) -> tuple[Stack, np.ndarray]:
         """Also whether each receiver has had both its sensors live."""
-        stack, heard = (
-            Stack(len(self._waves.points), self._waves.shape[-1]),
-            np.zeros(len(self._waves.points), bool),
-        )
+        heard = np.zeros(len(self.sensors.points), bool)
+        stack = Stack(len(heard), self._waves.shape[-1])
 
         def look(i: int) -> tuple[Arrivals, np.ndarray]:
             gather, live = shot(i)
@@ -110,6 +121,22 @@ class Splitter:
             tell(block.stop)
         return stack, heard
 
+    def _warn_of_aliasing(self, some: list[int], shot: Shot) -> None:
+        waves, power = self._waves, np.zeros(self._waves.shape[-1] // 2 + 1)
+        for i in some:
+            power += np.square(np.abs(fft.rfft(shot(i)[0][0])), dtype=float).sum(axis=0)
+        limit = self._water.speed / (2 * waves.dx.max())
+        above = power[fft.rfftfreq(waves.shape[-1], waves.dt) > limit].sum()
+        if (share := above / (power[1:].sum() or 1)) > _ALIASED:
+            _checks.warn(
+                f"traces {waves.dx.max():g} m apart are aliased above {limit:.3g} Hz, where "
+                f"{share:.0%} of the pressure's power lies, so neither the separation nor MDD will "
+                "be right. If the shots are closer together, decompose each node's own gather and "
+                "use up_down_deconvolve (the command is `deblendops nodes`); otherwise filter out "
+                "the higher frequencies",
+                AliasingWarning,
+            )
+
     def learn(
         self,
         shot: Shot,
@@ -119,6 +146,7 @@ class Splitter:
         tell: Callable[[int], None] = lambda done: None,
     ) -> None:
         """From `count` shots, set the calibration, or warn if it is needed."""
+        self._warn_of_aliasing([*range(count // 8, count, count // 4 + 1)], shot)
         stack, heard = self._stacked(shot, count, workers, tell)
         if count > 1 and stack.traces[1].any():
             self._working = ~np.array(
@@ -168,8 +196,9 @@ class Splitter:
         velocity = np.where(live[1, :, None], gather[1], 0)
         if self.calibration is not None:
             velocity = self.calibration.apply(velocity)
-        filled = np.array([self._fill(gather[0], live[0]), self._fill(velocity, live[1])])
-        return self._operator.matvec(filled.ravel()).reshape(gather.shape)
+        pairs = zip((gather[0], velocity), live, strict=True)
+        regular = np.array([self.sensors.to_grid(self.sensors.filled(*pair)) for pair in pairs])
+        return self._operator.matvec(regular.ravel()).reshape(regular.shape)
 
     def result(self, down: np.ndarray, up: np.ndarray, receivers: np.ndarray) -> Wavefields:
         if (found := self.calibration) is None:
@@ -205,6 +234,7 @@ def decompose(
     calibrate: bool = False,
     depth: float | None = None,
     live: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
     workers: int | None = None,
 ) -> Wavefields:
     """Split sea-bed records into the pressure that goes down and that which comes up.
@@ -225,6 +255,10 @@ def decompose(
     live
         False for the receivers, or the traces, to be filled from their neighbours. Traces of zeros
         are filled in any case.
+    positions
+        Where the traces of a gather really lie, if they are off their places: metres along the
+        line, or (rows, columns, 2) along the two axes of an area. The fields are returned at 0,
+        `dx`, 2 `dx` and so on, so measure the positions from the first of those places.
     workers
         Threads; all cores by default.
 
@@ -232,6 +266,8 @@ def decompose(
     -----
     DeblendopsWarning
         If geophones are reversed, in the wrong unit, or in need of calibration.
+    AliasingWarning
+        If the traces are too far apart for a quarter of the power or more.
 
     Examples
     --------
@@ -257,10 +293,8 @@ def decompose(
         ) from None
     shape, flat = p.shape, (-1, int(np.prod(waves.shape[:-1])), p.shape[-1])
     p, v, alive = p.reshape(flat), v.reshape(flat), alive.reshape(flat[:2])
-    splitter, workers = (
-        Splitter(waves, Water(density, speed, depth), dtype),
-        _threads.worker_count(workers),
-    )
+    water, workers = Water(density, speed, depth), _threads.worker_count(workers)
+    splitter = Splitter(waves, water, dtype, checked_positions(positions, waves))
 
     def shot(i: int) -> tuple[np.ndarray, np.ndarray]:
         gather = np.where(alive[i, :, None], [p[i], v[i]], 0).astype(dtype, copy=False)

@@ -14,7 +14,7 @@ from .. import _checks, _threads
 from .._order import median
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
-from ._fields import require_signal
+from ._fields import Area, require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
@@ -51,7 +51,7 @@ def _energies(field: Field, name: str) -> np.ndarray:
 class System:
     """``A X = Y``, scaled to about one. It holds no data, and leads there and back in parts.
 
-    `weights` are the lengths or areas of the incident field's receivers.
+    `weights` are the lengths or areas of the incident field's receivers, and `area` their grid.
 
     The records' end is an error that a damped inverse spreads to all lags. Convolution commutes
     with a `decay` in time, which weakens that error, and with it what wraps round. So where the
@@ -67,7 +67,9 @@ class System:
         weights: np.ndarray,
         asked: Settings,
         workers: int = 1,
+        area: Area | None = None,
     ) -> None:
+        self.area = area
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
         self.lags = asked.lags(self.recorded)
         self.dtype = np.result_type(incident.dtype, response.dtype)

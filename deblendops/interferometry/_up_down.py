@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves, lag_axis
 from . import _regularisation, _verdict
 from ._fields import fade, require_signal
+from ._filling import Sensors, checked_positions
 from ._result import MDDResult
 
-_TAPER = 0.4  # of the shots, at either end
+_TAPER = 0.6  # of the shots on each side of the node
+_DECAY = 3.0  # the traces are weighted by exp(-_DECAY t / T), which weakens the error of their end
+_LEAST, _MOST, _STEP = 1e-5, 1e-2, 3.0  # of the automatic damping
+_ONE_SIDED = 4  # shots; with fewer on one side of the node, steep waves are missing
+_WATER = 1450.0  # m/s; no wave between the shots is slower
 
 
 def up_down_deconvolve(
@@ -23,25 +31,31 @@ def up_down_deconvolve(
     dx: ArrayLike,
     damping: str | float = "auto",
     two_sided: bool = False,
+    positions: ArrayLike | None = None,
     workers: int | None = None,
 ) -> MDDResult:
     r"""Find the reflection response under one receiver, for nodes too far apart for `mdd`.
 
-    Over flat layers the response depends on the offset alone, and MDD becomes a division:
-    :math:`R = U D^* / (|D|^2 + \epsilon^2)` at each frequency and wavenumber. Dips come out wrong,
-    and the misfit cannot show that.
+    **This assumes flat layers.** The response then depends on the offset alone, and MDD becomes a
+    division: :math:`R = U D^* / (|D|^2 + \epsilon^2)` at each frequency and wavenumber. That
+    removes the surface multiples, the ghost and the source signature, an air gun's bubble included.
+    Where the earth varies along the line the result is wrong, and the misfit cannot show it.
 
     Parameters
     ----------
     down, up
         One receiver's gather: (shots, time) along a line, or (rows, columns, time) over an area.
-        The shots are evenly spaced, and lie on all sides of the receiver.
+        The shots must lie on all sides of the receiver.
     dt, dx
         The sample interval, and the shots' spacing: one value, or that of the rows and the columns.
     damping
-        A fraction of the downgoing field's largest power; ``"auto"`` follows its noise.
+        A fraction of the downgoing field's largest power; ``"auto"`` takes the value, at or above
+        the noise, at which the result depends least on the damping.
     two_sided, workers
         As for `mdd`.
+    positions
+        Of shots that are off their places, as for `decompose`. Leave this out if `decompose` was
+        given them, since it returns the fields at the regular places.
 
     Returns
     -------
@@ -63,38 +77,93 @@ def up_down_deconvolve(
             f"down and up must both be one gather, with an axis for each spacing in dx and one for "
             f"time, not {a.shape} and {b.shape}"
         )
+    if (points := checked_positions(positions, waves)) is not None:
+        regular = Sensors(waves, _WATER, points).to_grid
+        a, b = (regular(x.reshape(len(points), -1)).reshape(x.shape) for x in (a, b))
+    return deconvolved(a, b, waves, damping, two_sided, np.array(a.shape[:-1]) // 2)
+
+
+def node_index(down: np.ndarray) -> np.ndarray:
+    """Where the node lies among its shots: in the middle of those that it hears loudest."""
+    energy = ndimage.median_filter(np.square(down, dtype=float).sum(axis=-1), 3, mode="nearest")
+    return np.mean(np.nonzero(energy >= 0.5 * energy.max()), axis=1)
+
+
+def _taper(down: np.ndarray) -> np.ndarray:
+    """Both fields end at the same shots, which would look like an event."""
+    taper = np.ones((*down.shape[:-1], 1))
+    for n, node, at in zip(down.shape, node_index(down), np.indices(taper.shape), strict=False):
+        side = np.where(at < node, node + 0.5, n - node - 0.5)
+        taper *= fade(side - np.abs(at - node), _TAPER * side)
+        if min(node, n - 1 - node) < _ONE_SIDED:
+            _checks.warn(
+                "the node lies at the edge of its shots, so its response lacks the waves from one "
+                "side and is wrong near zero offset"
+            )
+    return taper
+
+
+def _steadiest(solved: Callable[[float], np.ndarray], damping: float) -> float:
+    """Raise the damping while each step changes the result less than the step before.
+
+    With too little, a step removes amplified errors, such as those of a short spread in deep water.
+    With too much, it removes signal. This is Tikhonov's rule of quasi-optimality.
+    """
+    result, least, best = solved(damping), np.inf, damping
+    while damping < _MOST:
+        before, result = result, solved(_STEP * damping)
+        if (change := float(np.linalg.norm(result - before))) >= least:
+            break
+        least, best, damping = change, damping, _STEP * damping
+    return best
+
+
+def deconvolved(
+    a: np.ndarray,
+    b: np.ndarray,
+    waves: PlaneWaves,
+    damping: str | float,
+    two_sided: bool,
+    origin: np.ndarray,
+) -> MDDResult:
+    """With zero offset at the index `origin`, which may lie between two traces."""
     require_signal(a)
-    peak, nfft, axes = _checks.peak(a), waves.padded[-1], tuple(range(a.ndim - 1))
-    for axis, n in enumerate(a.shape[:-1]):  # both fields end alike, which would look like an event
-        ends = fade(n / 2 - np.abs(np.arange(n) - (n - 1) / 2), _TAPER * n).astype(a.dtype)
-        a, b = (x * ends.reshape(-1, *[1] * (a.ndim - 1 - axis)) for x in (a, b))
-    d, u = waves.spectra(a / peak), waves.spectra(b / peak)
+    nfft, axes, decay = waves.padded[-1], tuple(range(a.ndim - 1)), waves.decay(_DECAY)
+    weights = (_taper(a) * decay / _checks.peak(a)).astype(a.dtype)
+    d, u = waves.spectra(a * weights), waves.spectra(b := b * weights)
     power = np.abs(d) ** 2
+    cycles, strength = np.ix_(*map(fft.fftfreq, waves.padded[:-1])), power.sum(axis=axes)
+    shift = np.exp(-2j * np.pi * sum(map(np.multiply, cycles, origin)))[..., None].astype(d.dtype)
+    u *= d.conj() * shift
+
+    def divided(epsilon: float) -> np.ndarray:
+        return u / (power + power.dtype.type(epsilon * power.max()))
+
     if isinstance(_regularisation.checked_damping(damping), str):
         # Most plane waves are too slow or too high for any signal, and show the noise.
-        damping = max(_regularisation.FLOOR, float(np.sqrt(np.median(power) / power.max())))
-    epsilon = _checks.positive(damping, "damping")
-    green = u * d.conj() / (power + power.dtype.type(epsilon * power.max()))
-    spectra = fft.ifftn(green, axes=axes)
-    strength = power.sum(axis=axes)
+        noise, wavelet = float(np.sqrt(np.median(power) / power.max())) / 2, np.sqrt(strength)
+        least = max(noise, _LEAST)
+        damping = _steadiest(lambda x: waves.traces(divided(x) * wavelet) / decay, least)
+    spectra = fft.ifftn(divided(epsilon := _checks.positive(damping, "damping")), axes=axes)
     if not two_sided:
         probes = spectra.reshape(-1, 1, len(strength)).T
         _verdict.warn_of_cut(_verdict.early_share(probes, nfft, slice(None), strength))
     length, early = lag_axis(a.shape[-1], two_sided)
-    origin = (*(n // 2 for n in a.shape[:-1]), early)
-    data = np.roll(fft.irfft(spectra, nfft), origin, (*axes, -1))
-    data = data[(*map(slice, a.shape[:-1]), slice(length))]
-    padded = np.pad(data, [(0, m - n) for m, n in zip(waves.padded, data.shape, strict=True)])
-    fitted = waves.traces(d * fft.rfftn(np.roll(padded, np.negative(origin), (*axes, -1))))
-    misfit = float(np.linalg.norm(fitted - b / peak) / (np.linalg.norm(b / peak) or 1))
+    lags, kept = np.arange(length) - early, np.zeros((*waves.padded[:-1], nfft), a.dtype)
+    where: Any = (*map(slice, a.shape[:-1]), lags)
+    kept[where] = data = fft.irfft(spectra, nfft)[where]
+    left = (waves.traces(d * fft.rfftn(kept) * shift.conj()) - b) / decay
+    misfit = float(np.linalg.norm(left) / (np.linalg.norm(b / decay) or 1))
     _verdict.warn_of_misfit(misfit)
     useful = _regularisation.useful_bins(strength, _regularisation.white_floor(strength), "auto")
     low, high = waves.frequencies[useful][[0, -1]].tolist()
+    rise = np.exp(_DECAY * lags / a.shape[-1]) / (waves.dt * waves.dx.prod())
     return MDDResult(
-        data / data.dtype.type(waves.dt * waves.dx.prod()),
-        (np.arange(length) - early) * waves.dt,
+        data * rise.astype(data.dtype),
+        lags * waves.dt,
         (low, high),
         waves.frequencies,
         damping=np.full(len(strength), epsilon),
         misfit=np.array([misfit]),
+        fade=float(20 * np.log10(np.e) * _DECAY),
     )

@@ -9,6 +9,11 @@ from .. import _checks, _threads
 from .._toolkit import Operator, PlaneWaves
 
 _SLOW = (1.1, 1.45)  # sines of the angle, between which slow waves fade out
+_LEAKAGE = 3.0  # cycles over the aperture, by which a short array blurs a wavenumber
+_DECAY = 2.0  # the traces are weighted by exp(-_DECAY t / T), where T is their length
+_EDGE = 8  # receivers at either end of the array, and a fifth of it at most
+_EDGE_ANGLE = 72.0  # degrees, beyond which the factor on those receivers grows no more
+_REACH = 4.0  # distances that sound travels in T; over an area waves spread, and a quarter will do
 
 
 class Decomposition(Operator):
@@ -26,6 +31,7 @@ class Decomposition(Operator):
         Of the water, in kg/m3 and m/s.
     max_angle
         Degrees from the vertical, beyond which the factor :math:`1 / \cos\theta` grows no more.
+        By default the factor is exact at all angles, except near the ends of the array.
     workers
         Threads; all cores by default.
     dtype
@@ -38,8 +44,14 @@ class Decomposition(Operator):
 
     .. math:: P^\pm = \tfrac12 \left(P \pm \frac{\rho c}{\cos\theta} V\right).
 
-    Waves that are slower than the water's are noise, or have died out, and are rejected. The fields
-    are padded with zeros, so the first and last few receivers are less exact.
+    The factor is infinite for a wave that travels horizontally, and shallow water is full of waves
+    that nearly do. The traces are therefore given an exponential decay in time, which is undone
+    afterwards. That makes the frequency complex, so that the exact factor is finite. Waves that are
+    slower than sound in the water are noise, or evanescent, and are rejected.
+
+    Both filters reach far along the array, and would turn its ends into false events. The outer
+    receivers are therefore blended into a plain filter, whose factor stops growing at 72 degrees.
+    They are less exact than the others.
 
     Examples
     --------
@@ -56,35 +68,61 @@ class Decomposition(Operator):
         dx: ArrayLike,
         density: float = 1000.0,
         speed: float = 1500.0,
-        max_angle: float = 72.0,
+        max_angle: float | None = None,
         workers: int | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
         shape = tuple(_checks.count(n, "shape") for n in shape)
         super().__init__((2, *shape), (2, *shape), dtype)
-        if not _checks.positive(max_angle, "max_angle") < 90:
-            raise ValueError(f"max_angle must be under 90 degrees, not {max_angle}")
-        _checks.degrees(max_angle, np.pi / 2, "max_angle")
-        self._waves = PlaneWaves(shape, dt, dx, _threads.worker_count(workers))
-        sines = self._waves.sines(_checks.positive(speed, "speed"))
-        passed = np.cos(np.pi / 2 * np.clip((sines - _SLOW[0]) / np.diff(_SLOW), 0, 1)) ** 2 / 2
-        cosines = np.sqrt(np.maximum(1 - sines**2, np.cos(np.radians(max_angle)) ** 2))
-        impedance = _checks.positive(density, "density") * speed
-        self._factors = np.array([passed, passed * impedance / cosines], self._real)
+        if max_angle is not None:
+            if not _checks.positive(max_angle, "max_angle") < 90:
+                raise ValueError(f"max_angle must be under 90 degrees, not {max_angle}")
+            _checks.degrees(max_angle, np.pi / 2, "max_angle")
+        self._waves = waves = PlaneWaves(shape, dt, dx, _threads.worker_count(workers))
+        speed, sizes = _checks.positive(speed, "speed"), waves.shape[:-1]
+        self._impedance = _checks.positive(density, "density") * speed
+        duration, blur = waves.shape[-1] * waves.dt, _LEAKAGE / float(min(sizes * waves.dx))
+        least = float(np.cos(np.radians(max_angle or _EDGE_ANGLE)))
+
+        def filters(k: np.ndarray, f: np.ndarray) -> np.ndarray:
+            """What is added to P, from its inner part; Z from all of V; and from its inner part."""
+            slowness = speed / np.maximum(f, 1e-9)
+            slow = np.clip(((k - blur) * slowness - _SLOW[0]) / (_SLOW[1] - _SLOW[0]), 0, 1)
+            cone = np.cos(np.pi / 2 * slow) ** 2
+            plain = 1 / np.sqrt(np.maximum(1 - (k * slowness) ** 2, least**2))
+            damped = (f - 1j * _DECAY / (2 * np.pi * duration)) / speed
+            exact = plain if max_angle else 1j * damped / np.sqrt(k**2 - damped**2)
+            return np.array([cone - 1, plain, cone * exact - plain], damped.dtype)
+
+        reach = _REACH * speed * duration / len(sizes) ** 2
+        self._filters = waves.unwrapped(filters, reach, self._real)
+        self._decay = waves.decay(_DECAY).astype(self._real)
+        self._inner = np.ones((*sizes, 1), self._real)
+        for n, places in zip(sizes, np.indices((*sizes, 1), sparse=True), strict=False):
+            inward = (np.minimum(places, n - 1 - places) + 0.5) / min(_EDGE, n / 5)
+            self._inner *= np.sin(np.pi / 2 * np.minimum(inward, 1)) ** 2
 
     def _each(self, x: np.ndarray) -> np.ndarray:
         return x.reshape(2, -1, *self._waves.shape).swapaxes(0, 1)
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
-        y = np.empty_like(x)
+        y, waves = np.empty_like(x), self._waves
         for fields, out in zip(self._each(x), self._each(y), strict=True):
-            p, v = self._waves.traces(self._waves.spectra(fields) * self._factors)
-            out[0], out[1] = p + v, p - v
+            p, v = fields[0] * self._decay, fields[1] * self._decay * self._impedance
+            spectra = waves.spectra(np.array([p * self._inner, v, v * self._inner]))
+            spectra *= self._filters
+            spectra[1] += spectra[2]
+            change, z = waves.traces(spectra[:2])
+            out[0], out[1] = p + change + z, p + change - z
+            out /= 2 * self._decay
         return y
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
-        x = np.empty_like(y)
+        x, waves = np.empty_like(y), self._waves
         for (down, up), out in zip(self._each(y), self._each(x), strict=True):
-            spectra = self._waves.spectra(np.array([down + up, down - up]))
-            out[:] = self._waves.traces(spectra * self._factors)
+            both = np.array([down + up, down - up]) / (2 * self._decay)
+            change, v, inner = waves.traces(waves.spectra(both)[[0, 1, 1]] * self._filters.conj())
+            out[0] = both[0] + change * self._inner
+            out[1] = (v + inner * self._inner) * self._impedance
+            out *= self._decay
         return x

@@ -4,6 +4,7 @@ from ._arrays import FileInfo, Gathers, info, read, write
 from ._deblend import blend_file, deblend_file
 from ._decompose import decompose_file
 from ._mdd import mdd_file
+from ._nodes import nodes_file
 from ._noise import noise_file
 from .logs import ShotTable, read_table
 from .report import RunSummary
@@ -19,6 +20,7 @@ __all__ = [
     "decompose_file",
     "info",
     "mdd_file",
+    "nodes_file",
     "noise_file",
     "read",
     "read_table",

@@ -16,9 +16,10 @@ from .. import _checks, _threads
 from .._toolkit import receiver_weights
 from ..interferometry import MDDResult, _Inverse, _judged, _probed, _Settings, _System
 from . import _delivery, _mdd_stages, formats, runs
+from ._grids import Shares, shares
 from ._mdd_stages import Green, Spectra
 from ._virtual_shots import ShotWriter
-from ._wavefields import Wavefield, spacings
+from ._wavefields import Wavefield
 from .formats import Key, PathLike
 from .geometry import VirtualShots
 from .report import Deconvolved, as_mdd_html
@@ -58,7 +59,8 @@ def mdd_file(
         In the format of `response`, with its receivers' headers. The shot number and the source
         position are those of the receiver of `incident` that acts as the virtual source.
     dx
-        The spacing of the receivers of `incident` in metres; by default from their headers.
+        The spacing of the receivers of `incident` in metres, or the area of each. By default their
+        headers put them on a line, in a well, or on a grid over an area.
     shot_key, receiver_key, dt, workers, max_memory, scheduler, report, resume, overwrite
         As for `deblend_file`. Dask's workers must see the output's folder too.
     progress
@@ -144,12 +146,14 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
     count = len(down.index.receivers)
     if asked.reciprocity and count == len(up.index.receivers) and not down.stands_with(up):
         _checks.warn("reciprocity holds on one array, but by their headers the receivers differ")
-    weights, along = (
-        (dx, np.arange(count)) if dx is not None else spacings(down.data, down.index.examples(0))
-    )
-    if asked.speed and np.abs(np.diff(along)).max(initial=1) > 1:
-        raise ValueError(f"--speed needs the receivers of {down.data.name} in order along the line")
-    return _System(down.cube, up.cube, down.data.dt, receiver_weights(weights, count), asked)
+    if dx is None:
+        weights, area, ordered = shares(down.data, down.index.examples(0))
+    else:
+        weights, area, ordered = Shares(receiver_weights(dx, count))
+    if asked.speed and not ordered:
+        wanted = "in order along the line" if area is None else "to fill their grid"
+        raise ValueError(f"--speed needs the receivers of {down.data.name} {wanted}")
+    return _System(down.cube, up.cube, down.data.dt, weights, asked, area=area)
 
 
 def _require_room(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None:

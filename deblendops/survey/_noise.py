@@ -11,11 +11,12 @@ from scipy import fft
 
 from .. import _checks, _threads
 from .._toolkit import band_bins, fft_length, lag_axis
-from ..interferometry import MDDResult, NoiseStack
+from .._warning import StationWarning
+from ..interferometry import _STATION_FAULTS, MDDResult, NoiseStack
 from . import formats, runs
+from ._grids import shares
 from ._noise_windows import Evening, Windows
 from ._virtual_shots import ShotWriter
-from ._wavefields import spacings
 from .formats import Key, PathLike
 from .geometry import VirtualShots, continuous, listing
 from .runs import Progress
@@ -43,6 +44,7 @@ def noise_file(
     overwrite: bool = False,
     progress: Progress | None = None,
     stations: PathLike | None = None,
+    robust: bool = True,
 ) -> MDDResult:
     """Make virtual shots from noise of any duration, through `deblendops.NoiseStack`.
 
@@ -78,6 +80,8 @@ def noise_file(
     stations
         A table of stations, or StationXML, that says where the receivers stand. SAC and nodal
         SEG-D say so themselves, and StationXML among the `records` is found.
+    robust
+        Weigh down windows with glitches or earthquakes, as `deblendops.NoiseStack` does.
 
     Returns
     -------
@@ -113,10 +117,10 @@ def noise_file(
             data, examples[rows], labels[rows], formats.positions("fldr", "shot key")
         )
         writer = ShotWriter(shots, len(rows), data, examples[columns], lag_axis(nt, two_sided))
-        weights = spacings(data, examples[rows])[0] if solve and dx is None else dx
+        weights = shares(data, examples[rows]).weights if solve and dx is None else dx
         windows, stack = (
             Windows(data, timeline, size, together=solve),
-            NoiseStack(dt=data.dt, band=band),
+            NoiseStack(dt=data.dt, band=band, robust=robust),
         )
         if band is not None:
             evening = replace(evening, band=(band[0] * data.dt, max(band[1] * data.dt, 1e-9)))
@@ -125,17 +129,24 @@ def noise_file(
             stack.extend((traces[rows], traces[columns]) for traces in even)
         for note in (*data.notes, *timeline.notes, *windows.notes(labels), *writer.notes):
             _checks.warn(note)
-        if weights is not None:
-            result = stack.mdd(dx=weights, damping=damping, nt=nt, two_sided=two_sided)
-        else:
-            shared = windows.shared[np.ix_(rows, columns)][..., None]
-            traces = stack.correlate(nt=nt, two_sided=two_sided)
-            traces *= stack.count / np.maximum(shared, 1)
-            times, frequencies = (
-                (np.arange(traces.shape[-1]) - writer.lags[1]) * data.dt,
-                fft.rfftfreq(size, data.dt),
-            )
-            result = MDDResult(traces, times, band or (0.0, 0.5 / data.dt), frequencies)
+        with _checks.collected_warnings() as notes:
+            if weights is not None:
+                result = stack.mdd(dx=weights, damping=damping, nt=nt, two_sided=two_sided)
+            else:
+                traces = stack.correlate(nt=nt, two_sided=two_sided)
+                traces /= np.where(stack.coverage > 0, stack.coverage, 1)[..., None]
+                times = (np.arange(traces.shape[-1]) - writer.lags[1]) * data.dt
+                frequencies = fft.rfftfreq(size, data.dt)
+                result = MDDResult(traces, times, band or (0.0, 0.5 / data.dt), frequencies)
+        for said in notes:
+            if not isinstance(said, StationWarning):
+                _checks.warn(str(said))
+        for fault, (first, second) in stack.faults.items():
+            named = np.union1d(rows[first], columns[second])
+            if (named := named[windows.shared.diagonal()[named] > 0]).size:  # the rest are named
+                _checks.warn(f"receiver(s) {listing(labels[named])} {_STATION_FAULTS[fault]}")
+        weighed = {windows.starts[i] * data.dt: share for i, share in stack.weighed_down.items()}
+        result = replace(result, weighed_down=weighed)
         with claim.writing() as file:
             file.write(writer.layout.head)
             for row, gather in enumerate(result.data):

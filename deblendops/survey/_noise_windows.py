@@ -81,9 +81,10 @@ class Windows:
                 "--window or --nt"
             )
         least = together * _PRESENT * np.median(self._counts[self._counts > 0])
-        self._used, self._given = self._counts > least, 0
+        self._used = self._counts > least
         if together:
             self._used &= [self._alive(i, track) for i, track in enumerate(self._tracks)]
+        self.starts: list[int] = []  # the first sample of each window that was given
         self._filled = np.zeros(len(self._tracks), bool)
         self.shared = np.zeros((len(self._tracks),) * 2, int)
 
@@ -124,11 +125,11 @@ class Windows:
                     live[i] = self._read(i, start, window[i])
                 if np.array_equal(live, self._used) if self._together else live.any():
                     self.shared += np.outer(live, live)
-                    self._given += 1
+                    self.starts.append(start)
                     yield window * live[:, None]
                 if progress is not None:
                     progress(done, int(self._heard))
-        if not self._given:
+        if not self.starts:
             raise ValueError(
                 f"the receivers of {self._data.name} never record a whole window together"
             )
@@ -153,8 +154,8 @@ class Windows:
                 f"receiver(s) {listing(labels[self._filled])} have gaps that were filled with "
                 "zeros, a straight line or the last value. Those windows are left out"
             )
-        if self._given < 0.9 * self._heard:
-            notes.append(f"gaps leave {self._given} of {self._heard} windows")
+        if len(self.starts) < 0.9 * self._heard:
+            notes.append(f"gaps leave {len(self.starts)} of {self._heard} windows")
         if apart := np.sum(self.shared[np.ix_(own > 0, own > 0)] == 0) // 2:
             notes.append(f"{apart} pair(s) of receivers never record together, and give zeros")
         return notes

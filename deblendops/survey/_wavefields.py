@@ -7,10 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from segyio import TraceField
 
 from .. import _checks, _geometry
-from . import formats
 from .formats import Dataset, Key
 from .geometry import Index, Traces, listing, make_index, name, receivers_note, unpacked
 
@@ -93,23 +91,3 @@ class Wavefield:
                 f"the traces of shot {self.shots[uneven.argmax()]} in {a.name} and {b.name} have "
                 "different recording delays: shift them to one start time"
             )
-
-
-def spacings(file: Dataset, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The length of line or well that each receiver stands for, and their order along it."""
-    points = file.coordinates(traces, source=False, local=True)
-    if file.format.header:
-        raw, order = file.headers(traces), file.format.order
-        height = formats.elevations(raw, order, TraceField.ReceiverGroupElevation)
-        points = np.c_[points, height * file.metre]
-    if len(points) > 1 and np.isfinite(points).all():
-        centred = points - points.mean(axis=0)
-        _, extent, axes = np.linalg.svd(centred, full_matrices=False)
-        along = np.argsort(centred @ axes[0])
-        steps = np.linalg.norm(np.diff(points[along], axis=0), axis=1)
-        if steps.all() and extent[1] < 0.1 * extent[0]:
-            return np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)], along
-    raise ValueError(
-        f"the headers of {file.name} do not put its receivers at distinct places on a line: "
-        "give their spacing in metres (or the area of each) with --dx"
-    )

@@ -365,7 +365,7 @@ def test_the_flux_solve_is_the_symmetric_one_between_its_scalings(size, rng):
 @pytest.mark.filterwarnings("ignore:the result leaves")  # the fields are unrelated
 def test_a_noise_stack_is_mdd_of_its_tapered_windows(rng):
     incident, response = rng.standard_normal((20, 4, 25)), rng.standard_normal((20, 2, 25))
-    stack = dbo.NoiseStack(zip(incident[:3], response[:3], strict=True), dt=DT)
+    stack = dbo.NoiseStack(zip(incident[:3], response[:3], strict=True), dt=DT, robust=False)
     stack.extend(zip(incident[3:], response[3:], strict=True))
     fields, options = (
         (incident * stack._taper, response * stack._taper),

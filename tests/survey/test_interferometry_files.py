@@ -58,7 +58,7 @@ def test_a_stopped_mdd_resumes(share, tmp_path):
     with pytest.raises(Stop):
         survey.mdd_file(*files, two_sided=True, progress=stop)
     assert not files[2].exists()
-    with pytest.raises(ValueError, match="damping, balance changed"):
+    with pytest.raises(ValueError, match="damping, balance.* changed"):
         survey.mdd_file(*files, two_sided=True, damping=0.1, resume=True)
     again = []
     found = survey.mdd_file(

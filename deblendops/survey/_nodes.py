@@ -1,0 +1,194 @@
+"""Up/down deconvolution of files, node by node, for nodes that are too far apart for MDD."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from segyio import TraceField
+
+from .. import _checks, _geometry, _threads
+from ..interferometry import _node_index, _Splitter, _up_down_deconvolved, _Water
+from . import _delivery, formats, runs
+from ._decompose import require_pair
+from ._grids import Grid
+from ._wavefields import Cube, Wavefield
+from .formats import Key, PathLike
+from .runs import Progress
+
+
+def nodes_file(
+    pressure: PathLike,
+    velocity: PathLike,
+    output: PathLike,
+    *,
+    dx: float | None = None,
+    density: float = 1000.0,
+    speed: float = 1500.0,
+    calibrate: bool = False,
+    depth: float | None = None,
+    damping: str | float = "auto",
+    shot_key: Key = "fldr",
+    receiver_key: Key = "auto",
+    dt: float | None = None,
+    workers: int | None = None,
+    max_memory: str | int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> np.ndarray:
+    """Remove the surface multiples and the source signature from each node's own gather.
+
+    Each gather goes through `deblendops.decompose` and `deblendops.up_down_deconvolve`, with the
+    shots in the place of the receivers. **This assumes flat layers.**
+
+    Parameters
+    ----------
+    pressure, velocity
+        Records of the same shots at the same nodes.
+    output
+        Sorted by node, with the format and the headers of `pressure`. Each trace is the reflection
+        response at its own offset, as if the shot had been fired at the depth of the node.
+    dx
+        The spacing in metres of shots that are in order along a line. By default their coordinates
+        put them on a line or a grid. They may be off their places, and some may be missing.
+    density, speed, calibrate, depth
+        As for `deblendops.decompose`.
+    damping
+        As for `deblendops.up_down_deconvolve`.
+    shot_key, receiver_key, dt, workers, max_memory, scheduler, resume, overwrite
+        As for `deblend_file`.
+    progress
+        Called with the nodes done and their total.
+
+    Returns
+    -------
+    ndarray
+        The relative misfit of each node; NaN for one that is dead, whose output is zero.
+    """
+    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
+    with ExitStack() as stack:
+        claims = _delivery.Claims(stack, (pressure, velocity), overwrite)
+        main = claims.claim(output)
+        scratch = main.scratch, claims.claim(runs.beside(main.target, ".velocity")).scratch
+        p, v = (
+            Wavefield.of(stack.enter_context(formats.opened(path, dt, own)), shot_key, receiver_key)
+            for path, own in zip((pressure, velocity), scratch, strict=True)
+        )
+        formats.require_true_name(main.target, p.data.format.kind)
+        require_pair(p, v)
+        grid, nodes = _geometry_of(p, dx)
+        if not p.data.format.header:
+            raise ValueError(f"{pressure} has no trace headers: use up_down_deconvolve")
+        cells, water = p.index.cells, _Water(density, speed, depth)
+        written = formats.Output(p.data, p.data.samples, np.array([np.sum(cells >= 0)]))
+        work = _Nodes((p.cube, v.cube), cells, grid, nodes, water, calibrate, damping, written)
+        identity = {"pressure": p.index.scan.digest, "velocity": v.index.scan.digest}
+        identity["options"] = repr((dx, water, calibrate, damping, shot_key, receiver_key, dt))
+        each = sum(_Splitter.memory(grid.waves(p.data), p.cube.dtype))
+        task = _NodeStage(work, "node", cells.shape[1], each, work.layout, identity)
+        outcome = stack.enter_context(runs.Run(main.target, how).completed(task, written.notes))
+        _delivery.publish_plain(outcome.journal, main)
+    return np.array([misfit for facts in outcome.facts for misfit in facts["each"]], float)
+
+
+def _geometry_of(field: Wavefield, dx: float | None) -> tuple[Grid, np.ndarray | None]:
+    """The shots' grid; and where the nodes lie on it, in cells, if the headers tell."""
+    data, shots, nodes = field.data, field.index.examples(1), field.index.examples(0)
+    if field.live.any() and np.ptp(field.delays[field.live]):
+        raise ValueError(
+            f"the traces of {data.name} have different recording delays: shift them to one start"
+        )
+    if dx is not None:
+        return Grid.line(len(shots), dx), None
+    if (grid := Grid.fitted(data, shots, source=True)) is None:
+        raise ValueError(
+            f"the headers of {data.name} do not put its shots on a regular line or grid: give "
+            "their spacing along a line with --dx"
+        )
+    points = data.coordinates(nodes, source=False)
+    if not (np.isfinite(points).all() and (points.any() or len(points) == 1)):
+        return grid, None
+    own = (points - grid.origin) @ grid.axes.T
+    aside = np.linalg.norm(points - grid.origin - own @ grid.axes, axis=1).max()
+    if aside > 2 * _geometry.spacing(grid.points):
+        _checks.warn(
+            f"nodes lie up to {aside:.3g} m beside the line of shots, but are taken to be under "
+            "it, so their shallow response is wrong"
+        )
+    return grid, own / grid.spacing
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """The work on some nodes. It holds nothing open, and can go to other machines."""
+
+    fields: tuple[Cube, Cube]
+    cells: np.ndarray  # (shots, nodes): the pressure's traces, or -1
+    grid: Grid
+    nodes: np.ndarray | None
+    water: _Water
+    calibrate: bool
+    damping: str | float
+    output: formats.Output
+
+    @property
+    def layout(self) -> runs.FileLayout:
+        form, head = self.output.format, self.output.head(self.output.source.files[0])
+        stride = form.stride - max(form.header - formats.TRACE_HEADER, 0)
+        return runs.FileLayout(head, stride, int(self.output.counts[0]), b"")
+
+    @cached_property
+    def _splitter(self) -> _Splitter:
+        waves = self.grid.waves(self.output.source)
+        return _Splitter(waves, self.water, self.fields[0].dtype, self.grid.with_holes())
+
+    def _response(self, node: int) -> tuple[np.ndarray, float | None]:
+        splitter, waves = copy(self._splitter), self.grid.waves(self.output.source)
+        gather = np.zeros((2, len(splitter.sensors.points), waves.shape[-1]), self.fields[0].dtype)
+        gather[:, : len(self.cells)] = [field[:, node] for field in self.fields]
+        if not (live := np.asarray(gather.any(axis=2))).any(axis=1).all():
+            _checks.warn("a node has a dead sensor, and its output is zero")
+            return np.zeros_like(gather[0]), None
+        splitter.learn(lambda _: (gather, live), 1, self.calibrate, 1)
+        down, up = splitter.split(gather, live).reshape(2, *waves.shape)
+        origin = _node_index(down) if self.nodes is None else self.nodes[node]
+        if np.abs(origin - _node_index(down)).max() > max(0.1 * max(self.grid.shape), 3):
+            _checks.warn("a node is not under the shots that it hears loudest: see its coordinates")
+        found = _up_down_deconvolved(down, up, waves, self.damping, False, origin)
+        assert found.misfit is not None
+        traces = splitter.sensors.from_grid(found.data.reshape(-1, waves.shape[-1]))
+        return traces, float(found.misfit[0])
+
+    def __call__(self, nodes: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
+        data, form, parts, facts = self.output.source, self.output.format, [], []
+        for node in range(nodes.start, nodes.stop):
+            with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
+                traces, misfit = self._response(node)
+            own = np.flatnonzero(self.cells[:, node] >= 0)
+            if (headers := data.headers(self.cells[own, node])).size:
+                fields = {TraceField.TraceIdentificationCode: 1, TraceField.DelayRecordingTime: 0}
+                formats.patch(headers, form.order, fields)
+            parts.append(formats.plain(formats.encoded(headers, traces[own], form), form))
+            facts.append((misfit, [f"{note} (node {node + 1} of the file)" for note in notes]))
+        return np.concatenate(parts), facts
+
+
+class _NodeStage(runs.FileStage):
+    """Nodes differ in their number of traces."""
+
+    work: _Nodes
+
+    def run(
+        self, block: range, workers: int = 1, turn: AbstractContextManager[Any] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        with turn or nullcontext():
+            raw, facts = self.work(slice(block.start, block.stop), workers)
+        first = np.count_nonzero(self.work.cells[:, : block.start] >= 0)
+        notes = [note for _, own in facts for note in own]
+        return first + np.arange(len(raw)), raw, {"each": [x for x, _ in facts], "warnings": notes}
