@@ -53,5 +53,5 @@ def windows() -> Iterator[str]:
             dbo.Acquisition(times, 0.004, 400, positions=positions, lines=k) for k in (lines, None)
         ]
         for name, plan in zip(("lines", "a grid"), plans, strict=True):
-            found = dbo.deblend(dbo.blend(shots, plan), plan).data
+            found = dbo.deblend(dbo.blend(shots, plan), plan, binning=name != "lines").data
             yield scores(f"24 x 24 shots as {name}, fold {fold}", shots, found)

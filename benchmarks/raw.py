@@ -39,7 +39,7 @@ def gathers() -> Iterator[str]:
             continue
         shots, plan = survey
         job = partial(dbo.deblend, dbo.blend(shots, plan), plan)
-        yield scores(f"{name}, as for tidy data", shots, job(receiver_window=1, **TIDY).data)
+        yield scores(f"{name}, plain thresholding", shots, job(receiver_window=1, **TIDY).data)
         if shots.ndim == 3:
             yield scores(f"{name}, each receiver alone", shots, job(receiver_window=1).data)
             yield ratio("  together: time", *race(job, partial(job, receiver_window=1)))

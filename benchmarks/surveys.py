@@ -39,7 +39,7 @@ def marine() -> Iterator[str]:
         "conservative": {"conservative": True},
         "no moveout": {"moveout": False},
         "no stage for weak events": {"uncover": False},
-        "nor binning": {"uncover": False, "binning": False},
+        "neither that nor binning": {"uncover": False, "binning": False},
     }
     for name, make in MARINE.items():
         shots, plan = make()
@@ -79,7 +79,9 @@ def carpet_speed() -> Iterator[str]:
 def _watched(words: list, peaks: list[tuple[int, int]]) -> None:
     """Run the command, and note its most memory and scratch. Linux counts the former as RssAnon."""
     memory = scratch = 0
-    with subprocess.Popen([COMMAND, *words], stdout=subprocess.DEVNULL) as child:
+    with subprocess.Popen(
+        [COMMAND, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
         process = Path("/proc", str(child.pid))
         while child.poll() is None:
             try:

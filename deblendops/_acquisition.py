@@ -31,7 +31,7 @@ class Acquisition:
     records
         The record that each shot is summed into, numbered from 0. Default: one continuous record.
     lines
-        A label for each shot's vessel or source line. Coherence is sought within a line.
+        A label for each shot's vessel or source line. Events are followed within a line.
     positions
         Shot positions in metres, (shots,) or (shots, 2). They put each line in order, and reveal
         gaps and areal grids.
@@ -43,7 +43,7 @@ class Acquisition:
     times, dt, nt, records, lines, positions, codes
         As given, with the defaults filled in.
     nshots, nrecords : int
-        How many there are.
+        The numbers of shots and of records.
     nsamples : int
         Length of the records that `blend` returns: ``ceil(max(times) / dt) + nt``, and more if a
         code lengthens the traces.
@@ -51,7 +51,7 @@ class Acquisition:
         Each firing time in samples: the whole part, and what is left. A time that misses a sample
         only by rounding is put on it.
     coded_nt : int
-        Samples for which a shot sounds: `nt`, and what its code adds.
+        The samples that a shot takes up in the record: `nt`, and what its code adds.
 
     Examples
     --------

@@ -63,7 +63,7 @@ def compare(
     surveys
         Names, and (shots, records, plan); `synthetic.standard_surveys` by default.
     repeats
-        Runs of each, of whose times the median is given. From 3 on, that leaves compilation out.
+        How often each method is run. The median time is given, which from 3 on omits compilation.
     """
     ours: dict[str, Method] = {"pseudo_deblend": pseudo_deblend, "deblend": deblend}
     if taken := ours.keys() & methods.keys():

@@ -17,6 +17,7 @@ from ._least_squares import rough_least_squares as _rough_least_squares  # noqa:
 from ._norm import squared_norm
 from ._projection import projecting_weights
 from ._proximal_gradient import SparseSolution, fista, ista, iterate
+from ._real import RealCoefficients
 from ._schedules import Constant, Exponential, Linear
 from ._schedules import levels_of as _levels_of  # noqa: F401
 from ._stacks import column_energy as _column_energy  # noqa: F401
@@ -36,6 +37,7 @@ __all__ = [
     "LeastSquaresSolution",
     "Linear",
     "Misfit",
+    "RealCoefficients",
     "SVDSolution",
     "Soft",
     "SolverWarning",

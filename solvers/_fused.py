@@ -24,7 +24,7 @@ GradientStep = Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, float
 
 
 class FusedSteps(Protocol):
-    """What an operator may offer. Each method is optional, and all arrays are flat."""
+    """Methods by which an operator can speed up `iterate`. Each is optional; arrays are flat."""
 
     def fused_gradient(
         self, data: np.ndarray, weights: np.ndarray, step: float

@@ -111,7 +111,7 @@ def iterate(
         The starting model; zero by default. Or an earlier solution to go on from, in its form and
         by default with its step.
     limits
-        Shaped as the data: 1 where a datum is only a lower limit, as at a clipped crest, -1 where
+        Shaped as the data: 1 where a datum is only a lower limit, as at a clipped peak, -1 where
         it is an upper limit, and 0 elsewhere. A limit counts only while the model breaks it.
 
     Raises

@@ -14,11 +14,14 @@ PAGES = [
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning:pylops")
+@pytest.mark.filterwarnings("ignore:the transform is not a tight")  # the page says so
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        if "import torch" in block:  # it is the last of its page
+            pytest.importorskip("torch", reason="all but the recipe for PyTorch have run")
         exec(compile(block, page.name, "exec"), names)
     if page.name == "README.md":
         (promised,) = re.findall(r"# about (\d+) dB", text)

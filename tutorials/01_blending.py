@@ -9,8 +9,9 @@ A blended survey fires the next shot before the last has died away. A receiver t
 
 .. math:: d(t) = \sum_i m_i(t - t_i), \qquad \text{in short } d = B m,
 
-where :math:`m_i` is the trace that shot :math:`i` would give alone and :math:`t_i` is its firing
-time. The *fold* is the number of shots that sound at once. Results are judged by
+where :math:`m_i` is the trace that shot :math:`i` would give alone, and :math:`t_i` is its firing
+time. The *blending fold* is the number of shots that sound at once. *Deblending* finds an estimate
+:math:`\hat m` of the shots, which we judge by its signal-to-noise ratio,
 
 .. math:: \mathrm{SNR} = 10 \log_{10} \frac{\|m\|^2}{\|m - \hat m\|^2} \text{ dB}.
 """
@@ -25,8 +26,9 @@ import deblendops as dbo
 # %%
 # Blend a gather
 # --------------
-# One receiver records 64 shots, each 1.6 s long. Firing every 0.8 s halves the survey's time. We
-# move each shot at random by up to 0.3 s; that is the *dither*. The ``Acquisition`` holds the plan.
+# One receiver records 64 shots, each 1.6 s long. Firing every 0.8 s halves the time that the survey
+# takes. We also move each firing time at random by up to 0.3 s, which is called the *dither*. An
+# ``Acquisition`` holds this firing plan.
 
 dt, nt = 0.004, 400
 shots = dbo.synthetic.gather("hyperbolas", shots=64, nt=nt)
@@ -43,21 +45,22 @@ top.plot(plan.times, np.full(64, 1.6), "rv", label="Firing time")
 top.set(ylabel="Amplitude", xlim=(0, 8), ylim=(-1.9, 1.9), title="The start of the record")
 top.legend(loc="lower right")
 bottom.plot(t, plan.fold()[0])
-bottom.set(xlabel="Time (s)", ylabel="Fold", yticks=range(4))
+bottom.set(xlabel="Time (s)", ylabel="Blending fold", yticks=range(4))
 plt.show()
 
 # %%
 # Cut it up again
 # ---------------
-# *Pseudo-deblending* cuts a window out of the record at each firing time. It is the adjoint
-# :math:`B^\dagger d`, and not an inverse: each shot's own events line up, but its neighbours'
-# remain as *crosstalk*. Thanks to the dither the crosstalk is scattered, so ``deblend`` can look
-# for the most coherent gather that explains the record.
+# *Pseudo-deblending* cuts a window out of the record at each firing time. In operator terms it is
+# the adjoint, :math:`B^\dagger d`, and not an inverse. Each shot's own events line up from trace to
+# trace, but the other shots remain as *crosstalk*. The dither scatters that crosstalk, so
+# ``deblend`` can look for the gather that explains the record and lines up best.
 
 combed = dbo.pseudo_deblend(blended, plan)
 result = dbo.deblend(blended, plan)
 snr_before, snr_after = dbo.snr(shots, combed), dbo.snr(shots, result.data)
 print(f"Pseudo-deblended: {snr_before:.1f} dB. Deblended: {snr_after:.1f} dB.")
+assert snr_before < 2 and snr_after > 45
 
 panels = {"Truth": shots, "Pseudo-deblended": combed, "Deblended": result.data}
 dbo.plotting.gathers(panels, dt=dt, xlabel="Shot")
@@ -66,8 +69,8 @@ plt.show()
 # %%
 # Without dither
 # --------------
-# With regular times the crosstalk is as coherent as the signal, and nothing tells them apart.
-# ``deblend`` warns of this. We catch the warning here in order to print it.
+# With regular firing times the crosstalk lines up as well as the signal does, and nothing tells
+# them apart. ``deblend`` warns of this. We catch the warning here in order to print it.
 
 clockwork = dbo.Acquisition(regular, dt=dt, nt=nt)
 record = dbo.blend(shots, clockwork)
@@ -75,6 +78,7 @@ with warnings.catch_warnings(record=True, action="always") as caught:
     failed = dbo.deblend(record, clockwork).data
 snr_regular = dbo.snr(shots, failed)
 print(f"Warning: {caught[0].message}\nDeblended without dither: {snr_regular:.1f} dB.")
+assert snr_regular < 10
 
 panels = {
     "Truth": shots,
@@ -94,12 +98,16 @@ plt.show()
 # %%
 # Answer
 # ------
-# A quarter of a period gives over 25 dB, and 45 takes about three. At twice the fold, 25 dB takes
-# about two periods.
+# Half a period gives about 25 dB, and 45 dB takes two and a half periods. With twice as many shots
+# overlapping, 25 dB takes between one period and two and a half.
 
+scores = {}
 for interval in (0.8, 0.4):
     for size in (0.004, 0.01, 0.02, 0.04, 0.1, 0.3):
         trial = dbo.Acquisition(0.3 + interval * np.arange(64) + size * jitter, dt=dt, nt=nt)
         with warnings.catch_warnings(action="ignore"):
             score = dbo.snr(shots, dbo.deblend(dbo.blend(shots, trial), trial).data)
         print(f"Every {interval} s, {size / 0.04:.2g} periods: {score:.0f} dB")
+        scores[interval, size] = score
+assert scores[0.8, 0.01] < 23 < scores[0.8, 0.02] and 42 < scores[0.8, 0.1] < 48
+assert scores[0.4, 0.04] < 25 < scores[0.4, 0.1]

@@ -3,7 +3,7 @@ r"""
 =======================================
 
 You will learn what a matrix-free operator is, how to write and test your own, and how to put it in
-a chain with ours and invert the whole.
+a chain with ours and invert the whole. This lesson follows the first.
 
 Blending is linear, so it is a matrix, but one far too large to store. Solvers need only two things
 of a matrix :math:`A`: the product :math:`A x`, and the product with its adjoint (conjugate
@@ -81,6 +81,7 @@ shots, plan = dbo.synthetic.blended_survey(shots=64, nt=350)
 ghost = Ghost(shots.shape, lag=5, strength=0.7)
 good, bad = dot_test(ghost), dot_test(CarelessGhost(shots.shape, lag=5, strength=0.7))
 print(f"Dot test: {good:.0e} for Ghost, {bad:.0e} for CarelessGhost")
+assert good < 1e-12 and bad > 1e-2
 
 # %%
 # Put it in a chain
@@ -96,15 +97,18 @@ record = chain @ shots.astype(float)
 # Invert the chain
 # ----------------
 # One inversion now removes the crosstalk and the ghost together. It asks for a gather that is
-# sparse in Fourier windows. The next two lessons explain that, and the solver's settings.
+# sparse in Fourier windows; the next two lessons explain what that means. We do it twice: with the
+# bare solver, and with ``deblend``, which takes our operator and adds weights, a gain and windows
+# of several sizes.
 
 frame = dbo.WindowedFourier(shots.shape, window=(32, 64))
 found = solvers.fista(chain, record, transform=frame, threshold="firm", momentum=0.8, niter=100).x
-built_in = dbo.deblend(record, plan, operator=ghost).model  # with weights, a gain and more frames
+built_in = dbo.deblend(record, plan, operator=ghost).model
 print(f"The same chain inside deblend: {dbo.snr(shots, built_in):.1f} dB.")
 deblended_only = dbo.deblend(record, plan).data
 snr_chain = dbo.snr(shots, found)
 print(f"Deblended only: {dbo.snr(shots, deblended_only):.1f} dB. Whole chain: {snr_chain:.1f} dB.")
+assert dbo.snr(shots, built_in) > snr_chain > 22
 
 panels = {
     "Truth": shots,
@@ -126,7 +130,7 @@ plt.show()
 # %%
 # Answer
 # ------
-# The chain passes. Scattered gaps are filled to nearly 40 dB, but a line cannot be continued far
+# The chain passes. Scattered gaps are filled to over 30 dB, but a line cannot be continued far
 # beyond its end.
 
 some = np.sort(np.random.default_rng(0).choice(64, 48, replace=False))
@@ -137,4 +141,6 @@ for name, fired in {"At random": some, "At one end": np.arange(48)}.items():
     recorded = dbo.blend(gapped.matvec(shots.ravel()).reshape(48, -1), fewer)
     filled = dbo.deblend(recorded, fewer, operator=gapped).model
     lost = np.delete(np.arange(64), fired)
-    print(f"{name}: dot test {passes}, missing shots {dbo.snr(shots[lost], filled[lost]):.0f} dB")
+    score = dbo.snr(shots[lost], filled[lost])
+    print(f"{name}: dot test {passes}, missing shots {score:.0f} dB")
+    assert passes and (score > 30 if name == "At random" else score < 5)

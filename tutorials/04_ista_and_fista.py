@@ -2,20 +2,23 @@ r"""
 4. ISTA and FISTA on the augmented system
 =========================================
 
-You will learn to build the method of Qu et al. (2016) by hand with PyProximal, and repeat their
-comparison of solvers and thresholds.
+You will learn to build the method of Qu et al. (2016) by hand with PyProximal, and to repeat their
+comparison of solvers and thresholds. This lesson follows the third.
 
-Two vessels fire into each record, :math:`D = A_1 D_1 + A_2 D_2`. Undoing each vessel's code in turn
-gives two views of the record, the *augmented system*
+Two vessels fire into each record, :math:`D = A_1 D_1 + A_2 D_2`, where :math:`A_k` applies the
+delays of vessel :math:`k` to its gather :math:`D_k`. Undoing each vessel's delays in turn gives two
+views of the record. With :math:`m` for both gathers, those form the *augmented system*
 
 .. math:: F m = \tilde D, \qquad F_{jk} = A_j^{-1} A_k, \qquad \tilde D_j = A_j^{-1} D.
 
-ISTA takes a gradient step on :math:`\|\tilde D - F m\|^2` and then thresholds in a frame :math:`C`:
+The iterative shrinkage-thresholding algorithm (ISTA) takes a gradient step on the squared residual,
+and then applies a threshold in a frame :math:`C`:
 
 .. math:: m \leftarrow C^\dagger T_\tau C \left(m - \frac{2}{L} F^\dagger (F m - \tilde D)\right).
 
-FISTA first carries :math:`m` on in the direction of its last change. The Lipschitz constant
-:math:`L` is :math:`2K^2` for :math:`K` vessels; the paper's :math:`4K` holds only for two.
+Its fast form, FISTA, first carries :math:`m` on in the direction of its last change, which is
+called momentum. The Lipschitz constant :math:`L` limits the step. It is :math:`2K^2` for :math:`K`
+vessels; the paper's :math:`4K` holds only for two.
 """
 
 import matplotlib.pyplot as plt
@@ -29,7 +32,9 @@ import solvers
 # %%
 # The system
 # ----------
-# Each of 48 records holds one shot from either vessel. The second vessel's shots are dithered.
+# Each of 48 records holds one shot from either vessel. The second vessel's shots are dithered. We
+# use the paper's settings: 40 iterations, in which the threshold falls from 0.25 of the largest
+# coefficient to 1e-3. We take the second figure to be a fraction of that coefficient too.
 
 count, nt, dt = 48, 300, 0.004
 delays = np.random.default_rng(0).integers(0, 100, count) * dt
@@ -55,8 +60,9 @@ def example(events, noise=0.0, last=0.001):
 # %%
 # By hand
 # -------
-# PyProximal minimises a smooth term plus a term with a proximal map. ``L2`` is the first. The
-# second is a threshold inside the frame. PyProximal passes it ``epsg`` times the step.
+# PyProximal minimises the sum of a smooth term and a term with a *proximal map*, which is the step
+# that applies a penalty. ``L2`` is the smooth term. The proximal map is our threshold inside the
+# frame, and PyProximal calls it with ``epsg`` times the step as its level.
 
 
 class InFrame(pyproximal.ProxOperator):
@@ -87,6 +93,7 @@ ready_made = solvers.fista(
 )
 agreement = dbo.snr(by_hand, ready_made.x)
 print(f"By hand: {dbo.snr(truth, by_hand):.1f} dB. solvers.fista agrees to {agreement:.0f} dB.")
+assert agreement > 100
 
 panels = {"Vessel 1": truth, "Its view": views.reshape(truth.shape), "FISTA, firm": by_hand}
 panels["Error"] = truth - by_hand
@@ -120,22 +127,25 @@ for events, axes in zip(("hyperbolas", "crossing"), rows, strict=True):
     print(f"\n{events.capitalize()}, after 40 iterations (vessel 1, vessel 2):")
     for name in sorted(curves, key=final[events].get, reverse=True):
         print(f"  {name:12} {curves[name][-1, 0]:5.1f} {curves[name][-1, 1]:5.1f} dB")
+    last = final[events]
+    assert max(last, key=last.get) in ("ISTA, hard", "ISTA, firm")
+    assert last["ISTA, firm"] > last["FISTA, firm"] > last["FISTA, soft"] > last["ISTA, soft"]
 plt.show()
 
 # %%
-# Firm and hard thresholds beat the soft one under ISTA, and FISTA beats ISTA with the soft one, as
-# in the paper. The paper's winner, FISTA with the firm threshold, leads firm ISTA for the first
-# twenty iterations only. Then its momentum overshoots the falling threshold and it loses ground,
-# so that ISTA with a hard or firm threshold ends on top. The two vessels' curves all but coincide:
-# once the record is fitted, what one gather has too much the other lacks.
+# As in the paper, the firm and hard thresholds beat the soft one under ISTA, and FISTA beats ISTA
+# with the soft one. The paper's winner, FISTA with the firm threshold, leads only in about the
+# first half of the iterations. Then its momentum overshoots while the threshold falls, and ISTA
+# ends on top. The curves of the two vessels nearly coincide, because once the record is fitted,
+# whatever one gather has too much is missing from the other.
 #
 # With noise
 # ----------
-# The paper adds random noise to its records, and does not give its thresholds. We add 5%, and try
-# three last thresholds.
+# The paper adds random noise to its records, but does not say how much. We add 5%, and compare its
+# last threshold with a much higher one.
 
 ranking = {}
-for last in (0.05, 0.01, 0.001):
+for last in (0.05, 0.001):
     truth, views, levels = example("hyperbolas", noise=0.05, last=last)
     ranking[last] = {}
     for name, momentum in (("ISTA", 0), ("FISTA", 1)):
@@ -144,11 +154,14 @@ for last in (0.05, 0.01, 0.001):
             found = solvers.fista(system, views, transform=frame, **options).x
             ranking[last][f"{name}, {rule}"] = dbo.snr(truth, found)
     print(f"Down to {last}:", "; ".join(f"{k} {v:.1f} dB" for k, v in ranking[last].items()))
+papers = ["ISTA, soft", "FISTA, soft", "ISTA, firm", "FISTA, firm"]
+assert sorted(ranking[0.05], key=ranking[0.05].get) == papers
+assert max(ranking[0.001], key=ranking[0.001].get) == "ISTA, firm"
 
 # %%
-# The paper's ranking, with firm FISTA first, then firm ISTA, soft FISTA and soft ISTA, holds when
-# the last threshold stays well above the noise, as 5% of the largest coefficient does. Lower down,
-# the momentum fits noise and firm ISTA takes the lead. Its result there is also the best of all.
+# The paper ranks firm FISTA first, then firm ISTA, soft FISTA and soft ISTA. We find that order
+# when the last threshold is 5% of the largest coefficient. With the paper's own last threshold we
+# do not: firm ISTA takes the lead, and its result is the best of all.
 #
 # Exercise
 # --------
@@ -170,3 +183,4 @@ for momentum in (0, 0.5, 1):
     print(
         f"Momentum {momentum}: {max(curve):.1f} dB at {np.argmax(curve) + 1}, then {curve[-1]:.1f}"
     )
+    assert 15 < np.argmax(curve) < 25 and curve[-1] < max(curve) - 2

@@ -2,8 +2,8 @@ r"""
 5. Source codes: delay, phase and sweep
 =======================================
 
-You will learn that a random delay is only one way of marking a shot, and deblend vibroseis records
-whose shots all start together.
+You will learn that a random delay is only one way of marking a shot, and you will deblend vibroseis
+records whose shots all start together. This lesson follows the first.
 
 A *code* multiplies a shot's spectrum by :math:`a(f)`:
 
@@ -26,7 +26,8 @@ from deblendops import codes, synthetic
 # %%
 # What codes do to a signal
 # -------------------------
-# ``PhaseShift`` applies codes, and codes multiply.
+# The operator ``PhaseShift`` applies a code to each trace. Two codes are combined by multiplying
+# them.
 
 dt, band, duration = 0.004, (5, 70), 1.0
 pulse = np.pad(synthetic.ricker(20, dt=dt), (20, 250))[None]
@@ -49,9 +50,9 @@ plt.show()
 # %%
 # Two vessels, three codes
 # ------------------------
-# Both vessels fire at time zero of each record, so only the code tells them apart. For vibroseis
-# we multiply by the sweep as a ``Signature``. The records are then uncorrelated, and what we solve
-# for is the earth's response with no sweep in it.
+# Both vessels fire at time zero of each record, so only the code tells them apart. For vibroseis,
+# the code is the sweep itself, given as a ``Signature``, times a change of its rate. The records
+# are then uncorrelated, and we solve for the earth's response with no sweep in it.
 
 count, nt, rng = 48, 300, np.random.default_rng(0)
 shots = np.concatenate(
@@ -69,11 +70,12 @@ before, after, gains = {"Truth": shots[:count]}, {"Truth": shots[:count]}, {}
 for name, code in marks.items():
     plan = dbo.Acquisition(np.zeros(2 * count), dt, nt, records=record, lines=vessel, codes=code)
     blended = dbo.blend(shots, plan)
-    combed, found = dbo.pseudo_deblend(blended, plan), dbo.deblend(blended, plan).data
-    gains[name] = dbo.snr(shots, found) - dbo.snr(shots, combed)
-    before[f"{name}, {dbo.snr(shots, combed):z.0f} dB"] = combed[:count]
+    cut_out, found = dbo.pseudo_deblend(blended, plan), dbo.deblend(blended, plan).data
+    gains[name] = dbo.snr(shots, found) - dbo.snr(shots, cut_out)
+    before[f"{name}, {dbo.snr(shots, cut_out):z.0f} dB"] = cut_out[:count]
     after[f"{name}, {dbo.snr(shots, found):.0f} dB"] = found[:count]
     print(f"{name}: deblending gains {gains[name]:.1f} dB")
+assert min(gains.values()) > 25
 
 for title, panels in (("Vessel 1, pseudo-deblended", before), ("Vessel 1, deblended", after)):
     dbo.plotting.gathers(panels, dt=dt, xlabel="Shot")[0].figure.suptitle(title)
@@ -91,7 +93,7 @@ plt.show()
 # %%
 # Answer
 # ------
-# Delays lose least, then sweeps. Random polarity does nearly as well as any phase. Alternating
+# Delays lose least, then sweeps. Random polarity does about as well as any phase. Alternating
 # polarity only moves the crosstalk to another wavenumber, where it is as sparse as the signal.
 
 three, draw = (
@@ -99,6 +101,7 @@ three, draw = (
     np.random.default_rng(1).uniform(0, 1, 3 * count),
 )
 vessel, record = np.divmod(np.arange(3 * count), count)
+scores = {}
 for name, code in {
     "Delay": codes.Delay(0.4 * draw),
     "Phase": codes.Phase(360 * draw),
@@ -111,3 +114,6 @@ for name, code in {
     with warnings.catch_warnings(record=True, action="always") as caught:
         score = dbo.snr(three, dbo.deblend(dbo.blend(three, plan), plan).data)
     print(f"{name}: {score:.0f} dB" + ", with a warning" * bool(caught))
+    scores[name] = score
+assert scores["Delay"] > scores["Sweep"] > scores["Phase"] > scores["Alternating polarity"] + 5
+assert abs(scores["Random polarity"] - scores["Phase"]) < 2

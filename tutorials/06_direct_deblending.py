@@ -2,13 +2,16 @@ r"""
 6. Direct deblending, aliasing and survey design
 ================================================
 
-You will learn to deblend dense shots without iterating, where that stops working, and how to see
-the limit before going to the field. This is the experiment of Wapenaar et al. (2012).
+You will learn to deblend closely spaced shots without iterating, where that stops working, and how
+to see the limit before going to the field. This is the experiment of Wapenaar et al. (2012). It
+needs the first lesson, and least squares.
 
-No wave that reaches the receivers varies faster along the line of shots than
-:math:`k = \omega \sin\alpha_{max} / c`. So it is enough to recover shots that are smeared by the
-*point-spread function* :math:`\gamma(x) = \sin(kx) / \pi x`. With
-:math:`\Gamma_{ij} = \gamma(x_i - x_j)`, at each frequency
+Let :math:`c` be the lowest velocity, and :math:`\alpha_{max}` the largest angle from the vertical.
+No wave then varies along the line of shots with a wavenumber above :math:`k = \omega
+\sin\alpha_{max} / c`. So it is enough to recover the shots as they are after a filter that passes
+those wavenumbers. Its impulse response is the *point-spread function* :math:`\gamma(x) = \sin(kx) /
+\pi x`. With :math:`\Gamma_{ij} = \gamma(x_i - x_j)`, the blending matrix :math:`B` and the blended
+data :math:`P_{bl}`, the shots at each frequency are
 
 .. math:: \hat P = P_{bl}\, (B^\dagger \Gamma B + \epsilon^2 I)^{-1} B^\dagger \Gamma.
 
@@ -24,12 +27,12 @@ import deblendops as dbo
 # %%
 # The point-spread matrices
 # -------------------------
-# 384 shots, 5 m apart, are fired in 48 groups of 8 with delays of up to 2 s, into 32 receivers.
-# :math:`B^\dagger B` would be a multiple of the identity and could undo nothing.
-# :math:`B^\dagger \Gamma B` has a band round its diagonal, which describes the crosstalk. It
-# is weak beside the diagonal, so we draw the root of the magnitudes.
+# There are 384 shots, 5 m apart, and 16 receivers. The shots are fired in 48 groups of 8, with
+# delays of up to 2 s. The matrix :math:`B^\dagger B` would be a multiple of the identity, and could
+# undo nothing. :math:`B^\dagger \Gamma B` has a band round its diagonal, which describes the
+# crosstalk. That band is weak, so we draw the square root of the magnitudes.
 
-shots, plan = dbo.synthetic.grouped_survey(shots=384, group=8, spacing=5.0, receivers=32)
+shots, plan = dbo.synthetic.grouped_survey(shots=384, group=8, spacing=5.0, receivers=16)
 gamma = dbo.BandLimit(plan.positions, dt=plan.dt, nt=plan.nt, velocity=2000).matrix(23.0)
 b = np.zeros((384, 48), complex)
 b[np.arange(384), plan.records] = np.exp(-2j * np.pi * 23.0 * plan.times)
@@ -69,9 +72,9 @@ plt.show()
 # %%
 # Deblend, and refine
 # -------------------
-# Groups of 8 are aliased above 25 Hz, and the wavelet peaks at 23 Hz, so the direct answer is
-# noisy, and it warns of that. With ``refine=True`` the sparse solver goes on from there. Sparsity
-# needs no band limit.
+# Groups of 8 are aliased above 25 Hz, and the wavelet peaks at 23 Hz. The direct answer is
+# therefore noisy, and it warns of that. With ``refine=True`` the sparse method goes on from that
+# answer. It relies on the dither and not on a band limit, so aliasing does not stop it.
 
 blended = dbo.blend(shots, plan)
 direct = dbo.deblend_direct(blended, plan, velocity=2000).data
@@ -80,6 +83,7 @@ snr_direct, snr_refined = dbo.snr(shots, direct), dbo.snr(shots, refined)
 print(f"Direct: {snr_direct:.1f} dB. Refined: {snr_refined:.1f} dB.")
 snr_sparse = dbo.snr(shots, dbo.deblend(blended, plan).data)
 print(f"Plain deblend, which needs no velocity: {snr_sparse:.1f} dB.")
+assert 10 < snr_direct < 14 and min(snr_refined, snr_sparse) > 30
 
 panels = {
     "Truth": shots[192],
@@ -87,14 +91,14 @@ panels = {
     f"Direct, {snr_direct:.0f} dB": direct[192],
     f"Refined, {snr_refined:.0f} dB": refined[192],
 }
-dbo.plotting.gathers(panels, dt=plan.dt, x=60.0 * np.arange(32), xlabel="Receiver position (m)")
+dbo.plotting.gathers(panels, dt=plan.dt, x=120.0 * np.arange(16), xlabel="Receiver position (m)")
 plt.show()
 
 # %%
 # The direct method's error starts at the alias frequency, as the design check said it would.
 
 _, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
-views = {"Receiver gather": shots[:, 16], "Error of the direct method": (shots - direct)[:, 16]}
+views = {"Receiver gather": shots[:, 8], "Error of the direct method": (shots - direct)[:, 8]}
 for ax, (name, gather) in zip(axes, views.items(), strict=True):
     dbo.plotting.fk_spectrum(gather, dt=plan.dt, dx=5.0, floor=-40, ax=ax)
     ax.axhline(25, color="white", linestyle=":")
@@ -106,15 +110,20 @@ plt.show()
 # --------
 # You may fire 48 groups and want 30 dB from the direct method alone. Lower the wavelet's frequency
 # in ``dbo.synthetic.reflections`` until you get it, and compare with the curve above. Then try
-# ``max_angle=60``: what do you gain, and which events do you lose?
+# ``max_angle=60``, which raises the alias frequency. Does that help?
 
 # %%
 # Answer
 # ------
-# It takes a wavelet of about 10 Hz, whose band ends near the alias frequency. A smaller angle
-# raises that frequency and gains some decibels, but loses the steep flanks at far offsets.
+# It takes a wavelet of 10 to 14 Hz, whose band ends near the alias frequency. The smaller angle
+# does not help. It raises the alias frequency from 25 to 29 Hz, but this survey has waves beyond 60
+# degrees at its far offsets, and they are lost. At 14 Hz that costs about 5 dB. Lower ``max_angle``
+# only if you know that there are no such waves.
 
+scores = {}
 for peak, angle in ((23, 90), (14, 90), (10, 90), (23, 60), (14, 60)):
     gathers = dbo.synthetic.reflections(plan.positions, [480, 960], nt=plan.nt, frequency=peak)
     found = dbo.deblend_direct(dbo.blend(gathers, plan), plan, velocity=2000, max_angle=angle)
-    print(f"{peak} Hz, up to {angle} degrees: {dbo.snr(gathers, found.data):.0f} dB")
+    scores[peak, angle] = dbo.snr(gathers, found.data)
+    print(f"{peak} Hz, up to {angle} degrees: {scores[peak, angle]:.0f} dB")
+assert scores[14, 90] < 30 < scores[10, 90] and scores[14, 60] < scores[14, 90] - 4

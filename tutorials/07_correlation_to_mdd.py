@@ -6,13 +6,15 @@ You will learn to turn buried receivers into virtual sources, why correlation bl
 how multidimensional deconvolution (MDD) removes the blur.
 
 At an array under a complex overburden, the upgoing waves are the downgoing ones convolved with the
-reflection response :math:`G` of what lies below. At each frequency, with a column for each source,
-:math:`U_{out} = G\, U_{in}`. Correlating with :math:`U_{in}` gives
+reflection response :math:`G` of what lies below. At one frequency each field is a matrix, with a
+row for each receiver and a column for each source, and :math:`U_{out} = G\, U_{in}`. Correlating
+with :math:`U_{in}` and summing over the sources gives
 
 .. math:: C = U_{out} U_{in}^\dagger = G\, \Gamma, \qquad \Gamma = U_{in} U_{in}^\dagger.
 
-So the correlation is :math:`G` blurred by the *point-spread function* :math:`\Gamma`. MDD is
-:math:`\hat G = C\, (\Gamma + \epsilon^2 I)^{-1}`.
+So the correlation is :math:`G` blurred by the *point-spread function* :math:`\Gamma`. MDD divides
+that out: :math:`\hat G = C\, (\Gamma + \epsilon^2 I)^{-1}`. The small *damping* :math:`\epsilon^2`
+keeps the division stable.
 """
 
 import warnings
@@ -26,8 +28,9 @@ from deblendops import synthetic
 # %%
 # An array under an overburden
 # ----------------------------
-# 96 receivers lie at 250 m, under a free surface and two strong interfaces. ``Layers`` models the
-# waves exactly. It also gives the answer: the response with nothing above the array to reflect.
+# There are 96 receivers at a depth of 250 m, under a free surface and two strong interfaces.
+# ``Layers`` models the waves exactly. It also gives the answer that we hope for, which is the
+# response with nothing above the array to reflect.
 
 dt, nt, dx = 0.004, 400, 15.0
 x, wavelet = dx * np.arange(96), synthetic.ricker(20, dt=dt)
@@ -64,9 +67,9 @@ plt.show()
 # %%
 # Correlate and deconvolve
 # ------------------------
-# MDD returns an impulse response in physical units, so we give it the wavelet before comparing.
-# The correlation has the wavelet divided out and gets the scale that suits it best. Only the
-# middle of the array is lit from both sides, so we score there.
+# MDD returns an impulse response in physical units, so we convolve it with the wavelet before
+# comparing. The amplitude of a correlation is arbitrary, so we give it the scale that suits it
+# best. Only the middle of the array has sources on both sides, and we measure the SNR there.
 
 
 def compare(down, up, truth):
@@ -84,6 +87,7 @@ def compare(down, up, truth):
 
 
 gain = compare(down, up, truth)
+assert gain > 15
 
 # %%
 # A harder case
@@ -96,6 +100,7 @@ down, up, truth = model(np.sort(rng.uniform(0, x[-1], 96)), quality=40)
 filters = rng.standard_normal((96, 1, 6)) / dt
 down, up = (synthetic.convolve(field, filters, dt=dt) for field in (down, up))
 gain_hard = compare(down, up, truth)
+assert gain_hard > 15
 
 # %%
 # Exercise
@@ -107,16 +112,19 @@ gain_hard = compare(down, up, truth)
 # %%
 # Answer
 # ------
-# The automatic damping follows the noise and gains 4 dB. The constraints gain 14 more, since
-# sparsity makes up for the missing sources.
+# The automatic damping follows the noise, and gains about 4 dB. Reciprocity and sparsity gain over
+# 10 dB more, since they make up for the missing sources.
 
 few = [synthetic.add_noise(field[::3], 0.1, seed=i) for i, field in enumerate((down, up))]
+scores = {}
 iterative = {"method": "iterative", "reciprocity": True, "sparsity": 0.02}
 for name, options in {"Fixed": {"damping": 1e-4}, "Iterative": iterative, "Automatic": {}}.items():
     with warnings.catch_warnings(action="ignore"):
         result = dbo.mdd(*few, dt=dt, dx=dx, **options)
     found = synthetic.convolve(result.data[32:64, 32:64], wavelet, dt=dt)
-    print(f"{name}: {dbo.snr(truth[32:64, 32:64], found):.1f} dB")
+    scores[name] = dbo.snr(truth[32:64, 32:64], found)
+    print(f"{name}: {scores[name]:.1f} dB")
+assert scores["Iterative"] - 10 > scores["Automatic"] > scores["Fixed"] + 3
 ax = plt.subplots(figsize=(6, 3), layout="constrained")[1]
 ax.semilogy(result.frequencies, result.damping)
 ax.set(xlabel="Frequency (Hz)", ylabel="Relative damping")

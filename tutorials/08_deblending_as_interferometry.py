@@ -2,8 +2,9 @@ r"""
 8. Deblending as interferometry
 ===============================
 
-You will learn that MDD does not care whether its sources were fired one at a time, and so deblends
-and redatums in one step (Wapenaar et al., 2012).
+You will learn that MDD works whether or not its sources were fired one at a time. It therefore
+deblends the shots and moves them down to the receivers, or *redatums* them, in one step (Wapenaar
+et al., 2012). This lesson follows the first and the seventh.
 
 Blending multiplies both fields from the right by the same matrix :math:`B`, which leaves their
 relation as it was:
@@ -23,7 +24,8 @@ from deblendops import synthetic
 # %%
 # Blended sources over a borehole
 # -------------------------------
-# 128 sources, 7.5 m apart, are fired in 32 groups of four over 96 receivers at 250 m.
+# There are 128 sources, 7.5 m apart. They are fired in 32 groups of four, over 96 receivers in a
+# horizontal borehole at a depth of 250 m.
 
 dt, nt, dx = 0.004, 400, 15.0
 x, wavelet = dx * np.arange(96), synthetic.ricker(20, dt=dt)
@@ -54,6 +56,7 @@ for name, times in delays.items():
         dbo.snr(truth[middle], green[middle]),
     ]
     print(f"{name}: correlation {scores[name][0]:.1f} dB, MDD {scores[name][1]:.1f} dB")
+    assert scores[name][1] > max(15, scores[name][0] + 8)
     panels = {
         "A blended record": response[16, :, :nt],
         "Modelled": truth[48],
@@ -66,10 +69,11 @@ plt.show()
 # %%
 # With receivers at the surface
 # -----------------------------
-# Without a borehole we can compute the incident field, by extrapolating the blended sources down
-# to a datum: :math:`U_{in} = W^+ B`. MDD gives :math:`\hat G` there, and
-# :math:`\hat P = W^- \hat G\, W^+` brings it back up. Since :math:`(W^+)^\dagger W^+` is the
-# :math:`\Gamma` of lesson 6, this is direct deblending by another road.
+# Without a borehole we can compute the incident field instead. The operator :math:`W^+`
+# extrapolates the blended sources down to a chosen depth, the *datum*, so :math:`U_{in} = W^+ B`.
+# MDD gives the response :math:`\hat G` there, and :math:`\hat P = W^- \hat G\, W^+` brings it back
+# up. The product :math:`(W^+)^\dagger W^+` is the :math:`\Gamma` of the sixth lesson, so this gives
+# the same shots as direct deblending.
 
 shots = earth.record(surface, surface[::2], wavelet, part="up", **options)
 plan = dbo.Acquisition(
@@ -80,6 +84,7 @@ result = dbo.surface_mdd(blended, plan, velocity=2000, depth=100, dx=15.0)
 snr_surface = dbo.snr(shots, result.shots)
 snr_direct = dbo.snr(shots, dbo.deblend_direct(blended, plan, velocity=2000).data)
 print(f"Through the datum: {snr_surface:.1f} dB. Direct deblending: {snr_direct:.1f} dB.")
+assert snr_surface > 40 and abs(snr_surface - snr_direct) < 1
 
 panels = {
     "Truth": shots[64],
@@ -99,8 +104,11 @@ plt.show()
 # %%
 # Answer
 # ------
-# From about 15 Hz on there are more waves than groups.
+# From about 15 Hz on, the array can tell more plane waves apart than there are groups. Above that
+# frequency, 16 groups cannot determine the whole response.
 
 eights = dbo.Acquisition(delays["Random delays"], dt, nt, records=np.arange(128) // 8)
 lit = dbo.illumination(dbo.blend(down, eights), dt=dt, cutoff=0.01, band=(0, 40))
-print(f"The rank reaches 16 at {lit.frequencies[np.argmax(lit.rank == 16)]:.0f} Hz")
+full = lit.frequencies[np.argmax(lit.rank == 16)]
+print(f"The rank reaches 16 at {full:.0f} Hz")
+assert 12 < full < 18

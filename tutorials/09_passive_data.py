@@ -3,7 +3,7 @@ r"""
 =================================
 
 You will learn to get a reflection response from sources that you do not control: transients from
-below, and continuous noise.
+below, such as earthquakes, and continuous noise. This lesson follows the seventh.
 
 The waves :math:`P` that come up from a buried source are reflected down again by the free surface,
 and so light the earth from above. If :math:`P_0` is the part that arrives before those surface
@@ -57,14 +57,16 @@ for ax, (name, (medium, found)) in zip(axes[1:], cases.items(), strict=True):
     ax.set(title=f"{name}, {snr_1d[name]:.0f} dB", ylabel="Amplitude")
 axes[-1].set_xlabel("Time (s)")
 axes[-1].legend()
+assert min(snr_1d.values()) > 40
 plt.show()
 
 # %%
 # Two dimensions
 # --------------
-# With a line of sources the window follows the moveout of the first multiple. Correlation,
-# :math:`2 \Re R = I - T T^\dagger`, needs no window. But it assumes a lossless earth and even
-# sources, keeps the wavelet, and leaves a strong event at time zero.
+# With a line of sources, the window follows the moveout of the first multiple. Correlation needs no
+# window: it finds :math:`2 \Re R = I - T T^\dagger` from the whole transmission :math:`T`. But it
+# assumes evenly spread sources and an earth that does not attenuate. It also keeps the wavelet, and
+# leaves a strong event at time zero.
 
 x, middle = 15.0 * np.arange(80), np.s_[28:52, 28:52]
 array, deep = np.c_[x, 0 * x], np.c_[x, np.full(80, 620)]
@@ -79,6 +81,7 @@ green = dbo.passive_mdd(transmission, dt=dt, dx=15, window=window).data
 found = synthetic.convolve(green, wavelet, dt=dt)
 snr_2d = dbo.snr(modelled[middle], found[middle])
 print(f"Two dimensions: {snr_2d:.1f} dB")
+assert snr_2d > 14
 
 correlation = dbo.passive_correlate(transmission, dt=dt, dx=15)[40]
 panels = {
@@ -93,9 +96,10 @@ plt.show()
 # %%
 # Ambient noise
 # -------------
-# Now uncorrelated noise sources at the surface sound without pause over a buried array. Each time
-# window acts as one blended source. ``NoiseStack`` sums :math:`C` and :math:`\Gamma` window by
-# window, so a record of any length fits in memory. The shortest stack is warned of.
+# Now independent noise sources at the surface sound without pause over a buried array. Each time
+# window of the record acts as one blended source. ``NoiseStack`` sums the correlation and the
+# point-spread function window by window, so a record of any length fits in memory. The result
+# improves with the duration. After one minute it explains the noise poorly, and a warning says so.
 
 x, middle = 20.0 * np.arange(48), np.s_[16:32, 16:32]
 array = np.c_[x, np.full(48, 180)]
@@ -121,6 +125,7 @@ for more in (8, 24, 224):
     minutes = stack.count * 2048 * dt / 60
     print(f"After {minutes:.0f} min of noise: {snr_noise[-1]:.1f} dB")
     panels[f"{minutes:.0f} min, {snr_noise[-1]:.0f} dB"] = found[24]
+assert np.diff(snr_noise).min() > 3 and snr_noise[-1] > 15
 dbo.plotting.gathers(panels, dt=dt, x=x)
 plt.show()
 
@@ -128,13 +133,14 @@ plt.show()
 # Exercise
 # --------
 # Give the one-dimensional earth ``quality=60``. Compare ``passive_mdd`` and ``passive_correlate``
-# with the modelled response. Then move the target up to 300 m: why does the window now fail?
+# with the modelled response. Then move the target up to 300 m: why does MDD get worse?
 
 # %%
 # Answer
 # ------
-# Loss does not harm MDD, but correlation assumes that there is none. Under a shallow target the
-# coda of the first arrivals overlaps the surface multiples, and no window parts them.
+# Attenuation does not harm MDD, but correlation assumes that there is none. Under a shallow target
+# the coda of the first arrivals overlaps the surface multiples. No window separates them, and MDD
+# loses some 30 dB.
 
 speeds, flat = [2000, 2600, 2200, 2900, 2400, 3000], {"dt": dt, "nt": 2048, "plane_wave": True}
 for name, (top, quality) in {"Lossy": (1600, 60), "Shallow": (300, None)}.items():
@@ -148,3 +154,4 @@ for name, (top, quality) in {"Lossy": (1600, 60), "Shallow": (300, None)}.items(
     plain = np.pad(dbo.passive_correlate(heard, dt=dt, dx=1)[0, 0], (len(wavelet) // 2, 0))[:1500]
     scores = [dbo.snr(wanted[60:], trace[60:], rescale=True) for trace in (by_mdd, plain)]
     print("{}: MDD {:.0f} dB, correlation {:.0f} dB".format(name, *scores))
+    assert scores[0] > 45 > 10 > scores[1] if name == "Lossy" else scores[0] < 25

@@ -3,7 +3,8 @@ r"""
 ==========================================
 
 You will learn to make a crosswell survey with no source in either well, to judge how much the
-sources can tell, and to image the result.
+sources can tell, and to image the result. This lesson follows the seventh, and uses the singular
+value decomposition (SVD).
 
 Waves from the surface pass the near well and go on to the far one. So the far well's record is the
 near well's, convolved with the response :math:`G` between them: :math:`U_{far} = G\, U_{near}`.
@@ -12,8 +13,9 @@ few large singular values. We invert only those:
 
 .. math:: \hat G = U_{far}\, W_r \Sigma_r^{-1} V_r^\dagger,
 
-keeping the :math:`r` above a cut-off. The paper's is 5% of the largest over all frequencies; ours
-is 2%, since the weak upgoing waves lie between the two and the noise allows it.
+where :math:`r` counts the singular values above a cut-off. The crosswell paper of :doc:`our list
+</papers>` cuts at 5% of the largest over all frequencies. We cut at 2%, since the weak upgoing
+waves lie between the two.
 """
 
 import warnings
@@ -71,14 +73,21 @@ for (top, bottom), (name, field) in zip(axes.T, fields.items(), strict=True):
     dbo.plotting.matrix(
         alike, title="Coherence at 100 Hz", xlabel="Source", ylabel="Source", ax=bottom
     )
+assert ranks["Buried sources"] > 1.5 * ranks["Surface sources"]
 plt.show()
 
 # %%
 # Virtual sources in the near well
 # --------------------------------
 # MDD finds the response to a horizontal dipole. For comparison we model that directly, as the
-# difference of two sources in the near well. A virtual source can send waves only in directions
-# from which real ones passed it, so the direct wave from deeper sources is missing.
+# difference of two sources in the near well.
+#
+# A virtual source can send waves only in the directions in which real waves passed it. The real
+# ones all came from above, so the direct wave is right only for sources well above the receiver.
+# **For deeper sources both methods show a false event**: the direct wave runs straight on to time
+# zero, where the modelled one bends back at 25 ms. No wave could arrive so early. Correlation also
+# repeats that event at later times, once for each multiple in the incident field. MDD removes most
+# of those copies, and shows the reflection from below, which dips the other way.
 
 
 def zero_phase(green):
@@ -107,11 +116,11 @@ plt.show()
 # %%
 # Migration
 # ---------
-# The first arrivals from the source beside the near well give one velocity. We mute the direct wave
-# and part the reflections by their direction: one from below leaves going down and arrives going
-# up, and one from above does the opposite. As in the paper, those from above make the image
-# down to a quarter of the wells, and those from below the rest. Tapers keep the wells' ends from
-# showing as events.
+# The first arrivals from the source beside the near well give us one velocity. We mute the direct
+# wave, with the false event before it, and separate the reflections by their direction. A
+# reflection from below leaves its source going down and arrives going up, and one from above does
+# the opposite. As in the paper, reflections from above make the top quarter of the image, and those
+# from below make the rest. Tapers keep the ends of the wells from showing as events.
 
 speed = np.polyfit(dt * np.abs(hilbert(incident[0])).argmax(axis=1), z, 1)[0]
 t, cut_off = dt * np.arange(surveys["MDD"].shape[-1]), z[len(z) // 4]
@@ -138,17 +147,20 @@ images = {name: migrated(traces) for name, traces in surveys.items()}
 profiles = {name: image.mean(axis=0) for name, image in images.items()}
 
 # %%
-# Only now do we look at the true reflectors. Each image is scored by its correlation with that of
-# the directly modelled survey. Both methods find the deep reflectors, and MDD does so more cleanly.
-# The shallow ones are lit only by waves that have come back up, and some of what reaches the far
-# well has passed over the near one. There correlation fails. MDD shows the reflector at 40 m, but
-# beside false events as strong, so a processor could not pick it from this image alone.
+# Only now do we look at the true reflectors. Each image is scored by its correlation with the image
+# of the directly modelled survey. Both methods find the deep reflectors, and MDD does so more
+# cleanly. The shallow ones are lit only by waves that have come back up, and some of what reaches
+# the far well has passed over the top of the near one. There correlation fails: its events near 26
+# and 50 m are false. MDD shows the reflector at 40 m, but it also has a false event near 25 m, so a
+# processor could not trust its shallow image either.
 
 scores = {}
 for part, inside in {"shallow": depths < cut_off, "deep": depths >= cut_off}.items():
     for name in ("MDD", "Correlation"):
         scores[name, part] = np.corrcoef(profiles[name][inside], profiles["Modelled"][inside])[0, 1]
         print(f"{name}, {part}: {scores[name, part]:.2f}")
+assert scores["MDD", "deep"] > scores["Correlation", "deep"] > 0.8
+assert 0.6 > scores["MDD", "shallow"] > scores["Correlation", "shallow"]
 
 _, axes = plt.subplots(2, 4, figsize=(11, 8), sharey=True, layout="constrained")
 for (top, bottom), (name, image) in zip(axes.T, images.items(), strict=False):
@@ -177,9 +189,9 @@ plt.show()
 # %%
 # Answer
 # ------
-# The deep image hardly depends on the cut-off. The shallow one needs the weak singular values, and
-# drowns in noise if all are kept. Buried sources double the rank, but they too lie above most of
-# the wells, so neither part gains much.
+# The deep image hardly depends on the cut-off. The shallow one needs the weak singular values, but
+# is ruined by noise if too many are kept. Buried sources double the rank, but they too lie above
+# most of the receivers, so neither part gains much.
 
 from_below = record(earth, buried, near, 1), record(earth, buried, far, 2)
 trials = {"0.5%": (incident, response, 0.005), "20%": (incident, response, 0.2)}
@@ -189,3 +201,4 @@ for name, given in (trials | {"Buried sources": from_below}).items():
     parts = depths < cut_off, depths >= cut_off
     alike = [np.corrcoef(profile[own], profiles["Modelled"][own])[0, 1] for own in parts]
     print("{}: shallow {:.2f}, deep {:.2f}".format(name, *alike))
+    assert alike[1] > 0.95 and alike[0] < 0.5

@@ -3,15 +3,16 @@ r"""
 =============================
 
 You will learn to deblend a file, to let the data check the firing times, and to judge a result when
-there is no truth to compare it with.
+there is no truth to compare it with. This lesson follows the first.
 
 A blended file holds one trace per shot and receiver, cut from the record at the firing time. Two
 traces that overlap must hold the same samples:
 
 .. math:: d_i(t + t_j - t_i) = d_j(t).
 
-That lets the record be put together again, and exposes a wrong time. Each function below has a
-command of the same purpose, shown in a comment.
+Here :math:`d_i` is the trace of shot :math:`i`, and :math:`t_i` is its firing time. The overlaps
+let us put the record together again, and they expose a wrong time. Each function below has a
+command that does the same, which is shown in a comment.
 """
 
 import shutil
@@ -62,6 +63,7 @@ try:
 except ValueError as error:
     complaint = str(error)
 print(complaint)
+assert "1031 (24 ms too late)" in complaint
 
 # %%
 # Deblend, with a report
@@ -72,6 +74,7 @@ summary = survey.deblend_file(blended, deblended, times=table, report=folder / "
 before, after = survey.read(blended).data, survey.read(deblended).data
 snr_after = dbo.snr(shots, after)
 print(f"{dbo.snr(shots, before):.1f} dB before and {snr_after:.1f} dB after")
+assert snr_after > 40
 
 # %%
 # Judge it without the truth
@@ -88,7 +91,8 @@ dbo.plotting.convergence({"All receivers": summary.misfit})
 plt.show()
 
 # %%
-# To open ``report.html`` in a browser, print ``folder`` instead of removing it.
+# The report is ``report.html`` in the temporary folder. To open it in a browser, print ``folder``
+# and stop the script here, before the folder is removed.
 
 shutil.rmtree(folder)
 
@@ -97,12 +101,12 @@ shutil.rmtree(folder)
 # --------
 # Deblend with the mistaken table and ``check_times=False``. Find the wrong shot in the summary's
 # expected SNR. Then write the table in milliseconds under the heading ``time``, read the error,
-# and mend it by changing only the heading.
+# and correct it by changing only the heading.
 
 # %%
 # Answer
 # ------
-# The expected SNR names shot 1031, and the heading ``time_ms`` mends the table.
+# The expected SNR names shot 1031, and the heading ``time_ms`` corrects the table.
 
 folder.mkdir()
 survey.write(blended, before[:, :4], dt=plan.dt, shots=range(1001, 1081))
@@ -110,6 +114,7 @@ with warnings.catch_warnings(action="ignore"):
     wrong = write_table("mistaken.csv", mistaken)
     summary = survey.deblend_file(blended, deblended, times=wrong, check_times=False)
 print(f"The worst shot is {summary.shots[summary.shot_snr.argmin()]}")
+assert summary.shots[summary.shot_snr.argmin()] == 1031
 table = write_table("ms.csv", 1000 * plan.times)
 try:
     survey.deblend_file(blended, deblended, times=table, overwrite=True)

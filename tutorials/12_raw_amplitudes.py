@@ -2,12 +2,13 @@ r"""
 12. Raw amplitudes
 ==================
 
-You will learn why raw records are harder to deblend than tidy ones, how to see that in a number,
-and what `deblend` does about it.
+You will learn why raw records are harder to deblend than gathers with even amplitudes, how to
+measure that, and what `deblend` does about it. This lesson follows the first.
 
-Deblending comes first in a processing flow, because a gain or a filter on the shots breaks the
-blending equation. So its input spans 80 dB. We write the shots as a smooth gain :math:`g` times
-balanced shots :math:`u`, and seek a sparse :math:`u`. The step that fits the records is then
+Deblending comes first in a processing flow, because after a gain or a filter the shots no longer
+add up to the record. Its input therefore spans 80 dB. We write the shots as a smooth gain :math:`g`
+times balanced shots :math:`u`, and look for a :math:`u` whose events line up. With :math:`B` for
+blending and :math:`d` for the record, the step that fits the record is then
 
 .. math:: u \leftarrow u + g\, B^\dagger \frac{d - B g u}{B g^2},
 
@@ -33,18 +34,20 @@ def judge(name, truth, estimate):
 # %%
 # A good score can hide a bad result
 # ----------------------------------
-# First we turn the gain off, and stop at a threshold that suits tidy data. The overall SNR is
-# excellent, for it is set by the direct wave. The local SNR is a mean over small tiles, and tells
-# that the deep reflections are damaged. Only a display with a gain shows them.
+# First we turn the gain off, and stop at a threshold that would suit even amplitudes. The overall
+# SNR is excellent, because it is set by the direct wave. The *local SNR* is a mean over small
+# patches of the gather, so weak events count as much as loud ones. It shows that the deep
+# reflections are damaged. You can see that only in a display with a gain.
 
-tidy = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 1e-3)}
-without = dbo.deblend(blended, plan, **tidy).data
+no_gain = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 1e-3)}
+without = dbo.deblend(blended, plan, **no_gain).data
 result = dbo.deblend(blended, plan)
-plain, default = judge("As for tidy data", shots, without), judge("Default", shots, result.data)
+plain, default = judge("Without the gain", shots, without), judge("Default", shots, result.data)
+assert plain[0] > 45 and default[1] > plain[1] + 15
 
 axes = plt.subplots(1, 4, figsize=(11, 4.4), sharey=True, layout="constrained")[1]
 dbo.plotting.gathers({"Truth, no gain": shots}, dt=plan.dt, axes=axes[0])
-panels = {"Truth": shots, "Error, as for tidy data": shots - without}
+panels = {"Truth": shots, "Error, without the gain": shots - without}
 dbo.plotting.gathers(
     {**panels, "Error, default": shots - result.data}, dt=plan.dt, gain=True, axes=axes[1:]
 )
@@ -53,9 +56,10 @@ axes[1].set_ylabel("")
 # %%
 # The amplitude field
 # -------------------
-# The gain is learnt from the blended records alone. Crosstalk is loud on one shot at a time, while
-# signal is loud on its neighbours too, and that tells them apart. `AmplitudeField` is an operator,
-# so it fits into a chain of your own.
+# The gain is called the *amplitude field*, and is learnt from the blended records alone. Crosstalk
+# is loud on one shot at a time, while signal is loud on the neighbouring shots too, and that tells
+# them apart. `AmplitudeField` is an operator, so it fits into a chain of your own. If you have not
+# taken the lessons on operators, skip this code and look at its figure.
 
 field = dbo.AmplitudeField(blended, plan)
 balanced = solvers.fista(
@@ -69,6 +73,7 @@ balanced = solvers.fista(
     schedule=solvers.Exponential(0.3, 1e-4),
 ).x
 by_hand = judge("A chain built by hand", shots, field @ balanced)
+assert by_hand[1] > plain[1] + 10
 
 ax = plt.subplots(figsize=(5, 4.4), layout="constrained")[1]
 level = 10 * np.log10(field.gain.T) / field.power
@@ -77,11 +82,12 @@ ax.set(xlabel="Trace", ylabel="Time (s)", title="The learnt variance")
 plt.colorbar(image, label="dB")
 
 # %%
-# What else the field adds
-# ------------------------
-# A real record has spikes, swell and an offset, and its signal does not stop where we choose to end
-# the traces. Here we ask for only 3.2 of the 5 seconds. Each fault is found, and reported.
-# Swell may hide signal, so it stays in the result unless ``noise`` asks for its removal.
+# Faults of real records
+# ----------------------
+# A real record has spikes, swell and a DC offset, and its signal does not stop where we choose to
+# end the traces. Here we add those faults, and ask for only 3.2 of the 5 seconds. Each fault is
+# found and reported. Swell may hide signal, so it stays in the result unless ``noise`` asks for its
+# removal.
 
 rng, length = np.random.default_rng(0), blended.shape[1]
 frequencies = np.fft.rfftfreq(length, plan.dt)
@@ -92,12 +98,14 @@ record[0, rng.choice(length, 8)] = 30
 short = dbo.Acquisition(plan.times, plan.dt, 800)
 off = dict.fromkeys(("despike", "deswell", "demean"), False)
 ignored = dbo.deblend(record, short, tail=0, **off)
-mended = dbo.deblend(record, short, noise="auto")
+treated = dbo.deblend(record, short, noise="auto")
 untreated = judge("Faults ignored", shots[:, :800], ignored.data)
-damaged, found = judge("Faults found", shots[:, :800], mended.data), mended.found
+damaged, found = judge("Faults found", shots[:, :800], treated.data), treated.found
 print(found)
+assert damaged[1] > 20 > 0 > untreated[1]
+assert found.spikes[0] == 8 and found.tail[0] > 0 and found.swell[0] > 0
 
-panels = {"Truth": shots[:, :800], "Faults ignored": ignored.data, "Faults found": mended.data}
+panels = {"Truth": shots[:, :800], "Faults ignored": ignored.data, "Faults found": treated.data}
 dbo.plotting.gathers(panels, dt=plan.dt, gain=True)
 plt.show()
 
@@ -110,13 +118,12 @@ plt.show()
 # %%
 # Answer
 # ------
-# The overall score falls by tens of decibels and the local one hardly, since only the loudest
-# samples are clipped.
+# The overall SNR falls by over 50 dB and the local one hardly at all, since only the loudest
+# samples are clipped. Reconstructing the peaks wins back only a part of that.
 
 limit = np.abs(blended).max() / 3
-for declip in (False, True):
-    judge(
-        f"declip={declip}",
-        shots,
-        dbo.deblend(blended.clip(-limit, limit), plan, declip=declip).data,
-    )
+clipped = blended.clip(-limit, limit)
+left, rebuilt = (
+    judge(f"declip={on}", shots, dbo.deblend(clipped, plan, declip=on).data) for on in (False, True)
+)
+assert left[0] + 5 < rebuilt[0] < default[0] - 50 and rebuilt[1] > default[1] - 2

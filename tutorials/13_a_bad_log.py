@@ -1,14 +1,15 @@
 r"""
-13. Finding and mending a bad log
-=================================
+13. Finding and correcting wrong firing times
+=============================================
 
 You will learn why the misfit cannot tell a good result from a bad one, how to estimate the error
 without the truth, and how to correct wrong firing times.
 
-Deblending has more unknowns than data, so any times can be made to fit. But a shot can be predicted
-from its neighbours *without its own samples*. What such predictions :math:`p` leave of the records,
-:math:`d - Bp`, shows the variance :math:`v` of their error. The records settle a shot's share
-:math:`s` of it, and :math:`v\,(1 - s)` is the error that remains.
+Deblending has more unknowns than data, so it can fit the records even with the wrong times. The
+*misfit*, which is the part of the records that is left unexplained, is then small too. But a shot
+can be predicted from its neighbours *without its own samples*. If those predictions do not add up
+to the records, something is wrong, and the difference shows how large the error is. This lesson
+follows the first.
 """
 
 import matplotlib.pyplot as plt
@@ -26,25 +27,28 @@ logged = fired.replace(times=fired.times + errors)
 # %%
 # A small misfit, and a poor result
 # ---------------------------------
-# The solver explains the records to under a per cent. `assess` is not taken in: it gives a low
-# figure, and its worst shots are the three that were logged wrongly. They spoil those that overlap
-# them too.
+# Three of the 80 logged times are wrong. The result explains the records to within a per cent all
+# the same. `assess` is not misled: it expects a low SNR, and its worst shots are those three. They
+# also spoil the shots that overlap them.
 
 first = dbo.deblend(blended, logged)
 before = dbo.assess(blended, logged, first.data)
 suspects = np.argsort(before.shot_snr)[:3]
 print(f"Misfit {first.misfit[-1]:.3f}; {before}; the worst three are {suspects}")
+assert first.misfit[-1] < 0.01 and set(suspects) == {17, 40, 63}
 
 # %%
 # The repair
 # ----------
-# `repair_times` slides each odd shot's prediction along the records. It keeps a new time only if
-# the records are then explained better, and leaves all other times exactly as they were.
+# `repair_times` takes each shot that stands out, and slides its prediction along the records. It
+# keeps a new time only if the records are then explained better, and leaves all other times exactly
+# as they were.
 
 repair = dbo.repair_times(blended, logged)
 second = dbo.deblend(blended, repair.acquisition)
 after = dbo.assess(blended, repair.acquisition, second.data)
 print(repair)
+assert np.allclose(repair.shifts, -errors)
 print(f"Misfit {second.misfit[-1]:.3f}; {after}")
 
 panels = {"As logged": first.data, "Its expected error": before.error, "Repaired": second.data}
@@ -57,6 +61,7 @@ dbo.plotting.gathers(panels, dt=logged.dt, gain=second.data)
 
 true_before, true_after = (dbo.snr(shots, result.data) for result in (first, second))
 print(f"The true SNR is {true_before:.1f} dB as logged, and {true_after:.1f} dB repaired")
+assert abs(before.expected_snr - true_before) < 3 > abs(after.expected_snr - true_after)
 
 ax = plt.subplots(figsize=(8, 3.6), layout="constrained")[1]
 for name, result, quality in (("As logged", first, before), ("Repaired", second, after)):
@@ -85,3 +90,4 @@ drifting = fired.replace(times=fired.times + 0.0005 * np.arange(80))
 tilted = dbo.deblend(blended, drifting).data
 print(dbo.assess(blended, drifting, tilted), dbo.repair_times(blended, drifting))
 print(f"The true SNR is {dbo.snr(shots, tilted):.1f} dB")
+assert dbo.snr(shots, tilted) < 0

@@ -2,11 +2,13 @@ r"""
 15. A method of your own
 ========================
 
-You will learn to plug a prior into `deblend`, to build a chain from its steps, and to compare both
-with the known methods.
+You will learn to give `deblend` your own idea of what shots look like, which is called a *prior*.
+You will also build its inversion from the public operators, and compare both with known methods.
+This lesson follows the fourth.
 
-Deblending alternates a step that fits the records with one that says what shots look like. The
-second can be any denoiser :math:`D`, which is called *plug and play*:
+Deblending alternates a step that fits the records with one that applies the prior. The second can
+be any denoiser :math:`D` with a noise level :math:`\tau`, which is called *plug and play*. With the
+weights :math:`W`, which are one over the blending fold,
 
 .. math:: x \leftarrow D\left(x + B^\dagger W (d - B x),\ \tau\right).
 """
@@ -24,8 +26,9 @@ import solvers
 # %%
 # A new prior
 # -----------
-# Ours keeps the large cosine coefficients of blocks of 16 x 32 samples, on four shifted grids. It
-# gets a gather and a falling level, both in the data's units. That is the whole method.
+# Our denoiser keeps the large cosine coefficients of blocks of 16 by 32 samples, and averages over
+# four shifted grids of blocks. It is given a gather and a level that falls with the iterations,
+# both in the units of the data. That is the whole method.
 
 
 def cosine_blocks(gather, level):
@@ -44,10 +47,11 @@ mine = partial(dbo.deblend, denoiser=cosine_blocks)
 # %%
 # A chain by hand
 # ---------------
-# To change the solver itself, build the chain that `deblend` builds. The model is four traces
-# longer than the line at either end, so that events can run on there. The amplitude field gives it
-# its true sizes. Under weights of one over the chain's row energy, a step of 1 fits the records
-# exactly, and a last such step shares the residual among the shots.
+# To change the solver itself, build the chain of operators that `deblend` builds. The model is four
+# traces longer than the line at either end, so that events need not stop at the last shot. The
+# amplitude field of the twelfth lesson gives the model its true amplitudes. Each sample of the
+# record is weighted by one over the energy of its row in the chain. A step of 1 then fits the
+# records exactly, and one last such step shares the residual among the shots.
 
 
 def solve(blended, plan, strengths):
@@ -73,8 +77,8 @@ def solve(blended, plan, strengths):
 
 
 # %%
-# `deblend` then reviews its result. The review that matters on these surveys compares each shot's
-# strength with its neighbours', and solves again if the shots are uneven.
+# `deblend` then checks its own assumptions. The check that matters on these surveys compares the
+# strength of each shot with that of its neighbours, and solves again if the shots are uneven.
 
 
 def by_hand(blended, plan):
@@ -88,7 +92,9 @@ def by_hand(blended, plan):
 # %%
 # The table
 # ---------
-# Without ``surveys`` it uses all six, and without ``repeats`` it times three runs.
+# `compare` prints the SNR, the local SNR and the time of each method. We add two known denoisers: a
+# median filter, and rank reduction (MSSA). To save time we use two of the six standard surveys, and
+# one run of each. The chain built by hand comes within a decibel of `deblend`, or beats it.
 
 surveys = {name: dbo.synthetic.standard_surveys()[name] for name in ("tidy", "rough")}
 methods = {"cosines": mine, "by hand": by_hand}
@@ -96,6 +102,10 @@ methods["median"] = partial(dbo.deblend, denoiser=dbo.denoisers.median)
 methods["MSSA"] = partial(dbo.deblend, denoiser=dbo.denoisers.rank_reduction, niter=20)
 table = dbo.compare(methods, surveys=surveys, repeats=1)
 print(table)
+rough = dict(zip(table.methods, table.snr[1], strict=True))
+assert rough["deblend"] > rough["cosines"] > rough["median"] > 20 and rough["MSSA"] > 17
+ours, built = (table.methods.index(name) for name in ("deblend", "by hand"))
+assert all(np.all(x[:, built] > x[:, ours] - 1) for x in (table.snr, table.local_snr))
 
 shots, blended, plan = surveys["rough"]
 errors = {name: shots - methods[name](blended, plan).data for name in ("cosines", "median")}
@@ -122,11 +132,13 @@ plt.show()
 # %%
 # Answer
 # ------
-# No: the median harms the dipping events, and the table shows it at once.
+# No. The median filter harms the dipping events, so the result is worse on both surveys.
 
 
 def both(gather, level):
     return cosine_blocks(dbo.denoisers.median(gather, traces=3), level)
 
 
-print(dbo.compare({"both": partial(dbo.deblend, denoiser=both)}, surveys=surveys, repeats=1))
+second = dbo.compare({"both": partial(dbo.deblend, denoiser=both)}, surveys=surveys, repeats=1)
+print(second)
+assert np.all(second.snr[:, -1] < table.snr[:, table.methods.index("cosines")])

@@ -3,7 +3,8 @@
 =================================
 
 You will learn how a carpet of shots is deblended from its map coordinates, how to judge the deep
-signal without knowing it, and how much dither a deep target needs.
+signal without knowing it, and how much dither a deep target needs. This lesson follows the
+twelfth and the thirteenth.
 
 A node lies on the sea bed and records without pause, while two vessels cover the area above it with
 shots. Each vessel fires every 4 seconds, so a reflection at 4 seconds arrives under the direct wave
@@ -26,7 +27,7 @@ def judge(name, estimate):
     """Print the SNR overall and at depth, and the share of the deep amplitude that is kept."""
     kept = np.sum(estimate[DEEP] * shots[DEEP]) / np.sum(shots[DEEP] ** 2)
     overall, deep = dbo.snr(shots, estimate), dbo.snr(shots[DEEP], estimate[DEEP])
-    print(f"{name:30} {overall:5.1f} dB overall, {deep:5.1f} dB under 3.5 s, {kept:4.0%} kept")
+    print(f"{name:30} {overall:5.1f} dB overall, {deep:5.1f} dB after 3.5 s, {kept:4.0%} kept")
     return deep, kept
 
 
@@ -45,6 +46,7 @@ for stage in result.stages:
 default = judge("Default", result.data)
 unbinned = judge("Shots taken as one line", dbo.deblend(blended, plan, binning=False).data)
 covered = judge("No stage for weak events", dbo.deblend(blended, plan, uncover=False).data)
+assert default[0] > unbinned[0] + 5 > covered[0] + 10 and default[1] > 0.95 > 0.7 > covered[1]
 
 line = slice(8 * POINTS, 9 * POINTS)
 panels = {
@@ -83,6 +85,8 @@ for dither in (0.05, 0.25, 0.75):
     ax.plot(seconds, quality.time_snr, "--", color=curve.get_color())
 ax.set(xlabel="Time (s)", ylabel="SNR (dB)", xlim=(0.3, 5), ylim=(-10, 60))
 ax.legend(title="Dither")
+(small, lost), (medium, _), (large, kept) = by_dither.values()
+assert small < 10 < medium < large and 3.5 < lost < 4.5 and kept is None
 plt.show()
 
 # %%
@@ -104,3 +108,4 @@ usual, cautious = (
     judge(f"conservative={x}", dbo.deblend(dbo.blend(shots, trial), trial, conservative=x).data)
     for x in (False, True)
 )
+assert cautious[1] > usual[1] and cautious[0] < usual[0] - 10

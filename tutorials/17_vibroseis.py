@@ -3,7 +3,8 @@
 =================================
 
 You will learn why the harmonics of a vibrator land on other shots in slip-sweep recording, and how
-`deblend` learns and removes them when it is given only the pilot sweep.
+`deblend` learns and removes them when it is given only the pilot sweep. This lesson follows
+the fifth.
 
 A vibrator is asked for the *pilot* sweep, but the force on the ground also holds twice and three
 times each frequency. In *slip-sweep* recording the next vibrator starts before the last has
@@ -58,6 +59,7 @@ results, scores = {"Pilot alone": alone.data, "Harmonics removed": learnt.data},
 for name, found in results.items():
     scores[name] = dbo.snr(shots, found), dbo.local_snr(shots, found)
     print(f"{name:18} {scores[name][0]:5.1f} dB overall, {scores[name][1]:5.1f} dB local")
+assert scores["Harmonics removed"][1] > 30 > 5 > scores["Pilot alone"][1]
 
 panels = {name: cube[:, 2] for name, cube in {"Truth": shots, **results}.items()}
 dbo.plotting.gathers(panels, dt=plan.dt, gain=True, xlabel="Shot")
@@ -82,9 +84,11 @@ plt.show()
 # %%
 # Answer
 # ------
+# The second harmonic of shot 30 stands far above the others.
 
 forces = np.array(true_plan.codes.values)
 forces[30] = pilot + 3 * (forces[30] - pilot)
 faulty = dbo.blend(shots, plan.replace(codes=dbo.codes.Signature(forces)))
 levels = dbo.deblend(faulty, plan, harmonics=3).found.harmonics[:, 0]
 print(f"Shot {levels.argmax()} has {levels.max():.0%}, and a typical one {np.median(levels):.0%}.")
+assert levels.argmax() == 30 and levels.max() > 2 * np.median(levels)

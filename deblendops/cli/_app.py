@@ -58,10 +58,10 @@ def _options(
 
 @app.command()
 def demo(
-    output: Annotated[Path, Option(help="Figure to write.")] = Path("deblendops-demo.png"),
+    output: Annotated[Path, Option(help="The picture to write.")] = Path("deblendops-demo.png"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Blend and deblend a synthetic survey, and save a figure."""
+    """Blend and deblend three synthetic surveys, and save a picture."""
     with plain_messages():
         from ._demo import run
 
@@ -147,44 +147,62 @@ def deblend(
     times: Annotated[
         Path | None, Option(metavar="TABLE", help=TABLE, show_default="from the traces' overlaps")
     ] = None,
-    method: Annotated[str, Option(metavar="sparse|direct", help="How to deblend.")] = "sparse",
+    method: Annotated[
+        str,
+        Option(
+            metavar="sparse|direct",
+            help="Sparse suits most surveys. Direct is for dense shots fired in groups.",
+        ),
+    ] = "sparse",
     transform: Annotated[
-        str, Option(metavar="fourier|curvelet", help="Sparse: the frame.")
+        str, Option(metavar="fourier|curvelet", help="The transform in which the shots are sparse.")
     ] = "fourier",
-    niter: Annotated[int, Option(help="Sparse: iterations.")] = 40,
+    niter: Annotated[int, Option(help="The most iterations. 12 gives a quick look.")] = 40,
     noise: Annotated[
-        str | None, Option(metavar="RMS|auto", help="Sparse: noise not to fit.")
+        str | None,
+        Option(metavar="RMS|auto", help="Remove noise of this level too; auto measures it."),
     ] = None,
     receiver_window: Annotated[
-        str, Option(metavar="N|auto", help="Sparse: receivers in a window; 1 solves each alone.")
+        str,
+        Option(
+            metavar="N|auto", help="How many receivers are solved together; 1 solves each alone."
+        ),
     ] = "auto",
     amplitude: Annotated[
-        str, Option(metavar="POWER|auto", help="Sparse: power of the amplitude field; 0 is off.")
+        str,
+        Option(
+            metavar="POWER|auto", help="How far the inversion evens out amplitudes, from 0 to 0.5."
+        ),
     ] = "auto",
     last_threshold: Annotated[
-        str, Option(metavar="FRACTION|auto", help="Sparse: of the largest coefficient.")
+        str,
+        Option(metavar="FRACTION|auto", help="The final threshold, over the largest coefficient."),
     ] = "auto",
-    strengths: Annotated[bool, Option(help="Sparse: allow for uneven shots.")] = True,
+    strengths: Annotated[bool, Option(help="Allow for shots of uneven strength.")] = True,
     tail: Annotated[
-        str, Option(metavar="SAMPLES|auto", help="Sparse: signal that outlasts a trace; 0 is off.")
+        str,
+        Option(metavar="SAMPLES|auto", help="How long the signal goes on after the traces end."),
     ] = "auto",
-    despike: Annotated[bool, Option(help="Sparse: keep spikes and bursts out.")] = True,
-    declip: Annotated[bool, Option(help="Sparse: take clipped samples as bounds.")] = True,
-    deswell: Annotated[bool, Option(help="Sparse: keep swell out of the inversion.")] = True,
-    demean: Annotated[bool, Option(help="Sparse: remove the DC offset.")] = True,
-    polish: Annotated[
-        bool, Option("--polish", help="Sparse: about half a decibel more, and slower.")
-    ] = False,
-    binning: Annotated[
-        bool, Option(help="Sparse: bin a carpet of shots in two directions.")
-    ] = True,
-    moveout: Annotated[bool, Option(help="Sparse: flatten a clear first arrival.")] = True,
-    uncover: Annotated[bool, Option(help="Sparse: recover weak events under loud ones.")] = True,
-    conservative: Annotated[
+    despike: Annotated[bool, Option(help="Leave out spikes and noise bursts.")] = True,
+    declip: Annotated[bool, Option(help="Reconstruct clipped peaks.")] = True,
+    deswell: Annotated[
         bool,
         Option(
-            "--conservative", help="Sparse: keep all of the signal, and some crosstalk with it."
+            help="Keep swell out of the inversion. It stays in the output unless --noise is given."
         ),
+    ] = True,
+    demean: Annotated[bool, Option(help="Remove the DC offset of each receiver.")] = True,
+    polish: Annotated[
+        bool, Option("--polish", help="Gain about half a decibel, in about three times the time.")
+    ] = False,
+    binning: Annotated[bool, Option(help="Bin shots that cover an area into a grid.")] = True,
+    moveout: Annotated[
+        bool, Option(help="Flatten a clear first arrival during the inversion.")
+    ] = True,
+    uncover: Annotated[bool, Option(help="Recover weak events that lie under loud ones.")] = True,
+    conservative: Annotated[
+        bool,
+        Option("--conservative", help="Lose almost no signal, but leave more crosstalk."),
     ] = False,
     codes: Codes = True,
     sweep: Sweep = None,
@@ -197,36 +215,48 @@ def deblend(
         int | None,
         Option(metavar="ORDER", help="Remove the vibrators' harmonics, usually up to 3."),
     ] = None,
-    velocity: Annotated[float | None, Option(help="Direct: lowest velocity in m/s.")] = None,
-    max_angle: Annotated[float, Option(help="Direct: steepest angle in degrees.")] = 90.0,
-    damping: Annotated[float, Option(help="Direct: relative damping.")] = 1e-4,
+    velocity: Annotated[
+        float | None, Option(help="For the direct method: the lowest velocity, in m/s.")
+    ] = None,
+    max_angle: Annotated[
+        float,
+        Option(help="For the direct method: the largest angle from the vertical, in degrees."),
+    ] = 90.0,
+    damping: Annotated[
+        float,
+        Option(help="For the direct method: the relative damping. Raise it for noisy records."),
+    ] = 1e-4,
     refine: Annotated[
-        bool, Option("--refine", help="Direct: go on with the sparse method.")
+        bool, Option("--refine", help="After the direct method, go on with the sparse one.")
     ] = False,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     stations: Stations = None,
     dt: Interval = None,
-    nt: Annotated[int | None, Option(help="Samples per shot, for a file of long records.")] = None,
+    nt: Annotated[
+        int | None, Option(help="Samples for each shot, if the records are continuous.")
+    ] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
     repair_times: Annotated[
         bool, Option("--repair-times", help="Correct wrong times, and write OUT.times.csv.")
     ] = False,
     assess: Annotated[
-        str, Option(metavar="auto|all|sample|none", help="Receivers whose SNR is estimated.")
+        str, Option(metavar="auto|all|sample|none", help="On which receivers the SNR is estimated.")
     ] = "auto",
     workers: Workers = None,
     max_memory: Memory = None,
     scratch: Annotated[
         Path | None,
         Option(
-            metavar="FOLDER", help="For gathers that exceed --max-memory.", show_default="OUT's"
+            metavar="FOLDER",
+            help="Where a gather that exceeds --max-memory is kept.",
+            show_default="the folder of OUT",
         ),
     ] = None,
     scheduler: Scheduler = None,
     report: Report = None,
     json: Annotated[
-        Path | None, Option(metavar="FILE.json", help="Write the report's figures.")
+        Path | None, Option(metavar="FILE.json", help="Write the numbers of the report.")
     ] = None,
     difference: Annotated[
         Path | None, Option(metavar="FILE", help="Write what was removed, with the same headers.")
@@ -234,7 +264,11 @@ def deblend(
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Separate blended shots, keeping the file's order and headers."""
+    """Separate blended shots, keeping the file's order and headers.
+
+    Give it raw records, before any gain or filter, and the table of firing times. Most surveys need
+    no other option than --report. The run ends by saying what SNR it expects.
+    """
     with plain_messages(RESUMABLE):
         with progress_bar("Deblending") as progress:
             from .. import survey

@@ -25,7 +25,14 @@ def _is_own_figure(path: Path) -> bool:
         return b"Software\0" + _MARK.encode() in file.read(256)
 
 
-def _show(name: str, shots: np.ndarray, plan: Acquisition, row: SubFigure, gain: bool) -> None:
+def _show(
+    name: str,
+    shots: np.ndarray,
+    plan: Acquisition,
+    row: SubFigure,
+    gain: bool,
+    shown: slice = slice(None),
+) -> None:
     blended = blend(shots, plan)
     combed, result = pseudo_deblend(blended, plan), deblend(blended, plan).data
     before, after = ((snr(shots, x), local_snr(shots, x)) for x in (combed, result))
@@ -40,9 +47,8 @@ def _show(name: str, shots: np.ndarray, plan: Acquisition, row: SubFigure, gain:
     }
     row.suptitle(f"{name}, shown with a gain" if gain else name)
     axes = row.subplots(1, 4, sharey=True)
-    plotting.gathers(
-        panels, dt=plan.dt, x=plan.positions, xlabel="Shot position (m)", gain=gain, axes=axes
-    )
+    panels = {title: gather[shown] for title, gather in panels.items()}
+    plotting.gathers(panels, dt=plan.dt, xlabel="Shot", gain=gain, axes=axes)
 
 
 def run(output: Path, overwrite: bool) -> None:
@@ -56,10 +62,12 @@ def run(output: Path, overwrite: bool) -> None:
 
 
 def _figure() -> Figure:
-    print("Blending two surveys, each into one record with two shots overlapping on average.")
+    print("Blending three surveys, each into one continuous record, and deblending them.")
     print("(The first run compiles the kernels, which takes some seconds.)", flush=True)
-    figure = Figure(figsize=(10, 7.2), layout="constrained")
-    tidy, raw = figure.subfigures(2, squeeze=False)[:, 0]
-    _show("A tidy gather", *synthetic.blended_survey(), tidy, gain=False)
+    figure = Figure(figsize=(10, 9.6), layout="constrained")
+    tidy, raw, carpet = figure.subfigures(3, squeeze=False)[:, 0]
+    _show("A gather with even amplitudes", *synthetic.blended_survey(), tidy, gain=False)
     _show("A raw node gather", *synthetic.node_survey(), raw, gain=True)
+    survey, line = synthetic.carpet_survey(lines=12, points=40), slice(6 * 40, 7 * 40)
+    _show("A carpet of shots over a node", *survey, carpet, gain=True, shown=line)
     return figure

@@ -24,10 +24,14 @@ VirtualShots = Annotated[Path, Argument(metavar="OUT", help="The file to write."
 Spacing = Annotated[
     float | None, Option(help="Receiver spacing in metres.", show_default="from the headers")
 ]
-Damping = Annotated[str, Option(metavar="FRACTION|auto", help="Relative damping.")]
+Damping = Annotated[
+    str, Option(metavar="FRACTION|auto", help="The relative damping; auto follows the noise.")
+]
 Band = Annotated[
     tuple[float, float] | None,
-    Option(metavar="LOW HIGH", help="Hertz.", show_default="from the data"),
+    Option(
+        metavar="LOW HIGH", help="The frequencies to use, in hertz.", show_default="from the data"
+    ),
 ]
 TwoSided = Annotated[bool, Option("--two-sided", help="Keep the times before zero as well.")]
 Pressure = Annotated[Path, Argument(help="The hydrophones, in pascals.")]
@@ -102,17 +106,25 @@ def mdd(
     output: VirtualShots,
     dx: Spacing = None,
     method: Annotated[
-        str, Option(metavar="tikhonov|svd|iterative", help="How to invert.")
+        str,
+        Option(
+            metavar="tikhonov|svd|iterative",
+            help="Damped least squares, truncated SVD, or with --sparsity.",
+        ),
     ] = "tikhonov",
     damping: Damping = "auto",
-    cutoff: Annotated[float, Option(help="SVD: smallest relative singular value.")] = 0.05,
+    cutoff: Annotated[
+        float, Option(help="For the SVD: the smallest singular value kept, over the largest.")
+    ] = 0.05,
     band: Band = None,
-    reciprocity: Annotated[bool, Option("--reciprocity", help="A symmetric result.")] = False,
+    reciprocity: Annotated[
+        bool, Option("--reciprocity", help="Let sources and receivers change places, on one array.")
+    ] = False,
     speed: Annotated[
         float | None, Option(help="For reciprocity: the speed at the receivers, in m/s.")
     ] = None,
     sparsity: Annotated[
-        float | None, Option(help="Iterative: the last threshold, such as 0.01.")
+        float | None, Option(help="For the iterative method: the final threshold, such as 0.01.")
     ] = None,
     nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
     two_sided: TwoSided = False,
@@ -181,12 +193,20 @@ def noise(
     records: Annotated[Path, Argument(help="Continuous records: a file, or a folder of them.")],
     output: VirtualShots,
     nt: Annotated[int, Option(help="Samples per output trace.")] = 500,
-    method: Annotated[str, Option(metavar="correlation|mdd", help="How.")] = "correlation",
+    method: Annotated[
+        str,
+        Option(
+            metavar="correlation|mdd", help="Correlation is stable, and MDD gives true amplitudes."
+        ),
+    ] = "correlation",
     sources: Annotated[
         str | None,
         Option(metavar="1-20,25", help="The receivers that become sources.", show_default="all"),
     ] = None,
-    window: Annotated[float | None, Option(help="Seconds.", show_default="6 times --nt")] = None,
+    window: Annotated[
+        float | None,
+        Option(help="The length of a window, in seconds.", show_default="6 times --nt"),
+    ] = None,
     normalise: Annotated[
         str, Option(metavar="window|running|onebit|none", help="How to even out the amplitudes.")
     ] = "window",

@@ -10,30 +10,40 @@ Output = Annotated[Path, Argument(metavar="OUT", help="The file or folder to wri
 TABLE = "Firing times: a table with the columns shot and time, a workbook, SPS or P1/90."
 Times = Annotated[Path, Option(metavar="TABLE", help=TABLE)]
 ShotKey = Annotated[
-    str, Option(help="Header field of the shot number: a name or a first byte; or LINE,SHOT.")
+    str,
+    Option(
+        help="The header field with the shot number, by name or first byte. Give LINE,SHOT if the "
+        "numbers start again on each line."
+    ),
 ]
 ReceiverKey = Annotated[
-    str, Option(help="Header field(s) of the receiver; auto is tracf, or else the coordinates.")
+    str,
+    Option(help="The header field with the receiver number. auto tries tracf, then coordinates."),
 ]
 Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
-Workers = Annotated[int | None, Option(help="Threads.", show_default="all cores")]
+Workers = Annotated[int | None, Option(help="The number of threads.", show_default="all cores")]
 Memory = Annotated[
     str | None,
     Option(
         metavar="SIZE",
         help="Memory for the data, such as 4G.",
-        show_default="half of what there is",
+        show_default="half of what is free",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
 Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
 Sweep = Annotated[
     tuple[float, float, float] | None,
-    Option(metavar="HZ HZ SECONDS", help="The reference sweep's start, end and length."),
+    Option(
+        metavar="HZ HZ SECONDS",
+        help="The first and last frequency of a linear sweep, and its length.",
+    ),
 ]
 SweepTapers = Annotated[
     tuple[float, float] | None,
-    Option(metavar="SECONDS SECONDS", help="Its cosine tapers. It is then the pilot sweep."),
+    Option(
+        metavar="SECONDS SECONDS", help="The cosine tapers of --sweep, which make it the pilot."
+    ),
 ]
 Signatures = Annotated[
     Path | None, Option(metavar="FILE", help="A source signature for each shot, or one for all.")
@@ -42,6 +52,8 @@ Stations = Annotated[
     Path | None, Option(metavar="FILE", help="Where the receivers stand: a table, or StationXML.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a QC report.")]
+Report = Annotated[
+    Path | None, Option(metavar="FILE.html", help="Write a page of quality control.")
+]
 Resume = Annotated[bool, Option("--resume", help="Finish a run that was stopped.")]
 RESUMABLE = "Finished blocks are kept: run the same command with --resume."

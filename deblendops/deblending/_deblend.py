@@ -66,14 +66,14 @@ def deblend(
         The firing plan. Without positions, each line is taken in the order listed, or in the order
         of firing if its traces line up better that way.
     transform
-        ``"fourier"``, ``"curvelet"``, or a PyLops operator, tight or not, between coefficients and
-        one line (shots, nt), all shots (shots, nt), or everything (shots, receivers, nt). Tight
-        frames may have any scale, and a list of them takes turns. Whatever is yours is called from
-        one thread only.
+        Where the shots are sparse: ``"fourier"``, ``"curvelet"``, or a PyLops operator of your own.
+        That maps between coefficients and one line (shots, nt), all shots (shots, nt), or all the
+        data (shots, receivers, nt). It need not be a tight frame. A list of tight frames, of any
+        scale, is used in turn. Your own code is only ever called from one thread.
     operator
         A PyLops operator from a real model, (traces, ..., time), to the shots of one receiver or of
         all: a ghost, a restriction, `MultiConvolution`. It is then the result's `model` that is
-        sparse, and that `transform`, `denoiser` and `x0` are for. No tail or strengths are sought.
+        sparse, and that `transform`, `denoiser` and `x0` are for. `tail` and `strengths` are off.
     denoiser
         ``denoiser(gather, level) -> gather`` in place of the transform and its threshold; see
         `denoisers`. It gets one line of one receiver, in the order of the positions. Both arguments
@@ -96,9 +96,9 @@ def deblend(
         fall in stages from 0.15 of the largest coefficient to 1e-3, and on to 1e-4 if the residual
         is still sparse. Absolute thresholds turn the automatic `amplitude` and `strengths` off.
     niter
-        Iterations. Under the default schedule those that could only fit chance patterns are not
-        run, and those beyond 40 go to further solves, which are averaged. When a tail, a burst or
-        uneven shots are found, some are run again.
+        The most iterations. Under the default schedule, the inversion stops early once the residual
+        holds no more events. Iterations beyond 40 are spent on solving again, and the solutions are
+        averaged. Some are repeated if a tail, a burst or uneven shots are found.
     live
         True where a sample was recorded; anything that broadcasts to `blended`. The other samples
         are left out of the misfit, whatever they hold. So are those under a NumPy mask.
@@ -107,7 +107,8 @@ def deblend(
         at each frequency. The result is then not forced to fit the noise, and no threshold
         falls under the one that the noise sets.
     amplitude
-        The power of the `AmplitudeField`, up to 0.5; 0 turns it off.
+        How far loud and quiet times are evened out during the inversion: the power of the
+        `AmplitudeField`, from 0 (not at all) to 0.5 (fully). The result has its true amplitudes.
     strengths
         Allow for shots that are stronger or weaker than their neighbours. They keep their true
         amplitudes in the result.
@@ -123,9 +124,9 @@ def deblend(
     demean
         Remove each receiver's DC offset.
     polish
-        End with the rounds that `assess` rests on, in which each shot is predicted from the others.
-        That costs about what `assess` does. It gains most at a high fold, and may cost a little on
-        data without any noise.
+        End with some rounds in which each shot is predicted from the others. That takes about as
+        long as `assess`. It gains most at a high blending fold, and may cost a little on data
+        without any noise.
     binning
         Bin shots that cover an area into a grid, so that they are compared along the lines and
         across them. Lines with labels of their own are joined only if that predicts them better.
@@ -140,7 +141,7 @@ def deblend(
         nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
     harmonics
         For uncorrelated vibroseis records whose `codes.Signature` is the pilot sweep: learn each
-        shot's harmonics up to this order, usually 3, and remove them. That takes some ten times as
+        shot's harmonics up to this order, usually 3, and remove them. That takes 10 to 20 times as
         long. By default they are only looked for, and warned of; 1 turns that off.
     x0
         Shots to start from, shaped as the result.

@@ -23,7 +23,7 @@ class Findings:
     Attributes
     ----------
     spikes, clipped : ndarray
-        How many such samples were kept out of the inversion. Those of noise bursts count as spikes.
+        How many samples were spikes or noise bursts, and how many were clipped.
     offset : ndarray
         The DC offset that was removed.
     swell, swell_band : ndarray
@@ -31,11 +31,11 @@ class Findings:
     tail : ndarray
         Samples that were solved for beyond ``nt``.
     receiver_window : ndarray
-        Receivers in a window; 1 for a receiver that was solved alone.
+        How many receivers each Fourier window spanned; 1 for a receiver that was solved alone.
     amplitude : ndarray
         The power of the amplitude field.
     last_threshold : ndarray
-        As a fraction of the largest coefficient.
+        The final threshold, as a fraction of the largest coefficient.
     strengths : ndarray
         Each shot's amplitude over its neighbours', as a mean over the receivers that showed uneven
         shots. Ones if under a quarter of them did.

@@ -123,6 +123,7 @@ class NoiseStack:
         # The sum of the squared weights: of all windows, and of those that each pair has.
         self._total, self._shared = 0.0, np.zeros(self._sums.shape[1:])
 
+    @_threads.single_threaded_blas()
     def _add(self, batch: list[np.ndarray]) -> None:
         if not batch:
             return
@@ -212,6 +213,7 @@ class NoiseStack:
         """Return the weighted mean over the windows of what `deblendops.point_spread` gives."""
         return self._mean(0, nt, two_sided)
 
+    @_threads.single_threaded_blas()
     def mdd(
         self,
         *,

@@ -118,17 +118,18 @@ def deblend_file(
     method
         ``"sparse"`` for `deblendops.deblend`, or ``"direct"`` for `deblendops.deblend_direct`.
     transform, niter, noise, receiver_window, amplitude, strengths, tail
-        For the sparse method.
+        As for `deblendops.deblend`.
     despike, declip, deswell, demean, polish, binning, moveout, uncover, conservative
-        Likewise.
+        As for `deblendops.deblend`.
     harmonics
-        Likewise. They are learnt once, from up to 32 receivers across the spread.
+        As for `deblendops.deblend`. They are learnt once, from up to 32 receivers.
     last_threshold
-        As a fraction of the largest coefficient. By default the stages decide.
+        The final threshold, as a fraction of the largest coefficient. By default the data decide.
     codes
         Apply the table's columns ``phase`` and ``sweep_ratio`` as source codes.
     sweep
-        For the latter: the reference sweep's first and last frequency, and its length in seconds.
+        The first and last frequency of a linear sweep, and its length in seconds. The column
+        ``sweep_ratio`` is relative to it.
     sweep_tapers
         The seconds over which that sweep starts and ends, by cosine tapers. It is then the pilot of
         uncorrelated records: linear in frequency, and starting as a sine.
@@ -159,7 +160,7 @@ def deblend_file(
     workers
         Threads; all cores by default.
     max_memory
-        For the data, in bytes or as ``"4G"``; by default half of what the process may take.
+        For the data, in bytes or as ``"4G"``; by default half of the memory that is free.
     scheduler
         The address of a Dask scheduler whose workers see `source` under the same path.
     report, json

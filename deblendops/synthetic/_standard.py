@@ -13,8 +13,9 @@ from ._wavelets import add_noise
 def standard_surveys(*, seed: int = 0) -> dict[str, tuple[np.ndarray, np.ndarray, Acquisition]]:
     """Return six receiver gathers by name, each as (shots, records, plan).
 
-    They are tidy, raw, and as rough as field data; and the last again with a fold of 4, with little
-    dither, and with 20% noise on the records. `seed` draws the times, noise and rough earth.
+    One has even amplitudes, one raw amplitudes, and one is as rough as field data. The last comes
+    again with a blending fold of 4, with little dither, and with 20% noise on the records.
+    `seed` draws the times, noise and rough earth.
     """
     surveys = {
         "tidy": blended_survey(seed=seed),

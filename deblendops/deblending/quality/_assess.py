@@ -71,8 +71,8 @@ def assess(
     """Estimate the error of deblended shots from the records alone.
 
     It predicts each shot from its neighbours, learns from the records how far that is off, and
-    works out how much of this the records cannot settle. So wrong firing times give a low figure,
-    although they give a low misfit. It takes about three times as long as `deblend`.
+    works out how much of that error remains after fitting them. So wrong firing times give a low
+    figure, although they give a low misfit. It takes about three times as long as `deblend`.
 
     Parameters
     ----------

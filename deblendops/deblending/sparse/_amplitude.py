@@ -35,7 +35,7 @@ class AmplitudeField(SmoothGain):
     Attributes
     ----------
     gain : ndarray
-        :math:`g = v^p` without its steepest flanks, shaped as the shots.
+        :math:`g = v^p` with its steepest slopes limited, shaped as the shots.
         Each receiver's largest value is about 1.
     weights : ndarray
         :math:`1 / B g^2`, shaped as the records; zero where they are silent or not live. Without

@@ -17,7 +17,7 @@ from ._weights import FoldWeights
 def alternating_frames(
     shape: tuple[int, ...], *, dtype: DTypeLike = "float64"
 ) -> list[LinearOperator]:
-    """Return the Fourier windows that `deblend` takes in turn, for (traces, [receivers,] time).
+    """Return the Fourier windows that `deblend` uses in turn, for (traces, [receivers,] time).
 
     Give the list to `solvers.fista` as `transform`. To let events run on beyond a line's ends, as
     `deblend` does, make the model some traces longer and drop those with ``pylops.Restriction``.

@@ -37,7 +37,7 @@ class TimeRepair:
     unfired : ndarray
         The shots that were logged but are not in the records, at their time or near it.
     unconfirmed : ndarray
-        The shots whose times the records neither bear out nor correct.
+        The shots whose times could be neither confirmed nor corrected.
     """
 
     acquisition: Acquisition

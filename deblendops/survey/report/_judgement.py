@@ -115,7 +115,7 @@ class Judgement:
             notes.append(
                 f"the result is poor: its SNR is expected to be {self.overall:.0f} dB, and "
                 f"{self.typical:.0f} dB on a typical trace. The firing times may be wrong, the "
-                "records noisy (try --noise auto), the fold too high, or the shots too far apart"
+                "records noisy (try --noise auto), or the shots too many at once or too far apart"
             )
         if self.trusted_until is not None:
             notes.append(

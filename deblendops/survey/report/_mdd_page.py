@@ -84,14 +84,14 @@ def render(run: Deconvolved) -> str:
         listed("Warnings", run.warnings),
         section(
             "Rank",
-            "<p>It counts the independent waves in the incident field. If it reaches the number of "
-            "sources, more of them would tell more.</p>",
+            "<p>The rank counts the independent waves in the incident field. Where it reaches the "
+            "number of sources, more sources would improve the result.</p>",
             ranks,
         ),
         section(
             f"Virtual source {system.shape[0] // 2 + 1} of {system.shape[0]}",
-            "<p>Correlation would be blurred by the point spread. Its slopes are those of the "
-            "waves that the virtual source can send.</p>",
+            "<p>The point-spread function is the blur that correlation would leave. The slopes of "
+            "its events are those of the waves that the virtual source can send.</p>",
             _shot(run),
         ),
     ]

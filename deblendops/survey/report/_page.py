@@ -56,10 +56,11 @@ def _maps(run: Finished) -> list[str]:
         "<p>The figure for the whole gather is that of its loudest arrival. Read the curve against "
         "time to see what became of the deep events. Before the first arrival it means nothing.</p>"
     )
+    hint = "<p>A red column is a bad shot or a wrong time, and a red row is a bad receiver.</p>"
     figure = _figures.by_place_and_time(judgement, run.summary, run.solver.plan)
     return [
         section("Expected SNR by place and time", text, figure),
-        section("Error map", "", _figures.expected(judgement, run.summary)),
+        section("Error map", hint, _figures.expected(judgement, run.summary)),
     ]
 
 
@@ -67,8 +68,8 @@ def _leaked(gather: Gather) -> str:
     if (leak := gather.leakage) is None:
         return ""
     return (
-        f"<p>The removed part holds {leak.share:.1%} of the signal's amplitude; up to "
-        f"{leak.chance:.1%} either way is chance.</p>"
+        f"<p>The removed part holds {leak.share:.1%} of the signal's amplitude. Chance alone would "
+        f"give up to {leak.chance:.1%}, positive or negative.</p>"
     )
 
 
@@ -86,8 +87,8 @@ def _gathers(run: Finished) -> list[str]:
     if (views := run.areal()) is not None:
         parts.append(section("A time slice and a crossline", "", _figures.areal(views, dt)))
     hint = (
-        "<p>The panels share one gain, which evens the result out. What was removed should look "
-        "random: continuous events in it are lost signal, and show red under Leakage. The expected "
+        "<p>All panels have the same gain, so that weak events show. What was removed should look "
+        "random. Continuous events in it are lost signal, and show red under Leakage. The expected "
         "error is darkest where it is about as strong as the signal.</p>"
     )
     return [
@@ -126,14 +127,15 @@ def _found(run: Finished) -> str:
 
 def _firing(run: Finished) -> str:
     counts = fold_counts(run.survey.acquisition)
+    mean = np.arange(1, len(counts) + 1) @ counts / counts.sum()
     spread, enough = run.solver.dither()
     dither = f"{1e3 * spread:.0f} ms" if np.isfinite(spread) else "not measurable"
     text = (
-        f"<p>The mean fold is {np.arange(1, len(counts) + 1) @ counts / counts.sum():.2f} and the "
-        f"largest {len(counts)}. The dither is {dither}; the sparse method needs at least "
+        f"<p>On average {mean:.2f} shots sound at once, and at most {len(counts)}. The dither, or "
+        f"random part of the firing times, is {dither}. The sparse method needs at least "
         f"{1e3 * enough:g} ms.</p>"
     )
-    return section("Fold and dither", text, _figures.firing(run.survey, counts))
+    return section("Blending fold and dither", text, _figures.firing(run.survey, counts))
 
 
 def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
@@ -177,13 +179,18 @@ def render(run: Finished) -> str:
     }
     text = file.text()[0]
     gathers = _gathers(run)
+    fit = (
+        "<p>The misfit is the part of the records that the shots do not explain. It should fall "
+        "throughout, and a receiver that stands out is noisy or faulty. A low misfit does not show "
+        "that the result is right.</p>"
+    )
     parts = [
         _verdict(run),
         listed("Warnings", summary.warnings),
         *_maps(run),
         *gathers,
         _found(run),
-        section("Convergence and misfit per receiver", "", _figures.convergence(summary)),
+        section("Convergence and misfit per receiver", fit, _figures.convergence(summary)),
         _firing(run),
         section("The run", table(overview), None),
         f"<h2>Settings</h2><pre>{escape(_command(survey, solver.options, summary))}</pre>",

@@ -37,7 +37,7 @@ class RunSummary:
     found : Findings or None
         What the sparse method's automatic steps found and chose.
     notes : tuple of str
-        What else shaped the result: the codes in use, and what a lack of memory cut short.
+        What else affected the result, such as the codes in use or a lack of memory.
     times : pathlib.Path or None
         The table that was written, if the firing times were taken from the overlaps or repaired.
     expected_snr : float or None

@@ -1,0 +1,39 @@
+"""Complex coefficients as real numbers, for solvers that assume those."""
+
+from __future__ import annotations
+
+import numpy as np
+from pylops import LinearOperator
+
+
+class RealCoefficients(LinearOperator):
+    """A transform of real data, with the real and the imaginary parts of its coefficients apart.
+
+    The result has the shape (2, ...) and a real dtype, so it suits any solver, and passes the
+    ordinary dot test. A tight frame stays tight. ``pyproximal.L21(ndim=2)`` thresholds the two
+    parts together, as `Soft` does on the complex coefficients.
+
+    Parameters
+    ----------
+    transform
+        From real data to complex coefficients.
+
+    Examples
+    --------
+    >>> import pylops, solvers
+    >>> real = solvers.RealCoefficients(pylops.signalprocessing.FFT(8, real=True))
+    >>> real.dimsd, bool(pylops.utils.dottest(real))
+    ((2, 5), True)
+    """
+
+    def __init__(self, transform: LinearOperator) -> None:
+        self.transform, real = transform, np.finfo(transform.dtype).dtype
+        super().__init__(dtype=real, dims=transform.dims, dimsd=(2, *transform.dimsd))
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        coefficients = self.transform.matvec(x)
+        return np.concatenate([coefficients.real, coefficients.imag])
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        real, imaginary = y.reshape(2, -1)
+        return np.ascontiguousarray(self.transform.rmatvec(real + 1j * imaginary).real)
