@@ -28,7 +28,7 @@ class RealCoefficients(LinearOperator):
 
     def __init__(self, transform: LinearOperator) -> None:
         self.transform, real = transform, np.finfo(transform.dtype).dtype
-        super().__init__(dtype=real, dims=transform.dims, dimsd=(2, *transform.dimsd))
+        super().__init__(dtype=real, dims=transform.dims, dimsd=(2, *map(int, transform.dimsd)))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         coefficients = self.transform.matvec(x)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproximal.optimization.cls_primal import ProximalGradient
-from support import assert_close, rounding
+from support import assert_close, dot_test, rounding
 
 import deblendops as dbo
 import solvers
@@ -344,3 +344,13 @@ def test_iterates_that_are_kept_stay_as_they_were(monkeypatch):
     monkeypatch.setattr(_stock, "_LARGE", 0)
     lent = every_third()
     assert np.array_equal(lent, fresh) and not lent[0].base.flags.owndata
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 5), (17, 33)])
+def test_real_coefficients_keep_a_frame_tight_and_its_adjoint_exact(shape, dtype, rng):
+    frame = dbo.WindowedFourier(shape, dtype=dtype)
+    real, x = solvers.RealCoefficients(frame), rng.standard_normal(shape).astype(dtype)
+    dot_test(real, dtype)
+    parts = real @ x
+    assert np.array_equal(parts[0] + 1j * parts[1], frame @ x)
+    assert_close(real.H @ parts, x, rounding(dtype))

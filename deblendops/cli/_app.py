@@ -193,7 +193,8 @@ def deblend(
     ] = True,
     demean: Annotated[bool, Option(help="Remove the DC offset of each receiver.")] = True,
     polish: Annotated[
-        bool, Option("--polish", help="Gain about half a decibel, in about three times the time.")
+        bool,
+        Option("--polish", help="Gain up to half a decibel, in about three times the time."),
     ] = False,
     binning: Annotated[bool, Option(help="Bin shots that cover an area into a grid.")] = True,
     moveout: Annotated[

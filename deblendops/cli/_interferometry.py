@@ -162,6 +162,7 @@ def nodes(
         float | None, Option(help="Shot spacing in metres.", show_default="from the headers")
     ] = None,
     damping: Damping = "auto",
+    two_sided: TwoSided = False,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
@@ -208,7 +209,12 @@ def noise(
         Option(help="The length of a window, in seconds.", show_default="6 times --nt"),
     ] = None,
     normalise: Annotated[
-        str, Option(metavar="window|running|onebit|none", help="How to even out the amplitudes.")
+        str,
+        Option(
+            metavar="window|running|onebit|none",
+            help="Even out the amplitudes by each window's energy, by a running mean, by keeping "
+            "only the sign, or not at all.",
+        ),
     ] = "window",
     whiten: Annotated[bool, Option("--whiten", help="Flatten each window's spectrum.")] = False,
     band: Band = None,

@@ -129,8 +129,8 @@ class Findings:
             each = np.linalg.norm(np.nan_to_num(self.harmonics), axis=1)
             each = each[np.isfinite(self.harmonics).any(axis=1)]
             lines["Harmonics"] = (
-                f"{np.median(each):.0%} of the fundamental on a typical shot, and up to "
-                f"{each.max():.0%}"
+                f"together {np.median(each):.0%} of the fundamental's amplitude on a typical shot, "
+                f"and up to {each.max():.0%}"
             )
         if together.any():
             lines["Receivers"] = (

@@ -124,6 +124,6 @@ def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
 
 def unremoved(level: float, remedy: str) -> str:
     return (
-        f"the records hold harmonics of about {level:.0%} of the sweep, whose ghosts stay in the "
-        f"result: give {remedy} to remove them"
+        f"the records hold harmonics, together about {level:.0%} of the fundamental's amplitude, "
+        f"whose ghosts stay in the result: give {remedy} to remove them"
     )

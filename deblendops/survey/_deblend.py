@@ -143,7 +143,7 @@ def deblend_file(
         For the direct method. Positions come from the table, or else from the headers.
     shot_key, receiver_key
         The trace header fields that number them: a Seismic Unix or segyio name, or a first byte;
-        or several, as ``"ep,fldr"``. By default receivers are told by ``tracf``, or by their
+        or several, as ``"ep,fldr"``. By default receivers are known by ``tracf``, or by their
         coordinates where the channels roll or run on.
     dt
         Sample interval in seconds, for a file that states none or a wrong one.
@@ -255,7 +255,8 @@ def _run(
             Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt),
         )
         if judgement is not None:
-            run.warn(judgement.warnings(survey.plan.shots, given.repair_times))
+            conservative = options is not None and options.conservative
+            run.warn(judgement.warnings(survey.plan.shots, given.repair_times, conservative))
         summary = _summary(run, survey, job.solver, outcome)
         summary = replace(
             _judged(summary, survey, judgement), times=table.target if table else None

@@ -11,7 +11,7 @@ from .. import _checks, _threads
 from .._toolkit import PlaneWaves
 from ..interferometry import Wavefields, _Splitter, _Water
 from . import _delivery, formats, runs
-from ._grids import Grid
+from ._grids import Grid, unplaced
 from ._wavefields import Wavefield
 from .formats import Key, PathLike
 from .runs import Progress
@@ -130,10 +130,8 @@ def _receiver_grid(field: Wavefield, dx: float | None) -> Grid:
         return Grid.line(len(field.index.receivers), dx)
     grid = Grid.fitted(field.data, field.index.examples(0))
     if grid is None or len(np.unique(grid.places)) < len(grid.places):
-        raise ValueError(
-            f"the headers of {field.data.name} do not put its receivers on a regular line or grid: "
-            "give their spacing along a line with --dx"
-        )
+        cause = unplaced(field.data, field.index.examples(0))
+        raise ValueError(f"{cause}: give their spacing along a line with --dx")
     return grid
 
 

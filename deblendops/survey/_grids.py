@@ -73,6 +73,17 @@ class Grid(NamedTuple):
         return np.r_[self.points, np.transpose(np.unravel_index(holes, self.shape)) * self.spacing]
 
 
+def unplaced(data: Dataset, traces: np.ndarray, source: bool = False) -> str:
+    """Why the shots or the receivers of these traces fit no `Grid`."""
+    what, points = (
+        "shots" if source else "receivers",
+        data.coordinates(traces, source=source, local=True),
+    )
+    if not np.nan_to_num(points).any():
+        return f"the headers of {data.name} hold no coordinates of its {what}"
+    return f"the headers of {data.name} do not put its {what} on a regular line or grid"
+
+
 def _cells(points: np.ndarray) -> np.ndarray:
     """(sensors, 2) over an area, or else (sensors, 1)."""
     cells = _geometry.grid_cells(points)
@@ -126,6 +137,5 @@ def shares(file: Dataset, traces: np.ndarray) -> Shares:
             lengths = np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)]
             return Shares(lengths, None, np.abs(np.diff(along)).max() == 1)
     raise ValueError(
-        f"the headers of {file.name} do not put its receivers at distinct places on a line or a "
-        "grid: give their spacing in metres (or the area of each) with --dx"
+        f"{unplaced(file, traces)}: give their spacing in metres (or the area of each) with --dx"
     )

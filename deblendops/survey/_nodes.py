@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from copy import copy
 from dataclasses import dataclass
@@ -12,12 +13,14 @@ import numpy as np
 from segyio import TraceField
 
 from .. import _checks, _geometry, _threads
+from .._toolkit import lag_axis
 from ..interferometry import _node_index, _Splitter, _up_down_deconvolved, _Water
 from . import _delivery, formats, runs
 from ._decompose import require_pair
-from ._grids import Grid
+from ._grids import Grid, unplaced
 from ._wavefields import Cube, Wavefield
 from .formats import Key, PathLike
+from .geometry import FirstSample, listing
 from .runs import Progress
 
 
@@ -32,6 +35,7 @@ def nodes_file(
     calibrate: bool = False,
     depth: float | None = None,
     damping: str | float = "auto",
+    two_sided: bool = False,
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",
     dt: float | None = None,
@@ -55,11 +59,12 @@ def nodes_file(
         Sorted by node, with the format and the headers of `pressure`. Each trace is the reflection
         response at its own offset, as if the shot had been fired at the depth of the node.
     dx
-        The spacing in metres of shots that are in order along a line. By default their coordinates
-        put them on a line or a grid. They may be off their places, and some may be missing.
+        The spacing in metres of shots that are in order along a line. Zero offset is then put in
+        the middle of the shots that each node hears loudest. By default the coordinates put the
+        shots on a line or a grid, where they may be off their places, and some may be missing.
     density, speed, calibrate, depth
         As for `deblendops.decompose`.
-    damping
+    damping, two_sided
         As for `deblendops.up_down_deconvolve`.
     shot_key, receiver_key, dt, workers, max_memory, scheduler, resume, overwrite
         As for `deblend_file`.
@@ -86,15 +91,31 @@ def nodes_file(
         if not p.data.format.header:
             raise ValueError(f"{pressure} has no trace headers: use up_down_deconvolve")
         cells, water = p.index.cells, _Water(density, speed, depth)
-        written = formats.Output(p.data, p.data.samples, np.array([np.sum(cells >= 0)]))
-        work = _Nodes((p.cube, v.cube), cells, grid, nodes, water, calibrate, damping, written)
+        length, early = lag_axis(p.data.samples, two_sided)
+        start = FirstSample.before(early, p.data)
+        written = formats.Output(p.data, length + start.padding, np.array([np.sum(cells >= 0)]))
+        asked = water, calibrate, damping, two_sided
+        work = _Nodes((p.cube, v.cube), cells, grid, nodes, *asked, start, written)
         identity = {"pressure": p.index.scan.digest, "velocity": v.index.scan.digest}
-        identity["options"] = repr((dx, water, calibrate, damping, shot_key, receiver_key, dt))
+        identity["options"] = repr((dx, *asked, shot_key, receiver_key, dt))
         each = sum(_Splitter.memory(grid.waves(p.data), p.cube.dtype))
         task = _NodeStage(work, "node", cells.shape[1], each, work.layout, identity)
-        outcome = stack.enter_context(runs.Run(main.target, how).completed(task, written.notes))
+        notes = start.notes + written.notes
+        outcome = stack.enter_context(runs.Run(main.target, how).completed(task, notes))
+        misfits, said = zip(*(own for facts in outcome.facts for own in facts["each"]), strict=True)
+        _warn_once_of_each(said, p.index.receivers)
         _delivery.publish_plain(outcome.journal, main)
-    return np.array([misfit for facts in outcome.facts for misfit in facts["each"]], float)
+    return np.array(misfits, float)
+
+
+def _warn_once_of_each(said: Sequence[list[str]], labels: np.ndarray) -> None:
+    """Nodes repeat a warning with figures of their own. The first one's are given."""
+    kinds: dict[str, tuple[str, set[int]]] = {}
+    for node, notes in enumerate(said):
+        for note in notes:
+            kinds.setdefault(runs.wording(note), (note, set()))[1].add(node)
+    for note, nodes in kinds.values():
+        _checks.warn(f"node(s) {listing(labels[sorted(nodes)])} of {len(said)}: {note}")
 
 
 def _geometry_of(field: Wavefield, dx: float | None) -> tuple[Grid, np.ndarray | None]:
@@ -107,10 +128,8 @@ def _geometry_of(field: Wavefield, dx: float | None) -> tuple[Grid, np.ndarray |
     if dx is not None:
         return Grid.line(len(shots), dx), None
     if (grid := Grid.fitted(data, shots, source=True)) is None:
-        raise ValueError(
-            f"the headers of {data.name} do not put its shots on a regular line or grid: give "
-            "their spacing along a line with --dx"
-        )
+        cause = unplaced(data, shots, source=True)
+        raise ValueError(f"{cause}: give their spacing along a line with --dx")
     points = data.coordinates(nodes, source=False)
     if not (np.isfinite(points).all() and (points.any() or len(points) == 1)):
         return grid, None
@@ -135,6 +154,8 @@ class _Nodes:
     water: _Water
     calibrate: bool
     damping: str | float
+    two_sided: bool
+    start: FirstSample
     output: formats.Output
 
     @property
@@ -153,17 +174,17 @@ class _Nodes:
         gather = np.zeros((2, len(splitter.sensors.points), waves.shape[-1]), self.fields[0].dtype)
         gather[:, : len(self.cells)] = [field[:, node] for field in self.fields]
         if not (live := np.asarray(gather.any(axis=2))).any(axis=1).all():
-            _checks.warn("a node has a dead sensor, and its output is zero")
-            return np.zeros_like(gather[0]), None
+            _checks.warn("a sensor is dead, so the output is zero")
+            return np.zeros((len(self.cells), self.output.format.samples), gather.dtype), None
         splitter.learn(lambda _: (gather, live), 1, self.calibrate, 1)
         down, up = splitter.split(gather, live).reshape(2, *waves.shape)
         origin = _node_index(down) if self.nodes is None else self.nodes[node]
         if np.abs(origin - _node_index(down)).max() > max(0.1 * max(self.grid.shape), 3):
-            _checks.warn("a node is not under the shots that it hears loudest: see its coordinates")
-        found = _up_down_deconvolved(down, up, waves, self.damping, False, origin)
+            _checks.warn("the loudest shots are not above the node: check its coordinates")
+        found = _up_down_deconvolved(down, up, waves, self.damping, self.two_sided, origin)
         assert found.misfit is not None
-        traces = splitter.sensors.from_grid(found.data.reshape(-1, waves.shape[-1]))
-        return traces, float(found.misfit[0])
+        traces = splitter.sensors.from_grid(found.data.reshape(-1, len(found.times)))
+        return self.start.padded(traces), float(found.misfit[0])
 
     def __call__(self, nodes: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
         data, form, parts, facts = self.output.source, self.output.format, [], []
@@ -173,9 +194,10 @@ class _Nodes:
             own = np.flatnonzero(self.cells[:, node] >= 0)
             if (headers := data.headers(self.cells[own, node])).size:
                 fields = {TraceField.TraceIdentificationCode: 1, TraceField.DelayRecordingTime: 0}
+                fields |= self.start.fields(form.kind) if self.two_sided else {}
                 formats.patch(headers, form.order, fields)
             parts.append(formats.plain(formats.encoded(headers, traces[own], form), form))
-            facts.append((misfit, [f"{note} (node {node + 1} of the file)" for note in notes]))
+            facts.append((misfit, [*map(str, notes)]))
         return np.concatenate(parts), facts
 
 
@@ -190,5 +212,4 @@ class _NodeStage(runs.FileStage):
         with turn or nullcontext():
             raw, facts = self.work(slice(block.start, block.stop), workers)
         first = np.count_nonzero(self.work.cells[:, : block.start] >= 0)
-        notes = [note for _, own in facts for note in own]
-        return first + np.arange(len(raw)), raw, {"each": [x for x, _ in facts], "warnings": notes}
+        return first + np.arange(len(raw)), raw, {"each": facts, "warnings": []}

@@ -99,8 +99,8 @@ def noise_file(
         formats.opened(records, dt, claim.scratch, stations) as opened,
     ):
         formats.require_true_name(claim.target, opened.format.kind)
-        data, labels, timeline = continuous(opened, receiver_key)
-        chosen = _chosen(sources, labels)
+        data, receivers, timeline = continuous(opened, receiver_key)
+        chosen = _chosen(sources, labels := receivers.labels)
         rows, columns = np.flatnonzero(chosen), np.flatnonzero(~(chosen & solve))
         size = (
             _LONGER * nt if window is None else round(_checks.positive(window, "window") / data.dt)
@@ -116,7 +116,8 @@ def noise_file(
         shots = VirtualShots(
             data, examples[rows], labels[rows], formats.positions("fldr", "shot key")
         )
-        writer = ShotWriter(shots, len(rows), data, examples[columns], lag_axis(nt, two_sided))
+        lags, channels = lag_axis(nt, two_sided), labels[columns] if receivers.renumbered else None
+        writer = ShotWriter(shots, len(rows), data, examples[columns], lags, channels)
         weights = shares(data, examples[rows]).weights if solve and dx is None else dx
         windows, stack = (
             Windows(data, timeline, size, together=solve),

@@ -22,6 +22,7 @@ class ShotWriter:
     response: Dataset
     stations: np.ndarray
     lags: tuple[int, int]  # samples in all, and before time zero
+    channels: np.ndarray | None = None  # numbers for receivers whose own do not identify them
 
     @cached_property
     def _delay(self) -> FirstSample:
@@ -36,7 +37,9 @@ class ShotWriter:
     def _headers(self) -> np.ndarray:
         headers = self.response.headers(self.stations)
         if headers.size:
-            formats.patch(headers, self.response.format.order, {TraceField.TraceWeightingFactor: 0})
+            own = {} if self.channels is None else {TraceField.TraceNumber: self.channels}
+            order = self.response.format.order
+            formats.patch(headers, order, {TraceField.TraceWeightingFactor: 0, **own})
         return headers
 
     @property
@@ -49,15 +52,10 @@ class ShotWriter:
 
     @property
     def notes(self) -> list[str]:
-        padded = (
-            f"the output starts with {self._delay.padding} sample(s) of zeros, so that its headers "
-            "can hold the time of its first sample"
-        )
-        return [padded] * bool(self._delay.padding) + self._output.notes
+        return self._delay.notes + self._output.notes
 
     def encoded(self, row: int, gather: np.ndarray) -> np.ndarray:
         headers, form = self._headers, self._output.format
         if headers.size:
             headers = self.shots.headers(row, headers, self.response, self._delay)
-        traces = np.pad(gather, ((0, 0), (self._delay.padding, 0)))
-        return formats.plain(formats.encoded(headers, traces, form), form)
+        return formats.plain(formats.encoded(headers, self._delay.padded(gather), form), form)

@@ -42,7 +42,7 @@ def test_the_demo_runs_twice_and_then_compiles_nothing(tmp_path):
     run("demo", cwd=tmp_path)
     printed = run("demo", cwd=tmp_path, env={**os.environ, "NUMBA_DEBUG_CACHE": "1"}).stdout
     scores = np.array(re.findall(r"(\S+) dB overall, +(\S+) dB local", printed), float)
-    assert scores.shape == (4, 2) and np.all(scores[1::2] > scores[::2] + [40, 25])
+    assert scores.shape == (6, 2) and np.all(scores[1::2] > scores[::2] + [40, 25])
     assert "data loaded" in printed and "data saved" not in printed
     (tmp_path / "mine.png").write_bytes(b"not the demo's")
     assert "exists" in run("demo", "--output", tmp_path / "mine.png", fails=True).stderr

@@ -163,7 +163,7 @@ def test_nodes_under_a_carpet_with_a_bubble(workers, tmp_path, rng):
         field[..., 25:] += 0.4 * field[..., :-25].copy()
         field[:, 2] = 0
         survey.write(tmp_path / name, field, dt=DT, shot_positions=shots, receiver_positions=nodes)
-    with pytest.warns(dbo.DeblendopsWarning, match="dead sensor.*node 3"):
+    with pytest.warns(dbo.DeblendopsWarning, match=r"node\(s\) 3 of 3: a sensor is dead"):
         misfits = survey.nodes_file(*(tmp_path / name for name in "pvg"), workers=workers)
     offsets = np.linalg.norm(shots[:, None] - nodes[:2], axis=-1)
     wavelet, found = (
@@ -184,3 +184,17 @@ def test_the_nodes_command_on_a_line_and_a_node_at_its_end(tmp_path):
     fields = dbo.decompose(p[:, 24], v[:, 24], dt=DT, dx=15)
     expected = dbo.up_down_deconvolve(fields.down, fields.up, dt=DT, dx=15).data
     assert_close(survey.read(tmp_path / "g").data[:, 0], expected, 1e-3)
+
+
+def test_two_sided_nodes_and_files_without_coordinates(tmp_path):
+    p, v, _ = synthetic.seabed_survey(receivers=48, nt=200, depth=60)
+    for name, field in (("p", p), ("v", v)):
+        survey.write(tmp_path / name, field[:, [24]], dt=DT)
+    files = [tmp_path / name for name in "pvg"]
+    with pytest.raises(ValueError, match="no coordinates of its shots.*--dx"):
+        survey.nodes_file(*files)
+    survey.nodes_file(*files, dx=15, two_sided=True)
+    fields, found = dbo.decompose(p[:, 24], v[:, 24], dt=DT, dx=15), survey.read(files[2])
+    expected = dbo.up_down_deconvolve(fields.down, fields.up, dt=DT, dx=15, two_sided=True)
+    assert_close(found.data[:, 0], expected.data, 1e-3)
+    assert found.delays == pytest.approx(expected.times[0])

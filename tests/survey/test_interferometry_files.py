@@ -148,6 +148,15 @@ def test_noise_by_correlation(noise, tmp_path):
     assert np.ptp(peaks) < 0.01 * peaks.mean()
 
 
+def test_stations_in_files_of_their_own_get_numbers(tmp_path, rng):
+    (tmp_path / "in").mkdir()
+    for station, record in enumerate(rng.standard_normal((3, 1, 3000))):
+        survey.write(tmp_path / "in" / f"{station}.sgy", record, dt=DT)
+    with pytest.warns(dbo.DeblendopsWarning, match="identified by their files"):
+        survey.noise_file(tmp_path / "in", tmp_path / "g", nt=20)
+    assert survey.read(tmp_path / "g", receiver_key="tracf").receivers.tolist() == [1, 2, 3]
+
+
 def test_noise_refusals(noise, tmp_path):
     for cause, options in {
         "needs --sources": {"method": "mdd"},

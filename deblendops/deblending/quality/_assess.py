@@ -40,8 +40,8 @@ class Quality:
         (nt,): the expected SNR of all traces at each time, smoothed over 0.2 s. On raw records
         `expected_snr` only measures the first arrival, and this shows what became of the rest.
     trusted_until : float or None
-        The time in seconds from which signal is lost, if `time_snr` is under 10 dB for a second
-        or more after the loudest arrival. It may be better again at later times.
+        The time in seconds from which the result is unreliable, if `time_snr` is under 10 dB for a
+        second or more after the loudest arrival. It may be better again at later times.
     """
 
     expected_snr: float

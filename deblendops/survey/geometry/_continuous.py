@@ -7,12 +7,12 @@ import numpy as np
 from ... import _checks
 from ..formats import Dataset, Key
 from . import _forms, _timeline
-from ._index import Traces, make_index, receivers_note
+from ._index import Receivers, Traces, make_index, receivers_note
 from ._timeline import Timeline
 
 
-def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, np.ndarray, Timeline]:
-    """The traces as they are to be read, the receivers' numbers, and where each one's lie."""
+def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, Receivers, Timeline]:
+    """The traces as they are to be read, the receivers, and where each one's lie."""
     traces = Traces.scanned(data, "fldr", receiver_key)
     scan, data = traces.scan, traces.data
     if not scan.live.any():
@@ -26,7 +26,7 @@ def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, np.ndarray, T
     for note in receivers_note(data.name, receivers):
         _checks.warn(note)
     if kind == _forms.TIMED:
-        return data, receivers.labels, _timeline.by_headers(traces, receivers)
+        return data, receivers, _timeline.by_headers(traces, receivers)
     cells, begins = make_index(traces, slots, receivers).cells, np.full(data.count, np.nan)
     begins[cells[cells >= 0]] = 2 * data.samples * np.nonzero(cells >= 0)[0]
-    return data, receivers.labels, Timeline.of(traces, receivers, begins)
+    return data, receivers, Timeline.of(traces, receivers, begins)

@@ -18,7 +18,7 @@ from ._block import Block, Records
 from ._framing import Framing
 from ._index import Index
 from ._keys import listing, unpacked
-from ._plan import Plan, Planner, cut_plan, groups_of, index_rows
+from ._plan import UNIT_REMEDY, Plan, Planner, cut_plan, groups_of, index_rows
 from ._time_check import TimeCheck
 from ._timing import Probes, Rough, Unsettled
 
@@ -31,7 +31,7 @@ class Mistimed(ValueError):
     """The table disagrees with the overlaps."""
 
     def __init__(self, cause: str) -> None:
-        super().__init__(f"{cause} {_OVERRIDE}")
+        super().__init__(cause if cause.endswith(UNIT_REMEDY) else f"{cause} {_OVERRIDE}")
         self.cause = cause
 
 

@@ -28,6 +28,11 @@ class Receivers(NamedTuple):
     labels: np.ndarray
     told_by: str
 
+    @property
+    def renumbered(self) -> bool:
+        """Whether the labels are counted here, and are not those of the headers."""
+        return self.told_by != CHANNELS
+
 
 @dataclass(frozen=True)
 class Traces:
@@ -221,11 +226,11 @@ def _vote(first: float, second: float) -> int:
 
 
 def receivers_note(name: object, receivers: Receivers) -> list[str]:
-    count, told_by = len(receivers.labels), receivers.told_by
     return [
-        f"{name}: the channel numbers do not tell the receivers, so the {count} of them are told "
-        f"by {told_by}. --receiver-key overrules that"
-    ] * (told_by != CHANNELS)
+        f"{name}: the channel numbers do not identify the receivers, so the "
+        f"{len(receivers.labels)} of them are identified by {receivers.told_by}. --receiver-key "
+        "overrules that"
+    ] * receivers.renumbered
 
 
 @dataclass(frozen=True)

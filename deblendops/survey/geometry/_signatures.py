@@ -48,7 +48,10 @@ def _pilot_traces(traces: Traces, pilot: int | str) -> np.ndarray:
     else:
         number = int(pilot) if str(pilot).removeprefix("-").isdecimal() else None
         if number is None:
-            raise ValueError(f"--pilot takes a channel number or auto, not {pilot!r}")
+            raise ValueError(
+                f"--pilot takes a channel number or auto, not {pilot!r}. Give a pilot that is in a "
+                "file of its own with --signatures"
+            )
         found, which = traces.scan.receiver[:, -1] == number, f"channel number {number}"
     if not (found := found & ~traces.scan.dead).any():
         raise ValueError(f"--pilot: no live trace of {traces.data.name} has the {which}")

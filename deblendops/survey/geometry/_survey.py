@@ -21,7 +21,7 @@ from . import _forms, _keys
 from ._block import Block, Records
 from ._coding import CodeOptions, Coding
 from ._cuts import Cuts
-from ._index import CHANNELS, Traces, receivers_note
+from ._index import Traces, receivers_note
 from ._plan import UNIT_REMEDY, Planner, unpacked_shifts
 from ._recording import Recording
 
@@ -227,7 +227,7 @@ class Survey(ABC):
             "drifting clocks": self.drifts,
             "stations": self.given.stations is not None,
             "sample format": any(run.overruled for _, run in self.data.runs),
-            self.receivers.told_by: self.receivers.told_by != CHANNELS,
+            self.receivers.told_by: self.receivers.renumbered,
         }
         return {
             "input": scan.digest,

@@ -17,8 +17,9 @@ _HEIGHTS = {
     TraceField.SourceDatumElevation: TraceField.ReceiverDatumElevation,
     TraceField.SourceWaterDepth: TraceField.GroupWaterDepth,
 }
-# Of the real shot, and untrue of a virtual one: its point, midpoint, times, statics and date.
-_STALE = (*range(17, 26, 4), *range(95, 114, 2), *range(157, 168, 2))
+_TIMES = range(95, 114, 2)  # statics, delays and mutes, which share one scalar
+# Of the real shot, and untrue of a virtual one: its point, midpoint and date.
+_STALE = (*range(17, 26, 4), *range(157, 168, 2))
 _STALE_IN_SEGY = (
     TraceField.CDP_X,
     TraceField.CDP_Y,
@@ -50,6 +51,21 @@ class FirstSample(NamedTuple):
             f"the headers of {data.format.kind} cannot hold a start at {-early * data.dt:g} s: "
             "give a smaller nt"
         )
+
+    def fields(self, kind: str) -> dict[int, int]:
+        """For a header. Its other times are cleared, since the scalar would change them."""
+        scalar = {TraceField.ScalarTraceHeader: self.scalar} if kind != formats.SEISMIC_UNIX else {}
+        return dict.fromkeys(_TIMES, 0) | {TraceField.DelayRecordingTime: self.value} | scalar
+
+    def padded(self, traces: np.ndarray) -> np.ndarray:
+        return np.pad(traces, ((0, 0), (self.padding, 0)))
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"the output starts with {self.padding} sample(s) of zeros, so that its headers can "
+            "hold the time of its first sample"
+        ] * bool(self.padding)
 
 
 class VirtualShots:
@@ -111,9 +127,7 @@ class VirtualShots:
         )
         fields[TraceField.offset] = np.rint(offsets)
         fields[TraceField.SourceDepth] = 0
-        fields[TraceField.DelayRecordingTime] = delay.value
-        if in_segy:
-            fields[TraceField.ScalarTraceHeader] = delay.scalar
+        fields |= delay.fields(response.format.kind)
         formats.patch(raw, order, fields | {start: keys[row] for start, keys in self._keys.items()})
         formats.renumber(
             raw, order, row * count + np.arange(count), np.array([count * len(sources)])

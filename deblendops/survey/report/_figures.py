@@ -81,7 +81,7 @@ def by_place_and_time(judgement: Judgement, summary: RunSummary, plan: Acquisiti
     for level, colour in ((POOR, "tab:red"), (GOOD, "tab:green")):
         right.axhline(level, color=colour, linestyle=":", linewidth=1)
     if judgement.trusted_until is not None:
-        right.axvline(judgement.trusted_until, color="tab:red", label="Signal is lost from here")
+        right.axvline(judgement.trusted_until, color="tab:red", label="Not to be trusted from here")
         right.legend()
     right.set(xlabel="Time (s)", ylabel="Expected SNR of all traces (dB)")
     return figure

@@ -103,7 +103,7 @@ class Judgement:
         good = least >= GOOD and self.trusted_until is None
         return "good" if good else "fair" if least >= POOR else "poor"
 
-    def warnings(self, shots: np.ndarray, repaired: bool) -> list[str]:
+    def warnings(self, shots: np.ndarray, repaired: bool, conservative: bool) -> list[str]:
         """`shots` are their keys."""
         notes, remedy = [], "Check the log" if repaired else "Try --repair-times"
         if self.mistimed.any():
@@ -118,10 +118,14 @@ class Judgement:
                 "records noisy (try --noise auto), or the shots too many at once or too far apart"
             )
         if self.trusted_until is not None:
+            advice = (
+                "A conservative result keeps the signal there, but much crosstalk with it"
+                if conservative
+                else "--conservative keeps more of the signal there"
+            )
             notes.append(
                 f"the result cannot be trusted from {self.trusted_until:.1f} s on, where the SNR "
-                f"is expected to be under {POOR:g} dB. --conservative keeps more of the signal "
-                "there"
+                f"is expected to be under {POOR:g} dB. {advice}"
             )
         return notes
 

@@ -37,7 +37,8 @@ def _verdict(run: Finished) -> str:
     band = ", in the band above the swell" * bool(found is not None and found.swell.any())
     lost = ""
     if (until := judgement.trusted_until) is not None:
-        lost = f" <b>It cannot be trusted from {until:.1f} s on</b>, where signal is lost."
+        cause = "much crosstalk remains" if run.solver.options.conservative else "signal is lost"
+        lost = f" <b>It cannot be trusted from {until:.1f} s on</b>, where {cause}."
     return (
         f'<p class="verdict {judgement.grade}"><b>{judgement.grade.title()}.</b> The signal is '
         f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.{lost}</p>"

@@ -49,7 +49,7 @@ class RunSummary:
     unfired : ndarray
         The numbers of the shots that the repair of times did not find in the records.
     time_snr, trusted_until : ndarray, and float or None
-        The expected SNR at each time after firing, and the time from which signal is lost, as in
+        The expected SNR at each time after firing, and the time from which it is too low, as in
         `deblendops.Quality`.
     grade : str or None
         ``"good"``, ``"fair"`` or ``"poor"``, if the result was judged.

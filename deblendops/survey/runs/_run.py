@@ -68,7 +68,7 @@ class Run:
     def warn(self, notes: Iterable[str]) -> None:
         for note in notes:
             # Blocks repeat a warning with figures of their own.
-            if not any(_wording(note) == _wording(earlier) for earlier in self.warnings):
+            if not any(wording(note) == wording(earlier) for earlier in self.warnings):
                 self.warnings.append(note)
                 _checks.warn(note)
 
@@ -144,5 +144,6 @@ class Run:
             journal.write(indices, raw)
 
 
-def _wording(note: str) -> str:
+def wording(note: str) -> str:
+    """A warning without its figures."""
     return "".join(c for c in note if c.isalpha())

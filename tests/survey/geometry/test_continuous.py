@@ -151,7 +151,7 @@ def test_nodes_in_files_of_their_own(tmp_path):
         )
         (tmp_path / "nodes" / f"n{r}.sgy").write_bytes(head(LONG.shape[1] - 250 * r) + own)
     found, headers, said = deblend(tmp_path / "nodes", iso(tmp_path), nt=NT)
-    assert score(found, CUBE.swapaxes(0, 1)) > GOOD and "told by their files" in said
+    assert score(found, CUBE.swapaxes(0, 1)) > GOOD and "identified by their files" in said
     assert [headers[SHOTS + 2][key] for key in (1, 5, FLDR)] == [SHOTS + 3, 3, 103]
 
 

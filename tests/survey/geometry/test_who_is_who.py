@@ -29,7 +29,7 @@ WIDE_COMBED = plain_comb(plain_blend(WIDE, STARTS)[0], STARTS, NT)
 def test_a_fixed_spread_under_any_numbers(fields, told_by, tmp_path):
     found, _, said = deblend(segy(tmp_path / "in", COMBED, fields))
     assert score(found) > GOOD and (
-        f"4 of them are told by their {told_by}" in said if told_by else not said
+        f"4 of them are identified by their {told_by}" in said if told_by else not said
     )
 
 
