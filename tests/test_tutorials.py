@@ -12,10 +12,7 @@ SCRIPTS = sorted((ROOT / "tutorials").glob("*.py"))
 
 
 def crosswell(layers, record, by_mdd, migrated, depths, cut_off, **names):
-    earth = layers([18, 55, 78, 104, 130, 146])
-    fields = (
-        record(earth, names["surface"], names[w], i) for i, w in enumerate(["near", "far"], 1)
-    )
+    fields = record(layers([18, 55, 78, 104, 130, 146]), names["surface"])
     before, moved = names["profiles"]["MDD"], migrated(by_mdd(*fields)).mean(axis=0)
     for profile, deep in ((before, 160), (moved, 146)):
         assert abs(depths[np.argmax(np.abs(hilbert(profile * (depths >= cut_off))))] - deep) <= 3

@@ -48,12 +48,14 @@ def layers(depths):
     return synthetic.Layers(depths, velocities=velocities, densities=densities, free_surface=True)
 
 
-def record(earth, sources, well, seed):
-    return synthetic.add_noise(earth.record(sources, well, wavelet, dt=dt, nt=nt), 0.025, seed=seed)
+def record(earth, sources):
+    """Return the noisy records of the near well and of the far one."""
+    wells = np.split(earth.record(sources, np.r_[near, far], wavelet, dt=dt, nt=nt), 2, axis=1)
+    return [synthetic.add_noise(well, 0.025, seed=seed) for seed, well in enumerate(wells, 1)]
 
 
 earth = layers([18, 40, 78, 104, 130, 160])
-incident, response = record(earth, surface, near, 1), record(earth, surface, far, 2)
+incident, response = record(earth, surface)
 
 # %%
 # How much do the sources tell?
@@ -61,9 +63,9 @@ incident, response = record(earth, surface, near, 1), record(earth, surface, far
 # The *rank* counts the independent waves at the near well, and the *coherence* shows which sources
 # repeat each other. Sources down a third well would see the array from more angles.
 
-ranks = {}
+ranks, from_below = {}, record(earth, buried)
 _, axes = plt.subplots(2, 2, figsize=(9.5, 7), layout="constrained")
-fields = {"Surface sources": incident, "Buried sources": record(earth, buried, near, 3)}
+fields = {"Surface sources": incident, "Buried sources": from_below[0]}
 for (top, bottom), (name, field) in zip(axes.T, fields.items(), strict=True):
     lit = dbo.illumination(field, dt=dt, cutoff=0.02, band=(0, 250))
     ranks[name] = lit.rank.max()
@@ -193,7 +195,6 @@ plt.show()
 # is ruined by noise if too many are kept. Buried sources double the rank, but they too lie above
 # most of the receivers, so neither part gains much.
 
-from_below = record(earth, buried, near, 1), record(earth, buried, far, 2)
 trials = {"0.5%": (incident, response, 0.005), "20%": (incident, response, 0.2)}
 for name, given in (trials | {"Buried sources": from_below}).items():
     with warnings.catch_warnings(action="ignore"):

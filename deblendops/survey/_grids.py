@@ -75,11 +75,8 @@ class Grid(NamedTuple):
 
 def unplaced(data: Dataset, traces: np.ndarray, source: bool = False) -> str:
     """Why the shots or the receivers of these traces fit no `Grid`."""
-    what, points = (
-        "shots" if source else "receivers",
-        data.coordinates(traces, source=source, local=True),
-    )
-    if not np.nan_to_num(points).any():
+    what = "shots" if source else "receivers"
+    if not np.nan_to_num(data.coordinates(traces, source=source, local=True)).any():
         return f"the headers of {data.name} hold no coordinates of its {what}"
     return f"the headers of {data.name} do not put its {what} on a regular line or grid"
 

@@ -70,3 +70,5 @@ def test_lost_deep_signal_is_not_graded_good(tmp_path):
     late = np.s_[:, 1400:1650]
     assert dbo.snr(shots[late], read_segy(summary.output)[0][late]) < 10
     assert summary.expected_snr > 30 and summary.grade == "fair" and 5 < summary.trusted_until < 6
+    with pytest.warns(dbo.DeblendopsWarning, match="trusted.*much crosstalk"):
+        survey.deblend_file(source, tmp_path / "kept.sgy", times=table, conservative=True)
