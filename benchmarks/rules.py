@@ -13,6 +13,8 @@ from deblendops.deblending._tuning import TUNING
 
 from .deblending import MOBIL
 
+Survey = Callable[..., tuple[np.ndarray, dbo.Acquisition]]
+
 _SEEDS = range(4)
 # Each rule, and the tuning that switches it off.
 _RULES = {
@@ -48,14 +50,20 @@ def _blended(shots: np.ndarray, fold: float, seed: int) -> tuple[np.ndarray, dbo
     return shots, synthetic.blended_survey(**options)[1]
 
 
-def _uneven(misfires: bool, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
-    (shots, plan), rng = synthetic.node_survey(seed=seed), np.random.default_rng(seed)
+def _with_statics(seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
+    shots, plan = synthetic.carpet_survey(lines=12, points=32, seed=seed)
+    statics = np.random.default_rng(seed).integers(0, 13, len(shots))
+    return np.stack(list(map(np.roll, shots, statics))), plan
+
+
+def _uneven(survey: Survey, misfires: bool, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
+    (shots, plan), rng = survey(seed=seed), np.random.default_rng(seed)
     strengths = np.ones(len(shots)) if misfires else rng.uniform(0.5, 1.5, len(shots))
     strengths[rng.choice(len(shots), 2)] = 0.2, 2.5
     return shots * strengths[:, None].astype(shots.dtype), plan
 
 
-def _gathers() -> dict[str, Callable[..., tuple[np.ndarray, dbo.Acquisition]]]:
+def _gathers() -> dict[str, Survey]:
     gathers = {
         "tidy": synthetic.blended_survey,
         "raw": synthetic.node_survey,
@@ -64,9 +72,11 @@ def _gathers() -> dict[str, Callable[..., tuple[np.ndarray, dbo.Acquisition]]]:
         "crossing": partial(_blended, synthetic.gather("crossing"), 2),
         "aliased": partial(_blended, synthetic.gather(shots=32), 2),
         "finely sampled": partial(_blended, signal.resample(synthetic.gather(), 3200, axis=1), 2),
-        "uneven": partial(_uneven, False),
-        "misfires": partial(_uneven, True),
+        "uneven": partial(_uneven, synthetic.node_survey, False),
+        "tidy but uneven": partial(_uneven, synthetic.blended_survey, False),
+        "misfires": partial(_uneven, synthetic.node_survey, True),
         "carpet": partial(synthetic.carpet_survey, lines=16, points=40),
+        "carpet with statics": _with_statics,
         "streamer": synthetic.streamer_survey,
     }
     for name, file, part, fold in (
@@ -78,6 +88,9 @@ def _gathers() -> dict[str, Callable[..., tuple[np.ndarray, dbo.Acquisition]]]:
     ):
         if (path := MOBIL.with_name(file)).exists():
             gathers[name] = partial(_blended, np.load(path)[part], fold)
+    if MOBIL.exists():  # its amplitudes are made to fall as those of raw records do
+        fall = np.maximum(np.arange(1000, dtype=np.float32) / 330, 1) ** -4
+        gathers["fading Mobil"] = partial(_blended, np.load(MOBIL) * fall, 3)
     return gathers
 
 

@@ -86,12 +86,12 @@ print(f"Plain deblend, which needs no velocity: {snr_sparse:.1f} dB.")
 assert 10 < snr_direct < 14 and min(snr_refined, snr_sparse) > 30
 
 panels = {
-    "Truth": shots[192],
-    "Pseudo-deblended": dbo.pseudo_deblend(blended, plan)[192],
-    f"Direct, {snr_direct:.0f} dB": direct[192],
-    f"Refined, {snr_refined:.0f} dB": refined[192],
+    "Truth": shots[:, 8],
+    "Pseudo-deblended": dbo.pseudo_deblend(blended, plan)[:, 8],
+    f"Direct, {snr_direct:.0f} dB": direct[:, 8],
+    f"Refined, {snr_refined:.0f} dB": refined[:, 8],
 }
-dbo.plotting.gathers(panels, dt=plan.dt, x=120.0 * np.arange(16), xlabel="Receiver position (m)")
+dbo.plotting.gathers(panels, dt=plan.dt, x=plan.positions, xlabel="Shot position (m)")
 plt.show()
 
 # %%

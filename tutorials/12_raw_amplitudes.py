@@ -87,7 +87,7 @@ plt.colorbar(image, label="dB")
 # A real record has spikes, swell and a DC offset, and its signal does not stop where we choose to
 # end the traces. Here we add those faults, and ask for only 3.2 of the 5 seconds. Each fault is
 # found and reported. Swell may hide signal, so it stays in the result unless ``noise`` asks for its
-# removal.
+# removal. The gain shows a faint rest of it, before the first arrival and at late times.
 
 rng, length = np.random.default_rng(0), blended.shape[1]
 frequencies = np.fft.rfftfreq(length, plan.dt)

@@ -42,7 +42,8 @@ assert first.misfit[-1] < 0.01 and set(suspects) == {17, 40, 63}
 # ----------
 # `repair_times` takes each shot that stands out, and slides its prediction along the records. It
 # keeps a new time only if the records are then explained better, and leaves all other times exactly
-# as they were.
+# as they were. In the middle panel, white is a large expected error, and the three bad shots show
+# as stripes. The white at the top is the gain, which is very high before the first arrival.
 
 repair = dbo.repair_times(blended, logged)
 second = dbo.deblend(blended, repair.acquisition)

@@ -52,7 +52,8 @@ plt.colorbar(image, label="dB")
 # -------------
 # With the pilot alone, the ghosts are much the same from shot to shot, so deblending takes them for
 # signal. ``harmonics=1`` says that we know this, and spares us the warning. With ``harmonics=3``,
-# each shot's second and third harmonic are fitted to the records of all the receivers.
+# each shot's second and third harmonic are fitted to the records of all the receivers. The last
+# reflection comes at about 2 s. After that the gain is so high that it shows the remaining error.
 
 alone, learnt = (dbo.deblend(records, plan, harmonics=order) for order in (1, 3))
 results, scores = {"Pilot alone": alone.data, "Harmonics removed": learnt.data}, {}
