@@ -30,7 +30,6 @@ _RULES = {
     "weak events under loud ones": {"raw_time": 0.0},
     "flattening the first arrival": {"clear_arrival": -1.0},
     "leaving that stage where shots are not predictable": {"predictable": -np.inf},
-    "keeping some of the thresholded fit": {"by_place": (0.0, 0.0)},
 }
 
 

@@ -152,9 +152,6 @@ class Tuning:
     # An event is known no better than to the first share of the crosstalk on its neighbours, or
     # the second of its own power. Lower limits let the variance of covered events vanish.
     least_error: tuple[float, float] = (0.2, 0.1)
-    # The thresholded fit's weight in the result: at most, and times our error over its distance.
-    # Without it raw field gathers lose up to 1 dB; at 2 streamers lose 2 dB.
-    by_place: tuple[float, float] = (0.8, 0.3)
     strength_step: float = 0.7  # of the way to the best strength, since neighbours move too
     # Samples before and after the first arrival that are flattened, and in the taper after them.
     # More would bend the reflections, which have less moveout.

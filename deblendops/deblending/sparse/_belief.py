@@ -30,24 +30,18 @@ class Sounding(NamedTuple):
 
 
 def belief(prediction: Prediction) -> Belief:
-    """The prediction's shots, averaged with the thresholded fit's where those may be as good.
+    """The prediction's shots, averaged with the thresholded fit's if those are as good.
 
     The two err in different ways. A fit that needed no stage for covered events is as good as the
-    prediction, and their difference shows how uncertain both are. Otherwise the fit is the worse
-    wherever they differ by more than the prediction's own expected error.
+    prediction, and their difference shows how uncertain both are. Any other fit is left out.
     """
     model, left = prediction.settled(), TUNING.calibration * prediction.errors.left()
     if prediction.solved is None:
         return Belief(model, left)
     envelopes, layout = prediction.parts.envelopes, prediction.records.setup.layout
     apart = cell_powers(step := prediction.solved - model[layout.rows], envelopes.cell)
-    if not prediction.replaces:
-        model[layout.rows] += step / 2
-        return Belief(model, left + (TUNING.calibration - 0.25) * apart)
-    ours, both = (envelopes.smoothed(x, layout.neighbours) for x in (left, apart))
-    shares = np.minimum(TUNING.by_place[1] * ours / (both + 1e-30), TUNING.by_place[0])
-    model[layout.rows] += envelopes.gain(shares, model.dtype).apply(step, out=step)
-    return Belief(model, left)
+    model[layout.rows] += step / 2
+    return Belief(model, left + (TUNING.calibration - 0.25) * apart)
 
 
 def polish(prediction: Prediction, receivers: range, shots: np.ndarray) -> None:

@@ -39,7 +39,7 @@ class Prediction:
     residual: np.ndarray  # what that leaves of the records
 
     def __init__(self, fit: Fit, replaces: bool = False) -> None:
-        problem, self.rounds, self.replaces = fit.problem, 0, replaces
+        problem, self.rounds = fit.problem, 0
         self.records, self.hypothesis, self.parts = (
             problem.records,
             problem.hypothesis,
@@ -49,7 +49,7 @@ class Prediction:
         self._threads, cell = self.records.extent.threads, self.parts.envelopes.cell
         shots, rows = fit.shared(signal_in(self.hypothesis, fit.residual)), self._layout.rows
         fit.forget_residual()
-        self.solved = None if replaces and self._layout.areal else shots[rows]
+        self.solved = None if replaces else shots[rows]
         self._refines = replaces and self.records.setup.options.strengths
         self.live = None
         if self.records.limits is not None or any(mask is not None for mask in problem.masks):

@@ -182,7 +182,7 @@ def render(run: Finished) -> str:
     gathers = _gathers(run)
     fit = (
         "<p>The misfit is the part of the records that the shots do not explain. It should fall "
-        "throughout, and a receiver that stands out is noisy or faulty. A low misfit does not show "
+        "overall, and a receiver that stands out is noisy or faulty. A low misfit does not show "
         "that the result is right.</p>"
     )
     parts = [
