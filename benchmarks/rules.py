@@ -49,12 +49,6 @@ def _blended(shots: np.ndarray, fold: float, seed: int) -> tuple[np.ndarray, dbo
     return shots, synthetic.blended_survey(**options)[1]
 
 
-def _with_statics(seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
-    shots, plan = synthetic.carpet_survey(lines=12, points=32, seed=seed)
-    statics = np.random.default_rng(seed).integers(0, 13, len(shots))
-    return np.stack(list(map(np.roll, shots, statics))), plan
-
-
 def _uneven(survey: Survey, misfires: bool, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
     (shots, plan), rng = survey(seed=seed), np.random.default_rng(seed)
     strengths = np.ones(len(shots)) if misfires else rng.uniform(0.5, 1.5, len(shots))
@@ -75,7 +69,6 @@ def _gathers() -> dict[str, Survey]:
         "tidy but uneven": partial(_uneven, synthetic.blended_survey, False),
         "misfires": partial(_uneven, synthetic.node_survey, True),
         "carpet": partial(synthetic.carpet_survey, lines=16, points=40),
-        "carpet with statics": _with_statics,
         "streamer": synthetic.streamer_survey,
     }
     for name, file, part, fold in (
@@ -87,9 +80,9 @@ def _gathers() -> dict[str, Survey]:
     ):
         if (path := MOBIL.with_name(file)).exists():
             gathers[name] = partial(_blended, np.load(path)[part], fold)
-    if MOBIL.exists():  # its amplitudes are made to fall as those of raw records do
-        fall = np.maximum(np.arange(1000, dtype=np.float32) / 330, 1) ** -4
-        gathers["fading Mobil"] = partial(_blended, np.load(MOBIL) * fall, 3)
+    if "land gather" in gathers:  # made to look like a raw marine gather, which it is not
+        fading = gathers["land gather"].args[0] * np.exp(-np.arange(1000, dtype=np.float32) / 100)
+        gathers["fading land gather"] = partial(_blended, fading, 3)
     return gathers
 
 

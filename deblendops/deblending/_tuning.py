@@ -138,7 +138,7 @@ class Tuning:
     # A line needs the stage if cells have under this share of the records in this part of it.
     # With a dither of half the interval at a blending fold of 2, 6% have, and nothing is gained.
     covered: tuple[float, float] = (0.2, 0.075)
-    # Decibels to which neighbours must predict a shot. The stage loses 1 to 2 dB on land gathers,
+    # Decibels to which neighbours must predict a shot. The stage can lose 10 dB on land gathers,
     # which lie under -3. Marine ones lie over 10, and a carpet in strong noise at 3.
     predictable: float = 1.0
     # The sum of the rounds' steps. Half as many lose 1 to 2 dB at depth; twice as many gain 0.5.

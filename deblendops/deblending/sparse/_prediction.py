@@ -31,7 +31,7 @@ class Prediction:
 
     Models are (rows, receivers, time) and balanced, as the fit's is. A prediction that `replaces`
     the fit also refines the shots' strengths, and may flatten the first arrival. `solved` are the
-    fit's own shots, except on a carpet, where they are far worse and memory is short.
+    fit's own shots, which are kept only if it is not replaced.
     """
 
     _model: np.ndarray
