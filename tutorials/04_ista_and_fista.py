@@ -128,7 +128,7 @@ for events, axes in zip(("hyperbolas", "crossing"), rows, strict=True):
     for name in sorted(curves, key=final[events].get, reverse=True):
         print(f"  {name:12} {curves[name][-1, 0]:5.1f} {curves[name][-1, 1]:5.1f} dB")
     last = final[events]
-    assert max(last, key=last.get) in ("ISTA, hard", "ISTA, firm")
+    assert max(last, key=last.get) in ("ISTA, hard", "ISTA, firm") and last["ISTA, firm"] > 18
     assert last["ISTA, firm"] > last["FISTA, firm"] > last["FISTA, soft"] > last["ISTA, soft"]
 plt.show()
 

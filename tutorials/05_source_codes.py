@@ -75,7 +75,7 @@ for name, code in marks.items():
     before[f"{name}, {dbo.snr(shots, cut_out):z.0f} dB"] = cut_out[:count]
     after[f"{name}, {dbo.snr(shots, found):.0f} dB"] = found[:count]
     print(f"{name}: deblending gains {gains[name]:.1f} dB")
-assert min(gains.values()) > 25
+assert len(gains) == 3 and min(gains.values()) > 25
 
 for title, panels in (("Vessel 1, pseudo-deblended", before), ("Vessel 1, deblended", after)):
     dbo.plotting.gathers(panels, dt=dt, xlabel="Shot")[0].figure.suptitle(title)

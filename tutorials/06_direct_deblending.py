@@ -83,7 +83,7 @@ snr_direct, snr_refined = dbo.snr(shots, direct), dbo.snr(shots, refined)
 print(f"Direct: {snr_direct:.1f} dB. Refined: {snr_refined:.1f} dB.")
 snr_sparse = dbo.snr(shots, dbo.deblend(blended, plan).data)
 print(f"Plain deblend, which needs no velocity: {snr_sparse:.1f} dB.")
-assert 10 < snr_direct < 14 and min(snr_refined, snr_sparse) > 30
+assert 10 < snr_direct < 14 and snr_refined > snr_sparse > 30
 
 panels = {
     "Truth": shots[:, 8],

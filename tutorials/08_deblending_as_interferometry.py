@@ -84,7 +84,7 @@ result = dbo.surface_mdd(blended, plan, velocity=2000, depth=100, dx=15.0)
 snr_surface = dbo.snr(shots, result.shots)
 snr_direct = dbo.snr(shots, dbo.deblend_direct(blended, plan, velocity=2000).data)
 print(f"Through the datum: {snr_surface:.1f} dB. Direct deblending: {snr_direct:.1f} dB.")
-assert snr_surface > 40 and abs(snr_surface - snr_direct) < 1
+assert len(scores) == 2 and snr_surface > 40 and abs(snr_surface - snr_direct) < 1
 
 panels = {
     "Truth": shots[64],

@@ -43,7 +43,7 @@ no_gain = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 1e-3)}
 without = dbo.deblend(blended, plan, **no_gain).data
 result = dbo.deblend(blended, plan)
 plain, default = judge("Without the gain", shots, without), judge("Default", shots, result.data)
-assert plain[0] > 45 and default[1] > plain[1] + 15
+assert plain[0] > 45 and default[0] > plain[0] + 10 and default[1] > plain[1] + 15
 
 axes = plt.subplots(1, 4, figsize=(11, 4.4), sharey=True, layout="constrained")[1]
 dbo.plotting.gathers({"Truth, no gain": shots}, dt=plan.dt, axes=axes[0])

@@ -49,7 +49,7 @@ repair = dbo.repair_times(blended, logged)
 second = dbo.deblend(blended, repair.acquisition)
 after = dbo.assess(blended, repair.acquisition, second.data)
 print(repair)
-assert np.allclose(repair.shifts, -errors)
+np.testing.assert_allclose(repair.shifts, -errors, atol=1e-9)
 print(f"Misfit {second.misfit[-1]:.3f}; {after}")
 
 panels = {"As logged": first.data, "Its expected error": before.error, "Repaired": second.data}
@@ -63,6 +63,7 @@ dbo.plotting.gathers(panels, dt=logged.dt, gain=second.data)
 true_before, true_after = (dbo.snr(shots, result.data) for result in (first, second))
 print(f"The true SNR is {true_before:.1f} dB as logged, and {true_after:.1f} dB repaired")
 assert abs(before.expected_snr - true_before) < 3 > abs(after.expected_snr - true_after)
+assert true_after > true_before + 10
 
 ax = plt.subplots(figsize=(8, 3.6), layout="constrained")[1]
 for name, result, quality in (("As logged", first, before), ("Repaired", second, after)):

@@ -235,7 +235,7 @@ def deblend(
     stations: Stations = None,
     dt: Interval = None,
     nt: Annotated[
-        int | None, Option(help="Samples for each shot, if the records are continuous.")
+        int | None, Option(help="Samples for each shot, if the records are not cut into shots.")
     ] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
     repair_times: Annotated[

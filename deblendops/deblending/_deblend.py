@@ -141,7 +141,7 @@ def deblend(
         nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
     harmonics
         For uncorrelated vibroseis records whose `codes.Signature` is the pilot sweep: learn each
-        shot's harmonics up to this order, usually 3, and remove them. That takes 10 to 20 times as
+        shot's harmonics up to this order, usually 3, and remove them. That takes about 20 times as
         long. By default they are only looked for, and warned of; 1 turns that off.
     x0
         Shots to start from, shaped as the result.

@@ -198,3 +198,17 @@ def test_two_sided_nodes_and_files_without_coordinates(tmp_path):
     expected = dbo.up_down_deconvolve(fields.down, fields.up, dt=DT, dx=15, two_sided=True)
     assert_close(found.data[:, 0], expected.data, 1e-3)
     assert found.delays == pytest.approx(expected.times[0])
+
+
+def test_nodes_on_dask_give_the_same_file_and_warnings(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    p, v, _ = synthetic.seabed_survey(receivers=48, nt=200, depth=60)
+    for name, field in (("p", p), ("v", v)):
+        survey.write(tmp_path / name, field[:, [24, 0]], dt=DT)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, processes=False, **local) as cluster:
+        for name, address in (("threads", None), ("dask", cluster.scheduler_address)):
+            files = tmp_path / "p", tmp_path / "v", tmp_path / name
+            done = run("nodes", *files, "--dx", 15, *["--scheduler", address] * bool(address))
+            assert "node(s) 2 of 2: the node lies at the edge" in " ".join(done.stderr.split())
+    assert (tmp_path / "dask").read_bytes() == (tmp_path / "threads").read_bytes()
