@@ -32,6 +32,13 @@ def warn(message: str | Warning, category: type[Warning] = DeblendopsWarning) ->
     warnings.warn(message, category, stacklevel=level)
 
 
+def refuse(cause: str, force: bool) -> None:
+    """For input whose result would be wrong. `cause` ends with the remedy."""
+    if not force:
+        raise ValueError(f"{cause}; or go on regardless with force=True, or --force.")
+    warn(cause)
+
+
 def idle(options: object, names: Collection[str], why: str) -> None:
     """Warn of those of a dataclass's options that are not at their defaults."""
     values = {name: (getattr(options, name), getattr(type(options), name)) for name in names}

@@ -12,6 +12,8 @@ _SIDE = 16  # samples beside a run that show the record's roughness
 _EVIDENCE = 10.0  # a record has a false gap with a chance of about exp(-10)
 _ABRUPT = 0.3  # the roughness at a run's edge, over the largest just beyond it
 _AUDIBLE, _CUT_OFF = 1e-6, 1e-4  # of the peak: the least roughness, and the least cut into silence
+_FEW = 20  # counts, up to which rounding leaves a second difference near a whole number
+_RANKS = np.array([0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 384, 460])  # of steps that may be one count
 _PIECE, _PROBED = 2**20, 2**11  # samples
 
 MESSAGE = (
@@ -27,16 +29,25 @@ def _bends(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _quantum(trace: np.ndarray) -> float:
-    """What one count is worth, if the samples are whole counts on any scale; otherwise 0."""
-    values = np.unique(trace[:: len(trace) // _PROBED + 1])
-    values = values[np.isfinite(values)]
-    steps = np.sort(np.diff(values)[np.diff(values) > 5e-7 * np.abs(values[1:])])
-    if not steps.size:
+    """What one count is worth, if the samples are whole counts on any scale; otherwise 0.
+
+    Second differences stay whole counts when a mean or a trend has been taken off.
+    """
+    firsts = np.arange(0, len(trace) - 2, len(trace) // _PROBED + 1)
+    triples = trace[firsts[:, None] + np.arange(3)].astype(float)
+    triples = triples[np.isfinite(triples).all(axis=1) & triples.any(axis=1)]
+    bends = np.sort(np.abs(triples @ [1, -2, 1]))
+    if not bends.any():
         return 0.0
-    usual = float(steps[len(steps) // 10])
-    if np.mean(np.abs(steps / usual - 1) < 0.02) > 0.1:
-        return usual
-    return float(np.mean(values % 1 == 0) > 0.5)
+    bends = bends[np.searchsorted(bends, 1e-7 * bends[-1], "right") :][: _PROBED // 4]
+    steps = np.sort(np.diff(bends, prepend=0))[::-1]
+    units = steps[_RANKS[len(steps) > _RANKS], None]
+    units = units[units[:, 0] > 0]
+    counts = bends / units
+    telling = (counts > 0.5) & (counts < _FEW)
+    whole = np.sum(telling & (np.abs(counts - counts.round()) < 0.1), axis=1)
+    fitting = units[whole > np.maximum(0.9 * telling.sum(axis=1), 8)]
+    return float(fitting.max(initial=np.mean(triples % 1 == 0) > 0.5))
 
 
 def _straight_runs(trace: np.ndarray, quantum: float) -> np.ndarray:

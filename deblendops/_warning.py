@@ -27,7 +27,7 @@ class StrayShotsWarning(DeblendopsWarning):
         names = ", ".join(map(str, list(self.shots)[:10]))
         more = f" and {len(self.shots) - 10} more" * (len(self.shots) > 10)
         return (
-            f"the coordinates of shot(s) {names}{more} lie far from all the others, and are set "
-            "aside. Such a shot is placed between those listed beside it, or else solved without "
-            "neighbours: correct the coordinates for a better result"
+            f"the coordinates of shot(s) {names}{more} lie far from all the others, or contradict "
+            "the order of the shots, and are set aside. Such a shot is placed between those before "
+            "and after it, or else solved without neighbours"
         )

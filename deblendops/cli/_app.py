@@ -14,6 +14,7 @@ from ._options import (
     RESUMABLE,
     TABLE,
     Codes,
+    Force,
     Interval,
     Memory,
     Output,
@@ -214,7 +215,11 @@ def deblend(
     ] = None,
     harmonics: Annotated[
         int | None,
-        Option(metavar="ORDER", help="Remove the vibrators' harmonics, usually up to 3."),
+        Option(
+            metavar="ORDER",
+            help="Remove the vibrators' harmonics up to this order; 1 leaves them.",
+            show_default="3, if any are heard",
+        ),
     ] = None,
     velocity: Annotated[
         float | None, Option(help="For the direct method: the lowest velocity, in m/s.")
@@ -239,8 +244,13 @@ def deblend(
     ] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
     repair_times: Annotated[
-        bool, Option("--repair-times", help="Correct wrong times, and write OUT.times.csv.")
-    ] = False,
+        bool | None,
+        Option(
+            help="Correct wrong times, and write OUT.times.csv.",
+            show_default="if a quick look finds one",
+        ),
+    ] = None,
+    force: Force = False,
     assess: Annotated[
         str, Option(metavar="auto|all|sample|none", help="On which receivers the SNR is estimated.")
     ] = "auto",

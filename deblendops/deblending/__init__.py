@@ -10,11 +10,13 @@ from ._method import Solver as _Solver  # noqa: F401
 from ._options import Options as _Options  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult, Stage
-from ._vibrators import USUAL_ORDER as _USUAL_ORDER  # noqa: F401
-from ._vibrators import heard_harmonics as _heard_harmonics  # noqa: F401
-from ._vibrators import learn_harmonics as _learn_harmonics  # noqa: F401
-from ._vibrators import unremoved as _unremoved  # noqa: F401
+from ._settling import LEARNING as _LEARNING  # noqa: F401
+from ._settling import REPAIRING as _REPAIRING  # noqa: F401
+from ._settling import require_separable as _require_separable  # noqa: F401
+from ._settling import settled_harmonics as _settled_harmonics  # noqa: F401
+from ._tuning import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
+from .geometry import Layout as _Layout  # noqa: F401
 from .geometry import NoGrid as _NoGrid  # noqa: F401
 from .geometry import arrange as _arrange  # noqa: F401
 from .geometry import binned as _binned  # noqa: F401
@@ -31,6 +33,10 @@ from .sparse import AmplitudeField, alternating_frames, record_weights
 from .sparse import Recorded as _Recorded  # noqa: F401
 from .sweeps import sweep_length as _sweep_length  # noqa: F401
 from .timing import TimeRepair, repair_times
+from .timing import clock_jumps as _clock_jumps  # noqa: F401
+from .timing import log_is_doubtful as _log_is_doubtful  # noqa: F401
+from .timing import receivers_to_look_at as _receivers_to_look_at  # noqa: F401
+from .timing import repaired as _repaired  # noqa: F401
 
 __all__ = [
     "AmplitudeField",

@@ -15,8 +15,9 @@ from .._acquisition import Acquisition
 from ._options import Denoiser, Options, Schedule
 from ._records import checked_shots, live_records
 from ._result import DeblendResult
-from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics, unremoved
+from ._settling import require_separable, settled
 from .sparse import ReceiverSpread, Recorded, solve_spread
+from .timing import clock_jumps, with_clock_steps
 
 
 def deblend(
@@ -48,6 +49,8 @@ def deblend(
     uncover: bool = True,
     conservative: bool = False,
     harmonics: int | None = None,
+    repair_times: bool | None = None,
+    force: bool = False,
     x0: ArrayLike | None = None,
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
@@ -114,7 +117,7 @@ def deblend(
         amplitudes in the result.
     tail
         Samples by which the signal outlasts ``nt``; they are solved for and dropped. ``"auto"``
-        looks for up to ``nt`` of them, and 0 turns that off.
+        looks for up to four times ``nt``, and 0 turns that off.
     despike, declip
         Leave spikes and noise bursts out of the misfit, and take a clipped sample only as a lower
         limit on the amplitude.
@@ -141,8 +144,14 @@ def deblend(
         nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
     harmonics
         For uncorrelated vibroseis records whose `codes.Signature` is the pilot sweep: learn each
-        shot's harmonics up to this order, usually 3, and remove them. That takes about 20 times as
-        long. By default they are only looked for, and warned of; 1 turns that off.
+        shot's harmonics up to this order, and remove them. That takes about 20 times as long. By
+        default it is done to the third order if any are heard; 1 turns that off.
+    repair_times
+        Correct firing times that were logged wrongly, as `repair_times` does. By default that is
+        done if a quick look finds a shot that fits another time better. False turns that off, and
+        True always searches. The shots start at the corrected times; see `Findings.shifts`.
+    force
+        Go on with a warning where the input would be refused because the result must be wrong.
     x0
         Shots to start from, shaped as the result.
     workers
@@ -150,11 +159,17 @@ def deblend(
     callback
         Called with all the shots after each iteration. This keeps every receiver's state in memory.
 
+    Raises
+    ------
+    ValueError
+        Also if shots overlap without dither, if the firing times are too coarsely rounded, or if
+        the signal outlasts the longest tail. `force` overrules these three.
+
     Warns
     -----
     DeblendopsWarning
-        If the firing times have too little dither to separate the shots, a transform is not tight,
-        an option has no effect, or the records hold harmonics that are not removed.
+        If firing times or coordinates are corrected, a transform is not tight, or an option has no
+        effect.
 
     Examples
     --------
@@ -169,7 +184,7 @@ def deblend(
         schedule=schedule, niter=niter, noise=noise, amplitude=amplitude, strengths=strengths,
         tail=tail, despike=despike, declip=declip, deswell=deswell, demean=demean, polish=polish,
         binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
-        harmonics=harmonics,
+        harmonics=harmonics, repair_times=repair_times, force=force,
     ).checked()  # fmt: skip
     records, cube, mask = live_records(blended, acquisition, live)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
@@ -196,16 +211,24 @@ def deblend(
         if start.shape != model:
             raise ValueError(f"x0 has shape {start.shape} but the result has {model}")
         start = _by_receiver(start, cube.shape[1], whole)
-    recorded, fit = Recorded(cube, mask, start), None
-    if harmonics is None and (level := heard_harmonics(recorded, acquisition)):
-        _checks.warn(unremoved(level, f"harmonics={USUAL_ORDER}"))
-    elif harmonics is not None and harmonics > 1:
-        fit = learn_harmonics(recorded, acquisition, harmonics, workers)
-    spread = ReceiverSpread(recorded, fit.forces() if fit else acquisition, options)
+    recorded = Recorded(cube, mask, start)
+    spread = ReceiverSpread(recorded, acquisition, options)
+    layout = spread.setup.layout
+    # A part of the user's, or a start from the direct method, may do without dither.
+    require_separable(acquisition, layout, spread.gather, force or options.custom or x0 is not None)
+    plan, shifts, fit = settled(recorded, acquisition, layout, options, workers)
+    plan = fit.forces() if fit else plan
+    if plan is not acquisition:
+        spread = ReceiverSpread(recorded, plan, options, layout=layout)
     watch = None if callback is None else lambda shots: callback(shots.reshape(shape).copy())
     result = solve_spread(spread, workers=workers, watch=watch)
-    if fit is not None and result.found is not None:
-        result = replace(result, found=replace(result.found, harmonics=fit.levels()))
+    if cube.shape[1] > 1:
+        result = with_clock_steps(result, plan, layout, workers)
+    assert result.found is not None
+    for note in clock_jumps(result.found, range(cube.shape[1]), range(plan.nshots)):
+        _checks.warn(note)
+    levels = fit.levels() if fit else result.found.harmonics
+    result = replace(result, found=replace(result.found, harmonics=levels, shifts=shifts))
     data = result.data.reshape(shape)
     return replace(
         result, data=data, model=data if result.model is None else result.model.reshape(model)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 _COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
-_LATER = ("dense", "carpet_lines", "uncovered", "moveout")  # counts that older journals lack
-_APART = ("left_out", "harmonics")
+_LATER = ("dense", "carpet_lines", "uncovered", "moveout", "clock_shot")  # older journals lack them
+_APART = ("left_out", "harmonics", "shifts")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
 
@@ -18,7 +18,7 @@ _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is cou
 class Findings:
     """What `deblend` found in the records, and what it chose. ``print`` it for a summary.
 
-    All but `strengths`, `left_out` and `harmonics` have one entry per receiver.
+    All but `strengths`, `left_out`, `harmonics` and `shifts` have one entry per receiver.
 
     Attributes
     ----------
@@ -52,7 +52,14 @@ class Findings:
         arrival.
     harmonics : ndarray
         (shots, orders from 2): the RMS of each harmonic over the fundamental's, while it is within
-        the sweep's band. NaN where the records do not show it. Empty unless they were asked for.
+        the sweep's band. NaN where the records do not show it. Empty unless they were learnt.
+    shifts : ndarray
+        The seconds that were added to each shot's firing time.
+    clock_jump, clock_shot : ndarray
+        The seconds by which a receiver's clock seems to jump, or 0, and about the first shot that
+        this moves. It is not corrected. A single receiver is checked only on files.
+    removed : ndarray
+        The share of the records' energy that was taken out as spikes and bursts.
     """
 
     spikes: np.ndarray
@@ -71,6 +78,10 @@ class Findings:
     uncovered: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     moveout: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     harmonics: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    shifts: np.ndarray = field(default_factory=lambda: np.empty(0))
+    removed: np.ndarray = field(default_factory=lambda: np.empty(0))
+    clock_jump: np.ndarray = field(default_factory=lambda: np.empty(0))
+    clock_shot: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, of what a block of receivers finds."""
@@ -96,6 +107,15 @@ class Findings:
         for name, counts in (("Spikes", self.spikes), ("Clipping", self.clipped)):
             if counts.any():
                 lines[name] = f"{counts.sum()} sample(s) kept out, {where(counts)}"
+        if self.removed.any():
+            lines["Spikes"] += f"; they held up to {self.removed.max():.1%} of a receiver's energy"
+        if self.shifts.any():
+            lines["Firing times"] = (
+                f"{np.count_nonzero(self.shifts)} corrected, by up to "
+                f"{1e3 * np.abs(self.shifts).max():.4g} ms"
+            )
+        if self.clock_jump.any():
+            lines["Clocks"] = f"a jump that is not corrected, {where(self.clock_jump)}"
         if self.offset.any():
             lines["Offset"] = (
                 f"up to {np.abs(self.offset).max():.3g} taken off, {where(self.offset)}"
@@ -153,7 +173,7 @@ def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS + _LATER else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
-    return Findings(**{name: 0 * arrays["tail"] for name in _LATER} | arrays)
+    return Findings(**{name: 0 * arrays["tail"] for name in (*_LATER, "removed", "clock_jump")} | arrays)
 
 
 def joined(parts: Sequence[Findings]) -> Findings:

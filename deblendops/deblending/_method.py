@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,11 @@ from ._options import Options
 from ._result import DeblendResult
 from ._tuning import TUNING
 from .direct import deblend_direct, refining_schedule
-from .faults import ShotTimes, samples_of, screen
+from .faults import ShotTimes, glitches, samples_of, screen
 from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
+from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
 _CODING = 5  # likewise, of its coded traces
@@ -46,10 +46,13 @@ class Solver:
     layout: Layout
     # What the automatic steps may take; less saves memory.
     window: int = WINDOWS[0]
-    tail_limit: float = 1.0
+    tail_limit: float = TUNING.longest_tail
     judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
 
-    ROOMS = tuple((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3))
+    ROOMS = (
+        (WINDOWS[0], TUNING.longest_tail),
+        *((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3)),
+    )
 
     @property
     def tiling(self) -> Tiling:
@@ -68,15 +71,6 @@ class Solver:
                 _CODING * (self.tiling.width + 4) * shots * (plan.coded_nt / plan.nt + tail)
             )
         return int(1.2 * solving + _JUDGING * model) if judged or asked.polish else solving
-
-    @cached_property
-    def unjudgeable(self) -> str | None:
-        """Why no expected error can be given, if none can."""
-        spread, enough = self.dither()
-        lacking = spread < enough or geometry.undithered(self.plan, self.layout).mean() > 0.1
-        if lacking and not geometry.codes_differ(self.plan, self.layout):
-            return "without dither, crosstalk looks just like signal"
-        return geometry.too_few(self.plan)
 
     @property
     def judges_itself(self) -> bool:
@@ -105,12 +99,11 @@ class Solver:
     def screen(self, records: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flat indices of one receiver's spikes, and of its clipped samples.
 
-        Longer suspects are left to the inversion, which can tell a burst from signal.
+        Other suspects are left to the inversion, which can tell a burst from signal.
         """
         times = ShotTimes(self.plan, self.layout, records.shape[-1])
         found = screen(records, mask, self.plan, times, replace(self.options, deswell=False))
-        short = np.diff(found.outliers)[:, 0] < TUNING.cell
-        return samples_of(found.outliers[short]), found.clipped
+        return samples_of(found.outliers[glitches(found.outliers, records)]), found.clipped
 
     def solve(
         self, part: Part, workers: int, judge: Judge | None = None, follower: Follower | None = None
@@ -129,7 +122,12 @@ class Solver:
                 )
                 for one in filter(judge.wants, (range(at, at + 1) for at in part.wanted)):
                     solve_spread(second, one, workers, examiner=judge)
-        return result
+        return with_clock_steps(result, self.plan, self.layout, workers)
+
+    def likeness(self, records: np.ndarray, mask: np.ndarray, workers: int) -> np.ndarray:
+        """A cheap check of each receiver: how well its shots line up, from about 0 to 0.7."""
+        each = (np.where(mask[:, [i]], records[:, [i]], 0) for i in range(records.shape[1]))
+        return np.array([Likeness(one, self.plan, self.layout, workers).mean for one in each])
 
     def _spread(self, recorded: Recorded, options: Options, tiling: Tiling) -> ReceiverSpread:
         return ReceiverSpread(recorded, self.plan, options, tiling, self.tail_limit, self.layout)

@@ -65,6 +65,8 @@ class Options:
     uncover: bool = True
     conservative: bool = False
     harmonics: int | None = None
+    repair_times: bool | None = None
+    force: bool = False
     noise: str | ArrayLike | None = None
     method: str = "sparse"
     last_threshold: float | str = "auto"
@@ -104,6 +106,8 @@ class Options:
         for name in (name for name, value in self.automatic().items() if isinstance(value, bool)):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
+        if not isinstance(self.repair_times, bool | np.bool_ | None):
+            raise TypeError(f"repair_times must be True, False or None, not {self.repair_times!r}")
         if self.harmonics is not None and _checks.count(self.harmonics, "harmonics") > _HIGHEST:
             raise ValueError(f"harmonics is the highest order to remove, up to {_HIGHEST}")
         if self.polish and (self.custom or self.transform != "fourier"):

@@ -146,3 +146,11 @@ def scaled_gather(
     if live is not None:
         records = np.where(live[:, receiver], records, 0)
     return pseudo_deblend(records / (_checks.peak(records) or 1), plan)
+
+
+def period_of(traces: np.ndarray) -> float:
+    """The dominant period in samples. Differences are blind to swell and to a DC offset."""
+    slopes = np.diff(traces)
+    bends = np.diff(slopes)
+    change = float(np.vdot(bends, bends))
+    return 2 * np.pi * (float(np.vdot(slopes, slopes)) / change) ** 0.5 if change else 0.0

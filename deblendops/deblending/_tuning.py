@@ -66,6 +66,9 @@ class Tuning:
     # The field is a power of the variance. More keeps weak events, and makes the model less sparse.
     powers: tuple[float, float] = (0.08, 0.25)  # for gained gathers, and for raw ones
     decibels_per_power: float = 280.0  # of the range of amplitudes; 70 dB reach the upper limit
+    # A shot is beside the receiver if its neighbours have so many times a typical shot's power, and
+    # it has so many times theirs. With less, it takes what belongs to the next shot.
+    beside_receiver: tuple[float, float] = (100.0, 30.0)
     steepest: float = 1.8  # the gain's fall from cell to cell; a steeper one can diverge
 
     # ---- Shot strengths ----
@@ -85,7 +88,8 @@ class Tuning:
     # The events' coherent energy over that of chance. Crosstalk under a small dither reaches 0.12,
     # which is significant among enough shots; a tail that matters has over 0.4.
     tail_effect: float = 0.2
-    tail_steps: int = 3  # in which it grows to `nt`: repeated stages against memory
+    tail_steps: int = 3  # in which it grows to `nt`, or doubles: repeated stages against memory
+    longest_tail: float = 4.0  # times `nt`; runs on files keep memory and pauses for that much
 
     # ---- Spikes and bursts ----
     # These were set on ten bursts in each of seven gathers, and on 24 sound land receivers. Where
@@ -94,15 +98,16 @@ class Tuning:
     neighbours: int = 4  # on either side; fewer let crosstalk pass for signal
     far_neighbours: int = 20  # likewise, for a burst that outlasts several shots
     moveouts: tuple[int, int] = (2, 1)  # cells a shot, in the records and in a residual
-    early_cells: int = 6  # after firing, in which amplitudes may jump from one shot to the next
+    early_cells: int = 6  # after firing, in which a shot beside the receiver arrives
     steady: float = 10.0  # the range of peaks within a long burst; a shot's own is wider
     passes: int = 3  # more find nothing new
     burst_edge: float = 1.5  # times the usual peak; lower takes out sound samples beside a burst
-    onset: int = 8  # samples after firing, within which a shot beside the receiver arrives
+    onset: int = 8  # samples within which the arrival of a shot beside the receiver rises
     bounce: float = 0.2  # of that arrival; a hammer's second blow reaches 0.3
     unexplained: float = 3.0  # records over residual; above it, a shot that fits badly is sound
     excess: float = 2.0  # a suspect's energy over its prediction's, from which it stands
     same_shape: float = 0.6  # squared correlation with the prediction, from which it is signal
+    chance_length: float = 40.0  # samples; that over a longer run's length is beyond chance
     recurs: float = 0.8  # and with any sound stretch; at 0.7 short bursts match by chance
     matters: float = 0.02  # the share of the residual for which new suspects are worth a restart
     quiet: float = 0.2  # the quantile of the cells that stands for the background
@@ -122,6 +127,7 @@ class Tuning:
     swell_follows: float = 0.5  # a peak that follows the higher frequencies this well is signal
     swell_frame: float = 4.0  # seconds; shorter frames smear its edge into the signal's band
     # The test of a suspect. Signal leaves under 1% of the band's energy, and swell over 85%.
+    swell_lasts: float = 0.2  # the first of those quantiles of its power, over the mean
     swell_left: float = 0.3
     swell_factor: float = 3.0  # the threshold over the RMS coefficient; lower fits the swell
     swell_window: float = 1.024  # seconds, to hold a few periods
@@ -170,7 +176,7 @@ class Tuning:
     pure_sweep: float = 0.03  # the ripple of a pilot's envelope; harmonics of 5% exceed it
     harmonic_rounds: int = 4  # of deblending and fitting; more gain under a decibel
     harmonic_evidence: float = 3.0  # times what a fit to noise explains; less adds that noise
-    audible_harmonics: float = 0.02  # of the fundamental, from which a run warns of them
+    audible_harmonics: float = 0.02  # of the fundamental, from which a run learns them
 
     # ---- The expected error ----
     # These were set on the synthetic surveys of the benchmarks' section "calibration".
@@ -182,3 +188,4 @@ class Tuning:
 
 
 TUNING = Tuning()
+LONGEST_TAIL = TUNING.longest_tail

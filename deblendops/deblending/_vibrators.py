@@ -16,7 +16,7 @@ from .sparse import Prediction, ReceiverSpread, Recorded, belief, solve_spread
 from .sweeps import HarmonicsFit, NoSweep, correlated_shot
 
 USUAL_ORDER = 3  # to which harmonics are looked for, if the user gave none
-_TRIED = 9, 4  # shots and receivers that show whether there are any
+_TRIED = 9  # shots that show whether there are any
 
 
 class _Estimates:
@@ -107,12 +107,8 @@ def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
         fit = HarmonicsFit(plan, USUAL_ORDER)
     except NoSweep:
         return 0.0
-    some = np.unique(np.linspace(0, recorded.records.shape[1] - 1, _TRIED[1]).astype(int))
-    mask = None if recorded.live is None else recorded.live[:, some]
-    records, live = _scaled(Recorded(recorded.records[:, some], mask))
-    for shot in np.unique(
-        ((np.arange(_TRIED[0]) + 0.5) / _TRIED[0] * plan.nshots).astype(int)
-    ).tolist():
+    records, live = _scaled(recorded)
+    for shot in np.unique(((np.arange(_TRIED) + 0.5) / _TRIED * plan.nshots).astype(int)).tolist():
         with suppress(NoSweep):
             fit.refit(shot, records, live, correlated_shot(records, plan, shot))
     levels = np.linalg.norm(np.nan_to_num(each := fit.levels(trusted=True)), axis=1)[
@@ -120,10 +116,3 @@ def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
     ]
     level = float(np.quantile(levels, 0.75)) if levels.size else 0.0
     return level * (level > TUNING.audible_harmonics)
-
-
-def unremoved(level: float, remedy: str) -> str:
-    return (
-        f"the records hold harmonics, together about {level:.0%} of the fundamental's amplitude, "
-        f"whose ghosts stay in the result: give {remedy} to remove them"
-    )

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from ..deblending import Findings, _Options, _Solver
-from . import _delivery, _repairing, formats, runs
+from ..deblending import Findings, _clock_jumps, _Options, _Solver
+from . import _delivery, formats, runs
 from ._difference import fill_difference, history
-from ._harmonics import settle_harmonics
+from ._length import with_true_length
+from ._settling import laid_out, settle_harmonics, settle_times
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
-from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, survey_of
+from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, name, survey_of
 from .report import Finished, Judgement, RunSummary, as_html, as_json
 from .runs import Progress
 
@@ -87,7 +88,8 @@ def deblend_file(
     dt: float | None = None,
     nt: int | None = None,
     check_times: bool = True,
-    repair_times: bool = False,
+    repair_times: bool | None = None,
+    force: bool = False,
     assess: str = "auto",
     workers: int | None = None,
     max_memory: str | int | None = None,
@@ -148,15 +150,21 @@ def deblend_file(
     dt
         Sample interval in seconds, for a file that states none or a wrong one.
     nt
-        Samples per shot, for a file of long records. By default, what follows the latest shot.
+        Samples per shot, for a file of long records. By default, as many as follow the latest shot,
+        or more if the signal lasts longer. After it has died away, they are zeros.
     check_times
-        Refuse a table that disagrees with the overlapping parts of the traces.
+        Hold the table against the data: refuse it if it disagrees with the overlapping parts of the
+        traces or is too coarse, and look for shots that were logged wrongly.
     repair_times
         Correct the shots that were logged wrongly, from the overlaps and by
-        `deblendops.repair_times` on up to 16 receivers. The table goes to ``OUTPUT.times.csv``.
+        `deblendops.repair_times` on up to 16 receivers. The table goes to ``OUTPUT.times.csv``. By
+        default the second step runs if a quick look finds cause; False turns that off.
+    force
+        As for `deblendops.deblend`. It also overrules the refusal of traces that were gained.
     assess
         The receivers on which the expected SNR is found: ``"all"``, which triples the time;
         ``"sample"``; or ``"none"``. ``"auto"`` is all for a small run or a report, else a sample.
+        Receivers outside a sample get a quick check, and are judged too if they fail it.
     workers
         Threads; all cores by default.
     max_memory
@@ -188,7 +196,8 @@ def deblend_file(
         strengths=strengths, tail=tail, despike=despike, declip=declip, deswell=deswell,
         demean=demean, polish=polish, velocity=velocity, max_angle=max_angle, damping=damping,
         refine=refine, binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
-        harmonics=harmonics,
+        harmonics=harmonics, force=force,
+        repair_times=repair_times if check_times or repair_times else False,
     ).for_files()  # fmt: skip
     code_options = CodeOptions(codes, sweep, signatures, sweep_tapers, pilot)
     delivery = Delivery(
@@ -200,8 +209,9 @@ def deblend_file(
         dt,
         nt,
         check_times,
-        repair_times,
+        bool(repair_times),
         stations,
+        force,
     )
     if not check_times and (times is None or repair_times):
         _checks.warn("--no-check-times has no effect without --times, or with --repair-times")
@@ -225,7 +235,7 @@ class _Outputs(NamedTuple):
 def _run(
     given: Delivery, options: _Options | None, how: runs.RunOptions, outputs: _Outputs
 ) -> RunSummary:
-    source, name = Path(given.source), options.method if options else "blend"
+    source, method = Path(given.source), options.method if options else "blend"
     taken = filter(None, (source, given.times, given.codes.signatures, given.stations))
     with ExitStack() as stack:
         claim = _delivery.Claims(stack, taken, how.overwrite).claim
@@ -235,28 +245,35 @@ def _run(
         removed = claim(outputs.difference, source.is_dir()) if outputs.difference else None
         run = runs.Run(main.target, how)
         data = stack.enter_context(formats.opened(source, given.dt, main.scratch, given.stations))
-        tail = options.tail if options and name == "sparse" else 0
-        survey = survey_of(data, given, name, tail, run.within_limit)
+        tail = options.tail if options and method == "sparse" else 0
+        survey = survey_of(data, given, method, tail, run.within_limit)
+        if options is not None and options.sparse and survey.guessed:
+            survey = with_true_length(survey, data, tail, run)
         for one in filter(None, (main, removed)):
             _delivery.require_names(survey.output, one)
         survey.output = replace(survey.output, history=history(_step(options)))
-        table, notes = None, list(survey.notes)
-        if survey.found_times or given.repair_times:
+        layout, notes = None, list(survey.notes)
+        if options is not None:
+            layout, said = laid_out(survey, options, run)
+            notes += said
+            if options.repair_times or (options.repair_times is None and options.sparse):
+                notes += settle_times(survey, layout, options, run)
+            if options.sparse:
+                settle_harmonics(survey, options.harmonics, run)
+        table = None
+        if survey.found_times or given.repair_times or survey.shifts.any():
             table = claim(runs.beside(main.target, ".times.csv"))
-            if given.repair_times:
-                notes += _repairing.repaired(survey, run)
             notes += _on_times(survey, table.target)
-        if options is not None and options.sparse:
-            notes += settle_harmonics(survey, options.harmonics, outputs.assess != "none", run)
-        task = BlendingTask(survey, options, outputs.assess, run)
-        outcome = stack.enter_context(run.completed(task, notes + task.notes))
+        task = BlendingTask(survey, options, layout, outputs.assess, run)
+        outcome = stack.enter_context(run.completed(task, notes))
         job, judgement = (
             task.job(outcome.room),
             Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt),
         )
         if judgement is not None:
             conservative = options is not None and options.conservative
-            run.warn(judgement.warnings(survey.plan.shots, given.repair_times, conservative))
+            keys = survey.plan.shots, survey.receivers.labels
+            run.warn(judgement.warnings(*keys, given.repair_times, conservative))
         summary = _summary(run, survey, job.solver, outcome)
         summary = replace(
             _judged(summary, survey, judgement), times=table.target if table else None
@@ -327,7 +344,10 @@ def _judged(summary: RunSummary, survey: Survey, judgement: Judgement | None) ->
     if summary.found is not None and summary.found.swell.any():
         notes.append("the expected SNR is that of the band above the swell")
     if judgement.judged < survey.live.any(axis=0).sum():
-        notes.append("the expected SNR misses faults outside its sample; --assess all sees them")
+        notes.append(
+            "the expected SNR is that of a sample. The other receivers passed a quick check, "
+            "and --assess all gives a figure for each"
+        )
     return replace(
         summary,
         expected_snr=judgement.overall,
@@ -349,7 +369,9 @@ def _summary(
     older, found = sum(part for part in parts if isinstance(part, int)), None
     if older < sum(sizes):
         found = Findings._of_blocks(parts, len(shots))
-        found = replace(found, strengths=found.strengths[shots])
+        names = ([*map(name, keys)] for keys in (survey.receivers.labels, survey.plan.shots))
+        run.warn(_clock_jumps(found, *names))
+        found = replace(found, strengths=found.strengths[shots], shifts=survey.shifts[shots])
         if survey.harmonics.size:
             found = replace(found, harmonics=survey.harmonics[shots])
     notes = list(survey.coding.notes)

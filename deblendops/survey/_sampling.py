@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..deblending import _Recorded
 from .geometry import Survey
 
 
@@ -20,8 +21,8 @@ def bytes_of(survey: Survey) -> int:
     return 4 * (plan.nshots * plan.coded_nt + plan.nrecords * survey.form.length)
 
 
-def records_of(survey: Survey, receivers: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """(records, receivers, samples), and its mask."""
-    parts = [survey.records(at)[1][:2] for at in receivers]
+def sample(survey: Survey, count: int) -> _Recorded:
+    """The records of up to so many live receivers."""
+    parts = [survey.records(at)[1][:2] for at in spread_of(survey, count)]
     records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-    return records, live
+    return _Recorded(records, live)

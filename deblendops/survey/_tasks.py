@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._warning import StrayShotsWarning
-from ..deblending import _LARGE, _arrange, _Judge, _Options, _Part, _Solver
+from ..deblending import _LARGE, _Judge, _Layout, _Options, _Part, _Solver, _too_few
 from . import formats, runs
-from .geometry import Block, Cuts, Recording, Survey, name
+from ._sampling import bytes_of, spread_of
+from .geometry import Block, Cuts, Recording, Survey
 from .report import block_facts
 
 # Multiples of one receiver's data, rounded up from measured peaks: while traces are read, cut
@@ -28,6 +27,9 @@ _SMALL = 2**24  # samples of a survey that is judged whole, since that takes onl
 # One tile in so many is judged, for a sixth more time: by a solve that goes on, or by a second one.
 _SAMPLED = {"sparse": 20, "direct": 100}
 _ENOUGH = 16  # tiles
+# Any other receiver is judged if its shots line up less than this, or than this share of the usual.
+_DOUBTFUL = 0.1, 0.6
+_TRIED = 5  # receivers that show what is usual
 # In memory while the large arrays are on scratch: bytes in all, and for each shot.
 _RESIDENT = 2**25, 800
 _SPARE = 1.3  # the scratch file over the memory that it stands in for, as its blocks leave gaps
@@ -47,6 +49,7 @@ class BlendingJob:
     judged: int = 0  # one tile in so many; 0 for none
     monitor: runs.Monitor | None = None
     scratch: Path | None = None  # the folder, if the arrays do not fit in memory
+    least: float = 0.0  # the likeness under which a receiver outside those tiles is judged too
 
     @property
     def _kind(self) -> str:
@@ -140,7 +143,11 @@ class BlendingJob:
         part = _Part(records, mask, block.needed, block.wanted, block.holed, bool(mended))
         judge = None
         if self.judged:
-            chosen = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
+            sampled = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
+            chosen = sampled.copy()
+            if self.judged > 1:
+                likeness = solver.likeness(records[:, block.own], mask[:, block.own], workers)
+                chosen |= likeness < self.least
             judge = _Judge((solver.plan.nshots, solver.plan.nt), block.wanted, chosen, rms=rms)
         result = solver.solve(part, workers, judge, self.monitor)
         facts: runs.Facts = {
@@ -148,7 +155,9 @@ class BlendingJob:
             "receiver_misfit": result.receiver_misfit.tolist(),
         }
         if judge is not None:
-            facts |= block_facts(judge, block.live[:, block.own])
+            # A receiver in the sample stands for many, and a doubtful one only for itself.
+            weights = np.where(sampled, 1, 1 / self.judged)
+            facts |= block_facts(judge, block.live[:, block.own], weights)
         if result.found is not None:
             facts["found"] = result.found._values()
             if mended:
@@ -162,43 +171,36 @@ class BlendingTask:
     """Deblend a survey with these `options`, or blend it if there are none.
 
     `assess` is as for `deblend_file`. Small gathers are not judged if that does not fit in the
-    run's memory; large ones go to scratch. The shots are laid out once, for all the blocks.
+    run's memory; large ones go to scratch.
     """
 
     def __init__(
-        self, survey: Survey, options: _Options | None, assess: str, run: runs.Run
+        self,
+        survey: Survey,
+        options: _Options | None,
+        layout: _Layout | None,
+        assess: str,
+        run: runs.Run,
     ) -> None:
-        self._assess, self._run, plan = assess, run, survey.acquisition
+        self._layout, self._assess, self._run, plan = layout, assess, run, survey.acquisition
         self._large = plan.nshots * plan.nt >= _LARGE
         self.rooms: Sequence[Sequence[Any]] = _Solver.ROOMS
         if self._large:
-            self.rooms = [*(room for room in self.rooms if room[1] == 1), _ON_SCRATCH]
-        self.notes: list[str] = []
-        self._unjudgeable: str | None = None
-        if options is not None:
-            with _checks.collected_warnings() as notes, run.within_limit(6 * survey.gather_bytes):
-                self._layout = _arrange(plan, cache(survey.fullest), binning=options.binning)
-            self.notes = [self._worded(survey, note) for note in notes if options.sparse]
+            self.rooms = [*(room for room in self.rooms if room[1] >= 1), _ON_SCRATCH]
+        self._usual: float | None = None
         self.survey, self.options, self.resumable = survey, options, options is not None
         self.receivers, output = len(survey.receivers.labels), survey.output
         head, trailer = output.surround()
         self.layout = runs.FileLayout(head, output.format.stride, output.format.traces, trailer)
-        self.identity, tables = survey.identity()
+        self.identity, tables = survey.identity(bool(options and options.repair_times))
         self.implied = {"codes": None, "reading": [], **_Options.automatic()}
         self.aliases: dict[str, list[Any]] = {"table": tables}
         self.identity["method"] = options.method if options else "blend"
         self.identity |= options.listed() if options else {}
 
-    @staticmethod
-    def _worded(survey: Survey, note: Warning) -> str:
-        """With the shots' numbers in the place of their indices."""
-        if isinstance(note, StrayShotsWarning):
-            note = StrayShotsWarning([*map(name, survey.plan.shots[list(note.shots)])])
-        return str(note)
-
     def job(self, room: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
-        if self.options is not None:
+        if self.options is not None and self._layout is not None:
             solver = _Solver(
                 self.options,
                 survey.acquisition,
@@ -225,7 +227,18 @@ class BlendingTask:
         if self._assess == "all" or (self._assess == "auto" and small):
             return replace(job, judged=1)
         least = _SAMPLED["sparse" if solver.options.sparse else "direct"]
-        return replace(job, judged=min(max(least, tiles // _ENOUGH), tiles))
+        judged = min(max(least, tiles // _ENOUGH), tiles)
+        return replace(job, judged=judged, least=self._least_likeness(solver) if judged > 1 else 0)
+
+    def _least_likeness(self, solver: _Solver) -> float:
+        if self._usual is None:
+            self._usual = 0.0
+            if self.survey.live.any():
+                with self._run.within_limit(8 * bytes_of(self.survey)):
+                    each = (self.survey.records(at)[1] for at in spread_of(self.survey, _TRIED))
+                    found = [solver.likeness(*one[:2], self._run.workers) for one in each]
+                self._usual = float(np.median(np.nan_to_num(found)))
+        return max(_DOUBTFUL[0], _DOUBTFUL[1] * self._usual)
 
     def unjudged(self, job: BlendingJob) -> str | None:
         """Why the result cannot be judged, if it cannot."""
@@ -233,9 +246,7 @@ class BlendingTask:
         needed = replace(job, judged=1).memory(job.cost.core)
         if needed > self._run.limit and not self._large:
             return f"that takes --max-memory {needed // 2**20 + 1}M"
-        if self._unjudgeable is None:
-            self._unjudgeable = job.solver.unjudgeable or ""
-        return self._unjudgeable or None
+        return _too_few(job.solver.plan)
 
     def block(self, job: BlendingJob, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)

@@ -40,9 +40,9 @@ class ShotTimes:
         self._size = plan.nrecords * count
         self._cells = np.where(cells < count, self.records[:, None] * count + cells, self._size)
 
-    def cut(self, cells: np.ndarray) -> np.ndarray:
-        """(shots, time), from (records, cells); zero beyond the records."""
-        return np.append(cells, np.zeros(1, cells.dtype))[self._cells]
+    def cut(self, cells: np.ndarray, beyond: float = 0.0) -> np.ndarray:
+        """(shots, time), from (records, cells) and a value for what lies `beyond` the records."""
+        return np.append(cells, np.full(1, beyond, cells.dtype))[self._cells]
 
     def loudest(self, shots: np.ndarray) -> np.ndarray:
         """(records, cells): the largest of (shots, time) over the shots that are sounding."""
@@ -105,16 +105,43 @@ def of_line(shots: np.ndarray) -> np.ndarray:
 def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray) -> np.ndarray:
     """By cell of the records, the size that is allowed for shots right beside the receiver.
 
-    Such a shot arrives abruptly just after it fires, far above what is `expected` there. An
-    arrival has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than
-    one sample wide. The next shots may be as loud while it fades, and a hammer may bounce.
+    Such a shot comes as a jolt soon after it fires, far above what is `expected` there. Noise may
+    do that by chance. So the jolt counts only if there is none like it at other times, or if the
+    next shots are among the loudest too. They may be as loud while it fades, and a hammer may
+    bounce.
     """
-    onset, sizes = TUNING.onset, np.abs(records)
-    places = times.starts[:, None] + np.arange(-2 * onset, onset)
-    near = sizes[times.records[:, None], places.clip(0, sizes.shape[1] - 1)] * (places >= 0)
-    before, (second, first) = near[:, :-onset].max(axis=1), np.sort(near[:, -onset:])[:, -2:].T
-    first *= (second > TUNING.outlier**2 * before) & (first > times.cut(expected)[:, 0])
-    peaks = times.cut(widened(cell_peaks(sizes, TUNING.cell), TUNING.moveouts[0]))
-    fading = np.fmin.accumulate(np.fmin(peaks, first[:, None]), axis=1)
+    sizes = np.abs(records)
+    peaks = cell_peaks(sizes, TUNING.cell)
+    jolts = _jolts(sizes, peaks > TUNING.outlier * expected)
+    early = np.zeros((len(times.starts), times.cells), bool)
+    early[:, : TUNING.early_cells] = True
+    rival = jolts.max(where=~times.loudest(early), initial=0)
+    own = times.cut(jolts) * early
+    first = own.max(axis=1)
+    usual = of_one_side(times.cut(peaks)[:, : 2 * TUNING.early_cells]).max(axis=1)
+    among_loudest = usual > TUNING.steady * np.median(usual)
+    first *= (first > TUNING.outlier * rival) | among_loudest
+    begun = np.arange(times.cells) >= own.argmax(axis=1)[:, None]
+    shots = np.where(begun, times.cut(widened(peaks, TUNING.moveouts[0])), np.inf)
+    fading = np.fmin.accumulate(np.fmin(shots, first[:, None]), axis=1)
     fading = ndimage.maximum_filter1d(fading, TUNING.neighbours + 1, axis=0)
     return times.loudest(np.fmax(fading, TUNING.bounce * first[:, None]))
+
+
+def _jolts(sizes: np.ndarray, loud: np.ndarray) -> np.ndarray:
+    """By cell, the size of an arrival that begins abruptly in it or just before; sought if `loud`.
+
+    An arrival has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than
+    one sample wide.
+    """
+    onset, cell = TUNING.onset, TUNING.cell
+    record, place = np.nonzero(loud)
+    samples = place[:, None] * cell + np.arange(-3 * onset, cell + onset)
+    near = sizes[record[:, None], samples.clip(0, sizes.shape[1] - 1)] * (samples >= 0)
+    spans = sliding_window_view(near, 3 * onset, axis=1)
+    before = spans[..., :-onset].max(axis=2)
+    after = np.sort(spans[..., -onset:])
+    abrupt = after[..., -2] > TUNING.outlier**2 * before
+    jolts = np.zeros(loud.shape, sizes.dtype)
+    jolts[loud] = np.max(after[..., -1] * abrupt, axis=1)
+    return jolts

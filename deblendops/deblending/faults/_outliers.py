@@ -1,6 +1,6 @@
 """Spikes and noise bursts: runs of samples far larger than the neighbouring shots suggest.
 
-They are only suspects. The inversion leaves them out, and takes back those that it explains.
+They are only suspects. The first look leaves them out, and takes back all that are not `proven`.
 """
 
 from __future__ import annotations
@@ -150,8 +150,9 @@ def unexplained(runs: np.ndarray, records: np.ndarray, residual: np.ndarray) -> 
     for n, (first, end) in enumerate(runs):
         recorded, left = (x.flat[first:end].astype(float) for x in (records, residual))
         model = recorded - left
-        own, other, shared = recorded @ recorded, model @ model, recorded @ model
-        # A few samples can have the same shape by chance.
-        alike = end - first >= TUNING.cell and shared**2 > TUNING.same_shape * own * other
+        own, other = recorded @ recorded, model @ model
+        # Noise is unrelated to the shots, but a short run can be like them by chance.
+        least = min(TUNING.same_shape, TUNING.chance_length / (end - first))
+        alike = end - first >= TUNING.cell and (left @ model) ** 2 > least * (left @ left) * other
         stands[n] = own > (TUNING.strongest_shot**2 if alike else TUNING.excess) * other
     return runs[stands]

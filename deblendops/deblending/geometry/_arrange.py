@@ -17,7 +17,7 @@ from .._cells import by_sample, cell_powers
 from .._tuning import TUNING
 from ._carpet import LONG_GAP, Carpet, NoGrid, binned
 from ._layout import Layout
-from ._strays import without_strays
+from ._strays import on_track, without_strays
 
 Gather = Callable[[], np.ndarray]
 _TRIED = 32, 64  # lines, and shots on each, on which two arrangements are compared
@@ -37,12 +37,9 @@ def arrange(
     Without `free` cells, the shots are only put in order along their lines. Without `binning`, no
     two lines share a grid.
     """
-    places, pieces = acquisition.positions, []
+    places, pieces = _true_places(acquisition, gather), []
     lines, known = acquisition.line_members(), np.ones(acquisition.nshots, bool)
     if places is not None and places.ndim == 2:
-        places, strays = without_strays(places)
-        if strays.size:
-            _checks.warn(StrayShotsWarning(strays))
         known = np.isfinite(places[:, 0])
         if free and binning and len(lines) > 1:
             pieces = _across_lines(np.flatnonzero(known), places, gather)
@@ -52,6 +49,23 @@ def arrange(
     if free and not known.all():
         pieces.append(_in_order(np.flatnonzero(~known)))
     return _stacked(pieces, free)
+
+
+def _true_places(plan: Acquisition, gather: Gather) -> np.ndarray | None:
+    """The positions, with those that cannot be right replaced, or else NaN."""
+    if plan.positions is None:
+        return None
+    places, strays = plan.positions.reshape(plan.nshots, -1), np.empty(0, int)
+    if plan.positions.ndim == 2:
+        places, strays = without_strays(places)
+    for listed in plan.line_members():
+        fired = listed[np.lexsort((plan.times[listed], plan.records[listed]))]
+        for order in [listed] if np.array_equal(listed, fired) else [listed, fired]:
+            places, moved = on_track(places, order, gather)
+            strays = np.union1d(strays, moved)
+    if strays.size:
+        _checks.warn(StrayShotsWarning(strays))
+    return places.reshape(plan.positions.shape)
 
 
 def arrange_without_data(acquisition: Acquisition) -> Layout:

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
 from ... import _checks
 from ..._acquisition import Acquisition
 from ..._order import median
+from .._records import period_of
 from ._layout import Layout
 
 ENOUGH = 3.0  # samples
+# With less dither than this, in samples and in periods, nine tenths of the crosstalk line up.
+_LEAST, _OF_PERIOD = ENOUGH / 2, 1 / 9
+_AMPLE = 64  # samples, from which the period need not be measured
+_TOUCHING = 16  # samples by which traces may overlap without holding any crosstalk to speak of
 _STRETCH = 16  # shots
 
 
@@ -28,10 +35,10 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     return least
 
 
-def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
+def _undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
     """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
-    bends = _bends(plan, layout, 0, (1, 2, 3))
-    counts = np.sum([bends < ENOUGH / 2, np.isfinite(bends)], axis=2, dtype=float)
+    bends = _bends(plan, layout, -_TOUCHING, (1, 2, 3))
+    counts = np.sum([bends < _LEAST, np.isfinite(bends)], axis=2, dtype=float)
     calm, heard = ndimage.uniform_filter1d(counts, _STRETCH, mode="constant")
     found = np.any((calm > 0.9 * heard) & (heard > 0.7), axis=0)
     return ndimage.maximum_filter1d(found, _STRETCH // 2)[layout.cells]
@@ -67,19 +74,29 @@ def codes_differ(acquisition: Acquisition, layout: Layout) -> bool:
     return True
 
 
-def warn_of_little_dither(plan: Acquisition, layout: Layout, spread: float) -> None:
-    """`spread` is the plan's `dither`."""
+def require_dither(
+    plan: Acquisition, layout: Layout, gather: Callable[[], np.ndarray], force: bool
+) -> None:
+    """Refuse shots that overlap without dither. `gather` gives pseudo-deblended traces."""
     if codes_differ(plan, layout):
         return
-    if spread < ENOUGH:
-        _checks.warn(
-            f"the firing times have too little dither (about {1e3 * spread * plan.dt:.1f} ms "
-            "from shot to shot), so the crosstalk is as coherent as the signal and will "
-            "remain. Check that these are the actual firing times; for dense shots, try the "
-            "direct method." + " The codes are too regular to help." * (plan.codes is not None)
+    spread, least = dither(plan, layout, -_TOUCHING), _LEAST
+    if spread < _AMPLE:
+        least = max(least, _OF_PERIOD * period_of(gather()))
+    about = f"about {1e3 * spread * plan.dt:.1f} ms from shot to shot"
+    remedy = "Check that these are the actual firing times; for dense shots, try the direct method"
+    if spread < least:
+        codes = "" if plan.codes is None else ", and the codes are too regular to help"
+        _checks.refuse(
+            f"the firing times have too little dither ({about}){codes}, so the crosstalk is as "
+            f"coherent as the signal and would remain. {remedy}",
+            force,
         )
-    elif count := undithered(plan, layout).sum():
-        _checks.warn(
+    elif count := _undithered(plan, layout).sum():
+        _checks.refuse(
             f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
-            "their crosstalk will remain, and no estimate of the error can see it"
+            f"their crosstalk would remain. {remedy}",
+            force,
         )
+    elif spread < 2 * least:
+        _checks.warn(f"the firing times have little dither ({about}), so much crosstalk remains")

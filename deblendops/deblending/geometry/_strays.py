@@ -1,13 +1,21 @@
-"""Coordinates that cannot be right, such as the (0, 0) of a lost satellite fix."""
+"""Coordinates that cannot be right, such as the (0, 0) of a lost satellite fix, or a typing error."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..._order import median
 from ._carpet import STRIDES
+from ._layout import FEWEST_SHOTS
 
 _ISOLATED = 20.0  # times the usual distance to the third nearest shot
 _BETWEEN = 3.0  # times that distance, within which the two shots beside a stray one must lie
+_OFF_TRACK = 2.5  # shot spacings; a missed shot is one off
+_MOST = 0.1  # of the shots; if more are off, the order says nothing
+_MORE_ALIKE = 1.5
+_MOVEOUT = 8  # samples between neighbouring shots
 
 
 def without_strays(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,3 +45,63 @@ def without_strays(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     found = spans[best] < _BETWEEN * usual
     mended[strays[found]] = (before + after)[best][found] / 2
     return mended, strays
+
+
+def on_track(
+    points: np.ndarray, order: np.ndarray, gather: Callable[[], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for shots that leave the track of those before and after them in this `order`.
+
+    A source may really leave its track. So a shot is put back only if its trace, of those that
+    `gather` gives, is clearly more like the traces there. `points` may be (shots, 1).
+    """
+    order = order[np.isfinite(points[order]).all(axis=1)]
+    none = np.empty(0, int)
+    if len(order) < FEWEST_SHOTS:
+        return points, none
+    track = points[order]
+    steps = (np.linalg.norm(track[n:] - track[:-n], axis=1) for n in range(1, STRIDES + 1))
+    spacing = min(median(step) for step in steps)
+    expected = _continued(track, spacing)
+    misses = np.fmin.reduce(np.linalg.norm(expected - track, axis=2))
+    doubted = np.flatnonzero(misses > _OFF_TRACK * spacing)
+    if not (spacing and 0 < len(doubted) <= _MOST * len(order)):
+        return points, none
+    from scipy.spatial import KDTree
+
+    mended, moved, traces = points.copy(), [], gather()
+    if not traces.any():
+        return points, none
+    sound = np.delete(order, doubted)
+    tree = KDTree(points[sound])
+    for at in doubted:
+        shot, place = order[at], np.nanmedian(expected[:, at], axis=0)
+        there, here = (
+            _likeness(traces[shot], traces[sound[tree.query(spot, k=3)[1]]])
+            for spot in (place, points[shot])
+        )
+        if there > _MORE_ALIKE * here:
+            mended[shot] = place
+            moved.append(shot)
+    return mended, np.array(moved, int)
+
+
+def _continued(track: np.ndarray, spacing: float) -> np.ndarray:
+    """(ways, shots, axes): where three evenly spaced shots before or after each lead; or NaN."""
+    reach = 3 * STRIDES
+    padded = np.pad(track, ((reach, reach), (0, 0)), constant_values=np.nan)
+    ways = []
+    for stride in (*range(-STRIDES, 0), *range(1, STRIDES + 1)):
+        first, second, third = (padded[reach + n * stride :][: len(track)] for n in (1, 2, 3))
+        even = np.linalg.norm(first - 2 * second + third, axis=1, keepdims=True) <= spacing
+        ways.append(np.where(even, 2 * first - second, np.nan))
+    return np.array(ways)
+
+
+def _likeness(trace: np.ndarray, others: np.ndarray) -> float:
+    """The mean correlation at the best of small lags. Roots let the quiet times count."""
+    slopes = np.diff(np.vstack([trace, others]).astype(float))
+    slopes = np.sign(slopes) * np.sqrt(np.abs(slopes))
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
+    padded = np.pad(slopes[0], _MOVEOUT)
+    return float(np.mean([np.correlate(padded, other).max() for other in slopes[1:]]))

@@ -13,7 +13,7 @@ from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
 from .._records import checked_shots, live_records
-from .._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
+from .._settling import settled
 from ..geometry import too_few
 from ..sparse import ReceiverSpread, Recorded, solve_spread
 from ..sweeps import sweep_length
@@ -87,7 +87,7 @@ def assess(
     its own get about the same figure as those. Steady noise that `shots` leave out of the records
     is not counted as lost signal. Under swell, only the band above it is judged, and
     under a sweep only the sweep's band. Harmonics that a pilot lacks are learnt, up to the third,
-    so that their ghosts count as errors.
+    and wrong firing times are corrected, as in `deblend`. So shots that lack that count as wrong.
 
     Examples
     --------
@@ -109,13 +109,18 @@ def assess(
         raise ValueError(cause)
     judged = given.reshape(len(given), -1, given.shape[-1])
     receivers, rms = range(cube.shape[1]), np.zeros(judged.shape, given.dtype)
-    options = Options(noise="auto" if _denoised(cube, mask, acquisition, judged) else None)
+    noise = "auto" if _denoised(cube, mask, acquisition, judged) else None
+    options = Options(noise=noise, force=True)  # what `deblend` refuses can be judged too
     judge = Judge(
         (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
     )
-    if heard_harmonics(recorded := Recorded(cube, mask), acquisition):
-        acquisition = learn_harmonics(recorded, acquisition, USUAL_ORDER, workers).forces(True)
+    recorded = Recorded(cube, mask)
     spread = ReceiverSpread(recorded, acquisition, options)
+    with _checks.collected_warnings():  # the figure says it
+        plan, _, fit = settled(recorded, acquisition, spread.setup.layout, options, workers)
+    plan = fit.forces(with_errors=True) if fit else plan
+    if plan is not acquisition:
+        spread = ReceiverSpread(recorded, plan, options, layout=spread.setup.layout)
     solve_spread(spread, workers=workers, examiner=judge)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")

@@ -3,6 +3,7 @@
 from ._amplitude import AmplitudeField
 from ._belief import Belief, Sounding, belief, sounding_of
 from ._by_hand import alternating_frames, record_weights
+from ._frames import predicted_shots
 from ._prediction import Prediction
 from ._progress import LARGE, Examiner
 from ._saved import Follower
@@ -11,6 +12,6 @@ from ._spread import ReceiverSpread, Recorded, tiling_for
 
 __all__ = [
     "LARGE", "AmplitudeField", "Belief", "Examiner", "Follower", "Prediction", "ReceiverSpread",
-    "Recorded", "Sounding", "alternating_frames", "belief", "record_weights", "solve_spread",
-    "solver_bytes", "sounding_of", "tiling_for",
+    "Recorded", "Sounding", "alternating_frames", "belief", "predicted_shots", "record_weights",
+    "solve_spread", "solver_bytes", "sounding_of", "tiling_for",
 ]  # fmt: skip

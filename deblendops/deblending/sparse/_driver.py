@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
+from dataclasses import replace
 
 from .._result import Stage
 from .._tuning import TUNING
@@ -12,7 +13,7 @@ from ._fit import Fit
 from ._problem import Problem, pose
 from ._saved import Course
 from ._stages import further_solves, hands_over, stages_for
-from .reviews import review
+from .reviews import Repeat, review
 
 
 def separate(
@@ -25,28 +26,41 @@ def separate(
     `finished`, and a later call can go on from that `fit`. Where weak events lie under loud ones,
     a stage of their own takes over after the strong events.
     """
-    records, resumed = problem.records, fit is not None
-    stages = stages_for(records.setup.options)
+    stages = stages_for(problem.records.setup.options)
+    resumed = fit is not None
     while True:
-        stage, revision = stages[course.position], None
+        stage, notes = stages[course.position], list[str]()
         if fit is None or not resumed:
-            solving, fit = stage.solve(problem, fit), None  # the old fit's memory is freed
+            solving = stage.solve(problem, fit)
+            del fit  # its memory is freed
             fit = yield from solving
-            revision = (
-                review(problem.hypothesis, fit) if course.revisions < TUNING.revisions else None
-            )
-        if revision:
-            course.log.append(Stage(stage.name, fit.iterations, (revision.note,)))
-            problem, course.revisions = pose(records, revision.hypothesis), course.revisions + 1
-            fit, course.position = (None, 0) if revision.afresh else (fit, course.position)
-            continue
-        if not resumed:
+            problem, repeat = _reviewed(fit, course, notes)
+            if repeat is not Repeat.NOTHING:
+                course.log.append(Stage(stage.name, fit.iterations, tuple(notes)))
+                if repeat is Repeat.ALL:
+                    fit, course.position = None, 0
+                continue
+            if problem is not fit.problem:
+                fit = replace(fit, problem=problem)
             finished(fit)
-        (last, note), resumed = stage.conclusion(fit), False
-        course.log.append(Stage(stage.name, fit.iterations, (note,)))
+        resumed = False
+        last, note = stage.conclusion(fit)
+        course.log.append(Stage(stage.name, fit.iterations, (*notes, note)))
         if hands_over(stage, fit, last) and (state := try_uncovering(fit, course.log)):
             del fit, problem
             return (yield from uncover(state, course.log))
         if last:
             return (yield from further_solves(fit, stages, course.log))
         course.position += 1
+
+
+def _reviewed(fit: Fit, course: Course, notes: list[str]) -> tuple[Problem, Repeat]:
+    """The problem as the reviews leave it, and what must be repeated. `notes` gets the reasons."""
+    problem = fit.problem
+    while course.revisions < TUNING.revisions and (revision := review(problem.hypothesis, fit)):
+        notes.append(revision.note)
+        course.revisions += revision.hypothesis.tail == problem.hypothesis.tail  # it has its limit
+        problem = pose(problem.records, revision.hypothesis)
+        if revision.repeat is not Repeat.NOTHING:
+            return problem, revision.repeat
+    return problem, Repeat.NOTHING

@@ -13,7 +13,7 @@ from scipy import fft
 from solvers._native import COMPILED
 
 from ..._acquisition import Acquisition
-from ..._order import quantile
+from ..._order import median, quantile
 from ...operators import SmoothGain
 from .._cells import cell_means, cell_powers
 from .._tuning import TUNING
@@ -95,7 +95,9 @@ class Envelopes:
         recorded = self.recorded(live)
         seen = self.seen(cell_powers(combed, self.cell), recorded)
         even, neighbours = np.full_like(seen, seen.mean()), self._layout.neighbours
-        return self.improve(even, seen, recorded, neighbours, TUNING.field_rounds)
+        variance = self.improve(even, seen, recorded, neighbours, TUNING.field_rounds)
+        _keep_near_arrivals(variance, seen)
+        return variance
 
     def windows(self, records: np.ndarray) -> np.ndarray:
         """The power by cell of each shot's window of (records, receivers, samples), without codes.
@@ -152,6 +154,18 @@ class Envelopes:
         # A code's faint ends are not to be raised without bound.
         cells = np.maximum(cells, gains.min() ** 2)[..., : -(-self.length // self.cell)]
         return 1 / SmoothGain(cells, self.cell, self.length, dtype=dtype).samples()
+
+
+def _keep_near_arrivals(variance: np.ndarray, seen: np.ndarray) -> None:
+    """In place, give the shots beside the receiver all that comes just after they fire.
+
+    Such a shot is earlier and far louder than even its neighbours, so a mean over those would
+    leave its arrival to whichever other shot is sounding.
+    """
+    early, (loud, louder) = np.s_[:, : TUNING.early_cells], TUNING.beside_receiver
+    usual = variance[:, : 2 * TUNING.early_cells].max(axis=1, keepdims=True)
+    beside = usual > loud * median(variance.max(axis=1))
+    np.copyto(variance[early], seen[early], where=beside & (seen[early] > louder * usual))
 
 
 def suited_power(variance: np.ndarray) -> float:

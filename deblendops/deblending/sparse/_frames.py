@@ -153,6 +153,12 @@ def predict(frame: LinearOperator, x: np.ndarray) -> np.ndarray:
     return stack.each(job, x.ravel(), np.empty(x.size, x.dtype)).reshape(x.shape)
 
 
+def predicted_shots(model: np.ndarray, layout: Layout, stretch: int, threads: int) -> np.ndarray:
+    """The same for one receiver's (rows, time), in our own windows. `model` is overwritten."""
+    frame = fourier(layout, model.shape[1:], WindowSizes(None, 1, stretch), threads, model.dtype)[0]
+    return predict(frame, model[:, None])[:, 0]
+
+
 def curvelet(layout: Layout, tail: tuple[int, ...], dtype: np.dtype) -> list[LinearOperator]:
     return [stacked([Curvelet(grid + tail, dtype=dtype) for grid in layout.grids], layout)]
 

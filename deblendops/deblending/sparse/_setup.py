@@ -18,7 +18,7 @@ from ...operators import Blending, WindowedFourier
 from .._options import Options, checked_power
 from .._tuning import TUNING
 from ..faults import ShotTimes
-from ..geometry import WINDOWS, Layout, arrange, codes_differ, dither, warn_of_little_dither
+from ..geometry import WINDOWS, Layout, arrange, codes_differ, dither
 from ..sweeps import Correlation
 from . import _frames
 from ._chain import Chain
@@ -47,7 +47,8 @@ class Operators:
     frames: list[LinearOperator]
     weights: FoldWeights
     envelopes: Envelopes
-    beyond: Callable[[int], Blending]  # of so many receivers: what a longer tail would add
+    # What a step more of tail would add on so many receivers, after so many steps are skipped.
+    beyond: Callable[[int, int], Blending]
 
     @cached_property
     def coefficient_gain(self) -> float:
@@ -77,7 +78,7 @@ class Setup:
         plan: Acquisition,
         options: Options,
         gather: Callable[[], np.ndarray],
-        tail_limit: float = 1.0,
+        tail_limit: float = TUNING.longest_tail,
         layout: Layout | None = None,
     ) -> None:
         self.correlation = None if options.custom else Correlation.of(plan)
@@ -89,8 +90,6 @@ class Setup:
         self._length, self._dtype = records.shape[-1], records.dtype
         free = not options.own_transform and options.denoiser is None
         self.layout = layout or arrange(plan, gather, free, options.binning)
-        self._dither = dither(plan, self.layout)
-        warn_of_little_dither(plan, self.layout, self._dither)
         self.rows, self.nearest = self.layout.rows, self.layout.nearest  # of the shots in the model
         self.chain, self.model = None, self.layout  # the user's operator, and the model's layout
         self.whole, self.tight = False, True  # whether all receivers are one model; and the frames
@@ -102,6 +101,7 @@ class Setup:
             self._take_frames(records.shape[1])
         self._made: dict[Extent, Operators] = {}
         self._times: dict[int, ShotTimes] = {}
+        self._dithers: dict[int, float] = {}
 
     def result(self, shots: np.ndarray) -> np.ndarray:
         """As the user gets them, from traces of the model's length."""
@@ -113,12 +113,12 @@ class Setup:
             self._times[tail] = ShotTimes(plan, self.layout, self._length)
         return self._times[tail]
 
-    @cached_property
-    def tail_dither(self) -> float:
-        """In samples. Shots that are too far apart to overlap may fire into each other's tails."""
-        if codes_differ(self.plan, self.layout):
-            return np.inf
-        return min(self._dither, dither(self.plan, self.layout, self.plan.nt))
+    def dither(self, tail: int = 0) -> float:
+        """In samples. Shots that are too far apart to overlap may fire into each other's `tail`."""
+        if tail not in self._dithers:
+            coded = codes_differ(self.plan, self.layout)
+            self._dithers[tail] = np.inf if coded else dither(self.plan, self.layout, tail)
+        return self._dithers[tail]
 
     @property
     def takes_gain(self) -> bool:
@@ -170,10 +170,10 @@ class Setup:
             plan, receivers=extent.receivers, nsamples=length, workers=extent.threads, dtype=dtype
         )
         cells = (self.layout.size, *blending.dims[1:])
-        later = (plan.starts + plan.nt) * plan.dt, -(-self.plan.nt // TUNING.tail_steps)
+        step = -(-max(self.plan.nt, extent.tail) // TUNING.tail_steps)
 
-        def beyond(receivers: int) -> Blending:
-            more = plan.replace(times=later[0], nt=later[1])
+        def beyond(receivers: int, skipped: int) -> Blending:
+            more = plan.replace(times=(plan.starts + plan.nt + skipped * step) * plan.dt, nt=step)
             return Blending(more, receivers=receivers, nsamples=length, dtype=dtype)
 
         return Operators(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from ... import _checks, _gaps, _threads
 from ..._acquisition import Acquisition
 from .._options import Options
 from .._records import scaled_gather
+from .._tuning import TUNING
 from ..faults import (
     NO_FAULTS,
     Faults,
@@ -62,6 +64,22 @@ class Recorded:
     start: np.ndarray | None = None
     first: int = 0
 
+    def sample(self, count: int) -> Recorded:
+        """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
+        total, chosen = self.records.shape[1], []
+        if total == 1:
+            return Recorded(self.records, self.live)
+        for part in np.array_split(np.arange(total), min(count, total)):
+            tried = np.roll(part, -(len(part) // 2)).tolist()
+            chosen += islice(filter(self._is_heard, tried), 1)
+        chosen = chosen or [0]
+        live = None if self.live is None else self.live[:, chosen]
+        return Recorded(self.records[:, chosen], live)
+
+    def _is_heard(self, receiver: int) -> bool:
+        live = True if self.live is None else self.live[:, receiver]
+        return bool(np.any(self.records[:, receiver] != 0, where=live))
+
 
 class ReceiverSpread:
     """`tiling` is that of the whole survey, where `recorded` is only a part of it."""
@@ -72,12 +90,13 @@ class ReceiverSpread:
         plan: Acquisition,
         options: Options,
         tiling: Tiling | None = None,
-        tail_limit: float = 1.0,
+        tail_limit: float = TUNING.longest_tail,
         layout: Layout | None = None,
     ) -> None:
         self.recorded, self._plan, receivers = recorded, plan, recorded.records.shape[1]
         self.noise = noise_levels(options.noise, receivers)
-        self.setup = Setup(recorded.records, plan, options, cache(self._gather), tail_limit, layout)
+        self.gather = cache(self._gather)
+        self.setup = Setup(recorded.records, plan, options, self.gather, tail_limit, layout)
         self.tiling, self.partial = tiling or tiling_for(options, receivers), tiling is not None
         if self.setup.whole:
             self.tiling = Tiling(receivers, receivers, whole=True)

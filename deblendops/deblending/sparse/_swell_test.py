@@ -11,6 +11,7 @@ import pylops
 import solvers
 
 from ...operators import Blending
+from .._cells import cell_powers
 from .._result import Stage
 from .._tuning import TUNING
 from . import _frames
@@ -22,7 +23,9 @@ def try_swell(records: GroupRecords, hypothesis: Hypothesis, log: list[Stage]) -
     """Clear the suspects that are signal. Then the amplitude field can be learnt."""
     masks, tried = trusted(records, hypothesis), list(hypothesis.swell)
     for i, swell in enumerate(hypothesis.swell):
-        if swell is not None:
+        if swell is not None and not _lasts(swell.band, records.setup.plan.dt):
+            tried[i] = None
+        elif swell is not None:
             solution = fit_band(records, swell, masks[i], hypothesis.tail)
             stands = (left := solution.misfit[-1] ** 2) >= TUNING.swell_left
             tried[i] = swell if stands else None
@@ -32,6 +35,12 @@ def try_swell(records: GroupRecords, hypothesis: Hypothesis, log: list[Stage]) -
             )
             log.append(Stage("swell test", len(solution.misfit), (note,)))
     return with_field(records, with_noise(records, replace(hypothesis, swell=tuple(tried))))
+
+
+def _lasts(band: np.ndarray, dt: float) -> bool:
+    """Swell lasts. The ground roll of a few near shots does not, however rough it is."""
+    powers = cell_powers(band, round(TUNING.swell_window / dt))
+    return bool(np.quantile(powers, TUNING.swell_quantiles[0]) > TUNING.swell_lasts * powers.mean())
 
 
 def fit_band(

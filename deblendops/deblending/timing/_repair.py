@@ -21,6 +21,7 @@ _TURNS = 4  # in which neighbouring moves are taken back, to see if they are mis
 # Of a shot's usual fit, by which a move must lower the cost; by whether it is small.
 _LOWER = {False: 0.4, True: 0.06}
 _LOWER_ALL = 0.05  # and of all the shots' fit, for a repair of them all
+_STATIC = 1.4  # samples
 _UNLIKE = 0.45  # the most logarithm of a moved shot's strength, in rough data
 
 
@@ -95,25 +96,36 @@ def repair_times(
     >>> dbo.repair_times(dbo.blend(shots, plan), plan.replace(times=logged))
     <TimeRepair: 1 of 80 shots moved (30: -200 ms), 0 never fired, 0 unconfirmed>
     """
-    records, cube, mask = live_records(blended, acquisition, live)
-    reach = round(_checks.positive(max_shift, "max_shift") / acquisition.dt)
+    _, cube, mask = live_records(blended, acquisition, live)
+    reach = _checks.positive(max_shift, "max_shift")
     if cause := too_few(acquisition):
         raise ValueError(cause)
-    recorded = Recorded(cube, mask)
-    search = _TimeSearch(recorded, acquisition, min(reach, records.shape[-1]), workers)
-    state = search.at(np.zeros(acquisition.nshots))
-    for step in (search.mended, search.audited, search.sobered, search.unjittered, search.settled):
-        state = step(state)
-    check, shifts = state.check, state.lags * acquisition.dt
-    unfired = check.unfired()
-    unconfirmed = np.flatnonzero((check.fit < GOOD / 2) & ~unfired)
-    if 2 * len(unconfirmed) > len(shifts):
+    return repaired(Recorded(cube, mask), acquisition, workers, reach=reach)
+
+
+def repaired(
+    recorded: Recorded,
+    plan: Acquisition,
+    workers: int | None,
+    asked: bool = True,
+    reach: float = REACH,
+) -> TimeRepair:
+    """Unless that was `asked` for, no shot is moved by a sample or less: it may be a static."""
+    samples = min(round(reach / plan.dt), recorded.records.shape[-1])
+    search = _TimeSearch(recorded, plan, samples, workers)
+    state = search.at(np.zeros(plan.nshots))
+    state = search.sobered(search.audited(search.mended(state)))
+    state = search.settled(search.unjittered(state) if asked else state)
+    lags = state.lags if asked else np.where(np.abs(state.lags) > _STATIC, state.lags, 0)
+    unfired = state.check.unfired()
+    unconfirmed = np.flatnonzero((state.check.fit < GOOD / 2) & ~unfired)
+    if asked and 2 * len(unconfirmed) > plan.nshots:
         _checks.warn(
-            f"the times of {len(unconfirmed)} of {len(shifts)} shots cannot be confirmed: either "
+            f"the times of {len(unconfirmed)} of {plan.nshots} shots cannot be confirmed: either "
             "most of the log is wrong, or neighbouring shots are too unlike to be compared"
         )
-    plan = search.plan_at(state.lags) if shifts.any() else acquisition
-    return TimeRepair(plan, shifts, np.flatnonzero(unfired), unconfirmed)
+    corrected = search.plan_at(lags) if lags.any() else plan
+    return TimeRepair(corrected, lags * plan.dt, np.flatnonzero(unfired), unconfirmed)
 
 
 @dataclass(frozen=True)
@@ -174,9 +186,8 @@ class _TimeSearch:
         lags = self._inside(lags)
         plan = self.plan_at(lags)
         with _checks.collected_warnings():  # `deblend` gives them
-            spread = ReceiverSpread(
-                self._recorded, plan, Options(receiver_window=1, strengths=False, uncover=False)
-            )
+            options = Options(receiver_window=1, strengths=False, uncover=False, force=True)
+            spread = ReceiverSpread(self._recorded, plan, options)
             solve_spread(
                 spread, workers=self._workers, examiner=(found := _Soundings(self._recorded))
             )

@@ -33,7 +33,7 @@ class CutSurvey(Survey):
         found: tuple[ShotTable, list[str]] | Unsettled | None = None
         if table is None:
             found = _cuts.from_overlaps(data, index, len(self.traces.shot_key))
-        elif given.check_times and self._method != "blend":
+        elif given.check_times and self.method != "blend":
             found = _cuts.sharpened(data, index, table, given.times)
         if isinstance(found, tuple):
             table, self.found_times = found[0], True
@@ -44,7 +44,7 @@ class CutSurvey(Survey):
             mended = _cuts.corrected(data, index, table, given.times)
             self._logged, table = (None, table) if mended is None else (table, mended)
         try:
-            self.form, rows = _cuts.checked(self._planner(table), index, checked)
+            self.form, rows = _cuts.checked(self._planner(table), index, checked, given.force)
         except ValueError as error:
             if given.repair_times and isinstance(error, _cuts.Mistimed):
                 raise ValueError(f"{error.cause} The overlaps do not correct them.") from None

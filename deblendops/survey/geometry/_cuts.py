@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks
 from ...operators import Blending
 from .. import logs
 from ..formats import Dataset
@@ -116,7 +117,9 @@ def _probed(live: np.ndarray) -> list[int]:
     return sorted(chosen)
 
 
-def checked(planner: Planner, index: Index, against_data: bool) -> tuple[Cuts, np.ndarray]:
+def checked(
+    planner: Planner, index: Index, against_data: bool, force: bool
+) -> tuple[Cuts, np.ndarray]:
     """Plan, raise if the table is wrong, and find out if the traces were cut at whole samples.
 
     Also returns each shot's row of the index, or -1.
@@ -146,9 +149,10 @@ def checked(planner: Planner, index: Index, against_data: bool) -> tuple[Cuts, n
                 raise Mistimed(f"{planner.table_name}: {cause}")
             confirmed = found.confirm
             if found.gained:
-                notes.append(
-                    "overlapping traces differ in amplitude, as after gain or trace balancing, "
-                    "which spoils deblending. Use the data from before it"
+                _checks.refuse(
+                    f"{data.name}: overlapping traces differ in amplitude, as after a gain or trace "
+                    "balancing, so no shots can explain them. Use the data from before that step",
+                    force,
                 )
     return Cuts(replace(plan, notes=tuple(notes)), data.samples, rounding, confirmed), rows
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import formats
@@ -27,11 +29,14 @@ class LongSurvey(Survey):
                 f"{self.data.name} holds long records, which do not show the firing times: give "
                 "--times"
             )
-        return Cutter(self._planner(table), self.traces.shot_key, nt, self.given.check_times)
+        self.guessed, given = nt is None, self.given
+        checks = given.check_times, given.force
+        return Cutter(self._planner(table), self.traces.shot_key, given.solved or nt, *checks)
 
     def _number_output(self, as_input: bool) -> None:
         """By file; then, if `as_input`, by record as in the input; then by shot and receiver."""
-        data, nt = self.data, self.form.plan.acquisition.nt
+        data, nt = self.data, self.given.nt or self.form.plan.acquisition.nt
+        self.form = replace(self.form, samples=nt)
         shot, receiver = np.nonzero(self.sources >= 0)
         taken = self.sources[shot, receiver]
         first = self.sources.min(axis=1, where=self.sources >= 0, initial=2**62)[shot]

@@ -64,11 +64,10 @@ class Planner:
         codes = self.coding(rows)
         return 0 if codes is None else codes.reach(self.data.dt)[1]
 
-    def reach(self, length: int, rows: np.ndarray) -> int:
-        """A shot sounds on after its trace ends, by its tail and its code."""
-        return (
-            length + (length if isinstance(self.tail, str) else self.tail) + self.code_length(rows)
-        )
+    def reach(self, length: int, rows: np.ndarray, automatic: float = 1.0) -> int:
+        """A shot sounds on after its trace ends, by its code and a tail of `automatic` traces."""
+        tail = math.ceil(automatic * length) if isinstance(self.tail, str) else self.tail
+        return length + tail + self.code_length(rows)
 
     def packed(self, times: np.ndarray, groups: np.ndarray, reach: int, on_grid: bool) -> Packing:
         """With `on_grid` a shot keeps its place between the samples; else a burst starts on one."""

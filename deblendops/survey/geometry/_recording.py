@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from segyio import TraceField
 
+from ... import _checks
 from ..._acquisition import Acquisition
+from ...deblending import _LONGEST_TAIL
 from .. import formats, logs
 from ..formats import Dataset
 from . import _timing
 from ._block import Block, Records
-from ._clock_check import OVERRIDE, ClockCheck
+from ._clock_check import ClockCheck
 from ._keys import listing, rows_of, unpacked
 from ._plan import LEAD, UNIT_REMEDY, Plan, Planner, since_first
 from ._timeline import Timeline
@@ -39,6 +41,7 @@ class Recording:
     positions: np.ndarray | None  # the table's
     moments: np.ndarray | None = None  # of the firings, in microseconds from 1900
     located: bool = False  # whether the headers place the receivers
+    samples: int = 0  # of an output trace, which may go on in silence after the shot
 
     def retimed(self, shifts: np.ndarray) -> Recording:
         if self.moments is None:
@@ -65,7 +68,8 @@ class Recording:
         return Records(held.pop(), held.pop(), [])
 
     def traces(self, shots: np.ndarray, block: Block) -> np.ndarray:
-        return shots
+        silent = self.samples - shots.shape[-1]
+        return np.pad(shots, ((0, 0), (0, 0), (0, silent))) if silent > 0 else shots
 
     def relabel(self, headers: np.ndarray, shots: np.ndarray, data: Dataset) -> None:
         """Make a record's headers those of the `shots` that were cut from it."""
@@ -95,6 +99,7 @@ class Cutter:
     shot_key: tuple[int, ...]
     nt: int | None
     check_times: bool
+    force: bool
 
     def from_records(self, timeline: Timeline, names: np.ndarray) -> Recording:
         """For one trace per record and receiver, whose times count from its first sample.
@@ -153,7 +158,8 @@ class Cutter:
         if not present.all():
             notes.append(f"shot(s) {listing(table.shots[~present])} of the table were not recorded")
         kept = every[heard]
-        packing = planner.packed(times[kept], 0 * kept, reach, on_grid=True)
+        longest = planner.reach(nt, every[present], _LONGEST_TAIL)
+        packing = planner.packed(times[kept], 0 * kept, longest, on_grid=True)
         _, first = np.unique(packing.bursts, return_index=True)
         starts = np.rint(firings[kept][first] - packing.times[first] / dt + packing.places)
         parts = (
@@ -201,18 +207,15 @@ class Cutter:
             codes=planner.coding(kept),
             **places,
         )
-        overlapping = np.diff(
-            np.unique(timed.times + timed.records * 2 * timed.nsamples * timed.dt)
-        )
+        gaps = np.diff(np.unique(timed.times + timed.records * 2 * timed.nsamples * timed.dt))
         step = _timing.coarseness(table.times[kept] + float(table.origin % 60), timed.dt)
-        if step and step >= 1 and np.sum(overlapping < timed.nt * timed.dt) > 2:
-            cause = (
+        on_a_clock = table.clock != logs.NUMBER or table.origin > 10**8
+        if step and step >= 1 and on_a_clock and np.sum(gaps < timed.nt * timed.dt) > 2:
+            _checks.refuse(
                 f"{planner.table_name} holds whole seconds, and long records have no overlaps that "
-                "could give the fractions"
+                "could give the fractions. Give exact times",
+                self.force or not self.check_times,
             )
-            if self.check_times and (table.clock != logs.NUMBER or table.origin > 10**8):
-                raise ValueError(f"{cause}: give exact times. If these are exact, {OVERRIDE}.")
-            more.append(f"{cause}; if the times are rounded, the result is wrong")
         times = timed.times
         return Plan(
             acquisition,

@@ -40,6 +40,8 @@ class Delivery:
     check_times: bool = True
     repair_times: bool = False
     stations: PathLike | None = None
+    force: bool = False
+    solved: int | None = None  # samples of each shot that are solved for, if the rest are silent
 
 
 class Scanned(NamedTuple):
@@ -68,6 +70,7 @@ class Survey(ABC):
     targets: np.ndarray
     live: np.ndarray
     output: formats.Output
+    guessed = False  # whether the shots' length is
     by_start_times = False  # whether the traces are placed by the start times in their headers
     drifts = False  # and whether a clock runs off its nominal rate
     harmonics = np.empty((0, 0))  # their levels, if they were learnt
@@ -75,7 +78,7 @@ class Survey(ABC):
 
     def __init__(self, scanned: Scanned, method: str, tail: int | str) -> None:
         self.given, self.traces, table, kind, nt, self.notes, self._point_unit = scanned
-        self._method, self._tail = method, tail
+        self.method, self._tail = method, tail
         self.data = data = self.traces.data
         self.found_times = False  # whether `table` comes from the overlaps
         self._logged: ShotTable | None = None  # if `table` is a correction of it
@@ -98,7 +101,7 @@ class Survey(ABC):
             Coding(self.given.codes, table, name, self.traces),
         )
         return Planner(
-            self.data, table, name, self.coding.of, self._method, self._tail, self._point_unit
+            self.data, table, name, self.coding.of, self.method, self._tail, self._point_unit
         )
 
     @abstractmethod
@@ -204,12 +207,14 @@ class Survey(ABC):
         samples /= _checks.peak(samples) or 1
         return pseudo_deblend(samples, self.acquisition)
 
-    def identity(self) -> tuple[dict[str, Any], list[str]]:
+    def identity(self, repaired: bool) -> tuple[dict[str, Any], list[str]]:
         """What must be the same for a stopped run to go on, and other digests of the same table.
 
-        A journal may know the table by the origin of its column of times alone.
+        A journal may know the table by the origin of its column of times alone. It is the table
+        as it was logged, unless it was asked to be `repaired`.
         """
-        traces, table, scan = self.traces, self.table, self.traces.scan
+        traces, scan = self.traces, self.traces.scan
+        table = self.table if repaired else self._logged or self.table
         columns = (table.shots, table.times, table.records, table.lines, table.positions)
         values = [column if column is None else column.tolist() for column in columns]
         weeks = (table.origin - logs.GPS_EPOCH) % (7 * 86400)
@@ -232,6 +237,7 @@ class Survey(ABC):
         return {
             "input": scan.digest,
             "table": own,
+            "repairs": _digest(self.shifts.tolist()),
             "sources": None if table.sources is None else _digest(table.sources.tolist()),
             "reading": [name for name, used in readings.items() if used],
             "shot_key": keys[0],

@@ -19,7 +19,9 @@ _SHORTEST = 16  # samples of overlap
 _TOLERANCE = 0.6  # samples
 _AUDIBLE = 0.03  # share of two traces' energy that makes their overlap worth judging
 _EXACT = 1e-7  # a match this near to one means that the traces are copies of the record
-_GAIN = 1.1  # noise and filters leave overlaps nearer than this in amplitude
+# Noise and filters leave the logarithms of overlaps' amplitudes nearer than the first figure. They
+# do not make the same side louder by the second, nor either side where the shapes agree.
+_GAIN = 0.1, 0.02
 _TRIAL_PAIRS = 200
 _TIE = 0.05  # samples from halfway, within which the nearest sample may be either
 _UNITS = {
@@ -41,7 +43,7 @@ class Overlaps:
     error: np.ndarray  # samples from the table's lag to that peak
     power: np.ndarray  # in the overlap
     share: np.ndarray  # of the two traces' energy that lies in the overlap
-    gain: np.ndarray  # the larger of their amplitudes there over the smaller
+    gain: np.ndarray  # the logarithm of the earlier one's amplitude there over the later one's
 
     @property
     def votes(self) -> np.ndarray:
@@ -66,7 +68,10 @@ class Overlaps:
     @property
     def gained(self) -> bool:
         """Whether the overlaps are alike in shape but not in size."""
-        return self.typical > 0.5 and self._median(self.gain) > _GAIN
+        mismatch = np.sqrt(max(1 - self.typical, 0))
+        either, one_way = self._median(np.abs(self.gain)), abs(self._median(self.gain))
+        uneven = either > np.clip(3 * mismatch, _GAIN[1], _GAIN[0])
+        return self.typical > 0.5 and bool(uneven or one_way > max(_GAIN[1], mismatch / 3))
 
     @property
     def confirm(self) -> bool:
@@ -143,7 +148,7 @@ class TimeCheck:
         place, peak = _summit(match)
         error = whole + place - _SEARCH - lag
         near = peak if abs(error) < _TOLERANCE else match[_SEARCH]
-        gain = np.sqrt(total / max(min(mine[_SEARCH], theirs), 1e-12 * total) - 1)
+        gain = np.log((mine[_SEARCH] + 1e-12 * total) / (theirs + 1e-12 * total)) / 2
         return near, peak, error, total / (weights.sum() * both.sum()), total / energy, gain
 
     def true_lag(self, i: int, j: int) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from ...deblending import _POOR, _decibels, _Judge, _time_snr, _trusted_until
 from ..geometry import listing
 
 POOR, GOOD = _POOR, 20.0  # decibels
+_STANDS_OUT = 15.0  # decibels under the better receivers
 _BINS = 100  # of shots, in the map
 _CELL = 5  # samples that share an entry of the sums by time
 _SUMS = ("signal", "error", "mistimed")
@@ -26,18 +27,21 @@ def _short(values: np.ndarray) -> list[float]:
     return [float(f"{value:.4g}") for value in values]
 
 
-def block_facts(judge: _Judge, live: np.ndarray) -> dict[str, Any]:
-    """Fit for JSON. `live` is (shots, receivers); one that was not judged gets None."""
+def block_facts(judge: _Judge, live: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    """Fit for JSON. `live` is (shots, receivers), and `weights` say how much each receiver counts.
+
+    One that was not judged gets None.
+    """
     live = live & judge.error.any(axis=0)
     if not live.any():
         return {}
-    signal, error, mistimed = (getattr(judge, name) * live for name in _SUMS)
+    signal, error, mistimed = (getattr(judge, name) * live * weights for name in _SUMS)
     sums = (np.add.reduceat(x, _edges(len(x))).T for x in (signal, error))
-    by_time = judge.by_time[:, live.any(axis=0)].sum(axis=1)
+    by_time = (weights * live.any(axis=0)) @ judge.by_time
     cells = np.add.reduceat(by_time, np.arange(0, by_time.shape[1], _CELL), axis=1)
     return {
         "time_quality": [*map(_short, cells)],
-        "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live)],
+        "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live * weights)],
         "receiver_quality": [
             [_short(a), _short(b)] if b.any() else None for a, b in zip(*sums, strict=True)
         ],
@@ -103,13 +107,21 @@ class Judgement:
         good = least >= GOOD and self.trusted_until is None
         return "good" if good else "fair" if least >= POOR else "poor"
 
-    def warnings(self, shots: np.ndarray, repaired: bool, conservative: bool) -> list[str]:
-        """`shots` are their keys."""
+    def warnings(
+        self, shots: np.ndarray, receivers: np.ndarray, repaired: bool, conservative: bool
+    ) -> list[str]:
+        """`shots` and `receivers` are their keys."""
         notes, remedy = [], "Check the log" if repaired else "Try --repair-times"
         if self.mistimed.any():
             notes.append(
                 f"shot(s) {listing(shots[self.mistimed])} fit the records much better at other "
                 f"times, and may be logged wrongly. {remedy}"
+            )
+        bad = self.receivers < min(POOR, np.nanquantile(self.receivers, 0.75) - _STANDS_OUT)
+        if bad.any():
+            notes.append(
+                f"the result is poor on receiver(s) {listing(receivers[bad])}, unlike on the "
+                "others: they may be noisy or faulty, or their clocks wrong"
             )
         if self.grade == "poor":
             notes.append(

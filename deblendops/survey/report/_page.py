@@ -105,7 +105,7 @@ def _found(run: Finished) -> str:
     """What the automatic steps found, in words, and by receiver and shot where there is any."""
     summary, survey, method = run.summary, run.survey, run.solver.options
     rows: dict[str, object] = {"Repaired times": "not looked for"}
-    if survey.given.repair_times:
+    if method.repair_times or (method.repair_times is None and method.sparse):
         moved = np.flatnonzero(summary.shifts)
         moves = [f"{name(summary.shots[i])} ({1e3 * summary.shifts[i]:+.4g} ms)" for i in moved]
         rows["Repaired times"] = listing(np.array(moves), 20) or "none"
@@ -156,6 +156,7 @@ def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
         elif option not in automatic or value != automatic[option]:
             words += [f"--{flag}"] + [value] * (value is not True)
     words += survey.coding.options.words() + ["--repair-times"] * given.repair_times
+    words += ["--no-repair-times"] * (method.repair_times is False) + ["--force"] * given.force
     return shlex.join(map(str, words + ["--no-check-times"] * (not survey.given.check_times)))
 
 

@@ -9,9 +9,11 @@ from .._hypothesis import Hypothesis
 from ._ghosts import review_ghosts
 from ._noise import review_noise
 from ._outliers import review_outliers
-from ._revision import Revision
+from ._revision import Repeat, Revision
 from ._strengths import review_strengths
 from ._tail import review_tail
+
+__all__ = ["REVIEWS", "Repeat", "review"]
 
 # Ghosts, a tail or a fault distort the evidence for all that comes after it in this list.
 REVIEWS = (review_ghosts, review_tail, review_outliers, review_strengths, review_noise)

@@ -14,7 +14,7 @@ from ...sweeps import sweep_length
 from .._covered import needs_uncovering
 from .._fit import Fit
 from .._hypothesis import Hypothesis
-from ._revision import Revision
+from ._revision import Repeat, Revision
 
 
 def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
@@ -48,7 +48,8 @@ def review_strengths(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
         replace(hypothesis, strengths=strengths, strengths_change=change),
         f"Shots are {strengths.min():.2f} to {strengths.max():.2f} times as strong as their "
         "neighbours.",
-        afresh=finely,  # there, crosstalk that was picked early is the largest error left
+        # On sparse data, crosstalk that was picked early is the largest error left.
+        Repeat.ALL if finely else Repeat.STAGE,
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from .... import _checks
 from ...._order import quantile
 from ..._cells import by_sample, cell_powers, cell_sums
 from ..._short_spectra import frame_starts, power, spectra
@@ -14,7 +16,7 @@ from ...faults import outliers
 from ...geometry import FEWEST_SHOTS, Layout
 from .._fit import Fit
 from .._hypothesis import Hypothesis, above_swell, with_field
-from ._revision import Revision
+from ._revision import Repeat, Revision
 
 _SHORTEST = 48  # samples in a trace
 _SHOTS = 2048  # more are not needed to tell
@@ -26,7 +28,7 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     setup, plan = records.setup, records.setup.plan
     sought = setup.options.tail == "auto" and not setup.options.custom
     enough = plan.nt >= _SHORTEST and plan.nshots >= FEWEST_SHOTS
-    if not (sought and enough and fit.shows_more and hypothesis.tail < plan.nt * setup.tail_limit):
+    if not (sought and enough and fit.shows_more):
         return None
     stride = max(records.extent.receivers // _WATCHED, 1)
     # The suspected bursts count, since a loud tail looks like them; but swell must not.
@@ -36,11 +38,27 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     residual = _balanced(residual[:, stride // 2 :: stride], 2 * parts.envelopes.cell)
     for i, live in enumerate(records.live[stride // 2 :: stride]):
         residual[:, i] *= True if live is None else live
-    beyond = parts.beyond(residual.shape[1])
-    combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
-    if not _lines_up(combed, setup.layout, setup.tail_dither, hypothesis.stretch):
+    dither = min(setup.dither(), setup.dither(max(plan.nt, hypothesis.tail)))
+    # Once there is a tail, it is followed across quiet spells.
+    for skipped in range(TUNING.tail_steps if hypothesis.tail else 1):
+        beyond = parts.beyond(residual.shape[1], skipped)
+        combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
+        if _lines_up(combed, setup.layout, dither, hypothesis.stretch):
+            break
+    else:
         return None
-    tail = min(hypothesis.tail + combed.shape[-1], plan.nt)
+    longest = math.ceil(plan.nt * setup.tail_limit)
+    if hypothesis.tail >= longest:
+        remedy = "Give a larger nt, or the tail in samples"
+        if setup.tail_limit < TUNING.longest_tail:
+            remedy = "Raise --max-memory, or give a shorter --tail"
+        _checks.refuse(
+            f"the signal outlasts the traces by over {longest} samples, which is the longest tail "
+            f"that is sought, so its crosstalk would remain. {remedy}",
+            setup.options.force,
+        )
+        return None
+    tail = min(hypothesis.tail + (1 + skipped) * combed.shape[-1], longest)
     # Loud events in the tail were taken for bursts, so the suspects are sought again.
     suspects = tuple(
         outliers(fit.problem.data[:, i], records.live[i], setup.shot_times(tail))
@@ -51,7 +69,7 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     return Revision(
         with_field(records, replace(hypothesis, tail=tail, outliers=suspects)),
         f"Events line up after the end of the model, so it is made {tail} samples longer than nt.",
-        afresh=True,
+        Repeat.ALL,
     )
 
 

@@ -1,0 +1,67 @@
+"""What is put right in a plan before the shots are solved for: its times, and its sweeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks, _threads
+from .._acquisition import Acquisition
+from ._options import Options
+from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
+from .geometry import Layout, require_dither, too_few
+from .sparse import Recorded
+from .sweeps import Correlation, HarmonicsFit, sweep_length
+from .timing import log_is_doubtful, receivers_to_look_at, repaired
+
+REPAIRING, LEARNING = 16, 32  # the receivers that those two steps take
+_HEARING = 4
+
+Sample = Callable[[int], Recorded]  # gives up to so many live receivers from across the spread
+
+
+class Settled(NamedTuple):
+    plan: Acquisition  # with the corrected times
+    shifts: np.ndarray
+    harmonics: HarmonicsFit | None
+
+
+def require_separable(
+    plan: Acquisition, layout: Layout, gather: Callable[[], np.ndarray], force: bool
+) -> None:
+    """Sweeps that one filter compresses need dither only if the correlated shots overlap."""
+    if correlation := Correlation.of(plan):
+        plan = plan.replace(codes=correlation.plan.codes)
+    require_dither(plan, layout, gather, force)
+
+
+def settled_harmonics(
+    sample: Sample, plan: Acquisition, order: int | None, workers: int | None
+) -> HarmonicsFit | None:
+    """Up to that `order`; or by default, if any are heard."""
+    if order is None and sweep_length(plan) and heard_harmonics(sample(_HEARING), plan):
+        order = USUAL_ORDER
+    if order is None or order == 1:
+        return None
+    return learn_harmonics(sample(LEARNING), plan, order, workers)
+
+
+def settled(
+    recorded: Recorded, plan: Acquisition, layout: Layout, options: Options, workers: int | None
+) -> Settled:
+    """Both steps, for records that are in memory."""
+    if options.repair_times and (cause := too_few(plan)):
+        raise ValueError(cause)
+    shifts, threads = np.zeros(plan.nshots), _threads.worker_count(workers)
+    if options.repair_times is not False:
+        few = recorded.sample(receivers_to_look_at(plan))
+        asked = bool(options.repair_times)
+        if log_is_doubtful(few, plan, layout, options.force, threads) or asked:
+            repair = repaired(recorded.sample(REPAIRING), plan, workers, asked)
+            plan, shifts = repair.acquisition, repair.shifts
+            if shifts.any() and not asked:
+                _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
+    harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
+    return Settled(plan, shifts, harmonics)

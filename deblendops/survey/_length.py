@@ -1,0 +1,73 @@
+"""How long the shots of long records last, where the user has not said."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _checks
+from .._acquisition import Acquisition
+from ..deblending import _too_few, deblend
+from ._sampling import bytes_of, sample
+from .formats import Dataset
+from .geometry import Survey, survey_of
+from .runs import Run
+
+_RECEIVERS, _COPIES = 3, 60
+_CELL = 32  # samples
+_AUDIBLE = 4.0  # times the power at the records' end
+_SILENT = 1e-10  # of the last shot's peak power
+_MARGIN = 1.25  # other shots may ring longer than the last
+
+
+def with_true_length(survey: Survey, data: Dataset, tail: int | str, run: Run) -> Survey:
+    """In place of a `survey` whose length is a guess. Its output never gets shorter than that."""
+    guess, length = survey.acquisition.nt, _sounding_length(survey, run)
+    note = f"the file holds long records; each shot gets {max(guess, length)} samples"
+    if length != guess:
+        given = replace(survey.given, nt=max(guess, length), solved=length)
+        survey = survey_of(data, given, survey.method, tail, run.within_limit)
+        note += f". The signal lasts for about {length}" + ", and the rest are zeros" * (length < guess)
+        survey.notes.append(f"{survey.data.name}: {note} (set with --nt)")
+    return survey
+
+
+def _sounding_length(survey: Survey, run: Run) -> int:
+    """The samples to solve for. The `survey` has the guess: as many as follow its last shot.
+
+    Too many leave the shots more freedom than the records can settle, and too few cut them short.
+    So the length starts where the last shot fades, and grows for as long as events line up.
+    """
+    plan = survey.acquisition
+    if _too_few(plan) or not survey.live.any():
+        return plan.nt
+    with _checks.collected_warnings(), run.within_limit(_COPIES * bytes_of(survey)):
+        few = sample(survey, _RECEIVERS)
+        nt = min(_until_quiet(few.records, plan), plan.nt)
+        nt = max(nt, int(np.median(np.diff(np.sort(plan.starts)))))
+        found = deblend(
+            few.records, plan.replace(nt=nt), live=few.live, niter=24, uncover=False, harmonics=1,
+            repair_times=False, force=True, workers=run.workers,
+        ).found  # fmt: skip
+    assert found is not None
+    tail = int(np.median(found.tail))
+    return nt + tail if tail else min(nt, plan.nt)
+
+
+def _until_quiet(records: np.ndarray, plan: Acquisition) -> int:
+    """The samples of the last shot that stand above the noise at the end; or all, if none do."""
+    last = plan.starts.argmax()
+    after = records[plan.records[last], :, plan.starts[last] :][:, : plan.coded_nt]
+    slopes = np.diff(after.astype(float))  # blind to swell
+    slopes = slopes[:, : slopes.shape[1] // _CELL * _CELL].reshape(len(slopes), -1, _CELL)
+    if slopes.shape[1] < 8:
+        return plan.nt
+    powers = np.mean(slopes**2, axis=2)
+    earlier, noise = (np.median(x, axis=1) for x in np.array_split(powers, 4, axis=1)[2:])
+    least = np.maximum(_AUDIBLE * noise, _SILENT * powers.max(axis=1))
+    loud = np.flatnonzero(np.median(powers > least[:, None], axis=0) >= 0.5)
+    # It is noise only if it has stopped falling, and fills half of the time.
+    if not loud.size or 2 * loud[-1] > powers.shape[1] or np.any(earlier > least / 2):
+        return plan.nt
+    return round(_MARGIN * _CELL * (loud[-1] + 1)) - (plan.coded_nt - plan.nt)

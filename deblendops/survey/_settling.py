@@ -1,0 +1,102 @@
+"""What is settled once for a survey, on a sample of its receivers, so that all blocks agree."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+from .. import _checks
+from .._warning import StrayShotsWarning
+from ..deblending import (
+    _LEARNING,
+    _REPAIRING,
+    _arrange,
+    _Layout,
+    _log_is_doubtful,
+    _Options,
+    _receivers_to_look_at,
+    _repaired,
+    _require_separable,
+    _settled_harmonics,
+    _sweep_length,
+    _too_few,
+)
+from ._sampling import bytes_of, sample, spread_of
+from .geometry import Cuts, Survey, listing, name
+from .runs import Run
+
+# Copies of one receiver's shots and records that a step holds: for each receiver, and besides.
+_LOOK, _SEARCH, _HARMONICS = (4, 2), (30, 0), (8, 40)
+
+
+def _bytes(survey: Survey, copies: tuple[int, int], receivers: int) -> int:
+    return bytes_of(survey) * (copies[0] * len(spread_of(survey, receivers)) + copies[1])
+
+
+def laid_out(survey: Survey, options: _Options, run: Run) -> tuple[_Layout, list[str]]:
+    """The shots' layout, and what the user must be told. Shots without dither are refused."""
+    plan, gather = survey.acquisition, cache(survey.fullest)
+    with _checks.collected_warnings() as said, run.within_limit(6 * survey.gather_bytes):
+        layout = _arrange(plan, gather, binning=options.binning)
+        if options.sparse:
+            _require_separable(plan, layout, gather, options.force or options.refine)
+    for n, note in enumerate(said):
+        if isinstance(note, StrayShotsWarning):  # with the shots' numbers for their indices
+            said[n] = StrayShotsWarning([*map(name, survey.plan.shots[list(note.shots)])])
+    return layout, [str(note) for note in said if options.sparse]
+
+
+def settle_times(survey: Survey, layout: _Layout, options: _Options, run: Run) -> list[str]:
+    """Correct the `survey`'s times if need be, and return what the user must be told."""
+    plan, asked = survey.plan.acquisition, bool(options.repair_times)
+    if cause := _too_few(plan):
+        if asked and not isinstance(survey.form, Cuts):
+            raise ValueError(f"{survey.data.name}: {cause}. Leave --repair-times out")
+        return [f"the times are checked by the overlaps alone, as {cause}"] if asked else []
+    if not survey.live.any():
+        if asked:
+            raise ValueError(f"{survey.data.name} has no live traces to repair the times by")
+        return []
+    count = _receivers_to_look_at(plan)
+    # The overlaps of cut traces have shown already whether the log is rounded.
+    force = options.force if not isinstance(survey.form, Cuts) else None
+    with _checks.collected_warnings() as said:
+        with run.within_limit(_bytes(survey, _LOOK, count)):
+            few = sample(survey, count)
+            doubtful = _log_is_doubtful(few, plan, layout, force, run.workers)
+            del few
+        notes = [*map(str, said)]
+        if not (doubtful or asked):
+            return notes
+        count = min(max(run.limit // _bytes(survey, _SEARCH, 1), 1), _REPAIRING)
+        with run.within_limit(_bytes(survey, _SEARCH, count)):
+            repair = _repaired(sample(survey, count), plan, run.workers, asked)
+    survey.retime(repair.shifts)
+    notes = [*map(str, said)]
+    survey.unfired = survey.plan.shots[repair.unfired]
+    if survey.unfired.size:
+        notes.append(
+            f"shot(s) {listing(survey.unfired)} are logged but seem never to have fired: their "
+            "output is no signal"
+        )
+    doubted = repair.unconfirmed[survey.plan.present[repair.unconfirmed]]
+    if asked and doubted.size and not said:
+        notes.append(
+            f"the records neither confirm nor correct the times of shot(s) "
+            f"{listing(survey.plan.shots[doubted])}, which are left as they are"
+        )
+    return notes
+
+
+def settle_harmonics(survey: Survey, order: int | None, run: Run) -> None:
+    """Give `survey` the ground forces up to that `order`; or by default, if any are heard.
+
+    The number of receivers does not depend on the memory, so that a resumed run learns the same.
+    """
+    plan = survey.acquisition
+    if order == 1 or not survey.live.any() or (order is None and not _sweep_length(plan)):
+        return
+    with _checks.collected_warnings(), run.within_limit(_bytes(survey, _HARMONICS, _LEARNING)):
+        if fit := _settled_harmonics(partial(sample, survey), plan, order, run.workers):
+            survey.acquisition, survey.harmonics = fit.forces(), fit.levels()
+            if (forces := fit.forces(with_errors=True)) is not plan:
+                survey.judged_by = forces
