@@ -18,7 +18,7 @@ from .direct import deblend_direct, refining_schedule
 from .faults import ShotTimes, glitches, samples_of, screen
 from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
-from .sparse import Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, tiling_for
+from .sparse import (Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, stand_alone, tiling_for)
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
@@ -91,6 +91,10 @@ class Solver:
         return geometry.dither(
             self.plan, self.layout
         ) * self.plan.dt, geometry.ENOUGH * self.plan.dt
+
+    def leaves_alone(self, tails: np.ndarray) -> np.ndarray:
+        """Whether receivers with these `tails` have nothing to separate, and so stay as they are."""
+        return stand_alone(self.plan, self.options, tails) & self.options.sparse
 
     @property
     def screens(self) -> bool:

@@ -153,6 +153,7 @@ class Tuning:
     # A round goes this far towards the next prediction: at most, and over the blending fold. At
     # periods that outlast the dither all shots take up the same residual, so 2 would diverge.
     prediction_step: tuple[float, float] = (0.6, 1.8)
+    runaway: float = 4.0  # times a shot's energy in the fit, from which its prediction is not used
     prediction_learning: tuple[int, int] = (6, 3)  # rounds on the variance: at first, and later
     error_smoothing: float = 5.0  # shots on a line; with fewer, a loud shot's error is misplaced
     # An event is known no better than to the first share of the crosstalk on its neighbours, or
@@ -182,9 +183,10 @@ class Tuning:
     # These were set on the synthetic surveys of the benchmarks' section "calibration".
     judging_rounds: int = 12  # time against the estimate's scatter
     calibration: float = 1.17  # the true error over the expected: neighbours' errors are related
+    areal_calibration: float = 2.0  # and more so on a carpet, where a shot is the loudest
     # Powers of the share of neighbours that lack a cell, and of the lost share of the peaks.
     # Lower ones are too gloomy on short gaps. Set on five gathers with clipping, gaps and masks.
-    unrecorded: tuple[float, float] = (8.0, 5.0)
+    unrecorded: tuple[float, float] = (6.0, 5.0)
 
 
 TUNING = Tuning()

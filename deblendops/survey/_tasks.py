@@ -137,6 +137,9 @@ class BlendingJob:
         workers: int,
         rms: np.ndarray | None = None,
     ) -> tuple[np.ndarray, runs.Facts]:
+        # Traces between the samples would not come back exactly by way of the records.
+        apart = isinstance(self.form, Cuts) and solver.leaves_alone(np.zeros(1, int)).all()
+        given = held[0][:, block.own].copy() if apart else None
         records, mask, mended = self.form.records(
             held, block, solver.screen if solver.screens else None
         )
@@ -158,13 +161,16 @@ class BlendingJob:
             # A receiver in the sample stands for many, and a doubtful one only for itself.
             weights = np.where(sampled, 1, 1 / self.judged)
             facts |= block_facts(judge, block.live[:, block.own], weights)
-        if result.found is not None:
-            facts["found"] = result.found._values()
+        traces = self.form.traces(result.data, block)
+        if (found := result.found) is not None:
+            alone = solver.leaves_alone(found.tail)
+            if given is not None:
+                traces[:, alone] = given[:, alone]
             if mended:
-                spikes, clipped = np.transpose(mended[block.own]).tolist()
-                spikes = (result.found.spikes + spikes).tolist()
-                facts["found"] |= {"spikes": spikes, "clipped": clipped}
-        return self.form.traces(result.data, block), facts
+                spikes, clipped = np.transpose(mended[block.own]) * ~alone
+                found = replace(found, spikes=found.spikes + spikes, clipped=clipped)
+            facts["found"] = found._values()
+        return traces, facts
 
 
 class BlendingTask:

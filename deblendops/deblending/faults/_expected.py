@@ -106,16 +106,16 @@ def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray)
     """By cell of the records, the size that is allowed for shots right beside the receiver.
 
     Such a shot comes as a jolt soon after it fires, far above what is `expected` there. Noise may
-    do that by chance. So the jolt counts only if there is none like it at other times, or if the
+    do that by chance. So the jolt counts only if nothing like it comes at other times, or if the
     next shots are among the loudest too. They may be as loud while it fades, and a hammer may
     bounce.
     """
     sizes = np.abs(records)
     peaks = cell_peaks(sizes, TUNING.cell)
-    jolts = _jolts(sizes, peaks > TUNING.outlier * expected)
+    jolts, waves = _jolts(sizes, peaks > TUNING.outlier * expected)
     early = np.zeros((len(times.starts), times.cells), bool)
     early[:, : TUNING.early_cells] = True
-    rival = jolts.max(where=~times.loudest(early), initial=0)
+    rival = waves.max(where=~times.loudest(early), initial=0)
     own = times.cut(jolts) * early
     first = own.max(axis=1)
     usual = of_one_side(times.cut(peaks)[:, : 2 * TUNING.early_cells]).max(axis=1)
@@ -128,11 +128,11 @@ def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray)
     return times.loudest(np.fmax(fading, TUNING.bounce * first[:, None]))
 
 
-def _jolts(sizes: np.ndarray, loud: np.ndarray) -> np.ndarray:
-    """By cell, the size of an arrival that begins abruptly in it or just before; sought if `loud`.
+def _jolts(sizes: np.ndarray, loud: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By `loud` cell, the size of a wave that begins abruptly in it or just before; and of any.
 
-    An arrival has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than
-    one sample wide.
+    A wave has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than one
+    sample wide.
     """
     onset, cell = TUNING.onset, TUNING.cell
     record, place = np.nonzero(loud)
@@ -142,6 +142,7 @@ def _jolts(sizes: np.ndarray, loud: np.ndarray) -> np.ndarray:
     before = spans[..., :-onset].max(axis=2)
     after = np.sort(spans[..., -onset:])
     abrupt = after[..., -2] > TUNING.outlier**2 * before
-    jolts = np.zeros(loud.shape, sizes.dtype)
+    jolts, waves = np.zeros((2, *loud.shape), sizes.dtype)
     jolts[loud] = np.max(after[..., -1] * abrupt, axis=1)
-    return jolts
+    waves[loud] = after[..., -2].max(axis=1)
+    return jolts, waves

@@ -12,6 +12,14 @@ def samples_of(runs: np.ndarray) -> np.ndarray:
     return np.concatenate([np.arange(0), *(np.arange(*run) for run in runs)])
 
 
+def share_of(records: np.ndarray, samples: np.ndarray) -> float:
+    """Of the records' energy, that these flat indices hold."""
+    if not samples.size:
+        return 0.0
+    squares = np.square(records, dtype=float)
+    return float(squares.flat[samples].sum() / (squares.sum() or 1))
+
+
 def runs_of(marked: np.ndarray) -> np.ndarray:
     """The runs of True. None goes on from one record into the next."""
     record, place = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))

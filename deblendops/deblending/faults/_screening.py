@@ -30,6 +30,7 @@ class Faults:
     clipped: np.ndarray
     offset: float
     swell: float  # the frequency in hertz at which suspected swell ends, or 0
+    removed: float = 0.0  # the outliers' share of the energy, if they are out for good
 
 
 NO_FAULTS = Faults(NO_RUNS, _NONE, 0.0, 0.0)

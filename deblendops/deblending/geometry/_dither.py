@@ -21,6 +21,13 @@ _TOUCHING = 16  # samples by which traces may overlap without holding any crosst
 _STRETCH = 16  # shots
 
 
+def overlap_at_all(plan: Acquisition, tail: int = 0) -> bool:
+    """Whether any shot, with that `tail`, does more than touch the next."""
+    fired = np.lexsort((plan.times, plan.records))
+    gaps = np.diff(plan.starts[fired])[np.diff(plan.records[fired]) == 0]
+    return bool(np.any(gaps < max(plan.coded_nt + tail - _TOUCHING, plan.coded_nt * 0.9)))
+
+
 def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     """How far crosstalk typically strays from a straight event, in samples.
 

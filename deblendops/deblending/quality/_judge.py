@@ -12,7 +12,8 @@ from ... import _threads
 from .._tuning import TUNING
 from ..sparse import Belief, Prediction, belief, sounding_of
 from ..timing import LogCheck
-from ._unrecorded import unrecorded_variance
+from ._unrecorded import doubtful_variance, unrecorded_variance
+from ._unseen import unseen_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
 
@@ -62,6 +63,8 @@ class Judge:
             if records.blank[member]:
                 continue
             best.variance[:, member] += unrecorded_variance(prediction, best.model, member)
+            best.variance[:, member] += unseen_variance(prediction, best, member)
+            best.variance[:, member] += doubtful_variance(prediction, member)
             # Of a shot that fired at another time, the records mislead.
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
             judged = shots[:, i] if self.shots is None else self.shots[:, at]

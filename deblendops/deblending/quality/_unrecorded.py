@@ -7,7 +7,10 @@ import numpy as np
 from ... import _threads
 from .._cells import cell_means, cell_powers
 from .._tuning import TUNING
+from ..faults import outliers, samples_of, unexplained
 from ..sparse import Prediction
+
+_WIDENINGS = 2
 
 
 def unrecorded_variance(
@@ -47,4 +50,25 @@ def unrecorded_variance(
     filled, power, share, empty = envelopes.smoothed(cells, layout.neighbours).swapaxes(0, 1)
     peaks = ((filled / (power + 1e-30) - share) / (1.001 - share)).clip(0, 1)
     for_gaps, for_peaks = TUNING.unrecorded
-    return cells[:, 0] * (empty.clip(0) ** for_gaps + peaks**for_peaks)
+    # Far into a gap the model fades, so what is lost there is judged by the shots round the gap.
+    around = np.stack([cells[:, 1], np.ones_like(power)], axis=1) * (1 - cells[:, 3:])
+    for _ in range(_WIDENINGS):
+        around = envelopes.smoothed(around, layout.wider_neighbours)
+    lost = np.maximum(cells[:, 0], cells[:, 2] * around[:, 0] / (around[:, 1] + 1e-30))
+    return lost * empty.clip(0) ** for_gaps + cells[:, 0] * peaks**for_peaks
+
+
+def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float:
+    """The same for what may be noise, but stays in the result for want of proof.
+
+    That counts only on a receiver that has proven spikes or bursts.
+    """
+    records, hypothesis = prediction.records, prediction.hypothesis
+    if not hypothesis.outliers[member].size or prediction.parts.plan.codes is not None:
+        return 0.0
+    own, left = records.data[:, member], prediction.residual[:, member]
+    times = records.setup.shot_times(hypothesis.tail)
+    samples = samples_of(unexplained(outliers(own, records.live[member], times, left), own, left))
+    doubted = np.zeros((len(own), 1, own.shape[1]), own.dtype)
+    doubted.flat[samples] = left.flat[samples]
+    return prediction.parts.envelopes.windows(doubted)[:, 0] * prediction.errors.shares[:, member]

@@ -7,11 +7,11 @@ from ._frames import predicted_shots
 from ._prediction import Prediction
 from ._progress import LARGE, Examiner
 from ._saved import Follower
-from ._separation import solve_spread, solver_bytes
+from ._separation import solve_spread, solver_bytes, stand_alone
 from ._spread import ReceiverSpread, Recorded, tiling_for
 
 __all__ = [
     "LARGE", "AmplitudeField", "Belief", "Examiner", "Follower", "Prediction", "ReceiverSpread",
     "Recorded", "Sounding", "alternating_frames", "belief", "predicted_shots", "record_weights",
-    "solve_spread", "solver_bytes", "sounding_of", "tiling_for",
+    "solve_spread", "solver_bytes", "sounding_of", "stand_alone", "tiling_for",
 ]  # fmt: skip

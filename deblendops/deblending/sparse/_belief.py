@@ -37,6 +37,8 @@ def belief(prediction: Prediction) -> Belief:
     """
     model, left = prediction.settled(), TUNING.calibration * prediction.errors.left()
     if prediction.solved is None:
+        if prediction.records.setup.layout.areal:
+            left *= 1 + (TUNING.areal_calibration - 1) * prediction.errors.usual
         return Belief(model, left)
     envelopes, layout = prediction.parts.envelopes, prediction.records.setup.layout
     apart = cell_powers(step := prediction.solved - model[layout.rows], envelopes.cell)

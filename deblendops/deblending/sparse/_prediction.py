@@ -26,6 +26,11 @@ from ._flattening import Flattening, flattened_length
 from ._hypothesis import above_swell, gains_by_cell, masked, signal_in
 
 
+def _energies(model: np.ndarray) -> np.ndarray:
+    """Of each row, shaped to multiply it."""
+    return np.vecdot(model, model).sum(axis=1)[:, None, None]
+
+
 class Prediction:
     """Goes on from a fit with our own Fourier windows, in the units of its `records`.
 
@@ -69,6 +74,8 @@ class Prediction:
         self.needed = round(min(rounds, TUNING.most_rounds))
         self._flattening: Flattening | None = None
         self._evidence = problem.balanced(shots)  # for the first round
+        energies = _energies(self._evidence)
+        self._limits = TUNING.runaway * np.maximum(energies, np.median(energies[rows]))
 
     def _first_arrivals(self, shots: np.ndarray) -> np.ndarray | None:
         stretch, nt = self.hypothesis.stretch, shots.shape[-1]
@@ -145,8 +152,10 @@ class Prediction:
         steps, strengths = self._by_row(steps), self._by_row(self.strengths)
 
         def mix(rows: slice) -> None:
-            new[rows] *= steps[rows] * strengths[rows]
-            self._model[rows] *= 1 - steps[rows]
+            # With little dither all shots take up the same residual, and a round may run away.
+            own = steps[rows] * (_energies(new[rows]) <= self._limits[rows])
+            new[rows] *= own * strengths[rows]
+            self._model[rows] *= 1 - own
             self._model[rows] += new[rows]
 
         _threads.by_rows(mix, new.shape, self._threads)

@@ -17,7 +17,7 @@ from ... import _checks
 from .._findings import Findings, from_values
 from .._result import Stage, pooled
 from .._tuning import TUNING
-from ..faults import samples_of
+from ..faults import samples_of, share_of
 from ._belief import polish
 from ._buried import NAME
 from ._driver import separate
@@ -168,8 +168,12 @@ def _findings(fit: State, threshold: float, receivers: range, swell: np.ndarray)
     if any(np.any(np.diff(runs) >= records.setup.plan.nt) for runs in hypothesis.outliers[kept]):
         _checks.warn(
             "a burst of noise lasts longer than a shot, and is left out: the shots under it are "
-            "only guessed from their neighbours, and the expected SNR does not show that"
+            "only guessed from their neighbours"
         )
+    removed = [
+        x.removed if x else share_of(own, spiked)
+        for x, own, spiked in zip(before, records.data.swapaxes(0, 1)[kept], spikes, strict=True)
+    ]
     shared = {
         "tail": hypothesis.tail,
         "receiver_window": records.extent.receiver_window,
@@ -183,6 +187,7 @@ def _findings(fit: State, threshold: float, receivers: range, swell: np.ndarray)
         {name: [value] * len(receivers) for name, value in shared.items()}
         | {
             "spikes": [spiked.size for spiked in spikes],
+            "removed": removed,
             "clipped": [own.clipped.size for own in faults],
             "offset": [own.offset for own in faults],
             "swell": swell,

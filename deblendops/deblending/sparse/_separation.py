@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ... import _checks, _threads
+from ..._acquisition import Acquisition
+from ...operators import Blending
 from .. import _findings
+from .._findings import Findings
 from .._options import Options
+from .._records import pseudo_deblend
 from .._result import DeblendResult, pooled
-from ..geometry import Group
+from ..geometry import Group, overlap_at_all
 from ._progress import Examiner, GroupSolve, Solved
 from ._saved import Follower
 from ._spread import ReceiverSpread
@@ -60,8 +65,10 @@ def solve_spread(
             _threads.run_all(GroupSolve.advance, started, jobs)
             watch(shots)
         solved = _threads.run_all(lambda solve: solve.finish(examiner), started, jobs)
+    result = _result(spread, wanted, shots, solved)
+    if watch is not None:
         watch(shots)
-    return _result(spread, wanted, shots, solved)
+    return result
 
 
 def _at_once(spread: ReceiverSpread, groups: list[Group], shots: np.ndarray, workers: int) -> int:
@@ -72,6 +79,34 @@ def _at_once(spread: ReceiverSpread, groups: list[Group], shots: np.ndarray, wor
     gather = setup.layout.size * shots[0, 0].nbytes
     needs = np.cumsum([solver_bytes(setup.options, width, gather) for width in widths[:workers]])
     return 1 if spread.partial else max(int(np.sum(needs <= max(2 * shots.nbytes, _SCRATCH))), 1)
+
+
+def stand_alone(plan: Acquisition, options: Options, tails: np.ndarray) -> np.ndarray:
+    """Whether there is nothing to separate, on receivers with these `tails`, or else to undo."""
+    asked = plan.codes, options.operator, options.noise
+    if any(part is not None for part in asked) or overlap_at_all(plan):
+        return np.zeros(len(tails), bool)
+    return np.array([not overlap_at_all(plan, tail) for tail in tails])
+
+
+def _untouched(spread: ReceiverSpread, wanted: range, shots: np.ndarray, found: Findings) -> Findings:
+    """Where no shots overlap, put them back as they were recorded; and so no fault was removed.
+
+    The faults were still kept out of the model, which had to show that there is no tail.
+    """
+    plan, given = spread.setup.plan, spread.recorded
+    places = np.flatnonzero(stand_alone(spread.acquisition, spread.setup.options, found.tail))
+    for place in places:
+        blending = Blending(plan, nsamples=given.records.shape[-1], dtype=shots.dtype)
+        at = wanted[place] - given.first
+        live = True if given.live is None else given.live[:, at]
+        if np.any(given.records[:, at] != 0, where=live):
+            estimate = 0 if np.all(live) else blending @ shots[:, place]
+            shots[:, place] = pseudo_deblend(np.where(live, given.records[:, at], estimate), plan)
+    for values in (found.spikes, found.removed, found.clipped, found.offset, found.swell):
+        values[places] = 0
+    kept = ~np.isin(found.left_out[:, 1], wanted.start + places)
+    return replace(found, left_out=found.left_out[kept])
 
 
 def _result(
@@ -94,7 +129,7 @@ def _result(
         pooled(np.array([part.misfit for part in solved]), np.array([p.norm for p in solved])),
         np.concatenate([part.receiver_misfit for part in solved]),
         noise,
-        found=_findings.joined([part.found for part in solved]),
+        found=_untouched(spread, wanted, shots, _findings.joined([part.found for part in solved])),
         model=np.stack(models, axis=-2) if models else None,
         form=solved[0].form,
         step=solved[0].step,

@@ -23,6 +23,7 @@ from ..faults import (
     low_band,
     samples_of,
     screen,
+    share_of,
     without,
 )
 from ..geometry import FEWEST, WINDOWS, Group, Layout, Tiling, likeness, split
@@ -93,7 +94,7 @@ class ReceiverSpread:
         tail_limit: float = TUNING.longest_tail,
         layout: Layout | None = None,
     ) -> None:
-        self.recorded, self._plan, receivers = recorded, plan, recorded.records.shape[1]
+        self.recorded, self.acquisition, receivers = recorded, plan, recorded.records.shape[1]
         self.noise = noise_levels(options.noise, receivers)
         self.gather = cache(self._gather)
         self.setup = Setup(recorded.records, plan, options, self.gather, tail_limit, layout)
@@ -109,7 +110,7 @@ class ReceiverSpread:
     def _gather(self) -> np.ndarray:
         """That of the first receiver that is not dead."""
         for at in range(self.recorded.records.shape[1]):
-            gather = scaled_gather(self.recorded.records, self.recorded.live, at, self._plan)
+            gather = scaled_gather(self.recorded.records, self.recorded.live, at, self.acquisition)
             if gather.any():
                 break
         return gather
@@ -121,7 +122,7 @@ class ReceiverSpread:
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
-        if not blank and (gaps := dropouts(records, live, self._plan)) is not None:
+        if not blank and (gaps := dropouts(records, live, self.acquisition)) is not None:
             live = ~gaps if live is None else live & ~gaps
             _checks.warn(_gaps.MESSAGE)
         if receiver not in self._faults:
@@ -132,7 +133,7 @@ class ReceiverSpread:
         return _correlated(member, setup.correlation) if setup.correlation else member
 
     def _screened(self, records: np.ndarray, live: np.ndarray | None) -> Faults:
-        setup, plan = self.setup, self._plan
+        setup, plan = self.setup, self.acquisition
         if not sweep_length(plan):
             return screen(
                 records, live, plan, setup.shot_times(setup.options.first_tail), setup.options
@@ -141,7 +142,8 @@ class ReceiverSpread:
         options = replace(setup.options, deswell=setup.options.deswell and not setup.correlation)
         faults = screen(records, live, plan, times, options)
         sound = centred(records, live, faults.offset)
-        return replace(faults, outliers=standing_bursts(faults.outliers, sound, plan))
+        runs = standing_bursts(faults.outliers, sound, plan)
+        return replace(faults, outliers=runs, removed=share_of(sound, samples_of(runs)))
 
     def groups(self, wanted: range, workers: int) -> list[Group]:
         """Those that hold the `wanted` receivers, in order."""

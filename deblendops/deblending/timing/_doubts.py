@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ... import _checks
-from ..._acquisition import Acquisition, fold_counts
+from ..._acquisition import Acquisition
 from .._records import period_of
-from ..geometry import Layout, too_few
+from ..geometry import Layout, overlap_at_all, too_few
 from ..sparse import LARGE, Recorded
 from ._likeness import Likeness
 from ._log_check import REACH
@@ -30,7 +30,7 @@ def log_is_doubtful(
     """
     records = recorded.records
     records = records if recorded.live is None else np.where(recorded.live, records, 0)
-    if too_few(plan) or len(fold_counts(plan)) < 2 or not records.any():
+    if too_few(plan) or not overlap_at_all(plan) or not records.any():
         return False
     likeness = Likeness(records, plan, layout, threads)
     step = _step(plan)
