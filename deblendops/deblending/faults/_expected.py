@@ -102,13 +102,13 @@ def of_line(shots: np.ndarray) -> np.ndarray:
     return np.sort(windows)[..., reach].repeat(stride, axis=0)[: len(shots)]
 
 
-def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray) -> np.ndarray:
+def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray, odd: np.ndarray | bool = False) -> np.ndarray:
     """By cell of the records, the size that is allowed for shots right beside the receiver.
 
     Such a shot comes as a jolt soon after it fires, far above what is `expected` there. Noise may
-    do that by chance. So the jolt counts only if nothing like it comes at other times, or if the
-    next shots are among the loudest too. They may be as loud while it fades, and a hammer may
-    bounce.
+    do that by chance. So the jolt counts only if nothing like it comes at other times, if the next
+    shots are among the loudest too, or if the shot is `odd` in any case. The next shots may be as
+    loud while it fades, and a hammer may bounce.
     """
     sizes = np.abs(records)
     peaks = cell_peaks(sizes, TUNING.cell)
@@ -120,7 +120,7 @@ def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray)
     first = own.max(axis=1)
     usual = of_one_side(times.cut(peaks)[:, : 2 * TUNING.early_cells]).max(axis=1)
     among_loudest = usual > TUNING.steady * np.median(usual)
-    first *= (first > TUNING.outlier * rival) | among_loudest
+    first *= (first > TUNING.outlier * rival) | among_loudest | odd
     begun = np.arange(times.cells) >= own.argmax(axis=1)[:, None]
     shots = np.where(begun, times.cut(widened(peaks, TUNING.moveouts[0])), np.inf)
     fading = np.fmin.accumulate(np.fmin(shots, first[:, None]), axis=1)

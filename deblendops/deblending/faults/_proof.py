@@ -17,10 +17,12 @@ import numpy as np
 
 from .._cells import cell_peaks, cell_sums
 from .._tuning import TUNING
-from ._expected import ShotTimes, widened
+from ._expected import ShotTimes, beside_receiver, widened
 from ._runs import samples_of
 
-_ORDINARY = 0.4  # correlation with the prediction; marine shots have 0.6, and misplaced ones 0.1
+# An ordinary shot's correlation with its prediction: at least, and over the median. Marine shots
+# have 0.6 to 0.8, and misplaced ones 0.1.
+_ORDINARY = 0.4, 0.7
 _STRONG = 1.6  # times its prediction, from which a shot is not ordinary
 _DISORDER = 0.2  # the median correlation; shuffled gathers have less, and rough land gathers 0.3
 _SAME_SHAPE = 0.5  # of the usual likeness to the prediction, that a strong shot has throughout
@@ -70,7 +72,8 @@ def allowed_peaks(
     if live is not None:
         peaks[cell_peaks(~live, TUNING.cell)] = np.inf
     correlation, strength, likeness = _agreement(shots, times.cut(suspect | np.isinf(peaks), True))
-    odd = times.cut(suspect).any(axis=1) & ((correlation < _ORDINARY) | (strength > _STRONG))
+    least = max(_ORDINARY[0], _ORDINARY[1] * np.median(correlation))
+    odd = times.cut(suspect).any(axis=1) & ((correlation < least) | (strength > _STRONG))
     allowed = np.zeros((len(odd), times.cells), records.dtype)
     if np.median(correlation) < _DISORDER:
         allowed[odd] = np.inf
@@ -92,7 +95,8 @@ def allowed_peaks(
         stronger = shapely[shot] * _largest_gains(predicted[[shot]], windows[shot]) * found[shot]
         allowed[shot] = TUNING.outlier * np.maximum(like_another, stronger)
         allowed[shot] = allowed[shot].clip(found[shot].max())
-    return times.loudest(allowed)
+    near = beside_receiver(records, times, times.loudest(found), odd)
+    return np.maximum(times.loudest(allowed), TUNING.outlier * near)
 
 
 def proven(runs: np.ndarray, records: np.ndarray, allowed: np.ndarray) -> np.ndarray:

@@ -40,22 +40,16 @@ class Hypothesis:
 
 
 def first_hypothesis(records: GroupRecords) -> Hypothesis:
-    """Take every suspected fault for real, and the shots to be even and without a tail."""
+    """Take every suspected spike and burst for real, and the shots to be even and without a tail."""
     plan, options = records.setup.plan, records.setup.options
     nothing = (None,) * len(records.faults)
-    hypothesis = Hypothesis(
+    return Hypothesis(
         outliers=tuple(faults.outliers for faults in records.faults),
         swell=nothing,
         noise=nothing,
         tail=options.first_tail,
         strengths=np.ones(plan.nshots),
     )
-    masks, swell = trusted(records, hypothesis), list(hypothesis.swell)
-    for i, faults in enumerate(records.faults):
-        if faults.swell:
-            band = low_band(records.data[:, i], masks[i], faults.swell, plan.dt)
-            swell[i] = Swell(faults.swell, band)
-    return replace(hypothesis, swell=tuple(swell))
 
 
 def gains_by_cell(hypothesis: Hypothesis, receivers: int, cells: int) -> np.ndarray | None:

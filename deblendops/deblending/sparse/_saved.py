@@ -47,6 +47,7 @@ def as_arrays(fit: Fit, course: Course) -> dict[str, np.ndarray]:
     values = {
         "version": VERSION,
         "hypothesis": {name: getattr(hypothesis, name) for name in _PLAIN},
+        "swell": [x is not None for x in hypothesis.swell],
         "fit": [fit.iterations, fit.done],
         "step": solution.step,
         "course": [course.position, course.revisions],
@@ -71,10 +72,12 @@ def restored(
 ) -> Fit | None:
     """Set the `course`, and return the fit; or None if the arrays are of another solve.
 
-    What no review changes, such as the swell, is taken from the `first` hypothesis.
+    The swell is taken from the `first` hypothesis.
     """
     values = json.loads(str(arrays["values"]))
     if values["version"] != VERSION or arrays["misfit"].shape != course.misfit.shape:
+        return None
+    if values.get("swell") != [x is not None for x in first.swell]:
         return None
     receivers = range(len(first.outliers))
     rows, nt = records.setup.layout.size, records.setup.plan.nt + values["hypothesis"]["tail"]

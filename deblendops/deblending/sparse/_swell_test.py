@@ -14,18 +14,21 @@ from ...operators import Blending
 from .._cells import cell_powers
 from .._result import Stage
 from .._tuning import TUNING
+from ..faults import low_band
 from . import _frames
 from ._group import GroupRecords
 from ._hypothesis import Hypothesis, Swell, trusted, with_field, with_noise
 
 
 def try_swell(records: GroupRecords, hypothesis: Hypothesis, log: list[Stage]) -> Hypothesis:
-    """Clear the suspects that are signal. Then the amplitude field can be learnt."""
-    masks, tried = trusted(records, hypothesis), list(hypothesis.swell)
-    for i, swell in enumerate(hypothesis.swell):
-        if swell is not None and not _lasts(swell.band, records.setup.plan.dt):
-            tried[i] = None
-        elif swell is not None:
+    """Keep the suspected swell that is no signal. Then the amplitude field can be learnt."""
+    masks, dt = trusted(records, hypothesis), records.setup.plan.dt
+    tried: list[Swell | None] = [None] * len(masks)
+    for i, faults in enumerate(records.faults):
+        if not faults.swell:
+            continue
+        swell = Swell(faults.swell, low_band(records.data[:, i], masks[i], faults.swell, dt))
+        if _lasts(swell.band, dt):
             solution = fit_band(records, swell, masks[i], hypothesis.tail)
             stands = (left := solution.misfit[-1] ** 2) >= TUNING.swell_left
             tried[i] = swell if stands else None

@@ -13,6 +13,7 @@ from ...faults import Shots, allowed_peaks, centred, merged, outliers, proven, s
 from .._fit import Fit
 from .._frames import predicted_shots
 from .._hypothesis import Hypothesis, gains_by_cell, with_field
+from .._swell_test import try_swell
 from ._revision import Repeat, Revision
 
 
@@ -59,6 +60,8 @@ def review_outliers(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     hypothesis = replace(hypothesis, outliers=tuple(revised))
     if not added and loudest < fit.threshold:
         return Revision(hypothesis, " ".join(notes), Repeat.NOTHING)
+    if any(hypothesis.swell):  # it was tested without the samples that are put back
+        return Revision(try_swell(records, hypothesis, []), " ".join(notes), Repeat.ALL)
     return Revision(with_field(records, hypothesis), " ".join(notes), Repeat.ALL)
 
 
