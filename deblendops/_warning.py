@@ -12,6 +12,10 @@ class AliasingWarning(DeblendopsWarning):
     """The shots or the receivers are too far apart for some of the frequencies in the data."""
 
 
+class EarlyWarning(DeblendopsWarning):
+    """Much of a causal result lies before time zero. Runs on files then keep those times."""
+
+
 class StationWarning(DeblendopsWarning):
     """A station is dead or wild. Runs on files give its number for its index."""
 

@@ -316,7 +316,10 @@ def _checked_frames(
             _checks.require_complex(frame, model)
     for name, part in (("operator", operator), *(("transform", frame) for frame in frames)):
         if _checks.adjoint_fails(part, model.dtype):
-            _checks.warn(f"the {name} fails a dot test: its adjoint is wrong, and so is the result")
+            raise ValueError(
+                f"the {name} fails a dot test: its adjoint is wrong, and so would the result be. "
+                "To go on regardless, set exact = True in its class"
+            )
     return frames
 
 

@@ -36,7 +36,18 @@ Band = Annotated[
 TwoSided = Annotated[bool, Option("--two-sided", help="Keep the times before zero as well.")]
 Pressure = Annotated[Path, Argument(help="The hydrophones, in pascals.")]
 Velocity = Annotated[Path, Argument(help="The vertical geophones, in m/s, positive downward.")]
-Calibrate = Annotated[bool, Option("--calibrate", help="Match the geophones to the hydrophones.")]
+Calibrate = Annotated[
+    bool | None,
+    Option(help="Match the geophones to the hydrophones.", show_default="where they are off"),
+]
+Sides = Annotated[
+    bool | None,
+    Option(
+        "--two-sided/--causal",
+        help="Keep the times before zero as well.",
+        show_default="if much of the result lies there",
+    ),
+]
 Depth = Annotated[
     float | None, Option(help="Water depth in metres.", show_default="from the traces")
 ]
@@ -50,7 +61,7 @@ def decompose(
     velocity: Velocity,
     down: Annotated[Path, Argument(help="The file for the downgoing pressure.")],
     up: Annotated[Path, Argument(help="The file for the upgoing pressure.")],
-    calibrate: Calibrate = False,
+    calibrate: Calibrate = None,
     depth: Depth = None,
     density: Density = 1000.0,
     speed: Speed = 1500.0,
@@ -127,7 +138,7 @@ def mdd(
         float | None, Option(help="For the iterative method: the final threshold, such as 0.01.")
     ] = None,
     nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
-    two_sided: TwoSided = False,
+    two_sided: Sides = None,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
@@ -154,7 +165,7 @@ def nodes(
     pressure: Pressure,
     velocity: Velocity,
     output: VirtualShots,
-    calibrate: Calibrate = False,
+    calibrate: Calibrate = None,
     depth: Depth = None,
     density: Density = 1000.0,
     speed: Speed = 1500.0,
@@ -162,7 +173,7 @@ def nodes(
         float | None, Option(help="Shot spacing in metres.", show_default="from the headers")
     ] = None,
     damping: Damping = "auto",
-    two_sided: TwoSided = False,
+    two_sided: Sides = None,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     dt: Interval = None,

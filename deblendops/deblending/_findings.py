@@ -173,7 +173,9 @@ def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS + _LATER else float) for k, v in values.items()}
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
-    return Findings(**{name: 0 * arrays["tail"] for name in (*_LATER, "removed", "clock_jump")} | arrays)
+    return Findings(
+        **{name: 0 * arrays["tail"] for name in (*_LATER, "removed", "clock_jump")} | arrays
+    )
 
 
 def joined(parts: Sequence[Findings]) -> Findings:

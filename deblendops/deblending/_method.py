@@ -7,18 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _threads
 from .._acquisition import Acquisition
-from .._warning import AliasingWarning
-from . import geometry
+from . import direct, geometry
 from ._options import Options
 from ._result import DeblendResult
 from ._tuning import TUNING
-from .direct import deblend_direct, refining_schedule
 from .faults import ShotTimes, glitches, samples_of, screen
 from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
-from .sparse import (Follower, ReceiverSpread, Recorded, solve_spread, solver_bytes, stand_alone, tiling_for)
+from .sparse import (
+    Follower,
+    ReceiverSpread,
+    Recorded,
+    solve_spread,
+    solver_bytes,
+    stand_alone,
+    tiling_for,
+)
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
@@ -93,7 +99,7 @@ class Solver:
         ) * self.plan.dt, geometry.ENOUGH * self.plan.dt
 
     def leaves_alone(self, tails: np.ndarray) -> np.ndarray:
-        """Whether receivers with these `tails` have nothing to separate, and so stay as they are."""
+        """Whether receivers with these `tails` have nothing to separate, and stay as they are."""
         return stand_alone(self.plan, self.options, tails) & self.options.sparse
 
     @property
@@ -146,33 +152,36 @@ class Solver:
         follower: Follower | None,
     ) -> DeblendResult:
         if options.method == "direct":
-            result = self._direct(part.records, workers)
+            assert options.velocity is not None
+            given = options.velocity, options.max_angle, options.damping
+            with _threads.single_threaded_blas():
+                result, doubt = direct.inverted(part.records, self.plan, *given, None, workers)
             recorded = replace(recorded, start=result.data)
             if not options.refine:
-                return self._with_holes(result, recorded, part.holed, workers)
+                return self._finished(result, recorded, part.holed, doubt, workers)
             if options.noise is None and options.schedule is None:
-                options = replace(options, schedule=refining_schedule(result))
+                options = replace(options, schedule=direct.refining_schedule(result))
         spread = self._spread(recorded, options, self.tiling)
         return solve_spread(spread, part.wanted, workers, examiner=judge, follower=follower)
 
-    def _direct(self, records: np.ndarray, workers: int) -> DeblendResult:
-        given = {k: getattr(self.options, k) for k in ("velocity", "max_angle", "damping")}
-        with _checks.collected_warnings() as notes:
-            result = deblend_direct(records, self.plan, workers=workers, **given)
-        for note in notes:
-            if not (self.options.refine and isinstance(note, AliasingWarning)):
-                _checks.warn(str(note), type(note))
-        return result
-
-    def _with_holes(
-        self, result: DeblendResult, recorded: Recorded, holed: np.ndarray, workers: int
+    def _finished(
+        self,
+        result: DeblendResult,
+        recorded: Recorded,
+        holed: np.ndarray,
+        doubt: Warning | None,
+        workers: int,
     ) -> DeblendResult:
-        """Finish the receivers that have some dead traces."""
+        """Go on with the sparse method where the direct one is known to be poor."""
         if holed.any():
             _checks.warn(
                 "the direct method cannot leave out dead or missing traces, so receivers that have "
                 "some were finished with the sparse method"
             )
+        if doubt:
+            direct.warn_of(doubt, refined=not self.options.force)
+            holed = holed | (not self.options.force)
+        if holed.any():
             spread = self._spread(recorded, self.options, self.tiling)
             for at in np.flatnonzero(holed).tolist():
                 done = solve_spread(

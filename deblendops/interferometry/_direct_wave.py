@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 _CLEAR = 8.0  # an arrival's peak over its trace's median
+_LOUD = 0.1  # and over the usual one
 _STEEP = 0.93  # the cosine of its angle
 
 
@@ -19,10 +20,16 @@ class Arrivals(NamedTuple):
     traces: np.ndarray  # (W and V, receivers, time), with W's peak scaled to one
     descent: float  # the samples that the wave takes through the water; NaN if not known
     alike: np.ndarray  # on every receiver: the correlation of the pressure with W
+    late: np.ndarray  # (pressure and V, every receiver): the energy, weighted towards the end
 
 
-def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) -> Arrivals:
-    """The pressure `p` is in the unit of `w`, and the `points` in samples of travel."""
+def arrivals(
+    p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray, loud: float
+) -> Arrivals:
+    """The pressure `p` is in the unit of `w`, and the `points` in samples of travel.
+
+    `loud` is the pressure's usual peak under a shot.
+    """
     size = np.abs(w)
     peaks = size.max(axis=1)
     onsets = np.argmax(size >= 0.6 * peaks[:, None], axis=1)
@@ -31,7 +38,14 @@ def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) ->
     own, whole = (np.sum(np.square(x * near, dtype=float), axis=1) for x in (w, p))
     alike = np.sum(np.multiply(p * near, w, dtype=float), axis=1) / np.sqrt(own * whole + 1e-300)
     clear &= alike > 0.9
-    chosen = np.flatnonzero(clear & (own > _STEEP**2 * whole) & v.any(axis=1))
+    steep = np.asarray(own > _STEEP**2 * whole)
+    # In the near field of a shot in shallow water no wave looks steep, not even that right below.
+    below = np.argmax(loudness := np.abs(p).max(axis=1))
+    inside = np.all((points.min(axis=0) < points[below]) & (points[below] < points.max(axis=0)))
+    steep[below] |= inside and onsets[below] <= onsets[loudness >= loudness[below] / 2].min() + 1
+    # Further off, the ghost cancels the direct wave, and a reflection would be taken for it.
+    clear &= np.abs(p * near).max(axis=1) > _LOUD * loud
+    chosen = np.flatnonzero(clear & steep & v.any(axis=1))
     descent = np.nan
     if chosen.size:
         # The hyperbola's curvature tells the depth, whatever the source's delay.
@@ -43,7 +57,9 @@ def arrivals(p: np.ndarray, w: np.ndarray, v: np.ndarray, points: np.ndarray) ->
         if used.sum() >= 4:
             descent = min(np.median((away**2 - late**2)[used] / (2 * late[used])), earliest)
     traces = np.array([w[chosen], v[chosen]]) / peaks[chosen, None]
-    return Arrivals(chosen, onsets[chosen], traces, float(descent), alike)
+    weights = np.linspace(-0.2, 1, p.shape[1]).clip(0) ** 2
+    late = np.square([p * v.any(axis=1)[:, None], v], dtype=float) @ weights
+    return Arrivals(chosen, onsets[chosen], traces, float(descent), alike, late)
 
 
 class Stack:
@@ -53,6 +69,8 @@ class Stack:
         self.traces, self.onset = np.zeros((2, receivers, nt)), nt // 8
         self._onsets, self._counts, self._alike = np.zeros((3, receivers))
         self._delays: list[float] = []  # of the sources
+        self.late = np.zeros((2, receivers))
+        self.under: list[np.ndarray] = []  # the receivers under each shot
 
     def add(self, found: Arrivals) -> None:
         nt, own = self.traces.shape[-1], found.receivers
@@ -62,6 +80,8 @@ class Stack:
         self._onsets[own] += found.onsets
         self._counts[own] += 1
         self._alike += found.alike
+        self.late += found.late
+        self.under.append(own)
         if np.isfinite(found.descent):
             self._delays.append(float(np.mean(found.onsets) - found.descent))
 

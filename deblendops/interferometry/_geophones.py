@@ -24,9 +24,10 @@ _DAMPING, _LEAST_DAMPING = 1e-3, 1e-9  # of the outermost taps, and of all
 class Calibration(NamedTuple):
     gains: np.ndarray  # each receiver's is multiplied by this
     taps: np.ndarray  # and filtered by these, which are centred
-    window: tuple[int, int]  # samples after the direct wave's onset
-    left: float  # the share of the energy there that is not explained
-    change: float  # in the direct wave, relative
+    window: tuple[int, int] | None = None  # samples after the direct wave's onset
+    left: float = 0.0  # the share of the energy there that is not explained
+    before: float = 0.0  # and that share with the signs alone
+    change: float = 0.0  # in the direct wave, relative
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         filtered = signal.fftconvolve(velocity, self.taps[None].astype(velocity.dtype), "same", -1)
@@ -60,7 +61,9 @@ class Geophones:
         self.deaf |= np.abs(self.ratios) < 0.05 * np.nanmedian(np.abs(self.ratios))
         self.ratios[self.deaf] = np.nan
 
-    def calibration(self, multiples: np.ndarray, each: bool) -> Calibration | None:
+    def calibration(
+        self, multiples: np.ndarray, each: bool, signs: np.ndarray
+    ) -> Calibration | None:
         """`multiples` are each receiver's lag. Without `each`, they all get one gain."""
         known = np.nan_to_num(self.ratios) != 0
         usual = np.median(np.abs(self.ratios[known])) * np.sign(
@@ -76,10 +79,14 @@ class Geophones:
         if each:
             corrections = self._corrections(v * deep[:, None], window)
             gains, v = gains * corrections, v * corrections[:, None]
-        given, direct = self._v[:, self._direct, self._half], v[:, self._direct]
+        signed = self._v[..., self._half] * signs[:, None]
+        given, direct = signed[:, self._direct], v[:, self._direct]
         change = float(np.linalg.norm(direct - given) / np.linalg.norm(direct))
         span = (int(window.start - self._onset), int(window.stop - self._onset))
-        return Calibration(gains, taps, span, left, change)
+        w, given = self._w[deep, window], signed[deep, window]
+        w, given = (ndimage.uniform_filter1d(x, _STACKED, axis=0) for x in (w, given))
+        before = float(np.sum((w + given) ** 2) / np.sum(w**2))
+        return Calibration(gains, taps, span, left, before, change)
 
     def _fitted(
         self, w: np.ndarray, v: np.ndarray, multiple: float

@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves
 from .._warning import AliasingWarning
 from ..operators import Decomposition
+from . import _matching
 from ._direct_wave import Arrivals, Stack, arrivals
+from ._fields import fade
 from ._filling import Sensors, checked_positions
 from ._geophones import Calibration, Geophones
+from ._strengths import strengths
 
-_UNIT = (0.03, 8.0)  # what a sea bed can make of the direct wave's velocity, with a margin
-_MISCOUPLED = 0.15  # the change that calibration would make
 _MIRRORED = 6  # receivers
 _ALIASED = 0.25  # of the pressure's power, at frequencies whose grazing waves are aliased
-_TRUSTED = 0.05  # the share of its window's energy that a good calibration leaves at most
+_OFFSET = 10.0  # the power at 0 Hz over that just above, if the traces have offsets
+_TAPER = 0.7  # of the traces on each side of a shot
 
 Shot = Callable[[int], tuple[np.ndarray, np.ndarray]]  # gives a gather and its live traces
 
@@ -38,7 +40,7 @@ class Wavefields:
     gains, filter : ndarray or None
         With calibration: what each geophone was multiplied by, and the centred filter for them all.
     window : tuple of float or None
-        With calibration: the seconds after the direct wave between which nothing went down.
+        If the filter was fitted: the seconds after the direct wave in which nothing went down.
     """
 
     down: np.ndarray
@@ -86,6 +88,9 @@ class Splitter:
         if waves.dx.min() < 0.05 * speed * waves.dt:
             _checks.warn("the receivers are very close for this dt: are those metres and seconds?")
         self.calibration: Calibration | None = None
+        self._loud = 0.0
+        self._window = np.hanning(waves.shape[-1] + 2)[1:-1].astype(dtype)
+        self._offsets, self._strengths = np.zeros((2, 1), bool), np.ones((1, 1), dtype)
 
     @staticmethod
     def memory(waves: PlaneWaves, dtype: np.dtype) -> tuple[int, int]:
@@ -101,7 +106,8 @@ class Splitter:
         w = self._wider.traces(self._wider.spectra(w) * self._cosines)
         w = w[(slice(_MIRRORED, -_MIRRORED),) * len(waves.dx)].reshape(-1, p.shape[1])
         v = np.where((live[0] & live[1])[:, None], gather[1], 0)
-        return arrivals(p, self.sensors.from_grid(w), v, self.sensors.points / speed / waves.dt)
+        points, loud = self.sensors.points / speed / waves.dt, self._loud / (density * speed)
+        return arrivals(p, self.sensors.from_grid(w), v, points, loud)
 
     def _stacked(
         self, shot: Shot, count: int, workers: int, tell: Callable[[int], None]
@@ -112,7 +118,7 @@ class Splitter:
 
         def look(i: int) -> tuple[Arrivals, np.ndarray]:
             gather, live = shot(i)
-            return self._arrivals(gather, live), live[0] & live[1]
+            return self._arrivals(self._levelled(gather), live), live[0] & live[1]
 
         for block in _threads.blocks(count, workers):
             for seen, live in _threads.run_all(look, range(count)[block], workers):
@@ -121,10 +127,30 @@ class Splitter:
             tell(block.stop)
         return stack, heard
 
-    def _warn_of_aliasing(self, some: list[int], shot: Shot) -> None:
+    def _levelled(self, gather: np.ndarray) -> np.ndarray:
+        """Without the traces' constant offsets and the shots' own strengths."""
+        means = gather @ self._window / self._window.sum() * self._offsets
+        return np.asarray((gather - means[..., None]) / self._strengths)
+
+    def _level(self, some: list[np.ndarray], alone: bool) -> None:
+        """Look for offsets in `some` gathers; and if there is one `alone`, for uneven shots."""
+        power = sum(np.sum(np.abs(fft.rfft(x * self._window), dtype=float) ** 2, 1) for x in some)
+        assert isinstance(power, np.ndarray)
+        least = _OFFSET * power[:, 3:6].max(axis=1, initial=0) + 1e-4 * power.sum(axis=1)
+        self._offsets = np.asarray(power[:, 0] > least)[:, None] & (power.shape[1] > 16)
+        if self._offsets.any():
+            _checks.warn("the traces have constant offsets, which are removed")
+        if alone and np.ptp(found := strengths(self._levelled(some[0]), self.sensors.points)):
+            self._strengths = found[:, None].astype(self._window.dtype)
+            _checks.warn(
+                f"the shots are {found.min():.2f} to {found.max():.2f} times as strong as those "
+                "around them, and are evened out"
+            )
+
+    def _warn_of_aliasing(self, some: list[np.ndarray]) -> None:
         waves, power = self._waves, np.zeros(self._waves.shape[-1] // 2 + 1)
-        for i in some:
-            power += np.square(np.abs(fft.rfft(shot(i)[0][0])), dtype=float).sum(axis=0)
+        for gather in some:
+            power += np.square(np.abs(fft.rfft(gather[0])), dtype=float).sum(axis=0)
         limit = self._water.speed / (2 * waves.dx.max())
         above = power[fft.rfftfreq(waves.shape[-1], waves.dt) > limit].sum()
         if (share := above / (power[1:].sum() or 1)) > _ALIASED:
@@ -141,12 +167,18 @@ class Splitter:
         self,
         shot: Shot,
         count: int,
-        calibrate: bool,
+        calibrate: bool | None,
         workers: int,
         tell: Callable[[int], None] = lambda done: None,
     ) -> None:
-        """From `count` shots, set the calibration, or warn if it is needed."""
-        self._warn_of_aliasing([*range(count // 8, count, count // 4 + 1)], shot)
+        """From `count` shots, find what must be put right before the separation."""
+        some = [shot(i)[0] for i in range(count // 8, count, count // 4 + 1)]
+        self._warn_of_aliasing(some)
+        if calibrate is not False:
+            self._level(some, count == 1)
+        peaks = [np.abs(self._levelled(gather)[0]).max(axis=1) for gather in some]
+        self._loud = max(float(ndimage.median_filter(own, 3).max()) for own in peaks)
+        del some
         stack, heard = self._stacked(shot, count, workers, tell)
         if count > 1 and stack.traces[1].any():
             self._working = ~np.array(
@@ -159,67 +191,59 @@ class Splitter:
                 "a sensor that is unlike its neighbours', which is filled in as if it were dead"
             )
             stack = self._stacked(shot, count, workers, lambda done: None)[0]
-        found = None
-        doubts = ["no clear direct wave comes from above, so the geophones are not checked"]
-        if stack.traces[1].any():
-            geophones, multiples = Geophones(stack.traces, stack.onset), stack.multiples()
-            if self._multiple:
-                multiples[:] = self._multiple
-            found = geophones.calibration(multiples, each=count > 1)
-            doubts = _doubts(geophones.ratios[np.isfinite(geophones.ratios)])
-        if calibrate and found is None:
-            raise ValueError(
-                "the geophones cannot be calibrated: that takes shots nearly above the receivers, "
-                "and reflections between the direct wave and its multiple that no bubble drowns"
-            )
-        for doubt in doubts:
-            _checks.warn(doubt + (". Calibration has made up for that" if calibrate else ""))
-        if found and calibrate:
-            self.calibration = found
-            if found.left > _TRUSTED:
-                _checks.warn(
-                    f"the calibration leaves {found.left:.0%} of the energy in its window, and may "
-                    "be wrong: the water may be too shallow, or the geophones noisy or unalike"
-                )
-        elif not doubts and (found is None or found.left > _TRUSTED):
-            _checks.warn(
-                "the geophones' gain and coupling cannot be checked, as the water is shallow, or a "
-                "bubble or noise follows the direct wave"
-            )
-        elif found and not doubts and found.change > _MISCOUPLED:
-            _checks.warn(
-                f"the geophones seem {found.change:.0%} off in gain or coupling: calibrate"
-            )
+        if stack.traces[1].any() and self._match(shot, stack, calibrate):
+            return
+        if calibrate:
+            raise _matching.cannot_calibrate([])
+        _checks.warn("no clear direct wave comes from above, so the geophones are not checked")
 
-    def split(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
+    def _match(self, shot: Shot, stack: Stack, calibrate: bool | None) -> bool:
+        """Set the calibration, unless what was taken for the direct wave came from below."""
+        geophones, multiples = Geophones(stack.traces, stack.onset), stack.multiples()
+        if self._multiple:
+            multiples[:] = self._multiple
+        each = len(stack.under) > 1
+        gains = _matching.own_gains(geophones.ratios, stack.late if each else None)
+        pressure, velocity = self._vertical(shot, stack.under, gains)
+        ghost = _matching.ghost_gain(pressure, velocity)
+        if np.median(gains) < 0 and _matching.ghost_gain(pressure, -velocity)[1] < ghost[1] / 2:
+            return False
+        windowed = geophones.calibration(multiples, each, np.sign(gains))
+        self.calibration = _matching.matched(geophones, windowed, gains, ghost, calibrate)
+        return True
+
+    def _vertical(self, shot: Shot, under: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
+        """The vertical plane wave of the most central shot, with the velocity in pascals."""
+        points, (density, speed, _) = self.sensors.points, self._water
+        places = {i: points[own].mean(axis=0) for i, own in enumerate(under) if own.size}
+        central = min(places, key=lambda i: np.linalg.norm(places[i] - points.mean(axis=0)))
+        fields = self._regular(*shot(central), Calibration(gains * density * speed, np.ones(1)))
+        away, ends = self._waves.points - places[central], self._waves.points[-1]
+        side = np.where(away < 0, places[central], ends - places[central]).clip(0) + self._waves.dx
+        return np.asarray(fade(side - np.abs(away), _TAPER * side).prod(axis=1) @ fields)
+
+    def _regular(
+        self, gather: np.ndarray, live: np.ndarray, calibration: Calibration | None
+    ) -> np.ndarray:
+        """Put right, filled, and at the regular places."""
+        gather = self._levelled(gather)
         live = live & self._working
         velocity = np.where(live[1, :, None], gather[1], 0)
-        if self.calibration is not None:
-            velocity = self.calibration.apply(velocity)
+        if calibration is not None:
+            velocity = calibration.apply(velocity)
         pairs = zip((gather[0], velocity), live, strict=True)
-        regular = np.array([self.sensors.to_grid(self.sensors.filled(*pair)) for pair in pairs])
+        return np.array([self.sensors.to_grid(self.sensors.filled(*pair)) for pair in pairs])
+
+    def split(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
+        regular = self._regular(gather, live, self.calibration)
         return self._operator.matvec(regular.ravel()).reshape(regular.shape)
 
     def result(self, down: np.ndarray, up: np.ndarray, receivers: np.ndarray) -> Wavefields:
-        if (found := self.calibration) is None:
+        found, dt = self.calibration, self._waves.dt
+        if found is None:
             return Wavefields(down, up)
-        start, stop = (edge * self._waves.dt for edge in found.window)
-        return Wavefields(down, up, found.gains[receivers], found.taps, (start, stop))
-
-
-def _doubts(ratios: np.ndarray) -> list[str]:
-    doubts, reversed_, size = [], np.sum(ratios < 0), np.median(np.abs(ratios))
-    if reversed_:
-        doubts.append(
-            f"{reversed_} of {len(ratios)} geophone(s) have reversed polarity: the velocity must "
-            "be positive downward, so that the direct wave has the pressure's sign"
-        )
-    if not _UNIT[0] < size < _UNIT[1]:
-        doubts.append(
-            f"the velocity is {size:.2g} times what the pressure implies: with that in pascals, it "
-            "must be in metres a second"
-        )
-    return doubts
+        window = found.window and (found.window[0] * dt, found.window[1] * dt)
+        return Wavefields(down, up, found.gains[receivers], found.taps, window)
 
 
 @_threads.single_threaded_blas()
@@ -231,7 +255,7 @@ def decompose(
     dx: ArrayLike,
     density: float = 1000.0,
     speed: float = 1500.0,
-    calibrate: bool = False,
+    calibrate: bool | None = None,
     depth: float | None = None,
     live: ArrayLike | None = None,
     positions: ArrayLike | None = None,
@@ -248,7 +272,9 @@ def decompose(
     dt, dx, density, speed
         As for `Decomposition`.
     calibrate
-        Match the geophones to the hydrophones, by one short filter for all and a gain for each.
+        Match the geophones to the hydrophones, by a gain for each and one short filter for all.
+        By default that is done where they are shown to be off. Constant offsets are then removed
+        too, and the shots of a single gather are evened out. False takes the traces as they are.
     depth
         Of the water, in metres. The filter is fitted before its first multiple, which by default
         is found from the traces.
@@ -265,7 +291,7 @@ def decompose(
     Warns
     -----
     DeblendopsWarning
-        If geophones are reversed, in the wrong unit, or in need of calibration.
+        Of what has been put right, such as geophones that are reversed or in the wrong unit.
     AliasingWarning
         If the traces are too far apart for a quarter of the power or more.
 

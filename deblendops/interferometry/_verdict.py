@@ -8,6 +8,7 @@ from scipy import fft
 from .. import _checks, _threads
 from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
+from .._warning import EarlyWarning
 from ._inverse import Inverse
 from ._result import MDDResult
 from ._system import Matrices, System
@@ -79,7 +80,8 @@ def warn_of_cut(share: float) -> None:
         _checks.warn(
             f"{share:.0%} of the answer's energy comes before time zero and is cut off. With a "
             "reflector at the receivers, as on the sea bed, ask for a two-sided result; otherwise "
-            "the fields may be swapped, or the sources too few"
+            "the fields may be swapped, or the sources too few",
+            EarlyWarning,
         )
 
 

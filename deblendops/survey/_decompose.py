@@ -26,7 +26,7 @@ def decompose_file(
     dx: float | None = None,
     density: float = 1000.0,
     speed: float = 1500.0,
-    calibrate: bool = False,
+    calibrate: bool | None = None,
     depth: float | None = None,
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",

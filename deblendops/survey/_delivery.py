@@ -9,6 +9,11 @@ from pathlib import Path
 
 from . import formats, runs
 
+KEPT_EARLY = (
+    "much of the result lies before time zero, as the reflection of a sea bed at the receivers "
+    "does, so those times are kept and the traces start before zero. Give --causal to cut them off"
+)
+
 
 class Claims:
     """The outputs of one run, which must cost it neither an input nor each other."""

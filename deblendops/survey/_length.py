@@ -28,7 +28,9 @@ def with_true_length(survey: Survey, data: Dataset, tail: int | str, run: Run) -
     if length != guess:
         given = replace(survey.given, nt=max(guess, length), solved=length)
         survey = survey_of(data, given, survey.method, tail, run.within_limit)
-        note += f". The signal lasts for about {length}" + ", and the rest are zeros" * (length < guess)
+        note += f". The signal lasts for about {length}" + ", and the rest are zeros" * (
+            length < guess
+        )
         survey.notes.append(f"{survey.data.name}: {note} (set with --nt)")
     return survey
 

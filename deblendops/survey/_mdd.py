@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _checks, _threads
 from .._toolkit import receiver_weights
+from .._warning import EarlyWarning
 from ..interferometry import MDDResult, _Inverse, _judged, _probed, _Settings, _System
 from . import _delivery, _mdd_stages, formats, runs
 from ._grids import Shares, shares
@@ -47,6 +48,7 @@ def mdd_file(
     overwrite: bool = False,
     progress: Progress | None = None,
     keep: bool = True,
+    two_sided: bool | None = None,
     **options: Any,
 ) -> MDDResult:
     """Deconvolve one file of any size by another, and write the virtual shots.
@@ -68,11 +70,14 @@ def mdd_file(
     keep
         Return the traces as well, mapped from a temporary file if they exceed half the memory.
         Otherwise the result's `data` has no samples.
+    two_sided
+        Keep the times before zero too. By default they are kept if much of the result lies there,
+        as the sea bed's reflection does for receivers on it.
     **options
         For `deblendops.mdd`. The iterative method must fit in memory.
     """
     asked, how = (
-        _Settings(**options),
+        _Settings(**options, two_sided=bool(two_sided)),
         runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress),
     )
     with ExitStack() as stack:
@@ -92,19 +97,35 @@ def mdd_file(
             formats.require_true_name(main.target, up.data.format.kind)
             _require_room(how, 2 * (asked.nt or 0), 0, 0)
             system = _system(down, up, dx, asked)
-        _require_room(how, system.nfft, len(system.frequencies), system.shape[0])
         shots = VirtualShots(
             down.data,
             down.index.examples(0),
             down.index.receivers,
             formats.positions(shot_key, "shot key"),
         )
-        writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
-        passes = _MddPasses(
-            stack, how, system, _identity(down, up, system, [shot_key, receiver_key])
-        )
-        notes = writer.notes  # this refuses a start time that no header could hold
-        result, inverse, read, green = passes.solved(down, up, scratch, said)
+        sides, keys = [asked.two_sided], [shot_key, receiver_key]
+        if two_sided is None:
+            sides = _sides(main.target, scratch[0].target) if resume else [False, True]
+        for side in sides:
+            if side != system.asked.two_sided:
+                with _noted(said):
+                    _checks.warn(_delivery.KEPT_EARLY)
+                both = replace(asked, two_sided=True)
+                system = _System(
+                    down.cube, up.cube, system.dt, system.weights, both, area=system.area
+                )
+            _require_room(how, system.nfft, len(system.frequencies), system.shape[0])
+            writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
+            notes = writer.notes  # this refuses a start time that no header could hold
+            identity = _identity(down, up, system, keys)
+            passes = _MddPasses(stack.enter_context(ExitStack()), how, system, identity)
+            result, inverse, read, green = passes.solved(down, up, scratch)
+            if side == sides[-1] or not any(isinstance(n, EarlyWarning) for n in passes.doubts):
+                break
+            passes.discard()
+        with _noted(said):
+            for doubt in passes.doubts:
+                _checks.warn(str(doubt), type(doubt))
         run = passes.run(main, len(system.scale) + len(system.frequencies))
         task = _mdd_stages.to_shots(green, writer, passes.identity)
         last = stack.enter_context(run.completed(task, notes))
@@ -119,9 +140,15 @@ def mdd_file(
                 _kept(green, run, main.target.parent) if keep else np.empty((*system.shape[:2], 0))
             )
             _delivery.publish_plain(last.journal, main)
-        for outcome in passes.outcomes:
-            outcome.journal.worth_keeping = False
+        passes.discard()
     return replace(result, data=data)
+
+
+def _sides(output: Path, spectra: Path) -> list[bool]:
+    """The values of `two_sided` that are left to try, after a run that was stopped."""
+    if runs.stopped_run(spectra).get("two_sided") == _digest(True):
+        return [True]
+    return [False] if runs.stopped_run(output) else [False, True]
 
 
 @contextmanager
@@ -166,15 +193,15 @@ def _require_room(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None
         )
 
 
+def _digest(value: Any) -> str:
+    raw = np.asarray(repr(value) if value is None else value).tobytes()
+    return hashlib.sha256(raw).hexdigest()[:16]
+
+
 def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) -> dict[str, Any]:
     values = vars(system.asked) | {"dx": system.weights, "dt": system.dt, "keys": str(keys)}
     values |= {"frequencies": system.frequencies, "decay": system.decay}
-    digests = {
-        name: hashlib.sha256(
-            np.asarray(repr(value) if value is None else value).tobytes()
-        ).hexdigest()[:16]
-        for name, value in values.items()
-    }
+    digests = {name: _digest(value) for name, value in values.items()}
     return {"incident": down.index.scan.digest, "response": up.index.scan.digest, **digests}
 
 
@@ -189,6 +216,12 @@ class _MddPasses:
 
     def __post_init__(self) -> None:
         self.outcomes: list[runs.Outcome] = []
+        self.doubts: list[Warning] = []  # about the result
+
+    def discard(self) -> None:
+        for outcome in self.outcomes:
+            outcome.journal.worth_keeping = False
+        self.stack.close()
 
     def run(self, claim: runs.Claim, before: int) -> runs.Run:
         system, tell = self.system, self.how.progress
@@ -201,7 +234,7 @@ class _MddPasses:
         return [value for facts in self.outcomes[-1].facts for value in facts["each"]]
 
     def solved(
-        self, down: Wavefield, up: Wavefield, scratch: list[runs.Claim], said: list[str]
+        self, down: Wavefield, up: Wavefield, scratch: list[runs.Claim]
     ) -> tuple[MDDResult, _Inverse, Spectra, Green]:
         system, sources, bins = self.system, len(self.system.scale), len(self.system.frequencies)
         first, second = (runs.beside(claim.target, ".partial").absolute() for claim in scratch)
@@ -221,7 +254,7 @@ class _MddPasses:
         x = np.concatenate([green.stack.across(part)[..., probed] for part in parts], axis=1)
         iterative = system.asked.method == "iterative"
         svd, history = (np.empty((bins, 0)), facts) if iterative else (np.array(facts), [0.0])
-        with _noted(said):
+        with _checks.collected_warnings() as self.doubts:
             return _judged(inverse, read, (x, None), svd, history), inverse, read, green
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from segyio import TraceField
 
 from .. import _checks, _geometry, _threads
 from .._toolkit import lag_axis
+from .._warning import EarlyWarning
 from ..interferometry import _node_index, _Splitter, _up_down_deconvolved, _Water
 from . import _delivery, formats, runs
 from ._decompose import require_pair
@@ -32,10 +33,10 @@ def nodes_file(
     dx: float | None = None,
     density: float = 1000.0,
     speed: float = 1500.0,
-    calibrate: bool = False,
+    calibrate: bool | None = None,
     depth: float | None = None,
     damping: str | float = "auto",
-    two_sided: bool = False,
+    two_sided: bool | None = None,
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",
     dt: float | None = None,
@@ -64,8 +65,10 @@ def nodes_file(
         shots on a line or a grid, where they may be off their places, and some may be missing.
     density, speed, calibrate, depth
         As for `deblendops.decompose`.
-    damping, two_sided
+    damping
         As for `deblendops.up_down_deconvolve`.
+    two_sided
+        As for `mdd_file`.
     shot_key, receiver_key, dt, workers, max_memory, scheduler, resume, overwrite
         As for `deblend_file`.
     progress
@@ -90,17 +93,30 @@ def nodes_file(
         grid, nodes = _geometry_of(p, dx)
         if not p.data.format.header:
             raise ValueError(f"{pressure} has no trace headers: use up_down_deconvolve")
-        cells, water = p.index.cells, _Water(density, speed, depth)
-        length, early = lag_axis(p.data.samples, two_sided)
-        start = FirstSample.before(early, p.data)
-        written = formats.Output(p.data, length + start.padding, np.array([np.sum(cells >= 0)]))
-        asked = water, calibrate, damping, two_sided
-        work = _Nodes((p.cube, v.cube), cells, grid, nodes, *asked, start, written)
+        cells, asked = p.index.cells, (_Water(density, speed, depth), calibrate, damping)
+        work = _Nodes((p.cube, v.cube), cells, grid, nodes, *asked, bool(two_sided), p.data)
+        options = (
+            dx,
+            asked[0],
+            bool(calibrate),
+            damping,
+            bool(two_sided),
+            shot_key,
+            receiver_key,
+            dt,
+        )
         identity = {"pressure": p.index.scan.digest, "velocity": v.index.scan.digest}
-        identity["options"] = repr((dx, *asked, shot_key, receiver_key, dt))
+        identity["options"] = repr(options)
+        stopped, notes = runs.stopped_run(main.target) if resume else {}, []
+        if stopped and "calibrate" not in stopped:
+            work = replace(work, calibrate=bool(calibrate))  # as its finished nodes were done
+        elif two_sided is None and (stopped["early"] if stopped else work.begins_early()):
+            work, notes = replace(work, two_sided=True), [_delivery.KEPT_EARLY]
+        if "calibrate" in stopped or not stopped:
+            identity |= {"calibrate": repr(calibrate), "early": "kept" * work.two_sided}
         each = sum(_Splitter.memory(grid.waves(p.data), p.cube.dtype))
         task = _NodeStage(work, "node", cells.shape[1], each, work.layout, identity)
-        notes = start.notes + written.notes
+        notes += work.start.notes + work.output.notes
         outcome = stack.enter_context(runs.Run(main.target, how).completed(task, notes))
         misfits, said = zip(*(own for facts in outcome.facts for own in facts["each"]), strict=True)
         _warn_once_of_each(said, p.index.receivers)
@@ -152,25 +168,41 @@ class _Nodes:
     grid: Grid
     nodes: np.ndarray | None
     water: _Water
-    calibrate: bool
+    calibrate: bool | None
     damping: str | float
     two_sided: bool
-    start: FirstSample
-    output: formats.Output
+    data: formats.Dataset  # of the pressure
+
+    @cached_property
+    def start(self) -> FirstSample:
+        return FirstSample.before(lag_axis(self.data.samples, self.two_sided).early, self.data)
+
+    @cached_property
+    def output(self) -> formats.Output:
+        length = lag_axis(self.data.samples, self.two_sided).length + self.start.padding
+        return formats.Output(self.data, length, np.array([np.sum(self.cells >= 0)]))
+
+    def begins_early(self) -> bool:
+        """Whether much of the response lies before time zero, at one of a few nodes."""
+        count = self.cells.shape[1]
+        with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
+            for node in range(count // 6, count, count // 3 + 1):
+                self._response(node)
+        return any(isinstance(note, EarlyWarning) for note in notes)
 
     @property
     def layout(self) -> runs.FileLayout:
-        form, head = self.output.format, self.output.head(self.output.source.files[0])
+        form, head = self.output.format, self.output.head(self.data.files[0])
         stride = form.stride - max(form.header - formats.TRACE_HEADER, 0)
         return runs.FileLayout(head, stride, int(self.output.counts[0]), b"")
 
     @cached_property
     def _splitter(self) -> _Splitter:
-        waves = self.grid.waves(self.output.source)
+        waves = self.grid.waves(self.data)
         return _Splitter(waves, self.water, self.fields[0].dtype, self.grid.with_holes())
 
     def _response(self, node: int) -> tuple[np.ndarray, float | None]:
-        splitter, waves = copy(self._splitter), self.grid.waves(self.output.source)
+        splitter, waves = copy(self._splitter), self.grid.waves(self.data)
         gather = np.zeros((2, len(splitter.sensors.points), waves.shape[-1]), self.fields[0].dtype)
         gather[:, : len(self.cells)] = [field[:, node] for field in self.fields]
         if not (live := np.asarray(gather.any(axis=2))).any(axis=1).all():
@@ -187,7 +219,7 @@ class _Nodes:
         return self.start.padded(traces), float(found.misfit[0])
 
     def __call__(self, nodes: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
-        data, form, parts, facts = self.output.source, self.output.format, [], []
+        data, form, parts, facts = self.data, self.output.format, [], []
         for node in range(nodes.start, nodes.stop):
             with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
                 traces, misfit = self._response(node)

@@ -13,7 +13,7 @@ import solvers
 from ... import _checks, _threads
 from ..._acquisition import Acquisition
 from ..._toolkit import Lags, Operator, band_bins, to_matrices, to_traces
-from ..._warning import AliasingWarning
+from ..._warning import AliasingWarning, DeblendopsWarning
 from ...operators import Blending
 from .._deblend import deblend
 from .._records import checked_records, receiver_count
@@ -102,7 +102,7 @@ def deblend_direct(
     max_angle: float = 90.0,
     damping: ArrayLike = 1e-4,
     band: tuple[float, float] | None = None,
-    refine: bool = False,
+    refine: bool | None = None,
     workers: int | None = None,
 ) -> DeblendResult:
     """Separate groups of dense, neighbouring shots without iterating (Wapenaar et al., 2012).
@@ -123,7 +123,8 @@ def deblend_direct(
     band
         (lowest, highest) frequency in hertz. By default, those that hold energy.
     refine
-        Go on from the answer with `deblend`, which also recovers the aliased frequencies.
+        Go on from the answer with `deblend`, which also recovers the aliased frequencies. By
+        default that is done where the direct answer is known to be poor; see the warnings.
     workers
         Threads; all cores by default.
 
@@ -132,7 +133,7 @@ def deblend_direct(
     DeblendopsWarning
         If the shots of a group are not neighbours.
     AliasingWarning
-        If over 5% of the energy is aliased and `refine` is off.
+        If over 5% of the energy is aliased, unless `refine` is True.
 
     Examples
     --------
@@ -143,6 +144,32 @@ def deblend_direct(
     True
     """
     records, workers = checked_records(blended, acquisition), _threads.worker_count(workers)
+    result, doubt = inverted(records, acquisition, velocity, max_angle, damping, band, workers)
+    if doubt and not refine:
+        refine = refine is None
+        warn_of(doubt, refine)
+    if not refine:
+        return result
+    schedule = refining_schedule(result)
+    refined = deblend(records, acquisition, x0=result.data, schedule=schedule, workers=workers)
+    return replace(refined, damping=result.damping)
+
+
+def warn_of(doubt: Warning, refined: bool) -> None:
+    sequel = "The sparse method goes on from its answer" if refined else "Turn refine on"
+    _checks.warn(f"{doubt}, so the direct method leaves crosstalk. {sequel}", type(doubt))
+
+
+def inverted(
+    records: np.ndarray,
+    acquisition: Acquisition,
+    velocity: float,
+    max_angle: float,
+    damping: ArrayLike,
+    band: tuple[float, float] | None,
+    workers: int,
+) -> tuple[DeblendResult, Warning | None]:
+    """The direct answer, and why it is poor if that is known."""
     cube = records if records.ndim == 3 else records[:, None]
     system = DirectSystem(acquisition, velocity, max_angle, damping, records.shape[-1])
     energy = _energy_shares(cube, system.nfft)
@@ -153,17 +180,11 @@ def deblend_direct(
 
     alias, neighbours = sampling(system)
     aliased = energy[system.frequencies > alias].sum()
+    doubt: Warning | None = None
     if not neighbours:
-        _checks.warn(
-            "the shots of a group are not neighbours, so the direct method may leave strong "
-            "crosstalk: use the sparse method, or put adjacent shots in each record"
-        )
-    elif aliased > _ALIASED and not refine:
-        _checks.warn(
-            f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz): turn refine on, or "
-            "use the sparse method, smaller groups or closer shots",
-            AliasingWarning,
-        )
+        doubt = DeblendopsWarning("the shots of a group are not neighbours")
+    elif aliased > _ALIASED:
+        doubt = AliasingWarning(f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz)")
 
     shots = np.zeros((acquisition.nshots, cube.shape[1], acquisition.nt), cube.dtype)
     scale = _checks.peak(cube) or 1.0
@@ -176,12 +197,7 @@ def deblend_direct(
     shots = shots if records.ndim == 3 else shots[:, 0]
     used = float(system.damping) if system.damping.ndim == 0 else system.damping
     each, norms = _misfit(records, shots, acquisition)
-    result = DeblendResult(shots, pooled(each[:, None], norms), each, damping=used)
-    if refine:
-        schedule = refining_schedule(result)
-        refined = deblend(records, acquisition, x0=shots, schedule=schedule, workers=workers)
-        return replace(refined, damping=used)
-    return result
+    return DeblendResult(shots, pooled(each[:, None], norms), each, damping=used), doubt
 
 
 def refining_schedule(direct: DeblendResult) -> solvers.Exponential:

@@ -102,7 +102,9 @@ def of_line(shots: np.ndarray) -> np.ndarray:
     return np.sort(windows)[..., reach].repeat(stride, axis=0)[: len(shots)]
 
 
-def beside_receiver(records: np.ndarray, times: ShotTimes, expected: np.ndarray, odd: np.ndarray | bool = False) -> np.ndarray:
+def beside_receiver(
+    records: np.ndarray, times: ShotTimes, expected: np.ndarray, odd: np.ndarray | bool = False
+) -> np.ndarray:
     """By cell of the records, the size that is allowed for shots right beside the receiver.
 
     Such a shot comes as a jolt soon after it fires, far above what is `expected` there. Noise may

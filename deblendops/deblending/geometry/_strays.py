@@ -1,4 +1,4 @@
-"""Coordinates that cannot be right, such as the (0, 0) of a lost satellite fix, or a typing error."""
+"""Coordinates that cannot be right, such as the (0, 0) of a lost satellite fix, or a typo."""
 
 from __future__ import annotations
 

@@ -35,7 +35,9 @@ def unseen_variance(prediction: Prediction, best: Belief, member: int) -> np.nda
     variance = contested * sum(factor * coherence**power for factor, power in _COHERENT)
     if prediction.solved is None:  # or else the two results' difference shows it
         nearness = _INWARDS ** _from_ends(setup.layout)[:, None]
-        variance += nearness * np.minimum(_AT_END[0] * best.variance[:, member], _AT_END[1] * contested)
+        variance += nearness * np.minimum(
+            _AT_END[0] * best.variance[:, member], _AT_END[1] * contested
+        )
     return variance
 
 

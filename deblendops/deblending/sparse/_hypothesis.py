@@ -40,7 +40,7 @@ class Hypothesis:
 
 
 def first_hypothesis(records: GroupRecords) -> Hypothesis:
-    """Take every suspected spike and burst for real, and the shots to be even and without a tail."""
+    """Take every suspected spike and burst for real, and the shots to be even, without a tail."""
     plan, options = records.setup.plan, records.setup.options
     nothing = (None,) * len(records.faults)
     return Hypothesis(

@@ -89,7 +89,9 @@ def stand_alone(plan: Acquisition, options: Options, tails: np.ndarray) -> np.nd
     return np.array([not overlap_at_all(plan, tail) for tail in tails])
 
 
-def _untouched(spread: ReceiverSpread, wanted: range, shots: np.ndarray, found: Findings) -> Findings:
+def _untouched(
+    spread: ReceiverSpread, wanted: range, shots: np.ndarray, found: Findings
+) -> Findings:
     """Where no shots overlap, put them back as they were recorded; and so no fault was removed.
 
     The faults were still kept out of the model, which had to show that there is no tail.

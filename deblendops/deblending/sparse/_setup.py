@@ -12,7 +12,6 @@ from pylops import LinearOperator
 
 import solvers
 
-from ... import _checks
 from ..._acquisition import Acquisition
 from ...operators import Blending, WindowedFourier
 from .._options import Options, checked_power
@@ -147,7 +146,10 @@ class Setup:
         if len(frames) > 1 and (not self.tight or len(set(kinds)) > 1):
             raise ValueError("a list of transforms must hold tight frames of one shape")
         if any(solvers._adjoint_fails(frame, self._dtype) for frame in frames):
-            _checks.warn("the transform fails a dot test: its adjoint is wrong")
+            raise ValueError(
+                "the transform fails a dot test: its adjoint is wrong, and so would the result be. "
+                "To go on regardless, set exact = True in its class"
+            )
         copies = len(self.layout.grids) if span == "line" else 1
         self._own = [_frames.PerGrid([one] * copies) for one in (tight if self.tight else frames)]
         self.whole |= span == "survey"

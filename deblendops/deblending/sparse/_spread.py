@@ -67,7 +67,8 @@ class Recorded:
 
     def sample(self, count: int) -> Recorded:
         """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
-        total, chosen = self.records.shape[1], []
+        total = self.records.shape[1]
+        chosen: list[int] = []
         if total == 1:
             return Recorded(self.records, self.live)
         for part in np.array_split(np.arange(total), min(count, total)):

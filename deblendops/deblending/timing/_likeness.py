@@ -85,7 +85,7 @@ class Likeness:
         plan = self._plan
         first = max(plan.starts[shot] - reach, 0)
         nt = plan.starts[shot] - first + plan.nt + reach
-        longer = Acquisition([0.0], plan.dt, nt, codes=plan.codes and plan.codes[[shot]])
+        longer = Acquisition([0.0], plan.dt, nt, codes=plan.codes and plan.codes[shot : shot + 1])
         record = self._records[plan.records[shot], :, first:][None, :, : longer.nsamples]
         window = pseudo_deblend(record, longer)[0]
         size = fft.next_fast_len(nt, real=True)

@@ -113,10 +113,10 @@ def with_clock_steps(
 
 def clock_jumps(found: Findings, receivers: Sequence[object], shots: Sequence[object]) -> list[str]:
     """A warning, if any clock jumps, with these names for the receivers and the shots."""
-    jumps = [
-        f"{receivers[i]} ({1e3 * found.clock_jump[i]:+.4g} ms from shot {shots[found.clock_shot[i]]})"
-        for i in np.flatnonzero(found.clock_jump)
-    ]
+    jumps = []
+    for i in np.flatnonzero(found.clock_jump).tolist():
+        shot = shots[found.clock_shot[i]]
+        jumps.append(f"{receivers[i]} ({1e3 * found.clock_jump[i]:+.4g} ms from shot {shot})")
     if not jumps:
         return []
     more = f" and {len(jumps) - 10} more" if len(jumps) > 10 else ""

@@ -150,8 +150,8 @@ def checked(
             confirmed = found.confirm
             if found.gained:
                 _checks.refuse(
-                    f"{data.name}: overlapping traces differ in amplitude, as after a gain or trace "
-                    "balancing, so no shots can explain them. Use the data from before that step",
+                    f"{data.name}: overlapping traces differ in amplitude, as after a gain or "
+                    "trace balancing, so no shots can explain them. Use the data from before that",
                     force,
                 )
     return Cuts(replace(plan, notes=tuple(notes)), data.samples, rounding, confirmed), rows

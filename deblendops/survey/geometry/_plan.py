@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._acquisition import Acquisition
 from ...codes import Code
 from ...deblending import _is_orderly, _sweep_length
@@ -59,6 +60,7 @@ class Planner:
     method: str  # "blend", "sparse" or "direct"
     tail: int | str  # as for `deblend`
     point_unit: float = 1.0  # what the table's shot numbers count in
+    force: bool = False
 
     def code_length(self, rows: np.ndarray) -> int:
         codes = self.coding(rows)
@@ -248,9 +250,10 @@ def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
         if sweep < length:  # the rest of a trace holds only a part of the sweep's echo
             acquisition = acquisition.replace(nt=length - sweep + 1)
         else:
-            notes.append(
-                "the traces are no longer than the sweep, so most of it is missing from them. If "
-                "they are correlated already, give no pilot"
+            _checks.refuse(
+                f"the traces of {planner.data.name} are no longer than the sweep, so most of it is "
+                "missing from them. If they are correlated already, give no pilot",
+                planner.force,
             )
     phases = ((times + float(table.origin % type(table.origin)(repr(dt)))) / dt).round(5) % 1
     return Plan(

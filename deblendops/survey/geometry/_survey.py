@@ -101,7 +101,14 @@ class Survey(ABC):
             Coding(self.given.codes, table, name, self.traces),
         )
         return Planner(
-            self.data, table, name, self.coding.of, self.method, self._tail, self._point_unit
+            self.data,
+            table,
+            name,
+            self.coding.of,
+            self.method,
+            self._tail,
+            self._point_unit,
+            self.given.force,
         )
 
     @abstractmethod

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -134,6 +135,14 @@ class Journal:
         assert self._data is not None
         os.fsync(self._data.fileno())
         self._data.close()
+
+
+def stopped_run(target: Path) -> dict[str, Any]:
+    """The identity of the run on `target` that was stopped, if there is one."""
+    damaged = suppress(OSError, ValueError, KeyError, TypeError)  # resuming will name the damage
+    with damaged, beside(target, ".resume").open("rb") as log:
+        return dict(json.loads(log.readline())["run"])
+    return {}
 
 
 def _write_all(file: BinaryIO, data: bytes | memoryview) -> None:

@@ -9,7 +9,16 @@ import numpy as np
 from ....operators import Blending
 from ..._records import pseudo_deblend
 from ..._tuning import TUNING
-from ...faults import Shots, allowed_peaks, centred, merged, outliers, proven, samples_of, unexplained
+from ...faults import (
+    Shots,
+    allowed_peaks,
+    centred,
+    merged,
+    outliers,
+    proven,
+    samples_of,
+    unexplained,
+)
 from .._fit import Fit
 from .._frames import predicted_shots
 from .._hypothesis import Hypothesis, gains_by_cell, with_field
