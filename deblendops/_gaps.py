@@ -33,10 +33,10 @@ def _quantum(trace: np.ndarray) -> float:
 
     Second differences stay whole counts when a mean or a trend has been taken off.
     """
-    firsts = np.arange(0, len(trace) - 2, len(trace) // _PROBED + 1)
-    triples = trace[firsts[:, None] + np.arange(3)].astype(float)
-    triples = triples[np.isfinite(triples).all(axis=1) & triples.any(axis=1)]
-    bends = np.sort(np.abs(triples @ [1, -2, 1]))
+    stride = len(trace) // _PROBED + 1
+    before, own, after = (trace[n : len(trace) - 2 + n : stride].astype(float) for n in range(3))
+    bends = np.abs(before - 2 * own + after)
+    bends, own = np.sort(bends[np.isfinite(bends)]), own[np.isfinite(own) & (own != 0)]
     if not bends.any():
         return 0.0
     bends = bends[np.searchsorted(bends, 1e-7 * bends[-1], "right") :][: _PROBED // 4]
@@ -47,7 +47,7 @@ def _quantum(trace: np.ndarray) -> float:
     telling = (counts > 0.5) & (counts < _FEW)
     whole = np.sum(telling & (np.abs(counts - counts.round()) < 0.1), axis=1)
     fitting = units[whole > np.maximum(0.9 * telling.sum(axis=1), 8)]
-    return float(fitting.max(initial=np.mean(triples % 1 == 0) > 0.5))
+    return float(fitting.max(initial=2 * np.count_nonzero(own == own.round()) > len(own)))
 
 
 def _straight_runs(trace: np.ndarray, quantum: float) -> np.ndarray:
@@ -56,13 +56,15 @@ def _straight_runs(trace: np.ndarray, quantum: float) -> np.ndarray:
     for at in range(0, len(trace) - 2, _PIECE):
         bends, rounding = _bends(trace[at : at + _PIECE + 2])
         straight[at + 1 : at + 1 + len(bends)] = bends <= rounding + 1.01 * quantum
-    zeros = trace == 0
-    found = []
-    for marked, wider in ((straight, 1), (zeros, 0)):
-        pairs = np.flatnonzero(marked[1:] & marked[:-1])
-        firsts = np.flatnonzero(np.diff(pairs, prepend=-2) > 1)
-        found.append(np.c_[pairs[firsts] - wider, pairs[np.roll(firsts, -1) - 1] + 2 + wider])
-    return np.concatenate([found[0], found[1][np.diff(found[1])[:, 0] < 4]])
+    lines, zeros = _stretches(straight) + [-1, 1], _stretches(trace == 0)
+    return np.concatenate([lines, zeros[zeros[:, 1] - zeros[:, 0] < 4]])
+
+
+def _stretches(marked: np.ndarray) -> np.ndarray:
+    """(stretches, 2): the first and the end of each with two samples or more."""
+    pairs = np.zeros(len(marked) + 1, bool)
+    np.logical_and(marked[1:], marked[:-1], out=pairs[1:-1])
+    return np.flatnonzero(pairs[1:] != pairs[:-1]).reshape(-1, 2) + [0, 1]
 
 
 def filled_gaps(trace: np.ndarray, live: np.ndarray | None = None, edge: int = 64) -> np.ndarray:

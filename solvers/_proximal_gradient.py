@@ -120,11 +120,7 @@ def iterate(
         If the iteration diverges.
     ValueError
         If the axes of an array or a transform are swapped, or an imaginary part would be lost.
-
-    Warns
-    -----
-    SolverWarning
-        If an operator fails a dot test. One whose own class sets ``exact = True`` is not tested.
+        Also if an operator fails a dot test; one whose own class sets ``exact = True`` is spared.
 
     Notes
     -----

@@ -125,7 +125,7 @@ def test_a_subclass_is_not_exempt_from_the_dot_test(role):
     shots, plan = dbo.synthetic.blended_survey(shots=12, nt=80)
     kinds = {"operator": dbo.Blending, "transform": dbo.WindowedFourier}
     kinds[role] = type("Mistaken", (Rolled, kinds[role]), {})
-    with pytest.warns(solvers.SolverWarning, match=f"the {role} fails a dot test"):
+    with pytest.raises(ValueError, match=f"the {role} fails a dot test"):
         solvers.iterate(
             kinds["operator"](plan),
             dbo.blend(shots, plan),

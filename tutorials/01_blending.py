@@ -70,12 +70,13 @@ plt.show()
 # Without dither
 # --------------
 # With regular firing times the crosstalk lines up as well as the signal does, and nothing tells
-# them apart. ``deblend`` warns of this. We catch the warning here in order to print it.
+# them apart. ``deblend`` refuses such times. With ``force=True`` it only warns, and we catch the
+# warning here in order to print it.
 
 clockwork = dbo.Acquisition(regular, dt=dt, nt=nt)
 record = dbo.blend(shots, clockwork)
 with warnings.catch_warnings(record=True, action="always") as caught:
-    failed = dbo.deblend(record, clockwork).data
+    failed = dbo.deblend(record, clockwork, force=True).data
 snr_regular = dbo.snr(shots, failed)
 print(f"Warning: {caught[0].message}\nDeblended without dither: {snr_regular:.1f} dB.")
 assert snr_regular < 10
@@ -106,7 +107,7 @@ for interval in (0.8, 0.4):
     for size in (0.004, 0.01, 0.02, 0.04, 0.1, 0.3):
         trial = dbo.Acquisition(0.3 + interval * np.arange(64) + size * jitter, dt=dt, nt=nt)
         with warnings.catch_warnings(action="ignore"):
-            score = dbo.snr(shots, dbo.deblend(dbo.blend(shots, trial), trial).data)
+            score = dbo.snr(shots, dbo.deblend(dbo.blend(shots, trial), trial, force=True).data)
         print(f"Every {interval} s, {size / 0.04:.2g} periods: {score:.0f} dB")
         scores[interval, size] = score
 assert scores[0.8, 0.01] < 23 < scores[0.8, 0.02] and 42 < scores[0.8, 0.1] < 48

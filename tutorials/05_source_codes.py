@@ -112,7 +112,7 @@ for name, code in {
 }.items():
     plan = dbo.Acquisition(0 * draw, dt, nt, records=record, lines=vessel, codes=code)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        score = dbo.snr(three, dbo.deblend(dbo.blend(three, plan), plan).data)
+        score = dbo.snr(three, dbo.deblend(dbo.blend(three, plan), plan, force=True).data)
     print(f"{name}: {score:.0f} dB" + ", with a warning" * bool(caught))
     scores[name] = score
 assert scores["Delay"] > scores["Sweep"] > scores["Phase"] > scores["Alternating polarity"] + 5

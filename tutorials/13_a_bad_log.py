@@ -27,11 +27,12 @@ logged = fired.replace(times=fired.times + errors)
 # %%
 # A small misfit, and a poor result
 # ---------------------------------
-# Three of the 80 logged times are wrong. The result explains the records to within a per cent all
-# the same. `assess` is not misled: it expects a low SNR, and its worst shots are those three. They
-# also spoil the shots that overlap them.
+# Three of the 80 logged times are wrong. By default `deblend` would correct them, so we turn that
+# off to see what they do. The result explains the records to within a per cent all the same.
+# `assess` is not misled: it expects a low SNR, and its worst shots are those three. They also spoil
+# the shots that overlap them.
 
-first = dbo.deblend(blended, logged)
+first = dbo.deblend(blended, logged, repair_times=False)
 before = dbo.assess(blended, logged, first.data)
 suspects = np.argsort(before.shot_snr)[:3]
 print(f"Misfit {first.misfit[-1]:.3f}; {before}; the worst three are {suspects}")
@@ -75,7 +76,8 @@ ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
 plt.show()
 
 # %%
-# On files, ``deblendops deblend`` prints the expected SNR, and ``--repair-times`` does the rest.
+# `deblend` and the command do this repair by themselves, whenever a quick look finds a shot that
+# fits another time better. The command also prints the expected SNR.
 #
 # Exercise
 # --------

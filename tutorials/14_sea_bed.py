@@ -46,7 +46,7 @@ records = [dbo.blend(field.astype(np.float32), plan) * working for field in (pre
 # ----------------------
 # Each sensor is deblended by itself. `decompose` then interpolates the dead nodes, and calibrates
 # the geophones against the hydrophones. For that it uses the time between the direct wave and its
-# first multiple, when nothing should be travelling down.
+# first multiple, when nothing should be travelling down. It would do so unasked, with a warning.
 
 p, v = (dbo.deblend(record, plan, receiver_window=1).data for record in records)
 fields = dbo.decompose(p, v, dt=dt, dx=dx, calibrate=True)
@@ -91,10 +91,9 @@ dbo.plotting.gathers({"Truth": truth[48], "MDD": deep_water}, dt=dt, x=dx * np.a
 # and many waves travel almost horizontally. For those the factor :math:`1 / \cos\theta` is very
 # large. `decompose` applies it exactly. To see why that matters, we also separate the fields with a
 # factor that stops growing at 72 degrees. These records are unblended, and their geophones are
-# true. That cannot be checked in such shallow water, and we silence the warning that says so.
+# true.
 
 shallow_p, shallow_v, shallow_truth = synthetic.seabed_survey(depth=50)
-warnings.filterwarnings("ignore", "the geophones' gain and coupling cannot be checked")
 shallow = dbo.decompose(shallow_p, shallow_v, dt=dt, dx=dx)
 capped = dbo.Decomposition(shallow_p.shape, dt=dt, dx=dx, max_angle=72, dtype="float32")
 pairs = {"exact": (shallow.down, shallow.up), "capped": capped @ np.array([shallow_p, shallow_v])}
@@ -125,7 +124,7 @@ plt.show()
 # %%
 # Exercise
 # --------
-# Go back to the deep-water records. Leave the calibration out, and read the warning. How much is
+# Go back to the deep-water records. Turn the calibration off, and read the warning. How much is
 # lost? Then swap the two fields that you give to `mdd`, and see what it says.
 
 # %%
@@ -135,7 +134,7 @@ plt.show()
 # With the fields swapped, the answer lies before time zero and explains nothing.
 
 with warnings.catch_warnings(record=True, action="always") as caught:
-    raw = dbo.decompose(p, v, dt=dt, dx=dx)
+    raw = dbo.decompose(p, v, dt=dt, dx=dx, calibrate=False)
     green = dbo.mdd(raw.down, raw.up, dt=dt, dx=dx, reciprocity=True, speed=1500).data[48]
     dbo.mdd(fields.up, fields.down, dt=dt, dx=dx)
 assert judge("Without calibration", truth[48], green)[1] < score - 10

@@ -51,7 +51,7 @@ plt.colorbar(image, label="dB")
 # Removing them
 # -------------
 # With the pilot alone, the ghosts are much the same from shot to shot, so deblending takes them for
-# signal. ``harmonics=1`` says that we know this, and spares us the warning. With ``harmonics=3``,
+# signal. ``harmonics=1`` asks for that. With ``harmonics=3``, or by default when they are heard,
 # each shot's second and third harmonic are fitted to the records of all the receivers. The last
 # reflection comes at about 2 s. After that the gain is so high that it shows the remaining error.
 

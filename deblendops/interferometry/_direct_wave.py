@@ -58,7 +58,7 @@ def arrivals(
             descent = min(np.median((away**2 - late**2)[used] / (2 * late[used])), earliest)
     traces = np.array([w[chosen], v[chosen]]) / peaks[chosen, None]
     weights = np.linspace(-0.2, 1, p.shape[1]).clip(0) ** 2
-    late = np.square([p * v.any(axis=1)[:, None], v], dtype=float) @ weights
+    late = np.square([p * v.any(axis=1, keepdims=True), v], dtype=float) @ weights
     return Arrivals(chosen, onsets[chosen], traces, float(descent), alike, late)
 
 

@@ -78,8 +78,8 @@ def matched(
     faults = []
     if reversed_ := np.count_nonzero(gains < 0):
         faults.append(
-            ("the geophones have" if reversed_ == len(gains) else f"{reversed_} geophone(s) have")
-            + " reversed polarity, for the velocity must be positive downward"
+            f"{reversed_} of {len(gains)} geophone trace(s) have reversed polarity, for the "
+            "velocity must be positive downward"
         )
     if uneven := np.count_nonzero(np.abs(gains) != 1):
         faults.append(f"{uneven} geophone(s) differ in gain from their neighbours")
@@ -102,10 +102,10 @@ def matched(
         raise cannot_calibrate(faults)
     elif unknown:
         _checks.warn(
-            "the geophones' common gain and coupling cannot be checked, as a bubble or noise "
+            "the geophones' gain and coupling cannot be checked, as a bubble or noise "
             "follows the direct wave"
         )
-    if faults:
+    if faults and (not asked or reversed_ or wrong_unit):
         done = "That is left as it is" if asked is False else "Calibration has made up for that"
         _checks.warn(f"{'; '.join(faults)}. {done}")
     if not (asked or (asked is None and faults)):

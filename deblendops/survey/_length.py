@@ -28,9 +28,8 @@ def with_true_length(survey: Survey, data: Dataset, tail: int | str, run: Run) -
     if length != guess:
         given = replace(survey.given, nt=max(guess, length), solved=length)
         survey = survey_of(data, given, survey.method, tail, run.within_limit)
-        note += f". The signal lasts for about {length}" + ", and the rest are zeros" * (
-            length < guess
-        )
+        note += f". The signal lasts for about {length}"
+        note += ", and the rest are zeros" * (length < guess)
         survey.notes.append(f"{survey.data.name}: {note} (set with --nt)")
     return survey
 
@@ -54,22 +53,32 @@ def _sounding_length(survey: Survey, run: Run) -> int:
         ).found  # fmt: skip
     assert found is not None
     tail = int(np.median(found.tail))
-    return nt + tail if tail else min(nt, plan.nt)
+    length = nt + tail if tail else min(nt, plan.nt)
+    return length if length > plan.nt or 2 * length < plan.nt else plan.nt  # a little more is safe
+
+
+def _powers(traces: np.ndarray) -> np.ndarray:
+    """By cell, of the slopes, which are blind to swell."""
+    slopes = np.diff(traces.astype(float))
+    slopes = slopes[:, : slopes.shape[1] // _CELL * _CELL].reshape(len(slopes), -1, _CELL)
+    return np.asarray(np.mean(slopes**2, axis=2))
 
 
 def _until_quiet(records: np.ndarray, plan: Acquisition) -> int:
     """The samples of the last shot that stand above the noise at the end; or all, if none do."""
     last = plan.starts.argmax()
     after = records[plan.records[last], :, plan.starts[last] :][:, : plan.coded_nt]
-    slopes = np.diff(after.astype(float))  # blind to swell
-    slopes = slopes[:, : slopes.shape[1] // _CELL * _CELL].reshape(len(slopes), -1, _CELL)
-    if slopes.shape[1] < 8:
+    if after.shape[1] <= 8 * _CELL:
         return plan.nt
-    powers = np.mean(slopes**2, axis=2)
+    powers = _powers(after)
     earlier, noise = (np.median(x, axis=1) for x in np.array_split(powers, 4, axis=1)[2:])
     least = np.maximum(_AUDIBLE * noise, _SILENT * powers.max(axis=1))
     loud = np.flatnonzero(np.median(powers > least[:, None], axis=0) >= 0.5)
     # It is noise only if it has stopped falling, and fills half of the time.
     if not loud.size or 2 * loud[-1] > powers.shape[1] or np.any(earlier > least / 2):
+        return plan.nt
+    # Nor can the records be much quieter than their noise before a shot's first arrival.
+    whole = _powers(records[plan.records[last]])
+    if np.any(_AUDIBLE**2 * np.maximum(whole.min(axis=1), _SILENT * whole.max(axis=1)) < noise):
         return plan.nt
     return round(_MARGIN * _CELL * (loud[-1] + 1)) - (plan.coded_nt - plan.nt)

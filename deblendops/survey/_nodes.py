@@ -183,12 +183,12 @@ class _Nodes:
         return formats.Output(self.data, length, np.array([np.sum(self.cells >= 0)]))
 
     def begins_early(self) -> bool:
-        """Whether much of the response lies before time zero, at one of a few nodes."""
+        """Whether much of the response lies before time zero, at most of a few nodes."""
         count = self.cells.shape[1]
+        tried = range(count // 6, count, count // 3 + 1)
         with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
-            for node in range(count // 6, count, count // 3 + 1):
-                self._response(node)
-        return any(isinstance(note, EarlyWarning) for note in notes)
+            live = sum(self._response(node)[1] is not None for node in tried)
+        return 2 * sum(isinstance(note, EarlyWarning) for note in notes) > live
 
     @property
     def layout(self) -> runs.FileLayout:

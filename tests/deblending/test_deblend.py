@@ -97,9 +97,12 @@ def test_the_fast_path_is_the_plain_composition(survey):
 @pytest.mark.parametrize(
     "times", [np.arange(40) * 0.6, np.arange(40) * 0.6 + np.arange(40) % 2 * 0.1]
 )
-def test_too_little_dither_warns(times):
+def test_too_little_dither_is_refused(times):
+    shots, plan = synthetic.gather(shots=40), dbo.Acquisition(times, DT, 400)
+    with pytest.raises(ValueError, match="dither.*force=True"):
+        score(shots, plan, niter=10)
     with pytest.warns(dbo.DeblendopsWarning, match="dither") as caught:
-        assert score(synthetic.gather(shots=40), dbo.Acquisition(times, DT, 400), niter=10) < 10
+        assert score(shots, plan, niter=10, force=True) < 10
     assert caught[0].filename == __file__
 
 

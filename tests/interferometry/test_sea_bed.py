@@ -88,8 +88,10 @@ def test_an_area_against_the_field_of_a_source_and_its_ghost():
 def test_geophones_are_calibrated(depth, noise, rng):
     gains = rng.uniform(0.6, 1.4, 48)
     bad = synthetic.add_noise(signal.lfilter([0.4], [1, -0.5], V) * gains[:, None], noise)
-    with pytest.warns(dbo.DeblendopsWarning, match="off in gain or coupling"):
-        assert agreement(dbo.decompose(P, bad, **GRID)) < 5
+    with pytest.warns(dbo.DeblendopsWarning, match="differ in gain.*left as it is"):
+        assert agreement(dbo.decompose(P, bad, **GRID, calibrate=False)) < 5
+    with pytest.warns(dbo.DeblendopsWarning, match="differ in gain.*made up for"):
+        assert agreement(dbo.decompose(P, bad, **GRID)) > 22
     found = dbo.decompose(P, bad, **GRID, calibrate=True, depth=depth)
     assert agreement(found) > 22 and 0.3 < found.window[1] < 0.4
     assert np.std(np.log(found.gains * gains)) < 0.02
@@ -104,8 +106,8 @@ def test_geophones_are_calibrated(depth, noise, rng):
     ],
 )
 def test_polarity_and_unit(factor, cause):
-    with pytest.warns(dbo.DeblendopsWarning, match=cause):
-        dbo.decompose(P, V * factor, **GRID)
+    with pytest.warns(dbo.DeblendopsWarning, match=f"{cause}.*made up for"):
+        assert agreement(dbo.decompose(P, V * factor, **GRID)) > 25
     with pytest.warns(dbo.DeblendopsWarning, match=f"{cause}.*made up for"):
         assert agreement(dbo.decompose(P, V * factor, **GRID, calibrate=True)) > 25
 
@@ -118,9 +120,9 @@ def test_dead_receivers_are_filled():
 
 
 def test_what_is_refused():
-    shallow = synthetic.seabed_survey(receivers=16, nt=150, depth=50)[:2]
+    noise = np.random.default_rng(0).standard_normal((2, 16, 16, 150))
     for cause, call in {
-        "cannot be calibrated": lambda: dbo.decompose(*shallow, **GRID, calibrate=True),
+        "cannot be calibrated": lambda: dbo.decompose(*noise, **GRID, calibrate=True),
         "velocity has": lambda: dbo.decompose(P, V[1:], **GRID),
         "live has shape": lambda: dbo.decompose(P, V, **GRID, live=np.ones(5)),
         "cover an area": lambda: dbo.decompose(P[None], V[None], **GRID),

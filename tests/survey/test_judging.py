@@ -52,9 +52,9 @@ def test_judging_changes_no_sample_and_outlasts_a_stop(tmp_path):
     assert np.flatnonzero(~np.isnan(summary.receiver_snr)).tolist() == [10, 30]
 
 
-def test_a_bad_log_is_warned_of(tmp_path):
+def test_a_bad_log_is_warned_of_if_it_may_not_be_mended(tmp_path):
     with pytest.warns(dbo.DeblendopsWarning, match=r"shot\(s\) 110, 131 fit.*--repair-times"):
-        deblend(tmp_path, RECORD, WRONG.times, nt=400)
+        deblend(tmp_path, RECORD, WRONG.times, nt=400, repair_times=False)
     shuffled = np.random.default_rng(0).permutation(PLAN.times)
     with pytest.warns(dbo.DeblendopsWarning) as said:
         deblend(tmp_path, RECORD, shuffled, nt=400)
@@ -111,11 +111,21 @@ def test_the_command_and_its_figures(tmp_path):
     assert "110 (-100 ms)" in page and "The worst receiver" in page and "A typical receiver" in page
 
 
-def test_without_dither_nothing_is_promised(tmp_path):
+def test_a_bad_log_of_long_records_is_mended_by_default(tmp_path):
+    with pytest.warns(dbo.DeblendopsWarning, match="2 shot.*corrected.*110, 131"):
+        summary, found = deblend(tmp_path, RECORD, WRONG.times, nt=400)
+    assert dbo.snr(CUBE, found) > GOOD
+    np.testing.assert_allclose(survey.read_table(summary.times).times, PLAN.times, atol=1e-6)
+
+
+def test_without_dither_a_run_is_refused_or_else_graded_poor(tmp_path):
     plan = PLAN.replace(times=200 * DT * np.arange(48))
-    with pytest.warns(dbo.DeblendopsWarning, match="dither"):
-        summary, _ = deblend(tmp_path, dbo.blend(CUBE, plan), plan.times, nt=400)
-    assert summary.expected_snr is None and "no SNR is estimated" in summary.notes[-1]
+    with pytest.raises(ValueError, match="too little dither"):
+        deblend(tmp_path, dbo.blend(CUBE, plan), plan.times, nt=400)
+    assert not (tmp_path / "out").exists()
+    with pytest.warns(dbo.DeblendopsWarning):
+        summary, found = deblend(tmp_path, dbo.blend(CUBE, plan), plan.times, nt=400, force=True)
+    assert summary.grade == "poor" and summary.expected_snr < dbo.snr(CUBE, found) + 4
 
 
 @pytest.mark.parametrize("share", [0, 0.2])

@@ -57,17 +57,15 @@ def test_harmonics_are_the_same_for_every_block_and_are_reported(deblended, tmp_
     given = {"nt": 400, "sweep": (6, 60, 6), "sweep_tapers": (0.4, 0.4), "receiver_window": 1}
     record, figures = dbo.blend(SHOTS, TRUE), tmp_path / "qc.json"
     on_arrays = dbo.deblend(record, PLAN, harmonics=3)
-    found = deblended(record, PLAN.times, harmonics=3, max_memory="24M", assess="all", json=figures,
+    found = deblended(record, PLAN.times, max_memory="24M", assess="all", json=figures,
                       report=tmp_path / "qc.html", **given).reshape(SHOTS.shape)  # fmt: skip
     written = json.loads(figures.read_text())
     assert dbo.snr(SHOTS, found) > dbo.snr(SHOTS, on_arrays.data) - 1
     assert np.allclose(written["shots"]["harmonics"], on_arrays.found.harmonics, atol=0.01)
     assert 48 < written["expected_snr"] < dbo.snr(SHOTS, found) + 4  # it is never over 53
     assert "of the fundamental" in (tmp_path / "qc.html").read_text()
-    with pytest.warns(dbo.DeblendopsWarning, match="--harmonics 3"):
-        left = deblended(record, PLAN.times, assess="all", json=figures, **given)
-    written = json.loads(figures.read_text())
-    assert abs(written["expected_snr"] - dbo.snr(SHOTS, left.reshape(SHOTS.shape))) < 4
+    left = deblended(record, PLAN.times, harmonics=1, **given).reshape(SHOTS.shape)
+    assert dbo.snr(SHOTS, left) < dbo.snr(SHOTS, found) - 15
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from ._panels import DirectSystem, PanelSolver
 
 _EMPTY = 1e-8  # the weakest frequencies, holding this share of the energy together, are skipped
 _ALIASED = 0.05  # this share of the energy limits the SNR to about 25 dB, and a fifth to 15
+_REMEDY = "Turn refine on, use the sparse method, or fire smaller groups of closer shots"
 
 
 class DirectInverse(Operator):
@@ -102,7 +103,7 @@ def deblend_direct(
     max_angle: float = 90.0,
     damping: ArrayLike = 1e-4,
     band: tuple[float, float] | None = None,
-    refine: bool | None = None,
+    refine: bool = False,
     workers: int | None = None,
 ) -> DeblendResult:
     """Separate groups of dense, neighbouring shots without iterating (Wapenaar et al., 2012).
@@ -123,8 +124,7 @@ def deblend_direct(
     band
         (lowest, highest) frequency in hertz. By default, those that hold energy.
     refine
-        Go on from the answer with `deblend`, which also recovers the aliased frequencies. By
-        default that is done where the direct answer is known to be poor; see the warnings.
+        Go on from the answer with `deblend`, which also recovers the aliased frequencies.
     workers
         Threads; all cores by default.
 
@@ -133,7 +133,7 @@ def deblend_direct(
     DeblendopsWarning
         If the shots of a group are not neighbours.
     AliasingWarning
-        If over 5% of the energy is aliased, unless `refine` is True.
+        If over 5% of the energy is aliased and `refine` is off.
 
     Examples
     --------
@@ -145,10 +145,9 @@ def deblend_direct(
     """
     records, workers = checked_records(blended, acquisition), _threads.worker_count(workers)
     result, doubt = inverted(records, acquisition, velocity, max_angle, damping, band, workers)
-    if doubt and not refine:
-        refine = refine is None
-        warn_of(doubt, refine)
     if not refine:
+        if doubt:
+            warn_of(doubt, refined=False)
         return result
     schedule = refining_schedule(result)
     refined = deblend(records, acquisition, x0=result.data, schedule=schedule, workers=workers)
@@ -156,7 +155,7 @@ def deblend_direct(
 
 
 def warn_of(doubt: Warning, refined: bool) -> None:
-    sequel = "The sparse method goes on from its answer" if refined else "Turn refine on"
+    sequel = "The sparse method goes on from its answer" if refined else _REMEDY
     _checks.warn(f"{doubt}, so the direct method leaves crosstalk. {sequel}", type(doubt))
 
 

@@ -145,6 +145,8 @@ def _jolts(sizes: np.ndarray, loud: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     after = np.sort(spans[..., -onset:])
     abrupt = after[..., -2] > TUNING.outlier**2 * before
     jolts, waves = np.zeros((2, *loud.shape), sizes.dtype)
-    jolts[loud] = np.max(after[..., -1] * abrupt, axis=1)
+    jolts[loud] = np.max(
+        np.minimum(after[..., -1], TUNING.outlier * after[..., -2]) * abrupt, axis=1
+    )
     waves[loud] = after[..., -2].max(axis=1)
     return jolts, waves

@@ -54,11 +54,13 @@ def _undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
 def _bends(plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]) -> np.ndarray:
     """(steps, the shot after and the shot before, the layout's cells); NaN without an overlap."""
     fired = np.lexsort((plan.times, plan.records))
-    gaps = np.diff(plan.times[fired]) / plan.dt
-    gaps[(np.diff(plan.records[fired]) != 0) | (gaps >= plan.coded_nt + tail - 1e-6)] = np.nan
+    earlier, later = fired[:-1], fired[1:]
+    gaps = (plan.times[later] - plan.times[earlier]) / plan.dt
+    apart = (plan.records[later] != plan.records[earlier]) | (gaps >= plan.coded_nt + tail - 1e-6)
+    gaps[apart] = np.nan
     lags = np.full((2, layout.size + 2 * max(steps)), np.nan)
     rows = layout.cells + max(steps)
-    lags[0, rows[fired[:-1]]] = lags[1, rows[fired[1:]]] = gaps
+    lags[0, rows[earlier]] = lags[1, rows[later]] = gaps
     near = [lags[:, first : first + layout.size] for first in range(2 * max(steps) + 1)]
     own = max(steps)
     return np.abs([near[own - step] - 2 * near[own] + near[own + step] for step in steps])

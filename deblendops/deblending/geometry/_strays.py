@@ -13,6 +13,8 @@ from ._layout import FEWEST_SHOTS
 _ISOLATED = 20.0  # times the usual distance to the third nearest shot
 _BETWEEN = 3.0  # times that distance, within which the two shots beside a stray one must lie
 _OFF_TRACK = 2.5  # shot spacings; a missed shot is one off
+_STRAIGHT = 0.5  # shot spacings by which a track usually bends at most; or it is no track
+_VACANT = 0.65  # of the usual distance to the nearest shot, round a place that was left empty
 _MOST = 0.1  # of the shots; if more are off, the order says nothing
 _MORE_ALIKE = 1.5
 _MOVEOUT = 8  # samples between neighbouring shots
@@ -74,8 +76,11 @@ def on_track(
         return points, none
     sound = np.delete(order, doubted)
     tree = KDTree(points[sound])
+    usual = median(tree.query(points[sound], k=[2])[0][:, 0])
     for at in doubted:
         shot, place = order[at], np.nanmedian(expected[:, at], axis=0)
+        if tree.query(place)[0] < _VACANT * usual:  # then it is the shot's time that is odd
+            continue
         there, here = (
             _likeness(traces[shot], traces[sound[tree.query(spot, k=3)[1]]])
             for spot in (place, points[shot])
@@ -93,7 +98,8 @@ def _continued(track: np.ndarray, spacing: float) -> np.ndarray:
     ways = []
     for stride in (*range(-STRIDES, 0), *range(1, STRIDES + 1)):
         first, second, third = (padded[reach + n * stride :][: len(track)] for n in (1, 2, 3))
-        even = np.linalg.norm(first - 2 * second + third, axis=1, keepdims=True) <= spacing
+        bends = np.linalg.norm(first - 2 * second + third, axis=1, keepdims=True)
+        even = (bends <= spacing) & (np.mean(bends <= _STRAIGHT * spacing) > 0.5)
         ways.append(np.where(even, 2 * first - second, np.nan))
     return np.array(ways)
 

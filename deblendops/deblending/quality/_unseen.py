@@ -17,7 +17,7 @@ from ..sparse import Belief, Prediction
 
 # At a line's end events are continued from one side only. The error there over that which is seen;
 # the most that it is of the power; and its fall from one shot to the next.
-_AT_END, _INWARDS = (80.0, 1e-3), 0.4
+_AT_END, _INWARDS = (40.0, 1e-3), 0.4
 _COHERENT = (0.025, 3.0), (0.25, 12.0)  # factors and powers of the crosstalk's coherence
 _MEDIAN_BEND = 0.674 * 10**0.5  # `dither` over the standard deviation of the time between shots
 _MEASURED = 64  # shots whose spectrum is taken

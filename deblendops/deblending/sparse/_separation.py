@@ -98,6 +98,8 @@ def _untouched(
     """
     plan, given = spread.setup.plan, spread.recorded
     places = np.flatnonzero(stand_alone(spread.acquisition, spread.setup.options, found.tail))
+    if not places.size:
+        return found
     for place in places:
         blending = Blending(plan, nsamples=given.records.shape[-1], dtype=shots.dtype)
         at = wanted[place] - given.first

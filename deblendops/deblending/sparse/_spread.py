@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -78,6 +78,14 @@ class Recorded:
         live = None if self.live is None else self.live[:, chosen]
         return Recorded(self.records[:, chosen], live)
 
+    def first_gather(self, plan: Acquisition) -> np.ndarray:
+        """Pseudo-deblended, of the first receiver that is not dead."""
+        for at in range(self.records.shape[1]):
+            gather = scaled_gather(self.records, self.live, at, plan)
+            if gather.any():
+                break
+        return gather
+
     def _is_heard(self, receiver: int) -> bool:
         live = True if self.live is None else self.live[:, receiver]
         return bool(np.any(self.records[:, receiver] != 0, where=live))
@@ -97,7 +105,7 @@ class ReceiverSpread:
     ) -> None:
         self.recorded, self.acquisition, receivers = recorded, plan, recorded.records.shape[1]
         self.noise = noise_levels(options.noise, receivers)
-        self.gather = cache(self._gather)
+        self.gather = cache(partial(recorded.first_gather, plan))
         self.setup = Setup(recorded.records, plan, options, self.gather, tail_limit, layout)
         self.tiling, self.partial = tiling or tiling_for(options, receivers), tiling is not None
         if self.setup.whole:
@@ -107,14 +115,6 @@ class ReceiverSpread:
         self._faults: dict[int, Faults] = {}
         self.nt, correlation = plan.nt, self.setup.correlation
         self.noise_gain = correlation.noise_gain if correlation else 1.0
-
-    def _gather(self) -> np.ndarray:
-        """That of the first receiver that is not dead."""
-        for at in range(self.recorded.records.shape[1]):
-            gather = scaled_gather(self.recorded.records, self.recorded.live, at, self.acquisition)
-            if gather.any():
-                break
-        return gather
 
     def _member(self, receiver: int) -> Member:
         given, setup, at = self.recorded, self.setup, receiver - self.recorded.first

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -17,6 +19,7 @@ _QUIETEST = 1e-5  # of the loudest cell; less is rounding
 _BY_CHANCE = 0.2, 0.29  # what noise correlates with its own prediction, on a line and on a carpet
 _AROUND = 15  # shots that show what is usual
 _POOR = 0.45  # of the usual likeness, under which a shot is sought at other times
+_PLAIN = 0.55  # and over which the sum of its neighbours vouches for it
 _SOUGHT = 32  # such shots, the worst first
 _FOUND = 0.7  # of the usual likeness, that it must have there
 _CLEAR = 1.5  # and times that at its logged time
@@ -34,27 +37,51 @@ def evened(records: np.ndarray) -> np.ndarray:
     return slopes
 
 
+def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of each shot's traces."""
+    return np.asarray(np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)))
+
+
 class Likeness:
     """Of each shot to the others' prediction of it, on (records, receivers, samples)."""
 
     def __init__(
         self, records: np.ndarray, plan: Acquisition, layout: Layout, threads: int
     ) -> None:
-        self._plan, self._order = plan, layout.order
+        self._plan, self._layout, self._threads = plan, layout, threads
         self._records = np.stack([evened(one) for one in records.swapaxes(0, 1)], axis=1)
         self._shots = pseudo_deblend(self._records, plan)
-        self._predicted = np.empty_like(self._shots)
-        for i in range(records.shape[1]):
-            model = np.zeros((layout.size, plan.nt), records.dtype)
+        self._energies = _products(self._shots, self._shots)
+        self.heard = self._energies > 0
+
+    @cached_property
+    def _predicted(self) -> np.ndarray:
+        layout, predicted = self._layout, np.empty_like(self._shots)
+        for i in range(predicted.shape[1]):
+            model = np.zeros((layout.size, self._plan.nt), predicted.dtype)
             model[layout.rows] = self._shots[:, i]
-            self._predicted[:, i] = predicted_shots(model, layout, 1, threads)[layout.rows]
-        heard, self._sizes, shared = (
-            np.einsum("skt,skt->s", a, b)
-            for a, b in ((self._shots,) * 2, (self._predicted,) * 2, (self._shots, self._predicted))
-        )
-        self.heard = heard > 0
-        chance = _BY_CHANCE[layout.areal]
-        self.correlation = (shared / (np.sqrt(heard * self._sizes) + 1e-30) - chance) / (1 - chance)
+            predicted[:, i] = predicted_shots(model, layout, 1, self._threads)[layout.rows]
+        return predicted
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return _products(self._predicted, self._predicted)
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        shared = _products(self._shots, self._predicted)
+        chance = _BY_CHANCE[self._layout.areal]
+        return (shared / (np.sqrt(self._energies * self._sizes) + 1e-30) - chance) / (1 - chance)
+
+    def _plainly_alike(self) -> bool:
+        """Whether every shot is like the sum of its neighbours, so that none need be predicted."""
+        order = self._layout.order
+        padded = np.zeros((len(order) + 4, *self._shots.shape[1:]), self._shots.dtype)
+        padded[2:-2] = shots = self._shots[order]
+        beside = padded[:-4] + padded[1:-3] + padded[3:-1] + padded[4:]
+        sizes = np.sqrt(self._energies[order] * _products(beside, beside)) + 1e-30
+        alike = _products(shots, beside) / sizes
+        return bool(alike.min() > max(_PLAIN * median(alike), _BY_CHANCE[0]))
 
     @property
     def typical(self) -> float:
@@ -67,7 +94,9 @@ class Likeness:
 
     def fit_elsewhere(self, reach: int) -> np.ndarray:
         """The shots that fit much better at another time, within `reach` samples."""
-        order = self._order[self.heard[self._order]]
+        if self._plainly_alike():
+            return np.empty(0, np.intp)
+        order = self._layout.order[self.heard[self._layout.order]]
         usual = np.zeros(len(self.heard))
         usual[order] = ndimage.median_filter(self.correlation[order], _AROUND, mode="mirror")
         poor = np.flatnonzero((usual > 0) & (self.correlation < _POOR * usual))

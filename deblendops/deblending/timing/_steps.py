@@ -35,12 +35,13 @@ def clock_step(shots: np.ndarray, plan: Acquisition, layout: Layout) -> Step:
     """The clearest step in one receiver's deblended (shots, time).
 
     The shots that sound at the moment of a jump are moved only in part. So the correlations of
-    each shot with the next along its line are summed over as many pairs as overlap.
+    each shot with the next along its line are summed over as many pairs as overlap. On a carpet
+    they change too quickly near the receiver for that.
     """
     pairs = np.c_[layout.order[:-1], layout.order[1:]]
     pairs = pairs[np.diff(layout.cells[pairs])[:, 0] == 1]
     gaps = np.diff(plan.starts[pairs])[:, 0]
-    if len(pairs) < 2 * (_LONGEST + _BESIDE) or not shots.any():
+    if layout.areal or len(pairs) < 2 * (_LONGEST + _BESIDE) or not shots.any():
         return Step(0, 0.0)
     span = min(round(plan.nt / max(np.median(np.abs(gaps)), 1)) + 1, _LONGEST) | 1
     best, reach = (_EXPLAINED, Step(0, 0.0)), span + 2 * _BESIDE

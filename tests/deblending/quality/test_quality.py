@@ -93,11 +93,15 @@ def test_what_cannot_be_judged():
 
 
 @pytest.mark.parametrize("pattern", [[0], [0, 0.1, 0.2]])
-def test_a_stretch_without_dither_is_warned_of(pattern):
+def test_a_stretch_without_dither_is_refused_and_rated_low(pattern):
     later = PLAN.times[39] + np.arange(1, 21) + np.resize(pattern, 20)
     plan = PLAN.replace(times=np.r_[PLAN.times[:40], later])
+    blended = dbo.blend(SHOTS, plan)
+    with pytest.raises(ValueError, match="of the 60 shots have no dither"):
+        dbo.deblend(blended, plan)
     with pytest.warns(dbo.DeblendopsWarning, match="of the 60 shots have no dither"):
-        dbo.assess(dbo.blend(SHOTS, plan), plan, SHOTS)
+        found = dbo.deblend(blended, plan, force=True).data
+    assert dbo.assess(blended, plan, found).expected_snr < dbo.snr(SHOTS, found) + 3
 
 
 def test_zeros_that_fill_a_dropout_are_no_data():

@@ -247,10 +247,9 @@ def test_silence_and_times_between_samples_do_not_upset_the_step(interval, group
 
 def test_divergence_is_refused():
     class Liar(pylops.Identity):
-        tight = True
+        tight = exact = True
 
-    told = pytest.warns(dbo.DeblendopsWarning, match="dot test")
-    with told, pytest.raises(FloatingPointError, match="diverged"):
+    with pytest.raises(FloatingPointError, match="diverged"):
         frame = Liar(SHOTS.shape)
         frame._rmatvec = lambda x: 2.5 * x
         dbo.deblend(dbo.blend(SHOTS, PLAN), PLAN, transform=frame)

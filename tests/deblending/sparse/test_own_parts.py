@@ -161,13 +161,19 @@ ERRORS = {
     "gave the shape": lambda: dbo.compare(
         {"t": lambda b, _: b}, surveys={"s": (SHOTS, BLENDED, PLAN)}
     ),
+    "operator fails a dot test": lambda: solvers.ista(
+        careless(SHOTS.shape), SHOTS, niter=1, step=0.1
+    ),
+    **{
+        f"codes are too regular|{turn}": lambda turn=turn: dbo.deblend(
+            BLENDED, UNDITHERED.replace(codes=codes.Phase(turn * np.arange(48))), niter=1
+        )
+        for turn in (180, 77)
+    },
 }
 FIELD = np.random.default_rng(0).standard_normal((6, 2, 20))
 UNDITHERED = dbo.Acquisition(0.6 * np.arange(48), DT, 300)
 WARNINGS = {
-    "operator fails a dot test": lambda: solvers.ista(
-        careless(SHOTS.shape), SHOTS, niter=1, step=0.1
-    ),
     "form has no effect": lambda: solvers.ista(BLENDING, BLENDED, niter=1, form="synthesis"),
     "not a tight frame": lambda: dbo.deblend(BLENDED, PLAN, transform=ghost(SHOTS.shape), niter=2),
     "momentum has no": lambda: dbo.deblend(BLENDED, PLAN, solver="ista", momentum=1, niter=2),
@@ -183,12 +189,6 @@ WARNINGS = {
     "without a wavelet": lambda: dbo.correlate(FIELD, FIELD, dt=DT, damping=0.1),
     "max_angle.*radians": lambda: dbo.BandLimit([0, 5], dt=DT, nt=9, velocity=1500, max_angle=1.0),
     "phase.*radians": lambda: codes.Phase([0, np.pi]),
-    **{
-        f"codes are too regular|{turn}": lambda turn=turn: dbo.deblend(
-            BLENDED, UNDITHERED.replace(codes=codes.Phase(turn * np.arange(48))), niter=1
-        )
-        for turn in (180, 77)
-    },
 }
 
 

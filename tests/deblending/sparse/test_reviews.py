@@ -41,8 +41,12 @@ def test_sound_records_call_for_no_revision(review):
 
 def test_a_tail_lengthens_the_model_and_its_amplitude_field():
     hypothesis, fit = looked(BLENDED, dbo.Acquisition(PLAN.times, DT, 300))
-    revised, note, afresh = reviews.review_tail(hypothesis, fit)
-    assert (hypothesis.tail, revised.tail, afresh) == (0, 100, True) and "100 samples" in note
+    revised, note, repeat = reviews.review_tail(hypothesis, fit)
+    assert (hypothesis.tail, revised.tail, repeat) == (
+        0,
+        100,
+        reviews.Repeat.ALL,
+    ) and "100 samples" in note
     assert revised.field.shape[-1] > hypothesis.field.shape[-1]
 
 
@@ -50,10 +54,10 @@ def test_an_arrival_is_taken_back_and_a_burst_that_was_missed_is_added(rng):
     crest, blended = int(np.abs(BLENDED).argmax()), BLENDED.copy()
     blended[0, 3000:3060] += 0.3 * rng.standard_normal(60)
     hypothesis, fit = looked(blended, suspects=[[crest - 20, crest + 20]])
-    revised, note, afresh = reviews.review_outliers(hypothesis, fit)
+    revised, note, repeat = reviews.review_outliers(hypothesis, fit)
     left_out = samples_of(revised.outliers[0])
     assert crest not in left_out and np.isin(np.arange(3000, 3060), left_out).all()
-    assert afresh and "explains 1" in note and "more spikes" in note
+    assert repeat is reviews.Repeat.ALL and "1 suspected" in note and "more spikes" in note
 
 
 def test_strengths_are_measured_against_the_neighbours(rng):

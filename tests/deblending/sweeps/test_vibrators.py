@@ -62,9 +62,9 @@ def test_the_ghosts_against_plain_convolutions():
     assert dbo.snr(expected, found) > 25
 
 
-def test_harmonics_are_warned_of_and_measured_forces_remove_them():
-    with pytest.warns(dbo.DeblendopsWarning, match="harmonics=3"):
-        left = dbo.deblend(DISTORTED, PLAN)
+def test_harmonics_are_removed_by_default_or_by_measured_forces():
+    left, learnt = dbo.deblend(DISTORTED, PLAN, harmonics=1), dbo.deblend(DISTORTED, PLAN)
+    assert np.all(scores(learnt) > scores(left) + 15) and learnt.found.harmonics.any()
     measured = dbo.deblend(DISTORTED, TRUE)
     assert np.all(scores(measured) > scores(left) + 15)
     assert any("ghosts" in stage.notes[0] for stage in measured.stages)

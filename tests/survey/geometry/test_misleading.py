@@ -24,7 +24,7 @@ def test_true_records_of_identical_shots_pass(tmp_path):
     starts = np.array([0, 90])
     pair = plain_comb(plain_blend(CUBE[:2], starts)[0], starts, NT)
     table = write_table(tmp_path / "t.csv", np.tile(starts, 20) * DT, record=EACH // 2)
-    deblend(segy(tmp_path / "in", np.tile(pair, (20, 1, 1))), table, niter=1)
+    deblend(segy(tmp_path / "in", np.tile(pair, (20, 1, 1))), table, niter=1, force=True)
 
 
 def test_channels_that_run_on_past_missing_traces(tmp_path):

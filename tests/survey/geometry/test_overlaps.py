@@ -127,9 +127,8 @@ def test_bursts_become_records_and_keep_the_logs_columns(tmp_path):
 def test_whole_seconds_that_are_exact_are_left_alone(tmp_path):
     starts = 250 * np.cumsum(np.arange(SHOTS) % 3 > 0)
     source = segy(tmp_path / "in", plain_comb(plain_blend(CUBE, starts)[0], starts, NT))
-    assert (
-        "overlaps" not in deblend(source, write_table(tmp_path / "t.csv", starts * DT), niter=1)[2]
-    )
+    table = write_table(tmp_path / "t.csv", starts * DT)
+    assert "overlaps" not in deblend(source, table, niter=1, force=True)[2]
     assert not (tmp_path / "out.times.csv").exists()
 
 

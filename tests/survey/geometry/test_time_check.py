@@ -50,9 +50,11 @@ def test_wrong_times_are_named_and_right_ones_pass(deblended, kind):
 @pytest.mark.parametrize(
     "gain", [np.linspace(0.1, 1.3, NT) ** 2, 1 + np.arange(SHOTS)[:, None, None] % 3]
 )
-def test_gained_traces_warn(deblended, gain):
-    with pytest.warns(dbo.DeblendopsWarning, match="differ in amplitude"):
+def test_gained_traces_are_refused(deblended, gain):
+    with pytest.raises(ValueError, match="differ in amplitude.*--force"):
         deblended(COMBED * gain, niter=2)
+    with pytest.warns(dbo.DeblendopsWarning, match="differ in amplitude"):
+        deblended(COMBED * gain, niter=2, force=True)
 
 
 @pytest.mark.parametrize("band", [(3, 90), (8, 45)])

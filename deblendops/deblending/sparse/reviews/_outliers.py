@@ -13,6 +13,7 @@ from ...faults import (
     Shots,
     allowed_peaks,
     centred,
+    glitches,
     merged,
     outliers,
     proven,
@@ -45,7 +46,9 @@ def review_outliers(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
         predicted = _predicted(fit, shots[:, i], i)
         left = centred(own - blending @ predicted, live, 0.0)
         standing = unexplained(runs, own, left)
-        found = unexplained(outliers(own, live, times, left), own, left)
+        rest = left.copy()  # a glitch must not lend its proof to the samples round it
+        rest.flat[samples_of(standing[glitches(standing, own)])] = 0
+        found = unexplained(outliers(own, live, times, rest), own, left)
         heard = predicted + pseudo_deblend(left, plan)
         gather = Shots(shots[order, i], predicted[order], heard[order], hypothesis.strengths[order])
         allowed = allowed_peaks(merged(standing, found), own, live, times, gather)
