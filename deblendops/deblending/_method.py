@@ -178,11 +178,14 @@ class Solver:
                 "the direct method cannot leave out dead or missing traces, so receivers that have "
                 "some were finished with the sparse method"
             )
+        options = self.options
         if doubt:
-            direct.warn_of(doubt, refined=not self.options.force)
-            holed = holed | (not self.options.force)
+            direct.warn_of(doubt, refined=not options.force)
+            if not options.force:
+                options = replace(options, schedule=direct.refining_schedule(result))
+                holed = np.ones_like(holed)
         if holed.any():
-            spread = self._spread(recorded, self.options, self.tiling)
+            spread = self._spread(recorded, options, self.tiling)
             for at in np.flatnonzero(holed).tolist():
                 done = solve_spread(
                     spread, range(recorded.first + at, recorded.first + at + 1), workers

@@ -21,9 +21,9 @@ _AROUND = 15  # shots that show what is usual
 _POOR = 0.45  # of the usual likeness, under which a shot is sought at other times
 _PLAIN = 0.55  # and over which the sum of its neighbours vouches for it
 _SOUGHT = 32  # such shots, the worst first
-_FOUND = 0.7  # of the usual likeness, that it must have there
+_FOUND = 0.6  # of the usual likeness, that it must have there
 _CLEAR = 1.5  # and times that at its logged time
-_SURE = 5.0  # and times the scatter over all the times tried
+_SURE = 4.0  # and times the scatter over all the times tried
 _BESIDE = 0.2  # seconds round another shot's time, within which it is that shot which fits
 
 
