@@ -1,4 +1,4 @@
-"""The expected SNR against the true one. Only the synthetic surveys set the estimate's constant."""
+"""The expected SNR against the true one. Only the synthetic surveys set the estimate's constants."""
 
 import tempfile
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ def judged(case: Case) -> tuple[float, float, float, float]:
     """The true SNR, the expected one, and what polishing gains overall and locally."""
     shots, records, plan, noise = case
     found, polished = (
-        dbo.deblend(records, plan, noise=noise, polish=p).data for p in (False, True)
+        dbo.deblend(records, plan, noise=noise, polish=p, force=True).data for p in (False, True)
     )
     gains = (score(shots, polished) - score(shots, found) for score in (dbo.snr, dbo.local_snr))
     return dbo.snr(shots, found), dbo.assess(records, plan, found).expected_snr, *gains

@@ -1,6 +1,7 @@
 """Raw records: each automatic step, on and off."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -32,6 +33,7 @@ def gathers() -> Iterator[str]:
         "synthetic node": synthetic.node_survey(),
         "OBS": field("obs_vertical.npy"),
         "land line": field("land_line.npy"),
+        "Soda Lakes": field("soda_lakes.npy"),
     }
     for name, survey in surveys.items():
         if survey is None:
@@ -108,6 +110,13 @@ def hazards() -> Iterator[str]:
         for state, options in (("off", off), ("on", on)):
             found = dbo.deblend(records, asked, **options).data
             yield scores(f"{name}, {state}", seen(truth), seen(found))
+    errors = np.zeros(plan.nshots)
+    errors[[11, 30, 47]] = 0.02, -0.06, 0.5
+    logged = plan.replace(times=plan.times + errors)
+    for state, asked_for in (("off", False), ("on", None)):
+        with warnings.catch_warnings(action="ignore"):
+            found = dbo.deblend(blended, logged, repair_times=asked_for).data
+        yield scores(f"three wrong times, {state}", shots, found)
 
 
 def budget() -> Iterator[str]:

@@ -216,6 +216,7 @@ def deblend(
     layout = spread.setup.layout
     # A part of the user's, or a start from the direct method, may do without dither.
     require_separable(acquisition, layout, spread.gather, force or options.custom or x0 is not None)
+    spread.gather.cache_clear()
     plan, shifts, fit = settled(recorded, acquisition, layout, options, workers)
     plan = fit.forces() if fit else plan
     if plan is not acquisition:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache, partial
 
-from .. import _checks
+from .. import _checks, _heap
 from .._warning import StrayShotsWarning
 from ..deblending import (
     _LEARNING,
@@ -70,6 +70,7 @@ def settle_times(survey: Survey, layout: _Layout, options: _Options, run: Run) -
         count = min(max(run.limit // _bytes(survey, _SEARCH, 1), 1), _REPAIRING)
         with run.within_limit(_bytes(survey, _SEARCH, count)):
             repair = _repaired(sample(survey, count), plan, run.workers, asked)
+    _heap.release()
     survey.retime(repair.shifts)
     notes = [*map(str, said)]
     survey.unfired = survey.plan.shots[repair.unfired]

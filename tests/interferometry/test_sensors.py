@@ -70,12 +70,17 @@ def test_a_wrong_unit_under_a_bubble_is_refused():
 
 @pytest.mark.parametrize("depth", NODES)
 def test_uneven_shots_and_a_misfire(depth, rng):
-    p, v = NODES[depth]
+    def response(sizes, **options):
+        fields = dbo.decompose(*(sizes * x for x in NODES[depth]), **GRID, **options)
+        green = dbo.up_down_deconvolve(fields.down, fields.up, **GRID).data
+        return synthetic.convolve(green, synthetic.ricker(18, dt=DT), dt=DT)[20:44, 60:]
+
+    even = response(1)
     for sizes in (rng.uniform(0.9, 1.1, (64, 1)), 1 - 0.6 * (np.arange(64) == 25)[:, None]):
         with warnings.catch_warnings(action="ignore"):
-            left = dbo.decompose(sizes * p, sizes * v, **GRID, calibrate=False)
-        plain = dbo.snr(dbo.decompose(p, v, **GRID).up, left.up)
-        assert kept((p, v), (sizes * p, sizes * v), "evened out") > plain + 2
+            left = dbo.snr(even, response(sizes, calibrate=False))
+        with pytest.warns(dbo.DeblendopsWarning, match="evened out"):
+            assert dbo.snr(even, response(sizes)) > max(left + 4, 15)
 
 
 def test_offsets_are_removed(rng):

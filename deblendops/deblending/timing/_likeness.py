@@ -17,12 +17,13 @@ from ..sparse import predicted_shots
 _CELL = 32  # samples that are scaled alike
 _QUIETEST = 1e-5  # of the loudest cell; less is rounding
 _BY_CHANCE = 0.2, 0.29  # what noise correlates with its own prediction, on a line and on a carpet
+_SILENT = 0.01  # of the usual energy of a prediction
 _AROUND = 15  # shots that show what is usual
 _POOR = 0.45  # of the usual likeness, under which a shot is sought at other times
-_PLAIN = 0.55  # and over which the sum of its neighbours vouches for it
+_PLAIN = 0.5  # and over which its neighbours vouch for it without a prediction
 _SOUGHT = 32  # such shots, the worst first
 _FOUND = 0.6  # of the usual likeness, that it must have there
-_CLEAR = 1.5  # and times that at its logged time
+_CLEAR = 2.0  # and times that at its logged time
 _SURE = 4.0  # and times the scatter over all the times tried
 _BESIDE = 0.2  # seconds round another shot's time, within which it is that shot which fits
 
@@ -74,14 +75,17 @@ class Likeness:
         return (shared / (np.sqrt(self._energies * self._sizes) + 1e-30) - chance) / (1 - chance)
 
     def _plainly_alike(self) -> bool:
-        """Whether every shot is like the sum of its neighbours, so that none need be predicted."""
+        """Whether every shot is like its neighbours as they are, so that none need be predicted."""
         order = self._layout.order
-        padded = np.zeros((len(order) + 4, *self._shots.shape[1:]), self._shots.dtype)
-        padded[2:-2] = shots = self._shots[order]
-        beside = padded[:-4] + padded[1:-3] + padded[3:-1] + padded[4:]
-        sizes = np.sqrt(self._energies[order] * _products(beside, beside)) + 1e-30
-        alike = _products(shots, beside) / sizes
-        return bool(alike.min() > max(_PLAIN * median(alike), _BY_CHANCE[0]))
+        shots, sizes = self._shots[order], np.sqrt(self._energies[order]) + 1e-15
+        sums, counts = np.zeros((2, len(order)))
+        for apart in (1, 2):
+            pairs = _products(shots[apart:], shots[:-apart]) / (sizes[apart:] * sizes[:-apart])
+            for side in (np.s_[apart:], np.s_[:-apart]):
+                sums[side] += pairs
+                counts[side] += 1
+        alike = sums / counts
+        return bool(alike.min() > max(_PLAIN * median(alike), _BY_CHANCE[0] / 2))
 
     @property
     def typical(self) -> float:
@@ -99,6 +103,7 @@ class Likeness:
         order = self._layout.order[self.heard[self._layout.order]]
         usual = np.zeros(len(self.heard))
         usual[order] = ndimage.median_filter(self.correlation[order], _AROUND, mode="mirror")
+        usual *= self._sizes > _SILENT * median(self._sizes)
         poor = np.flatnonzero((usual > 0) & (self.correlation < _POOR * usual))
         poor = poor[np.argsort(self.correlation[poor] - usual[poor])[:_SOUGHT]]
         found = []

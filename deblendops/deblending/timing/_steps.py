@@ -15,7 +15,7 @@ from .._findings import Findings
 from .._result import DeblendResult
 from ..geometry import Layout
 
-_AT_ONCE = 512  # pairs of shots
+_AT_ONCE = 2**18, 64  # samples of the pairs of shots, and the fewest pairs
 _BESIDE = 3  # pairs on either side, that show what is usual
 _LONGEST = 6  # pairs over which a step may be spread
 _EXPLAINED = 0.35  # of the pairs' departure from the usual; field gathers reach 0.3 without a step
@@ -45,8 +45,9 @@ def clock_step(shots: np.ndarray, plan: Acquisition, layout: Layout) -> Step:
         return Step(0, 0.0)
     span = min(round(plan.nt / max(np.median(np.abs(gaps)), 1)) + 1, _LONGEST) | 1
     best, reach = (_EXPLAINED, Step(0, 0.0)), span + 2 * _BESIDE
-    for first in range(0, len(pairs) - reach + 1, _AT_ONCE):
-        share, at, lag = _clearest(_cross_spectra(shots, pairs[first:][: _AT_ONCE + reach]), span)
+    count = max(_AT_ONCE[0] // plan.nt, _AT_ONCE[1])
+    for first in range(0, len(pairs) - reach + 1, count):
+        share, at, lag = _clearest(_cross_spectra(shots, pairs[first:][: count + reach]), span)
         forwards = gaps[first + at] >= 0
         step = Step(int(pairs[first + at, int(forwards)]), (lag if forwards else -lag) * plan.dt)
         best = max(best, (share, step))
