@@ -1,4 +1,4 @@
-"""The expected SNR against the true one. Only the synthetic surveys set the estimate's constants."""
+"""The expected SNR against the true one. No field survey sets the estimate's constants."""
 
 import tempfile
 from collections.abc import Iterator

@@ -20,7 +20,7 @@ from ._fused import FusedProximalGradient, offers_fused_steps
 from ._norm import squared_norm
 from ._schedules import Schedule, levels_of
 from ._terms import Misfit, Sparsity, cast, energy, largest_coefficient, weigh
-from ._thresholds import Soft
+from ._thresholds import Soft, resolve
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
 _DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last
@@ -154,6 +154,7 @@ def iterate(
         step = earlier.step
     if step is None:
         step = 1 / (_STEP_MARGIN * (squared_norm(misfit.Op, weights=misfit.weights) or 1))
+    threshold = resolve(threshold)
     priors = [Sparsity(frame, threshold=threshold) for frame in frames or [None]]
 
     def largest() -> float:
@@ -307,9 +308,10 @@ def _checked_frames(
                 f"transform takes {frame.shape[1]} values but the model has {model.size}; "
                 "it must map the model to coefficients"
             )
-        _checks.require_axes(frame.dims, dims, "transform")
         if is_complex:
             _checks.require_complex(frame, model)
+    for own in {frame.dims for frame in frames}:
+        _checks.require_axes(own, dims, "transform")
     for name, part in (("operator", operator), *(("transform", frame) for frame in frames)):
         if _checks.adjoint_fails(part, model.dtype):
             raise ValueError(
