@@ -32,10 +32,10 @@ def warn(message: str | Warning, category: type[Warning] = DeblendopsWarning) ->
     warnings.warn(message, category, stacklevel=level)
 
 
-def refuse(cause: str, force: bool) -> None:
+def refuse(cause: str, force: bool, kind: type[ValueError] = ValueError) -> None:
     """For input whose result would be wrong. `cause` ends with the remedy."""
     if not force:
-        raise ValueError(f"{cause}; or go on regardless with force=True, or --force.")
+        raise kind(f"{cause}; or go on regardless with force=True, or --force.")
     warn(cause)
 
 

@@ -18,6 +18,7 @@ from .geometry import WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import (
     Follower,
+    LongTailError,
     ReceiverSpread,
     Recorded,
     solve_spread,
@@ -125,6 +126,7 @@ class Solver:
         )
         if judge is not None and not self.judges_itself:
             plain = replace(options, transform="fourier", receiver_window=1, niter=Options.niter)
+            plain = replace(plain, force=True)
             judge.shots = result.data
             with _checks.collected_warnings():  # they are not about this result
                 second = replace(self, plan=self.judged_by or self.plan)._spread(
@@ -162,7 +164,15 @@ class Solver:
             if options.noise is None and options.schedule is None:
                 options = replace(options, schedule=direct.refining_schedule(result))
         spread = self._spread(recorded, options, self.tiling)
-        return solve_spread(spread, part.wanted, workers, examiner=judge, follower=follower)
+        try:
+            return solve_spread(spread, part.wanted, workers, examiner=judge, follower=follower)
+        except LongTailError:
+            if self.tiling.window == 1 or self.tail_limit == TUNING.longest_tail:
+                raise
+        # The memory of a tile holds one receiver with the longest tail, which matters more.
+        alone = replace(self, window=1, tail_limit=TUNING.longest_tail)
+        spread = alone._spread(recorded, replace(options, receiver_window=1), alone.tiling)
+        return solve_spread(spread, part.wanted, workers, examiner=judge)
 
     def _finished(
         self,

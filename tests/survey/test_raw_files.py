@@ -221,3 +221,10 @@ def test_doubtful_codes_and_options_are_named(deblended, tmp_path):
             deblended(cube, **options)
     with pytest.warns(dbo.DeblendopsWarning, match="radians"):
         deblended(cube, columns={"phase": [3.14] * 40}, niter=1, assess="none")
+
+
+def test_a_long_tail_takes_the_memory_of_the_windows(deblended):
+    cube = plain_comb(RECORD, STARTS, 220)
+    traces, summary = deblended(cube, max_memory="7M")
+    assert any("tails to 33%" in note for note in summary.notes)
+    assert summary.found.tail.max() > 100 and dbo.snr(SHOTS[..., :220], traces) > 30

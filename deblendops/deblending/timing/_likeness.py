@@ -24,7 +24,7 @@ _PLAIN = 0.5  # and over which its neighbours vouch for it without a prediction
 _SOUGHT = 32  # such shots, the worst first
 _FOUND = 0.6  # of the usual likeness, that it must have there
 _CLEAR = 2.0  # and times that at its logged time
-_SURE = 4.0  # and times the scatter over all the times tried
+_SURE = 4.5  # and times the scatter over all the times tried
 _BESIDE = 0.2  # seconds round another shot's time, within which it is that shot which fits
 
 

@@ -11,9 +11,9 @@ from ._noise import review_noise
 from ._outliers import review_outliers
 from ._revision import Repeat, Revision
 from ._strengths import review_strengths
-from ._tail import review_tail
+from ._tail import LongTailError, review_tail
 
-__all__ = ["REVIEWS", "Repeat", "review"]
+__all__ = ["REVIEWS", "LongTailError", "Repeat", "review"]
 
 # Ghosts, a tail or a fault distort the evidence for all that comes after it in this list.
 REVIEWS = (review_ghosts, review_tail, review_outliers, review_strengths, review_noise)

@@ -23,6 +23,10 @@ _SHOTS = 2048  # more are not needed to tell
 _WATCHED = 4  # receivers; those that are solved together look alike, so a few show a tail
 
 
+class LongTailError(ValueError):
+    """The signal outlasts the longest tail that there is room for."""
+
+
 def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     records, parts = fit.problem.records, fit.problem.parts
     setup, plan = records.setup, records.setup.plan
@@ -51,11 +55,12 @@ def review_tail(hypothesis: Hypothesis, fit: Fit) -> Revision | None:
     if hypothesis.tail >= longest:
         remedy = "Give a larger nt, or the tail in samples"
         if setup.tail_limit < TUNING.longest_tail:
-            remedy = "Raise --max-memory, or give a shorter --tail"
+            remedy = "Raise --max-memory"
         _checks.refuse(
             f"the signal outlasts the traces by over {longest} samples, which is the longest tail "
             f"that is sought, so its crosstalk would remain. {remedy}",
             setup.options.force,
+            LongTailError,
         )
         return None
     tail = min(hypothesis.tail + (1 + skipped) * combed.shape[-1], longest)
