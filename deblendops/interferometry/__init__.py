@@ -9,6 +9,7 @@ from ._correlation import correlate, point_spread
 from ._deconvolution import mdd
 from ._diagnostics import Illumination, coherence, illumination
 from ._fields import Area as _Area  # noqa: F401
+from ._filling import bridge as _bridge  # noqa: F401
 from ._inverse import Inverse as _Inverse  # noqa: F401
 from ._iterative import solve as _iterated  # noqa: F401
 from ._passive import passive_correlate, passive_mdd, remove_surface_multiples

@@ -169,7 +169,10 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
         )
     for field in (down, up):
         if dead := np.count_nonzero(~field.live):
-            _checks.warn(f"{field.data.name}: {dead} dead or missing trace(s) are taken as zeros")
+            _checks.warn(
+                f"{field.data.name}: {dead} dead or missing trace(s) are filled from their "
+                "neighbours where those predict them, and otherwise taken as zeros"
+            )
     count = len(down.index.receivers)
     if asked.reciprocity and count == len(up.index.receivers) and not down.stands_with(up):
         _checks.warn("reciprocity holds on one array, but by their headers the receivers differ")

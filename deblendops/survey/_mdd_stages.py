@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _threads
-from ..interferometry import _Inverse, _iterated, _System
+from ..interferometry import _bridge, _Inverse, _iterated, _System
 from . import runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Cube
@@ -39,6 +39,9 @@ class _ToSpectra:
 
     def __call__(self, shots: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
         incident, response = (f[shots].astype(self.system.dtype, copy=False) for f in self.fields)
+        for gather in (*incident, *response):
+            _bridge(gather)
+        del gather
         parts = self.system.matrices(incident, response, shots, workers)
         del incident, response
         return np.concatenate([part.swapaxes(0, 1) for part in parts], axis=2), []

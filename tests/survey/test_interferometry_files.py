@@ -168,3 +168,20 @@ def test_noise_refusals(noise, tmp_path):
         with pytest.raises(ValueError, match=cause):
             survey.noise_file(noise, tmp_path / "g", **options)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_dead_traces_are_bridged_unless_the_receivers_are_in_no_order(tmp_path, rng):
+    p, v, _ = synthetic.seabed_survey(receivers=48, nt=250)
+    fields, live = dbo.decompose(p, v, dt=DT, dx=15), rng.random((48, 48, 1)) > 0.02
+    scores = []
+    for order in (np.arange(48), rng.permutation(48)):
+        whole, holed = ([x[:, order] * m for x in (fields.down, fields.up)] for m in (True, live))
+        (folder := tmp_path / str(len(scores))).mkdir()
+        files = written(folder, *holed, x=15.0 * order)
+        bridged = survey.mdd_file(*files, files[0].with_name("g"), dx=15, two_sided=False).data
+        clean, zeros = (dbo.mdd(*pair, dt=DT, dx=15).data for pair in (whole, holed))
+        wavelet = synthetic.ricker(18, dt=DT)
+        clean, *found = (synthetic.convolve(x, wavelet, dt=DT) for x in (clean, zeros, bridged))
+        scores.append([dbo.snr(clean, x) for x in found])
+    assert scores[0][1] > scores[0][0] + 5 and scores[1][1] == pytest.approx(scores[1][0], abs=0.1)
