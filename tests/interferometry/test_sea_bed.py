@@ -119,8 +119,8 @@ def test_dead_receivers_are_filled():
     assert agreement(dbo.decompose(P, V * live[:, None], **GRID)) > 30
 
 
-def test_what_is_refused():
-    noise = np.random.default_rng(0).standard_normal((2, 16, 16, 150))
+def test_what_is_refused(rng):
+    noise = synthetic.convolve(rng.standard_normal((2, 16, 16, 150)), WAVELET, dt=DT)
     for cause, call in {
         "cannot be calibrated": lambda: dbo.decompose(*noise, **GRID, calibrate=True),
         "velocity has": lambda: dbo.decompose(P, V[1:], **GRID),

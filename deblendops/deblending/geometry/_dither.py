@@ -42,7 +42,7 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     return least
 
 
-def _undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
+def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
     """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
     bends = _bends(plan, layout, -_TOUCHING, (1, 2, 3))
     counts = np.sum([bends < _LEAST, np.isfinite(bends)], axis=2, dtype=float)
@@ -101,7 +101,7 @@ def require_dither(
             f"coherent as the signal and would remain. {remedy}",
             force,
         )
-    elif count := _undithered(plan, layout).sum():
+    elif count := undithered(plan, layout).sum():
         _checks.refuse(
             f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
             f"their crosstalk would remain. {remedy}",

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from .._cells import cell_powers
-from ..geometry import Layout
+from ..geometry import Layout, undithered
 from ..sparse import Belief, Prediction
 
 # At a line's end events are continued from one side only. The error there over that which is seen;
@@ -31,7 +31,9 @@ def unseen_variance(prediction: Prediction, best: Belief, member: int) -> np.nda
     covered = envelopes.blend(np.ones_like(own))[1].clip(0, 1)
     contested = own * covered + envelopes.blend(own)[1].clip(0)
     some = model[rows[:: len(rows) // _MEASURED + 1]]
-    coherence = _coherence(some, setup.dither() / _MEDIAN_BEND)
+    coherence = np.full((len(own), 1), _coherence(some, setup.dither() / _MEDIAN_BEND))
+    if np.isfinite(setup.dither()):
+        coherence[undithered(setup.plan, setup.layout)] = 1
     variance = contested * sum(factor * coherence**power for factor, power in _COHERENT)
     if prediction.solved is None:  # or else the two results' difference shows it
         nearness = _INWARDS ** _from_ends(setup.layout)[:, None]
