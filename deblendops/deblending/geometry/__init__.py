@@ -10,5 +10,6 @@ from ._receivers import FEWEST, WINDOWS, Group, Tiling, likeness, split
 __all__ = [
     "ENOUGH", "FEWEST", "FEWEST_SHOTS", "WINDOWS", "Group", "Layout", "Tiling", "arrange",
     "arrange_without_data", "codes_differ", "dither", "first_arrivals", "is_orderly",
-    "likeness", "split", "too_few", "overlap_at_all", "require_dither", "undithered", "NoGrid", "binned",
+    "likeness", "split", "too_few", "overlap_at_all", "require_dither", "undithered",
+    "NoGrid", "binned",
 ]  # fmt: skip
