@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _MATTERS = 0.3  # the least size of a step, over that of the usual correlation
 _ODD_SHOT = 1.5  # usual correlations that are lost; a step loses one, and an odd shot two
 _STEADY = 0.6  # of the usual correlation, that each pair beside a step must have
 _ROUGH = 0.9, 0.3  # a quantile of the other pairs' departures, and how much of it counts against
+_ALIKE = 0.65  # the correlation of one pair with the next, under which no step can show
 _WHITENED = 0.05  # of the largest power, down to which the spectrum is made flat
 
 
@@ -64,7 +66,7 @@ def _cross_spectra(shots: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     earlier, later = places.reshape(pairs.shape).T
     spectra = spectra[later] * spectra[earlier].conj()
     power = ndimage.uniform_filter1d(np.abs(spectra).mean(axis=0), 16)
-    spectra /= power + _WHITENED * power.max() + 1e-30
+    spectra *= 1 / (power + _WHITENED * power.max() + 1e-30)
     return spectra
 
 
@@ -74,9 +76,12 @@ def _clearest(spectra: np.ndarray, span: int) -> tuple[float, int, int]:
     A step takes one usual correlation out of the sum over `span` pairs, and adds it at its lag.
     What the mere loss explains does not count, since any odd shot gives that.
     """
-    reach, sums = span + 2 * _BESIDE, np.cumsum(np.pad(spectra, ((1, 0), (0, 0))), axis=0)
-    inner = (sums[span:] - sums[:-span])[_BESIDE:-_BESIDE]
-    usual = (sums[reach:] - sums[:-reach] - inner) / (2 * _BESIDE)
+    if np.vdot(spectra[1:], spectra[:-1]).real < _ALIKE * np.vdot(spectra, spectra).real:
+        return 0.0, 0, 0
+    reach = span + 2 * _BESIDE
+    windows = [spectra[n : len(spectra) - reach + 1 + n] for n in range(reach)]
+    inner = reduce(np.add, windows[_BESIDE:-_BESIDE])
+    usual = reduce(np.add, windows[:_BESIDE] + windows[-_BESIDE:]) * (0.5 / _BESIDE)
     excess = inner - span * usual
     own = fft.irfft(usual.real**2 + usual.imag**2)
     unit = own[:, :1] + 1e-30
