@@ -15,6 +15,8 @@ import numpy as np
 import psutil
 from numpy.typing import ArrayLike, DTypeLike
 
+from solvers import _arrays
+
 from ._warning import DeblendopsWarning
 
 _collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
@@ -66,6 +68,7 @@ def collected_warnings() -> Iterator[list[Warning]]:
 
 def unmasked(values: Any) -> tuple[np.ndarray, np.ndarray | None]:
     """The array, with zeros under any NumPy mask; and that mask, if anything is masked."""
+    values = _arrays.host(values)
     if isinstance(values, list | tuple) and values and np.ndim(values[0]):
         parts = [unmasked(part) for part in values]
         if any(mask is not None for _, mask in parts):
@@ -93,6 +96,17 @@ def real_array(values: ArrayLike, name: str, *, finite: bool = True) -> np.ndarr
     if finite:
         require_finite(array, name)
     return array
+
+
+def real_of_its_kind(values: Any, name: str, *, finite: bool = True) -> _arrays.Array:
+    """`real_array`, but an array of another library stays one, on its device."""
+    if not _arrays.foreign(values):
+        return real_array(values, name, finite=finite)
+    if _arrays.dtype_of(values).kind != "f" or not _arrays.size(values):
+        return _arrays.like(real_array(values, name), values)
+    if finite and not np.isfinite(_arrays.peak(values)):
+        require_finite(_arrays.host(values), name)
+    return _arrays.astype(values, np.result_type(_arrays.dtype_of(values), np.float32))
 
 
 def require_finite(array: np.ndarray, name: str, remedy: str = "") -> None:
@@ -153,11 +167,6 @@ def real_dtype(dtype: DTypeLike) -> np.dtype:
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
     return np.dtype(dtype)
-
-
-def peak(array: np.ndarray) -> float:
-    """The largest magnitude in a real array, without a temporary of its size."""
-    return max(float(array.max()), -float(array.min()))
 
 
 @cache

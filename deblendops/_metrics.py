@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+
 from . import _checks
 
 
@@ -26,9 +28,9 @@ def snr(truth: ArrayLike, estimate: ArrayLike, *, rescale: bool = False) -> floa
     20.0
     """
     a, b = _pair(truth, estimate)
-    scale = _checks.peak(a) or 1.0
+    scale = _arrays.peak(a) or 1.0
     a /= scale
-    b /= (_checks.peak(b) or 1.0) if rescale else scale
+    b /= (_arrays.peak(b) or 1.0) if rescale else scale
     if rescale and b.any():
         b *= np.vdot(a, b) / np.vdot(b, b)
     b -= a
@@ -74,7 +76,7 @@ def local_snr(
         raise ValueError(f"truth must be (shots, [receivers,] time), not {a.shape}")
     if len(_checks.shape(tile, "tile")) != 2 or not limits[0] < limits[1]:
         raise ValueError("tile must be (shots, samples), and limits (lowest, highest)")
-    if not (scale := _checks.peak(a)):
+    if not (scale := _arrays.peak(a)):
         raise ValueError("truth is all zeros, so no tile has a signal")
 
     def energies(values: np.ndarray) -> np.ndarray:

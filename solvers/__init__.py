@@ -3,18 +3,26 @@
 The underscored names are for deblendops, and are not public.
 """
 
+from ._admm import admm
 from ._checks import SolverWarning
-from ._checks import adjoint_fails as _adjoint_fails  # noqa: F401
 from ._checks import declared as _declared  # noqa: F401
 from ._checks import is_complex as _is_complex  # noqa: F401
+from ._checks import require_adjoint as _require_adjoint  # noqa: F401
 from ._checks import require_axes as _require_axes  # noqa: F401
 from ._eigen_kernel import diagonalise as _diagonalise  # noqa: F401
 from ._frames import as_tight as _as_tight  # noqa: F401
+from ._frames import oriented as _oriented  # noqa: F401
 from ._fused import FusedSteps
 from ._fused import GradientStep as _GradientStep  # noqa: F401
 from ._least_squares import LeastSquaresSolution, damped_least_squares, damped_solve
 from ._least_squares import rough_least_squares as _rough_least_squares  # noqa: F401
+from ._misfit import Misfit
+from ._misfit import weigh as _weigh  # noqa: F401
 from ._norm import squared_norm
+from ._prediction import Errors, ExpectationPropagation, PredictedSolution, predict
+from ._priors import Denoiser, Sparsity
+from ._priors import filled as _filled  # noqa: F401
+from ._priors import largest as _largest  # noqa: F401
 from ._projection import projecting_weights
 from ._proximal_gradient import SparseSolution, fista, ista, iterate
 from ._real import RealCoefficients
@@ -24,12 +32,14 @@ from ._stacks import column_energy as _column_energy  # noqa: F401
 from ._svd import SVDSolution, truncated_svd
 from ._symmetric import scaled_symmetric as _scaled_symmetric  # noqa: F401
 from ._symmetric import symmetric_least_squares
-from ._terms import Misfit, Sparsity
-from ._terms import largest_coefficient as _largest_coefficient  # noqa: F401
 from ._thresholds import Firm, Hard, Soft
+from ._thresholds import shrunk as _shrunk  # noqa: F401
 
 __all__ = [
     "Constant",
+    "Denoiser",
+    "Errors",
+    "ExpectationPropagation",
     "Exponential",
     "Firm",
     "FusedSteps",
@@ -37,17 +47,20 @@ __all__ = [
     "LeastSquaresSolution",
     "Linear",
     "Misfit",
+    "PredictedSolution",
     "RealCoefficients",
     "SVDSolution",
     "Soft",
     "SolverWarning",
     "SparseSolution",
     "Sparsity",
+    "admm",
     "damped_least_squares",
     "damped_solve",
     "fista",
     "ista",
     "iterate",
+    "predict",
     "projecting_weights",
     "squared_norm",
     "symmetric_least_squares",

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+from . import _arrays
+from ._arrays import Array
 
 _ADJOINT = 1e-2  # the dot test's mismatch, over what unrelated operators would give
 
@@ -20,25 +25,51 @@ def warn(message: str) -> None:
     warnings.warn(message, SolverWarning, stacklevel=4)
 
 
-def require_finite(array: np.ndarray, name: str) -> None:
-    if not (np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):  # the first is fast
+def is_finite(array: Array) -> bool:
+    if _arrays.foreign(array):
+        xp = _arrays.namespace(array)
+        return bool(xp.all(xp.isfinite(array)))
+    return bool(np.isfinite(np.vdot(array, array)) or np.isfinite(array).all())  # the first is fast
+
+
+def require_finite(array: Array, name: str) -> None:
+    if not is_finite(array):
         raise ValueError(f"{name} holds NaN or infinite values")
 
 
-def plain(values: ArrayLike, name: str) -> np.ndarray:
+def whole(count: int, name: str) -> int:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+    return int(count)
+
+
+def priors(given: ProxOperator | Sequence[ProxOperator]) -> list[ProxOperator]:
+    found = list(given) if isinstance(given, Sequence) else [given]
+    if not found or not all(hasattr(one, "prox") for one in found):
+        raise TypeError(
+            "prior must be a PyProximal operator or a list of them: put a transform into "
+            "solvers.Sparsity, and a function into solvers.Denoiser"
+        )
+    return found
+
+
+def plain(values: ArrayLike, name: str) -> Array:
+    if _arrays.foreign(values):
+        return values
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: fill them, and give them a weight of zero")
     return np.asarray(values)
 
 
-def sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> np.ndarray:
+def sized(values: ArrayLike, name: str, size: int, finite: bool = True) -> Array:
     """Return `values` as a flat array of floating type."""
-    array = np.ravel(plain(values, name))
-    if array.size != size:
-        raise ValueError(f"{name} has {array.size} values but the operator needs {size}")
+    array = _arrays.flat(plain(values, name))
+    if array.shape[0] != size:
+        raise ValueError(f"{name} has {array.shape[0]} values but the operator needs {size}")
+    array = _arrays.cast(array, np.result_type(_arrays.dtype_of(array), np.float32))
     if finite:
         require_finite(array, name)
-    return array.astype(np.result_type(array, np.float32), copy=False)
+    return array
 
 
 def declared(operator: object, name: str) -> Any:
@@ -52,7 +83,7 @@ def declared(operator: object, name: str) -> Any:
 
 def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> None:
     """A flat array fits any shape of its size, but the same axes in another order do not."""
-    if shape == dims:
+    if tuple(shape) == dims:
         return
     given, wanted = ([n for n in sizes if n > 1] for sizes in (shape, dims))
     if given != wanted and sorted(given) == sorted(wanted):
@@ -61,10 +92,18 @@ def require_axes(shape: tuple[int, ...], dims: tuple[int, ...], name: str) -> No
         )
 
 
-def adjoint_fails(operator: LinearOperator, dtype: np.dtype) -> bool:
-    """A dot test on a model of this type. An operator that declares ``exact`` is spared it."""
+def require_adjoint(operator: LinearOperator, name: str, model: Array) -> None:
+    """A dot test on a model of this kind. An operator that declares ``exact`` is spared it."""
     if declared(operator, "exact"):
-        return False
+        return
+    if _adjoint_fails(_arrays.on_host(operator, model), _arrays.dtype_of(model)):
+        raise ValueError(
+            f"the {name} fails a dot test: its adjoint is wrong, and so would the result be. "
+            "To go on regardless, set exact = True in its class"
+        )
+
+
+def _adjoint_fails(operator: LinearOperator, dtype: np.dtype) -> bool:
     rng = np.random.default_rng(0)
     x = rng.standard_normal(operator.shape[1]).astype(dtype)
     forward = operator.matvec(x)
@@ -80,14 +119,16 @@ def adjoint_fails(operator: LinearOperator, dtype: np.dtype) -> bool:
     return False
 
 
-def is_complex(values: np.ndarray) -> bool:
-    return np.iscomplexobj(values) and np.abs(values.imag).max() > 1e-3 * np.abs(values).max()
+def is_complex(values: Array) -> bool:
+    if _arrays.dtype_of(values).kind != "c":
+        return False
+    return _arrays.peak(_arrays.namespace(values).imag(values)) > 1e-3 * _arrays.peak(values)
 
 
-def require_complex(frame: LinearOperator, model: np.ndarray) -> None:
+def require_complex(frame: LinearOperator, model: Array) -> None:
     """For a `model` that is truly complex."""
     with warnings.catch_warnings(action="ignore"):
-        kept = frame.rmatvec(frame.matvec(model))
+        kept = _arrays.host(_arrays.apply_adjoint(frame, _arrays.apply(frame, model)))
     if np.abs(np.imag(kept)).max() <= 1e-6 * np.abs(kept).max():
         raise ValueError(
             "the model is complex, but the transform takes real data and would drop its imaginary "

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import _arrays
+from ._arrays import Array
 from ._native import (
     ITEM,
     LANES,
@@ -28,17 +30,18 @@ _project, _reflect = matrix.adder(1, fresh=True, across=True), matrix.adder(_ROW
 _SWEEPS = 60  # for one eigenvalue; two or three are usual
 
 
-def diagonalise(gram: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def diagonalise(gram: Array, rhs: Array) -> tuple[Array, Array]:
     """For stacks ``G = V diag(values) V.H``: the values in no order, and ``V.H @ rhs``."""
-    if matrix.pays(gram, rhs):
+    if not _arrays.foreign(gram) and matrix.pays(gram, rhs):
         (n, k), real = rhs.shape[-2:], gram.real.dtype
         values, out = np.empty(gram.shape[:-1]), np.empty(rhs.shape, gram.dtype)
         stacks = (matrix.pairs(stack, gram.dtype) for stack in (gram, rhs, out))
         work = matrix.scratch(n, k, 2, real), np.empty(n), float(np.finfo(real).eps)
         if _diagonalise(*stacks, values.reshape(-1, n), work):
             return values.astype(real), out
-    values, vectors = np.linalg.eigh(gram)
-    return values, vectors.conj().swapaxes(-1, -2) @ rhs
+    values, vectors = _arrays.namespace(gram).linalg.eigh(gram)
+    rhs = _arrays.astype(rhs, _arrays.dtype_of(gram))
+    return values, _arrays.product(_arrays.dagger(vectors), rhs)
 
 
 @codelet

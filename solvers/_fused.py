@@ -1,7 +1,8 @@
 """The fast path: PyProximal's proximal gradient step, in fewer passes over memory.
 
 An operator takes part by defining a method of `FusedSteps` in its own class. `iterate` then uses
-`FusedProximalGradient`, which gives the iterates of ``ProximalGradient`` up to rounding.
+`FusedProximalGradient`, which gives the iterates of ``ProximalGradient`` up to rounding. It also
+takes the arrays of other libraries, which that class cannot.
 """
 
 from __future__ import annotations
@@ -14,17 +15,22 @@ import numpy as np
 from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
+from . import _arrays
+from ._arrays import Array
 from ._checks import declared
-from ._native import COMPILED, Stock
-from ._terms import Misfit, Sparsity, cast, energy
+from ._misfit import Misfit
+from ._native import COMPILED
+from ._priors import Sparsity
 from ._thresholds import slope_of
 
-_BLOCK = 2**16  # values
-GradientStep = Callable[[np.ndarray, np.ndarray, float], tuple[np.ndarray, float]]
+GradientStep = Callable[[Array, Array, float], tuple[Array, float]]
 
 
 class FusedSteps(Protocol):
-    """Methods by which an operator can speed up `iterate`. Each is optional; arrays are flat."""
+    """Methods by which an operator can speed up `iterate`. Each is optional.
+
+    They are asked only for NumPy arrays, which are flat.
+    """
 
     def fused_gradient(
         self, data: np.ndarray, weights: np.ndarray, step: float
@@ -44,13 +50,13 @@ class FusedSteps(Protocol):
         """
 
 
-def offers_fused_steps(misfit: Misfit, priors: Sequence[Sparsity]) -> bool:
-    offers = declared(misfit.Op, "fused_gradient"), declared(priors[0].Op, "fused_shrink")
-    return COMPILED and any(offers)
+def offers_fused_steps(misfit: Misfit, priors: Sequence[ProxOperator]) -> bool:
+    offers = declared(misfit.Op, "fused_gradient") or declared(priors[0].Op, "fused_shrink")
+    return _arrays.foreign(misfit.data) or (COMPILED and bool(offers))
 
 
 def gradient_step(misfit: Misfit, step: float) -> GradientStep:
-    """What `FusedSteps.fused_gradient` does, in NumPy and for any operator.
+    """What `FusedSteps.fused_gradient` does, for any operator and array.
 
     The residual is linear in the model, so it is extrapolated in the model's place. One forward
     application then serves both the iterate's misfit and the next gradient. Without limits the
@@ -58,24 +64,27 @@ def gradient_step(misfit: Misfit, step: float) -> GradientStep:
     """
     earlier: Any = 0
 
-    def descend(x: np.ndarray, previous: np.ndarray, momentum: float) -> tuple[np.ndarray, float]:
+    def descend(x: Array, previous: Array, momentum: float) -> tuple[Array, float]:
         nonlocal earlier
-        residual = misfit.Op.matvec(x) - misfit.data
+        residual = misfit.residual(x)
         weighted = misfit.weighted(residual)
+        value = abs(_arrays.inner(residual, weighted)) / 2
         linear = weighted if misfit.limits is None else residual
-        ahead, earlier = linear + momentum * (linear - earlier), linear.copy()
+        ahead = linear + momentum * (linear - earlier)
+        earlier = linear * 1  # a user's weights may keep one array for all their results
         ahead = ahead if misfit.limits is None else misfit.weighted(ahead)
-        moved = cast(misfit.Op.rmatvec(ahead), x.dtype) * -step
-        for first in range(0, len(x), _BLOCK):  # whole arrays would need two more of their size
-            part = slice(first, first + _BLOCK)
-            moved[part] += x[part] + momentum * (x[part] - previous[part])
-        return moved, energy(residual, weighted) / 2
+        gradient = _arrays.cast(_arrays.apply_adjoint(misfit.Op, ahead * step), _arrays.dtype_of(x))
+        moved = x - previous
+        moved *= momentum
+        moved += x
+        moved -= gradient
+        return moved, value
 
     return descend
 
 
 class FusedProximalGradient(ProximalGradient):
-    """FISTA with a fixed step on a `Misfit` and a `Sparsity`. `value` is the iterate's misfit.
+    """FISTA with a fixed step on a `Misfit` and any prior. `value` is the iterate's misfit.
 
     The gradient step is taken as soon as an iterate is known, so no more than three arrays are held
     at once. The extrapolated point is never stored, and `step` ignores its second argument. No
@@ -90,9 +99,11 @@ class FusedProximalGradient(ProximalGradient):
         self, proxf: Misfit, proxg: ProxOperator, x0: np.ndarray, *, tau: float, **options: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         # The parent would copy the model and evaluate both terms; it is shown a model of no size.
-        super().setup(np.sum, np.sum, x0[:0], tau=tau, **options)
-        self.proxf, self.proxg, self._stock = proxf, proxg, Stock(x0.size, x0.dtype)
-        offer, fused = declared(proxf.Op, "fused_gradient"), None
+        super().setup(np.sum, np.sum, np.empty(0), tau=tau, **options)
+        self.proxf = proxf
+        self.proxg = proxg
+        offer = declared(proxf.Op, "fused_gradient")
+        fused = None
         diagonal = isinstance(proxf.weights, np.ndarray) and proxf.limits is None
         if offer and diagonal and x0.dtype == proxf.data.dtype:
             fused = offer(proxf.data, proxf.weights, tau)
@@ -105,15 +116,19 @@ class FusedProximalGradient(ProximalGradient):
     ) -> tuple[np.ndarray, np.ndarray]:
         new = self._prox(self._moved, self.epsg.item() * self.tau.item())
         del self._moved
-        self.t, earlier = (1 + math.sqrt(1 + 4 * self.t**2)) / 2, self.t
+        earlier = self.t
+        self.t = (1 + math.sqrt(1 + 4 * earlier**2)) / 2
         self._moved, self.value = self._descend(new, x, (earlier - 1) / self.t)
         self.iiter += 1
         return new, new
 
-    def _prox(self, moved: np.ndarray, level: float) -> np.ndarray:
+    def _prox(self, moved: Array, level: float) -> Array:
         prior = self.proxg
-        shrink, slope = declared(prior.Op, "fused_shrink"), slope_of(prior.threshold)
-        if not (shrink and slope and level):
-            return prior.prox(moved, level)
-        shrink(moved, level * prior.threshold.sigma, slope, out := self._stock.empty())
-        return out
+        if isinstance(prior, Sparsity) and level and not _arrays.foreign(moved):
+            shrink = declared(prior.Op, "fused_shrink")
+            slope = slope_of(prior.threshold)
+            if shrink and slope:
+                out = np.empty_like(moved)
+                shrink(moved, level * prior.threshold.sigma, slope, out)
+                return out
+        return prior.prox(moved, level)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _arrays
 from . import _cholesky_kernel as fast
+from ._arrays import Array, dagger, product
 from ._native import matrix
-from ._stacks import checked_system, column_energy, dagger
+from ._stacks import checked_system, column_energy
 
 # Normal equations lose about this factor of precision: single keeps three digits up to here.
 _SINGLE_CONDITION = 1e4
@@ -17,7 +19,7 @@ _SINGLE_CONDITION = 1e4
 # size stays under this multiple of the damping.
 _ROUGH_CONDITION = 1e5
 # A and B in a precision that suits the damping, the absolute damping, and their own type.
-System = tuple[np.ndarray, np.ndarray, np.ndarray, np.dtype]
+System = tuple[Array, Array, np.ndarray, np.dtype]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class LeastSquaresSolution:
         The absolute damping of each system.
     """
 
-    x: np.ndarray
+    x: Array
     damping: np.ndarray
 
     def __repr__(self) -> str:
@@ -79,16 +81,15 @@ def damped_least_squares(
     return _least_squares(damped_system(matrices, rhs, damping, relative_to, rough=False), form)
 
 
-def rough_least_squares(
-    a: np.ndarray, b: np.ndarray, damping: np.ndarray, largest: np.ndarray
-) -> np.ndarray:
+def rough_least_squares(a: Array, b: Array, damping: np.ndarray, largest: np.ndarray) -> Array:
     """For a damping that itself costs more than the second digit. It is absolute.
 
     Nothing is checked: both stacks are of about unit size, and `largest` is each ``A.H A``'s entry.
     """
-    kind = a.dtype if np.all(damping >= _rough_limit(a, largest)) else np.result_type(a, float)
-    a, b, dtype = a.astype(kind, copy=False), b.astype(kind, copy=False), a.dtype
-    return _least_squares((a, b, damping, dtype), "auto").x
+    dtype = _arrays.dtype_of(a)
+    kind = dtype if np.all(damping >= _rough_limit(a, largest)) else np.result_type(dtype, float)
+    system = _arrays.astype(a, kind), _arrays.astype(b, kind), damping, dtype
+    return _least_squares(system, "auto").x
 
 
 def _rough_limit(a: np.ndarray, largest: np.ndarray) -> np.ndarray:
@@ -100,8 +101,8 @@ def _least_squares(system: System, form: str) -> LeastSquaresSolution:
     if form == "overdetermined" or (form == "auto" and a.shape[-2] >= a.shape[-1]):
         x = _solve(a, b, absolute, normal=True)
     else:
-        x = dagger(a) @ _solve(a @ dagger(a), b, absolute)
-    return LeastSquaresSolution(x.astype(dtype, copy=False), absolute)
+        x = product(dagger(a), _solve(product(a, dagger(a)), b, absolute))
+    return LeastSquaresSolution(_arrays.astype(x, dtype), absolute)
 
 
 def damped_solve(
@@ -120,23 +121,25 @@ def damped_solve(
     gram, b = checked_system(matrices, rhs)
     if gram.shape[-1] != gram.shape[-2]:
         raise ValueError(f"matrices must be square, not {gram.shape[-2:]}")
-    largest = np.diagonal(gram, axis1=-2, axis2=-1).real.max(axis=-1).astype(float)
-    absolute = _absolute_damping(damping, relative_to, largest)
-    x = _solve(gram.astype(np.result_type(gram, float)), b, absolute)
-    return LeastSquaresSolution(x.astype(gram.dtype, copy=False), absolute)
+    diagonal = _arrays.host(_arrays.namespace(gram).linalg.diagonal(gram))
+    absolute = _absolute_damping(damping, relative_to, diagonal.real.max(axis=-1).astype(float))
+    dtype = _arrays.dtype_of(gram)
+    x = _solve(_arrays.astype(gram, np.result_type(dtype, float)), b, absolute)
+    return LeastSquaresSolution(_arrays.astype(x, dtype), absolute)
 
 
 def damped_system(
     matrices: ArrayLike, rhs: ArrayLike, damping: ArrayLike, relative_to: str | None, rough: bool
 ) -> System:
     a, b = checked_system(matrices, rhs)
-    dtype, columns = a.dtype, column_energy(a)
+    dtype = _arrays.dtype_of(a)
+    columns = column_energy(a)
     largest = columns.max(axis=-1)
     absolute = _absolute_damping(damping, relative_to, largest)
-    in_range = 1e-20 < largest.max() < 1e20 and np.vdot(b, b).real < 1e38
+    in_range = 1e-20 < largest.max() < 1e20 and _arrays.inner(b, b) < 1e38
     least = _rough_limit(a, largest) if rough else columns.sum(axis=-1) / _SINGLE_CONDITION
     if not in_range or np.any(absolute < least):
-        a, b = (part.astype(np.result_type(dtype, float), copy=False) for part in (a, b))
+        a, b = (_arrays.astype(part, np.result_type(dtype, float)) for part in (a, b))
     return a, b, absolute, dtype
 
 
@@ -154,21 +157,24 @@ def _absolute_damping(
     return np.broadcast_to(values * unit, np.shape(largest)).copy()
 
 
-def _solve(a: np.ndarray, b: np.ndarray, damping: np.ndarray, normal: bool = False) -> np.ndarray:
-    """Solve ``(A + damping) X = B``, which spoils A; or the `normal` equations of A and B.
+def _solve(a: Array, b: Array, damping: np.ndarray, normal: bool = False) -> Array:
+    """Solve ``(A + damping) X = B``, or the `normal` equations of A and B.
 
     A matrix of zeros gives zeros.
     """
-    if matrix.pays(a, b) and (x := fast.solve(a, b, damping, normal)) is not None:
+    compiled = not _arrays.foreign(a) and matrix.pays(a, b)
+    if compiled and (x := fast.solve(a, b, damping, normal)) is not None:
         return x
-    gram, rhs = (dagger(a) @ a, dagger(a) @ b) if normal else (a, b)
-    diagonal = np.einsum("...ii->...i", gram)
-    empty = ~diagonal.any(axis=-1)
-    diagonal += np.where(empty, 1, damping)[..., None]
+    xp = _arrays.namespace(a)
+    dtype = _arrays.dtype_of(a)
+    gram = product(dagger(a), a) if normal else a
+    rhs = product(dagger(a), b) if normal else _arrays.astype(b, dtype)
+    vacant = ~_arrays.host(xp.any(xp.linalg.diagonal(gram) != 0, axis=-1)) & (damping == 0)
+    vacant = np.asarray(vacant)
+    added = _arrays.like(np.where(vacant, 1, damping).astype(dtype)[..., None, None], a)
+    identity = _arrays.like(np.eye(gram.shape[-1], dtype=dtype), a)
     try:
-        x = np.linalg.solve(gram, rhs)
+        x = xp.linalg.solve(gram + added * identity, rhs)
     except np.linalg.LinAlgError:
         raise ValueError("a system is singular: use a positive damping") from None
-    x[empty & (damping == 0)] = 0
-    x[empty & (damping > 0)] /= damping[empty & (damping > 0)][..., None, None]
-    return x
+    return x * _arrays.like((~vacant).astype(dtype)[..., None, None], a) if vacant.any() else x

@@ -6,13 +6,15 @@ import numpy as np
 from pylops import LinearOperator
 from scipy.sparse import linalg
 
-from ._terms import weigh
+from . import _arrays
+from ._arrays import Array
+from ._misfit import Weights, weigh
 
 
 def squared_norm(
     operator: LinearOperator,
     *,
-    weights: np.ndarray | LinearOperator | None = None,
+    weights: Weights = None,
     tolerance: float = 1e-2,
 ) -> float:
     r"""Return the largest eigenvalue of :math:`A^\dagger W A`, by seeded Lanczos iteration.
@@ -34,7 +36,7 @@ def squared_norm(
     """
     rng = np.random.default_rng(0)
     if weights is not None and not isinstance(weights, LinearOperator):
-        weights = np.ravel(weights)
+        weights = np.ravel(_arrays.host(weights))
     probe = rng.standard_normal(operator.shape[0]).astype(np.finfo(_inexact(operator)).dtype)
     start = operator.rmatvec(weigh(weights, probe))
     scale = float(np.abs(start).max())
@@ -61,3 +63,10 @@ def squared_norm(
 
 def _inexact(operator: LinearOperator) -> np.dtype:
     return np.result_type(operator.dtype, np.float32)
+
+
+def norm_for(operator: LinearOperator, weights: Weights, kind: Array) -> float:
+    """`squared_norm` of operators that may take only this kind of array."""
+    if isinstance(weights, LinearOperator):
+        weights = _arrays.on_host(weights, kind)
+    return squared_norm(_arrays.on_host(operator, kind), weights=weights)

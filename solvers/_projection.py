@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from ._norm import squared_norm
-from ._terms import Weights, cast, weigh
+from . import _arrays, _checks
+from ._arrays import Array
+from ._misfit import Weights, weigh
+from ._norm import norm_for
 
 _MARGIN = 1.05  # the estimated norm errs on the low side
 _REACH = 1.6  # less would reach weaker singular values, and leave them all more uneven
@@ -17,25 +19,32 @@ class _Polynomial(LinearOperator):
     def __init__(
         self, operator: LinearOperator, weights: Weights, steps: int, dtype: np.dtype
     ) -> None:
-        self._operator, self._weights, self._steps = operator, weights, steps
-        self._top = _MARGIN * (squared_norm(operator, weights=weights) or 1)
+        self._operator = operator
+        self._weights = weights
+        self._steps = steps
+        self._top = 0.0  # it is found at first use, when the kind of array is known
         super().__init__(dtype=dtype, shape=(operator.shape[0],) * 2)
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
+    def _matvec(self, x: Array) -> Array:
         """Chebyshev's iteration on the eigenvalues from the top down to `low`."""
+        self._top = self._top or _MARGIN * (norm_for(self._operator, self._weights, x) or 1)
         low = self._top * min((_REACH / self._steps) ** 2, 1)
-        centre, width = (self._top + low) / 2, (self._top - low) / 2
-        left, rho = weigh(self._weights, x), width / centre
+        centre = (self._top + low) / 2
+        width = (self._top - low) / 2
+        rho = width / centre
+        dtype = _arrays.dtype_of(x)
+        left = weigh(self._weights, x)
         total = move = left / centre
         for _ in range(self._steps - 1):
-            normal = self._operator.matvec(self._operator.rmatvec(move))
-            left = left - weigh(self._weights, cast(normal, x.dtype))
-            previous, rho = rho, 1 / (2 * centre / width - rho)
+            normal = _arrays.apply(self._operator, _arrays.apply_adjoint(self._operator, move))
+            left = left - weigh(self._weights, _arrays.cast(normal, dtype))
+            previous = rho
+            rho = 1 / (2 * centre / width - rho)
             move = rho * previous * move + 2 * rho / width * left
             total = total + move
         # The polynomial overshoots by this much, which a step of 1 must not.
         excess = 1 / np.cosh(self._steps * np.arccosh(centre / width)) if width else 0.0
-        return cast(total / (1 + float(excess)), x.dtype)
+        return _arrays.cast(total / (1 + float(excess)), dtype)
 
     _rmatvec = _matvec
 
@@ -64,7 +73,7 @@ def projecting_weights(
     >>> bool(np.all(operator.H @ (weights @ (operator @ np.ones(3))) > 0.8))
     True
     """
-    if not isinstance(steps, int | np.integer) or steps < 1:
-        raise ValueError(f"steps must be a whole number of at least 1, not {steps!r}")
-    given = weights if weights is None or isinstance(weights, LinearOperator) else np.ravel(weights)
-    return _Polynomial(operator, given, int(steps), np.result_type(operator.dtype, np.float32))
+    if weights is not None and not isinstance(weights, LinearOperator):
+        weights = _arrays.flat(_checks.plain(weights, "weights"))
+    dtype = np.result_type(operator.dtype, np.float32)
+    return _Polynomial(operator, weights, _checks.whole(steps, "steps"), dtype)

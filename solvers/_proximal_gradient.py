@@ -14,13 +14,14 @@ from pylops import LinearOperator, aslinearoperator
 from pyproximal import ProxOperator
 from pyproximal.optimization.cls_primal import ProximalGradient
 
-from . import _checks
+from . import _arrays, _checks, _priors
+from ._arrays import Array
 from ._frames import Synthesis, as_tight, frame_bound
 from ._fused import FusedProximalGradient, offers_fused_steps
-from ._norm import squared_norm
+from ._misfit import Misfit, weigh
+from ._norm import norm_for
 from ._schedules import Schedule, levels_of
-from ._terms import Misfit, Sparsity, cast, energy, largest_coefficient, weigh
-from ._thresholds import Soft, resolve
+from ._thresholds import Soft, for_transform
 
 _STEP_MARGIN = 1.02  # the estimated norm errs on the low side
 _DIVERGED = (1e3, 3.0)  # times the first misfit: at any iteration, and at the last
@@ -46,11 +47,11 @@ class SparseSolution:
         ``"analysis"`` or ``"synthesis"``.
     """
 
-    x: np.ndarray = field(repr=False)
+    x: Array = field(repr=False)
     misfit: np.ndarray = field(repr=False)
     levels: np.ndarray = field(repr=False)
     step: float
-    coefficients: np.ndarray | None = field(repr=False)
+    coefficients: Array | None = field(repr=False)
     form: str = "analysis"
 
     def __repr__(self) -> str:
@@ -74,6 +75,7 @@ def iterate(
     weights: ArrayLike | LinearOperator | None = None,
     x0: ArrayLike | SparseSolution | None = None,
     limits: ArrayLike | None = None,
+    prior: ProxOperator | Sequence[ProxOperator] | None = None,
 ) -> Iterator[SparseSolution]:
     r"""Yield each iterate of a sparse inversion. `ista` and `fista` run this to its end.
 
@@ -82,7 +84,8 @@ def iterate(
     operator
         :math:`A`, from the model to the data.
     data
-        :math:`d`, in any shape with the right size.
+        :math:`d`, in any shape with the right size. It may be an array of PyTorch, JAX or CuPy,
+        and the iteration then runs on its device.
     transform
         :math:`C`, from the model to its coefficients; None if the model itself is sparse. Several
         tight frames take turns, one per iteration, which averages out the artefacts of each.
@@ -113,6 +116,10 @@ def iterate(
     limits
         Shaped as the data: 1 where a datum is only a lower limit, as at a clipped peak, -1 where
         it is an upper limit, and 0 elsewhere. A limit counts only while the model breaks it.
+    prior
+        In place of `transform` and `threshold`: any PyProximal operator on the model, such as a
+        `Sparsity` or a `Denoiser`, or several that take turns. Relative thresholds refer to its
+        method ``largest(x)`` if it has one, and else to the largest sample.
 
     Raises
     ------
@@ -132,38 +139,40 @@ def iterate(
     own class has ``shrink(x, level, slope)`` and ``largest(x)`` methods is asked for those in place
     of its coefficients.
     """
-    if not isinstance(niter, int | np.integer) or niter < 1:
-        raise ValueError(f"niter must be a whole number of at least 1, not {niter!r}")
+    niter = _checks.whole(niter, "niter")
     if not 0 <= momentum <= 1:
         raise ValueError(f"momentum must lie between 0 and 1, not {momentum}")
     if step is not None and not 0 < step < np.inf:
         raise ValueError(f"step must be positive and finite, not {step}")
+    if prior is not None and (transform is not None or threshold != "soft"):
+        raise ValueError("prior takes the place of transform and threshold: give one or the other")
     misfit = Misfit(operator, data, weights=weights, limits=limits)
-    operator, earlier = misfit.Op, x0 if isinstance(x0, SparseSolution) else None
+    operator = misfit.Op
+    earlier = x0 if isinstance(x0, SparseSolution) else None
     start, sample = _start(misfit, earlier.x if earlier else x0)
     given = _checked_frames(transform, operator, sample)
     del sample
-    frames, synthesis = _choose_form(
-        given, earlier.form if earlier and given else form, start, step
-    )
+    form = earlier.form if earlier and given else form
+    frames, synthesis = _choose_form(given, form, start, step)
     if synthesis is not None:
         kept = None if earlier is None else earlier.coefficients
         start = synthesis.nearest(start) if kept is None else kept
         misfit = Misfit(operator @ synthesis, misfit.data, weights=misfit.weights, limits=limits)
+        threshold = for_transform(threshold, given[0])
     if step is None and earlier is not None:
         step = earlier.step
     if step is None:
-        step = 1 / (_STEP_MARGIN * (squared_norm(misfit.Op, weights=misfit.weights) or 1))
-    threshold = resolve(threshold)
-    priors = [Sparsity(frame, threshold=threshold) for frame in frames or [None]]
+        step = 1 / (_STEP_MARGIN * (norm_for(misfit.Op, misfit.weights, misfit.data) or 1))
+    step = float(step)
+    if prior is None:
+        prior = [_priors.Sparsity(frame, threshold=threshold) for frame in frames or [None]]
+    priors = _checks.priors(prior)
 
     def largest() -> float:
-        return largest_coefficient(priors[0].Op, start - step * misfit.grad(start))
+        return _priors.largest(priors[0], start - step * misfit.grad(start))
 
-    steps = _steps(
-        misfit, priors, start, float(step), levels_of(schedule, niter, largest), momentum
-    )
-    return _solutions(steps, niter, float(step), operator.dims, synthesis)
+    steps = _steps(misfit, priors, start, step, levels_of(schedule, niter, largest), momentum)
+    return _solutions(steps, niter, step, operator.dims, synthesis)
 
 
 def fista(
@@ -179,7 +188,7 @@ def fista(
     ----------
     operator, data, **options
         As for `iterate`: `transform`, `form`, `threshold`, `schedule`, `niter`, `momentum`,
-        `step`, `weights`, `x0` and `limits`.
+        `step`, `weights`, `x0`, `limits` and `prior`.
     callback
         Called with the model after each iteration.
 
@@ -212,7 +221,7 @@ def ista(
 
 def _steps(
     misfit: Misfit,
-    priors: Sequence[Sparsity],
+    priors: Sequence[ProxOperator],
     x: np.ndarray,
     step: float,
     levels: Iterator[float],
@@ -223,7 +232,8 @@ def _steps(
     solver: Any = FusedProximalGradient() if fused else ProximalGradient()
     # The momentum (t - 1) / t' grows with t, where t'^2 - t' = t^2, so a cap on t caps it.
     t_cap = np.inf if cap == 1 else (2 + cap + cap * math.sqrt(5 + 4 * cap)) / (2 - 2 * cap**2)
-    whole = energy(misfit.data, weigh(misfit.weights, misfit.data)) or 1.0
+    whole = abs(_arrays.inner(misfit.data, weigh(misfit.weights, misfit.data))) or 1.0
+    dtype = _arrays.dtype_of(x)
 
     def relative(x: np.ndarray) -> float:
         return math.sqrt(2 * (solver.value if fused else misfit(x)) / whole)
@@ -232,17 +242,15 @@ def _steps(
         with np.errstate(all="ignore"):
             # The setup only evaluates the penalty, which a user's threshold need not offer.
             x, y = solver.setup(misfit, Soft(0.0), x, tau=step, acceleration="fista")
-            solver.tau = np.array([step], x.real.dtype)  # the setup would make it single precision
+            solver.tau = np.array([step], np.finfo(dtype).dtype)  # the setup would make it single
             first = relative(x)
         yield x, 0.0, first
         for prior, level in zip(cycle(priors), levels):
-            solver.proxg, solver.epsg, solver.t = (
-                prior,
-                np.array(level / step),
-                min(solver.t, t_cap),
-            )
+            solver.proxg = prior
+            solver.epsg = np.array(level / step)
+            solver.t = min(solver.t, t_cap)
             with np.errstate(all="ignore"):
-                x, y = solver.step(x, cast(y, x.dtype))  # its momentum is in double precision
+                x, y = solver.step(x, _arrays.cast(y, dtype))  # its momentum is in double precision
                 fit = relative(x)
             yield x, level, fit
     finally:
@@ -257,74 +265,67 @@ def _solutions(
     synthesis: Synthesis | None,
 ) -> Iterator[SparseSolution]:
     """Keep the history of the `steps`, which begin with the start, and refuse a divergence."""
-    first, (history, used) = next(steps)[2], np.empty((2, niter))
+    first = next(steps)[2]
+    history, used = np.empty((2, niter))
     form = "analysis" if synthesis is None else "synthesis"
     for i, (x, used[i], history[i]) in enumerate(steps):
         last = i == niter - 1
-        finite = math.isfinite(history[i]) and (not last or np.isfinite(x).all())
+        finite = math.isfinite(history[i]) and (not last or _checks.is_finite(x))
         if not finite or history[i] > _DIVERGED[last] * max(first, 1):
             raise FloatingPointError(
                 f"iterate {i + 1} {'has diverged' if finite else 'is not finite'}: the step "
                 f"{step:.3g} may be too long, or an operator's adjoint wrong (run a dot test)"
             )
-        model, coefficients = (x, None) if synthesis is None else (synthesis.matvec(x), x)
-        yield SparseSolution(
-            model.reshape(dims), history[: i + 1], used[: i + 1], step, coefficients, form
-        )
+        model = _arrays.shaped(x if synthesis is None else _arrays.apply(synthesis, x), dims)
+        coefficients = None if synthesis is None else x
+        yield SparseSolution(model, history[: i + 1], used[: i + 1], step, coefficients, form)
 
 
-def _start(misfit: Misfit, x0: Any) -> tuple[np.ndarray, np.ndarray]:
+def _start(misfit: Misfit, x0: Any) -> tuple[Array, Array]:
     """The flat starting model, and a model that shows whether it is truly complex."""
-    operator, data = misfit.Op, misfit.data
-    real = data.dtype == operator.dtype and data.dtype.kind == "f"
-    if real and _checks.declared(operator, "exact"):
-        start = sample = np.zeros(operator.shape[1], data.dtype)
+    operator = misfit.Op
+    dtype = _arrays.dtype_of(misfit.data)
+    if dtype == operator.dtype and dtype.kind == "f" and _checks.declared(operator, "exact"):
+        start = sample = _arrays.zeros((operator.shape[1],), misfit.data)
     else:
-        sample = operator.rmatvec(data)
-        start = np.zeros(len(sample), np.result_type(sample, np.float32))
+        sample = _arrays.apply_adjoint(operator, misfit.data)
+        dtype = np.result_type(_arrays.dtype_of(sample), np.float32)
+        sample = _arrays.cast(sample, dtype)
+        start = _arrays.zeros(sample.shape, sample)
     if x0 is not None:
         _checks.require_axes(np.shape(x0), operator.dims, "x0")
-        given = _checks.sized(x0, "x0", start.size)
-        if _checks.is_complex(given) and start.dtype.kind != "c":
+        given = _checks.sized(_arrays.like(x0, start), "x0", operator.shape[1])
+        if _checks.is_complex(given) and dtype.kind != "c":
             raise ValueError("x0 is complex, but the operator's model is real")
-        start = cast(given, start.dtype)
-    return start, sample.astype(start.dtype, copy=False)
+        start = _arrays.cast(given, dtype)
+    return start, sample
 
 
 def _checked_frames(
     transform: LinearOperator | Sequence[LinearOperator] | None,
     operator: LinearOperator,
-    model: np.ndarray,
+    model: Array,
 ) -> list[LinearOperator]:
     """`model` is a sample of one."""
-    given = (
-        [] if transform is None else transform if isinstance(transform, Sequence) else [transform]
-    )
-    frames, is_complex = [*map(aslinearoperator, given)], _checks.is_complex(model)
-    dims = operator.dims
+    given = transform if isinstance(transform, Sequence) else [transform]
+    frames = [aslinearoperator(frame) for frame in given if frame is not None]
+    _checks.require_adjoint(operator, "operator", model)
     for frame in frames:
-        if frame.shape[1] != model.size:
+        if frame.shape[1] != operator.shape[1]:
             raise ValueError(
-                f"transform takes {frame.shape[1]} values but the model has {model.size}; "
+                f"transform takes {frame.shape[1]} values but the model has {operator.shape[1]}; "
                 "it must map the model to coefficients"
             )
-        if is_complex:
+        if _checks.is_complex(model):
             _checks.require_complex(frame, model)
-    for own in {frame.dims for frame in frames}:
-        _checks.require_axes(own, dims, "transform")
-    for name, part in (("operator", operator), *(("transform", frame) for frame in frames)):
-        if _checks.adjoint_fails(part, model.dtype):
-            raise ValueError(
-                f"the {name} fails a dot test: its adjoint is wrong, and so would the result be. "
-                "To go on regardless, set exact = True in its class"
-            )
+        _checks.require_axes(frame.dims, operator.dims, "transform")
+        _checks.require_adjoint(frame, "transform", model)
     return frames
 
 
 def _choose_form(
-    frames: list[LinearOperator], form: str, model: np.ndarray, step: float | None
+    frames: list[LinearOperator], form: str, model: Array, step: float | None
 ) -> tuple[list[LinearOperator], Synthesis | None]:
-    dtype = model.dtype
     if form not in ("auto", "analysis", "synthesis"):
         raise ValueError(f"form must be 'auto', 'analysis' or 'synthesis', not {form!r}")
     if not frames:
@@ -332,8 +333,8 @@ def _choose_form(
             _checks.warn("form has no effect without a transform")
         return [], None
     if form == "auto" and step is not None and len(frames) == 1:  # the step is on coefficients
-        form = "synthesis" if abs(frame_bound(frames[0], dtype)[0] - 1) > 0.1 else form
-    tight = [] if form == "synthesis" else [as_tight(frame, dtype) for frame in frames]
+        form = "synthesis" if abs(frame_bound(frames[0], model)[0] - 1) > 0.1 else form
+    tight = [] if form == "synthesis" else [as_tight(frame, model) for frame in frames]
     if tight and all(frame is not None for frame in tight):
         return tight, None
     if form == "analysis" or len(frames) != 1:
@@ -341,4 +342,4 @@ def _choose_form(
             "the analysis form, and a list of transforms, need tight frames (C.H @ C = b I); "
             "pass one transform with form='synthesis'"
         )
-    return [], Synthesis(frames[0], dtype)
+    return [], Synthesis(frames[0], model)

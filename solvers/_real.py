@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from pylops import LinearOperator
 
+from . import _arrays
+from ._arrays import Array
+
 
 class RealCoefficients(LinearOperator):
     """A transform of real data, with the real and the imaginary parts of its coefficients apart.
@@ -30,10 +33,12 @@ class RealCoefficients(LinearOperator):
         self.transform, real = transform, np.finfo(transform.dtype).dtype
         super().__init__(dtype=real, dims=transform.dims, dimsd=(2, *map(int, transform.dimsd)))
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        coefficients = self.transform.matvec(x)
-        return np.concatenate([coefficients.real, coefficients.imag])
+    def _matvec(self, x: Array) -> Array:
+        xp = _arrays.namespace(x)
+        coefficients = _arrays.apply(self.transform, x)
+        return xp.concat([xp.real(coefficients), xp.imag(coefficients)])
 
-    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
-        real, imaginary = y.reshape(2, -1)
-        return np.ascontiguousarray(self.transform.rmatvec(real + 1j * imaginary).real)
+    def _rmatvec(self, y: Array) -> Array:
+        parts = _arrays.cast(_arrays.shaped(y, (2, -1)), np.result_type(_arrays.dtype_of(y), 1j))
+        x = _arrays.apply_adjoint(self.transform, parts[0, :] + 1j * parts[1, :])
+        return _arrays.cast(x, np.finfo(_arrays.dtype_of(x)).dtype)

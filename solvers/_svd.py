@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._stacks import checked_system, dagger
+from . import _arrays
+from ._arrays import Array, dagger, product
+from ._stacks import checked_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class SVDSolution:
         How many were kept for each matrix.
     """
 
-    x: np.ndarray
+    x: Array
     singular_values: np.ndarray
     rank: np.ndarray
 
@@ -58,10 +60,11 @@ def truncated_svd(
     if not 0 <= cutoff < (np.inf if relative_to is None else 1):
         raise ValueError(f"cutoff must be at least 0, and below 1 if it is relative, not {cutoff}")
     a, b = checked_system(matrices, rhs)
-    left, values, right = np.linalg.svd(a, full_matrices=False)
+    left, values, right = _arrays.namespace(a).linalg.svd(a, full_matrices=False)
+    values = _arrays.host(values)
     unit = {"all": values.max(), "each": values[..., :1], None: 1.0}[relative_to]
-    rounding = values[..., :1] * (np.finfo(a.dtype).eps * max(a.shape[-2:]))
+    rounding = values[..., :1] * (np.finfo(values.dtype).eps * max(a.shape[-2:]))
     kept = values > np.maximum(cutoff * unit, rounding)
     inverse = np.divide(1, values, out=np.zeros_like(values), where=kept)
-    x = dagger(right) @ (inverse[..., None] * (dagger(left) @ b))
+    x = product(dagger(right), _arrays.like(inverse[..., None], a) * product(dagger(left), b))
     return SVDSolution(x, values, kept.sum(axis=-1))

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _arrays
+from ._arrays import Array, dagger, product
 from ._eigen_kernel import diagonalise
 from ._least_squares import LeastSquaresSolution, System, damped_system
-from ._stacks import dagger
 
 Scaling = Callable[[int, np.dtype], np.ndarray]  # gives a power of L: a real, symmetric stack
 
@@ -43,39 +44,37 @@ def symmetric_least_squares(
     return LeastSquaresSolution(_solve(system, None), system[2])
 
 
-def scaled_symmetric(
-    a: np.ndarray, b: np.ndarray, damping: np.ndarray, scaling: Scaling | None
-) -> np.ndarray:
+def scaled_symmetric(a: Array, b: Array, damping: np.ndarray, scaling: Scaling | None) -> Array:
     """``L Z L^-1``, where `Z` is the symmetric answer for ``A L`` and ``B L``."""
     return _solve(damped_system(a, b, damping, None, rough=True), scaling)
 
 
-def _real_times(factor: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """A real factor acts on both parts alike, at half the cost."""
+def _real_times(factor: np.ndarray, matrices: Array) -> Array:
+    """On the host, a real factor acts on both parts alike, at half the cost."""
+    if _arrays.foreign(matrices):
+        return product(_arrays.like(factor.astype(_arrays.dtype_of(matrices)), matrices), matrices)
     pairs = np.ascontiguousarray(matrices).view(matrices.real.dtype)
     return (factor @ pairs).view(matrices.dtype)
 
 
-def _solve(system: System, scaling: Scaling | None) -> np.ndarray:
-    """With V for the eigenvectors, ``V.H L`` comes at no cost, and takes L to both sides."""
+def _solve(system: System, scaling: Scaling | None) -> Array:
+    """With V for the eigenvectors, ``V.H L`` takes L to both sides."""
     a, b, absolute, dtype = system
     if a.shape != b.shape:
         raise ValueError(f"a symmetric answer needs rhs shaped as matrices, {a.shape}: {b.shape}")
-    n, real = a.shape[-1], a.real.dtype
-    adjoint = np.conjugate(a.swapaxes(-1, -2), order="C")
-    if scaling is None:
-        factor = np.broadcast_to(np.eye(n, dtype=real), (*a.shape[:-2], n, n))
-        gram = adjoint @ a
-    else:
-        scaled = _real_times(factor := scaling(1, real), adjoint)
-        gram = scaled @ dagger(scaled)
-    values, into = diagonalise(gram, factor)
-    values = values.clip(0) + absolute[..., None].astype(real)
+    xp = _arrays.namespace(a)
+    real = np.finfo(_arrays.dtype_of(a)).dtype
+    factor = np.eye(a.shape[-1], dtype=real) if scaling is None else scaling(1, real)
+    factor = np.broadcast_to(factor, (*a.shape[:-2], *factor.shape[-2:]))
+    adjoint = dagger(a)
+    scaled = adjoint if scaling is None else _real_times(factor, adjoint)
+    values, into = diagonalise(product(scaled, dagger(scaled)), _arrays.like(factor, a))
+    values = _arrays.at_least(values, 0) + _arrays.like(absolute[..., None].astype(real), a)
     sums = values[..., None] + values[..., None, :]
-    sums[sums <= 2 * np.finfo(real).eps * values.max(axis=-1)[..., None, None]] = np.inf
-    c = adjoint @ b
-    c = into @ (c + c.swapaxes(-1, -2)) @ into.swapaxes(-1, -2)
-    c *= 1 / sums
-    left = np.conjugate(into.swapaxes(-1, -2), order="C")
+    rounding = 2 * float(np.finfo(real).eps) * xp.max(values, axis=-1)[..., None, None]
+    c = product(adjoint, b)
+    c = product(product(into, c + c.mT), into.mT)
+    c *= 1 / xp.where(sums > rounding, sums, np.inf)
+    left = dagger(into)
     right = left if scaling is None else _real_times(scaling(-2, real), left)
-    return (left @ c @ right.swapaxes(-1, -2)).astype(dtype, copy=False)
+    return _arrays.astype(product(product(left, c), right.mT), dtype)

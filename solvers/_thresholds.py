@@ -8,7 +8,23 @@ same penalty with `sigma` scaled by `tau` otherwise.
 from __future__ import annotations
 
 import numpy as np
+from pylops import LinearOperator
 from pyproximal import L0, L1, ProxOperator
+
+from . import _arrays
+from ._arrays import Array
+
+
+def shrunk(values: Array, level: float | Array, slope: float) -> Array:
+    """Scale each value ``v`` by ``clip(slope * (1 - level / |v|), 0, 1)``."""
+    xp = _arrays.namespace(values)
+    size = xp.abs(values) * 1.0
+    real = _arrays.dtype_of(size)
+    level = float(level) if np.ndim(level) == 0 else _arrays.cast(level, real)
+    if slope == np.inf:
+        return values * _arrays.cast(size > level, real)
+    excess = _arrays.at_least(size - level, 0) / _arrays.at_least(size, np.finfo(real).tiny)
+    return values * _arrays.at_most(excess * slope, 1)
 
 
 def _checked(sigma: float) -> float:
@@ -109,15 +125,11 @@ class Firm(ProxOperator):
         size = np.minimum(np.abs(x), 4 * self.mu * self.sigma if self.sigma else 0, dtype=float)
         return float(np.sum(self.sigma * size - size**2 / (8 * self.mu)))
 
-    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+    def prox(self, x: Array, tau: float) -> Array:
         """Threshold `x` at ``tau * sigma``."""
         if np.any(tau <= 0):
             raise ValueError("tau must be positive")
-        size = np.abs(x) * 1.0
-        level = np.asarray(tau * self.sigma, size.dtype)
-        with np.errstate(all="ignore"):
-            gain = np.minimum(self._slope * (1 - level / size), 1)
-        return x * np.where(size <= level, 0, gain)
+        return shrunk(x, tau * self.sigma, self._slope)
 
     def __repr__(self) -> str:
         return f"Firm(sigma={self.sigma}, mu={self.mu})"
@@ -128,11 +140,12 @@ def slope_of(threshold: ProxOperator) -> float | None:
     return threshold._slope if type(threshold) in (Soft, Hard, Firm) else None
 
 
-def resolve(threshold: str | ProxOperator) -> ProxOperator:
-    """Turn a name into its operator."""
+def for_transform(threshold: str | ProxOperator, transform: LinearOperator | None) -> ProxOperator:
+    """Turn a name into its operator, and tell one that asks which coefficients it will get."""
     named = {"soft": Soft, "hard": Hard, "firm": Firm}
     if isinstance(threshold, ProxOperator):
-        return threshold
+        asks = transform is not None and hasattr(threshold, "for_transform")
+        return threshold.for_transform(transform) if asks else threshold
     if isinstance(threshold, str) and threshold in named:
         return named[threshold]()
     raise ValueError(

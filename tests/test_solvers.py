@@ -13,7 +13,6 @@ from support import assert_close, dot_test, rounding
 import deblendops as dbo
 import solvers
 from solvers import _cholesky_kernel, _eigen_kernel
-from solvers._native import Stock, _stock
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 2), st.sampled_from(["soft", "hard", 0.25, 0.5, 3.0]))
@@ -322,28 +321,12 @@ def test_symmetric_least_squares_against_a_dense_solve(rows, n, damping, dtype):
         )
 
 
-def test_a_stock_lends_memory_again_only_when_no_view_is_left():
-    stock = Stock(2**19, np.dtype("f4"))
-    view = stock.empty().reshape(2, -1).view("c8")[1:]
-    address = (second := stock.empty()).ctypes.data
-    assert not np.shares_memory(second, view)
-    del second
-    decoy = np.empty(2**19, "f4")  # would take that memory, had it been freed
-    assert stock.empty().ctypes.data == address != decoy.ctypes.data
-
-
-def test_iterates_that_are_kept_stay_as_they_were(monkeypatch):
+def test_iterates_that_are_kept_stay_as_they_were():
     shots, plan = dbo.synthetic.blended_survey(shots=20, nt=120)
     blending, frame = dbo.Blending(plan), dbo.WindowedFourier(shots.shape)
-
-    def every_third():
-        steps = solvers.iterate(blending, blending @ shots, transform=frame, niter=12)
-        return [solution.x[2:] for i, solution in enumerate(steps) if i % 3 == 0]
-
-    fresh = every_third()
-    monkeypatch.setattr(_stock, "_LARGE", 0)
-    lent = every_third()
-    assert np.array_equal(lent, fresh) and not lent[0].base.flags.owndata
+    steps = solvers.iterate(blending, blending @ shots, transform=frame, niter=12)
+    kept, copies = zip(*((solution.x, solution.x.copy()) for solution in steps), strict=True)
+    assert np.array_equal(kept, copies)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 5), (17, 33)])

@@ -1,13 +1,14 @@
 """The parts that the operators and the methods are both built from. It is not public."""
 
-from ._base import Operator, fit_window, writable
+from ._base import Operator, fit_window, in_blocks, writable
 from ._matrix_filter import MatrixFilter, lag_axis, receiver_weights, wavefield
 from ._passband import Passband
 from ._plane_waves import PlaneWaves
 from ._spectra import Lags, band_bins, fft_length, frame_spectra, to_matrices, to_traces
+from ._windows import Windows
 
 __all__ = [
-    "Lags", "MatrixFilter", "Operator", "Passband", "PlaneWaves", "band_bins", "fft_length",
-    "fit_window", "frame_spectra", "lag_axis", "receiver_weights", "to_matrices", "to_traces",
-    "wavefield", "writable",
+    "Lags", "MatrixFilter", "Operator", "Passband", "PlaneWaves", "Windows", "band_bins",
+    "fft_length", "fit_window", "frame_spectra", "in_blocks", "lag_axis", "receiver_weights",
+    "to_matrices", "to_traces", "wavefield", "writable",
 ]  # fmt: skip

@@ -8,11 +8,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
-from .. import _checks
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .. import _checks, _threads
 
 
 class Operator(LinearOperator):
-    """An operator on real data. Subclasses give `_forward` and `_backward` on shaped arrays."""
+    """An operator on real data. Subclasses give `_forward` and `_backward` on shaped arrays.
+
+    Those are of the caller's kind: NumPy's, or any that follows the array API standard.
+    """
 
     exact = True
 
@@ -31,35 +37,36 @@ class Operator(LinearOperator):
             dtype=dtype, dims=dims, dimsd=dimsd, clinear=not frame, name=type(self).__name__
         )
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
+    def _forward(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
+    def _backward(self, y: Array) -> Array:
         raise NotImplementedError
 
-    def _apply(
-        self, method: Callable[[np.ndarray], np.ndarray], x: np.ndarray, dims: tuple[int, ...]
-    ) -> np.ndarray:
+    def _apply(self, method: Callable[[Array], Array], x: Array, dims: tuple[int, ...]) -> Array:
         _require_unmasked(x)
-        if x.dtype.kind == "c":
-            return self._apply(method, x.real, dims) + 1j * self._apply(method, x.imag, dims)
-        return method(np.ascontiguousarray(x, self._real).reshape(dims)).ravel()
+        if not self.clinear or _arrays.dtype_of(x).kind != "c":
+            return _arrays.flat(method(_arrays.shaped(_arrays.cast(x, self._real), dims)))
+        xp = _arrays.namespace(x)
+        kind = np.result_type(self._real, np.complex64)
+        real = _arrays.cast(self._apply(method, xp.real(x), dims), kind)
+        return real + 1j * _arrays.cast(self._apply(method, xp.imag(x), dims), kind)
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._apply(self._forward, x if self.clinear else x.real, self.dims)
+    def _matvec(self, x: Array) -> Array:
+        return self._apply(self._forward, x, self.dims)
 
-    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+    def _rmatvec(self, y: Array) -> Array:
         if self.clinear:
             return self._apply(self._backward, y, self.dimsd)
         _require_unmasked(y)
-        return self._backward(np.ascontiguousarray(y, self.dtype).reshape(self.dimsd)).ravel()
+        return _arrays.flat(self._backward(_arrays.shaped(_arrays.cast(y, self.dtype), self.dimsd)))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.dims} -> {self.dimsd}, {self._real}>"
 
 
-def _require_unmasked(values: np.ndarray) -> None:
-    if np.ma.is_masked(values):
+def _require_unmasked(values: Array) -> None:
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         raise ValueError("an operator takes no masked values: fill them, and weigh them out")
 
 
@@ -72,3 +79,18 @@ def fit_window(window: Sequence[int], dims: Sequence[int]) -> tuple[int, ...]:
     """Cut a window's sizes across traces down to the power of two that covers the data."""
     across = (min(w, 1 << (n - 1).bit_length()) for w, n in zip(window[:-1], dims, strict=False))
     return (*across, window[-1])
+
+
+def in_blocks(job: Callable[[slice], Array], x: Array, step: int, workers: int = 1) -> Array:
+    """Join what `job` gives for slices of the first axis of `x`, so that its temporaries are small.
+
+    A device is busier with all of it at once.
+    """
+    if _arrays.foreign(x):
+        return job(slice(None))
+    blocks = _threads.blocks(len(x), step)
+    first = job(blocks[0])
+    out = np.empty((len(x), *first.shape[1:]), first.dtype)
+    out[blocks[0]] = first
+    _threads.run_all(lambda block: out.__setitem__(block, job(block)), blocks[1:], workers)
+    return out

@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks, _threads
 from ._base import Operator
 from ._spectra import Lags, to_matrices, to_traces
@@ -20,7 +23,7 @@ class MatrixFilter(Operator):
 
     def __init__(
         self,
-        matrices: np.ndarray,
+        matrices: Array,
         band: tuple[int, slice],
         receivers: int,
         lags: tuple[Lags, Lags],
@@ -29,30 +32,36 @@ class MatrixFilter(Operator):
         (_, rows, columns), (nfft, bins) = matrices.shape, band
         lengths, early = zip(*lags, strict=True)
         dims, dimsd = (columns, receivers, lengths[0]), (rows, receivers, lengths[1])
-        super().__init__(dims, dimsd, matrices.real.dtype)
+        super().__init__(dims, dimsd, np.finfo(_arrays.dtype_of(matrices)).dtype)
         self._matrices, self._nfft, self._bins, self._early = matrices, nfft, bins, early
         useful = max(max(self.shape) // _SAMPLES_PER_THREAD, 1)
         self._workers = min(_threads.worker_count(workers), useful)
 
-    def _filter(self, x: np.ndarray, dims: tuple[int, ...], adjoint: bool) -> np.ndarray:
-        spectra = to_matrices(x, self._nfft, self._bins, self._workers)
-        product = np.empty((len(spectra), *dims[:2]), spectra.dtype)
+    def _product(self, spectra: Array, adjoint: bool) -> Array:
+        held = _arrays.held(self._matrices, spectra)
+        if _arrays.foreign(spectra):
+            return _arrays.product(_arrays.dagger(held) if adjoint else held, spectra)
+        rows = held.shape[2 if adjoint else 1]
+        product = np.empty((len(spectra), rows, spectra.shape[2]), spectra.dtype)
 
         def multiply(block: slice) -> None:
-            matrices = self._matrices[block]
-            matrices = matrices.conj().swapaxes(1, 2) if adjoint else matrices
+            matrices = _arrays.dagger(held[block]) if adjoint else held[block]
             np.matmul(matrices, spectra[block], out=product[block])
 
-        step = 2**17 // self._matrices[0].size
-        _threads.run_all(multiply, _threads.blocks(len(spectra), step), self._workers)
+        blocks = _threads.blocks(len(spectra), 2**17 // held[0].size)
+        _threads.run_all(multiply, blocks, self._workers)
+        return product
+
+    def _filter(self, x: Array, length: int, adjoint: bool) -> Array:
+        product = self._product(to_matrices(x, self._nfft, self._bins, self._workers), adjoint)
         early = (self._early[1] - self._early[0]) * (-1 if adjoint else 1) % self._nfft
-        return to_traces(product, self._nfft, self._bins, Lags(dims[-1], early), self._workers)
+        return to_traces(product, self._nfft, self._bins, Lags(length, early), self._workers)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self._filter(x, self.dimsd, False)
+    def _forward(self, x: Array) -> Array:
+        return self._filter(x, self.dimsd[-1], False)
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        return self._filter(y, self.dims, True)
+    def _backward(self, y: Array) -> Array:
+        return self._filter(y, self.dims[-1], True)
 
 
 def wavefield(values: ArrayLike, name: str, finite: bool = True) -> np.ndarray:

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks, _threads
 
 
@@ -68,14 +71,19 @@ class PlaneWaves:
         mirrors = (np.minimum(np.arange(n), n - np.arange(n)) for n in self.padded[:-1])
         return positive[(slice(None), *np.ix_(*mirrors))]
 
-    def spectra(self, traces: np.ndarray) -> np.ndarray:
-        spectra = fft.rfft(traces, self.padded[-1], workers=self._workers)
-        axes = range(-len(self.shape), -1)
-        return fft.fftn(spectra, self.padded[:-1], axes, workers=self._workers)
+    def _threaded(self, x: Array) -> dict[str, int]:
+        return {} if _arrays.foreign(x) else {"workers": self._workers}
 
-    def traces(self, spectra: np.ndarray) -> np.ndarray:
-        spectra = fft.ifftn(spectra, axes=range(-len(self.shape), -1), workers=self._workers)
+    def spectra(self, traces: Array) -> Array:
+        transforms = _arrays.fft(traces)
+        threads = self._threaded(traces)
+        spectra = transforms.rfft(traces, n=self.padded[-1], **threads)
+        axes = tuple(range(-len(self.shape), -1))
+        return transforms.fftn(spectra, s=self.padded[:-1], axes=axes, **threads)
+
+    def traces(self, spectra: Array) -> Array:
+        transforms = _arrays.fft(spectra)
+        threads = self._threaded(spectra)
+        spectra = transforms.ifftn(spectra, axes=tuple(range(-len(self.shape), -1)), **threads)
         kept: Any = (..., *map(slice, self.shape[:-1]), slice(None))
-        return fft.irfft(spectra[kept], self.padded[-1], workers=self._workers)[
-            ..., : self.shape[-1]
-        ]
+        return transforms.irfft(spectra[kept], n=self.padded[-1], **threads)[..., : self.shape[-1]]

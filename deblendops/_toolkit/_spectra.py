@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
+from solvers import _arrays
+from solvers._arrays import Array
 from solvers._native import COMPILED, LANES, aligned
 
 from .. import _checks, _threads
@@ -18,6 +20,9 @@ from ._base import writable
 _BLOCK = 2**18  # samples transformed at once, so that the transposition stays in cache
 _FEWEST = 2**13  # samples that are taken to the kernel
 _SHARE = 2**17  # samples that a thread takes to the kernel at least
+
+
+Bins = slice | np.ndarray  # of an FFT
 
 
 class Lags(NamedTuple):
@@ -89,63 +94,84 @@ def frame_spectra(samples: np.ndarray, starts: np.ndarray, taper: np.ndarray) ->
 
 
 def to_matrices(
-    traces: np.ndarray,
+    traces: Array,
     nfft: int,
-    bins: np.ndarray | slice,
+    bins: Bins,
     workers: int = 1,
     scale: np.ndarray | float = 1.0,
     taper: np.ndarray | None = None,
-) -> np.ndarray:
+) -> Array:
     """(rows, columns, time) to (frequencies, rows, columns).
 
     Each row is multiplied by its `scale`, and each trace by the `taper`.
     """
     numbers = np.arange(nfft // 2 + 1)[bins]
+    factors = np.full(traces.shape[0], scale, _arrays.dtype_of(traces))[:, None, None]
+    if _arrays.foreign(traces):
+        return _matrices(traces, nfft, bins, factors, taper)
     out = _empty_spectra((len(numbers), *traces.shape[:2]), traces)
-    factors = np.full(len(traces), scale, traces.dtype)[:, None, None]
     if _kernel_pays(len(traces) * traces.shape[1], traces.shape[2], nfft):
         given = _whole(writable(np.ascontiguousarray(traces)), factors, taper)
         _run_kernel(fast.forward, given, (out, numbers), (nfft, 0), workers)
         return out
 
     def fill(rows: slice) -> None:
-        gains = factors[rows] if taper is None else factors[rows] * taper
-        out[:, rows] = np.moveaxis(fft.rfft(traces[rows] * gains, nfft)[..., bins], -1, 0)
+        out[:, rows] = _matrices(traces[rows], nfft, bins, factors[rows], taper)
 
     _threads.run_all(fill, _row_blocks(traces, nfft), workers)
     return out
 
 
+def _gained(traces: Array, factors: np.ndarray, taper: np.ndarray | None) -> Array:
+    gains = factors if taper is None else factors * taper.astype(factors.dtype)
+    return traces if np.all(gains == 1) else traces * _arrays.like(gains, traces)
+
+
+def _matrices(
+    traces: Array, nfft: int, bins: Bins, factors: np.ndarray, taper: np.ndarray | None
+) -> Array:
+    """The twin of the kernel, for any kind of array."""
+    spectra = _arrays.fft(traces).rfft(_gained(traces, factors, taper), n=nfft)
+    return _arrays.namespace(traces).moveaxis(spectra[..., bins], -1, 0)
+
+
+def _traces(matrices: Array, nfft: int, bins: Bins, lags: Lags) -> Array:
+    """The twin of the kernel's way back."""
+    xp = _arrays.namespace(matrices)
+    rows = np.full(nfft // 2 + 1, matrices.shape[0])  # of each bin, or one of zeros
+    rows[bins] = np.arange(matrices.shape[0])
+    spectra = _arrays.take(_arrays.padded(xp.moveaxis(matrices, 0, -1), 0, 1), rows, -1)
+    traces = _arrays.fft(spectra).irfft(spectra, n=nfft)
+    traces = xp.roll(traces, int(lags.early), axis=-1) if lags.early else traces
+    return traces[..., : lags.length]
+
+
 def to_traces(
-    matrices: np.ndarray,
+    matrices: Array,
     nfft: int,
-    bins: np.ndarray | slice,
+    bins: Bins,
     lags: Lags,
     workers: int = 1,
     scale: np.ndarray | float = 1.0,
     taper: np.ndarray | None = None,
-) -> np.ndarray:
+) -> Array:
     """The way back."""
-    nt, early = lags
-    out = np.empty((*matrices.shape[1:], nt), matrices.real.dtype)
-    factors = np.full(len(out), scale, out.dtype)[:, None, None]
-    if _kernel_pays(len(out) * out.shape[1], nt, nfft):
+    real = np.finfo(_arrays.dtype_of(matrices)).dtype
+    factors = np.full(matrices.shape[1], scale, real)[:, None, None]
+    if _arrays.foreign(matrices):
+        return _gained(_traces(matrices, nfft, bins, lags), factors, taper)
+    out = np.empty((*matrices.shape[1:], lags.length), real)
+    if _kernel_pays(len(out) * out.shape[1], lags.length, nfft):
         given = writable(np.ascontiguousarray(matrices)), np.arange(nfft // 2 + 1)[bins]
-        _run_kernel(
-            fast.inverse, _whole(out, factors, taper), given, (nfft, int(early) % nfft), workers
-        )
+        axis = nfft, int(lags.early) % nfft
+        _run_kernel(fast.inverse, _whole(out, factors, taper), given, axis, workers)
         return out
 
     def fill(rows: slice) -> None:
-        spectra = np.zeros((*out[rows].shape[:2], nfft // 2 + 1), matrices.dtype)
-        spectra[..., bins] = np.moveaxis(matrices[:, rows], 0, -1) * factors[rows]
-        traces = fft.irfft(spectra, nfft)
-        head = min(early, nt)
-        out[rows, :, :head] = traces[..., nfft - early : nfft - early + head]
-        out[rows, :, head:] = traces[..., : nt - head]
+        out[rows] = _gained(_traces(matrices[:, rows], nfft, bins, lags), factors[rows], taper)
 
     _threads.run_all(fill, _row_blocks(out, nfft), workers)
-    return out if taper is None else np.multiply(out, taper, out=out)
+    return out
 
 
 def _row_blocks(traces: np.ndarray, nfft: int) -> list[slice]:

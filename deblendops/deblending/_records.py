@@ -5,24 +5,25 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks
 from .._acquisition import UNIT_HINT, Acquisition, require_acquisition
 from ..operators import Blending
 
 
-def checked_records(
-    blended: ArrayLike, acquisition: Acquisition, finite: bool = True
-) -> np.ndarray:
+def checked_records(blended: ArrayLike, acquisition: Acquisition, finite: bool = True) -> Array:
     """Return `blended` as (records, [receivers,] samples), or say how it disagrees."""
     plan = require_acquisition(acquisition)
-    records = _checks.real_array(blended, "blended", finite=finite)
+    records = _checks.real_of_its_kind(blended, "blended", finite=finite)
     if records.ndim == 1:
-        records = records[None]
+        records = records[None, :]
     if records.ndim not in (2, 3):
         raise ValueError(f"blended must be (records, [receivers,] samples), not {records.shape}")
-    if len(records) != plan.nrecords:
+    if records.shape[0] != plan.nrecords:
         raise ValueError(
-            f"blended has {len(records)} records along axis 0 but the acquisition has "
+            f"blended has {records.shape[0]} records along axis 0 but the acquisition has "
             f"{plan.nrecords}, numbered from 0; blended must be (records, [receivers,] samples)"
         )
     if plan.starts.max() >= records.shape[-1]:
@@ -33,14 +34,15 @@ def checked_records(
     return records
 
 
-def checked_shots(values: ArrayLike, acquisition: Acquisition, name: str) -> np.ndarray:
+def checked_shots(values: ArrayLike, acquisition: Acquisition, name: str) -> Array:
     """Return `values` as (shots, [receivers,] nt), or say how it disagrees."""
-    plan, shots = require_acquisition(acquisition), _checks.real_array(values, name)
+    plan = require_acquisition(acquisition)
+    shots = _checks.real_of_its_kind(values, name)
     if shots.ndim not in (2, 3):
         raise ValueError(f"{name} must be (shots, [receivers,] nt), not {shots.shape}")
-    if len(shots) != plan.nshots:
+    if shots.shape[0] != plan.nshots:
         raise ValueError(
-            f"times has {plan.nshots} entries but {name} has {len(shots)} along axis 0"
+            f"times has {plan.nshots} entries but {name} has {shots.shape[0]} along axis 0"
         )
     if shots.shape[-1] != plan.nt:
         raise ValueError(f"nt is {plan.nt} but {name} has {shots.shape[-1]} along the last axis")
@@ -76,7 +78,7 @@ def receiver_count(array: np.ndarray) -> int | None:
     return array.shape[1] if array.ndim == 3 else None
 
 
-def blend(shots: ArrayLike, acquisition: Acquisition) -> np.ndarray:
+def blend(shots: ArrayLike, acquisition: Acquisition) -> Array:
     """Sum shots into records, as `Blending` does.
 
     Parameters
@@ -102,11 +104,11 @@ def blend(shots: ArrayLike, acquisition: Acquisition) -> np.ndarray:
            [12., 20.]])
     """
     data = checked_shots(shots, acquisition, "shots")
-    blending = Blending(acquisition, receivers=receiver_count(data), dtype=data.dtype)
-    return blending.matvec(data.ravel()).reshape(blending.dimsd)
+    blending = Blending(acquisition, receivers=receiver_count(data), dtype=_arrays.dtype_of(data))
+    return _arrays.shaped(_arrays.apply(blending, data), blending.dimsd)
 
 
-def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
+def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> Array:
     """Cut each shot's window out of the records and undo its code. The crosstalk stays.
 
     This is the adjoint of `Blending`, divided by the mean power of each shot's code within its
@@ -129,13 +131,14 @@ def pseudo_deblend(blended: ArrayLike, acquisition: Acquisition) -> np.ndarray:
         acquisition,
         receivers=receiver_count(records),
         nsamples=records.shape[-1],
-        dtype=records.dtype,
+        dtype=_arrays.dtype_of(records),
     )
-    shots = blending.rmatvec(records.ravel()).reshape(acquisition.nshots, -1)
+    shots = _arrays.shaped(_arrays.apply_adjoint(blending, records), (acquisition.nshots, -1))
     if acquisition.codes is not None:
         power = np.abs(acquisition.codes.spectrum(2 * acquisition.coded_nt, acquisition.dt)) ** 2
-        shots *= (power.sum(axis=1) / (power**2).sum(axis=1))[:, None]
-    return shots.reshape(blending.dims)
+        factors = power.sum(axis=1) / (power**2).sum(axis=1)
+        shots *= _arrays.like(factors.astype(blending.dtype)[:, None], shots)
+    return _arrays.shaped(shots, blending.dims)
 
 
 def scaled_gather(
@@ -145,7 +148,7 @@ def scaled_gather(
     records = cube[:, receiver]
     if live is not None:
         records = np.where(live[:, receiver], records, 0)
-    return pseudo_deblend(records / (_checks.peak(records) or 1), plan)
+    return pseudo_deblend(records / (_arrays.peak(records) or 1), plan)
 
 
 def period_of(traces: np.ndarray) -> float:

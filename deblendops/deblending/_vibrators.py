@@ -7,6 +7,8 @@ from contextlib import suppress
 import numpy as np
 from scipy import ndimage
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._acquisition import Acquisition
 from ..operators import Blending
@@ -44,7 +46,7 @@ def _scaled(recorded: Recorded) -> tuple[np.ndarray, np.ndarray]:
     """A copy of the records with a peak of one and zeros where they are not live; and that mask."""
     live = np.broadcast_to(True if recorded.live is None else recorded.live, recorded.records.shape)
     records = np.where(live, recorded.records, 0)
-    records /= _checks.peak(records) or 1
+    records /= _arrays.peak(records) or 1
     return records, live
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._toolkit import fft_length, lag_axis, to_matrices, to_traces
 from ._fields import checked_pair, fade, receiver_axes
@@ -50,7 +52,7 @@ def correlate(
     array([[[0., 0., 6.]]])
     """
     given = incident, response
-    incident, response = checked_pair(*given)
+    incident, response = map(_arrays.host, checked_pair(*given))
     rows, columns = map(receiver_axes, given)
     dt, workers = _checks.positive(dt, "dt"), _threads.worker_count(workers)
     recorded = incident.shape[-1]
@@ -71,7 +73,7 @@ def correlate(
         power = np.abs(dt * fft.rfft(signal.astype(float), nfft)) ** 2
         spectra /= (power + _checks.positive(damping, "damping") * power.max())[:, None, None]
     traces = to_traces(spectra, nfft, every, lag_axis(nt, two_sided), workers)
-    return traces.reshape(*rows, *columns, -1)
+    return _arrays.like(traces.reshape(*rows, *columns, -1), given[0])
 
 
 def point_spread(

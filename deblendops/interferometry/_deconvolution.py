@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+from solvers import _arrays
+from solvers._arrays import Array
 
 from .. import _checks, _threads
 from . import _iterative, _verdict
 from ._fields import checked_pair, receiver_axes, shares
-from ._inverse import Inverse
+from ._inverse import BLOCK, Inverse
 from ._result import MDDResult
 from ._settings import Settings
 from ._system import System
@@ -35,6 +41,9 @@ def mdd(
     speed: float | None = None,
     sparsity: float | None = None,
     niter: int = 20,
+    transform: LinearOperator | Sequence[LinearOperator] | None = None,
+    threshold: str | ProxOperator = "firm",
+    denoiser: Callable[[Array, float], Array] | None = None,
     workers: int | None = None,
 ) -> MDDResult:
     """Find the Green's function that turns an incident field into its response.
@@ -46,7 +55,8 @@ def mdd(
     incident, response
         (sources, receivers, time), or (sources, rows, columns, time) over an area. The two arrays
         of receivers may differ in size; those of `incident` become the virtual sources. The result
-        has the receiver axes of `incident`, then those of `response`, then time.
+        has the receiver axes of `incident`, then those of `response`, then time. If `incident` is
+        an array of PyTorch, JAX or CuPy, so is the result, and the solve runs on its device.
     dt
         Sample interval in seconds.
     dx
@@ -54,7 +64,8 @@ def mdd(
         With four axes, a pair: the spacing of the rows and that of the columns.
     method
         ``"tikhonov"``: damped least squares. ``"svd"``: truncated SVD. ``"iterative"``: damped
-        least squares that allows for the records' end, and takes `mask` and `sparsity`.
+        least squares that allows for the records' end, and takes `mask` and a prior. It is
+        `solvers.admm` on a `MultiConvolution`.
     damping
         ``"auto"`` follows the noise found at each frequency. Otherwise a fraction of the
         point-spread matrix's largest entry over all frequencies: one number, or an array of any
@@ -84,6 +95,10 @@ def mdd(
         coefficient. About 0.01 suits tidy data, and 0.003 keeps weaker events.
     niter
         Iterations of the iterative method.
+    transform, threshold, denoiser
+        A prior of your own for that method, as for `deblend`. A transform or a denoiser is given
+        the Green's function in the result's shape, at a scale of its own. The level falls from a
+        quarter of its largest coefficient or sample to `sparsity`, which is then 0.01 by default.
     workers
         Threads; all cores by default.
 
@@ -121,11 +136,13 @@ def mdd(
     asked = Settings(
         method=method, damping=damping, cutoff=cutoff, band=band, nt=nt, two_sided=two_sided,
         balance=balance, mask=mask, reciprocity=reciprocity, speed=speed, sparsity=sparsity,
-        niter=niter,
+        niter=niter, transform=transform, threshold=threshold, denoiser=denoiser,
     )  # fmt: skip
-    system = System(incident, response, _checks.positive(dt, "dt"), weights, asked, workers, area)
+    dt = _checks.positive(dt, "dt")
+    system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
     result, x = _solved(system, *system.matrices(incident, response, slice(None), workers), workers)
-    return replace(result, data=system.traces(x, slice(None), workers).reshape(*rows, *columns, -1))
+    data = system.traces(x, slice(None), workers)
+    return replace(result, data=_arrays.shaped(data, system.result_shape))
 
 
 def _flat_mask(mask: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]) -> np.ndarray:
@@ -137,32 +154,37 @@ def _flat_mask(mask: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]
     return whole.reshape(np.prod(rows), np.prod(columns), -1)
 
 
-def _solved(
-    system: System, a: np.ndarray, y: np.ndarray, workers: int
-) -> tuple[MDDResult, np.ndarray]:
-    """The result without its data, and X. That takes the place of Y where it can."""
+def _solved(system: System, a: Array, y: Array, workers: int) -> tuple[MDDResult, Array]:
+    """The result without its data, and X."""
 
-    def read(block: slice) -> tuple[np.ndarray, np.ndarray]:
-        return a[block], y[block]
+    def read(block: slice) -> tuple[Array, Array]:
+        return a[block, ...], y[block, ...]
+
+    entries = _arrays.size(a) + _arrays.size(y) if _arrays.foreign(a) else BLOCK
+    inverse = Inverse(system, read, workers, entries)
+    columns = _verdict.probed(system)
+    observed = _arrays.host(_arrays.take(y, columns, -1))
+    svd = np.empty((a.shape[0], 0))
+    history = [0.0]
+    if system.asked.method == "iterative":
+        x, history = _iterative.solve(inverse, a, y, workers)
+    elif _arrays.foreign(a):
+        x, svd = inverse.solve(a, y, slice(None))
+    else:
+        x, svd = _in_place(inverse, a, y)
+    probes = _arrays.host(_arrays.take(x, columns, -1))
+    return _verdict.result(inverse, read, (probes, observed), svd, history), x
+
+
+def _in_place(inverse: Inverse, a: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Inverse.solve` on threads, a block of bins each. X takes the place of Y where it can."""
+    count, sources, rows = a.shape
+    x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
 
     def fill(block: slice) -> np.ndarray:
-        """The probed columns are taken while they are in cache."""
-        found, svd = inverse.solve(*read(block), block)
-        observed[block], probes[block] = y[block].take(columns, -1), found.take(columns, -1)
-        x[block] = found
+        x[block], svd = inverse.solve(a[block], y[block], block)
         return svd
 
-    inverse, columns = Inverse(system, read, workers), _verdict.probed(system)
-    count, sources, rows = a.shape
-    svd, history = np.empty((count, 0)), [0.0]
-    if system.asked.method == "iterative":
-        observed = y.take(columns, -1)
-        x, history = _iterative.solve(inverse, a, y, workers)
-        probes = x.take(columns, -1)
-    else:
-        observed, probes = (np.empty((count, n, len(columns)), y.dtype) for n in (sources, rows))
-        x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
-        step = inverse.blocks[0].stop
-        blocks = _threads.tapered(count, step, max(step // 6, 1))
-        svd = np.concatenate(_threads.run_all(fill, blocks, workers))
-    return _verdict.result(inverse, read, (probes, observed), svd, history), x
+    step = inverse.blocks[0].stop
+    blocks = _threads.tapered(count, step, max(step // 6, 1))
+    return x, np.concatenate(_threads.run_all(fill, blocks, inverse.workers))

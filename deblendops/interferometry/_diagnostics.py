@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._toolkit import band_bins, to_matrices, wavefield
 from ._fields import require_signal
@@ -46,7 +48,7 @@ def illumination(
     field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
     require_signal(field)
     bins = band_bins(band, field.shape[-1], dt)
-    matrices = to_matrices(field, field.shape[-1], bins, scale=1 / _checks.peak(field))
+    matrices = to_matrices(field, field.shape[-1], bins, scale=1 / _arrays.peak(field))
     with _threads.single_threaded_blas():
         values = np.linalg.svd(matrices, compute_uv=False)
     values /= values.max() or 1

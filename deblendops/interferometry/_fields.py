@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks
-from .._toolkit import receiver_weights, wavefield
+from .._toolkit import receiver_weights
 
 
 class Area(NamedTuple):
@@ -21,7 +24,7 @@ class Area(NamedTuple):
 
 def receiver_axes(field: ArrayLike) -> tuple[int, ...]:
     """The receivers of a field as it was given: their number, or their rows and columns."""
-    return np.shape(field)[1:-1] or (1,)
+    return tuple(np.shape(field)[1:-1]) or (1,)
 
 
 def shares(dx: ArrayLike, axes: tuple[int, ...]) -> tuple[np.ndarray, Area | None]:
@@ -39,27 +42,31 @@ def shares(dx: ArrayLike, axes: tuple[int, ...]) -> tuple[np.ndarray, Area | Non
     return np.full(count, spacing.prod()), Area(axes, spacing, np.arange(count))
 
 
-def _flat(values: ArrayLike, name: str, finite: bool) -> np.ndarray:
-    field = _checks.real_array(values, name, finite=finite)
-    if field.ndim == 4:
-        return field.reshape(len(field), -1, field.shape[-1])
-    return wavefield(field, name, finite=False)
+def _flat(values: ArrayLike, name: str, finite: bool) -> Array:
+    field = _checks.real_of_its_kind(values, name, finite=finite)
+    if field.ndim not in (2, 3, 4):
+        raise ValueError(f"{name} must be (sources, receivers, time), not {tuple(field.shape)}")
+    return _arrays.shaped(field, (field.shape[0], -1, field.shape[-1]))
 
 
 def checked_pair(
     incident: ArrayLike, response: ArrayLike, finite: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return both fields as (sources, receivers, time), in one precision; areas row by row."""
-    a, b = _flat(incident, "incident", finite), _flat(response, "response", finite)
-    if len(a) != len(b):
+) -> tuple[Array, Array]:
+    """Return both fields as (sources, receivers, time), in one precision; areas row by row.
+
+    They are in the kind of array of `incident`.
+    """
+    a = _flat(incident, "incident", finite)
+    b = _arrays.like(_flat(response, "response", finite), a)
+    if a.shape[0] != b.shape[0]:
         raise ValueError(
-            f"incident has {len(a)} sources along axis 0 but response has {len(b)}; "
+            f"incident has {a.shape[0]} sources along axis 0 but response has {b.shape[0]}; "
             "both must be records of the same sources"
         )
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(f"incident has {a.shape[-1]} samples but response has {b.shape[-1]}")
-    dtype = np.result_type(a, b)
-    return a.astype(dtype, copy=False), b.astype(dtype, copy=False)
+    dtype = np.result_type(_arrays.dtype_of(a), _arrays.dtype_of(b))
+    return _arrays.astype(a, dtype), _arrays.astype(b, dtype)
 
 
 def require_signal(incident: np.ndarray) -> None:

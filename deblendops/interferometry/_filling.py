@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage, sparse
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._toolkit import Passband, PlaneWaves
 
@@ -98,7 +100,7 @@ def bridge(gather: np.ndarray) -> None:
     if live.all() or not live.any():
         return
     padded = np.pad(live, _BESIDE)
-    peak, nt = _checks.peak(gather), gather.shape[1]
+    peak, nt = _arrays.peak(gather), gather.shape[1]
     spectra = fft.rfft(gather / peak).astype(complex).T
     for dead in places[~live]:
         steps = np.flatnonzero(padded[dead : dead + 2 * _BESIDE + 1]) - _BESIDE

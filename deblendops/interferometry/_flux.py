@@ -8,6 +8,8 @@ import numpy as np
 from scipy import linalg
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
 from ._fields import Area
 
@@ -55,23 +57,28 @@ class Flux:
         waves, scales = (x.astype(real) for x in (self._waves, self._scales[block]))
         return (waves * (scales**power)[:, None]) @ waves.T
 
-    def _rooted(self, x: np.ndarray, power: int) -> np.ndarray:
-        return x * (self._root**power).astype(x.real.dtype) if np.ptp(self._root) else x
+    def _rooted(self, x: Array, power: int) -> Array:
+        if not np.ptp(self._root):
+            return x
+        return x * _arrays.like((self._root**power).astype(_arrays.dtype_of(x)), x)
 
-    def solve(self, a: np.ndarray, y: np.ndarray, damping: np.ndarray, block: slice) -> np.ndarray:
+    def _scaled(self, x: Array, power: int) -> Array:
+        """``X L``, to that power of L."""
+        if self._scales is None:
+            return x
+        dtype = _arrays.dtype_of(x)
+        scaling = self._scaling(slice(None), power, np.finfo(dtype).dtype)
+        return _arrays.product(x, _arrays.like(scaling.astype(dtype), x))
+
+    def solve(self, a: Array, y: Array, damping: np.ndarray, block: slice) -> Array:
         """X, by damped least squares."""
         scaling = None if self._scales is None else partial(self._scaling, block)
         return self._rooted(solvers._scaled_symmetric(a, self._rooted(y, 1), damping, scaling), -1)
 
-    def forward(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The two sides of the equation for Z."""
-        if self._scales is None:
-            return a, self._rooted(y, 1)
-        scaling = self._scaling(block, 1, a.real.dtype)
-        return a @ scaling, self._rooted(y, 1) @ scaling
+    def forward(self, a: Array, y: Array) -> tuple[Array, Array]:
+        """The two sides of the equation for Z, at all frequencies."""
+        return self._scaled(a, 1), self._scaled(self._rooted(y, 1), 1)
 
-    def back(self, z: np.ndarray, block: slice) -> np.ndarray:
-        """From Z to X."""
-        if self._scales is not None:
-            z = self._scaling(block, 1, z.real.dtype) @ z @ self._scaling(block, -1, z.real.dtype)
-        return self._rooted(z, -1)
+    def back(self, z: Array) -> Array:
+        """From Z to X, which is ``L Z L^-1``."""
+        return self._rooted(self._scaled(self._scaled(z.mT, 1).mT, -1), -1)

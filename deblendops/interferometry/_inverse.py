@@ -7,13 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array, dagger, product
 
 from .. import _threads
 from . import _regularisation
 from ._flux import Flux
 from ._system import Matrices, System
 
-_BLOCK = 2**17  # matrix entries that a thread works on at once
+BLOCK = 2**17  # matrix entries that a thread works on at once
 # Symmetry doubles the equations, and errors in the incident field cancel in part.
 _SYMMETRIC = {"tikhonov": 0.18, "iterative": 0.5}  # of the automatic damping
 _SYMMETRIC_FLOOR = 0.6  # and of its floor
@@ -34,7 +36,7 @@ class Inverse:
     Its `blocks` of bins hold about so many `entries` of a field.
     """
 
-    def __init__(self, system: System, read: Matrices, workers: int, entries: int = _BLOCK) -> None:
+    def __init__(self, system: System, read: Matrices, workers: int, entries: int = BLOCK) -> None:
         self.system, self.workers, asked = system, workers, system.asked
         size = len(system.scale) * max(system.shape[:2])
         self.blocks = _threads.blocks(len(system.frequencies), entries // size)
@@ -53,7 +55,7 @@ class Inverse:
             return
         for i in np.argsort(-self.strength).tolist():
             if totals[i] > self.largest**2:  # the Frobenius norm bounds the spectral one
-                norm = float(np.linalg.norm(read(slice(i, i + 1))[0][0], 2))
+                norm = float(np.linalg.norm(_arrays.host(read(slice(i, i + 1))[0])[0], 2))
                 self.largest = max(self.largest, norm)
 
     def _damping(self, read: Matrices, workers: int) -> np.ndarray:
@@ -62,10 +64,12 @@ class Inverse:
 
         def normal(bins: np.ndarray) -> _regularisation.Normal:
             given = [read(slice(i, i + 1)) for i in bins.tolist()]
-            a = np.concatenate([a for a, _ in given], dtype=complex)
-            y = np.concatenate([y @ mixing for _, y in given], dtype=complex)
-            adjoint, flat = a.conj().swapaxes(1, 2), y.reshape(len(y), -1)
-            return adjoint @ a, adjoint @ y, np.vecdot(flat, flat).real
+            xp = _arrays.namespace(given[0][0])
+            a = _arrays.astype(xp.concat([a for a, _ in given]), complex)
+            y = xp.concat([product(y, _arrays.like(mixing, y)) for _, y in given])
+            y = _arrays.astype(y, complex)
+            energies = solvers._column_energy(y).sum(axis=1)
+            return product(dagger(a), a), product(dagger(a), y), energies
 
         sizes = int(np.count_nonzero(system.scale)), system.shape[0]
         equations = _regularisation.Equations(self.strength, normal, *sizes, system.floor)
@@ -83,9 +87,9 @@ class Inverse:
         found[system.bins] = np.maximum(found[system.bins], _SHARED * system.floor * noise)
         return found
 
-    def solve(self, a: np.ndarray, y: np.ndarray, block: slice) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, a: Array, y: Array, block: slice) -> tuple[Array, np.ndarray]:
         """X for these bins; and for the SVD, each one's rank and relative singular values."""
-        asked, none = self.system.asked, np.empty((len(a), 0))
+        asked, none = self.system.asked, np.empty((a.shape[0], 0))
         if asked.method == "svd":
             found = solvers.truncated_svd(
                 a, y, cutoff=asked.cutoff * self.largest, relative_to=None

@@ -1,120 +1,185 @@
 """Deconvolution under constraints in time, which the frequency domain cannot express.
 
-It is the alternating direction method of multipliers. One step is the direct solve, drawn towards
-the last estimate, and the other imposes the constraints. A response that outlasts the records is
-continued by the estimate, so their end is no longer an error.
+It is `solvers.admm` on a `MultiConvolution`, with the direct solve as its inverse. Both span the
+FFT's whole length, over which that inverse is exact. The prior confines the model to the lags that
+were asked for. The response after the records' end counts as missing, so that end is no error.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
+import pylops
+from pyproximal import ProxOperator
 from scipy import ndimage
 
-from .. import _threads
-from .._toolkit import Lags, to_matrices, to_traces
-from ..operators import WindowedFourier
+import solvers
+from solvers import _arrays
+from solvers._arrays import Array, dagger, product
+
+from .._toolkit import Lags, MatrixFilter, in_blocks, to_matrices, to_traces
+from ..operators import MultiConvolution, WindowedFourier
 from ._inverse import Inverse
+from ._system import System
 
 _MARGIN = 0.7  # periods
 _FIRST = 0.25  # threshold, as a fraction of the largest coefficient
+_TURNS = 4  # shifts of the Fourier windows
+_PULL = 4.0  # towards the prior, over the damping; with less, the constraints converge more slowly
+# Without sparsity, and with it: what is kept of the damping, whose place sparsity takes; and of the
+# multipliers, which must fade where frames and thresholds change.
+_KEPT = {False: 1.0, True: 0.05}
+_MEMORY = {False: 1.0, True: 0.6}
+_SYNTHESIS_STEPS = 20  # that stand in for the threshold, in a transform that is not tight
 
 
-class _Weights(NamedTuple):
-    pull: float  # towards the last estimate, over the damping
-    keep: float  # of the damping itself
-    memory: float  # of the multipliers, from one iteration to the next
+class _DampedInverse(MatrixFilter):
+    """From a response to the Green's function that the direct solve gives for it.
+
+    It uses the eigenvectors of the point-spread matrices, which also give a symmetric answer.
+    """
+
+    def __init__(self, inverse: Inverse, a: Array, lags: Lags, workers: int) -> None:
+        system = inverse.system
+        dtype = _arrays.dtype_of(a)
+        xp = _arrays.namespace(a)
+        self._symmetric = system.asked.reciprocity
+        values = []
+
+        def vectors(block: slice) -> Array:
+            own = _arrays.astype(a[block, ...], complex)
+            found = xp.linalg.eigh(product(dagger(own), own))
+            values.append(_arrays.host(found[0]))
+            return _arrays.astype(found[1], dtype)
+
+        self._vectors = in_blocks(vectors, a, inverse.blocks[0].stop)
+        damped = np.concatenate(values).clip(0) + _PULL * inverse.epsilon[:, None]
+        self._values = _arrays.like(damped.astype(system.dtype)[..., None], a)
+        ends = Lags(system.nfft), lags
+        matrices = dagger(product(a, self._vectors))
+        band = system.nfft, system.bins
+        super().__init__(matrices, band, system.shape[1], ends, workers)
+
+    def _product(self, spectra: Array, adjoint: bool) -> Array:
+        if adjoint:
+            raise NotImplementedError("the solver needs only the inverse itself")
+        along = super()._product(spectra, False)
+
+        def solved(block: slice) -> Array:
+            vectors = self._vectors[block, ...]
+            values = self._values[block, ...]
+            if not self._symmetric:
+                return product(vectors, along[block, ...] / values)
+            both = product(along[block, ...], dagger(vectors).mT)
+            both = (both + both.mT) / (values + values.mT)
+            return product(product(vectors, both), vectors.mT)
+
+        return in_blocks(solved, along, 2**17 // along.shape[1] ** 2, self._workers)
 
 
-# Sparsity takes the damping's place. Its frames and thresholds change, so old multipliers fade.
-_PLAIN, _SPARSE = _Weights(1, 1, 1), _Weights(4, 0.05, 0.6)
+class _Constraints(ProxOperator):
+    """All that is known of the Green's function: its lags, mask, damping, symmetry and `prior`.
+
+    The model begins `margin` samples before the result, and is allowed to end as much later.
+    """
+
+    def __init__(
+        self, system: System, margin: int, mask: np.ndarray, prior: ProxOperator | None
+    ) -> None:
+        super().__init__(None, False)
+        self._system = system
+        self._mask = mask
+        self._prior = prior
+        self._dims = (*system.shape[:2], system.nfft)
+        self._length = system.lags.length + 2 * margin
+        # A user's parts are made for the result's own lags.
+        self._skipped = margin if system.asked.own_prior else 0
+
+    def __call__(self, x: np.ndarray) -> float:
+        return 0.0
+
+    def _seen(self, x: Array) -> Array:
+        return _arrays.shaped(x, self._dims)[..., self._skipped : self._length - self._skipped]
+
+    def largest(self, x: Array) -> float:
+        return solvers._largest(self._prior, self._seen(x))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        xp = _arrays.namespace(x)
+        x = _arrays.shaped(x, self._dims)[..., : self._length]
+        if self._prior is not None:
+            seen = x[..., self._skipped : self._length - self._skipped]
+            seen = _arrays.shaped(self._prior.prox(_arrays.flat(seen), tau), seen.shape)
+            ends = x[..., : self._skipped], x[..., self._length - self._skipped :]
+            x = xp.concat([ends[0], seen, ends[1]], axis=-1)
+        if self._system.asked.reciprocity:
+            x = (x + xp.permute_dims(x, (1, 0, 2))) / 2
+        x = x * _arrays.held(self._mask, x)
+        return _arrays.flat(_arrays.padded(x, 0, self._dims[-1] - self._length))
 
 
-class _Solve:
-    """Minimises ``|A X - Y|^2 + epsilon |X|^2 + pull |X - W|^2`` for any Y and W."""
-
-    def __init__(self, inverse: Inverse, a: np.ndarray, weights: _Weights, workers: int) -> None:
-        self._blocks, self._workers, self.a = inverse.blocks, workers, a
-        self._symmetric = inverse.system.asked.reciprocity
-        self._vectors = np.empty((len(a), a.shape[2], a.shape[2]), a.dtype)
-        self._values = np.empty(self._vectors.shape[:2], a.real.dtype)
-        self._pull = (weights.pull * inverse.epsilon).astype(a.real.dtype)[:, None, None]
-
-        def factor(block: slice) -> None:
-            own = a[block].astype(complex)
-            values, self._vectors[block] = np.linalg.eigh(own.conj().swapaxes(1, 2) @ own)
-            self._values[block] = (
-                values.clip(0) + (weights.keep + weights.pull) * inverse.epsilon[block, None]
-            )
-
-        _threads.run_all(factor, self._blocks, workers)
-
-    def __call__(self, y: np.ndarray, w: np.ndarray) -> np.ndarray:
-        """X takes the place of W."""
-
-        def solve(block: slice) -> None:
-            vectors, values = self._vectors[block], self._values[block, :, None]
-            c = self.a[block].conj().swapaxes(1, 2) @ y[block] + self._pull[block] * w[block]
-            c = vectors.conj().swapaxes(1, 2) @ c
-            if self._symmetric:
-                c = c @ vectors.conj()
-                c = (c + c.swapaxes(1, 2)) / (values + values.swapaxes(1, 2))
-                w[block] = vectors @ c @ vectors.swapaxes(1, 2)
-            else:
-                w[block] = vectors @ (c / values)
-
-        _threads.run_all(solve, self._blocks, self._workers)
-        return w
+def _priors(system: System, margin: int, kind: Array, workers: int) -> list[ProxOperator | None]:
+    asked = system.asked
+    if asked.sparsity is None:
+        return [None]
+    if asked.denoiser is not None:
+        return [solvers.Denoiser(asked.denoiser, system.result_shape)]
+    if asked.transform is None:
+        dims = (*system.shape[:2], system.lags.length + 2 * margin)
+        shifts = [(turn, 3 * turn, 13 * turn) for turn in range(_TURNS)]
+        frames = [
+            WindowedFourier(dims, shift=shift, workers=workers, dtype=system.dtype)
+            for shift in shifts
+        ]
+        return [solvers.Sparsity(frame, threshold=asked.threshold) for frame in frames]
+    given = asked.transform if isinstance(asked.transform, list | tuple) else [asked.transform]
+    return [_own_transform(system, transform, kind) for transform in given]
 
 
-def solve(
-    inverse: Inverse, a: np.ndarray, y: np.ndarray, workers: int
-) -> tuple[np.ndarray, list[float]]:
+def _own_transform(system: System, transform: pylops.LinearOperator, kind: Array) -> ProxOperator:
+    threshold = system.asked.threshold
+    frame = solvers._oriented(transform, [system.result_shape, system.shape], kind)[0]
+    if (tight := solvers._as_tight(frame, kind, even=True)) is not None:
+        return solvers.Sparsity(tight, threshold=threshold)
+    identity = pylops.Identity(frame.shape[1], inplace=False, dtype=system.dtype)
+
+    def synthesised(model: Array, level: float) -> Array:
+        schedule = solvers.Constant(level / (_arrays.peak(model) or 1))
+        options = {"threshold": threshold, "schedule": schedule, "niter": _SYNTHESIS_STEPS}
+        return solvers.fista(identity, model, transform=frame, **options).x
+
+    return solvers.Denoiser(synthesised, frame.shape[1:])
+
+
+def solve(inverse: Inverse, a: Array, y: Array, workers: int) -> tuple[Array, list[float]]:
     """Return X, and the misfit of each iteration."""
-    system, asked, every = inverse.system, inverse.system.asked, slice(None)
-    nfft, bins, (length, early) = system.nfft, system.bins, system.lags
+    system = inverse.system
+    asked = system.asked
+    band = system.nfft, system.bins
+    sparse = asked.sparsity is not None
     if asked.reciprocity:
-        a, y = inverse.flux.forward(a, y, every)
-    weights = _PLAIN if asked.sparsity is None else _SPARSE
+        a, y = inverse.flux.forward(a, y)
     # An event within the band rings on either side. If that is forbidden, the fit makes up for it
     # with false events at depth; so every edge in time gives way by most of a period.
     period = 1 / (system.dt * (np.average(system.frequencies, weights=inverse.strength) or np.inf))
-    margin = int(min(_MARGIN * period, (nfft - length) // 2))
-    lags = Lags(length + 2 * margin, early + margin)
-    if (mask := asked.allowed(system.shape)) is not None:
-        mask = ndimage.maximum_filter1d(
-            np.pad(mask, ((0, 0), (0, 0), (margin, margin))), 2 * margin + 1
-        )
-    dims, last = (*system.shape[:2], lags.length), asked.sparsity or _FIRST
-    levels = np.geomspace(last, max(_FIRST, last), asked.niter)[::-1]
-    frames = [
-        WindowedFourier(
-            dims, shift=(turn, 3 * turn, 13 * turn), workers=workers, dtype=system.dtype
-        )
-        for turn in range(4 * (asked.sparsity is not None))
-    ]
-    step = _Solve(inverse, a, weights, workers)
-    delay = np.exp(2j * np.pi * system.frequencies * system.dt * lags.early).astype(a.dtype)
-    recorded = to_traces(y, nfft, bins, Lags(system.recorded), workers)
-    z, dual = np.zeros((2, len(a), *system.shape[:2]), a.dtype)
-    target, misfits, size = y, [], float(np.linalg.norm(recorded)) or 1.0
-    for turn in range(asked.niter):
-        dual += step(target, z - dual)
-        traces = to_traces(dual, nfft, bins, lags, workers)
-        if frames:
-            frame = frames[turn % len(frames)]
-            if not turn:
-                levels = levels * frame.largest(traces)
-            traces = frame.shrink(traces, levels[turn], 2.0)
-        z = to_matrices(traces if mask is None else traces * mask, nfft, bins, workers)
-        z *= delay[:, None, None]
-        dual -= z
-        dual *= weights.memory
-        target = a @ z
-        left = recorded - to_traces(target, nfft, bins, Lags(system.recorded), workers)
-        target += to_matrices(left, nfft, bins, workers)
-        misfits.append(float(np.linalg.norm(left)) / size)
-    if asked.reciprocity:
-        z = inverse.flux.back((z + z.swapaxes(1, 2)) / 2, every)
-    return z, misfits
+    margin = int(min(_MARGIN * period, (system.nfft - system.lags.length) // 2))
+    lags = Lags(system.nfft, system.lags.early + margin)
+    mask = np.array([_PULL / (_PULL + _KEPT[sparse])], system.dtype)
+    if (allowed := asked.allowed(system.shape)) is not None:
+        allowed = np.pad(allowed, ((0, 0), (0, 0), (margin, margin)))
+        mask = mask * ndimage.maximum_filter1d(allowed, 2 * margin + 1)
+    response = to_traces(y, *band, Lags(system.nfft), workers)
+    priors = _priors(system, margin, response, workers)
+    last = asked.sparsity or _FIRST
+    ends = lags, Lags(system.nfft)
+    found = solvers.admm(
+        MultiConvolution._of_spectra(a, band, system.shape[1], ends, workers),
+        response,
+        inverse=_DampedInverse(inverse, a, lags, workers),
+        prior=[_Constraints(system, margin, mask, prior) for prior in priors],
+        schedule=solvers.Exponential(max(_FIRST, last) if asked.niter > 1 else last, last),
+        recorded=np.arange(system.nfft) < system.recorded,
+        niter=asked.niter,
+        memory=_MEMORY[sparse],
+    )
+    x = to_matrices(_arrays.namespace(a).roll(found.x, -lags.early, axis=-1), *band, workers)
+    return inverse.flux.back(x) if asked.reciprocity else x, found.misfit.tolist()

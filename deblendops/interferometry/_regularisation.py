@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
 from .. import _checks, _threads
 from .._order import quantile
@@ -20,7 +22,7 @@ _PROBES, _BATCH = 24, 3 * 2**12  # bins that are searched, and entries of their 
 _FEW_SOURCES = 4
 _RATIOS = np.logspace(-9, 2, 67)  # that are tried, over the largest entry of A.H A
 
-Normal = tuple[np.ndarray, np.ndarray, np.ndarray]  # A.H A, A.H Y and |Y|^2 in some bins
+Normal = tuple[Array, Array, np.ndarray]  # A.H A, A.H Y and |Y|^2 in some bins
 
 
 def _smoothed(power: np.ndarray) -> np.ndarray:
@@ -104,9 +106,10 @@ def _noise_ratios(normal: Normal, sources: int) -> np.ndarray:
     s^2 and the ratio are over the largest entry of A.H A.
     """
     (gram, product, energy), columns = normal, normal[1].shape[2]
-    strength = np.einsum("fii->fi", gram).real.max(axis=1, keepdims=True)
+    diagonal = _arrays.host(_arrays.namespace(gram).linalg.diagonal(gram))
+    strength = diagonal.real.max(axis=1, keepdims=True)
     strength[strength <= 0] = 1
-    values, along = solvers._diagonalise(gram, product)
+    values, along = map(_arrays.host, solvers._diagonalise(gram, product))
     values, along = values / strength, np.vecdot(along, along).real / strength
     ordered = np.sort(values)
     kept = (values >= ordered[:, -sources:][:, :1]) & (values > 1e-10 * ordered[:, -1:])

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers._arrays import Array
+
 
 @dataclass(frozen=True, eq=False)
 class MDDResult:
@@ -39,7 +41,7 @@ class MDDResult:
         `NoiseStack` gives a window's number, and `survey.noise_file` the seconds to its start.
     """
 
-    data: np.ndarray
+    data: Array
     times: np.ndarray
     band: tuple[float, float]
     frequencies: np.ndarray

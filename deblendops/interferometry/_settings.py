@@ -11,6 +11,8 @@ from .. import _checks
 from .._toolkit import Lags, lag_axis
 from ._regularisation import checked_damping
 
+_USUAL_SPARSITY = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -26,6 +28,9 @@ class Settings:
     speed: float | None = None
     sparsity: float | None = None
     niter: int = 20
+    transform: Any = None
+    threshold: Any = "firm"
+    denoiser: Any = None
 
     def __post_init__(self) -> None:
         values = vars(self)  # written to directly, as the class is frozen
@@ -35,10 +40,19 @@ class Settings:
             values["balance"] = isinstance(self.damping, str) and method != "svd"
         if self.nt is not None:
             values["nt"] = _checks.count(self.nt, "nt")
+        if self.sparsity is None and (self.own_prior or self.threshold != "firm"):
+            values["sparsity"] = _USUAL_SPARSITY
+        if self.denoiser is not None:
+            if not callable(self.denoiser):
+                raise TypeError("denoiser must be a function of a Green's function and a level")
+            _checks.idle(self, ("transform", "threshold"), "with a denoiser")
         if method == "iterative":
             _checks.count(self.niter, "niter")
         elif self.mask is not None or self.sparsity is not None:
-            raise ValueError("mask and sparsity need the 'iterative' method")
+            raise ValueError(
+                "mask and sparsity need the 'iterative' method, as do transform, threshold and "
+                "denoiser"
+            )
         if method == "svd" and self.reciprocity:
             raise ValueError("reciprocity needs the 'tikhonov' or the 'iterative' method")
         if method == "svd" and not _checks.positive(self.cutoff, "cutoff", or_zero=True) < 1:
@@ -55,6 +69,10 @@ class Settings:
             values["speed"] = _checks.positive(self.speed, "speed")
             if not self.reciprocity:
                 raise ValueError("speed is for reciprocity: turn that on, or leave speed out")
+
+    @property
+    def own_prior(self) -> bool:
+        return self.transform is not None or self.denoiser is not None
 
     @property
     def automatic(self) -> bool:

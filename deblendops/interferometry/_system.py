@@ -9,6 +9,8 @@ import numpy as np
 from scipy import fft
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
 from .. import _checks, _threads
 from .._order import median
@@ -22,7 +24,7 @@ _LATE = 0.1  # of a transient incident field's energy, in the second half of the
 _FADE = 8.0  # decibels over the records
 _SAMPLE, _BATCH = 256, 2**20  # traces for the spectrum, and samples of them at once
 
-Matrices = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # gives A and Y for some of the bins
+Matrices = Callable[[slice], tuple[Array, Array]]  # gives A and Y for some of the bins
 
 
 class Field(Protocol):
@@ -37,14 +39,18 @@ class Field(Protocol):
     def __getitem__(self, where: Any) -> np.ndarray: ...
 
 
+def _receivers(field: Field, source: int, which: slice) -> Array:
+    return field[source, which, :] if _arrays.foreign(field) else field[source, which]
+
+
 def _energies(field: Field, name: str) -> np.ndarray:
     """Of each source's gather, in the first and in the second half of time. They must be finite."""
-    whole = isinstance(field, np.ndarray) and field.flags.c_contiguous
+    whole = _arrays.foreign(field) or (isinstance(field, np.ndarray) and field.flags.c_contiguous)
     parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
     halves = (np.array_split(solvers._column_energy(part), 2, axis=1) for part in parts)
     energies = np.concatenate([[half.sum(axis=1) for half in pair] for pair in halves], axis=1)
     if not np.isfinite(energies).all():
-        _checks.require_finite(np.asarray(field), name)
+        _checks.require_finite(np.asarray(_arrays.host(field)), name)
     return energies
 
 
@@ -52,6 +58,7 @@ class System:
     """``A X = Y``, scaled to about one. It holds no data, and leads there and back in parts.
 
     `weights` are the lengths or areas of the incident field's receivers, and `area` their grid.
+    `axes` are those of both fields' receivers in the result, if either covers an area.
 
     The records' end is an error that a damped inverse spreads to all lags. Convolution commutes
     with a `decay` in time, which weakens that error, and with it what wraps round. So where the
@@ -68,12 +75,14 @@ class System:
         asked: Settings,
         workers: int = 1,
         area: Area | None = None,
+        axes: tuple[int, ...] | None = None,
     ) -> None:
         self.area = area
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
         self.lags = asked.lags(self.recorded)
-        self.dtype = np.result_type(incident.dtype, response.dtype)
+        self.dtype = np.result_type(*map(_arrays.dtype_of, (incident, response)))
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
+        self.result_shape = (*(axes or self.shape[:2]), self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
         fields = (incident, "incident"), (response, "response")
         energies = _threads.run_all(lambda named: _energies(*named), fields, workers)
@@ -118,28 +127,29 @@ class System:
         sources, receivers, nt = field.shape
         stride, power = max(sources * receivers // _SAMPLE, 1), np.zeros(nfft // 2 + 1)
         for part in _threads.blocks(sources, _BATCH * stride // (receivers * nfft)):
-            drawn = [field[i, i % min(stride, receivers) :: stride] for i in range(sources)[part]]
-            traces = np.concatenate(drawn)[:, None]
-            scale = self.scale[part].repeat([*map(len, drawn)])
+            firsts = ((i, i % min(stride, receivers)) for i in range(sources)[part])
+            drawn = [_receivers(field, i, slice(first, None, stride)) for i, first in firsts]
+            traces = _arrays.host(_arrays.namespace(field).concat(drawn))[:, None]
+            scale = self.scale[part].repeat([some.shape[0] for some in drawn])
             spectra = to_matrices(traces, nfft, slice(None), workers, scale, self.fade(nt))[..., 0]
             power += np.vecdot(spectra, spectra).real
         return power
 
     def matrices(
-        self, incident: np.ndarray, response: np.ndarray, sources: slice, workers: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, incident: Array, response: Array, sources: slice, workers: int
+    ) -> tuple[Array, Array]:
         """The rows of A and of Y for these sources' gathers, as (bins, sources, receivers)."""
         scale, fade = self.scale[sources], self.fade(self.recorded)
         a = to_matrices(incident, self.nfft, self.bins, workers, scale, fade)
         if np.ptp(self.weights):
-            a *= self.root
+            a *= _arrays.like(self.root, a)
         return a, to_matrices(response, self.nfft, self.bins, workers, scale * self.gain, fade)
 
-    def traces(self, x: np.ndarray, rows: slice, workers: int) -> np.ndarray:
+    def traces(self, x: Array, rows: slice, workers: int) -> Array:
         """The Green's function of these virtual sources."""
         scale = (self.root / (self.weights * self.dt * self.gain))[rows]
         rise = self.fade(self.lags.length, -1)
         data = to_traces(x, self.nfft, self.bins, self.lags, workers, scale, rise)
         if (allowed := self.asked.allowed(self.shape, rows)) is not None:
-            data *= allowed
+            data = _arrays.namespace(data).where(_arrays.like(allowed, data), data, 0)
         return data

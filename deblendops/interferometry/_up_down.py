@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves, lag_axis
 from . import _regularisation, _verdict
@@ -129,7 +131,7 @@ def deconvolved(
     """With zero offset at the index `origin`, which may lie between two traces."""
     require_signal(a)
     nfft, axes, decay = waves.padded[-1], tuple(range(a.ndim - 1)), waves.decay(_DECAY)
-    weights = (_taper(a) * decay / _checks.peak(a)).astype(a.dtype)
+    weights = (_taper(a) * decay / _arrays.peak(a)).astype(a.dtype)
     d, u = waves.spectra(a * weights), waves.spectra(b := b * weights)
     power = np.abs(d) ** 2
     cycles, strength = np.ix_(*map(fft.fftfreq, waves.padded[:-1])), power.sum(axis=axes)

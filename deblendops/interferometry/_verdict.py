@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
@@ -45,8 +47,9 @@ def _left(inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | None)
 
     def fit(block: slice) -> None:
         a, whole = read(block)
-        given[block] = whole[:, rows][..., columns] if y is None else y[block, rows]
-        np.subtract(a[:, rows] @ x[block], given[block], out=left[block])
+        recorded = _arrays.take(whole[:, rows, :], columns, -1) if y is None else y[block, rows]
+        given[block] = _arrays.host(recorded)
+        np.subtract(_arrays.host(a[:, rows, :]) @ x[block], given[block], out=left[block])
 
     _threads.run_all(fit, inverse.blocks, inverse.workers)
     return both
@@ -112,7 +115,7 @@ def result(
     compared = _left(inverse, read, returned, probes[1])
     flat = compared.reshape(len(compared), 2, -1)[:, 1]
     peak = int(np.argmax(np.vecdot(flat, flat).real ** 0.5 + 1e-9 * inverse.strength))
-    a = read(slice(peak, peak + 1))[0][0, system.scale > 0]
+    a = _arrays.host(read(slice(peak, peak + 1))[0])[0, system.scale > 0]
     if len(a) < a.shape[1]:
         warn_of_sources(np.linalg.svd(a, compute_uv=False), *a.shape)
     warn_of_cut(early)

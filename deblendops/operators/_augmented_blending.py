@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
 from .. import _checks
 from .._acquisition import Acquisition
@@ -84,7 +86,7 @@ class AugmentedBlending(Operator):
         records = _checks.real_array(blended, "blended")
         if records.shape != self._dual.dimsd:
             raise ValueError(f"blended has shape {records.shape}, not {self._dual.dimsd}")
-        return self._dual.rmatvec(records.ravel()).reshape(self.dimsd)
+        return _arrays.like(self._dual.rmatvec(records.ravel()).reshape(self.dimsd), blended)
 
     @cached_property
     def lipschitz(self) -> float:
@@ -100,8 +102,8 @@ class AugmentedBlending(Operator):
             return 2.0 * int(plan.fold(length).max()) ** 2
         return 2 * solvers.squared_norm(AugmentedBlending(plan, nsamples=length), tolerance=1e-4)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
+    def _forward(self, x: Array) -> Array:
         return self._dual._backward(self._blending._forward(x))
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
+    def _backward(self, y: Array) -> Array:
         return self._blending._backward(self._dual._forward(y))

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks, _geometry, _threads
-from .._toolkit import Operator, Passband
+from .._toolkit import Operator, Passband, in_blocks
 
 _BLOCK = 2**20  # values held at once
 
@@ -72,34 +75,48 @@ class BandLimit(Operator):
         """Return the dense (shots, shots) matrix at one frequency, in hertz."""
         return self._band.spread(frequency, self._band.distances(slice(None), slice(None)))
 
-    def _by_fft(self, spectra: np.ndarray, cells: np.ndarray, basis: np.ndarray) -> None:
+    def _by_fft(self, spectra: Array, cells: np.ndarray, basis: np.ndarray) -> Array:
         shape = [fft.next_fast_len(2 * int(n) + 1) for n in cells.max(axis=0)]
         lags = np.stack(np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), -1)
-        distance, axes = np.linalg.norm(lags @ basis, axis=-1), range(1, len(shape) + 1)
-        where = (slice(None), *cells.T)
-        for block in _threads.blocks(len(spectra), _BLOCK // (distance.size * spectra.shape[2])):
+        distance = np.linalg.norm(lags @ basis, axis=-1)
+        axes = tuple(range(1, len(shape) + 1))
+        places = np.ravel_multi_index(tuple(cells.T), shape)
+        shots = np.full(distance.size, len(cells))  # in each cell, or one past the last
+        shots[places] = np.arange(len(cells))
+        transforms = _arrays.fft(spectra)
+
+        def smeared(block: slice) -> Array:
             response = fft.fftn(self._band.spread(self._frequencies[block], distance), axes=axes)
-            grid = np.zeros((*response.shape, spectra.shape[2]), spectra.dtype)
-            grid[where] = spectra[block]
-            grid = fft.fftn(grid, axes=axes) * response.real.astype(self._real)[..., None]
-            spectra[block] = fft.ifftn(grid, axes=axes)[where]
+            response = _arrays.like(response.real.astype(self._real)[..., None], spectra)
+            grid = _arrays.take(_arrays.padded(spectra[block, ...], 0, 1, axis=1), shots, 1)
+            grid = transforms.fftn(_arrays.shaped(grid, (*response.shape[:-1], -1)), axes=axes)
+            grid = transforms.ifftn(grid * response, axes=axes)
+            return _arrays.take(_arrays.shaped(grid, (grid.shape[0], len(shots), -1)), places, 1)
 
-    def _by_sums(self, spectra: np.ndarray) -> np.ndarray:
-        out, shots = np.empty_like(spectra), self.dims[0]
-        for rows in _threads.blocks(shots, _BLOCK // shots):
+        return in_blocks(smeared, spectra, _BLOCK // (distance.size * spectra.shape[2]))
+
+    def _by_sums(self, spectra: Array) -> Array:
+        xp = _arrays.namespace(spectra)
+        parts = []
+        for rows in _threads.blocks(self.dims[0], _BLOCK // self.dims[0]):
             distance = self._band.distances(rows, slice(None))
+            sums = []
             for i, frequency in enumerate(self._frequencies):
-                out[i, rows] = self._band.spread(frequency, distance) @ spectra[i]
-        return out
+                matrix = self._band.spread(frequency, distance).astype(_arrays.dtype_of(spectra))
+                sums.append(_arrays.product(_arrays.like(matrix, spectra), spectra[i, ...]))
+            parts.append(xp.stack(sums))
+        return xp.concat(parts, axis=1)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        nt = self.dims[-1]
-        spectra = np.moveaxis(fft.rfft(x.reshape(len(x), -1, nt), self._nfft), -1, 0)
+    def _forward(self, x: Array) -> Array:
+        xp = _arrays.namespace(x)
+        shots, nt = self.dims[0], self.dims[-1]
+        spectra = _arrays.fft(x).rfft(_arrays.shaped(x, (shots, -1, nt)), n=self._nfft)
+        spectra = xp.moveaxis(spectra, -1, 0)
         if self._lattice is None:
             spectra = self._by_sums(spectra)
         else:
-            self._by_fft(spectra, *self._lattice)
-        return fft.irfft(np.moveaxis(spectra, 0, -1), self._nfft)[..., :nt]
+            spectra = self._by_fft(spectra, *self._lattice)
+        return _arrays.fft(x).irfft(xp.moveaxis(spectra, 0, -1), n=self._nfft)[..., :nt]
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
+    def _backward(self, y: Array) -> Array:
         return self._forward(y)

@@ -12,7 +12,9 @@ import pylops
 from numpy.typing import DTypeLike
 
 import solvers
-from solvers._native import COMPILED, LANES, Stock
+from solvers import _arrays
+from solvers._arrays import Array
+from solvers._native import LANES
 
 from .. import _checks, _threads
 from .._acquisition import Acquisition, require_acquisition, require_memory
@@ -80,25 +82,28 @@ class Blending(Operator):
         which = np.where(between, np.cumsum(between) - 1, -1)
         self._table = np.stack([np.arange(plan.nshots), plan.records, plan.starts, which], axis=1)
         self._filters = plain.delay_filters(plan.fractions[between]).astype(self._real)
-        self._rows: slice | np.ndarray = slice(None)
-        self._receivers, self._length = math.prod(middle), length
-        self._free = np.empty(0, np.intp)  # rows of the model that hold no shot
-        self._gain = self._no_gain = plain.Gains(*np.ones((2, 0, 1), self._real))
-        self._coding, self._workers = None, _threads.worker_count(workers)
+        self._receivers = math.prod(middle)
+        self._length = length
+        self._workers = _threads.worker_count(workers)
+        self._rows: np.ndarray | None = None  # of the model, that hold the shots
+        self._shots = np.arange(plan.nshots)  # and each row's shot, or one past the last
+        self._gain: plain.Gains | None = None
+        self._coding = None
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
+        self._placements: dict[int, plain.Placement] = {}  # shared by the products
 
     def dot(self, x: Any) -> Any:
         """Apply the operator to an array, or compose it with another operator."""
         if type(self) is Blending and isinstance(x, pylops.LinearOperator):
             fits = (x.dimsd, x.dtype) == (self.dims, self._real)
-            if fits and not self._gain.cells.size and (gain := self._gains_of(x)):
+            if fits and self._gain is None and (gain := self._gains_of(x)):
                 other = copy.copy(self)
                 other._gain = gain
                 return other
             picks = type(x) is pylops.Restriction and x.axis == 0 and not x.repeated
-            if fits and picks and isinstance(self._rows, slice):
-                return self._from_rows(np.asarray(x.iava, np.intp), x.dims[0])
+            if fits and picks and self._rows is None:
+                return self._from_rows(np.array(x.iava, np.intp), x.dims[0])
         return super().dot(x)
 
     def _gains_of(self, x: pylops.LinearOperator) -> plain.Gains | None:
@@ -111,42 +116,73 @@ class Blending(Operator):
         other = copy.copy(self)
         del other._dims, other._shape
         other.dims = (count, *self.dims[1:])
-        other._rows, other._free = rows, np.flatnonzero(np.bincount(rows, minlength=count) == 0)
-        if self._gain.cells.size:
-            cells = np.zeros((count, self._gain.cells.size // len(rows)), self._real)
-            cells[rows] = self._gain.cells.reshape(len(rows), -1)
-            other._gain = self._gain._replace(cells=cells.reshape(count * self._receivers, -1))
+        other._rows = rows
+        other._shots = np.full(count, len(rows))
+        other._shots[rows] = np.arange(len(rows))
+        if self._gain is not None:
+            cells = other._in_rows(_arrays.shaped(self._gain.cells, (len(rows), -1)))
+            cells = _arrays.shaped(cells, (count * self._receivers, -1))
+            other._gain = self._gain._replace(cells=cells)
         if self._coding is None:
             other._table = np.column_stack([rows, self._table[:, 1:]])
         return other
 
-    def row_energy(self) -> np.ndarray:
+    def _of_shots(self, model: Array) -> Array:
+        return model if self._rows is None else _arrays.take(model, self._rows)
+
+    def _in_rows(self, shots: Array) -> Array:
+        if self._rows is None:
+            return shots
+        return _arrays.take(_arrays.padded(shots, 0, 1, axis=0), self._shots)
+
+    @property
+    def _free(self) -> np.ndarray:
+        """The rows of the model that hold no shot."""
+        return np.flatnonzero(self._shots == self.acquisition.nshots)
+
+    def _kernel_gain(self, applied: bool = True) -> plain.Gains:
+        if self._gain is None or not applied:
+            return plain.Gains(*np.ones((2, 0, 1), self._real))
+        return self._gain._replace(cells=_arrays.host(self._gain.cells))
+
+    def _placement(self, nt: int) -> plain.Placement:
+        if nt not in self._placements:
+            shape = nt, self.dimsd[0], self._length
+            self._placements[nt] = plain.Placement(self._table[:, 1:], self._filters, *shape)
+        return self._placements[nt]
+
+    def _as_cube(self, x: Array) -> Array:
+        return _arrays.shaped(x, (x.shape[0], self._receivers, x.shape[-1]))
+
+    def row_energy(self) -> Array:
         r"""Return the diagonal of :math:`B B^\dagger`, shaped as the records.
 
         That is the blending fold, with each shot counted by the square of any gain that has been
-        taken in. Codes are left out, and a shot between two samples counts on both.
+        taken in, and in that gain's kind of array. Codes are left out, and a shot between two
+        samples counts on both.
         """
-        records, table = np.zeros(self.dimsd, self._real), self._table.copy()
-        table[:, 0] = np.arange(self.dims[0])[self._rows]
-        self._move(np.empty((0, self.dims[-1]), self._real), records, plain.ENERGY, table)
+        kind = self._filters if self._gain is None else self._gain.cells
+        if not fast.takes(kind):
+            gains = self._of_shots(self._scaled(_arrays.zeros(self.dims, kind) + 1))
+            records = self._placement(self.dims[-1]).energy(self._as_cube(gains))
+            return _arrays.shaped(records, self.dimsd)
+        records = np.zeros(self.dimsd, self._real)
+        table = self._table.copy()
+        table[:, 0] = self._of_shots(np.arange(self.dims[0]))
+        self._move(np.empty((0, self.dims[-1]), self._real), records, fast.ENERGY, table)
         return records
 
     def _move(
-        self,
-        traces: np.ndarray,
-        records: np.ndarray,
-        way: int,
-        table: np.ndarray | None = None,
+        self, traces: np.ndarray, records: np.ndarray, way: int, table: np.ndarray | None = None
     ) -> None:
         # The kernel checks no index, so these reshapes must.
-        nt, table = traces.shape[-1], self._table if table is None else table
-        traces = traces.reshape(len(traces), self._receivers, nt)
+        table = self._table if table is None else table
+        traces = self._as_cube(traces)
         arrays = writable(traces.ravel()), writable(records.reshape(self.dimsd).ravel())
-        move = fast.move if COMPILED else plain.move
-        gains = self._gain if self._coding is None or way == plain.ENERGY else self._no_gain
+        gains = self._kernel_gain(self._coding is None or way == fast.ENERGY)
 
         def run(shots: np.ndarray | slice) -> None:
-            move(arrays, gains, self._firings(nt, table[shots]), way)
+            fast.move(arrays, gains, self._firings(traces.shape[-1], table[shots]), way)
 
         if len(self._batches) == 1:
             return run(slice(None))
@@ -167,9 +203,9 @@ class Blending(Operator):
             cuts.append(max(cuts[-1] + least, clear))
         return np.split(order, cuts[1:-1])
 
-    def _firings(self, nt: int, table: np.ndarray) -> plain.Firings:
+    def _firings(self, nt: int, table: np.ndarray) -> fast.Firings:
         spare = fast.scratch(nt, self._real)
-        return plain.Firings(table, self._filters, spare, self._receivers, nt, self._length)
+        return fast.Firings(table, self._filters, spare, self._receivers, nt, self._length)
 
     @cached_property
     def _stretches(self) -> tuple[np.ndarray, ...]:
@@ -182,7 +218,7 @@ class Blending(Operator):
 
         This is one of the solvers' fused steps.
         """
-        if not (COMPILED and self._coding is None and data.dtype == weights.dtype == self._real):
+        if not fast.takes(data) or self._coding or not data.dtype == weights.dtype == self._real:
             return None
         records = [
             writable(np.ascontiguousarray(x).reshape(self.shape[0])) for x in (data, weights)
@@ -190,10 +226,11 @@ class Blending(Operator):
         records.append(np.zeros_like(records[0]))
         (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
         plan = order, steps, self._free
-        energies, gradients = np.empty((self._receivers, LANES)), Stock(size, self._real)
+        energies = np.empty((self._receivers, LANES))
+        gains = self._kernel_gain()
 
         @cache
-        def scratch(_: int) -> tuple[Any, plain.Firings]:
+        def scratch(_: int) -> tuple[Any, fast.Firings]:
             room = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
             return (*records, room), self._firings(nt, self._table)
 
@@ -201,12 +238,12 @@ class Blending(Operator):
             x: np.ndarray, earlier: np.ndarray, momentum: float
         ) -> tuple[np.ndarray, float]:
             given = (np.ascontiguousarray(v, self._real).reshape(size) for v in (x, earlier))
-            shots = *map(writable, given), gradients.empty()
+            shots = *map(writable, given), np.empty(size, self._real)
             workers = min(_threads.share(self._workers, size), self._receivers)
 
             def run(n: int) -> None:
                 turn = n, workers, float(momentum), float(step)
-                fast.follow(shots, self._gain, *scratch(n), plan, turn, energies)
+                fast.follow(shots, gains, *scratch(n), plan, turn, energies)
 
             if workers == 1:
                 run(0)
@@ -216,26 +253,36 @@ class Blending(Operator):
 
         return descend
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        records = np.zeros(self.dimsd, self._real)
+    def _forward(self, x: Array) -> Array:
+        if self._coding is not None or not fast.takes(x):
+            x = self._of_shots(self._scaled(x))
         if self._coding is not None:
-            x = self._coding._forward(self._scaled(x)[self._rows])
-        self._move(x, records, plain.THERE)
+            x = self._coding._forward(x)
+        if not fast.takes(x):
+            return _arrays.shaped(self._placement(x.shape[-1]).blend(self._as_cube(x)), self.dimsd)
+        records = np.zeros(self.dimsd, self._real)
+        self._move(x, records, fast.THERE)
         return records
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        shots = np.empty(self.dims, self._real)
-        shots[self._free] = 0
-        if self._coding is None:
-            self._move(shots, y, plain.BACK)
-            return shots
-        coded = np.empty(self._coding.dimsd, self._real)
-        self._move(coded, y, plain.BACK)
-        shots[self._rows] = self._coding._backward(coded)
-        return self._scaled(shots)
+    def _backward(self, y: Array) -> Array:
+        if self._coding is None and fast.takes(y):
+            model = np.empty(self.dims, self._real)
+            model[self._free] = 0
+            self._move(model, y, fast.BACK)
+            return model
+        shape = self._coding.dimsd if self._coding else (self.acquisition.nshots, *self.dims[1:])
+        if fast.takes(y):
+            shots = np.empty(shape, self._real)
+            self._move(shots, y, fast.BACK)
+        else:
+            shots = _arrays.shaped(self._placement(shape[-1]).comb(self._as_cube(y)), shape)
+        if self._coding is not None:
+            shots = self._coding._backward(shots)
+        return self._scaled(self._in_rows(shots))
 
-    def _scaled(self, shots: np.ndarray) -> np.ndarray:
-        """Codes come between the gain and the kernel, so the gain has a pass of its own."""
-        if not self._gain.cells.size:
-            return shots
-        return shots * fast.gain_samples(self._gain, self.dims[-1]).reshape(self.dims)
+    def _scaled(self, model: Array) -> Array:
+        """The gain in a pass of its own, where the kernel cannot apply it."""
+        if self._gain is None:
+            return model
+        gain = fast.gain_samples(self._gain, self.dims[-1], model)
+        return model * _arrays.shaped(gain, self.dims)

@@ -1,14 +1,18 @@
 """Add traces into records at their firing times, and cut them out again.
 
 `move` and `interpolate` have twins in `_blending_plain`. `follow` is a gradient step in one pass.
+They apply no gain if its cells are empty.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvers import _arrays
+from solvers._arrays import Array
 from solvers._native import (
     COMPILED,
     LANES,
@@ -23,11 +27,23 @@ from solvers._native import (
 )
 
 from . import _blending_plain as plain
-from ._blending_plain import BACK, ENERGY, TAPS, THERE, Firings, Gains
+from ._blending_plain import TAPS, Gains
 
+BACK, THERE, ENERGY = range(3)
 _STRETCH = 2**14  # samples of a record that `follow` holds at once, at least
 _CELL = 16  # samples in the usual cell of a gain, which has a loop of its own
 _RUN = 4 * LANES  # samples filtered together, in four independent sums
+
+
+class Firings(NamedTuple):
+    """Shots and records are (count, receivers, time), but flat."""
+
+    table: Any  # each shot's row, record, first sample, and filter or -1
+    filters: Any
+    spare: Any  # scratch
+    receivers: Any
+    nt: Any
+    length: Any  # of a record
 
 
 def _copy(source: Memory, target: Memory, count: Scalar, add: bool, gain: Memory | None) -> None:
@@ -86,10 +102,18 @@ def _correlate(line: Memory, taps: Memory, step: int, out: Memory, size: Scalar)
             out.store(i + k * LANES, total())
 
 
-def gain_samples(gains: Gains, nt: int) -> np.ndarray:
-    """(traces, nt), by the kernel or its twin."""
+def takes(x: Array) -> bool:
+    """Whether the kernels can be used on this array."""
+    return COMPILED and not _arrays.foreign(x)
+
+
+def gain_samples(gains: Gains, nt: int, kind: Array) -> Array:
+    """(traces, nt) in an array of this `kind`, by the kernel or its twin."""
+    if not takes(kind):
+        return plain.interpolate(gains, nt, kind)
+    gains = gains._replace(cells=_arrays.host(gains.cells))
     out = np.empty((len(gains.cells), nt), gains.cells.dtype)
-    (interpolate if COMPILED else plain.interpolate)(gains, out, np.empty(nt + _CELL, out.dtype))
+    interpolate(gains, out, np.empty(nt + _CELL, out.dtype))
     return out
 
 

@@ -1,4 +1,4 @@
-"""Blending in plain NumPy: its definition, and the path without compiled code.
+"""Blending on any kind of array: its definition, and the path without compiled code.
 
 A shot between two samples goes through a windowed-sinc filter and covers one sample more.
 """
@@ -8,38 +8,33 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
+
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .._toolkit import Windows
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
 
 
-class Firings(NamedTuple):
-    """Shots and records are (count, receivers, time), but flat."""
-
-    table: Any  # each shot's row, record, first sample, and filter or -1
-    filters: Any
-    spare: Any  # the kernel's scratch
-    receivers: Any
-    nt: Any
-    length: Any  # of a record
-
-
 class Gains(NamedTuple):
-    """A gain for each trace, given on cells of some samples. There is none if `cells` is empty."""
+    """A gain for each trace, given on cells of some samples."""
 
     cells: Any  # (traces, cells)
     shares: Any  # (3, samples of a cell): what each takes of the cell before, its own and the next
 
 
-BACK, THERE, ENERGY = range(3)
-
-
-def interpolate(gains: Gains, out: np.ndarray, spare: np.ndarray | None = None) -> None:
-    """Fill (traces, samples) with the gains."""
-    own, place = np.divmod(np.arange(out.shape[1]), gains.shares.shape[1])
-    near = (gains.cells.take(own + k, axis=1, mode="clip") for k in (-1, 0, 1))
-    out[:] = sum(values * share[place] for values, share in zip(near, gains.shares, strict=True))
+def interpolate(gains: Gains, nt: int, kind: Array) -> Array:
+    """The gains at each sample, as (traces, nt) in an array of this `kind`."""
+    xp = _arrays.namespace(kind)
+    cells = _arrays.held(gains.cells, kind)[..., None]
+    shares = _arrays.held(gains.shares, kind)
+    before = xp.concat([cells[:, :1, :], cells[:, :-1, :]], axis=1)
+    after = xp.concat([cells[:, 1:, :], cells[:, -1:, :]], axis=1)
+    samples = before * shares[0, :] + cells * shares[1, :] + after * shares[2, :]
+    return _arrays.shaped(samples, (cells.shape[0], -1))[:, :nt]
 
 
 def delay_filters(fractions: np.ndarray) -> np.ndarray:
@@ -51,30 +46,58 @@ def delay_filters(fractions: np.ndarray) -> np.ndarray:
     return np.sinc(lag) * window
 
 
-def _filtered(traces: np.ndarray, taps: np.ndarray, lead: int, count: int) -> np.ndarray:
-    """So many samples of the correlation with `taps`, which begins `lead` samples early."""
-    padded = np.pad(traces, ((0, 0), (lead, count + TAPS - 1 - lead - traces.shape[1])))
-    return np.lib.stride_tricks.sliding_window_view(padded, TAPS, axis=1) @ taps
+class Placement:
+    """Between (shots, receivers, nt) and `count` records of `length` samples.
 
+    Each row of the `table` is a shot's record, its first sample, and its filter or -1.
+    """
 
-def move(arrays: tuple[np.ndarray, ...], gains: Gains, firings: Firings, way: int) -> None:
-    """Add shots into records, or fill shots from them; or add up the squares of the gains."""
-    table, filters, _, receivers, nt, length = firings
-    shots, records = arrays[0].reshape(-1, receivers, nt), arrays[1].reshape(-1, receivers, length)
-    gain = np.ones((receivers, nt), records.dtype)
-    for row, record, start, which in table:
-        if gains.cells.size:
-            interpolate(Gains(gains.cells[row * receivers :][:receivers], gains.shares), gain)
-        between = which >= 0
-        window = records[record, :, start : start + nt + between]
-        if way == ENERGY:
-            window += np.c_[gain, gain[:, -1]][:, : window.shape[1]] ** 2
-        elif way == THERE:
-            trace = gain * shots[row]
-            if between:
-                trace = _filtered(trace, filters[which, ::-1], TAPS // 2, nt + 1)
-            window += trace[:, : window.shape[1]]
-        elif between:
-            shots[row] = gain * _filtered(window, filters[which], TAPS // 2 - 1, nt)
-        else:
-            shots[row] = gain * np.pad(window, ((0, 0), (0, nt - window.shape[1])))
+    def __init__(
+        self, table: np.ndarray, filters: np.ndarray, nt: int, count: int, length: int
+    ) -> None:
+        record, start, which = table.T
+        self._nt = nt
+        self._length = length
+        self._shape = (count, length + nt + 1)  # what sounds after a record's end is dropped
+        firsts = record * self._shape[1] + np.minimum(start, length)
+        self._windows = Windows(firsts, nt + 1, count * self._shape[1])
+        self._between = (which >= 0).astype(filters.dtype)[:, None, None]
+        self._nfft = fft.next_fast_len(nt + TAPS, real=True)
+        spike = np.eye(1, TAPS, TAPS // 2 - 1, filters.dtype)
+        self._filters = np.concatenate([filters, spike])[which] if filters.size else None
+
+    def _spectra(self, filters: Array) -> Array:
+        xp = _arrays.namespace(filters)
+        taps = xp.roll(_arrays.padded(filters, 0, self._nfft - TAPS), 1 - TAPS // 2, axis=-1)
+        return _arrays.fft(taps).rfft(taps)[:, None, :]
+
+    def _delayed(self, traces: Array, adjoint: bool) -> Array:
+        spectra = _arrays.held(self._filters, traces, self._spectra)
+        spectra = _arrays.namespace(traces).conj(spectra) if adjoint else spectra
+        transforms = _arrays.fft(traces)
+        return transforms.irfft(transforms.rfft(traces, n=self._nfft) * spectra, n=self._nfft)
+
+    def _added(self, windows: Array) -> Array:
+        xp = _arrays.namespace(windows)
+        lines = self._windows.add(xp.permute_dims(windows, (1, 0, 2)))
+        records = _arrays.shaped(lines, (-1, *self._shape))[..., : self._length]
+        return xp.permute_dims(records, (1, 0, 2))
+
+    def blend(self, shots: Array) -> Array:
+        if self._filters is None:
+            return self._added(_arrays.padded(shots, 0, 1))
+        return self._added(self._delayed(shots, False)[..., : self._nt + 1])
+
+    def comb(self, records: Array) -> Array:
+        """The adjoint."""
+        xp = _arrays.namespace(records)
+        lines = _arrays.padded(xp.permute_dims(records, (1, 0, 2)), 0, self._nt + 1)
+        windows = self._windows.cut(_arrays.shaped(lines, (lines.shape[0], -1)))
+        windows = xp.permute_dims(windows, (1, 0, 2))
+        windows = windows if self._filters is None else self._delayed(windows, True)
+        return windows[..., : self._nt]
+
+    def energy(self, gains: Array) -> Array:
+        """The sum of the squared gains. A shot between two samples counts on both."""
+        last = gains[..., -1:] * _arrays.held(self._between, gains)
+        return self._added(_arrays.namespace(gains).concat([gains, last], axis=-1) ** 2)

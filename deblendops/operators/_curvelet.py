@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from solvers import _arrays
+
 from .. import _checks
 from .._toolkit import Operator
 
@@ -131,6 +133,7 @@ class Curvelet(Operator):
         return [[wedge for direction in scale for wedge in direction] for scale in nested]
 
     def _forward(self, x: np.ndarray) -> np.ndarray:
+        _require_numpy(x)
         padded = np.zeros(self._padded, self._real if self._uniform else complex)
         padded[self._inside] = x
         if self._uniform:
@@ -138,8 +141,17 @@ class Curvelet(Operator):
         return self._plan.matvec(padded.ravel()).astype(self.dtype)
 
     def _backward(self, y: np.ndarray) -> np.ndarray:
+        _require_numpy(y)
         if self._uniform:
             padded = self._plan.backward(self._plan.struct(y))
         else:
             padded = self._plan.rmatvec(y.astype(complex)).reshape(self._padded)
         return padded[self._inside].real.astype(self._real)
+
+
+def _require_numpy(x: np.ndarray) -> None:
+    if _arrays.foreign(x):
+        raise TypeError(
+            f"Curvelet takes only NumPy arrays, as its libraries do, and not a {type(x).__name__}: "
+            "use WindowedFourier, which runs on every device"
+        )

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks, _threads
-from .._toolkit import Operator, PlaneWaves
+from .._toolkit import Operator, PlaneWaves, in_blocks
 
 _SLOW = (1.1, 1.45)  # sines of the angle, between which slow waves fade out
 _LEAKAGE = 3.0  # cycles over the aperture, by which a short array blurs a wavenumber
@@ -102,27 +107,41 @@ class Decomposition(Operator):
             inward = (np.minimum(places, n - 1 - places) + 0.5) / min(_EDGE, n / 5)
             self._inner *= np.sin(np.pi / 2 * np.minimum(inward, 1)) ** 2
 
-    def _each(self, x: np.ndarray) -> np.ndarray:
-        return x.reshape(2, -1, *self._waves.shape).swapaxes(0, 1)
+    def _by_gather(self, job: Callable[..., tuple[Array, Array]], x: Array) -> Array:
+        """`job` takes the two fields of some gathers, and the decay, the taper and the filters."""
+        xp = _arrays.namespace(x)
+        pairs = xp.moveaxis(_arrays.shaped(x, (2, -1, *self._waves.shape)), 0, 1)
+        tables = [_arrays.held(table, x) for table in (self._decay, self._inner, self._filters)]
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        y, waves = np.empty_like(x), self._waves
-        for fields, out in zip(self._each(x), self._each(y), strict=True):
-            p, v = fields[0] * self._decay, fields[1] * self._decay * self._impedance
-            spectra = waves.spectra(np.array([p * self._inner, v, v * self._inner]))
-            spectra *= self._filters
-            spectra[1] += spectra[2]
-            change, z = waves.traces(spectra[:2])
-            out[0], out[1] = p + change + z, p + change - z
-            out /= 2 * self._decay
-        return y
+        def both(gathers: slice) -> Array:
+            return xp.stack(job(pairs[gathers, 0, ...], pairs[gathers, 1, ...], *tables), axis=1)
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        x, waves = np.empty_like(y), self._waves
-        for (down, up), out in zip(self._each(y), self._each(x), strict=True):
-            both = np.array([down + up, down - up]) / (2 * self._decay)
-            change, v, inner = waves.traces(waves.spectra(both)[[0, 1, 1]] * self._filters.conj())
-            out[0] = both[0] + change * self._inner
-            out[1] = (v + inner * self._inner) * self._impedance
-            out *= self._decay
-        return x
+        return xp.moveaxis(in_blocks(both, pairs, 1), 0, 1)
+
+    def _split(
+        self, p: Array, v: Array, decay: Array, inner: Array, filters: Array
+    ) -> tuple[Array, Array]:
+        waves = self._waves
+        p = p * decay
+        v = v * decay * self._impedance
+        p = p + waves.traces(waves.spectra(p * inner) * filters[0, ...])
+        spectra = waves.spectra(v) * filters[1, ...] + waves.spectra(v * inner) * filters[2, ...]
+        z = waves.traces(spectra)
+        return (p + z) / (2 * decay), (p - z) / (2 * decay)
+
+    def _split_adjoint(
+        self, down: Array, up: Array, decay: Array, inner: Array, filters: Array
+    ) -> tuple[Array, Array]:
+        waves = self._waves
+        filters = _arrays.namespace(filters).conj(filters)
+        p = (down + up) / (2 * decay)
+        p = p + inner * waves.traces(waves.spectra(p) * filters[0, ...])
+        z = waves.spectra((down - up) / (2 * decay))
+        v = waves.traces(z * filters[1, ...]) + inner * waves.traces(z * filters[2, ...])
+        return p * decay, v * decay * self._impedance
+
+    def _forward(self, x: Array) -> Array:
+        return self._by_gather(self._split, x)
+
+    def _backward(self, y: Array) -> Array:
+        return self._by_gather(self._split_adjoint, y)

@@ -9,8 +9,11 @@ from numpy.typing import DTypeLike
 from pylops.waveeqprocessing import PhaseShift as OneWayPhaseShift
 from scipy import fft
 
-from .. import _checks, _threads
-from .._toolkit import Operator
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .. import _checks
+from .._toolkit import Operator, in_blocks
 
 _BLOCK = 2**21  # padded samples transformed at once
 
@@ -83,16 +86,19 @@ class Extrapolation(Operator):
         kernel[lags] = response[lags]
         self._transfer = fft.rfftn(kernel.astype(self._real))
 
-    def _convolve(self, x: np.ndarray, transfer: np.ndarray) -> np.ndarray:
-        fields = x.reshape(-1, *self._field)
-        out, inside = np.empty_like(fields), (..., *map(slice, self._field))
-        for block in _threads.blocks(len(fields), _BLOCK // transfer.size):
-            spectra = fft.rfftn(fields[block], self._padded) * transfer
-            out[block] = fft.irfftn(spectra, self._padded)[inside]
-        return out
+    def _convolve(self, x: Array, transfer: Array) -> Array:
+        fields = _arrays.shaped(x, (-1, *self._field))
+        transforms = _arrays.fft(x)
+        grid = {"s": self._padded, "axes": tuple(range(1, fields.ndim))}
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self._convolve(x, self._transfer)
+        def convolved(block: slice) -> Array:
+            spectra = transforms.rfftn(fields[block, ...], **grid) * transfer
+            return transforms.irfftn(spectra, **grid)[(..., *map(slice, self._field))]
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        return self._convolve(y, self._transfer.conj())
+        return in_blocks(convolved, fields, _BLOCK // self._transfer.size)
+
+    def _forward(self, x: Array) -> Array:
+        return self._convolve(x, _arrays.held(self._transfer, x))
+
+    def _backward(self, y: Array) -> Array:
+        return self._convolve(y, _arrays.namespace(y).conj(_arrays.held(self._transfer, y)))

@@ -1,9 +1,13 @@
-"""The windowed Fourier frame in plain NumPy: its definition, and the path for any window size."""
+"""The windowed Fourier frame on any kind of array: its definition, and the kernel's twin."""
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
-from scipy import fft
+
+from solvers import _arrays
+from solvers._arrays import Array
 
 Shape = tuple[int, ...]
 SOCIAL = 0.6  # the share that the next frequencies have in a coefficient's power
@@ -26,53 +30,95 @@ def window_counts(dims: Shape, window: Shape, shift: Shape) -> Shape:
     )
 
 
-def _weights(window: Shape, dtype: np.dtype) -> np.ndarray:
-    weights = np.sqrt(2) * np.exp(-1j * np.pi * np.arange(window[-1]) / window[-1])
-    for size, axis in zip(window, np.ix_(*map(np.arange, window)), strict=True):
-        weights = weights * taper(size)[axis]
-    return weights.astype(np.result_type(dtype, np.complex64))
+@cache
+def _weights(size: int, real: np.dtype, in_time: bool) -> np.ndarray:
+    """The taper, with the transform's normalisation. In time it also moves the bins by a half."""
+    weights = taper(size) / np.sqrt(size)
+    if not in_time:
+        return weights.astype(real)
+    weights = weights * np.sqrt(2) * np.exp(-1j * np.pi * np.arange(size) / size)
+    return weights.astype(np.result_type(real, np.complex64))
 
 
-def analyse(data: np.ndarray, window: Shape, shift: Shape) -> np.ndarray:
-    """Return coefficients shaped (windows along each axis..., wavenumbers..., frequencies)."""
-    counts, hops = window_counts(data.shape, window, shift), [max(w // 2, 1) for w in window]
-    padding = [
-        (w // 2 + extra, (count - 1) * hop + w - w // 2 - extra - n)
-        for n, w, extra, count, hop in zip(data.shape, window, shift, counts, hops, strict=True)
-    ]
-    patches = np.lib.stride_tricks.sliding_window_view(np.pad(data, padding), window)
-    patches = patches[tuple(slice(None, None, hop) for hop in hops)] * _weights(window, data.dtype)
-    return fft.fftn(patches, axes=range(-data.ndim, 0), norm="ortho")[..., : hops[-1]]
+def _weights_for(x: Array, size: int, in_time: bool) -> Array:
+    return _arrays.held(_weights(size, np.finfo(_arrays.dtype_of(x)).dtype, in_time), x)
 
 
-def synthesise(coefficients: np.ndarray, dims: Shape, window: Shape, shift: Shape) -> np.ndarray:
-    """The adjoint of `analyse`."""
-    rank = len(dims)
-    data = fft.ifftn(coefficients, s=window, axes=range(-rank, 0), norm="ortho")
-    data = (data * _weights(window, data.dtype).conj()).real
-    for n, size, extra in zip(dims, window, shift, strict=True):
-        # Merge the leading axis of windows with its axis of samples, and move the result last.
-        data = np.moveaxis(data, (0, rank), (-2, -1))
-        if size > 1:
-            data = data[..., 1:, : size // 2] + data[..., :-1, size // 2 :]
-        data = data.reshape(*data.shape[:-2], -1)[..., extra : extra + n]
-        rank -= 1
-    return data
+def _analysed(x: Array, size: int, extra: int, in_time: bool) -> Array:
+    """The last axis becomes two: its windows, and their wavenumbers or frequencies."""
+    if size == 1:
+        return x[..., None]
+    hop = size // 2
+    (count,) = window_counts(x.shape[-1:], (size,), (extra,))
+    halves = _arrays.padded(x, hop + extra, count * hop - extra - x.shape[-1])
+    halves = _arrays.shaped(halves, (*x.shape[:-1], count + 1, hop))
+    windows = _arrays.namespace(x).concat([halves[..., :-1, :], halves[..., 1:, :]], axis=-1)
+    spectra = _arrays.fft(x).fft(windows * _weights_for(x, size, in_time))
+    return spectra[..., :hop] if in_time else spectra
 
 
-def predict(values: np.ndarray) -> np.ndarray:
-    """Shrink (..., wavenumbers, others, frequencies), and take out what each trace gave itself.
+def _synthesised(spectra: Array, length: int, size: int, extra: int, in_time: bool) -> Array:
+    """The adjoint, which gives back a last axis of this `length`."""
+    if size == 1:
+        return spectra[..., 0]
+    xp = _arrays.namespace(spectra)
+    windows = _arrays.fft(spectra).ifft(spectra, n=size, norm="forward")
+    windows *= xp.conj(_weights_for(spectra, size, in_time))
+    windows = xp.real(windows) if in_time else windows
+    halves = windows[..., 1:, : size // 2] + windows[..., :-1, size // 2 :]
+    return _arrays.shaped(halves, (*halves.shape[:-2], -1))[..., extra : extra + length]
 
-    With the shrinkage f and its mean slope a over the wavenumbers, that is (f(c) - a c) / (1 - a).
-    The threshold comes from those wavenumbers alone, so nothing depends on the data's scale.
+
+def analyse(data: Array, window: Shape, shift: Shape) -> Array:
+    """Return coefficients shaped (windows along each axis..., wavenumbers..., frequencies).
+
+    The axes are transformed in turn, since each doubles the size of the array.
     """
-    power, index = values.real**2 + values.imag**2 + TINY, np.arange(values.shape[-1])
-    # Neighbours are taken from within each `RUN` of frequencies, as the kernel holds them.
-    first, place = index // RUN * RUN, index % RUN
-    below, above = (np.minimum(first + np.take(n, place), index[-1]) for n in _BESIDE)
-    mixed = (1 - SOCIAL) * power + SOCIAL / 2 * (power[..., below] + power[..., above])
-    square = (FLOOR / mixed / np.mean(1 / mixed, axis=-3, keepdims=True)) ** 2
+    xp = _arrays.namespace(data)
+    last = data.ndim - 1
+    values = _analysed(data, window[last], shift[last], True)
+    for axis in reversed(range(last)):
+        values = _analysed(xp.moveaxis(values, axis, -1), window[axis], shift[axis], False)
+    # The pairs of axes now run from time back to the first.
+    windows = range(2 * last, -1, -2)
+    return xp.permute_dims(values, (*windows, *(axis + 1 for axis in windows)))
+
+
+def synthesise(coefficients: Array, dims: Shape, window: Shape, shift: Shape) -> Array:
+    """The adjoint of `analyse`."""
+    xp = _arrays.namespace(coefficients)
+    last = len(dims) - 1
+    pairs = [axis + half for axis in range(last, -1, -1) for half in (0, len(dims))]
+    values = xp.permute_dims(coefficients, tuple(pairs))
+    for axis in range(last):
+        values = _synthesised(values, dims[axis], window[axis], shift[axis], False)
+        values = xp.moveaxis(values, -1, axis)
+    return _synthesised(values, dims[last], window[last], shift[last], True)
+
+
+@cache
+def _beside(count: int) -> list[np.ndarray]:
+    """Each frequency's two neighbours, from within its `RUN`, as the kernel holds them."""
+    runs, places = np.divmod(np.arange(count), RUN)
+    return [np.minimum(RUN * runs + np.take(side, places), count - 1) for side in _BESIDE]
+
+
+def predict(values: Array, axes: tuple[int, ...]) -> Array:
+    """Shrink the coefficients, and take out what each trace gave itself.
+
+    With the shrinkage f and its mean slope a over the wavenumbers along the `axes`, that is
+    (f(c) - a c) / (1 - a). The threshold comes from those wavenumbers alone, so nothing depends on
+    the data's scale.
+    """
+    xp = _arrays.namespace(values)
+
+    def mean(x: Array) -> Array:
+        return xp.mean(x, axis=axes, keepdims=True)
+
+    power = xp.abs(values) ** 2 + TINY
+    below, above = (_arrays.take(power, side, -1) for side in _beside(values.shape[-1]))
+    inverse = 1 / ((1 - SOCIAL) * power + SOCIAL / 2 * (below + above))
+    square = (inverse * (FLOOR / mean(inverse))) ** 2
     rest = square / (1 + square)  # the share that the shrinkage takes away
-    slope = rest * (1 - 2 * (1 - SOCIAL) * (1 - rest) * power / mixed)
-    slope, mean = (x.mean(axis=-3, keepdims=True) for x in (slope, rest))
-    return values * (1 - rest / np.maximum(slope, 0.1 * mean))
+    slope = mean(rest * (1 - 2 * (1 - SOCIAL) * (1 - rest) * power * inverse))
+    return values * (1 - rest / xp.maximum(slope, 0.1 * mean(rest)))

@@ -7,6 +7,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks
 from .._acquisition import Acquisition
 from .._toolkit import Operator
@@ -69,10 +72,9 @@ class Moveout(Operator):
         plan = Acquisition(samples + self._lead, 1.0, nt, records=np.arange(samples.size))
         self._delay = Blending(plan, nsamples=self._lead + nt, workers=workers, dtype=dtype)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self._delay._forward(x.reshape(self._delay.dims))[:, self._lead :]
+    def _forward(self, x: Array) -> Array:
+        return self._delay._forward(_arrays.shaped(x, self._delay.dims))[:, self._lead :]
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        records = np.zeros(self._delay.dimsd, self._real)
-        records[:, self._lead :] = y.reshape(self._delay.dims)
-        return self._delay._backward(records)
+    def _backward(self, y: Array) -> Array:
+        traces = _arrays.shaped(y, self._delay.dims)
+        return self._delay._backward(_arrays.padded(traces, self._lead, 0))

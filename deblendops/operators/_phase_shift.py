@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from .. import _checks, _threads
-from .._toolkit import Operator
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .. import _checks
+from .._toolkit import Operator, in_blocks
 from ..codes import Code
 
 _BLOCK_SAMPLES = 2**20
@@ -65,16 +69,18 @@ class PhaseShift(Operator):
         spectra = codes.spectrum(self._nfft, dt).astype(np.result_type(self._real, np.complex64))
         self._spectra = spectra.reshape(dims[0], *(1,) * (len(dims) - 2), -1)
 
-    def _filter(self, x: np.ndarray, spectra: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
-        out = np.empty(dims, self._real)
-        per_shot = self._nfft * x[0].size // x.shape[-1]
-        for block in _threads.blocks(len(x), _BLOCK_SAMPLES // per_shot):
-            product = fft.rfft(x[block], self._nfft) * spectra[block]
-            out[block] = fft.irfft(product, self._nfft)[..., : dims[-1]]
-        return out
+    def _filter(self, x: Array, spectra: Array, length: int) -> Array:
+        transforms = _arrays.fft(x)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self._filter(x, self._spectra, self.dimsd)
+        def filtered(shots: slice) -> Array:
+            product = transforms.rfft(x[shots, ...], n=self._nfft) * spectra[shots, ...]
+            return transforms.irfft(product, n=self._nfft)[..., :length]
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        return self._filter(y, self._spectra.conj(), self.dims)
+        return in_blocks(filtered, x, _BLOCK_SAMPLES // (self._nfft * math.prod(x.shape[1:-1])))
+
+    def _forward(self, x: Array) -> Array:
+        return self._filter(x, _arrays.held(self._spectra, x), self.dimsd[-1])
+
+    def _backward(self, y: Array) -> Array:
+        spectra = _arrays.namespace(y).conj(_arrays.held(self._spectra, y))
+        return self._filter(y, spectra, self.dims[-1])

@@ -7,6 +7,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from solvers import _arrays
+from solvers._arrays import Array
+
 from .. import _checks, _threads
 from .._toolkit import Operator, writable
 from . import _blending_kernel as fast
@@ -55,7 +58,7 @@ class SmoothGain(Operator):
         workers: int | None = 1,
         dtype: DTypeLike = "float64",
     ) -> None:
-        given = _checks.real_array(values, "values")
+        given: Array = values if _arrays.foreign(values) else _checks.real_array(values, "values")
         cell, nt = _checks.count(cell, "cell"), _checks.count(nt, "nt")
         if given.shape[-1:] != (-(-nt // cell),):
             raise ValueError(
@@ -63,7 +66,8 @@ class SmoothGain(Operator):
                 f"of {cell} along the last axis"
             )
         super().__init__(dims := (*given.shape[:-1], nt), dims, dtype)
-        cells = writable(np.ascontiguousarray(given, self._real)).reshape(-1, given.shape[-1])
+        cells = _arrays.shaped(_arrays.cast(given, self._real), (-1, given.shape[-1]))
+        cells = cells if _arrays.foreign(cells) else writable(cells)
         self._cells = plain.Gains(cells, _shares(cell, self._real))
         self._workers = _threads.worker_count(workers)
 
@@ -71,29 +75,38 @@ class SmoothGain(Operator):
         """For `Blending`, which asks only a class that defines this itself."""
         return self._cells
 
-    def _samples(self, traces: slice) -> np.ndarray:
-        cells, shares = self._cells
-        return fast.gain_samples(plain.Gains(cells[traces], shares), self.dims[-1])
+    def _samples(self, gains: plain.Gains, kind: Array) -> Array:
+        return fast.gain_samples(gains, self.dims[-1], kind)
 
-    def samples(self) -> np.ndarray:
+    def samples(self) -> Array:
         """Return the gain at every sample."""
-        return self._samples(slice(None)).reshape(self.dims)
+        return _arrays.shaped(self._samples(self._cells, self._cells.cells), self.dims)
 
-    def apply(self, x: np.ndarray, *, out: np.ndarray, inverse: bool = False) -> np.ndarray:
-        """Multiply `x` by the gain, or divide it, into a contiguous `out`, which may be `x`."""
+    def apply(self, x: Array, *, out: Array | None = None, inverse: bool = False) -> Array:
+        """Return `x` times the gain, or divided by it.
+
+        The result of a NumPy array goes into a contiguous `out`, if that is given. It may be `x`.
+        """
+        if _arrays.foreign(x):
+            gain = _arrays.shaped(self._samples(self._cells, x), x.shape)
+            return x / gain if inverse else x * gain
+        out = np.empty(x.shape, x.dtype) if out is None else out
         if not out.flags.c_contiguous or not x.size == out.size == self.shape[1]:
             raise ValueError(f"x and a contiguous out must have the shape {self.dims}")
-        given, found = (array.reshape(-1, self.dims[-1]) for array in (x, out))
+        given = x.reshape(-1, self.dims[-1])
+        found = out.reshape(given.shape)
+        cells = _arrays.host(self._cells.cells)
         scale = np.divide if inverse else np.multiply
-        _threads.by_rows(
-            lambda rows: scale(given[rows], self._samples(rows), out=found[rows]),
-            given.shape,
-            self._workers,
-        )
+
+        def scale_rows(rows: slice) -> None:
+            gain = self._samples(self._cells._replace(cells=cells[rows]), x)
+            scale(given[rows], gain, out=found[rows])
+
+        _threads.by_rows(scale_rows, given.shape, self._workers)
         return out
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self.apply(x, out=np.empty_like(x))
+    def _forward(self, x: Array) -> Array:
+        return self.apply(x)
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        return self._forward(y)
+    def _backward(self, y: Array) -> Array:
+        return self.apply(y)

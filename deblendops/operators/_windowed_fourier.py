@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 from solvers._native import COMPILED, LANES
 
 from .. import _checks, _threads
@@ -46,6 +49,8 @@ class WindowedFourier(Operator):
     ----------
     window, shift : tuple of int
         The values in use.
+    frequencies : ndarray
+        Those along the coefficients' last axis, in cycles per sample.
     tight : bool
         True: the adjoint undoes the forward exactly.
 
@@ -93,6 +98,7 @@ class WindowedFourier(Operator):
         self.shift = tuple(int(s) % max(w // 2, 1) for s, w in zip(shift, window, strict=True))
         counts = plain.window_counts(dims, window, self.shift)
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
+        self.frequencies = (np.arange(window[-1] // 2) + 0.5) / window[-1]
         self._workers = _threads.worker_count(workers)
 
     @cached_property
@@ -150,33 +156,36 @@ class WindowedFourier(Operator):
         shape = (plan.bands, len(plan.members), plan.time_windows, len(plan.mirror), -1)
         return writable(coefficients).view(self._real).reshape(shape)
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        if self._plan is None:
+    def _compiled(self, x: Array) -> bool:
+        return not _arrays.foreign(x) and self._plan is not None
+
+    def _forward(self, x: Array) -> Array:
+        if not self._compiled(x):
             return plain.analyse(x, self.window, self.shift)
         coefficients = np.empty(self.dimsd, self.dtype)
         self._sweep(Analyse(self._pairs(coefficients)), x)
         return coefficients
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        if self._plan is None:
+    def _backward(self, y: Array) -> Array:
+        if not self._compiled(y):
             return plain.synthesise(y, self.dims, self.window, self.shift)
         return self._sweep(Synthesise(self._pairs(y)), np.empty(0, self._real)).reshape(self.dims)
 
-    def _shaped(self, x: np.ndarray) -> np.ndarray:
-        if x.size != self.shape[1]:
-            raise ValueError(f"expected data of shape {self.dims}, got {x.shape}")
-        return np.ascontiguousarray(x.real, self._real).reshape(self.dims)
+    def _shaped(self, x: Array) -> Array:
+        if _arrays.size(x) != self.shape[1]:
+            raise ValueError(f"expected data of shape {self.dims}, got {tuple(x.shape)}")
+        return _arrays.shaped(_arrays.cast(x, self._real), self.dims)
 
-    def _kernel_fits(self, magnitude: float) -> bool:
+    def _kernel_fits(self, x: Array, magnitude: float) -> bool:
         """The kernel compares squares, which must neither overflow nor vanish."""
         limit = _LIMITS[self._real.char]
-        return self._plan is not None and 1 / limit < magnitude < limit
+        return self._compiled(x) and 1 / limit < magnitude < limit
 
     def _shrinking(self, level: float, slope: float) -> Shrink:
         shared = self._plan is not None and self._plan.shares_columns
         return (ShrinkCube if shared else Shrink)(float(level), float(slope))
 
-    def shrink(self, x: np.ndarray, level: float, slope: float = 1.0) -> np.ndarray:
+    def shrink(self, x: Array, level: float, slope: float = 1.0) -> Array:
         """Transform, threshold and transform back, without storing the coefficients.
 
         Each coefficient ``v`` is scaled by ``clip(slope * (1 - level / |v|), 0, 1)``: `slope` is 1
@@ -184,47 +193,43 @@ class WindowedFourier(Operator):
         this by themselves. The result has the shape of `x`.
         """
         data = self._shaped(x)
-        if not self._kernel_fits(level):
-            coefficients = self._forward(data)
-            size = np.abs(coefficients)
-            with np.errstate(all="ignore"):
-                gain = np.where(size <= level, 0, np.minimum(slope * (1 - level / size), 1))
-            return self._backward((coefficients * gain).astype(self.dtype)).reshape(x.shape)
+        if not self._kernel_fits(x, level):
+            kept = solvers._shrunk(self._forward(data), level, slope)
+            return _arrays.shaped(self._backward(kept), x.shape)
         return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
     def fused_shrink(self, x: np.ndarray, level: float, slope: float, out: np.ndarray) -> None:
         """Set the flat array `out` to `shrink` of `x`. This is one of the solvers' fused steps."""
-        if x.dtype == out.dtype == self._real and self._kernel_fits(level):
+        if x.dtype == out.dtype == self._real and self._kernel_fits(x, level):
             self._sweep(self._shrinking(level, slope), self._shaped(x), out)
         else:
             out[:] = self.shrink(x, level, slope)
 
-    def predict(self, x: np.ndarray, axes: int = 1, *, out: np.ndarray | None = None) -> np.ndarray:
+    def predict(self, x: Array, axes: int = 1, *, out: np.ndarray | None = None) -> Array:
         """Return each place along the first `axes` axes of `x` as the other places predict it.
 
         All that lies along the later axes is left out together. `x` is to be of about unit size.
         The coefficients are shrunk against their own noise floor, and the share that each trace
-        has in its own result is then taken out. `out` may be a contiguous array like `x`, apart
-        from it, for the result.
+        has in its own result is then taken out. `out` may be a contiguous NumPy array like `x`,
+        apart from it, for the result.
         """
-        data, apart = self._shaped(x), math.prod(self.window[axes:-1])
-        if self._plan is None:
-            values = self._forward(data).reshape(
-                -1, math.prod(self.window[:axes]), apart, self.dimsd[-1]
-            )
-            found = self._backward(plain.predict(values).reshape(self.dimsd)).reshape(x.shape)
+        data = self._shaped(x)
+        if not self._compiled(x):
+            wavenumbers = tuple(range(data.ndim, data.ndim + axes))
+            kept = plain.predict(self._forward(data), wavenumbers)
+            found = _arrays.shaped(self._backward(kept), x.shape)
             return found if out is None else np.positive(found, out=out)
         if out is not None and not (
             (out.size, out.dtype, out.flags.carray) == (x.size, self._real, True)
         ):
             raise ValueError(f"out must be a contiguous {self._real} array of shape {x.shape}")
-        return self._sweep(Predict(apart), data, out).reshape(x.shape)
+        return self._sweep(Predict(math.prod(self.window[axes:-1])), data, out).reshape(x.shape)
 
-    def largest(self, x: np.ndarray) -> float:
+    def largest(self, x: Array) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""
         data = self._shaped(x)
-        if self._plan is not None:
-            peaks = self._sweep(Peak(np.zeros(LANES, self._real)), data)
-            if self._kernel_fits(found := math.sqrt(peaks.max())):
+        if self._compiled(x):
+            found = math.sqrt(self._sweep(Peak(np.zeros(LANES, self._real)), data).max())
+            if self._kernel_fits(x, found) or not data.any():
                 return found
-        return float(np.abs(self._forward(data)).max()) if data.any() else 0.0
+        return _arrays.peak(self._forward(data))

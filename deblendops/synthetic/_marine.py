@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._acquisition import Acquisition
 
@@ -149,7 +151,7 @@ def _traces(
         )
         strength = rng.choice([-1, 1]) * rng.uniform(0.04, 0.18) * (_WATER / speed) ** 2
         _add(traces, times, strength / times, vertical / _QUALITY)
-    traces *= rng.normal(1, 0.03, (len(traces), 1)).astype(np.float32) / _checks.peak(traces)
+    traces *= rng.normal(1, 0.03, (len(traces), 1)).astype(np.float32) / _arrays.peak(traces)
     return traces
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
+from solvers import _arrays
+
 from .. import _checks
 from .._acquisition import Acquisition
 from ._wavelets import ricker_at
@@ -137,7 +139,7 @@ def node_survey(
             spreading = dive * _WATER**2 / (arrival * speed**2)
             spectra += strength * spreading * np.exp(-np.pi * f * arrival * (loss + 2j))
     data = fft.irfft(spectra * ((f / 22) ** 2 * np.exp(-((f / 22) ** 2))), size)[..., :nt]
-    data = np.asarray(data / _checks.peak(data), np.float32)
+    data = np.asarray(data / _arrays.peak(data), np.float32)
     plan = _continuous(positions, nt, fold, dither, seed)
     return data[:, 0] if receivers is None else data, plan
 
@@ -199,7 +201,7 @@ def field_survey(
     )
     envelope = np.sqrt(ndimage.gaussian_filter(data**2, (2, 1, 30)))
     data += rough * envelope * scatter[..., :nt] / scatter.std()
-    data = np.asarray(data / (_checks.peak(data) or 1), np.float32)
+    data = np.asarray(data / (_arrays.peak(data) or 1), np.float32)
     plan = _continuous(spacing * np.arange(count), nt, fold, dither, seed)
     return data[:, 0] if receivers is None else data, plan
 

@@ -42,8 +42,7 @@ def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
     )
     x = np.random.default_rng(0).standard_normal(dims).astype(dtype)
     plain = _fourier_plain.analyse(x, window, frame.shift)
-    shape = (-1, np.prod(window[:axes]), np.prod(window[axes:-1], dtype=int), plain.shape[-1])
-    plain = _fourier_plain.predict(plain.reshape(shape)).reshape(plain.shape)
+    plain = _fourier_plain.predict(plain, tuple(range(len(dims), len(dims) + axes)))
     expected = _fourier_plain.synthesise(plain, dims, window, frame.shift)
     assert np.abs(frame.predict(x, axes) - expected).max() < 300 * rounding(dtype)
 

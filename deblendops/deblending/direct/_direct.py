@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
 import solvers
+from solvers import _arrays
 
 from ... import _checks, _threads
 from ..._acquisition import Acquisition
@@ -143,7 +144,8 @@ def deblend_direct(
     >>> dbo.snr(shots, result.data) > 30
     True
     """
-    records, workers = checked_records(blended, acquisition), _threads.worker_count(workers)
+    records = _arrays.host(checked_records(blended, acquisition))
+    workers = _threads.worker_count(workers)
     result, doubt = inverted(records, acquisition, velocity, max_angle, damping, band, workers)
     if not refine:
         if doubt:
@@ -186,7 +188,7 @@ def inverted(
         doubt = AliasingWarning(f"{aliased:.0%} of the energy is aliased (above {alias:.3g} Hz)")
 
     shots = np.zeros((acquisition.nshots, cube.shape[1], acquisition.nt), cube.dtype)
-    scale = _checks.peak(cube) or 1.0
+    scale = _arrays.peak(cube) or 1.0
     for panel in system.panels if bins.size else ():
         data = to_matrices(cube[panel.records] / scale, system.nfft, bins, workers)
         spectra = PanelSolver(system, panel).solve(bins, data, workers)
@@ -209,7 +211,7 @@ def _energy_shares(cube: np.ndarray, nfft: int) -> np.ndarray:
     """The spectrum, summing to one, with every live receiver counted alike."""
     shares = np.zeros(nfft // 2 + 1)
     for gather in cube.swapaxes(0, 1):
-        if size := _checks.peak(gather):
+        if size := _arrays.peak(gather):
             power = np.sum(np.abs(fft.rfft(gather / size, nfft)) ** 2, axis=0, dtype=float)
             shares += power / power.sum()
     return shares / (shares.sum() or 1)
@@ -221,7 +223,7 @@ def _misfit(
     """Each receiver's relative misfit, and the norm that it is relative to."""
     length = records.shape[-1]
     blending = Blending(plan, receivers=receiver_count(records), nsamples=length, dtype=shots.dtype)
-    fold, scale = plan.fold(length), _checks.peak(records) or 1.0
+    fold, scale = plan.fold(length), _arrays.peak(records) or 1.0
     weights = ((fold > 0) / np.maximum(fold, 1)).astype(shots.dtype)
     left, total = (
         np.einsum("rkt,rt->k", (part.reshape(len(fold), -1, length) / scale) ** 2, weights)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _checks
+from solvers import _arrays
+
 from ..._acquisition import Acquisition
 from ..._gaps import filled_gaps
 from ..._order import median, quantile
@@ -65,7 +66,7 @@ def screen(
     if runs.size:
         known = without(live, records.shape, samples_of(runs[np.diff(runs)[:, 0] < TUNING.cell]))
     own = centred(records, known, offset) if offset or runs.size else own
-    peak = _checks.peak(own)
+    peak = _arrays.peak(own)
     swell = swell_band(own / peak, plan.dt) if peak else 0.0
     if swell and runs.size:
         low = peak * low_band(own / peak, known, swell, plan.dt)
@@ -99,7 +100,7 @@ def _clipped(flat: np.ndarray, centre: float) -> np.ndarray:
 
 def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> float:
     """The constant that quiet stretches agree on, however many shots are sounding in them."""
-    scale = _checks.peak(records)
+    scale = _arrays.peak(records)
     if records.size < 16 * _OFFSET_CELL or not scale:
         return 0.0
     scaled = records / scale

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+
 from ... import _checks
 from ..._acquisition import Acquisition
 from ...operators import Blending
@@ -99,7 +101,7 @@ def assess(
     True
     """
     records, cube, mask = live_records(blended, acquisition, live)
-    given = checked_shots(shots, acquisition, "shots")
+    given = _arrays.host(checked_shots(shots, acquisition, "shots"))
     if given.shape[1:-1] != records.shape[1:-1]:
         raise ValueError(
             f"shots has shape {given.shape} but blended has {records.shape}: they must have the "
@@ -142,7 +144,7 @@ def _denoised(
     sounding = plan.fold(cube.shape[-1]) > 0
     for at in range(0, cube.shape[1], cube.shape[1] // 8 + 1):
         used = sounding if live is None else sounding & live[:, at]
-        if peak := _checks.peak(records := np.where(used, cube[:, at], 0)):
+        if peak := _arrays.peak(records := np.where(used, cube[:, at], 0)):
             left = records / peak - blending @ np.asarray(shots[:, at] / peak, cube.dtype)
             # The difference is blind to swell and offsets, which are allowed for in any case.
             left, whole = (cell_means(np.diff(x[used]) ** 2, 64) for x in (left, records / peak))

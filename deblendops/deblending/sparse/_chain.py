@@ -53,8 +53,7 @@ class Chain:
                 "the operator's model is complex and would lose its imaginary part: give an "
                 "operator on real traces, and any Fourier transform as transform"
             )
-        if solvers._adjoint_fails(operator, self.dtype):
-            raise ValueError("operator fails a dot test: its adjoint is wrong")
+        solvers._require_adjoint(operator, "operator", records)
         count, margin, self.tail = self.dims[0], TUNING.margin * free, self.dims[1:]
         plain = Layout([(count + 2 * margin,)], margin + np.arange(count))
         self.layout = shots if self.dims == self.dimsd else plain

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _checks
+from solvers import _arrays
+
 from .._cells import cell_powers
 from .._tuning import TUNING
 from ..faults import NO_FAULTS, Faults, samples_of, without
@@ -80,7 +81,7 @@ class GroupRecords:
 
 def gathered(setup: Setup, extent: Extent, members: Sequence[Member], first: int) -> GroupRecords:
     data = np.stack([member.sound() for member in members], axis=1)
-    peak, sizes = _checks.peak(data) or 1.0, np.ones(len(members), data.dtype)
+    peak, sizes = _arrays.peak(data) or 1.0, np.ones(len(members), data.dtype)
     data /= peak
     if setup.power != 0 and len(members) > 1 and setup.chain is None:
         sizes = np.mean(cell_powers(data, TUNING.cell) ** 0.25, axis=(0, 2)) ** 2

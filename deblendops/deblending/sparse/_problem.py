@@ -132,7 +132,7 @@ class Problem:
     def largest(self) -> float:
         """The largest coefficient after a first step from zero, which thresholds refer to."""
         frame = self.parts.frames[0] if self.parts.frames else None
-        return self.step * solvers._largest_coefficient(frame, self.update(self.data).ravel())
+        return self.step * solvers.Sparsity(frame).largest(self.update(self.data).ravel())
 
 
 def pose(records: GroupRecords, hypothesis: Hypothesis) -> Problem:

@@ -140,16 +140,14 @@ class Setup:
         given = given if isinstance(given, list | tuple) else [given]
         frames, kinds = zip(*(_frames.match(frame, spans) for frame in given), strict=True)
         tight = [
-            solvers._as_tight(frame, self._dtype, not self.options.absolute) for frame in frames
+            solvers._as_tight(frame, np.empty(0, self._dtype), not self.options.absolute)
+            for frame in frames
         ]
         self.tight, span = all(frame is not None for frame in tight), kinds[0]
         if len(frames) > 1 and (not self.tight or len(set(kinds)) > 1):
             raise ValueError("a list of transforms must hold tight frames of one shape")
-        if any(solvers._adjoint_fails(frame, self._dtype) for frame in frames):
-            raise ValueError(
-                "the transform fails a dot test: its adjoint is wrong, and so would the result be. "
-                "To go on regardless, set exact = True in its class"
-            )
+        for frame in frames:
+            solvers._require_adjoint(frame, "transform", np.empty(0, self._dtype))
         copies = len(self.layout.grids) if span == "line" else 1
         self._own = [_frames.PerGrid([one] * copies) for one in (tight if self.tight else frames)]
         self.whole |= span == "survey"

@@ -9,6 +9,8 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers import _arrays
+
 from ... import _checks, _gaps, _threads
 from ..._acquisition import Acquisition
 from .._options import Options
@@ -159,7 +161,7 @@ class ReceiverSpread:
 
         def without_faults(receiver: int) -> np.ndarray | None:
             member = self._member(receiver)
-            if not (peak := _checks.peak(records := member.sound())):
+            if not (peak := _arrays.peak(records := member.sound())):
                 return None
             sounding.append(receiver)
             records, hertz = records / peak, member.faults.swell

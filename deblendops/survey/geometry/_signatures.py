@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
-from ... import _checks
+from solvers import _arrays
+
 from ..._sweep import tapered_sweep
 from .. import formats
 from ..formats import Dataset, Key
@@ -92,7 +93,7 @@ def _first_sweep(data: Dataset, trace: int) -> np.ndarray:
         data.window(trace, 0, int(data.lengths(np.array(trace)))),
         round(_PAUSE / data.dt),
     )
-    heard = np.abs(samples) > _SILENT * _checks.peak(samples)
+    heard = np.abs(samples) > _SILENT * _arrays.peak(samples)
     if not heard[:pause].any():
         raise ValueError(
             f"--pilot: {data.describe(trace)} of {data.name} does not start with a sweep, so its "

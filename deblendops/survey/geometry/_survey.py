@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _checks
+from solvers import _arrays
+
 from ..._acquisition import Acquisition, fold_counts
 from ...deblending import pseudo_deblend
 from .. import formats, logs
@@ -211,7 +212,7 @@ class Survey(ABC):
     def fullest(self) -> np.ndarray:
         """The pseudo-deblended shots of the receiver that heard most, with a peak of one."""
         samples = self.records(int(self.live.sum(axis=0).argmax()))[1].samples[:, 0]
-        samples /= _checks.peak(samples) or 1
+        samples /= _arrays.peak(samples) or 1
         return pseudo_deblend(samples, self.acquisition)
 
     def identity(self, repaired: bool) -> tuple[dict[str, Any], list[str]]:

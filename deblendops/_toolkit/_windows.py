@@ -1,0 +1,53 @@
+"""Cut windows out of a long line of samples, and add them into it, on any kind of array."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solvers import _arrays
+from solvers._arrays import Array
+
+
+class Windows:
+    """Windows of `width` samples that begin at `firsts`, and lie within a line of `length`.
+
+    Arrays cannot be added into at indices on every device, so both ways only read. The windows are
+    dealt into layers in which none overlap, and each sample of the line reads each layer once.
+    """
+
+    def __init__(self, firsts: np.ndarray, width: int, length: int) -> None:
+        self._firsts = np.array(firsts, np.int64)
+        self._width = width
+        self._length = length
+
+    def _places(self, firsts: Array) -> Array:
+        return firsts[:, None] + _arrays.like(np.arange(self._width), firsts)
+
+    def _sources(self, firsts: Array) -> Array:
+        """(layers, length): the flat index into the windows, or one past their last sample."""
+        xp = _arrays.namespace(firsts)
+        order = np.argsort(self._firsts, kind="stable")
+        begins = self._firsts[order]
+        count = len(order)
+        layers = int(np.max(begins.searchsorted(begins + self._width) - np.arange(count)))
+        samples = xp.arange(self._length, dtype=firsts.dtype, device=_arrays.device(firsts))
+        sources = []
+        for layer in range(layers):
+            # Each layer begins with a window that has ended before the line begins.
+            starts = _arrays.like(np.r_[-self._width, begins[layer::layers]], firsts)
+            numbers = _arrays.like(np.r_[0, order[layer::layers]], firsts)
+            latest = xp.searchsorted(starts, samples, side="right") - 1
+            place = samples - xp.take(starts, latest, axis=0)
+            index = xp.take(numbers, latest, axis=0) * self._width + place
+            sources.append(xp.where(place < self._width, index, count * self._width))
+        return xp.stack(sources)
+
+    def cut(self, line: Array) -> Array:
+        """From (..., length) to (..., windows, width)."""
+        return _arrays.take(line, _arrays.held(self._firsts, line, self._places), -1)
+
+    def add(self, windows: Array) -> Array:
+        """The adjoint."""
+        samples = _arrays.padded(_arrays.shaped(windows, (*windows.shape[:-2], -1)), 0, 1)
+        layers = _arrays.take(samples, _arrays.held(self._firsts, windows, self._sources), -1)
+        return _arrays.namespace(layers).sum(layers, axis=-2)

@@ -1,0 +1,18 @@
+"""One source for NumPy, PyTorch, JAX and CuPy arrays, here and in deblendops. It is not public.
+
+A *host* array is NumPy's, and may go to the compiled kernels. Any other is *foreign*, and is only
+handled through the array API standard. JAX's arrays cannot be assigned into, so shared code uses at
+most ``x += y`` and its like, on arrays that it made itself.
+"""
+
+from array_api_compat import device
+
+from ._kinds import Array, astype, cast, dtype_of, foreign, held, host, like, namespace, zeros
+from ._linear import apply, apply_adjoint, dagger, fft, on_host, product
+from ._pieces import at_least, at_most, flat, inner, padded, peak, reciprocal, shaped, size, take
+
+__all__ = [
+    "Array", "apply", "apply_adjoint", "astype", "at_least", "at_most", "cast", "dagger", "device",
+    "dtype_of", "fft", "flat", "foreign", "held", "host", "inner", "like", "namespace", "on_host",
+    "padded", "peak", "product", "reciprocal", "shaped", "size", "take", "zeros",
+]  # fmt: skip

@@ -1,0 +1,185 @@
+"""The arrays of other libraries against NumPy's, which go to the compiled kernels.
+
+array-api-strict's second device refuses any silent transfer, and anything beyond the standard.
+PyTorch and CuPy are also tried on a GPU, where there is one.
+"""
+
+import numpy as np
+import pylops
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import DT, assert_close, plain_blend, rounding
+
+import deblendops as dbo
+import solvers
+from deblendops import codes, synthetic
+from solvers import _arrays
+
+RNG = np.random.default_rng(0)
+PLAN = dbo.Acquisition(np.sort(RNG.uniform(0, 0.9, 7)), DT, 40, records=[0, 1, 0, 0, 1, 1, 0])
+CODED = PLAN.replace(codes=codes.Phase(RNG.uniform(10, 360, 7)))
+FIELD = RNG.standard_normal((5, 4, 30))
+
+
+def maker(name):
+    library = pytest.importorskip(name.partition(":")[0])
+    if name == "array_api_strict":
+        return lambda x: library.asarray(x, device=library.Device("device1"))
+    if name == "torch:cuda" and not library.cuda.is_available():
+        pytest.skip("there is no GPU")
+    device = {"device": "cuda"} if name == "torch:cuda" else {}
+    return lambda x: library.asarray(np.array(x), **device)
+
+
+@pytest.fixture(params=["array_api_strict", "torch", "jax.numpy", "torch:cuda", "cupy"])
+def to(request):
+    return maker(request.param)
+
+
+@pytest.fixture(params=["array_api_strict", "torch", "torch:cuda", "cupy"])
+def to_eager(request):
+    """JAX compiles each operation for each shape, which makes whole solves too slow to repeat."""
+    return maker(request.param)
+
+
+def back(found, given):
+    assert type(found) is type(given) and found.device == given.device
+    return _arrays.host(found)
+
+
+def folded(dtype):
+    gain = dbo.SmoothGain(RNG.uniform(1, 2, (7, 2, 3)), 16, 40, dtype=dtype)
+    rows = pylops.Restriction((9, 2, 40), [8, 1, 2, 3, 4, 5, 6], axis=0, dtype=dtype)
+    return dbo.Blending(PLAN, receivers=2, nsamples=200, dtype=dtype) @ gain @ rows
+
+
+OPERATORS = {
+    "Blending": lambda t: dbo.Blending(PLAN, dtype=t),
+    "Blending with codes": lambda t: dbo.Blending(CODED, receivers=2, dtype=t),
+    "Blending with a gain and free rows": folded,
+    "AugmentedBlending": lambda t: dbo.AugmentedBlending(CODED, dtype=t),
+    "BandLimit": lambda t: dbo.BandLimit([0, 10, 30], dt=DT, nt=9, velocity=1500, dtype=t),
+    "BandLimit, uneven": lambda t: dbo.BandLimit([0, 7, 30.3], dt=DT, nt=9, velocity=900, dtype=t),
+    "Decomposition": lambda t: dbo.Decomposition((2, 9, 20), dt=DT, dx=10, dtype=t),
+    "Extrapolation": lambda t: dbo.Extrapolation(
+        (6, 20), dt=DT, dx=10, velocity=2000, distance=20, dtype=t
+    ),
+    "Moveout": lambda t: dbo.Moveout([0.01, -0.013], 30, DT, dtype=t),
+    "MultiConvolution": lambda t: dbo.MultiConvolution(
+        FIELD.astype(t), dt=DT, dx=5, two_sided=True, band=(10, 90)
+    ),
+    "PhaseShift": lambda t: dbo.PhaseShift((7, 30), CODED.codes, dt=DT, dtype=t),
+    "PointSpread": lambda t: dbo.PointSpread(FIELD.astype(t), dt=DT, dx=5),
+    "SmoothGain": lambda t: dbo.SmoothGain(FIELD[..., :3], 12, 30, dtype=t),
+    "WindowedFourier": lambda t: dbo.WindowedFourier(
+        (9, 3, 50), window=(4, 1, 16), shift=(1, 0, 5), dtype=t
+    ),
+    "a product": lambda t: dbo.Blending(PLAN, dtype=t) @ dbo.Moveout([0.01] * 7, 40, DT, dtype=t).H,
+    "RealCoefficients": lambda t: solvers.RealCoefficients(dbo.WindowedFourier((5, 30), dtype=t)),
+}
+
+
+def test_every_operator_is_tried():
+    assert set(dbo.operators.__all__) - set(OPERATORS) == {"Curvelet"}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_an_operator_and_its_adjoint(name, to, dtype):
+    x = RNG.standard_normal(OPERATORS[name](dtype).dims).astype(dtype)
+    if _arrays.dtype_of(to(x)) != dtype:
+        pytest.skip("JAX has no double precision by default")
+    operator = OPERATORS[name](dtype)
+    y = operator @ x
+    for apply, values, expected in (
+        (_arrays.apply, x, y),
+        (_arrays.apply_adjoint, y, operator.H @ y),
+    ):
+        found = back(apply(operator, to(values)), to(values))
+        assert found.dtype == expected.dtype
+        assert_close(found, expected.ravel(), rounding(dtype))
+
+
+@given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 1)), min_size=1), st.integers(1, 25))
+def test_any_overlap_is_a_plain_sum(fired, nt):
+    to = maker("array_api_strict")
+    starts, records = np.array([(0, 0), (3, 1), *fired]).T
+    shots = RNG.standard_normal((len(starts), nt))
+    found = dbo.blend(to(shots), dbo.Acquisition(starts * DT, DT, nt, records=records))
+    assert_close(back(found, to(shots)), plain_blend(shots, starts, records), 1e-13)
+
+
+def test_the_frames_own_steps(to):
+    frame = dbo.WindowedFourier((9, 10, 70), window=(8, 8, 32), shift=(1, 2, 5), dtype="f4")
+    x = RNG.standard_normal(frame.dims, "f4")
+    assert_close(back(frame.shrink(to(x), 0.5, 2), to(x)), frame.shrink(x, 0.5, 2), 1e-4)
+    assert_close(back(frame.predict(to(x), 2), to(x)), frame.predict(x, 2), 1e-2)
+    assert frame.largest(to(x)) == pytest.approx(frame.largest(x), rel=1e-5)
+
+
+def test_curvelets_say_that_they_cannot(to):
+    with pytest.raises(TypeError, match="Curvelet takes only NumPy"):
+        _arrays.apply(dbo.Curvelet((16, 16), scales=2), to(np.ones(256, "f4")))
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_gradients_are_the_adjoints(name):
+    jax, torch = map(pytest.importorskip, ("jax", "torch"))
+    operator = OPERATORS[name]("f4")
+    x = RNG.standard_normal(operator.dims, "f4")
+    expected = operator.H @ (operator @ x)
+
+    def energy(x):
+        y = operator @ x
+        return (y * y.conj()).real.sum() / 2
+
+    assert_close(jax.jit(jax.grad(energy))(x), expected, 1e-4)
+    assert_close(operator @ jax.numpy.asarray(x), operator @ x, 1e-4)  # no table has leaked
+    energy(tensor := torch.tensor(x, requires_grad=True)).backward()
+    assert_close(tensor.grad, expected, 1e-4)
+
+
+SHOTS, LINE = synthetic.blended_survey(shots=24, nt=150)
+RECORDS = dbo.blend(SHOTS, LINE)
+BLENDING = dbo.Blending(LINE, dtype="f4")
+FRAME = dbo.WindowedFourier(SHOTS.shape, dtype="f4")
+SOLVES = {
+    "fista": lambda d: solvers.fista(BLENDING, d, transform=FRAME, niter=5).x,
+    "synthesis": lambda d: solvers.ista(BLENDING, d, transform=FRAME, form="synthesis", niter=3).x,
+    "limits": lambda d: (
+        solvers.fista(
+            BLENDING, d, weights=dbo.record_weights(RECORDS, LINE), limits=RECORDS > 0.3, niter=3
+        ).x
+    ),
+    "predict": lambda d: (
+        solvers.predict(BLENDING, d, SHOTS, prior=solvers.Sparsity(FRAME), niter=3).mean
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SOLVES)
+def test_the_solvers(name, to):
+    assert_close(back(SOLVES[name](to(RECORDS)), to(RECORDS)), SOLVES[name](RECORDS), 1e-3)
+
+
+PRESSURE, VELOCITY, _ = synthetic.seabed_survey(receivers=12, nt=200)
+FIELDS = dbo.Decomposition(PRESSURE.shape, dt=DT, dx=15, dtype="f4")
+DOWN, UP = FIELDS @ np.array([PRESSURE, VELOCITY])
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "svd"},
+        {"reciprocity": True, "speed": 2000, "dx": np.linspace(14, 16, 12)},
+        {"method": "iterative", "sparsity": 0.01, "mask": np.arange(200) > 9, "niter": 3},
+        {"method": "iterative", "reciprocity": True, "two_sided": True, "niter": 3},
+    ],
+)
+def test_mdd(options, to_eager):
+    options = {"dt": DT, "dx": 15} | options
+    found, expected = (dbo.mdd(kind(DOWN), kind(UP), **options) for kind in (to_eager, np.asarray))
+    assert dbo.snr(expected.data, back(found.data, to_eager(UP))) > 45
+    assert found.misfit == pytest.approx(expected.misfit, rel=1e-2)
