@@ -36,14 +36,16 @@ def direct() -> Iterator[str]:
     yield ratio("  ten times the shots: time", *race(*jobs)[::-1])
 
 
-def buried(ringing: bool = False) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
-    """Both fields on 64 buried receivers, and a function that scores the middle of an answer."""
+def buried(
+    ringing: bool = False, count: int = 64, nt: int = 512
+) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
+    """Both fields on buried receivers, and a function that scores 32 of them in an answer."""
     earth = synthetic.Layers(
         [90, 450, 750, 1100], velocities=[2000, 2000, 2300, 2100, 2600],
         densities=[400 if ringing else 1000, 1000, 1700, 1300, 2200], free_surface=True,
     )  # fmt: skip
-    surface, well = (np.c_[15.0 * np.arange(64), np.full(64, z)] for z in (0, 200))
-    wavelet, options = synthetic.ricker(23, dt=0.004), {"dt": 0.004, "nt": 512, "source": "down"}
+    surface, well = (np.c_[15.0 * np.arange(count), np.full(count, z)] for z in (0, 200))
+    wavelet, options = synthetic.ricker(23, dt=0.004), {"dt": 0.004, "nt": nt, "source": "down"}
     down, up = (earth.record(surface, well, wavelet, part=p, **options) for p in ("down", "up"))
     truth = earth.below(200).record(well, well, wavelet, part="up", **options)[16:48, 16:48]
 

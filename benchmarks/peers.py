@@ -57,24 +57,30 @@ def pylops_deblend(
 
 
 def pylops_carpet(blended: np.ndarray, plan: dbo.Acquisition, order: np.ndarray) -> np.ndarray:
-    """Sixty tuned FISTA iterations in three-dimensional patches. `order` is the shots' grid."""
+    """Sixty tuned FISTA iterations in three-dimensional patches. `order` is the shots' grid.
+
+    On CuPy, all the patches are transformed at once.
+    """
     dims, window, overlap = (*order.shape, plan.nt), (16, 16, 80), (8, 8, 40)
-    record = np.append(blended, 0).astype("complex64")
+    xp = pylops.utils.backend.get_array_module(blended)
+    record = xp.append(blended, 0).astype("complex64")
     with warnings.catch_warnings(action="ignore"):
         fourier = FFTND(window, real=True, engine="scipy", dtype="float32")
-        model = patch3d_design(dims, window, overlap, fourier.dimsd)[1]
-        synthesis = Patch3D(
-            fourier.H, model, dims, window, overlap, fourier.dimsd, tapertype="hanning"
-        )
+        each = fourier.dimsd
+        counts, model = patch3d_design(dims, window, overlap, each)[:2]
+        if xp is not np:
+            fourier = FFTND((*counts, *window), real=True, dtype="float32")
+        synthesis = Patch3D(fourier.H, model, dims, window, overlap, each, tapertype="hanning")
         chain = pylops.waveeqprocessing.BlendingContinuous(
             plan.nt, 1, plan.nshots, plan.dt, plan.times[order.ravel()] + 1e-9,
             nttot=record.size, shiftall=True, dtype="float32",
         ) @ synthesis  # fmt: skip
         found = pylops.optimization.sparsity.fista(
-            chain, record, niter=60, eps=np.abs(chain.H @ record).max(),
-            alpha=1 / (plan.fold().max() + 0.2), decay=np.geomspace(1, 1e-4, 60),
+            chain, record, niter=60, eps=float(xp.abs(chain.H @ record).max()),
+            alpha=1 / (plan.fold().max() + 0.2), decay=xp.asarray(np.geomspace(1, 1e-4, 60), "f4"),
         )  # fmt: skip
-        return synthesis.matvec(found[0].ravel()).real.reshape(-1, plan.nt)[order.argsort(None)]
+        shots = synthesis.matvec(found[0].ravel()).real.reshape(-1, plan.nt)
+        return shots[xp.asarray(order.argsort(None))]
 
 
 def dense_direct(blended: np.ndarray, plan: dbo.Acquisition, velocity: float) -> np.ndarray:
@@ -98,9 +104,12 @@ def dense_direct(blended: np.ndarray, plan: dbo.Acquisition, velocity: float) ->
 def pylops_mdd(down: np.ndarray, up: np.ndarray, dt: float, dx: float, top: float) -> np.ndarray:
     """Thirty LSQR iterations up to `top` hertz, in physical units."""
     nt = down.shape[-1]
+    options = {"iter_lim": 30, "atol": 0, "btol": 0}
+    if not isinstance(down, np.ndarray):  # on CuPy it runs conjugate gradients
+        options = {"niter": 30, "tol": 0}
     with warnings.catch_warnings(action="ignore"):
         both_sides = pylops.waveeqprocessing.MDD(
             down, up, dt=dt, dr=dx, nfmax=int(top * 2 * nt * dt), twosided=True, add_negative=True,
-            iter_lim=30, atol=0, btol=0,
+            **options,
         )  # fmt: skip
     return np.sqrt(2 * nt - 1) * both_sides[..., nt - 1 :]

@@ -1,47 +1,35 @@
 """What each rule of the sparse method earns: the SNR that is lost when it is switched off."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from scipy import signal
 
 import deblendops as dbo
 from deblendops import synthetic
-from deblendops.deblending._tuning import TUNING
 
 from .deblending import MOBIL
 
 Survey = Callable[..., tuple[np.ndarray, dbo.Acquisition]]
 
 _SEEDS = range(4)
-# Each rule, and the tuning that switches it off.
+# Each rule, the constant in `deblending` that switches it off, and the value that does.
 _RULES = {
-    "the weak events' stage": {"not_sparse": 0.0},
-    "stopping where the residual is not sparse": {"not_sparse": np.inf},
-    "a step longer than the projection's": {"step": 1.0},
-    "a power that follows the range of amplitudes": {"powers": (0.2, 0.2)},
-    "longer windows for finely sampled data": {"period": 1e9},
-    "shot strengths": {"least_change": np.inf},
-    "measuring them again on sparse data": {"settling": 1e-9},
-    "single misfired shots": {"misfired": np.inf},
-    "strengths must show throughout the trace": {"throughout": -1e9},
-    "weak events under loud ones": {"raw_time": 0.0},
-    "flattening the first arrival": {"clear_arrival": -1.0},
-    "leaving that stage where shots are not predictable": {"predictable": -np.inf},
+    "the weak events' stage": ("sparse._fit._NOT_SPARSE", 0.0),
+    "stopping where the residual is not sparse": ("sparse._fit._NOT_SPARSE", np.inf),
+    "a step longer than the projection's": ("sparse._problem._STEP", 1.0),
+    "a power that follows the range of amplitudes": ("sparse._envelope._POWERS", (0.2, 0.2)),
+    "longer windows for finely sampled data": ("sparse._problem._PERIOD", 1e9),
+    "shot strengths": ("faults._strengths._LEAST_CHANGE", np.inf),
+    "measuring them again on sparse data": ("faults._strengths._SETTLING", 1e-9),
+    "single misfired shots": ("faults._strengths.MISFIRED", np.inf),
+    "strengths must show throughout the trace": ("faults._strengths._THROUGHOUT", -1e9),
+    "weak events under loud ones": ("faults._covered._RAW_TIME", 0.0),
+    "flattening the first arrival": ("geometry._arrivals._CLEAR_ARRIVAL", 1e-9),
+    "leaving that stage where shots are not predictable": ("sparse._solve._PREDICTABLE", -np.inf),
 }
-
-
-@contextmanager
-def _tuned(changes: dict[str, object]) -> Iterator[None]:
-    values = vars(TUNING)  # written to directly, as the class is frozen
-    usual = dict(values)
-    values.update(changes)
-    try:
-        yield
-    finally:
-        values.update(usual)
 
 
 def _blended(shots: np.ndarray, fold: float, seed: int) -> tuple[np.ndarray, dbo.Acquisition]:
@@ -98,8 +86,8 @@ def earnings() -> Iterator[str]:
         return np.array([[score(*one) for one in each] for each in gathers.values()]).mean(axis=1)
 
     usual = scores()
-    for rule, changes in _RULES.items():
-        with _tuned(changes):
+    for rule, (constant, value) in _RULES.items():
+        with mock.patch(f"deblendops.deblending.{constant}", value):
             earned = usual - scores()
         best, (overall, local) = earned[:, 0].argmax(), earned.mean(axis=0)
         yield (

@@ -9,6 +9,7 @@ import pylops
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 from support import DT, assert_close, plain_blend, rounding
 
 import deblendops as dbo
@@ -183,3 +184,88 @@ def test_mdd(options, to_eager):
     found, expected = (dbo.mdd(kind(DOWN), kind(UP), **options) for kind in (to_eager, np.asarray))
     assert dbo.snr(expected.data, back(found.data, to_eager(UP))) > 45
     assert found.misfit == pytest.approx(expected.misfit, rel=1e-2)
+
+
+NODE, NODE_PLAN = synthetic.node_survey(shots=40, nt=400)
+CARPET, CARPET_PLAN = synthetic.carpet_survey(lines=6, points=12, nt=600)
+
+
+def with_faults():
+    records = dbo.blend(NODE * RNG.uniform(0.6, 1.4, (40, 1)).astype("f4"), NODE_PLAN)
+    records[0, 2000:2040] += RNG.standard_normal(40) * records.max()
+    return records.clip(-0.8 * NODE.max()), NODE_PLAN.replace(nt=300), {"niter": 16}
+
+
+def with_swell():
+    records = dbo.blend(NODE, NODE_PLAN)
+    swell = signal.sosfilt(
+        signal.butter(6, 2, fs=250, output="sos"), RNG.standard_normal(records.shape)
+    )
+    records += swell / swell.std() * records.std()
+    return records, NODE_PLAN, {"noise": "auto", "niter": 8}
+
+
+def with_a_shot_fired_twice():
+    places = CARPET_PLAN.positions.copy()
+    places[40] = places[39] + 1
+    return dbo.blend(CARPET, CARPET_PLAN), CARPET_PLAN.replace(positions=places), {"niter": 24}
+
+
+def with_codes():
+    plan = LINE.replace(codes=codes.Phase(RNG.uniform(0, 360, 24)))
+    return dbo.blend(SHOTS, plan), plan, {"niter": 6, "polish": True}
+
+
+def with_own_parts():
+    def denoiser(model, level):
+        return dbo.WindowedFourier(model.shape, dtype="f4").shrink(model, level, 2)
+
+    delay = dbo.Moveout(np.full(24, DT), 150, DT, dtype="f4")
+    return RECORDS, LINE, {"operator": delay, "denoiser": denoiser, "niter": 6, "polish": True}
+
+
+def with_receivers():
+    shots, plan = synthetic.blended_survey(shots=24, receivers=6, nt=150)
+    return dbo.blend(shots, plan), plan, {"niter": 6, "polish": True}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [with_faults, with_swell, with_a_shot_fired_twice, with_codes, with_own_parts, with_receivers],
+)
+def test_deblend(case, to_eager):
+    records, plan, options = case()
+    found, expected = (dbo.deblend(to(records), plan, **options) for to in (to_eager, np.asarray))
+    assert [stage.name for stage in found.stages] == [stage.name for stage in expected.stages]
+    assert dbo.snr(expected.data, back(found.data, to_eager(records))) > 50
+
+
+def test_deblend_on_any_library(to):
+    found, expected = (dbo.deblend(x, LINE, niter=4, polish=True) for x in (to(RECORDS), RECORDS))
+    assert dbo.snr(expected.data, back(found.data, to(RECORDS))) > 50
+
+
+def test_no_array_leaves_the_device_in_an_iteration(monkeypatch):
+    strict = pytest.importorskip("array_api_strict")
+    records = maker("array_api_strict")(dbo.blend(CARPET, CARPET_PLAN))
+    moved = []
+
+    def counting(move):
+        def counted(x, *rest, **options):
+            moved.append(np.prod(np.shape(x)) > 1)
+            return move(x, *rest, **options)
+
+        return counted
+
+    monkeypatch.setattr(np, "from_dlpack", counting(np.from_dlpack))
+    monkeypatch.setattr(strict, "asarray", counting(strict.asarray))
+
+    def transfers(niter):
+        moved.clear()
+        result = dbo.deblend(records, CARPET_PLAN, niter=niter)
+        assert result.found.uncovered
+        return sum(moved), len(result.misfit)
+
+    transfers(40)  # the tables go there once
+    (few, short), (many, long) = transfers(24), transfers(40)
+    assert few == many > 0 and long > short + 5

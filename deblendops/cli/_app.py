@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is instant."""
 
 import math
+from dataclasses import Field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,13 +9,13 @@ import typer
 from typer import Argument, Option
 
 from .. import __version__
+from .._options import FOR_FILES, takes
 from ._console import plain_messages, progress_bar, show
 from ._interferometry import decompose, mdd, nodes, noise
 from ._options import (
     RESUMABLE,
     TABLE,
     Codes,
-    Force,
     Interval,
     Memory,
     Output,
@@ -140,7 +141,16 @@ def blend(
         _conclude("Blended", summary)
 
 
+def _as_flag(option: Field[Any]) -> Any:
+    flag = option.metadata["flag"]
+    # An option that is off by default needs no flag to turn it off.
+    names = [f"--{option.name}"] if option.default is False else []
+    shown = {"help": flag.help, "metavar": flag.metavar, "show_default": flag.shown}
+    return Annotated[flag.kind, Option(*names, **shown)]
+
+
 @app.command()
+@takes(FOR_FILES, _as_flag)
 def deblend(
     context: typer.Context,
     source: Source,
@@ -148,64 +158,6 @@ def deblend(
     times: Annotated[
         Path | None, Option(metavar="TABLE", help=TABLE, show_default="from the traces' overlaps")
     ] = None,
-    method: Annotated[
-        str,
-        Option(
-            metavar="sparse|direct",
-            help="Sparse suits most surveys. Direct is for dense shots fired in groups.",
-        ),
-    ] = "sparse",
-    transform: Annotated[
-        str, Option(metavar="fourier|curvelet", help="The transform in which the shots are sparse.")
-    ] = "fourier",
-    niter: Annotated[int, Option(help="The most iterations. 12 gives a quick look.")] = 40,
-    noise: Annotated[
-        str | None,
-        Option(metavar="RMS|auto", help="Remove noise of this level too; auto measures it."),
-    ] = None,
-    receiver_window: Annotated[
-        str,
-        Option(
-            metavar="N|auto", help="How many receivers are solved together; 1 solves each alone."
-        ),
-    ] = "auto",
-    amplitude: Annotated[
-        str,
-        Option(
-            metavar="POWER|auto", help="How far the inversion evens out amplitudes, from 0 to 0.5."
-        ),
-    ] = "auto",
-    last_threshold: Annotated[
-        str,
-        Option(metavar="FRACTION|auto", help="The final threshold, over the largest coefficient."),
-    ] = "auto",
-    strengths: Annotated[bool, Option(help="Allow for shots of uneven strength.")] = True,
-    tail: Annotated[
-        str,
-        Option(metavar="SAMPLES|auto", help="How long the signal goes on after the traces end."),
-    ] = "auto",
-    despike: Annotated[bool, Option(help="Leave out spikes and noise bursts.")] = True,
-    declip: Annotated[bool, Option(help="Reconstruct clipped peaks.")] = True,
-    deswell: Annotated[
-        bool,
-        Option(
-            help="Keep swell out of the inversion. It stays in the output unless --noise is given."
-        ),
-    ] = True,
-    demean: Annotated[bool, Option(help="Remove the DC offset of each receiver.")] = True,
-    polish: Annotated[
-        bool,
-        Option("--polish", help="Gain up to half a decibel, in about three times the time."),
-    ] = False,
-    binning: Annotated[bool, Option(help="Bin shots that cover an area into a grid.")] = True,
-    moveout: Annotated[
-        bool, Option(help="Flatten a clear first arrival during the inversion.")
-    ] = True,
-    uncover: Annotated[bool, Option(help="Recover weak events that lie under loud ones.")] = True,
-    conservative: Annotated[
-        bool,
-        Option("--conservative", help="Lose almost no signal, but leave more crosstalk."),
-    ] = False,
     codes: Codes = True,
     sweep: Sweep = None,
     sweep_tapers: SweepTapers = None,
@@ -213,28 +165,6 @@ def deblend(
     pilot: Annotated[
         str | None, Option(metavar="CHANNEL|auto", help="The auxiliary trace that holds the pilot.")
     ] = None,
-    harmonics: Annotated[
-        int | None,
-        Option(
-            metavar="ORDER",
-            help="Remove the vibrators' harmonics up to this order; 1 leaves them.",
-            show_default="3, if any are heard",
-        ),
-    ] = None,
-    velocity: Annotated[
-        float | None, Option(help="For the direct method: the lowest velocity, in m/s.")
-    ] = None,
-    max_angle: Annotated[
-        float,
-        Option(help="For the direct method: the largest angle from the vertical, in degrees."),
-    ] = 90.0,
-    damping: Annotated[
-        float,
-        Option(help="For the direct method: the relative damping. Raise it for noisy records."),
-    ] = 1e-4,
-    refine: Annotated[
-        bool, Option("--refine", help="After the direct method, go on with the sparse one.")
-    ] = False,
     shot_key: ShotKey = "fldr",
     receiver_key: ReceiverKey = "auto",
     stations: Stations = None,
@@ -243,14 +173,6 @@ def deblend(
         int | None, Option(help="Samples for each shot, if the records are not cut into shots.")
     ] = None,
     check_times: Annotated[bool, Option(help="Check the table against the data first.")] = True,
-    repair_times: Annotated[
-        bool | None,
-        Option(
-            help="Correct wrong times, and write OUT.times.csv.",
-            show_default="if a quick look finds one",
-        ),
-    ] = None,
-    force: Force = False,
     assess: Annotated[
         str, Option(metavar="auto|all|sample|none", help="On which receivers the SNR is estimated.")
     ] = "auto",
@@ -274,6 +196,7 @@ def deblend(
     ] = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    **options: Any,
 ) -> None:
     """Separate blended shots, keeping the file's order and headers.
 

@@ -5,17 +5,17 @@ The underscored names are for runs on files, and are not public.
 
 from ._deblend import deblend
 from ._findings import Findings
-from ._method import Part as _Part  # noqa: F401
 from ._method import Solver as _Solver  # noqa: F401
 from ._options import Options as _Options  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult, Stage
+from ._result import pooled as _pooled  # noqa: F401
 from ._settling import LEARNING as _LEARNING  # noqa: F401
 from ._settling import REPAIRING as _REPAIRING  # noqa: F401
 from ._settling import require_separable as _require_separable  # noqa: F401
 from ._settling import settled_harmonics as _settled_harmonics  # noqa: F401
-from ._tuning import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
+from .faults import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .geometry import Layout as _Layout  # noqa: F401
 from .geometry import NoGrid as _NoGrid  # noqa: F401
 from .geometry import arrange as _arrange  # noqa: F401

@@ -2,58 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pylops import LinearOperator
-from pyproximal import ProxOperator
+
+from solvers import _arrays
+from solvers._arrays import Array
 
 from .. import _checks
 from .._acquisition import Acquisition
-from ._options import Denoiser, Options, Schedule
+from .._options import FOR_ARRAYS, require_known, takes
+from ._options import Options
 from ._records import checked_shots, live_records
 from ._result import DeblendResult
 from ._settling import require_separable, settled
-from .sparse import ReceiverSpread, Recorded, solve_spread
+from .sparse import Recorded, Setup, solve_receivers
 from .timing import clock_jumps, with_clock_steps
 
 
+@takes(FOR_ARRAYS)
 def deblend(
     blended: ArrayLike,
     acquisition: Acquisition,
     *,
-    transform: str | LinearOperator | Sequence[LinearOperator] = "fourier",
-    operator: LinearOperator | None = None,
-    denoiser: Denoiser | None = None,
-    window: Sequence[int] | None = None,
-    receiver_window: int | str = "auto",
-    threshold: str | ProxOperator = "firm",
-    solver: str = "fista",
-    momentum: float = 0.5,
-    schedule: Schedule | None = None,
-    niter: int = 40,
     live: ArrayLike | None = None,
-    noise: str | ArrayLike | None = None,
-    amplitude: float | str = "auto",
-    strengths: bool = True,
-    tail: int | str = "auto",
-    despike: bool = True,
-    declip: bool = True,
-    deswell: bool = True,
-    demean: bool = True,
-    polish: bool = False,
-    binning: bool = True,
-    moveout: bool = True,
-    uncover: bool = True,
-    conservative: bool = False,
-    harmonics: int | None = None,
-    repair_times: bool | None = None,
-    force: bool = False,
     x0: ArrayLike | None = None,
     workers: int | None = None,
-    callback: Callable[[np.ndarray], object] | None = None,
+    callback: Callable[[Array], object] | None = None,
+    **options: Any,
 ) -> DeblendResult:
     """Separate blended shots by finding the sparsest ones that explain the records.
 
@@ -64,7 +43,8 @@ def deblend(
     Parameters
     ----------
     blended
-        (records, [receivers,] samples).
+        (records, [receivers,] samples). If it is an array of PyTorch, JAX or CuPy, so are the
+        shots, and the iterations run on its device.
     acquisition
         The firing plan. Without positions, each line is taken in the order listed, or in the order
         of firing if its traces line up better that way.
@@ -76,11 +56,13 @@ def deblend(
     operator
         A PyLops operator from a real model, (traces, ..., time), to the shots of one receiver or of
         all: a ghost, a restriction, `MultiConvolution`. It is then the result's `model` that is
-        sparse, and that `transform`, `denoiser` and `x0` are for. `tail` and `strengths` are off.
+        sparse, and that `transform`, `denoiser` and `x0` are for.
     denoiser
-        ``denoiser(gather, level) -> gather`` in place of the transform and its threshold; see
-        `denoisers`. It gets one line of one receiver, in the order of the positions. Both arguments
-        are in the data's units, and the level falls from about a fifth of the peak.
+        ``denoiser(model, level) -> model`` in place of the transform and its threshold; see
+        `denoisers`. It gets the balanced model on its grid, free cells and any tail included:
+        (shots, time) for a line, and (lines, points, time) for a carpet. If it has the attribute
+        ``receivers = True``, an axis of receivers comes before time. The records are scaled to a
+        peak of 1, and the level is the threshold that Fourier windows would get.
     window
         (shots, samples) of the Fourier windows. By default two sizes take turns, and are longer
         for finely sampled data.
@@ -89,7 +71,8 @@ def deblend(
         takes 8 where five or more in a row look alike, and 1 elsewhere. A number above 1 also
         fills in receivers that are not `live`, and makes curvelets span all receivers.
     threshold
-        ``"firm"``, ``"soft"``, ``"hard"`` or a PyProximal operator.
+        ``"firm"``, ``"soft"``, ``"hard"`` or a PyProximal operator. `solvers.Sparsity` says how
+        that can learn the coefficients' shape and frequencies.
     solver
         ``"fista"`` or ``"ista"``.
     momentum
@@ -135,8 +118,8 @@ def deblend(
         across them. Lines with labels of their own are joined only if that predicts them better.
     uncover
         On raw gathers, run a stage for weak events that lie under other shots' loud ones. It takes
-        about ``niter / 2`` rounds more, and goes only with the default `transform`, `threshold` and
-        `schedule`, and no codes.
+        about ``niter / 2`` rounds more, and does not go with a `schedule` or with codes. A prior
+        without a method ``predict`` leaves that to Fourier windows, unless they suit less.
     moveout
         In that stage, flatten the first arrival if it is clear and that predicts the shots better.
     conservative
@@ -157,7 +140,8 @@ def deblend(
     workers
         Threads; all cores by default. The result does not depend on it.
     callback
-        Called with all the shots after each iteration. This keeps every receiver's state in memory.
+        Called with all the shots after each iteration that `misfit` lists. This keeps every
+        receiver's state in memory.
 
     Raises
     ------
@@ -178,74 +162,62 @@ def deblend(
     >>> dbo.snr(shots, dbo.deblend(dbo.blend(shots, plan), plan).data) > 30
     True
     """
-    options = Options(
-        transform=transform, operator=operator, denoiser=denoiser, window=window,
-        receiver_window=receiver_window, threshold=threshold, solver=solver, momentum=momentum,
-        schedule=schedule, niter=niter, noise=noise, amplitude=amplitude, strengths=strengths,
-        tail=tail, despike=despike, declip=declip, deswell=deswell, demean=demean, polish=polish,
-        binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
-        harmonics=harmonics, repair_times=repair_times, force=force,
-    ).checked()  # fmt: skip
+    require_known(options, FOR_ARRAYS, "deblend")
+    asked = Options(**options).checked()
     records, cube, mask = live_records(blended, acquisition, live)
+    _warn_of_mistakes(asked, records, cube, mask)
+    recorded = Recorded(cube, mask, kind=blended if _arrays.foreign(blended) else None)
+    setup = Setup(recorded, acquisition, asked)
+    layout = setup.layout
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
-    options.warn_of_idle()
-    if records.ndim == 2 and not options.custom and receiver_window not in ("auto", 1):
-        _checks.warn("receiver_window has no effect on records without an axis of receivers")
-    if (
-        options.absolute
-        and not 0.9 < (peak := np.abs(cube).max(where=mask is None or mask, initial=0)) < 1.1
-    ):
-        _checks.warn(
-            f"absolute thresholds are for records scaled to a peak of 1, unlike in solvers.fista: "
-            f"divide thresholds in the data's units by the peak, {peak:.3g}, or scale the records"
-        )
-    whole = operator is not None and operator.shape[0] != shape[0] * shape[-1]
-    model = shape if operator is None else _model_shape(operator, shape, whole)
-    start = None
+    # An operator on one gather has a model for each receiver, along the axis before time.
+    each = () if len(setup.gives) == 3 else records.shape[1:-1]
+    model_shape = (*setup.takes[:-1], *each, setup.takes[-1])
     if x0 is not None:
-        start = (
-            checked_shots(x0, acquisition, "x0")
-            if operator is None
-            else _checks.real_array(x0, "x0")
-        )
-        if start.shape != model:
-            raise ValueError(f"x0 has shape {start.shape} but the result has {model}")
-        start = _by_receiver(start, cube.shape[1], whole)
-    recorded = Recorded(cube, mask, start)
-    spread = ReceiverSpread(recorded, acquisition, options)
-    layout = spread.setup.layout
+        plain = asked.operator is None
+        start = checked_shots(x0, acquisition, "x0") if plain else _checks.real_array(x0, "x0")
+        if tuple(start.shape) != model_shape:
+            raise ValueError(f"x0 has shape {tuple(start.shape)} but the result has {model_shape}")
+        start = np.moveaxis(_arrays.host(start), -2, 1) if each else _arrays.host(start)
+        recorded = replace(recorded, start=start.reshape(len(start), -1, start.shape[-1]))
     # A part of the user's, or a start from the direct method, may do without dither.
-    require_separable(acquisition, layout, spread.gather, force or options.custom or x0 is not None)
-    spread.gather.cache_clear()
-    plan, shifts, fit = settled(recorded, acquisition, layout, options, workers)
-    plan = fit.forces() if fit else plan
-    if plan is not acquisition:
-        spread = ReceiverSpread(recorded, plan, options, layout=layout)
-    watch = None if callback is None else lambda shots: callback(shots.reshape(shape).copy())
-    result = solve_spread(spread, workers=workers, watch=watch)
+    force = asked.force or asked.own_parts or x0 is not None
+    require_separable(acquisition, layout, setup.gather, force)
+    plan, shifts, harmonics = settled(recorded, acquisition, layout, asked, workers)
+    plan = harmonics.forces() if harmonics else plan
+    if plan is not acquisition or x0 is not None:
+        setup = Setup(recorded, plan, asked, layout)
+
+    def show(shots: np.ndarray) -> None:
+        assert callback is not None
+        callback(_arrays.like(shots.reshape(shape).copy(), blended))
+
+    result = solve_receivers(setup, workers=workers, callback=show if callback else None)
     if cube.shape[1] > 1:
         result = with_clock_steps(result, plan, layout, workers)
     assert result.found is not None
     for note in clock_jumps(result.found, range(cube.shape[1]), range(plan.nshots)):
         _checks.warn(note)
-    levels = fit.levels() if fit else result.found.harmonics
-    result = replace(result, found=replace(result.found, harmonics=levels, shifts=shifts))
-    data = result.data.reshape(shape)
-    return replace(
-        result, data=data, model=data if result.model is None else result.model.reshape(model)
-    )
+    levels = harmonics.levels() if harmonics else result.found.harmonics
+    found = replace(result.found, harmonics=levels, shifts=shifts)
+    data = model = _arrays.like(result.data.reshape(shape), blended)
+    if result.model is not None:
+        model = result.model.reshape(setup.takes[0], *each, *setup.takes[1:])
+        model = _arrays.like(np.moveaxis(model, 1, -2) if each else model, blended)
+    return replace(result, data=data, model=model, found=found)
 
 
-def _model_shape(operator: LinearOperator, shots: tuple[int, ...], whole: bool) -> tuple[int, ...]:
-    if operator.dims == operator.shape[:1]:
-        return shots
-    return operator.dims if whole else (*operator.dims[:-1], *shots[1:-1], operator.dims[-1])
-
-
-def _by_receiver(model: np.ndarray, receivers: int, whole: bool) -> np.ndarray:
-    """As (traces, receivers, samples), such that the parts that are solved together stack to it."""
-    if not whole:
-        model = np.moveaxis(model.reshape(len(model), -1, receivers, model.shape[-1]), 2, 1)
-    elif model[0].size % receivers:
-        raise ValueError("x0 needs a model with an axis of receivers")
-    return model.reshape(len(model), receivers, -1)
+def _warn_of_mistakes(
+    options: Options, records: np.ndarray, cube: np.ndarray, live: np.ndarray | None
+) -> None:
+    options.warn_of_idle()
+    if records.ndim == 2 and options.joins_receivers and options.receiver_window not in ("auto", 1):
+        _checks.warn("receiver_window has no effect on records without an axis of receivers")
+    if not options.absolute:
+        return
+    peak = np.abs(cube).max(where=live is None or live, initial=0)
+    if not 0.9 < peak < 1.1:
+        _checks.warn(
+            f"absolute thresholds are for records scaled to a peak of 1, unlike in solvers.fista: "
+            f"divide thresholds in the data's units by the peak, {peak:.3g}, or scale the records"
+        )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 _COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
-_LATER = ("dense", "carpet_lines", "uncovered", "moveout", "clock_shot")  # older journals lack them
+_LATER = ("carpet_lines", "uncovered", "moveout", "clock_shot")  # older journals lack them
 _APART = ("left_out", "harmonics", "shifts")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
@@ -42,9 +42,6 @@ class Findings:
     left_out : ndarray
         (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
         keep only the counts.
-    dense : ndarray
-        Zeros, except on receivers that a resumed run keeps from a release which solved them in
-        windows of fewer shots.
     carpet_lines : ndarray
         The source lines that were binned into carpets, or 0.
     uncovered, moveout : ndarray
@@ -73,7 +70,6 @@ class Findings:
     last_threshold: np.ndarray
     strengths: np.ndarray
     left_out: np.ndarray
-    dense: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     carpet_lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     uncovered: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     moveout: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -137,8 +133,6 @@ class Findings:
                 f"{self.strengths.min():.2f} to {self.strengths.max():.2f} of their neighbours', "
                 f"{odd} of them off by over {_UNUSUAL - 1:.0%}"
             )
-        if self.dense.any():
-            lines["Windows"] = f"over fewer shots, as events change quickly, {where(self.dense)}"
         if self.carpet_lines.any():
             lines["Carpet"] = f"the shots are binned into {self.carpet_lines.max()} lines"
         if self.uncovered.any():
@@ -172,6 +166,7 @@ class Findings:
 def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them."""
     arrays = {k: np.array(v, int if k in _COUNTS + _LATER else float) for k, v in values.items()}
+    arrays.pop("dense", None)  # some journals hold it
     arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
     return Findings(
         **{name: 0 * arrays["tail"] for name in (*_LATER, "removed", "clock_jump")} | arrays

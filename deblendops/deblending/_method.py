@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,14 @@ from .._acquisition import Acquisition
 from . import direct, geometry
 from ._options import Options
 from ._result import DeblendResult
-from ._tuning import TUNING
-from .faults import ShotTimes, glitches, samples_of, screen
-from .geometry import WINDOWS, Layout, Tiling
+from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of, screen
+from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import (
-    Follower,
-    LongTailError,
-    ReceiverSpread,
+    Monitor,
     Recorded,
-    solve_spread,
+    Setup,
+    solve_receivers,
     solver_bytes,
     stand_alone,
     tiling_for,
@@ -30,17 +27,6 @@ from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
 _CODING = 5  # likewise, of its coded traces
-
-
-class Part(NamedTuple):
-    """The records of some receivers, which are along axis 1."""
-
-    records: np.ndarray
-    mask: np.ndarray
-    needed: range  # the receivers that are here
-    wanted: range  # those of them to solve for
-    holed: np.ndarray  # whether each lacks some traces
-    screened: bool = False  # whether spikes and clipped samples are out of the mask already
 
 
 @dataclass(frozen=True)
@@ -53,11 +39,11 @@ class Solver:
     layout: Layout
     # What the automatic steps may take; less saves memory.
     window: int = WINDOWS[0]
-    tail_limit: float = TUNING.longest_tail
+    tail_limit: float = LONGEST_TAIL
     judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
 
-    ROOMS = (
-        (WINDOWS[0], TUNING.longest_tail),
+    ALLOWANCES = (
+        (WINDOWS[0], LONGEST_TAIL),
         *((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3)),
     )
 
@@ -71,7 +57,7 @@ class Solver:
         """What a tile's solve takes, from the bytes of one receiver's shots and of all its data."""
         plan, asked = self.plan, self.options
         tail = self.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
-        model = max(shots * (1 + 2 * TUNING.margin / plan.nshots) * (1 + tail), gather / 1.5)
+        model = max(shots * (1 + 2 * MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
         solving = solver_bytes(asked, self.tiling.width, model)
         if plan.codes is not None:  # the coded traces, their spectra, and those of the codes
             solving += int(
@@ -85,7 +71,7 @@ class Solver:
         return self.options.sparse and self.options.transform == "fourier" and not self.judged_by
 
     def shortfall(self) -> list[str]:
-        """What the lack of room takes away."""
+        """What the lack of memory takes away."""
         cuts, window = [], self.tiling.window
         if window < replace(self, window=WINDOWS[0]).tiling.window:
             cuts.append(f"windows to {window} receiver(s)")
@@ -117,23 +103,27 @@ class Solver:
         return samples_of(found.outliers[glitches(found.outliers, records)]), found.clipped
 
     def solve(
-        self, part: Part, workers: int, judge: Judge | None = None, follower: Follower | None = None
+        self,
+        recorded: Recorded,
+        wanted: range,
+        holed: np.ndarray,
+        workers: int,
+        judge: Judge | None = None,
+        monitor: Monitor | None = None,
     ) -> DeblendResult:
-        options = replace(self.options, declip=False) if part.screened else self.options
-        recorded = Recorded(part.records, part.mask, None, part.needed.start)
-        result = self._solved(
-            part, recorded, options, workers, judge if self.judges_itself else None, follower
-        )
+        """The `wanted` ones of the `recorded` receivers. `holed` ones lack some traces."""
+        own_judge = judge if self.judges_itself else None
+        result = self._solved(recorded, wanted, holed, workers, own_judge, monitor)
         if judge is not None and not self.judges_itself:
-            plain = replace(options, transform="fourier", receiver_window=1, niter=Options.niter)
-            plain = replace(plain, force=True)
+            plain = replace(self.options, transform="fourier", receiver_window=1)
+            plain = replace(plain, niter=Options.niter, force=True)
             judge.shots = result.data
             with _checks.collected_warnings():  # they are not about this result
-                second = replace(self, plan=self.judged_by or self.plan)._spread(
+                second = replace(self, plan=self.judged_by or self.plan)._setup(
                     recorded, plain, Tiling(self.receivers, 1)
                 )
-                for one in filter(judge.wants, (range(at, at + 1) for at in part.wanted)):
-                    solve_spread(second, one, workers, examiner=judge)
+                for one in filter(judge.wants, (range(at, at + 1) for at in wanted)):
+                    solve_receivers(second, one, workers, assessor=judge)
         return with_clock_steps(result, self.plan, self.layout, workers)
 
     def likeness(self, records: np.ndarray, mask: np.ndarray, workers: int) -> np.ndarray:
@@ -141,38 +131,39 @@ class Solver:
         each = (np.where(mask[:, [i]], records[:, [i]], 0) for i in range(records.shape[1]))
         return np.array([Likeness(one, self.plan, self.layout, workers).mean for one in each])
 
-    def _spread(self, recorded: Recorded, options: Options, tiling: Tiling) -> ReceiverSpread:
-        return ReceiverSpread(recorded, self.plan, options, tiling, self.tail_limit, self.layout)
+    def _setup(self, recorded: Recorded, options: Options, tiling: Tiling) -> Setup:
+        return Setup(recorded, self.plan, options, self.layout, tiling, self.tail_limit)
 
     def _solved(
         self,
-        part: Part,
         recorded: Recorded,
-        options: Options,
+        wanted: range,
+        holed: np.ndarray,
         workers: int,
         judge: Judge | None,
-        follower: Follower | None,
+        monitor: Monitor | None,
     ) -> DeblendResult:
+        options = self.options
         if options.method == "direct":
             assert options.velocity is not None
             given = options.velocity, options.max_angle, options.damping
             with _threads.single_threaded_blas():
-                result, doubt = direct.inverted(part.records, self.plan, *given, None, workers)
+                result, doubt = direct.inverted(recorded.records, self.plan, *given, None, workers)
             recorded = replace(recorded, start=result.data)
             if not options.refine:
-                return self._finished(result, recorded, part.holed, doubt, workers)
+                return self._finished(result, recorded, holed, doubt, workers)
             if options.noise is None and options.schedule is None:
                 options = replace(options, schedule=direct.refining_schedule(result))
-        spread = self._spread(recorded, options, self.tiling)
+        setup = self._setup(recorded, options, self.tiling)
         try:
-            return solve_spread(spread, part.wanted, workers, examiner=judge, follower=follower)
+            return solve_receivers(setup, wanted, workers, assessor=judge, monitor=monitor)
         except LongTailError:
-            if self.tiling.window == 1 or self.tail_limit == TUNING.longest_tail:
+            if self.tiling.window == 1 or self.tail_limit == LONGEST_TAIL:
                 raise
         # The memory of a tile holds one receiver with the longest tail, which matters more.
-        alone = replace(self, window=1, tail_limit=TUNING.longest_tail)
-        spread = alone._spread(recorded, replace(options, receiver_window=1), alone.tiling)
-        return solve_spread(spread, part.wanted, workers, examiner=judge)
+        alone = replace(self, window=1, tail_limit=LONGEST_TAIL)
+        setup = alone._setup(recorded, replace(options, receiver_window=1), alone.tiling)
+        return solve_receivers(setup, wanted, workers, assessor=judge)
 
     def _finished(
         self,
@@ -195,10 +186,10 @@ class Solver:
                 options = replace(options, schedule=direct.refining_schedule(result))
                 holed = np.ones_like(holed)
         if holed.any():
-            spread = self._spread(recorded, options, self.tiling)
+            setup = self._setup(recorded, options, self.tiling)
             for at in np.flatnonzero(holed).tolist():
-                done = solve_spread(
-                    spread, range(recorded.first + at, recorded.first + at + 1), workers
+                done = solve_receivers(
+                    setup, range(recorded.first + at, recorded.first + at + 1), workers
                 )
                 result.data[:, at], result.receiver_misfit[at] = done.data[:, 0], done.misfit[-1]
         return result

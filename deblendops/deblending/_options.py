@@ -1,22 +1,17 @@
-"""The options of deblending, checked once. Arrays, files and the command all use this class."""
+"""The options of deblending, checked once for arrays, files and the command."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pylops import LinearOperator
-from pyproximal import ProxOperator
 
 import solvers
 
 from .. import _checks
-
-Schedule = Callable[[int, float], ArrayLike] | ArrayLike
-Denoiser = Callable[[np.ndarray, float], ArrayLike]
+from .._options import Declared
 
 _FIRST_THRESHOLD = 0.25  # of the schedule that `last_threshold` stands for
 _HIGHEST = 9  # order of harmonics
@@ -38,43 +33,7 @@ def checked_power(power: float | str, name: str) -> float | None:
     return float(power)
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """See `deblend`, and for the fields from `method` on, `survey.deblend_file`."""
-
-    transform: str | LinearOperator | Sequence[LinearOperator] = "fourier"
-    operator: LinearOperator | None = None
-    denoiser: Denoiser | None = None
-    window: Sequence[int] | None = None
-    receiver_window: int | str = "auto"
-    threshold: str | ProxOperator = "firm"
-    solver: str = "fista"
-    momentum: float = 0.5
-    schedule: Schedule | None = None
-    niter: int = 40
-    amplitude: float | str = "auto"
-    strengths: bool = True
-    tail: int | str = "auto"
-    despike: bool = True
-    declip: bool = True
-    deswell: bool = True
-    demean: bool = True
-    polish: bool = False
-    binning: bool = True
-    moveout: bool = True
-    uncover: bool = True
-    conservative: bool = False
-    harmonics: int | None = None
-    repair_times: bool | None = None
-    force: bool = False
-    noise: str | ArrayLike | None = None
-    method: str = "sparse"
-    last_threshold: float | str = "auto"
-    velocity: float | None = None
-    refine: bool = False
-    max_angle: float = 90.0
-    damping: float = 1e-4
-
+class Options(Declared):
     def checked(self) -> Options:
         """Refuse what the sparse method cannot take."""
         if not self.own_transform:
@@ -98,11 +57,7 @@ class Options:
         if not isinstance(self.operator, LinearOperator | None):
             raise TypeError(f"operator must be a PyLops operator, not {type(self.operator)}")
         if not (self.denoiser is None or callable(self.denoiser)):
-            raise TypeError("denoiser must be a function of a gather and a level")
-        if self.custom and self.tail not in ("auto", 0):
-            raise ValueError(
-                "tail cannot lengthen a transform of your own, an operator or a denoiser: raise nt"
-            )
+            raise TypeError("denoiser must be a function of a model and a level")
         for name in (name for name, value in self.automatic().items() if isinstance(value, bool)):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
@@ -110,8 +65,6 @@ class Options:
             raise TypeError(f"repair_times must be True, False or None, not {self.repair_times!r}")
         if self.harmonics is not None and _checks.count(self.harmonics, "harmonics") > _HIGHEST:
             raise ValueError(f"harmonics is the highest order to remove, up to {_HIGHEST}")
-        if self.polish and (self.custom or self.transform != "fourier"):
-            raise ValueError("polish goes with transform='fourier', and no operator or denoiser")
         if self.polish and self.conservative:
             raise ValueError("polish takes out crosstalk that conservative leaves in: choose one")
         return self
@@ -179,10 +132,14 @@ class Options:
             _checks.idle(self, ("momentum",), "with solver='ista'")
         if self.denoiser is not None:
             _checks.idle(self, ("transform", "window", "threshold"), "with a denoiser")
-        if self.custom and self.receiver_window != 1:
-            _checks.idle(
-                self, ("receiver_window",), "with your own transform, operator or denoiser"
-            )
+        if not self.joins_receivers and self.receiver_window != 1:
+            why = "with your own transform, or a denoiser that does not ask for receivers"
+            _checks.idle(self, ("receiver_window",), why)
+
+    @property
+    def carried(self) -> float:
+        """The cap on the momentum."""
+        return self.momentum if self.solver == "fista" else 0.0
 
     @property
     def first_tail(self) -> int:
@@ -194,9 +151,21 @@ class Options:
         return bool(parts) and all(isinstance(part, LinearOperator) for part in parts)
 
     @property
-    def custom(self) -> bool:
-        """Whether any part is the user's, and so takes one gather at a time on one thread."""
+    def own_parts(self) -> bool:
         return self.own_transform or self.operator is not None or self.denoiser is not None
+
+    @property
+    def own_code(self) -> bool:
+        """Whether the solve calls the user's code, which it does from one thread only."""
+        ours = (str, solvers.Firm, solvers.Hard, solvers.Soft)
+        return self.own_parts or type(self.threshold) not in ours
+
+    @property
+    def joins_receivers(self) -> bool:
+        """Whether the prior can take a model of any number of receivers."""
+        if self.denoiser is not None:
+            return bool(getattr(self.denoiser, "receivers", False))
+        return not self.own_transform
 
     @property
     def absolute(self) -> bool:

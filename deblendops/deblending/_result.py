@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from solvers._arrays import Array
 
 from ._findings import Findings
 
@@ -17,10 +20,11 @@ class Stage:
     ----------
     name : str
         ``"swell test"``, ``"first look"``, ``"strong events"``, ``"weak events"``,
-        ``"weak events under loud ones"``, ``"further solve"`` or ``"given schedule"``. A stage that
-        was run again is listed again.
+        ``"weak events under loud ones"``, ``"further solve"``, ``"given schedule"`` or
+        ``"polish"``. A stage that was run again is listed again. Any step that cannot run with a
+        part of your own is listed too, with the cause in its notes.
     iterations : int
-        How many it took.
+        How many of the result's `misfit` it took. A test takes none.
     notes : tuple of str
         What was found after it, and so why the solve went on as it did.
     receivers : range
@@ -42,12 +46,12 @@ class DeblendResult:
     data : ndarray
         (shots, [receivers,] nt), in the order of the acquisition's shots.
     misfit : ndarray
-        For each of the `niter` iterations, the norm of what the model leaves unexplained over that
-        of the records, both weighted as in the inversion. An iteration that was run again gives
-        its last value, and one that was not needed repeats the entry before it. The rounds for
-        weak events under loud ones come after these. The direct method has one entry.
+        For each iteration that was run, the norm of what the model leaves unexplained over that of
+        the records, both weighted as in the inversion. Groups of receivers that ended sooner count
+        with their last value. In the rounds of prediction it is what the predictions leave, without
+        weights, and so it is larger. The direct method has one entry.
     receiver_misfit : ndarray
-        The last iteration's misfit for each receiver.
+        Each receiver's misfit at the last threshold.
     noise : ndarray or None
         The RMS noise level used for each receiver, if `noise` was given.
     damping : float, ndarray or None
@@ -64,27 +68,32 @@ class DeblendResult:
         What the sparse method really ran, in order, for how many iterations, and why.
     """
 
-    data: np.ndarray
+    data: Array
     misfit: np.ndarray
     receiver_misfit: np.ndarray
     noise: np.ndarray | None = None
     damping: float | np.ndarray | None = None
     found: Findings | None = None
-    model: np.ndarray | None = None
+    model: Array | None = None
     form: str | None = None
     step: float | None = None
     stages: tuple[Stage, ...] = ()
 
     def __repr__(self) -> str:
         return (
-            f"<DeblendResult {self.data.shape} {self.data.dtype}, "
+            f"<DeblendResult {tuple(self.data.shape)} {self.data.dtype}, "
             f"misfit {self.misfit[-1]:.3g} after {len(self.misfit)} iteration(s)>"
         )
 
 
-def pooled(misfits: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    """The relative misfit of all parts together, from each part's own and its data's norm."""
-    if not norms.any():
-        return np.zeros(misfits.shape[1:])
+def pooled(misfits: Sequence[Sequence[float]] | np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """The relative misfit of all parts together, from each part's own and its data's norm.
+
+    A part with fewer iterations keeps its last misfit.
+    """
+    longest = max(map(len, misfits))
+    if not (norms.any() and longest):
+        return np.zeros(longest)
+    table = np.array([np.pad(own, (0, longest - len(own)), "edge") for own in misfits])
     shares = (norms / norms.max()) ** 2
-    return np.sqrt(shares @ misfits**2 / shares.sum())
+    return np.sqrt(shares @ table**2 / shares.sum())

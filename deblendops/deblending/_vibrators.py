@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -12,34 +13,38 @@ from solvers import _arrays
 from .. import _checks, _threads
 from .._acquisition import Acquisition
 from ..operators import Blending
+from ._cells import CELL
 from ._options import Options
-from ._tuning import TUNING
-from .sparse import Prediction, ReceiverSpread, Recorded, belief, solve_spread
+from .sparse import JUDGING_ROUNDS, Prediction, Recorded, Setup, solve_receivers
 from .sweeps import HarmonicsFit, NoSweep, correlated_shot
 
 USUAL_ORDER = 3  # to which harmonics are looked for, if the user gave none
 _TRIED = 9  # shots that show whether there are any
+_HARMONIC_ROUNDS = 4  # of deblending and fitting; more gain under a decibel
+_AUDIBLE_HARMONICS = 0.02  # of the fundamental, from which a run learns them
 
 
 class _Estimates:
     """Keeps each solve's shots and predictions, from `lead` samples before the firing times."""
 
-    rounds = TUNING.judging_rounds // 2
+    rounds = JUDGING_ROUNDS // 2
 
-    def __init__(self, spread: ReceiverSpread) -> None:
-        self.lead, records = spread.setup.output.start, spread.recorded.records
-        shape = (spread.setup.plan.nshots, records.shape[1], spread.setup.plan.nt)
-        self.shots, self.predicted = np.zeros((2, *shape), records.dtype)
+    def __init__(self, setup: Setup) -> None:
+        self.lead = setup.lead
+        shape = (setup.plan.nshots, setup.recorded.records.shape[1], setup.plan.nt)
+        self.shots, self.predicted = np.zeros((2, *shape), setup.dtype)
 
     def wants(self, receivers: range) -> bool:
         return True
 
-    def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
-        records, nt = prediction.records, self.shots.shape[-1]
-        kept, rows = records.place_of(receivers), records.setup.layout.rows
-        scales = (records.scales * ~records.blank)[kept, None]
-        self.shots[:, receivers] = belief(prediction).model[rows, kept, :nt] * scales
-        self.predicted[:, receivers] = prediction.predicted()[rows, kept, :nt] * scales
+    def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
+        problem = prediction.problem
+        kept = problem.place_of(receivers)
+        scales = problem.scales * [not receiver.blank for receiver in problem.receivers]
+        models = prediction.estimate()[0], _arrays.host(prediction.solver.predicted)
+        for found, model in zip((self.shots, self.predicted), models, strict=True):
+            found[:, receivers] = model[problem.setup.layout.rows, kept, : found.shape[-1]]
+            found[:, receivers] *= scales[kept, None]
 
 
 def _scaled(recorded: Recorded) -> tuple[np.ndarray, np.ndarray]:
@@ -57,11 +62,12 @@ def learn_harmonics(
     """From all the receivers that are `recorded`."""
     fit, (records, live) = _required_fit(plan, order), _scaled(recorded)
     forces = plan
-    for turn in range(TUNING.harmonic_rounds):
+    for turn in range(_HARMONIC_ROUNDS):
         with _checks.collected_warnings():  # the last solve gives them
             # A tail would take up the ghosts of a downsweep.
-            spread = ReceiverSpread(Recorded(records, recorded.live), forces, Options(tail=0))
-            solve_spread(spread, workers=workers, examiner=(found := _Estimates(spread)))
+            setup = Setup(replace(recorded, records=records), forces, Options(tail=0))
+            found = _Estimates(setup)
+            solve_receivers(setup, workers=workers, assessor=found)
         padding, longer = ((0, 0), (0, 0), (found.lead, 0)), plan.replace(nt=found.shots.shape[-1])
         residual, known = np.pad(records, padding), np.pad(live, padding, constant_values=True)
         # The first predictions would hide ghosts that are alike from shot to shot.
@@ -83,7 +89,7 @@ def learn_harmonics(
 
 def _less_ghosts(shot: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Give a shot its share of the change in its window, or the ghosts there would get ghosts."""
-    own, others = ndimage.gaussian_filter1d(np.square([shot, before - shot]), TUNING.cell)
+    own, others = ndimage.gaussian_filter1d(np.square([shot, before - shot]), CELL)
     return shot + (after - before) * own / (own + others + 1e-30)
 
 
@@ -117,4 +123,4 @@ def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
         ~np.isnan(each[:, 0])
     ]
     level = float(np.quantile(levels, 0.75)) if levels.size else 0.0
-    return level * (level > TUNING.audible_harmonics)
+    return level * (level > _AUDIBLE_HARMONICS)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from ..deblending import Findings, _clock_jumps, _Options, _Solver
+from .._options import FOR_FILES, require_known, takes
+from ..deblending import Findings, _clock_jumps, _Options, _pooled, _Solver
 from . import _delivery, formats, runs
 from ._difference import fill_difference, history
 from ._length import with_true_length
@@ -50,46 +51,22 @@ def blend_file(
     return _run(delivery, None, how, _Outputs(output))
 
 
+@takes(FOR_FILES)
 def deblend_file(
     source: PathLike,
     output: PathLike,
     *,
     times: PathLike | None = None,
-    method: str = "sparse",
-    transform: str = "fourier",
-    niter: int = 40,
-    noise: str | float | None = None,
-    receiver_window: int | str = "auto",
-    amplitude: float | str = "auto",
-    last_threshold: float | str = "auto",
-    strengths: bool = True,
-    tail: int | str = "auto",
-    despike: bool = True,
-    declip: bool = True,
-    deswell: bool = True,
-    demean: bool = True,
-    polish: bool = False,
-    binning: bool = True,
-    moveout: bool = True,
-    uncover: bool = True,
-    conservative: bool = False,
-    harmonics: int | None = None,
     codes: bool = True,
     sweep: tuple[float, float, float] | None = None,
     sweep_tapers: tuple[float, float] | None = None,
     signatures: PathLike | None = None,
     pilot: int | str | None = None,
-    velocity: float | None = None,
-    max_angle: float = 90.0,
-    damping: float = 1e-4,
-    refine: bool = False,
     shot_key: Key = "fldr",
     receiver_key: Key = "auto",
     dt: float | None = None,
     nt: int | None = None,
     check_times: bool = True,
-    repair_times: bool | None = None,
-    force: bool = False,
     assess: str = "auto",
     workers: int | None = None,
     max_memory: str | int | None = None,
@@ -103,6 +80,7 @@ def deblend_file(
     scratch: PathLike | None = None,
     status: Callable[[float, str], object] | None = None,
     stations: PathLike | None = None,
+    **options: Any,
 ) -> RunSummary:
     """Deblend a seismic file of any size, keeping its format, order and headers.
 
@@ -190,15 +168,11 @@ def deblend_file(
     stations
         A table of stations, or StationXML, whose coordinates go into the output's headers.
     """
-    chosen = _Options(
-        method=method, transform=transform, niter=niter, noise=noise,
-        receiver_window=receiver_window, amplitude=amplitude, last_threshold=last_threshold,
-        strengths=strengths, tail=tail, despike=despike, declip=declip, deswell=deswell,
-        demean=demean, polish=polish, velocity=velocity, max_angle=max_angle, damping=damping,
-        refine=refine, binning=binning, moveout=moveout, uncover=uncover, conservative=conservative,
-        harmonics=harmonics, force=force,
-        repair_times=repair_times if check_times or repair_times else False,
-    ).for_files()  # fmt: skip
+    require_known(options, FOR_FILES, "deblend_file")
+    chosen = _Options(**options).for_files()
+    repair_times = chosen.repair_times
+    if not (check_times or repair_times):
+        chosen = replace(chosen, repair_times=False)
     code_options = CodeOptions(codes, sweep, signatures, sweep_tapers, pilot)
     delivery = Delivery(
         source,
@@ -211,7 +185,7 @@ def deblend_file(
         check_times,
         bool(repair_times),
         stations,
-        force,
+        chosen.force,
     )
     if not check_times and (times is None or repair_times):
         _checks.warn("--no-check-times has no effect without --times, or with --repair-times")
@@ -364,7 +338,6 @@ def _summary(
     run: runs.Run, survey: Survey, solver: _Solver | None, outcome: runs.Outcome
 ) -> RunSummary:
     facts, sizes, shots = outcome.facts, outcome.sizes, survey.plan.present
-    histories = np.array([entry.get("misfit", []) for entry in facts])
     parts = [entry.get("found") or size for entry, size in zip(facts, sizes, strict=True)]
     older, found = sum(part for part in parts if isinstance(part, int)), None
     if older < sum(sizes):
@@ -394,7 +367,7 @@ def _summary(
         receivers=survey.receivers.labels,
         blocks=len(sizes),
         resumed_blocks=outcome.resumed,
-        misfit=np.sqrt(np.dot(sizes, histories**2) / sum(sizes)),
+        misfit=_pooled([entry.get("misfit", []) for entry in facts], np.sqrt(sizes)),
         receiver_misfit=np.concatenate([entry.get("receiver_misfit", []) for entry in facts]),
         warnings=tuple(run.warnings),
         seconds=run.seconds,

@@ -28,7 +28,7 @@ def fill_difference(
     def write(numbers: np.ndarray, traces: np.ndarray) -> None:
         journal.write(numbers, formats.encoded(written.headers(numbers), traces, form))
 
-    for numbers, _ in survey.passengers():
+    for numbers, _ in survey.auxiliary_traces():
         write(numbers, np.zeros((len(numbers), form.samples), written.dtype))
     if survey.holds_crosstalk:
         order = np.argsort(survey.targets, axis=None)[np.count_nonzero(survey.targets < 0) :]

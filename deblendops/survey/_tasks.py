@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..deblending import _LARGE, _Judge, _Layout, _Options, _Part, _Solver, _too_few
+from ..deblending import _LARGE, _Judge, _Layout, _Options, _Recorded, _Solver, _too_few
 from . import formats, runs
 from ._sampling import bytes_of, spread_of
 from .geometry import Block, Cuts, Recording, Survey
@@ -143,7 +143,8 @@ class BlendingJob:
         records, mask, mended = self.form.records(
             held, block, solver.screen if solver.screens else None
         )
-        part = _Part(records, mask, block.needed, block.wanted, block.holed, bool(mended))
+        if mended:  # the clipped samples are out of the mask already
+            solver = replace(solver, options=replace(solver.options, declip=False))
         judge = None
         if self.judged:
             sampled = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
@@ -152,7 +153,8 @@ class BlendingJob:
                 likeness = solver.likeness(records[:, block.own], mask[:, block.own], workers)
                 chosen |= likeness < self.least
             judge = _Judge((solver.plan.nshots, solver.plan.nt), block.wanted, chosen, rms=rms)
-        result = solver.solve(part, workers, judge, self.monitor)
+        recorded = _Recorded(records, mask, first=block.needed.start)
+        result = solver.solve(recorded, block.wanted, block.holed, workers, judge, self.monitor)
         facts: runs.Facts = {
             "misfit": result.misfit.tolist(),
             "receiver_misfit": result.receiver_misfit.tolist(),
@@ -190,7 +192,7 @@ class BlendingTask:
     ) -> None:
         self._layout, self._assess, self._run, plan = layout, assess, run, survey.acquisition
         self._large = plan.nshots * plan.nt >= _LARGE
-        self.rooms: Sequence[Sequence[Any]] = _Solver.ROOMS
+        self.rooms: Sequence[Sequence[Any]] = _Solver.ALLOWANCES
         if self._large:
             self.rooms = [*(room for room in self.rooms if room[1] >= 1), _ON_SCRATCH]
         self._usual: float | None = None
@@ -265,5 +267,5 @@ class BlendingTask:
             if k not in whole[-2:] or not receivers.start  # sums over them all count once
         }
 
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return self.survey.passengers()
+    def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return self.survey.auxiliary_traces()

@@ -9,10 +9,22 @@ from array_api_compat import device
 
 from ._kinds import Array, astype, cast, dtype_of, foreign, held, host, like, namespace, zeros
 from ._linear import apply, apply_adjoint, dagger, fft, on_host, product
-from ._pieces import at_least, at_most, flat, inner, padded, peak, reciprocal, shaped, size, take
+from ._pieces import (
+    at_least,
+    at_most,
+    flat,
+    inner,
+    padded,
+    peak,
+    reciprocal,
+    replaced,
+    shaped,
+    size,
+    take,
+)
 
 __all__ = [
     "Array", "apply", "apply_adjoint", "astype", "at_least", "at_most", "cast", "dagger", "device",
     "dtype_of", "fft", "flat", "foreign", "held", "host", "inner", "like", "namespace", "on_host",
-    "padded", "peak", "product", "reciprocal", "shaped", "size", "take", "zeros",
+    "padded", "peak", "product", "reciprocal", "replaced", "shaped", "size", "take", "zeros",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ import math
 import array_api_compat as compat
 import numpy as np
 
-from ._kinds import Array, cast, dtype_of, foreign, held, host, namespace, zeros
+from ._kinds import Array, cast, dtype_of, foreign, held, host, like, namespace, zeros
 
 
 def size(x: Array) -> int:
@@ -83,3 +83,18 @@ def take(x: Array, index: Array, axis: int = 0) -> Array:
         return x.take(index, axis) if x.flags.c_contiguous else x[(*(slice(None),) * axis, index)]
     taken = namespace(x).take(x, flat(held(index, x)), axis=axis)
     return shaped(taken, (*x.shape[:axis], *index.shape, *x.shape[axis + 1 :]))
+
+
+def replaced(x: Array, rows: np.ndarray, values: Array) -> Array:
+    """A copy with these `values` in these `rows`, which are a table for `held`."""
+    if not foreign(x):
+        x = x.copy()
+        x[rows] = values
+        return x
+
+    def sources(kind: Array) -> Array:
+        index = np.arange(x.shape[0])
+        index[rows] = x.shape[0] + np.arange(len(rows))
+        return like(index, kind)
+
+    return take(namespace(x).concat([x, values]), held(rows, x, sources))

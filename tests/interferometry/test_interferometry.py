@@ -359,7 +359,7 @@ def test_the_flux_solve_is_the_symmetric_one_between_its_scalings(size, rng):
     flux, every = Flux(10 + 5 * rng.random(size), np.array([5.0, 30, 60]), 1500), slice(None)
     a, y = rng.standard_normal((2, 3, 40, size, 2)) @ [1, 1j]
     z = solvers.symmetric_least_squares(*flux.forward(a, y), damping=2, relative_to=None).x
-    assert_close(flux.solve(a, y, np.full(3, 2.0), every), flux.back(z, every), 1e-10)
+    assert_close(flux.solve(a, y, np.full(3, 2.0), every), flux.back(z), 1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:the result leaves")  # the fields are unrelated

@@ -1,15 +1,41 @@
-"""From one receiver's records to how far each sample and each frequency can be trusted."""
+"""The faults of records: a file for each, with how it is found and reviewed, and its constants.
 
-from ._expected import ShotTimes
-from ._noise import Noise
+After each stage of the sparse method, each review asks whether the fit calls for another problem.
+It is a function of the fit, which returns None if all is well, or else a `Revision`.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ._bursts import review_bursts
+from ._covered import is_covered
+from ._expected import EARLY_CELLS, ShotTimes
+from ._ghosts import review_ghosts
+from ._noise import review_noise, signal_in, under_noise
 from ._outliers import outliers, unexplained
-from ._proof import Shots, allowed_peaks, glitches, proven
-from ._runs import merged, samples_of, share_of, without
+from ._proof import glitches
+from ._receiver import Receiver, Repeat, Revision
+from ._runs import samples_of, share_of
 from ._screening import NO_FAULTS, Faults, centred, dropouts, screen
-from ._swell import as_recorded, low_band
+from ._strengths import MISFIRED, review_strengths
+from ._swell import give_back_swell, high_pass, low_band, with_swell_and_noise
+from ._tail import LONGEST_TAIL, LongTailError, review_tail
+
+if TYPE_CHECKING:
+    from ..sparse._fit import Fit
 
 __all__ = [
-    "NO_FAULTS", "Faults", "Noise", "ShotTimes", "Shots", "allowed_peaks", "as_recorded", "centred",
-    "dropouts", "glitches", "low_band", "merged", "outliers", "proven", "samples_of", "screen",
-    "share_of", "unexplained", "without",
+    "EARLY_CELLS", "LONGEST_TAIL", "MISFIRED", "NO_FAULTS", "Faults", "LongTailError", "Receiver",
+    "Repeat", "ShotTimes", "centred", "dropouts", "give_back_swell", "glitches", "high_pass",
+    "is_covered", "low_band", "outliers", "review", "samples_of", "screen", "share_of", "signal_in",
+    "under_noise", "unexplained", "with_swell_and_noise",
 ]  # fmt: skip
+
+# Ghosts, a tail or a burst distort the evidence for all that comes after it in this list.
+REVIEWS = (review_ghosts, review_tail, review_bursts, review_strengths, review_noise)
+
+
+def review(fit: Fit) -> Revision | None:
+    """The first revision that any review asks for."""
+    return next(filter(None, (one(fit) for one in REVIEWS)), None)

@@ -12,9 +12,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from ..._acquisition import Acquisition
-from .._cells import cell_peaks
-from .._tuning import TUNING
+from .._cells import CELL, cell_peaks
 from ..geometry import Layout
+
+# These were set on ten bursts in each of seven gathers, and on 24 sound land receivers. Where
+# finding a burst and sparing the signal conflict, the signal is spared.
+OUTLIER = 3.0  # times the expected peak; at 2.5, sea-bed signal is taken out
+MOVEOUTS = (2, 1)  # cells a shot, in the records and in a residual
+EARLY_CELLS = 6  # after firing, in which a shot beside the receiver arrives
+STEADY = 10.0  # the range of peaks within a long burst; a shot's own is wider
+_NEIGHBOURS = 4  # on either side; fewer let crosstalk pass for signal
+_FAR_NEIGHBOURS = 20  # likewise, for a burst that outlasts several shots
+_ONSET = 8  # samples within which the arrival of a shot beside the receiver rises
+_BOUNCE = 0.2  # of that arrival; a hammer's second blow reaches 0.3
 
 
 class ShotTimes:
@@ -29,13 +39,13 @@ class ShotTimes:
             energy /= energy.sum(axis=1, keepdims=True).clip(1e-300)
             lags = fft.fftfreq(nfft, 1 / nfft)
             centres = energy @ lags
-            if (width := np.sqrt(np.min(energy @ lags**2 - centres**2).clip(0))) > 2 * TUNING.cell:
+            if (width := np.sqrt(np.min(energy @ lags**2 - centres**2).clip(0))) > 2 * CELL:
                 self.shortest_arrival = width
             delays = np.round(centres - centres.min()).astype(np.intp)
         self.records, self.starts = plan.records[order], (plan.starts + delays)[order]
-        count, self._nrecords = -(-length // TUNING.cell), plan.nrecords
-        self.cells = plan.coded_nt // TUNING.cell + 2  # that one shot touches
-        cells = self.starts[:, None] // TUNING.cell + np.arange(self.cells)
+        count, self._nrecords = -(-length // CELL), plan.nrecords
+        self.cells = plan.coded_nt // CELL + 2  # that one shot touches
+        cells = self.starts[:, None] // CELL + np.arange(self.cells)
         # What lies beyond its record goes to one more cell, after all the others.
         self._size = plan.nrecords * count
         self._cells = np.where(cells < count, self.records[:, None] * count + cells, self._size)
@@ -78,7 +88,7 @@ def of_neighbours(shots: np.ndarray, moveout: int) -> np.ndarray:
 
     The median passes over the crosstalk, which is loud on one shot at a time.
     """
-    reach, count = TUNING.neighbours, len(shots)
+    reach, count = _NEIGHBOURS, len(shots)
     mirrored = np.abs(count - 1 - np.abs(np.arange(-reach, count + reach) - count + 1))
     padded, pairs = shots.take(mirrored, axis=0, mode="clip"), []
     for apart in range(1, reach + 1):
@@ -96,7 +106,7 @@ def of_one_side(shots: np.ndarray) -> np.ndarray:
 
 def of_line(shots: np.ndarray) -> np.ndarray:
     """The median over so many shots that a long burst does not fill half of them."""
-    reach, stride = TUNING.far_neighbours, TUNING.neighbours
+    reach, stride = _FAR_NEIGHBOURS, _NEIGHBOURS
     padded = np.pad(shots, ((reach, reach + stride), (0, 0)), "reflect")
     windows = sliding_window_view(padded, 2 * reach + 1, axis=0)[stride // 2 :: stride]
     return np.sort(windows)[..., reach].repeat(stride, axis=0)[: len(shots)]
@@ -113,21 +123,21 @@ def beside_receiver(
     loud while it fades, and a hammer may bounce.
     """
     sizes = np.abs(records)
-    peaks = cell_peaks(sizes, TUNING.cell)
-    jolts, waves = _jolts(sizes, peaks > TUNING.outlier * expected)
+    peaks = cell_peaks(sizes, CELL)
+    jolts, waves = _jolts(sizes, peaks > OUTLIER * expected)
     early = np.zeros((len(times.starts), times.cells), bool)
-    early[:, : TUNING.early_cells] = True
+    early[:, :EARLY_CELLS] = True
     rival = waves.max(where=~times.loudest(early), initial=0)
     own = times.cut(jolts) * early
     first = own.max(axis=1)
-    usual = of_one_side(times.cut(peaks)[:, : 2 * TUNING.early_cells]).max(axis=1)
-    among_loudest = usual > TUNING.steady * np.median(usual)
-    first *= (first > TUNING.outlier * rival) | among_loudest | odd
+    usual = of_one_side(times.cut(peaks)[:, : 2 * EARLY_CELLS]).max(axis=1)
+    among_loudest = usual > STEADY * np.median(usual)
+    first *= (first > OUTLIER * rival) | among_loudest | odd
     begun = np.arange(times.cells) >= own.argmax(axis=1)[:, None]
-    shots = np.where(begun, times.cut(widened(peaks, TUNING.moveouts[0])), np.inf)
+    shots = np.where(begun, times.cut(widened(peaks, MOVEOUTS[0])), np.inf)
     fading = np.fmin.accumulate(np.fmin(shots, first[:, None]), axis=1)
-    fading = ndimage.maximum_filter1d(fading, TUNING.neighbours + 1, axis=0)
-    return times.loudest(np.fmax(fading, TUNING.bounce * first[:, None]))
+    fading = ndimage.maximum_filter1d(fading, _NEIGHBOURS + 1, axis=0)
+    return times.loudest(np.fmax(fading, _BOUNCE * first[:, None]))
 
 
 def _jolts(sizes: np.ndarray, loud: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,17 +146,15 @@ def _jolts(sizes: np.ndarray, loud: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     A wave has passed the recorder's anti-alias filter, and so, unlike a spike, it is more than one
     sample wide.
     """
-    onset, cell = TUNING.onset, TUNING.cell
+    onset, cell = _ONSET, CELL
     record, place = np.nonzero(loud)
     samples = place[:, None] * cell + np.arange(-3 * onset, cell + onset)
     near = sizes[record[:, None], samples.clip(0, sizes.shape[1] - 1)] * (samples >= 0)
     spans = sliding_window_view(near, 3 * onset, axis=1)
     before = spans[..., :-onset].max(axis=2)
     after = np.sort(spans[..., -onset:])
-    abrupt = after[..., -2] > TUNING.outlier**2 * before
+    abrupt = after[..., -2] > OUTLIER**2 * before
     jolts, waves = np.zeros((2, *loud.shape), sizes.dtype)
-    jolts[loud] = np.max(
-        np.minimum(after[..., -1], TUNING.outlier * after[..., -2]) * abrupt, axis=1
-    )
+    jolts[loud] = np.max(np.minimum(after[..., -1], OUTLIER * after[..., -2]) * abrupt, axis=1)
     waves[loud] = after[..., -2].max(axis=1)
     return jolts, waves

@@ -1,16 +1,34 @@
-"""Steady noise of any colour: its spectrum, and the part of a residual that stands above it."""
+"""Steady noise of any colour: its spectrum, how it is kept out of the model, and its review."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage, special
 
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .._cells import cell_means
 from .._short_spectra import frame_size, power
-from .._tuning import TUNING
+from ._receiver import Receiver, Revision
 from ._spectrogram import Spectrogram
 
+if TYPE_CHECKING:
+    from ..sparse._fit import Fit
+    from ..sparse._problem import Problem
+
+# These were set on white and coloured noise, added to six gathers.
+FRAME = 1.0  # seconds: resolution in frequency against that in time
+_QUANTILE = 0.3  # over time; lower passes more signal over, and is less certain
+# The threshold over the noise's RMS coefficient. Under 1.5 the model takes the noise in, the next
+# reading is lower, and so on. Over 1.8 signal is lost.
+_FACTOR = 1.65
+_FALLS = 0.7  # a reading counts if it falls so far; true noise reads 0.8 or more
+_MARGIN = 1.3  # of power, by which the last residual must stand above the noise
 _DEGREES = 2.5  # independent values among three bins
 
 
@@ -46,9 +64,7 @@ class Noise:
     @classmethod
     def of(cls, records: np.ndarray, live: np.ndarray | None, rms: float, dt: float) -> Noise:
         """White noise of that RMS; or if that is NaN, all that the records hold at quiet times."""
-        frames = Spectrogram(
-            records.shape, live, frame_size(TUNING.noise_frame / dt, records.shape[-1])
-        )
+        frames = Spectrogram(records.shape, live, frame_size(FRAME / dt, records.shape[-1]))
         signal = power(frames.forward(records)).mean(axis=(1, 2))
         white = cls(frames, np.full_like(signal, rms**2), signal, not np.isnan(rms))
         return white.measured(records)
@@ -59,7 +75,7 @@ class Noise:
             return self
         usable = self.frames.whole | ~self.frames.whole.any()
         powers = power(self.frames.forward(residual))[:, usable]
-        return replace(self, spectrum=steady_spectrum(powers, TUNING.noise_quantile)[0])
+        return replace(self, spectrum=steady_spectrum(powers, _QUANTILE)[0])
 
     @property
     def rms(self) -> float:
@@ -73,8 +89,89 @@ class Noise:
 
     def signal_in(self, residual: np.ndarray) -> np.ndarray:
         """The part of a residual that stands above the noise, by a Wiener filter."""
-        values, spectrum = self.frames.forward(residual), self.spectrum[:, None, None]
+        values = self.frames.forward(residual)
+        spectrum = self.spectrum[:, None, None]
         local = ndimage.uniform_filter(power(values), (5, 1, 3), mode="mirror")
-        floor = np.maximum(TUNING.noise_margin * spectrum, np.finfo(residual.dtype).tiny)
+        floor = np.maximum(_MARGIN * spectrum, np.finfo(residual.dtype).tiny)
         gain = np.where(spectrum > 0, 1 - floor / np.maximum(local, floor), 1)
         return self.frames.inverse(values * gain)
+
+
+def with_noise(problem: Problem) -> Problem:
+    """Add the noise that the user gave, or else all that the records hold at quiet times."""
+    found: list[Noise | None] = [None] * len(problem.receivers)
+    for i, receiver in enumerate(problem.receivers):
+        if receiver.rms != 0 and (own := problem.corrected[:, i]).any():
+            trusted = receiver.trusted(own.shape)
+            found[i] = Noise.of(own, trusted, receiver.rms, problem.setup.plan.dt)
+    return problem.with_each(noise=found) if any(found) else problem
+
+
+def review_noise(fit: Fit) -> Revision | None:
+    """Noise is what the model leaves at quiet times, so it is measured again as the model improves.
+
+    Near the threshold the model takes some noise in, so a slightly lower reading is ignored.
+    """
+    revised = [receiver.noise for receiver in fit.problem.receivers]
+    count = 0
+    for i, noise in enumerate(revised):
+        if noise is not None:
+            again = noise.measured(_arrays.host(fit.residual[:, i, :]))
+            if again.level < _FALLS * noise.level or again.rms < _FALLS * noise.rms:
+                revised[i] = again
+                count += 1
+    if not count:
+        return None
+    note = f"On {count} receiver(s), part of what was taken for noise is signal."
+    return Revision(fit.problem.with_each(noise=revised), note)
+
+
+def signal_in(receivers: Sequence[Receiver], residual: Array) -> Array:
+    """The part of (records, receivers, samples) that noise does not account for."""
+    if not any(receiver.noise for receiver in receivers):
+        return residual
+    signal = _arrays.host(residual).copy()
+    for i, receiver in enumerate(receivers):
+        if receiver.noise is not None:
+            signal[:, i] = receiver.noise.signal_in(signal[:, i])
+    return _arrays.like(signal, residual)
+
+
+def under_noise(problem: Problem, last: float) -> tuple[float, Any]:
+    """The floor that the noise sets under the thresholds, or -1; and the weights for the `last`.
+
+    The floor holds where the shots are loudest. Elsewhere, the times and frequencies at which noise
+    would pass the threshold get less weight.
+    """
+    noises = {i: x.noise for i, x in enumerate(problem.receivers) if x.noise is not None}
+    if not noises:
+        return -1.0, problem.weights
+    gains = _noise_gains(problem)
+    floors = []
+    for i, noise in noises.items():
+        loudness = cell_means(_arrays.reciprocal(gains[:, i] ** 2), noise.frames.size)
+        floors.append(noise.level / (np.sqrt(loudness.max()) or np.inf))
+    floor = float(np.median(floors))
+    threshold = max(floor, last)
+    if not threshold:
+        return floor, problem.weights
+    factors = np.ones(gains.shape, problem.records.dtype)
+    frequencies = np.ones((gains.shape[1], problem.fold.nfft // 2 + 1))
+    for i, noise in noises.items():
+        if noise.level and gains[:, i].any():
+            allowed = max(noise.level, threshold / gains[:, i].max())
+            spectrum = np.sqrt(problem.fold.resampled(noise.spectrum[None])[0])
+            frequencies[i] = allowed / np.maximum(spectrum, allowed)
+            factors[:, i] = threshold / np.maximum(noise.level * gains[:, i], threshold)
+    return floor, problem.weights_under(factors, frequencies)
+
+
+def _noise_gains(problem: Problem) -> np.ndarray:
+    """By sample: the least threshold that keeps out white noise of unit RMS."""
+    probe = np.random.default_rng(0).standard_normal(problem.records.shape, problem.records.dtype)
+    passed = np.mean(_arrays.host(problem.update(probe))[problem.chain.grid.rows] ** 2)
+    samples = _arrays.host(problem.samples)
+    fold = _arrays.reciprocal(problem.fold.diagonal)
+    mean_weight = np.sum(samples.mean(axis=1, keepdims=True) * fold) / fold.sum()
+    factor = _FACTOR * problem.step * problem.setup.noise_coefficient(*problem.windowing)
+    return factor * np.sqrt(passed / (mean_weight or 1) * samples)

@@ -8,11 +8,29 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._order import quantile
-from .._cells import by_sample, cell_peaks
-from .._tuning import TUNING
-from ._expected import ShotTimes, beside_receiver, of_line, of_neighbours, of_one_side, widened
+from .._cells import CELL, QUIET, by_sample, cell_peaks
+from ._expected import (
+    EARLY_CELLS,
+    MOVEOUTS,
+    OUTLIER,
+    STEADY,
+    ShotTimes,
+    beside_receiver,
+    of_line,
+    of_neighbours,
+    of_one_side,
+    widened,
+)
 from ._runs import NO_RUNS, runs_of
+from ._strengths import STRONGEST
+
+_PASSES = 3  # more find nothing new
+_BURST_EDGE = 1.5  # times the usual peak; lower takes out sound samples beside a burst
+_UNEXPLAINED = 3.0  # records over residual; above it, a shot that fits badly is sound
+_EXCESS = 2.0  # a suspect's energy over its prediction's, from which it stands
+_SAME_SHAPE = 0.6  # squared correlation with the prediction, from which it is signal
+_CHANCE_LENGTH = 40.0  # samples; that over a longer run's length is beyond chance
+_RECURS = 0.8  # and with any sound stretch; at 0.7 short bursts match by chance
 
 
 def outliers(
@@ -25,11 +43,11 @@ def outliers(
 
     Both are zero where they are not `live`.
     """
-    sizes, cell = np.abs(records if residual is None else residual), TUNING.cell
-    peaks, moveout = cell_peaks(sizes, cell), TUNING.moveouts[residual is not None]
+    sizes, cell = np.abs(records if residual is None else residual), CELL
+    peaks, moveout = cell_peaks(sizes, cell), MOVEOUTS[residual is not None]
     if len(times.starts) < 3 or not peaks.any():
         return NO_RUNS
-    floor, typical = (quantile(peaks[peaks > 0], share) for share in (TUNING.quiet, 0.5))
+    floor, typical = (np.quantile(peaks[peaks > 0], share) for share in (QUIET, 0.5))
 
     def blended(shots: np.ndarray) -> np.ndarray:
         return np.maximum(times.loudest(shots), floor)
@@ -39,38 +57,38 @@ def outliers(
     near = blended(of_neighbours(times.cut(known), moveout))
     steady = _steady(np.maximum(known, floor), times.cells, typical)
     narrow = _narrow(sizes, peaks, floor)
-    loud = peaks > TUNING.outlier * near
+    loud = peaks > OUTLIER * near
     if not (steady.any() or narrow.any() or loud.any()):
         return NO_RUNS
     arrivals = beside_receiver(records, times, near)
-    if not (steady.any() or np.any((narrow | loud) & (peaks > TUNING.outlier * arrivals))):
+    if not (steady.any() or np.any((narrow | loud) & (peaks > OUTLIER * arrivals))):
         return NO_RUNS
 
     # A burst that outlasts several shots is its own neighbour, so the whole line must judge it.
     line = widened(of_line(times.cut(known)), moveout)
     usual = blended(line)
-    marked = _grown(steady > TUNING.outlier * usual, sizes, peaks, usual)
+    marked = _grown(steady > OUTLIER * usual, sizes, peaks, usual)
     loudest = np.max(line, axis=1, keepdims=True, where=np.isfinite(line), initial=floor)
     if residual is not None:  # where the prediction explains most, its error is no burst
-        peaks = peaks * (TUNING.unexplained * peaks > cell_peaks(np.abs(records), cell))
-    for turn in range(TUNING.passes):  # one burst may have passed for the neighbour of another
+        peaks = peaks * (_UNEXPLAINED * peaks > cell_peaks(np.abs(records), cell))
+    for turn in range(_PASSES):  # one burst may have passed for the neighbour of another
         shots = times.cut(np.where(cell_peaks(marked, cell), usual, known))
         level = widened(of_neighbours(shots, 0), moveout)
-        early = level[:, : TUNING.early_cells]
-        np.fmax(early, of_one_side(shots[:, : TUNING.early_cells]), out=early)
+        early = level[:, :EARLY_CELLS]
+        np.fmax(early, of_one_side(shots[:, :EARLY_CELLS]), out=early)
         # Towards the receiver amplitudes rise steeply, and may go on rising at that rate.
         rising = blended(level * np.maximum(level / loudest, 1))
         if turn or marked.any():
             near = blended(of_neighbours(shots, moveout))
-        seeds = peaks > TUNING.outlier * np.maximum(np.maximum(near, rising), arrivals)
+        seeds = peaks > OUTLIER * np.maximum(np.maximum(near, rising), arrivals)
         found = marked | _grown(seeds, sizes, peaks, blended(level))
         if np.array_equal(found, marked):
             break
         marked = found
     if narrow.any():  # these are suspect beside an arrival too, unless they line up with it
         level = blended(widened(of_neighbours(shots, 0), 1))
-        narrow &= peaks > TUNING.outlier * np.maximum(level, arrivals)
-        edges = np.where(narrow, peaks / TUNING.outlier**2, np.inf)
+        narrow &= peaks > OUTLIER * np.maximum(level, arrivals)
+        edges = np.where(narrow, peaks / OUTLIER**2, np.inf)
         marked |= sizes > by_sample(edges, cell, sizes.shape[1])
     runs = runs_of(marked if live is None else marked & live)
     runs, sound = runs[np.diff(runs)[:, 0] < times.shortest_arrival], (records * ~marked).ravel()
@@ -83,7 +101,7 @@ def _recurs(suspect: np.ndarray, sound: np.ndarray) -> bool:
     Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
     """
     size = np.abs(suspect).max()
-    if len(suspect) < TUNING.cell // 2 or not 0 < size < TUNING.outlier * np.abs(sound).max():
+    if len(suspect) < CELL // 2 or not 0 < size < OUTLIER * np.abs(sound).max():
         return False
     suspect, sound = (np.divide(x, size, dtype=float) for x in (suspect, sound))
     length, own = fft.next_fast_len(len(sound), real=True), suspect @ suspect
@@ -91,13 +109,13 @@ def _recurs(suspect: np.ndarray, sound: np.ndarray) -> bool:
     energies = sums[len(suspect) :] - sums[: -len(suspect)]
     shared = fft.irfft(fft.rfft(sound, length) * fft.rfft(suspect, length).conj(), length)
     shared = shared[: len(energies)]
-    alike = shared**2 > TUNING.recurs * own * energies
-    return bool(np.any(alike & (TUNING.excess * shared > own)))
+    alike = shared**2 > _RECURS * own * energies
+    return bool(np.any(alike & (_EXCESS * shared > own)))
 
 
 def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:
     """The cells in which a sample or two stand far above all those round them, as no wave can."""
-    ratio, cell, beside = TUNING.outlier**2, TUNING.cell, np.pad(peaks, ((0, 0), (1, 1)))
+    ratio, cell, beside = OUTLIER**2, CELL, np.pad(peaks, ((0, 0), (1, 1)))
     narrow = peaks > ratio * np.maximum(np.minimum(beside[:, :-2], beside[:, 2:]), floor)
     record, place = np.nonzero(narrow)
     places = place[:, None] * cell + np.arange(-cell // 4, cell + cell // 4)
@@ -110,7 +128,7 @@ def _steady(peaks: np.ndarray, count: int, typical: float) -> np.ndarray:
     """The least peak of `count` cells that are evenly loud, far above others; 0 elsewhere."""
     low, high = (f(peaks, count) for f in (ndimage.minimum_filter1d, ndimage.maximum_filter1d))
     lowest = np.minimum(ndimage.minimum_filter1d(low, 2 * count), typical)
-    return np.where((high < TUNING.steady * low) & (low > TUNING.steady * lowest), low, 0)
+    return np.where((high < STEADY * low) & (low > STEADY * lowest), low, 0)
 
 
 def _grown(
@@ -120,13 +138,13 @@ def _grown(
 
     A cell that is far louder than the seeds beside it is no flank of theirs, and ends the run.
     """
-    cell, edge, marked = TUNING.cell, TUNING.burst_edge * level, np.zeros(sizes.shape, bool)
+    cell, edge, marked = CELL, _BURST_EDGE * level, np.zeros(sizes.shape, bool)
     if not seeds.any():
         return marked
     raised = ndimage.maximum_filter1d(peaks > edge, 2)  # one low cell does not end a run
     stretches, count = ndimage.label(raised, np.pad([[1, 1, 1]], ((1, 1), (0, 0))))
     tops = np.zeros(count + 1, peaks.dtype)
-    np.maximum.at(tops, stretches[seeds], TUNING.outlier * peaks[seeds])
+    np.maximum.at(tops, stretches[seeds], OUTLIER * peaks[seeds])
     above = sizes > by_sample(edge, cell, sizes.shape[1])
     for first, end in runs_of((peaks <= tops[stretches]) & (tops[stretches] > 0)):
         if seeds.flat[first:end].any():
@@ -138,7 +156,7 @@ def _grown(
 
 def _with_margins(sizes: np.ndarray, first: int, last: int) -> slice:
     """A burst has faint ends, which a spike lacks. A margin stops short of any louder arrival."""
-    margin = min((last - first) // 4, 2 * TUNING.cell) * (last - first >= TUNING.cell)
+    margin = min((last - first) // 4, 2 * CELL) * (last - first >= CELL)
     peak, sides = sizes[first : last + 1].max(), (sizes[:first][::-1], sizes[last + 1 :])
     before, after = (np.r_[side[:margin] > peak, True].argmax() for side in sides)
     return slice(first - before, last + 1 + after)
@@ -152,7 +170,7 @@ def unexplained(runs: np.ndarray, records: np.ndarray, residual: np.ndarray) -> 
         model = recorded - left
         own, other = recorded @ recorded, model @ model
         # Noise is unrelated to the shots, but a short run can be like them by chance.
-        least = min(TUNING.same_shape, TUNING.chance_length / (end - first))
-        alike = end - first >= TUNING.cell and (left @ model) ** 2 > least * (left @ left) * other
-        stands[n] = own > (TUNING.strongest_shot**2 if alike else TUNING.excess) * other
+        least = min(_SAME_SHAPE, _CHANCE_LENGTH / (end - first))
+        alike = end - first >= CELL and (left @ model) ** 2 > least * (left @ left) * other
+        stands[n] = own > (STRONGEST**2 if alike else _EXCESS) * other
     return runs[stands]

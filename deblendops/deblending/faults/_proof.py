@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cells import cell_peaks, cell_sums
-from .._tuning import TUNING
-from ._expected import ShotTimes, beside_receiver, widened
+from .._cells import CELL, cell_peaks, cell_sums
+from ._expected import OUTLIER, ShotTimes, beside_receiver, widened
 from ._runs import samples_of
 
 # An ordinary shot's correlation with its prediction: at least, and over the median. Marine shots
@@ -51,7 +50,7 @@ def glitches(runs: np.ndarray, records: np.ndarray) -> np.ndarray:
 
     lengths = np.diff(runs)[:, 0]
     found = lengths == 1
-    brief = np.flatnonzero((lengths > 1) & (lengths < TUNING.cell))
+    brief = np.flatnonzero((lengths > 1) & (lengths < CELL))
     if brief.size:
         flat = records.ravel()
         sound = flat.copy()
@@ -67,10 +66,10 @@ def allowed_peaks(
     """By cell of the records, the largest peak that a shot could have within the suspect `runs`."""
     suspect = np.zeros(records.shape, bool)
     suspect.flat[samples_of(runs)] = True
-    suspect = cell_peaks(suspect, TUNING.cell)
-    peaks = cell_peaks(np.abs(records), TUNING.cell)
+    suspect = cell_peaks(suspect, CELL)
+    peaks = cell_peaks(np.abs(records), CELL)
     if live is not None:
-        peaks[cell_peaks(~live, TUNING.cell)] = np.inf
+        peaks[cell_peaks(~live, CELL)] = np.inf
     correlation, strength, likeness = _agreement(shots, times.cut(suspect | np.isinf(peaks), True))
     least = max(_ORDINARY[0], _ORDINARY[1] * np.median(correlation))
     odd = times.cut(suspect).any(axis=1) & ((correlation < least) | (strength > _STRONG))
@@ -80,7 +79,7 @@ def allowed_peaks(
         return times.loudest(allowed)
 
     def envelopes(traces: np.ndarray) -> np.ndarray:
-        cells = cell_peaks(np.abs(traces), TUNING.cell)
+        cells = cell_peaks(np.abs(traces), CELL)
         return np.pad(cells, ((0, 0), (0, times.cells - cells.shape[1])))
 
     found = widened(envelopes(shots.found), 1)
@@ -93,10 +92,10 @@ def allowed_peaks(
         gains = np.minimum(_largest_gains(predicted[examples], windows[shot]), _LOUDER)
         like_another = np.max(gains[:, None] * found[examples], axis=0)
         stronger = shapely[shot] * _largest_gains(predicted[[shot]], windows[shot]) * found[shot]
-        allowed[shot] = TUNING.outlier * np.maximum(like_another, stronger)
+        allowed[shot] = OUTLIER * np.maximum(like_another, stronger)
         allowed[shot] = allowed[shot].clip(found[shot].max())
     near = beside_receiver(records, times, times.loudest(found), odd)
-    return np.maximum(times.loudest(allowed), TUNING.outlier * near)
+    return np.maximum(times.loudest(allowed), OUTLIER * near)
 
 
 def proven(runs: np.ndarray, records: np.ndarray, allowed: np.ndarray) -> np.ndarray:
@@ -104,8 +103,8 @@ def proven(runs: np.ndarray, records: np.ndarray, allowed: np.ndarray) -> np.nda
     stands = glitches(runs, records)
     for n, (first, end) in enumerate(runs):
         record, start = divmod(first, records.shape[1])
-        cell, skipped = divmod(start, TUNING.cell)
-        peaks = cell_peaks(np.pad(np.abs(records.flat[first:end]), (skipped, 0)), TUNING.cell)
+        cell, skipped = divmod(start, CELL)
+        peaks = cell_peaks(np.pad(np.abs(records.flat[first:end]), (skipped, 0)), CELL)
         beyond = peaks > allowed[record, cell : cell + len(peaks)]
         energies = np.square(peaks, dtype=float)
         stands[n] |= energies[beyond].sum() > _BEYOND * energies.sum()
@@ -118,9 +117,9 @@ def _agreement(shots: Shots, unusable: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Returns the correlation and the shot's strength in the other cells, which all count alike; and
     the size of the correlation wherever the prediction is audible, suspects included.
     """
-    heard = cell_sums(shots.heard**2, TUNING.cell).astype(float)
-    expected = cell_sums(shots.predicted**2, TUNING.cell).astype(float)
-    shared = cell_sums(shots.heard * shots.predicted, TUNING.cell).astype(float)
+    heard = cell_sums(shots.heard**2, CELL).astype(float)
+    expected = cell_sums(shots.predicted**2, CELL).astype(float)
+    shared = cell_sums(shots.heard * shots.predicted, CELL).astype(float)
     loudest = expected.max(axis=1, keepdims=True)
     tiny = np.finfo(float).tiny
 

@@ -10,10 +10,8 @@ from solvers import _arrays
 
 from ..._acquisition import Acquisition
 from ..._gaps import filled_gaps
-from ..._order import median, quantile
-from .._cells import cell_means, cell_powers
+from .._cells import CELL, cell_means, cell_powers
 from .._options import Options
-from .._tuning import TUNING
 from ._expected import ShotTimes
 from ._outliers import outliers
 from ._runs import NO_RUNS, runs_in, samples_of, without
@@ -64,7 +62,7 @@ def screen(
         return Faults(runs, clipped, offset, 0.0)
     # Swell that comes and goes looks like long bursts, so those are put back to look for it.
     if runs.size:
-        known = without(live, records.shape, samples_of(runs[np.diff(runs)[:, 0] < TUNING.cell]))
+        known = without(live, records.shape, samples_of(runs[np.diff(runs)[:, 0] < CELL]))
     own = centred(records, known, offset) if offset or runs.size else own
     peak = _arrays.peak(own)
     swell = swell_band(own / peak, plan.dt) if peak else 0.0
@@ -111,10 +109,10 @@ def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> 
     )
     if len(means) < 16:
         return 0.0
-    centre = median(means)
-    spread = 1.48 * median(np.abs(means - centre))
+    centre = np.median(means)
+    spread = 1.48 * np.median(np.abs(means - centre))
     # It must be certain, and large enough to matter where the records are quiet.
-    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * quantile(powers, 0.2) ** 0.5):
+    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * np.quantile(powers, 0.2) ** 0.5):
         return 0.0
     if abs(centre) < 1e-6:
         return 0.0

@@ -13,14 +13,19 @@ from ..._acquisition import Acquisition
 from ..._toolkit import fit_window
 from ..._warning import StrayShotsWarning
 from ...operators import WindowedFourier
-from .._cells import by_sample, cell_powers
-from .._tuning import TUNING
+from .._cells import CELL, by_sample, cell_powers
 from ._carpet import LONG_GAP, Carpet, NoGrid, binned
-from ._layout import Layout
+from ._layout import AREA_WINDOWS, LINE_WINDOWS, MARGIN, Layout
 from ._strays import on_track, without_strays
 
 Gather = Callable[[], np.ndarray]
 _TRIED = 32, 64  # lines, and shots on each, on which two arrangements are compared
+# Lines gain 2 to 12 dB from each other up to 8 shot spacings apart, and lose 2 at 16. Unrelated
+# ones lose 3. So lines that are labelled or far apart must show that they predict better.
+_CLOSE_LINES = 4.5
+_ACROSS_LINES = 0.998
+_UNSHARED = 0.75  # of labelled lines' shots must have a cell of their own, for a carpet
+_AREAL_MARGIN = 2
 
 
 class _Piece(NamedTuple):
@@ -94,7 +99,7 @@ def _stacked(pieces: list[_Piece], free: bool) -> Layout:
     places = np.zeros((len(cells), 2))
     for shots, own, spots in pieces:
         places[shots, : spots.shape[1]] = spots
-        margin = free * (TUNING.margin if own.shape[1] == 1 else TUNING.areal_margin)
+        margin = free * (MARGIN if own.shape[1] == 1 else _AREAL_MARGIN)
         own = own - own.min(axis=0) + margin
         grids.append(tuple(int(n) for n in own.max(axis=0) + 1 + margin))
         cells[shots] = first + np.ravel_multi_index(tuple(own.T), grids[-1])
@@ -115,7 +120,7 @@ def _across_lines(shots: np.ndarray, places: np.ndarray, gather: Gather) -> list
         carpet = None if _geometry.is_line(places[shots]) else binned(places[shots])
     except NoGrid:
         return []
-    if carpet is None or len(np.unique(carpet.cells, axis=0)) < TUNING.unshared * len(shots):
+    if carpet is None or len(np.unique(carpet.cells, axis=0)) < _UNSHARED * len(shots):
         return []
     return [_Piece(shots, carpet.cells, places[shots])] * _lines_gain(shots, carpet, gather)
 
@@ -144,7 +149,7 @@ def _pieces(
         return [_in_order(_likely_order(plan, [shots, shots[_path(own)]], gather))]
     if not free:
         return [_in_order(_likely_order(plan, [shots], gather))]
-    close = carpet.spacing[0] <= TUNING.close_lines * carpet.spacing[1]
+    close = carpet.spacing[0] <= _CLOSE_LINES * carpet.spacing[1]
     if binning and (close or _lines_gain(shots, carpet, gather)):
         return [_Piece(shots, carpet.cells, own)]
     lines = (carpet.cells[:, 0] == row for row in np.unique(carpet.cells[:, 0]))
@@ -171,13 +176,13 @@ def _lines_gain(shots: np.ndarray, carpet: Carpet, gather: Gather) -> bool:
         return True
     cube = np.zeros((*cells[inside].max(axis=0) + 1, traces.shape[1]), traces.dtype)
     cube[tuple(cells[inside].T)] = traces[shots[inside]]
-    sizes = np.sqrt(cell_powers(cube, 2 * TUNING.cell))  # weak times are to count as much as loud
-    cube /= by_sample(sizes + (1e-5 * sizes.max() or 1), 2 * TUNING.cell, cube.shape[-1])
-    (across, samples), (along, _), errors = TUNING.area_windows[0], TUNING.line_windows[0], []
+    sizes = np.sqrt(cell_powers(cube, 2 * CELL))  # weak times are to count as much as loud
+    cube /= by_sample(sizes + (1e-5 * sizes.max() or 1), 2 * CELL, cube.shape[-1])
+    (across, samples), (along, _), errors = AREA_WINDOWS[0], LINE_WINDOWS[0], []
     for window in ((across, across, samples), (1, along, samples)):
         frame = WindowedFourier(cube.shape, window=fit_window(window, cube.shape), dtype=cube.dtype)
         errors.append(np.sum((cube - frame.predict(cube, 2))[cube.any(axis=2)] ** 2))
-    return bool(errors[0] <= TUNING.across_lines * errors[1])
+    return bool(errors[0] <= _ACROSS_LINES * errors[1])
 
 
 def _path(places: np.ndarray) -> np.ndarray:

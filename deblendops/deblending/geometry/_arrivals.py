@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from .._tuning import TUNING
+from .._cells import CELL
 from ._layout import FEWEST_SHOTS, Layout
 
 _PICKED = 2000  # shots of a grid; the loudest fix the hyperbola well enough
+_CLEAR_ARRIVAL = 2.0  # samples: the picks' median distance from their hyperbola
 
 
 def first_arrivals(layout: Layout, traces: np.ndarray, stretch: int) -> np.ndarray:
@@ -23,7 +24,7 @@ def first_arrivals(layout: Layout, traces: np.ndarray, stretch: int) -> np.ndarr
         shots = rows[(layout.shots[rows] >= 0) & (peaks[rows] > 0)]
         if len(shots) >= FEWEST_SHOTS:
             shots = shots[np.argsort(-peaks[shots], kind="stable")[:_PICKED]]
-            picks = _picks(traces[shots], TUNING.cell * stretch) / stretch
+            picks = _picks(traces[shots], CELL * stretch) / stretch
             times[rows] = stretch * _hyperbola(layout.coordinates, shots, picks, rows)
     return times
 
@@ -56,7 +57,7 @@ def _hyperbola(
     def times(values: np.ndarray, at: np.ndarray) -> np.ndarray:
         return values[0] + np.hypot(values[1], values[2] * np.hypot(*(at / scale - values[3:]).T))
 
-    for tolerance in (10 * TUNING.clear_arrival, TUNING.clear_arrival):  # wild picks count less
+    for tolerance in (10 * _CLEAR_ARRIVAL, _CLEAR_ARRIVAL):  # wild picks count less
         found = optimize.least_squares(
             lambda values: times(values, places) - picks,
             found,
@@ -64,6 +65,6 @@ def _hyperbola(
             f_scale=tolerance,
             max_nfev=30,
         ).x
-    if np.median(np.abs(times(found, places) - picks)) > TUNING.clear_arrival:
+    if np.median(np.abs(times(found, places) - picks)) > _CLEAR_ARRIVAL:
         return np.nan
     return times(found, coordinates[rows] - apex)

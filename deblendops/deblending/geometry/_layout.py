@@ -16,9 +16,14 @@ from scipy import ndimage
 
 from ... import _threads
 from ..._acquisition import Acquisition
-from .._tuning import TUNING
 
 FEWEST_SHOTS = 12  # on a line, for a shot to be judged against its neighbours
+MARGIN = 4  # free cells at a line's ends: accuracy there against memory
+# (shots, samples), in turn: long windows suit straight events, and short ones curved events.
+LINE_WINDOWS = ((32, 64), (16, 32))
+AREA_WINDOWS = ((16, 64), (16, 32))  # more axes need fewer shots along each
+_SMOOTHING = (2.3, 1.5)  # shots, on a line and over an area; fewer follow arrivals, and are noisier
+_ERROR_SMOOTHING = 5.0  # shots on a line; with fewer, a loud shot's error is misplaced
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,16 @@ class Layout:
         return np.concatenate([np.arange(self.size - len(self.hosts)), self.hosts])
 
     @cached_property
+    def shared_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells that hold several shots; the rows of those; and each row's share."""
+        cells, counts = np.unique(self.hosts, return_counts=True)
+        rows = np.repeat(cells[:, None], 1 + counts.max(), axis=1)
+        guests = self.size - len(self.hosts) + np.argsort(self.hosts, kind="stable")
+        used = np.arange(rows.shape[1]) <= counts[:, None]
+        rows[:, 1:][used[:, 1:]] = guests
+        return cells, rows, (used / (1 + counts[:, None])).astype(np.float32)[..., None]
+
+    @cached_property
     def cells(self) -> np.ndarray:
         """For each shot, the row of its cell."""
         return self.homes[self.rows]
@@ -104,14 +119,14 @@ class Layout:
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """The shots round each shot and their Gaussian weights, both (shots, neighbours)."""
-        return self._within(TUNING.smoothing)
+        return self._within(_SMOOTHING)
 
     @cached_property
     def wider_neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """The same with more shots of a line, which has too few for a variance of errors."""
         if all(len(grid) == 2 for grid in self.grids):
             return self.neighbours
-        return self._within((TUNING.error_smoothing, TUNING.smoothing[1]))
+        return self._within((_ERROR_SMOOTHING, _SMOOTHING[1]))
 
     def _within(self, widths: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         bells = {len(grid): _bell(len(grid), widths[len(grid) - 1]) for grid in self.grids}

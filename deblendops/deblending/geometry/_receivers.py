@@ -13,11 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._short_spectra import power, spectra
-from .._tuning import TUNING
 
 WINDOWS = (8, 4)  # the automatic choice, and what is left of it where memory is short
 FEWEST = 5  # fewer receivers than this gain little, and may be the components of one node
 _FRAME = 64
+# In windows of receivers: a tile's width, and the halo at each side whose result is dropped.
+# Narrower halos leave a dip in the SNR between tiles, and narrower tiles are mostly halo.
+_TILE = (3, 2)  # the second is for smaller windows, which are to save memory
+_HALO = 0.375
+_ALIKE = 0.1  # the likeness from which receivers gain together; unrelated ones show 0
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,11 @@ class Tiling:
         """The most receivers in a tile."""
         if self.whole or self.window == 1:
             return self.total if self.whole else 1
-        return min(TUNING.tile[self.window < WINDOWS[0]] * self.window, self.total)
+        return min(_TILE[self.window < WINDOWS[0]] * self.window, self.total)
 
     @property
     def _halo(self) -> int:
-        return math.ceil(TUNING.halo * self.window) * (1 < self.width < self.total)
+        return math.ceil(_HALO * self.window) * (1 < self.width < self.total)
 
     @property
     def core(self) -> int:
@@ -90,19 +94,19 @@ def likeness(receivers: Iterable[np.ndarray]) -> np.ndarray:
     return np.array(scores)
 
 
-def split(tile: Group, sounding: np.ndarray, scores: np.ndarray) -> list[Group]:
+def split(tile: Group, heard: np.ndarray, scores: np.ndarray) -> list[Group]:
     """Cut a tile into runs of receivers that look alike, and single receivers.
 
-    `sounding` lists its receivers that are not dead, and `scores` is their `likeness`.
+    `heard` lists its receivers that are not dead, and `scores` is their `likeness`.
     """
-    even = np.flatnonzero(sounding[2:] - sounding[:-2] == 2)
+    even = np.flatnonzero(heard[2:] - heard[:-2] == 2)
     if even.size:  # three that span a dead receiver say nothing
         scores = np.interp(np.arange(len(scores)), even, scores[even])
     groups: list[Group] = []
     alone = set(tile.kept)
-    edges = np.flatnonzero(np.diff(np.r_[0, scores > TUNING.alike, 0]))
+    edges = np.flatnonzero(np.diff(np.r_[0, scores > _ALIKE, 0]))
     for first, end in edges.reshape(-1, 2):
-        members = range(int(sounding[first]), int(sounding[end + 1]) + 1)
+        members = range(int(heard[first]), int(heard[end + 1]) + 1)
         kept = overlap(members, range(groups[-1].kept.stop, members.stop) if groups else members)
         kept = overlap(kept, tile.kept)
         if end + 2 - first >= FEWEST and kept:

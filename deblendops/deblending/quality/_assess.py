@@ -17,7 +17,7 @@ from .._options import Options
 from .._records import checked_shots, live_records
 from .._settling import settled
 from ..geometry import too_few
-from ..sparse import ReceiverSpread, Recorded, solve_spread
+from ..sparse import Recorded, Setup, solve_receivers
 from ..sweeps import sweep_length
 from ._by_time import time_snr, trusted_until
 from ._judge import Judge, decibels
@@ -116,14 +116,14 @@ def assess(
     judge = Judge(
         (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
     )
-    recorded = Recorded(cube, mask)
-    spread = ReceiverSpread(recorded, acquisition, options)
+    recorded = Recorded(cube, mask, kind=blended if _arrays.foreign(blended) else None)
+    setup = Setup(recorded, acquisition, options)
     with _checks.collected_warnings():  # the figure says it
-        plan, _, fit = settled(recorded, acquisition, spread.setup.layout, options, workers)
+        plan, _, fit = settled(recorded, acquisition, setup.layout, options, workers)
     plan = fit.forces(with_errors=True) if fit else plan
     if plan is not acquisition:
-        spread = ReceiverSpread(recorded, plan, options, layout=spread.setup.layout)
-    solve_spread(spread, workers=workers, examiner=judge)
+        setup = Setup(recorded, plan, options, setup.layout)
+    solve_receivers(setup, workers=workers, assessor=judge)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
     overall, by_shot, by_receiver = (

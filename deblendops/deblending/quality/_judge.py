@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ... import _threads
-from .._tuning import TUNING
-from ..sparse import Belief, Prediction, belief, sounding_of
+from ..sparse import JUDGING_ROUNDS, Prediction
 from ..timing import LogCheck
 from ._unrecorded import doubtful_variance, unrecorded_variance
 from ._unseen import unseen_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
+_CORRELATION_ERROR = 5e-6  # of the signal's energy, left by taking the sweep's wavelet out
 
 
 def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
@@ -31,7 +31,7 @@ class Judge:
     `shape` is (shots, nt).
     """
 
-    rounds = TUNING.judging_rounds
+    rounds = JUDGING_ROUNDS
 
     def __init__(
         self,
@@ -41,7 +41,10 @@ class Judge:
         shots: np.ndarray | None = None,
         rms: np.ndarray | None = None,
     ) -> None:
-        self._first, self._chosen, self.shots, self._rms = receivers.start, chosen, shots, rms
+        self._first = receivers.start
+        self._chosen = chosen
+        self._rms = rms
+        self.shots = shots
         self.signal, self.error = np.zeros((2, shape[0], len(receivers)))
         self.by_time = np.zeros((2, len(receivers), shape[1]))  # the signal, and the error
         self.mistimed = np.zeros(self.signal.shape, bool)
@@ -49,33 +52,37 @@ class Judge:
     def wants(self, receivers: range) -> bool:
         return bool(self._chosen[receivers.start - self._first :][: len(receivers)].any())
 
-    def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
+    def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         """`shots` are the solve's own on these receivers."""
-        records, sounding = prediction.records, sounding_of(prediction, receivers)
-        plan, layout = records.setup.plan, records.setup.layout
-        mistimed = LogCheck(plan, layout, sounding).mistimed(_SEARCHES)
-        predicted = records.setup.result(sounding.predicted[mistimed])
-        del sounding
-        best = belief(prediction)
+        problem = prediction.problem
+        setup = problem.setup
+        predictions = prediction.predicted_shots(receivers)
+        mistimed = LogCheck(setup.plan, setup.layout, predictions).mistimed(_SEARCHES)
+        predicted = setup.result(predictions.predicted[mistimed])
+        del predictions
+        model, variances = prediction.estimate()
         for i, receiver in enumerate(receivers):
-            member, at = receiver - records.first, receiver - self._first
+            member = receiver - problem.first
+            at = receiver - self._first
             self.mistimed[mistimed, at] = True
-            if records.blank[member]:
+            if problem.receivers[member].blank:
                 continue
-            best.variance[:, member] += unrecorded_variance(prediction, best.model, member)
-            best.variance[:, member] += unseen_variance(prediction, best, member)
-            best.variance[:, member] += doubtful_variance(prediction, member)
+            variance = variances[:, member] + unrecorded_variance(prediction, model, member)
+            variance += unseen_variance(prediction, model[:, member], variance)
+            variance += doubtful_variance(prediction, member)
             # Of a shot that fired at another time, the records mislead.
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
             judged = shots[:, i] if self.shots is None else self.shots[:, at]
+            best = model[:, member], variance
             add = partial(self._add, prediction, best, instead, judged, (member, at))
-            parts = _threads.by_rows(add, judged.shape, records.extent.threads)
-            self.by_time[:, at] = np.sum(parts, axis=0)
+            self.by_time[:, at] = np.sum(
+                _threads.by_rows(add, judged.shape, problem.threads), axis=0
+            )
 
     def _add(
         self,
         prediction: Prediction,
-        best: Belief,
+        best: tuple[np.ndarray, np.ndarray],
         instead: dict[int, np.ndarray],
         judged: np.ndarray,
         receiver: tuple[int, int],
@@ -83,12 +90,16 @@ class Judge:
     ) -> np.ndarray:
         """Judge some shots, and return their sums by time.
 
-        The `receiver` is given by its place in the prediction and among ours.
+        `best` is the `receiver`'s model and its variance. That is given by its place in the
+        prediction and among ours.
         """
-        (member, at), setup = receiver, prediction.records.setup
-        scale, swell = prediction.records.scales[member], prediction.hypothesis.swell[member]
-        mean = setup.result(best.model[setup.layout.rows[shots], member])
-        variance = prediction.parts.envelopes.gain(best.variance[shots, member], mean.dtype)
+        member, at = receiver
+        problem = prediction.problem
+        setup = problem.setup
+        scale = problem.scales[member]
+        swell = problem.receivers[member].swell
+        mean = setup.result(best[0][setup.layout.rows[shots]])
+        variance = problem.chain.envelopes.gain(best[1][shots], mean.dtype)
         for shot in instead.keys() & range(shots.start, shots.stop):
             mean[shot - shots.start] = instead[shot]
         miss = judged[shots] / scale - mean
@@ -97,9 +108,9 @@ class Judge:
         if setup.correlation is not None:
             miss, mean = map(setup.correlation.within_band, (miss, mean))
         squares = np.square([mean, miss], dtype=float)
-        squares[1] += variance.samples()[:, setup.output]
+        squares[1] += variance.samples()[:, setup.lead : setup.lead + mean.shape[-1]]
         if setup.correlation is not None:
-            squares[1] += TUNING.correlation_error * squares[0]
+            squares[1] += _CORRELATION_ERROR * squares[0]
         if self._rms is not None:
             self._rms[shots, at] = scale * np.sqrt(squares[1])
         self.signal[shots, at], self.error[shots, at] = float(scale) ** 2 * squares.sum(axis=2)

@@ -13,7 +13,7 @@ from scipy import fft
 
 from .._cells import cell_powers
 from ..geometry import Layout, undithered
-from ..sparse import Belief, Prediction
+from ..sparse import Prediction
 
 # At a line's end events are continued from one side only. The error there over that which is seen;
 # the most that it is of the power; and its fall from one shot to the next.
@@ -23,13 +23,13 @@ _MEDIAN_BEND = 0.674 * 10**0.5  # `dither` over the standard deviation of the ti
 _MEASURED = 64  # shots whose spectrum is taken
 
 
-def unseen_variance(prediction: Prediction, best: Belief, member: int) -> np.ndarray:
-    """By shot and cell, for one receiver."""
-    setup, envelopes = prediction.records.setup, prediction.parts.envelopes
-    rows, model = setup.layout.rows, best.model[:, member]
-    own = cell_powers(model, envelopes.cell)[rows]
-    covered = envelopes.blend(np.ones_like(own))[1].clip(0, 1)
-    contested = own * covered + envelopes.blend(own)[1].clip(0)
+def unseen_variance(prediction: Prediction, model: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """By shot and cell, from one receiver's model and the variance that can be `seen`."""
+    setup = prediction.problem.setup
+    envelopes = prediction.problem.chain.envelopes
+    rows = setup.layout.rows
+    own = cell_powers(model, envelopes.cell)[rows, None]
+    contested = (own * (envelopes.fold - 1).clip(0, 1) + envelopes.crosstalk(own))[:, 0]
     some = model[rows[:: len(rows) // _MEASURED + 1]]
     coherence = np.full((len(own), 1), _coherence(some, setup.dither() / _MEDIAN_BEND))
     if np.isfinite(setup.dither()):
@@ -37,9 +37,7 @@ def unseen_variance(prediction: Prediction, best: Belief, member: int) -> np.nda
     variance = contested * sum(factor * coherence**power for factor, power in _COHERENT)
     if prediction.solved is None:  # or else the two results' difference shows it
         nearness = _INWARDS ** _from_ends(setup.layout)[:, None]
-        variance += nearness * np.minimum(
-            _AT_END[0] * best.variance[:, member], _AT_END[1] * contested
-        )
+        variance += nearness * np.minimum(_AT_END[0] * seen, _AT_END[1] * contested)
     return variance
 
 

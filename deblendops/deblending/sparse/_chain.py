@@ -1,100 +1,192 @@
-"""A user's operator between the model and the shots."""
+"""The operators between the model and the records.
+
+    records = Blending @ [links] @ Restriction @ model
+
+The restriction drops the free cells. Anything that acts between the model's traces and the shots is
+a link: a user's operator, a filter for each shot, or sampling at true positions. A link need only
+be linear. All that the stages ask of it is found here, from the operator and its adjoint.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import pylops
 from pylops import LinearOperator
 from scipy import ndimage
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
+from ... import _threads
 from ..._acquisition import Acquisition
-from ..._toolkit import Operator
-from .._tuning import TUNING
+from ..._cached import cached
+from ..._toolkit import in_blocks
+from ...operators import Blending, SmoothGain
+from .._cells import by_sample, cell_powers
 from ..geometry import Layout
+from ._envelope import Envelopes
 
-_PROBES = 3
-# Traces and samples, coarse to fine; by whether the model's traces are the shots.
-_SMOOTHING = {True: ((1.5, 3.0), (0, 3.0)), False: ((2.3, 24.0),)}
+_PROBES = 3  # of noise, that show where the links carry each cell
+# Traces and cells over which those are averaged, coarse to fine: if the model's traces are the
+# shots, and otherwise.
+_SMOOTHING = ((1.5, 0.0), (0.0, 0.0)), ((2.3, 1.5),)
+_SEEN = 0.1  # of the usual trace's energy in the shots; a trace with less is only interpolated
+_UNDOING = 6  # steps of conjugate gradients through the links: time against fit
+_UNDONE = 1e-6  # the share of the energy at which they stop
+
+
+def checked_operator(
+    operator: LinearOperator, plan: Acquisition, receivers: int, kind: Array
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The shapes of a user's model, and of the shots that it gives: one gather, or all."""
+    shots = (plan.nshots, plan.nt), (plan.nshots, receivers, plan.nt)
+    dimsd = next((shape for shape in shots if np.prod(shape) == operator.shape[0]), None)
+    if dimsd is None:
+        raise ValueError(
+            f"operator gives {operator.dimsd}, but must give the shots: {shots[0]} or {shots[1]}"
+        )
+    solvers._require_axes(operator.dimsd, dimsd, "what the operator gives")
+    dims = dimsd if operator.dims == operator.shape[:1] else tuple(map(int, operator.dims))
+    if len(dims) < 2:
+        raise ValueError("operator needs dims of (traces, ..., time) for its model")
+    noise = np.random.default_rng(0).standard_normal(dimsd).astype(_arrays.dtype_of(kind))
+    if solvers._is_complex(_arrays.apply_adjoint(operator, _arrays.like(noise, kind))):
+        raise ValueError(
+            "the operator's model is complex and would lose its imaginary part: give an "
+            "operator on real traces, and any Fourier transform as transform"
+        )
+    solvers._require_adjoint(operator, "operator", kind)
+    return dims, dimsd
 
 
 class Chain:
-    """The operator's model lies in `layout`, along its first axis; `tail` is its other axes.
+    """A model is (rows, columns, time), and its traces lie in `grid`.
 
-    `whole` is whether it gives all the receivers at once.
+    Without `links`, the grid is the shots' layout and the columns are the receivers. With them,
+    they take the whole model to the shots. `kind` is an array like the records.
     """
 
     def __init__(
         self,
-        operator: LinearOperator,
-        plan: Acquisition,
-        records: np.ndarray,
-        shots: Layout,
-        free: bool,
+        blending: Blending,
+        envelopes: Envelopes,
+        grid: Layout,
+        links: LinearOperator | None,
+        kind: Array,
+        threads: int = 1,
     ) -> None:
-        self._operator, self.dtype = operator, records.dtype
-        gather, survey = (plan.nshots, plan.nt), (plan.nshots, records.shape[1], plan.nt)
-        self.whole = operator.shape[0] != np.prod(gather)
-        if self.whole and operator.shape[0] != np.prod(survey):
-            raise ValueError(
-                f"operator gives {operator.dimsd}, but must give the shots: {gather} or {survey}"
-            )
-        self.dimsd = survey if self.whole else gather
-        solvers._require_axes(operator.dimsd, self.dimsd, "what the operator gives")
-        self.dims = (
-            self.dimsd
-            if operator.dims == (np.prod(self.dimsd),)
-            else tuple(map(int, operator.dims))
-        )
-        if len(self.dims) < 2:
-            raise ValueError("operator needs dims of (traces, ..., time) for its model")
-        if solvers._is_complex(operator.rmatvec(self._noise(0).ravel())):
-            raise ValueError(
-                "the operator's model is complex and would lose its imaginary part: give an "
-                "operator on real traces, and any Fourier transform as transform"
-            )
-        solvers._require_adjoint(operator, "operator", records)
-        count, margin, self.tail = self.dims[0], TUNING.margin * free, self.dims[1:]
-        plain = Layout([(count + 2 * margin,)], margin + np.arange(count))
-        self.layout = shots if self.dims == self.dimsd else plain
+        self.blending = blending
+        self.envelopes = envelopes
+        self.grid = grid
+        self.links = links
+        self.dtype = blending.dtype
+        self._kind = kind
+        self._threads = threads
+        dims = (grid.size, *blending.dims[1:])
+        self._to_shots = links or pylops.Restriction(dims, grid.rows, axis=0, dtype=self.dtype)
+        self.operator = blending @ self._to_shots
+        self.dims = self.operator.dims
 
-    def _noise(self, seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).standard_normal(self.dimsd).astype(self.dtype)
+    @property
+    def traces_are_shots(self) -> bool:
+        return self.grid is self.envelopes.layout
 
-    def shots(self, model: np.ndarray) -> np.ndarray:
-        """(shots, receivers, time), from a model in the user's order."""
-        shots = self._operator.matvec(model.ravel()).real.astype(self.dtype, copy=False)
-        return shots.reshape(self.dimsd[0], -1, self.dimsd[-1])
+    def gain(self, cells: Array) -> SmoothGain:
+        """The operator on the model that has these gains, which are given for its traces."""
+        cells = _arrays.take(_arrays.like(cells, self._kind), self.grid.nearest)
+        nt = self.dims[-1]
+        return SmoothGain(cells, self.envelopes.cell, nt, workers=self._threads, dtype=self.dtype)
 
-    def back(self, shots: np.ndarray) -> np.ndarray:
-        model = self._operator.rmatvec(shots.ravel()).real.astype(self.dtype, copy=False)
-        return model.reshape(self.dims)
+    def shots(self, model: Array) -> Array:
+        """As a new array."""
+        if self.links is None:
+            return _arrays.take(model, self.grid.rows)
+        return _arrays.shaped(_arrays.apply(self.links, model), self.blending.dims)
 
-    def gain(self, of_shots: np.ndarray) -> np.ndarray:
-        """Carry the shots' gain to the model's cells, as the adjoint carries the size of noise."""
-        sums, of_shots = np.zeros((2, self.layout.size, *self.tail)), of_shots.reshape(self.dimsd)
-        for noise in map(self._noise, range(_PROBES)):
-            sums[:, self.layout.rows] += np.square([self.back(noise * of_shots), self.back(noise)])
-        # A cell that the operator does not see takes after its neighbours.
-        variance, unseen = np.mean(of_shots**2), 1e-9 * sums[1].max() or 1.0
-        for traces, samples in _SMOOTHING[self.dims == self.dimsd]:
-            reach = (0, traces, *(0,) * (len(self.tail) - 1), samples)
-            own, plain = ndimage.gaussian_filter(sums, reach, truncate=6)
+    def powers(self, model: Array) -> Array:
+        """The power by cell of the model's shots."""
+        cell = self.envelopes.cell
+        if self.links is not None:
+            return cell_powers(self.shots(model), cell)
+        threads = _threads.share(self._threads, _arrays.size(model))
+        step = 2**18 * model.shape[0] // _arrays.size(model)
+        powers = in_blocks(lambda rows: cell_powers(model[rows, ...], cell), model, step, threads)
+        return _arrays.take(powers, self.grid.rows)
+
+    def back(self, records: Array, comb: Blending, gains: Array, twice: bool = False) -> Array:
+        """The model whose shots are those that `comb` cuts from the records, times these gains."""
+        if self.links is None:
+            gain = self.gain(gains)
+            comb = self.operator if comb is self.blending else comb @ self._to_shots
+        else:
+            gain = self.envelopes.gain(gains, self.dtype)
+        traces = _arrays.shaped(_arrays.apply_adjoint(comb @ gain, records), gain.dims)
+        traces = gain.apply(traces, out=traces) if twice else traces
+        return traces if self.links is None else self._undone(self.links, traces)
+
+    def _undone(self, links: LinearOperator, shots: Array) -> Array:
+        """The least model that gives these shots, nearly."""
+        left = _arrays.flat(shots)
+        gradient = direction = _arrays.apply_adjoint(links, left) * 1
+        model = 0 * gradient
+        first = energy = _arrays.inner(gradient, gradient)
+        for _ in range(_UNDOING):
+            if energy <= _UNDONE * first:
+                break
+            change = _arrays.apply(links, direction)
+            step = energy / _arrays.inner(change, change)
+            model += step * direction
+            left = left - step * change
+            gradient = _arrays.apply_adjoint(links, left)
+            earlier = energy
+            energy = _arrays.inner(gradient, gradient)
+            direction = gradient + energy / earlier * direction
+        return _arrays.shaped(model, self.dims)
+
+    def _probed(self, factors: np.ndarray | float, adjoint: bool) -> np.ndarray:
+        """The power by cell on the far side of the links, of noise that has these factors."""
+        links = _arrays.on_host(self._to_shots, self._kind)
+        near, far = (self.blending.dims, self.dims)[:: 1 if adjoint else -1]
+        total = np.zeros(1)
+        for seed in range(_PROBES):
+            noise = np.random.default_rng(seed).standard_normal(near) * factors
+            found = (links.H if adjoint else links).matvec(noise.astype(self.dtype).ravel())
+            total = total + cell_powers(found.reshape(far), self.envelopes.cell)
+        return total
+
+    @cached
+    def _sensitivity(self) -> np.ndarray:
+        return self._probed(1.0, True)[self.grid.rows]
+
+    @cached
+    def seen(self) -> np.ndarray:
+        """Which of the model's traces the shots show."""
+        if self.links is None:
+            return np.ones(len(self.grid.rows), bool)
+        energies = self._sensitivity.sum(axis=(1, 2))
+        return energies > _SEEN * np.quantile(energies, 0.9)
+
+    def carried(self, gains: np.ndarray) -> np.ndarray:
+        """From the shots' gains by cell to those of the model's traces, as noise is carried."""
+        if self.links is None:
+            return gains
+        factors = by_sample(gains, self.envelopes.cell, self.blending.dims[-1])
+        sums = np.array([self._probed(factors, True)[self.grid.rows], self._sensitivity])
+        # A cell that the links do not see takes after its neighbours.
+        unseen = 1e-9 * sums[1].max() or 1.0
+        variance = np.mean(gains**2, keepdims=True)
+        for traces, cells in _SMOOTHING[not self.traces_are_shots]:
+            own, plain = ndimage.gaussian_filter(sums, (0, traces, 0, cells), truncate=6)
             variance = (own + unseen * variance) / (plain + unseen)
         return np.sqrt(variance).astype(self.dtype)
 
-
-class ToShots(Operator):
-    """The user's operator, from the model's rows with their free cells to the shots."""
-
-    def __init__(self, chain: Chain, dimsd: tuple[int, ...]) -> None:
-        super().__init__((chain.layout.size, *chain.tail), dimsd, chain.dtype)
-        self._chain = chain
-
-    def _forward(self, x: np.ndarray) -> np.ndarray:
-        return self._chain.shots(x[self._chain.layout.rows]).copy()
-
-    def _backward(self, y: np.ndarray) -> np.ndarray:
-        model = np.zeros(self.dims, self.dtype)
-        model[self._chain.layout.rows] = self._chain.back(y)
-        return model
+    def of_shots(self, strengths: np.ndarray) -> np.ndarray:
+        """What the shots get of the strengths of the model's traces."""
+        if self.traces_are_shots:
+            return strengths
+        if not np.ptp(strengths):
+            return np.ones(self.blending.dims[0])
+        factors = strengths[self.grid.nearest, None, None]
+        uneven, even = (self._probed(x, False).sum(axis=(1, 2)) + 1e-300 for x in (factors, 1.0))
+        return np.sqrt(uneven / even)

@@ -2,12 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from solvers._native import LANES, Memory, Scalar, Variable, Vector, span, traced
 
-from ._envelope_plain import FLOOR, TINY, Routes
+from ._envelope_plain import FLOOR, INERTIA, TINY, Neighbours, Routes
+
+
+def _by_receiver(
+    run: Callable[[tuple[np.ndarray, ...], int], None],
+    cells: Sequence[np.ndarray],
+    spare: int,
+    taps: int,
+) -> np.ndarray:
+    """`run` gets copies of one receiver's cells and some `spare` arrays, and fills the first.
+
+    They have `taps` zeros after each row and a row on either side, so that no loop has a remainder
+    or an edge.
+    """
+    shots, receivers, count = cells[0].shape
+    width = (count + taps + LANES - 1) // LANES * LANES
+    found = np.empty(cells[0].shape, cells[0].dtype)
+    for i in range(receivers):
+        arrays = tuple(np.zeros((len(cells) + spare, shots + 2, width), found.dtype)[:, 1:-1])
+        for array, given in zip(arrays, cells, strict=False):
+            array[:, :count] = given[:, i % given.shape[1]]
+        run(arrays, i)
+        found[:, i] = arrays[0][:, :count]
+    return found
+
+
+def _routes(routes: Routes, like: np.ndarray) -> tuple[np.ndarray, ...]:
+    total = np.empty(routes.length + 2 * like.shape[1], like.dtype)
+    return routes.firsts, routes.taps.astype(like.dtype), total
+
+
+def crosstalk(variance: np.ndarray, routes: Routes) -> np.ndarray:
+    def run(arrays: tuple[np.ndarray, ...], _: int) -> None:
+        _crosstalk_kernel(arrays[0], _routes(routes, arrays[0]), arrays[1])
+
+    return _by_receiver(run, [variance], 1, routes.taps.shape[1])
+
+
+def smooth(values: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+    smoothing = neighbours[0], neighbours[1].astype(values.dtype, copy=False)
+    return _by_receiver(lambda x, _: _smooth_kernel(x[0], smoothing, x[1]), [values], 1, 1)
+
+
+def improve(
+    cells: Sequence[np.ndarray], noise: np.ndarray, routes: Routes, near: Neighbours, rounds: int
+) -> np.ndarray:
+    smoothing = near[0], near[1].astype(cells[0].dtype, copy=False)
+
+    def run(arrays: tuple[np.ndarray, ...], receiver: int) -> None:
+        levels = float(noise[0, receiver, 0]), INERTIA
+        _improve_kernel(arrays, _routes(routes, arrays[0]), smoothing, rounds, levels)
+
+    return _by_receiver(run, cells, 3, routes.taps.shape[1])
 
 
 def _cells(like: Memory) -> Iterator[tuple[Scalar, Scalar, Scalar]]:
@@ -25,7 +79,7 @@ def _weighted(weights: Memory, row: Scalar, value: Any) -> Vector:
     return total()
 
 
-def _crosstalk(variance: Memory, routes: Routes, own: Memory) -> Iterator[tuple[Scalar, Vector]]:
+def _crosstalk(variance: Memory, routes: Any, own: Memory) -> Iterator[tuple[Scalar, Vector]]:
     """Each vector's place, and what it sees of the other shots."""
     firsts, kernels, total = routes
     for t in span(total.shape[0] - LANES + 1, 0, LANES):
@@ -49,32 +103,32 @@ def _smoothed(values: Memory, smoothing: list[Memory], sums: Memory) -> Iterator
 
 
 @traced
-def blend(variance: Memory, routes: Routes, spare: Memory, out: Memory) -> None:
+def _crosstalk_kernel(variance: Memory, routes: Any, spare: Memory) -> None:
     for at, others in _crosstalk(variance, routes, spare):
-        out.store(at, others)
+        variance.store(at, others)
 
 
 @traced
-def smooth(values: Memory, smoothing: list[Memory], spare: Memory) -> None:
+def _smooth_kernel(values: Memory, smoothing: list[Memory], spare: Memory) -> None:
     for at, total in _smoothed(values, smoothing, spare):
         values.store(at, total)
 
 
 @traced
-def improve(
-    arrays: list[Memory], routes: Routes, smoothing: list[Memory], rounds: Scalar, levels: Any
+def _improve_kernel(
+    arrays: list[Memory], routes: Any, smoothing: list[Memory], rounds: Scalar, levels: Any
 ) -> None:
-    variance, seen, trust, claims, counts, spare = arrays
+    variance, seen, trust, portions, counts, spare = arrays
     zero, tiny, noise, inertia = map(variance.full, (0, TINY, *levels))
     for _ in span(rounds):
         for at, heard in _crosstalk(variance, routes, spare):
             own = variance.load(at)
             share = own / (own + heard.maximum(zero) + noise).maximum(tiny)
-            claim = (share * seen.load(at) + variance.full(FLOOR)).sqrt().sqrt()
+            portion = (share * seen.load(at) + variance.full(FLOOR)).sqrt().sqrt()
             counts.store(at, trust.load(at) * (share + inertia))
-            claims.store(at, trust.load(at) * (share * claim + inertia * own.sqrt().sqrt()))
+            portions.store(at, trust.load(at) * (share * portion + inertia * own.sqrt().sqrt()))
         for at, total in _smoothed(counts, smoothing, spare):
             counts.store(at, total + tiny)
-        for at, total in _smoothed(claims, smoothing, spare):
+        for at, total in _smoothed(portions, smoothing, spare):
             root = trust.load(at).where_above(zero, total / counts.load(at), zero)
             variance.store(at, (root * root) * (root * root))

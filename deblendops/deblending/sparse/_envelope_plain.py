@@ -1,82 +1,92 @@
-"""Learn the shots' variance on a coarse grid, in plain NumPy.
+"""Variances on a coarse grid, on any kind of array: the definitions, and the kernel's twins.
 
-Arrays of cells are as `padded` gives them, so that no loop of the kernel has a remainder or edge.
+Arrays of cells are (shots, receivers, cells). `Neighbours` are each shot's, and their weights.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
 import numpy as np
-from scipy import ndimage
 
-from solvers._native import LANES
+from solvers import _arrays
+from solvers._arrays import Array
 
+from ..._toolkit import Windows
+
+Neighbours = tuple[np.ndarray, np.ndarray]
 FLOOR = 1e-14  # of the loudest cell
 TINY = 1e-30
+INERTIA = 0.3  # a cell's weight in its next variance; less lets chance patterns grow
 
 
-class Routes(NamedTuple):
-    """A shot's cells reach the records through its row of `taps`, from cell `firsts[shot]` on."""
+class Routes:
+    """A shot's `count` cells reach the records through its row of `taps`, from `firsts[shot]` on.
 
-    firsts: Any
-    taps: Any
-    total: Any  # takes the records' variance, and has a padded row's length to spare
+    The records lie end to end in `length` cells.
+    """
+
+    def __init__(self, firsts: np.ndarray, taps: np.ndarray, count: int, length: int) -> None:
+        self.firsts = firsts
+        self.taps = taps
+        self.length = length
+        width = count + taps.shape[1] - 1
+        self.windows = Windows(firsts, width, length + width)
+
+    def _taps(self, x: Array) -> list[Array]:
+        taps = _arrays.astype(_arrays.held(self.taps, x), _arrays.dtype_of(x))
+        return [taps[:, k, None] for k in range(taps.shape[1])]
+
+    def sent(self, variance: Array) -> Array:
+        """What each shot adds to the records, as (receivers, shots, cells and a few more)."""
+        variance = _arrays.namespace(variance).permute_dims(variance, (1, 0, 2))
+        taps = self._taps(variance)
+        return sum(
+            _arrays.padded(tap * variance, k, len(taps) - 1 - k) for k, tap in enumerate(taps)
+        )
+
+    def received(self, windows: Array) -> Array:
+        """The adjoint."""
+        taps = self._taps(windows)
+        count = windows.shape[-1] - len(taps) + 1
+        cells = sum(tap * windows[..., k : k + count] for k, tap in enumerate(taps))
+        return _arrays.namespace(cells).permute_dims(cells, (1, 0, 2))
 
 
-def padded(
-    cells: Sequence[np.ndarray], spare: int, taps: int, dtype: np.dtype
-) -> tuple[np.ndarray, ...]:
-    """Copies and some `spare` arrays, with `taps` zeros after each row and a row on either side."""
-    shots, count = cells[0].shape
-    width = (count + taps + LANES - 1) // LANES * LANES
-    out = np.zeros((len(cells) + spare, shots + 2, width), dtype)[:, 1:-1]
-    for array, given in zip(out, cells, strict=False):
-        array[:, :count] = given
-    return tuple(out)
+def crosstalk(variance: Array, routes: Routes) -> Array:
+    """The variance of the other shots, as each cell of each shot sees it."""
+    own = routes.sent(variance)
+    return routes.received(routes.windows.cut(routes.windows.add(own)) - own)
 
 
-def blend(variance: np.ndarray, routes: Routes, spare: np.ndarray, out: np.ndarray) -> None:
-    """Blend the variance, and set `out` to the crosstalk that each cell of each shot sees."""
-    (firsts, taps, total), width = routes, variance.shape[1]
-    places = firsts[:, None] + np.arange(width)
-    own = sum(tap[:, None] * np.roll(variance, k, axis=1) for k, tap in enumerate(taps.T))
-    total[:] = 0
-    np.add.at(total, places, own)
-    others = total[places] - own
-    out[:] = sum(tap[:, None] * np.roll(others, -k, axis=1) for k, tap in enumerate(taps.T))
+def across_shots(values: Array, neighbours: Neighbours) -> Array:
+    """The mean of (shots, ...) over each shot's neighbours."""
+    near, weights = neighbours
+    weights = _arrays.shaped(_arrays.held(weights, values), near.shape + (1,) * (values.ndim - 1))
+    return _arrays.namespace(values).sum(weights * _arrays.take(values, near), axis=1)
 
 
-def smooth(values: np.ndarray, smoothing: Sequence[np.ndarray], spare: np.ndarray) -> None:
-    """In place: the mean over each shot's neighbours, and then a sum by 1, 2, 1 along its cells."""
-    across = np.einsum("sn,snt->st", smoothing[1], values[smoothing[0]])
-    values[:] = ndimage.correlate1d(across, [1, 2, 1], mode="constant")
+def smooth(values: Array, neighbours: Neighbours) -> Array:
+    """The mean over each shot's neighbours, and then a sum by 1, 2, 1 along its cells."""
+    across = _arrays.padded(across_shots(values, neighbours), 1, 1)
+    return across[..., :-2] + 2 * across[..., 1:-1] + across[..., 2:]
 
 
 def improve(
-    arrays: Sequence[np.ndarray],
-    routes: Routes,
-    smoothing: Sequence[np.ndarray],
-    rounds: int,
-    levels: Sequence[float],
-) -> None:
-    """In each round, a cell's variance becomes the mean of what it and its neighbours claim.
+    cells: tuple[Array, Array, Array], noise: Array, routes: Routes, near: Neighbours, rounds: int
+) -> Array:
+    """In each round, a cell's variance becomes the mean of its own and its neighbours' portions.
 
-    A cell claims its share of the power that is seen in it, and counts by that share. So a weak
-    cell goes by those of its neighbours that no loud shot covers. The mean is over fourth roots,
-    because crosstalk is loud on one shot at a time.
+    A cell's portion is its share of the power that is seen in it, and counts by that share. So a
+    weak cell goes by those of its neighbours that no loud shot covers. The mean is over fourth
+    roots, because crosstalk is loud on one shot at a time.
 
-    The `arrays` are the variance, that power, each cell's weight, and three to spare. `smoothing`
-    holds each shot's neighbours and their weights. The `levels` are the variance of noise, and the
-    weight that each cell's present variance has beside its claim.
+    The `cells` are the variance, that power, and each cell's weight. `noise` is the variance that
+    belongs to no shot, as (1, receivers, 1).
     """
-    variance, seen, trust, heard, _, spare = arrays
+    variance, seen, trust = cells
     for _ in range(rounds):
-        blend(variance, routes, spare, heard)
-        share = variance / np.maximum(variance + heard.clip(0) + levels[0], TINY)
-        claims = share * (share * seen + FLOOR) ** 0.25 + levels[1] * variance**0.25
-        claims, counts = trust * claims, trust * (share + levels[1])
-        smooth(claims, smoothing, spare)
-        smooth(counts, smoothing, spare)
-        variance[:] = (trust > 0) * (claims / (counts + TINY)) ** 4
+        others = _arrays.at_least(crosstalk(variance, routes), 0) + noise
+        share = variance / _arrays.at_least(variance + others, TINY)
+        portions = share * (share * seen + FLOOR) ** 0.25 + INERTIA * variance**0.25
+        counts = smooth(trust * (share + INERTIA), near)
+        variance = (smooth(trust * portions, near) / (counts + TINY)) ** 4
+    return variance

@@ -1,20 +1,25 @@
-"""The variance of the predictions' errors, learnt from what they leave of the records."""
+"""The variance of the shots' errors, learnt from what their predictions leave of the records."""
 
 from __future__ import annotations
 
 import numpy as np
-import pylops
 
-from ... import _threads
-from ..._acquisition import Acquisition
+from solvers import _arrays
+from solvers._arrays import Array
+
 from ...codes import Code
 from ...operators import Blending
-from .._cells import cell_powers
-from .._tuning import TUNING
-from ..geometry import Layout
-from ._group import bridged
-from ._problem import Problem
-from ._weights import reciprocal
+from .._cells import bridged, cell_powers, cell_products
+from ..faults import MISFIRED
+from ..sweeps import WATER_LEVEL
+from ._chain import Chain
+from ._envelope_plain import across_shots
+
+_LEARNING = (6, 3)  # rounds on the variance: at first, and later
+# An event is known no better than to the first share of the crosstalk on its neighbours, or the
+# second of its own power. Lower limits let the variance of covered events vanish.
+_LEAST_ERROR = (0.2, 0.1)
+_STRENGTH_STEP = 0.7  # of the way to the best strength, since neighbours move too
 
 
 class _Undone(Code):
@@ -27,141 +32,161 @@ class _Undone(Code):
     def spectrum(self, nfft: int, dt: float) -> np.ndarray:
         spectrum = self._code.spectrum(nfft, dt)
         power = np.abs(spectrum) ** 2
-        return spectrum * reciprocal(
-            np.maximum(power, TUNING.water_level * power.max(1, keepdims=True))
-        )
+        floor = WATER_LEVEL * power.max(axis=1, keepdims=True)
+        return spectrum * _arrays.reciprocal(np.maximum(power, floor))
 
     def reach(self, dt: float) -> tuple[int, int]:
         return self._code.reach(dt)
 
 
-def powers_by_shot(model: np.ndarray, layout: Layout, cell: int, threads: int) -> np.ndarray:
-    """The power by cell of the rows that hold a shot, in the order of the shots."""
-    powers = np.empty((*model.shape[:-1], -(-model.shape[-1] // cell)), model.dtype)
-
-    def measure(rows: slice) -> None:
-        powers[rows] = cell_powers(model[rows], cell)
-
-    _threads.by_rows(measure, model.shape, threads)
-    return powers[layout.rows]
-
-
 class Errors:
-    """`variance` and `shares` are (shots, receivers, cells), once `learn` has been called.
+    """A `solvers.Errors` with a variance for each cell of each shot.
 
-    A cell's share is its part of all the variance that the records hold at its time.
+    `live` marks the samples that count, and `noise` is each receiver's variance. A `wide`
+    neighbourhood suits data that are predicted well, and a narrow one rough data. If it `refines`,
+    it also learns what is left of the shots' `strengths`, for the prior to take out.
     """
 
-    variance: np.ndarray
-    shares: np.ndarray
-    usual: np.ndarray  # the mean share of each cell's neighbours
+    # These are (shots, receivers, cells), once `learn` has been called.
+    powers: Array  # of the predicted shots
+    cells: Array  # the variance of their errors
+    shares: Array  # each cell's part of all the variance that the records hold at its time
+    usual: Array  # the mean share of each cell's neighbours
 
     def __init__(
-        self, problem: Problem, live: np.ndarray | None, powers: np.ndarray, wide: bool
+        self,
+        chain: Chain,
+        live: np.ndarray | None,
+        noise: np.ndarray,
+        wide: bool = True,
+        refines: bool = False,
     ) -> None:
-        """`live` marks the samples that count, and `powers` are the shots' own, by cell.
-
-        A `wide` neighbourhood suits data that are predicted well, and a narrow one rough data.
-        """
-        self._parts, self._layout = parts, layout = problem.parts, problem.records.setup.layout
-        self._live, self._threads = live, problem.records.extent.threads
-        (_, receivers, length), self._dtype = problem.data.shape, problem.data.dtype
-        masks = [None] * receivers if live is None else live.swapaxes(0, 1)
-        self._recorded = [parts.envelopes.recorded(mask) for mask in masks]
-        self._noise = np.array(
-            [x.rms**2 if x else 0 for x in problem.hypothesis.noise], self._dtype
-        )
-        # At first, errors are taken to be largest where the shots are loudest.
-        roots = parts.envelopes.smoothed(powers**0.25, layout.neighbours)
-        self._smooth, self._begun = roots**2 + (1e-6 * roots.max() ** 2 or 1), False
+        self._chain = chain
+        self._envelopes = chain.envelopes
+        self._live = live
+        self._recorded = chain.envelopes.recorded(live).astype(chain.dtype)
+        self._noise = noise.astype(chain.dtype)[None, :, None]
+        layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
-        self._comb = parts.from_cells
-        if parts.plan.codes is not None:
-            plan: Acquisition = parts.plan.replace(codes=_Undone(parts.plan.codes))
-            picks = pylops.Restriction(self._comb.dims, layout.rows, axis=0, dtype=self._dtype)
-            self._comb = (
-                Blending(plan, receivers=receivers, nsamples=length, dtype=self._dtype) @ picks
-            )
+        self._refines = refines
+        self._smooth: Array = None
+        self.strengths: Array = None
+        folds = chain.envelopes.fold.mean(axis=(1, 2))[layout.neighbours[0]].max(axis=1)
+        self.share = 1 / (folds[layout.nearest] if chain.traces_are_shots else np.median(folds))
+        self._comb = blending = chain.blending
+        self._coded = blending.acquisition.codes is not None
+        if blending.acquisition.codes is not None:
+            plan = blending.acquisition.replace(codes=_Undone(blending.acquisition.codes))
+            _, receivers, length = blending.dimsd
+            self._comb = Blending(plan, receivers=receivers, nsamples=length, dtype=chain.dtype)
 
-    def learn(self, residual: np.ndarray, signal: np.ndarray) -> None:
-        """From the predictions' residual, and their own power by cell."""
-        envelopes, near = self._parts.envelopes, self._layout.neighbours
-        if self._parts.plan.codes is None:
-            powers = envelopes.windows(residual)
+    def _as_records(self, residual: Array) -> Array:
+        return _arrays.shaped(residual, self._comb.dimsd)
+
+    def _seen(self, residual: Array) -> Array:
+        """The residual's power in each shot's cells, on the recorded samples alone."""
+        if self._coded:
+            combed = _arrays.shaped(_arrays.apply_adjoint(self._comb, residual), self._comb.dims)
+            powers = cell_powers(combed, self._envelopes.cell)
         else:
-            powers = cell_powers(self._comb.H @ residual, envelopes.cell)[self._layout.rows]
-        signal, heard = envelopes.smoothed(signal, near), np.flatnonzero(powers.any(axis=(0, 2)))
-        self.variance, self.shares = np.ones_like(powers), np.zeros_like(powers)
-        for i in heard.tolist():
-            self._learn_one(i, envelopes.seen(powers[:, i], self._recorded[i]), signal[:, i])
-        if 0 < len(heard) < powers.shape[1]:
-            self.variance = bridged(self.variance, heard)
-        self.usual, self._begun = envelopes.smoothed(self.shares, near), True
+            powers = self._envelopes.windows(self._as_records(residual))
+        return powers / _arrays.at_least(_arrays.held(self._recorded, powers), 0.1)
 
-    def _learn_one(self, i: int, seen: np.ndarray, signal: np.ndarray) -> None:
-        envelopes, recorded, noise = self._parts.envelopes, self._recorded[i], float(self._noise[i])
-        smooth = self._smooth[:, i]
-        if not self._begun:
-            smooth *= seen.mean() / smooth.mean()
-        rounds = TUNING.prediction_learning[self._begun]
-        smooth[:] = envelopes.improve(smooth, seen, recorded, self._near, rounds, noise)
-        if self._begun:
-            of_crosstalk, of_signal = TUNING.least_error
-            crosstalk = smooth / np.maximum(self.usual[:, i], 1e-6)
-            np.maximum(smooth, np.minimum(of_crosstalk * crosstalk, of_signal * signal), out=smooth)
+    def _first_guess(self, seen: Array) -> Array:
+        """Errors are taken to be largest where the shots are loudest."""
+        xp = _arrays.namespace(seen)
+        self._heard = np.flatnonzero(_arrays.host(xp.any(seen > 0, axis=(0, 2))))
+        roots = self._envelopes.smoothed(self.powers**0.25)
+        guess = roots**2 + (1e-6 * _arrays.peak(roots) ** 2 or 1)
+        means = [xp.mean(x, axis=(0, 2), keepdims=True) for x in (seen, guess)]
+        return guess * (means[0] / means[1])
+
+    def learn(self, residual: Array, predicted: Array) -> None:
+        xp = _arrays.namespace(residual)
+        envelopes = self._envelopes
+        self._predicted = predicted = _arrays.shaped(predicted, self._chain.dims)
+        self.powers = self._chain.powers(predicted)
+        seen = self._seen(residual)
+        recorded = _arrays.held(self._recorded, seen)
+        noise = _arrays.held(self._noise, seen)
+        begun = self._smooth is not None
+        smooth = self._smooth if begun else self._first_guess(seen)
+        smooth = envelopes.improve(smooth, seen, recorded, self._near, _LEARNING[begun], noise)
+        if begun:
+            of_crosstalk = _LEAST_ERROR[0] * smooth / _arrays.at_least(self.usual, 1e-6)
+            of_signal = _LEAST_ERROR[1] * envelopes.smoothed(self.powers)
+            smooth = xp.maximum(smooth, xp.minimum(of_crosstalk, of_signal))
+        self._smooth = smooth
         # The mean with what each cell shows by itself lets a lone bad shot stand out.
-        others = envelopes.blend(smooth)[1].clip(0) + noise
-        share = smooth / (smooth + others)
-        own = np.where(recorded > 0.5, share * (share * seen + others), smooth)
-        self.variance[:, i] = variance = np.sqrt(smooth) * np.sqrt(own) + 1e-3 * smooth + 1e-24
-        others = envelopes.blend(variance)[1].clip(0) + noise
-        self.shares[:, i] = recorded * variance / (variance + others)
+        others = envelopes.crosstalk(smooth) + noise
+        share = smooth / (smooth + others + 1e-36)
+        own = xp.where(recorded > 0.5, share * (share * seen + others), smooth)
+        cells = xp.sqrt(smooth) * xp.sqrt(own) + 1e-3 * smooth + 1e-24
+        self.shares = recorded * cells / (cells + envelopes.crosstalk(cells) + noise)
+        self.usual = envelopes.smoothed(self.shares)
+        self.cells = bridged(cells, self._heard) if self._heard.size else cells
 
-    def left(self) -> np.ndarray:
-        """The variance that remains once the residual is shared.
+    def _weighted(self, residual: Array, noisy: bool) -> Array:
+        """Divided by the variance of each sample of the records."""
+        gain = self._envelopes.gain(self.cells**0.5, self._chain.dtype)
+        variance = (self._chain.blending @ gain).row_energy()
+        if noisy and self._noise.any():
+            variance += _arrays.held(self._noise, variance)
+        weighted = _arrays.reciprocal(variance)
+        weighted *= self._as_records(residual)
+        return weighted
+
+    def shared(self, residual: Array) -> Array:
+        """Of a residual without noise. Without codes, the shares blend to just that."""
+        if self._coded:  # a code smears the samples of a shot, so only cells can be weighed
+            return self._chain.back(residual, self._comb, self.shares)
+        weighted = self._weighted(residual, noisy=False)
+        return self._chain.back(weighted, self._comb, self.cells**0.5, twice=True)
+
+    def unbiased(self, residual: Array) -> Array:
+        usual = _arrays.at_least(self.usual, 1e-6)
+        if self._coded:
+            return self._chain.back(residual, self._comb, self.shares / usual)
+        weighted = self._weighted(residual, noisy=True)
+        change = self._chain.back(weighted, self._comb, self.cells / usual)
+        if self._refines:
+            products = cell_products(change, self._predicted, self._envelopes.cell)
+            self._refine(_arrays.take(products, self._chain.grid.rows) * usual)
+        return change
+
+    def _refine(self, products: Array) -> None:
+        """Move each shot's strength towards the one that leaves the least weighted residual.
+
+        An error of 3% in a direct wave is 20 dB above the events that lie under it. `products` are
+        the means by cell of each prediction times its share of the residual.
+        """
+        xp = _arrays.namespace(products)
+        fits = xp.sum(products / self.cells, axis=(1, 2))
+        sizes = xp.sum(self.powers * self.shares / self.cells, axis=(1, 2)) + 1
+        logs = _STRENGTH_STEP * fits / sizes
+        logs = logs if self.strengths is None else logs + xp.log(self.strengths)
+        logs = _arrays.at_most(_arrays.at_least(logs, -np.log(MISFIRED)), np.log(MISFIRED))
+        self.strengths = xp.exp(logs - across_shots(logs, self._envelopes.layout.neighbours))
+
+    def left(self) -> Array:
+        """The variance by cell that remains once the residual is shared.
 
         A few loud errors set an SNR, so what each cell shows is in an arithmetic mean here.
         """
-        own = self.variance * (self.variance / np.maximum(self._smooth, 1e-3 * self.variance))
-        return (
-            (np.where(self.shares > 0, self._smooth + own, 2 * self.variance))
-            * (1 - self.shares)
-            / 2
-        )
+        xp = _arrays.namespace(self.cells)
+        own = self.cells * (self.cells / xp.maximum(self._smooth, 1e-3 * self.cells))
+        return xp.where(self.shares > 0, self._smooth + own, 2 * self.cells) * (1 - self.shares) / 2
 
-    def by_row(self, cells: np.ndarray) -> np.ndarray:
-        return cells[self._layout.nearest]
+    def variance(self) -> Array:
+        sizes = self._chain.carried(np.sqrt(_arrays.host(self.left())))
+        return self._chain.gain(sizes).samples() ** 2
 
-    def weights(self, noisy: bool = True) -> np.ndarray:
-        """One over the variance of each sample of the records, or zero if it does not count."""
-        envelopes, sizes = self._parts.envelopes, np.sqrt(self.variance)
-        if self._parts.plan.codes is not None:
-            weights = envelopes.coded_weights(sizes, self._dtype)
-        else:
-            sized = self._parts.from_cells @ envelopes.gain(self.by_row(sizes), self._dtype)
-            weights = sized.row_energy()
-            weights += self._noise[:, None] * noisy
-            weights = reciprocal(weights)
-        return weights if self._live is None else np.multiply(weights, self._live, out=weights)
+    def predictability(self) -> float:
+        """The predictions' power over their errors' in decibels, as a mean over the cells.
 
-    def claims(self, residual: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Each row's share of the residual, times `factors` by cell. That is only nearly exact."""
-        if self._parts.plan.codes is None:
-            factors, residual = factors * self.variance, self._weighted(residual)
-        else:  # a code smears the samples of a shot, so only cells can be weighed
-            factors = factors * self.shares
-        gain = self._parts.envelopes.gain(self.by_row(factors), self._dtype)
-        return (self._comb @ gain).H @ residual
-
-    def _weighted(self, residual: np.ndarray, noisy: bool = True) -> np.ndarray:
-        weights = self.weights(noisy)
-        return np.multiply(weights, residual, out=weights)
-
-    def shared(self, residual: np.ndarray) -> np.ndarray:
-        """Each row's share of a residual without noise. Without codes, they blend to just that."""
-        if self._parts.plan.codes is not None:
-            return self.claims(residual, np.ones_like(self.shares))
-        sizes = self.by_row(np.sqrt(self.variance))
-        gain = self._parts.envelopes.gain(sizes, self._dtype, self._threads)
-        parts = (self._comb @ gain).H @ self._weighted(residual, noisy=False)
-        return gain.apply(parts, out=parts)
+        A cell counts by its share of the records, and by the root of its amplitude.
+        """
+        powers, cells, shares = map(_arrays.host, (self.powers, self.cells, self.shares))
+        counts = shares * powers**0.25
+        ratios = np.log10((powers / cells).clip(0.1, 1e4))
+        return 10 * float(np.vdot(counts, ratios) / (counts.sum() or 1))

@@ -1,116 +1,114 @@
-"""From the last fit to the shots: the model, plus as much of its residual as is signal."""
+"""From the last fit to the shots, and to what was found on the way."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
 import numpy as np
-from scipy import ndimage
 
-from ... import _heap, _threads
-from ..._order import quantile
-from ...operators import Blending
+from solvers import _arrays
+
+from ... import _checks, _heap, _threads
+from .._findings import Findings, from_values
 from .._records import pseudo_deblend
-from .._tuning import TUNING
-from ..faults import as_recorded, low_band
-from ._belief import belief
-from ._buried import Uncovered
+from ..faults import give_back_swell, samples_of, share_of, signal_in
 from ._fit import Fit
-from ._hypothesis import Swell, above_swell, corrected, masked, signal_in, trusted
-from ._prediction import Prediction
 from ._problem import Problem
-from ._swell_test import fit_band
-
-State = Fit | Uncovered
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What goes with the shots, in the data's units. `swell` has each receiver's RMS."""
+def estimate(fit: Fit, kept: slice, out: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+    """Write the shots of the `kept` receivers to `out`: the model, and the residual's signal.
 
-    model: np.ndarray | None  # behind a user's operator
-    swell: np.ndarray
-
-
-def context_of(state: State) -> Problem | Prediction:
-    """Either has the `records`, the `hypothesis` and the `parts`."""
-    return state.problem if isinstance(state, Fit) else state.prediction
-
-
-def estimate(state: State, kept: slice, out: np.ndarray) -> Estimate:
-    """Write the shots of the `kept` receivers to `out`."""
-    context = context_of(state)
-    records, hypothesis, setup = context.records, context.hypothesis, context.records.setup
+    Returns the model behind a user's operator, and the RMS of each receiver's swell.
+    """
+    problem = fit.problem
+    setup = problem.setup
+    chain = problem.chain
+    shots = _model(fit)
+    rows = chain.grid.rows
+    scales = problem.scales * [not receiver.blank for receiver in problem.receivers]
+    model = None
+    if chain.links is not None:
+        model = setup.result(shots[rows]) if setup.keeps_time else shots[rows]
+        model = model * scales[0] if len(setup.takes) > 2 else (model * scales[:, None])[:, kept]
+        shots = _arrays.host(chain.shots(problem.placed(shots)))
+        rows = np.arange(len(shots))
     if setup.options.conservative:
-        shots = state.problem.true(state.model.copy()) if isinstance(state, Fit) else _model(state)
-    elif isinstance(state, Fit):
-        shots = state.shared(signal_in(hypothesis, state.residual))
-    else:
-        shots = belief(state.prediction).model
-    rows, model, swell = setup.rows, None, np.zeros(len(records.scales))
-    if setup.chain is not None:
-        shots = setup.chain.shots(model := shots[setup.chain.layout.rows]).copy()
-        rows, model = np.arange(len(shots)), model * records.scales[0]
-    if setup.options.conservative:
-        shots, rows = _with_all_the_residual(context, shots[rows]), np.arange(len(rows))
-    for i, found in enumerate(hypothesis.swell):
-        if found is not None:
-            swell[i] = _give_back(found, context, i, own := shots[rows, i])
-            shots[rows, i] = own
-    scales = (records.scales * ~records.blank)[kept, None]
+        shots = _with_all_the_residual(problem, shots[rows])
+        rows = np.arange(len(shots))
+    swell = np.zeros(len(scales))
+    for i, receiver in enumerate(problem.receivers):
+        if receiver.swell is not None:
+            shots[rows, i], swell[i] = give_back_swell(problem, i, shots[rows, i])
 
     def write(part: slice) -> None:
-        np.multiply(setup.result(shots[rows[part], kept]), scales, out=out[part])
+        np.multiply(setup.result(shots[rows[part], kept]), scales[kept, None], out=out[part])
 
     _heap.release_before(out.nbytes)
-    _threads.by_rows(write, out.shape, records.extent.threads)
-    return Estimate(model, records.scales * swell)
+    _threads.by_rows(write, out.shape, problem.threads)
+    return model, (problem.scales * swell)[kept]
 
 
-def _model(state: Uncovered) -> np.ndarray:
-    """The predictions, and as much of their errors as passes the fit's last threshold."""
-    prediction = state.prediction
-    records, envelopes = prediction.records, prediction.parts.envelopes
-    assert prediction.hypothesis.field is not None
-    field = prediction.hypothesis.field[records.setup.nearest]
-    gain, errors = envelopes.gain(field, records.data.dtype), prediction.shared()
-    gain.apply(errors, out=errors, inverse=True)
-    errors = (
-        prediction.parts.frames[0].shrink(errors.ravel(), state.level, 2.0).reshape(errors.shape)
-    )
-    return gain.apply(errors, out=errors) + prediction.predicted()
+def _model(fit: Fit) -> np.ndarray:
+    """In true amplitudes, on the host. A conservative one holds nothing of the residual."""
+    problem = fit.problem
+    conservative = problem.setup.options.conservative
+    if fit.prediction is None and conservative:
+        return _arrays.host(problem.true(fit.model * 1))
+    if fit.prediction is None:
+        return _arrays.host(fit.shared(signal_in(problem.receivers, fit.residual)))
+    if not conservative:
+        return fit.prediction.estimate()[0]
+    # The predictions, and as much of their errors as passes the fit's last threshold.
+    errors = problem.balanced(fit.prediction.shared())
+    errors = _arrays.shaped(problem.priors[0].prox(_arrays.flat(errors), fit.level), errors.shape)
+    return _arrays.host(problem.true(errors) + fit.prediction.solver.predicted)
 
 
-def _with_all_the_residual(context: Problem | Prediction, shots: np.ndarray) -> np.ndarray:
+def _with_all_the_residual(problem: Problem, shots: np.ndarray) -> np.ndarray:
     """Each shot's window of the records, less the other `shots`. Faults stay out."""
-    records, hypothesis = context.records, context.hypothesis
-    residual = corrected(records, hypothesis) - context.parts.blending @ shots
-    if records.limits is not None:
-        residual *= residual * records.limits >= 0
-    residual = above_swell(records, hypothesis, masked(residual, trusted(records, hypothesis)))
-    shots += pseudo_deblend(residual, context.parts.plan)
+    blending = problem.chain.blending
+    residual = problem.masked(problem.corrected - blending @ shots)
+    if problem.limits is not None:
+        residual *= residual * problem.limits >= 0
+    if high_pass := problem.above_swell(problem.mask):
+        residual = high_pass @ residual
+    shots += pseudo_deblend(residual, blending.acquisition)
     return shots
 
 
-def _give_back(
-    swell: Swell, context: Problem | Prediction, receiver: int, shots: np.ndarray
-) -> float:
-    """Add the swell's band to one receiver's shots, and return the RMS of the swell.
-
-    The signal that stands out in that band is added. Weaker signal would be lost with the swell,
-    so unless noise is to be removed, the shots get the rest of the band as it was recorded.
-    """
-    records, hypothesis = context.records, context.hypothesis
-    plan, mask = records.setup.plan, trusted(records, hypothesis)[receiver]
-    blending = Blending(context.parts.plan, nsamples=swell.band.shape[1], dtype=shots.dtype)
-    left = low_band(records.data[:, receiver] - blending @ shots, mask, swell.hertz, plan.dt)
-    # Swell comes and goes, so its quiet times count most.
-    loudness = ndimage.uniform_filter1d(np.square(left), plan.nt)
-    trust = 1 / np.maximum(loudness / (quantile(loudness, TUNING.quiet) or np.inf), 1)
-    trust *= True if mask is None else mask
-    found = fit_band(records, replace(swell, band=left), trust, hypothesis.tail)
-    shots += (signal := found.x[records.setup.layout.rows])
-    left = left - blending @ signal
-    if records.noise[receiver] == 0:
-        shots[:, : plan.nt] += as_recorded(left, plan)
-    return float(left.std(where=True if mask is None else mask))
+def findings(fit: Fit, receivers: range, swell: np.ndarray) -> Findings:
+    problem = fit.problem
+    setup = problem.setup
+    kept = problem.place_of(receivers)
+    each: dict[str, list[float]] = {}
+    places = [np.empty((0, 3), np.intp)]
+    for number, receiver in zip(receivers, problem.receivers[kept], strict=True):
+        faults = receiver.uncorrelated or receiver.faults
+        spikes = samples_of(faults.outliers if receiver.uncorrelated else receiver.outliers)
+        record, sample = np.divmod(np.r_[spikes, faults.clipped], setup.length)
+        places.append(np.c_[record, np.full_like(record, number), sample])
+        if np.any(np.diff(receiver.outliers) >= setup.plan.nt):
+            _checks.warn(
+                "a burst of noise lasts longer than a shot, and is left out: the shots under it "
+                "are only guessed from their neighbours"
+            )
+        records = problem.records[:, number - problem.first]
+        values = {
+            "spikes": spikes.size,
+            "removed": faults.removed if receiver.uncorrelated else share_of(records, spikes),
+            "clipped": faults.clipped.size,
+            "offset": faults.offset,
+            "swell_band": receiver.swell.hertz if receiver.swell else 0.0,
+            "tail": problem.tail,
+            "receiver_window": setup.tiling.window if len(problem.receivers) > 1 else 1,
+            "amplitude": problem.power,
+            "last_threshold": fit.threshold,
+            "carpet_lines": setup.layout.carpet_lines,
+            "uncovered": fit.prediction is not None and fit.prediction.solved is None,
+            "moveout": fit.prediction is not None and fit.prediction.flattens,
+        }
+        for name, value in values.items():
+            each.setdefault(name, []).append(value)
+    strengths = problem.chain.of_shots(problem.strengths)
+    return from_values(
+        each | {"swell": swell, "strengths": strengths, "left_out": np.concatenate(places)}
+    )

@@ -1,74 +1,67 @@
-"""A model of one problem, and what it leaves of the records."""
+"""The state of a solve: a model of one problem, and what it leaves of the records."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
-from .._tuning import TUNING
-from ._hypothesis import masked
+from ..._cached import cached
 from ._problem import Problem
 
+if TYPE_CHECKING:
+    from ._prediction import Prediction
 
-class Figures(NamedTuple):
-    """What is reported of a fit. The first two have an entry for each receiver."""
-
-    misfits: np.ndarray
-    norms: np.ndarray  # of the records in their own units, that the misfits are relative to
-    threshold: float
-    form: str
-    step: float
+# Of the largest coefficient. Field gathers gain nothing under it, nor from a slower descent to it.
+STRONG_THRESHOLD = 1e-3
+# The residual's RMS over that threshold at which it is not sparse. Gathers that gain from the weak
+# events' stage lie under 0.4, and marine and land field gathers mostly over 0.55.
+_NOT_SPARSE = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Its arrays are shared, and are not to be changed."""
 
     problem: Problem
-    model: np.ndarray  # balanced
-    solution: solvers.SparseSolution  # the solver's last iterate
+    model: Array  # balanced; None once a prediction has taken its place
+    misfit: float
+    level: float  # the last threshold
+    threshold: float  # and that as a fraction of the largest coefficient
     iterations: int  # that its stage has run
     done: int  # the iterations of the schedule that lead up to it
+    solution: solvers.SparseSolution | None = None  # the solver's last iterate, to go on from
+    prediction: Prediction | None = None
 
-    @property
-    def misfit(self) -> float:
-        return float(self.solution.misfit[-1])
-
-    @property
-    def figures(self) -> Figures:
-        problem, recorded = self.problem, self.problem.energies_recorded
-        left = problem.energies(self.residual) / np.where(recorded > 0, recorded, np.inf)
-        norms, solution = problem.records.scales * np.sqrt(recorded), self.solution
-        return Figures(np.sqrt(left), norms, self.threshold, solution.form, solution.step)
-
-    @property
-    def threshold(self) -> float:
-        """The last one, as a fraction of the largest coefficient."""
-        return float(self.solution.levels[-1]) / (self.problem.largest or 1)
-
-    @cached_property
-    def unweighted_residual(self) -> np.ndarray:
+    @cached
+    def unweighted_residual(self) -> Array:
         """What the model leaves of the records, also where they have no weight."""
-        modelled = self.problem.modelled(self.model)
-        return np.subtract(self.problem.data, modelled, out=modelled)
+        residual = self.problem.modelled(self.model)
+        residual -= self.problem.data
+        residual *= -1
+        return residual
 
-    @cached_property
-    def residual(self) -> np.ndarray:
+    @cached
+    def residual(self) -> Array:
         """What it leaves of the samples that have any weight. A limit that is met has none."""
-        residual, masks = self.unweighted_residual, self.problem.masks
-        if (limits := self.problem.records.limits) is not None:
-            residual = residual * (residual * limits >= 0)
-        return residual if all(mask is None for mask in masks) else masked(residual.copy(), masks)
+        residual = self.unweighted_residual
+        if self.problem.limits is not None:
+            signs = _arrays.astype(
+                self.problem.placed(self.problem.limits), self.problem.chain.dtype
+            )
+            residual = _arrays.namespace(residual).where(residual * signs >= 0, residual, 0)
+        return self.problem.masked(residual)
 
-    def forget_residual(self) -> None:
-        """Free its memory. It is computed again if it is asked for."""
-        for name in ("residual", "unweighted_residual"):
-            vars(self).pop(name, None)
+    def misfits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each receiver's, and the norm of its records that it is relative to."""
+        recorded = self.problem.energies_recorded
+        left = self.problem.energies(self.residual) / np.where(recorded > 0, recorded, np.inf)
+        return np.sqrt(left), self.problem.scales * np.sqrt(recorded)
 
     @property
     def sparse(self) -> bool:
@@ -77,17 +70,17 @@ class Fit:
         If it does not, chance patterns pass a lower threshold as often as events do.
         """
         problem = self.problem
-        rms = problem.step * problem.rms * self.solution.misfit[-1]
-        if (correlation := problem.records.setup.correlation) is not None:
-            rms /= correlation.bandwidth**0.5  # it is all in the coefficients of that band
-        return bool(rms < TUNING.not_sparse * TUNING.strong_threshold * problem.largest)
+        rms = problem.step * problem.rms * self.misfit
+        if problem.setup.correlation is not None:
+            rms /= problem.setup.correlation.bandwidth**0.5  # it is all in that band's coefficients
+        return bool(rms < _NOT_SPARSE * STRONG_THRESHOLD * problem.largest)
 
     @property
     def shows_more(self) -> bool:
         """Whether it may show what the first stage's fit did not. Chance patterns show nothing."""
         return self.done == self.iterations or self.sparse
 
-    def shared(self, residual: np.ndarray | None = None) -> np.ndarray:
+    def shared(self, residual: Array | None = None) -> Array:
         """The true model, with the residual shared among the shots that overlap there."""
         model = self.problem.update(self.residual if residual is None else residual)
         model += self.model

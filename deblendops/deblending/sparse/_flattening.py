@@ -8,64 +8,65 @@ later events have less moveout, so only a short time round the arrival is flatte
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from pylops import LinearOperator
+from pyproximal import ProxOperator
 
-from ... import _threads
-from ...operators import Moveout
-from .._tuning import TUNING
-from . import _frames
-from ._group import GroupRecords
+from solvers import _arrays
+from solvers._arrays import Array
+
+from ..._acquisition import Acquisition
+from ...operators import Blending, Moveout
+from ..geometry import first_arrivals
+from ._problem import Problem
+
+# Samples before and after the first arrival that are flattened, and in the taper after them. More
+# would bend the reflections, which have less moveout.
+_FLATTENED = (32, 64, 64)
 
 
-def flattened_length(stretch: int) -> int:
-    return sum(TUNING.flattened) * stretch
+def arrivals_in(problem: Problem, model: Array) -> np.ndarray | None:
+    """The first arrival of each of the model's traces in samples, or NaN; None if there is none."""
+    chain = problem.chain
+    long_enough = model.shape[-1] >= 2 * sum(_FLATTENED) * problem.stretch
+    if not (problem.setup.options.moveout and chain.traces_are_shots and long_enough):
+        return None
+    heard = np.flatnonzero(problem.records.any(axis=(0, 2)))
+    gathers = (_arrays.host(model[:, i, :]) for i in heard.tolist())
+    times = np.stack([first_arrivals(chain.grid, x, problem.stretch) for x in gathers], axis=1)
+    times[np.isnan(times).any(axis=1)] = np.nan  # receivers that share windows move together
+    if np.isnan(times).all():
+        return None
+    return times[:, np.abs(np.arange(model.shape[1])[:, None] - heard).argmin(axis=1)]
 
 
 class Flattening:
-    """Splits each trace by two tapers whose squares sum to one, and predicts the parts apart.
+    """Splits each trace by two tapers whose squares sum to one, and predicts the parts apart."""
 
-    `arrivals` are (rows, receivers), in samples; NaN leaves a trace whole.
-    """
-
-    def __init__(self, records: GroupRecords, arrivals: np.ndarray, nt: int, stretch: int) -> None:
-        lead, flat, fade = (samples * stretch for samples in TUNING.flattened)
-        length, extent, dtype = flattened_length(stretch), records.extent, records.data.dtype
-        self._threads, self._shape = extent.threads, (*arrivals.shape, length)
-        begins = np.nan_to_num(arrivals.ravel() - lead, nan=2 * nt)
-        self._starts = begins.clip(0, nt - length).astype(np.intp)
-        shifts = (begins - self._starts).clip(-length, length)
-        self._moveout = Moveout(shifts, length, 1.0, workers=extent.threads, dtype=dtype)
+    def __init__(self, problem: Problem, arrivals: np.ndarray) -> None:
+        (*axes, nt), stretch, threads = problem.windowing
+        lead, flat, fade = (samples * stretch for samples in _FLATTENED)
+        length = lead + flat + fade
+        dtype = problem.chain.dtype
+        begins = np.nan_to_num(arrivals.ravel() - lead, nan=2 * nt)  # NaN leaves a trace whole
+        starts = begins.clip(0, nt - length).astype(np.intp)
+        shifts = (begins - starts).clip(-length, length)
+        # Each trace is a record of its own, from which the adjoint cuts the early part.
+        cuts = Acquisition(starts, 1.0, length, records=np.arange(starts.size))
+        self._placing = Blending(cuts, nsamples=nt, workers=threads, dtype=dtype)
+        self._moveout = Moveout(shifts, length, 1.0, workers=threads, dtype=dtype)
         times = np.arange(length, dtype=dtype) - shifts[:, None].astype(dtype)
-        ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1)
-        self._taper = np.sin(np.pi / 2 * ramps)
-        axes = (extent.receivers, length) if extent.receivers > 1 else (length,)
-        sizes = _frames.WindowSizes(records.setup.window, extent.receiver_window, stretch)
-        self._frames = _frames.fourier(records.setup.layout, axes, sizes, extent.threads, dtype)
+        ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1).ravel()
+        self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
+        self._loss = problem.placed(1 - np.cos(np.pi / 2 * ramps))  # of the rest
+        self._windows = problem.setup.windows((*axes, length), stretch, threads)
 
-    def predict(self, frame: LinearOperator, turn: int, x: np.ndarray) -> np.ndarray:
-        """As `_frames.predict`, with `frame` for all but the first arrival."""
-        early = self._exchange(x, None)
-        early = _frames.predict(self._frames[turn], (self._moveout.H @ early).reshape(self._shape))
-        early, found = self._moveout @ early.reshape(self._taper.shape), _frames.predict(frame, x)
-        self._exchange(found, early)
+    def predict(self, prior: ProxOperator, turn: int, x: Array) -> Array:
+        """With `prior` for all but the first arrival. `x` may be overwritten."""
+        early = _arrays.apply_adjoint(self._placing, x)
+        x -= _arrays.shaped(_arrays.apply(self._placing, early * self._loss), x.shape)
+        early = _arrays.apply_adjoint(self._moveout, early * self._taper)
+        early = _arrays.apply(self._moveout, self._windows[turn].predict(early))
+        early *= self._taper
+        found = prior.predict(x)
+        early -= _arrays.apply_adjoint(self._placing, found) * self._loss
+        found += _arrays.shaped(_arrays.apply(self._placing, early), x.shape)
         return found
-
-    def _exchange(self, x: np.ndarray, added: np.ndarray | None) -> np.ndarray:
-        """Fade the arrival out of `x`. Then put `added` in its place, or else return it."""
-        windows = sliding_window_view(
-            x.reshape(-1, x.shape[-1]), self._shape[-1], 1, writeable=True
-        )
-        early = np.empty_like(self._taper) if added is None else added
-
-        def exchange(rows: slice) -> None:
-            at, taper = (np.arange(rows.start, rows.stop), self._starts[rows]), self._taper[rows]
-            cut = windows[at]
-            rest = cut * np.sqrt(1 - taper**2)
-            if added is None:
-                early[rows], windows[at] = cut * taper, rest
-            else:
-                windows[at] = rest + added[rows] * taper
-
-        _threads.by_rows(exchange, early.shape, self._threads)
-        return early

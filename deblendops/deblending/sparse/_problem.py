@@ -1,10 +1,9 @@
-"""One sparse problem: find a balanced model ``u`` whose blend ``B g u`` explains the records."""
+"""One sparse problem: find the balanced model that a chain of operators takes to the records."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,166 +11,327 @@ import pylops
 from pylops import LinearOperator
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
+from ..._cached import cached
 from ...operators import SmoothGain
-from .._tuning import TUNING
-from ._chain import ToShots
-from ._denoising import Denoising
-from ._group import GroupRecords
-from ._hypothesis import Hypothesis, corrected, gains_by_cell, masked, trusted
-from ._setup import Operators
-from ._weights import NORM_MARGIN, HighPass, Preconditioned, reciprocal
+from .._cells import cell_powers
+from ..faults import Receiver, high_pass
+from ._chain import Chain
+from ._envelope import gains_of, suited_power
+from ._priors import predicted_shots
+from ._setup import Setup
+from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
+
+# Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples add 11% to the norm.
+_STEP = 1.3
+_LINK_STEPS = 6  # of the weights that make up for the chain's links: time against fit
+_PERIOD = 12.0  # samples; data of twice this period or more get longer windows and cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """A gradient step of 1 under `weights` projects onto the records; with codes it nearly does."""
+    """The receivers that are solved together, and all that is believed of them but the shots.
 
-    records: GroupRecords
-    hypothesis: Hypothesis
-    parts: Operators
-    operator: LinearOperator  # from the balanced model to the records
-    gain: SmoothGain | None  # from the balanced model to the true one
-    data: np.ndarray  # the records without any swell
-    masks: list[np.ndarray | None]  # by receiver, the samples that have any weight
-    samples: np.ndarray  # the weights on samples
-    frequencies: np.ndarray | None = None  # and, under noise, on each receiver's frequencies
+    The chain, the weights and the prior follow from that, and a review replaces some of it. Under
+    the weights a gradient step of 1 projects onto the records; with codes it nearly does.
+    """
 
-    @cached_property
-    def weights(self) -> np.ndarray | LinearOperator:
-        weights = self.parts.weights.combined(self.samples, self.frequencies)
-        if any(self.hypothesis.swell):
+    setup: Setup
+    first: int  # the survey's number of the first receiver
+    threads: int
+    records: np.ndarray  # (records, receivers, samples), divided by the scales
+    scales: np.ndarray  # for a peak of one, and under an amplitude field for like sizes
+    start: np.ndarray | None  # the user's model, in those units
+    receivers: tuple[Receiver, ...]
+    tail: int  # samples by which the shots outlast their traces
+    strengths: np.ndarray  # of each of the model's traces, over its neighbours'
+    strengths_change: float = np.inf  # the RMS of their logarithms' last revision
+    stretch: int = 1  # the factor by which windows and cells are longer than usual
+    field: np.ndarray | None = None  # the amplitude field: (shots, receivers, cells)
+    power: float = 0.0  # of the variance, that the field is
+    ghosts: np.ndarray | None = None  # in correlated records: see `Correlation.ghosts`
+    ghosts_change: tuple[int, float] = (0, 0.0)  # the iteration and size of their last revision
+
+    def place_of(self, receivers: range) -> slice:
+        return slice(receivers.start - self.first, receivers.stop - self.first)
+
+    def placed(self, values: Array) -> Array:
+        """On the device that the solve runs on."""
+        return _arrays.like(values, self.setup.kind)
+
+    def with_each(self, **values: Any) -> Problem:
+        """With these values, one for each receiver."""
+        changes = (
+            dict(zip(values, own, strict=True)) for own in zip(*values.values(), strict=True)
+        )
+        receivers = (replace(x, **own) for x, own in zip(self.receivers, changes, strict=True))
+        return replace(self, receivers=tuple(receivers))
+
+    def with_field(self) -> Problem:
+        """Learn the amplitude field, and the windows' length, from what the faults leave."""
+        setup = self.setup
+        data = self.corrected if self.mask is None else self.corrected * self.mask
+        stretch = _stretch(data)
+        if setup.power == 0:
+            return replace(self, stretch=stretch)
+        envelopes = setup.envelopes(self.tail, stretch)
+        alone = setup.blending(self.tail)
+        combed = (alone.rmatvec(own.ravel()).reshape(alone.dims) for own in data.swapaxes(0, 1))
+        powers = np.stack([cell_powers(shots, envelopes.cell) for shots in combed], axis=1)
+        variance = envelopes.learn(powers, self.mask)
+        if variance is None:
+            return replace(self, stretch=stretch)
+        power = suited_power(variance) if setup.power is None else setup.power
+        return replace(self, stretch=stretch, field=gains_of(variance, power), power=power)
+
+    # ---- The records ----
+
+    @cached
+    def corrected(self) -> np.ndarray:
+        """The records without swell and ghosts."""
+        if self.ghosts is not None:  # correlation has removed any swell
+            return self.records - self.ghosts
+        data = self.records.copy() if any(x.swell for x in self.receivers) else self.records
+        for i, receiver in enumerate(self.receivers):
+            if receiver.swell is not None:
+                data[:, i] -= receiver.swell.band
+        return data
+
+    @cached
+    def data(self) -> Array:
+        """Those, on the device."""
+        return self.placed(self.corrected)
+
+    @cached
+    def mask(self) -> np.ndarray | None:
+        """The samples that have any weight, or None for all."""
+        shape = self.records[:, 0].shape
+        masks = [receiver.trusted(shape) for receiver in self.receivers]
+        if all(mask is None for mask in masks):
+            return None
+        return np.stack([np.ones(shape, bool) if x is None else x for x in masks], axis=1)
+
+    def masked(self, values: Array) -> Array:
+        """With zeros where the samples have no weight."""
+        if self.mask is None:
+            return values
+        return _arrays.namespace(values).where(_arrays.held(self.mask, values), values, 0)
+
+    @cached
+    def limits(self) -> np.ndarray | None:
+        """The sign of each clipped sample, which is only a limit; 0 elsewhere."""
+        if not any(receiver.faults.clipped.size for receiver in self.receivers):
+            return None
+        signs = np.zeros(self.records.shape, np.int8)
+        for i, receiver in enumerate(self.receivers):
+            clipped = receiver.faults.clipped
+            signs[:, i].flat[clipped] = np.sign(self.records[:, i].flat[clipped])
+        return signs
+
+    # ---- The chain ----
+
+    @cached
+    def chain(self) -> Chain:
+        return self.setup.chain(len(self.receivers), self.threads, self.tail, self.stretch)
+
+    def _times(self, field: np.ndarray | None, strengths: np.ndarray, dims: Any) -> np.ndarray:
+        cells = (len(strengths), dims[1], -(-dims[-1] // self.chain.envelopes.cell))
+        field = np.ones(cells, self.records.dtype) if field is None else field
+        return field * strengths.astype(field.dtype)[:, None, None] if np.ptp(strengths) else field
+
+    @cached
+    def shot_gains(self) -> np.ndarray:
+        """The amplitude field times the strengths, by cell of the shots."""
+        chain = self.chain
+        return self._times(self.field, chain.of_shots(self.strengths), chain.blending.dims)
+
+    @cached
+    def gains(self) -> np.ndarray:
+        """The same by cell of the model's traces."""
+        if self.chain.links is None:
+            return self.shot_gains
+        field = None if self.field is None else self.chain.carried(self.field)
+        return self._times(field, self.strengths, self.chain.dims)
+
+    @cached
+    def gain(self) -> SmoothGain | None:
+        """From the balanced model to the true one."""
+        even = self.field is None and not np.ptp(self.strengths)
+        return None if even else self.chain.gain(self.gains)
+
+    def true(self, model: Array) -> Array:
+        """Give a balanced model its true amplitudes. It may be overwritten."""
+        return model if self.gain is None else self.gain.apply(model, out=model)
+
+    def balanced(self, model: Array) -> Array:
+        """Undo `true`."""
+        return model if self.gain is None else self.gain.apply(model, out=model, inverse=True)
+
+    @cached
+    def operator(self) -> LinearOperator:
+        """From the balanced model to the records."""
+        operator = self.chain.operator if self.gain is None else self.chain.operator @ self.gain
+        if self.chain.links is not None:
+            operator.exact = True  # its parts have been tested
+        elif self.gain is not None and self.setup.plan.codes is not None:
+            return self._shared_by_cell(operator)
+        return operator
+
+    def _shared_by_cell(self, operator: LinearOperator) -> LinearOperator:
+        """Precondition a coded operator, so that each cell takes its share of the decoded residual.
+
+        A code smears loud and quiet times of one shot together, so no weight on the records can
+        serve both.
+        """
+        variance = self.gains**2
+        envelopes = self.chain.envelopes
+        shares = envelopes.fold / (variance + envelopes.crosstalk(variance))
+        shares = _arrays.host(self.chain.gain(shares).samples())
+        even = operator @ pylops.Diagonal(np.sqrt(shares), dtype=shares.dtype)
+        weights = self.fold.combined(self.fold.diagonal.repeat(len(self.receivers), axis=1))
+        norm = NORM_MARGIN * solvers.squared_norm(even, weights=weights)
+        return Preconditioned(operator, shares / (norm or 1))
+
+    # ---- The weights ----
+
+    @property
+    def fold(self) -> FoldWeights:
+        return self.setup.fold_weights(self.tail)
+
+    @cached
+    def samples(self) -> Array:
+        """The weights on samples: one over the variance that the gain gives each."""
+        chain = self.chain
+        if self.gain is None or self.setup.plan.codes is not None:
+            return self.masked(self.placed(self.fold.diagonal.repeat(len(self.receivers), axis=1)))
+        gained = self.operator
+        if chain.links is not None:
+            gained = chain.blending @ chain.envelopes.gain(
+                self.placed(self.shot_gains), chain.dtype
+            )
+        return self.masked(_arrays.reciprocal(gained.row_energy()))
+
+    def above_swell(self, used: np.ndarray | None) -> LinearOperator | None:
+        """The projection that takes out each receiver's swell band, from the `used` samples."""
+        return high_pass(self.receivers, used, self.records, self.setup.plan.dt)
+
+    def weighing(self, samples: Array, frequencies: np.ndarray | None = None) -> Any:
+        """The weights on the records, with these on samples and on each receiver's frequencies."""
+        weights = self.fold.combined(samples, frequencies)
+        if any(receiver.swell for receiver in self.receivers):
             # The filter comes first, as uneven weights on samples would spread the swell's band.
-            ends = [x.hertz * self.parts.plan.dt if x else 0.0 for x in self.hypothesis.swell]
-            if isinstance(weights, np.ndarray):
-                weights = pylops.Diagonal(weights.reshape(self.data.shape), dtype=weights.dtype)
-            weights = weights @ HighPass(self.samples > 0, ends, self.data.dtype)
-        if self.records.setup.chain is None:
+            weights = weights if isinstance(weights, LinearOperator) else Weights(samples)
+            weights = weights @ self.above_swell(_arrays.host(samples) > 0)
+        return weights
+
+    @cached
+    def weights(self) -> Array | LinearOperator:
+        weights = self.weighing(self.samples)
+        if self.chain.links is None:
             return weights
-        return solvers.projecting_weights(self.operator, weights=weights, steps=TUNING.chain_steps)
+        return solvers.projecting_weights(self.operator, weights=weights, steps=_LINK_STEPS)
+
+    def weights_under(self, factors: np.ndarray, frequencies: np.ndarray) -> Any:
+        """The weights, lowered by these factors on samples and on frequencies."""
+        if self.chain.links is None:
+            return self.weighing(self.samples * self.placed(factors), frequencies)
+        root = Weights(np.sqrt(factors))  # the links' weights would undo factors inside them
+        return root @ self.weights @ root
 
     @property
     def projects(self) -> bool:
         """Whether a step fits the records at once. With codes, or on coefficients, it lags."""
-        return self.records.setup.tight and self.parts.plan.codes is None
+        return self.setup.tight and self.setup.plan.codes is None
 
-    def modelled(self, model: np.ndarray) -> np.ndarray:
-        return self.operator.matvec(model.ravel()).reshape(self.data.shape)
+    def modelled(self, model: Array) -> Array:
+        return _arrays.shaped(_arrays.apply(self.operator, model), self.records.shape)
 
-    def update(self, residual: np.ndarray) -> np.ndarray:
-        """The change of the model that explains `residual`."""
-        return self.operator.rmatvec(self.weights * residual.ravel()).reshape(self.operator.dims)
+    def update(self, residual: Array) -> Array:
+        """The change of the balanced model that explains `residual`."""
+        weighted = solvers._weigh(self.weights, _arrays.flat(self.placed(residual)))
+        return _arrays.shaped(_arrays.apply_adjoint(self.operator, weighted), self.chain.dims)
 
-    def energies(self, residual: np.ndarray) -> np.ndarray:
+    def energies(self, residual: Array) -> np.ndarray:
         """Weighted, for each receiver."""
-        weighted = (self.weights * residual.ravel()).reshape(residual.shape)
-        return np.abs(np.vecdot(residual, weighted).sum(axis=0, dtype=float))
+        residual = self.placed(residual)
+        weighted = solvers._weigh(self.weights, _arrays.flat(residual))
+        each = _arrays.namespace(residual).vecdot(
+            residual, _arrays.shaped(weighted, residual.shape)
+        )
+        return np.abs(_arrays.host(each).sum(axis=0, dtype=float))
 
-    def true(self, model: np.ndarray) -> np.ndarray:
-        """Give a balanced model its true amplitudes, in place."""
-        return model if self.gain is None else self.gain.apply(model, out=model)
+    @cached
+    def energies_recorded(self) -> np.ndarray:
+        return self.energies(self.data)
 
-    def balanced(self, model: np.ndarray) -> np.ndarray:
-        """Undo `true`, in place."""
-        model = model.reshape(self.operator.dims)
-        return model if self.gain is None else self.gain.apply(model, out=model, inverse=True)
+    @cached
+    def rms(self) -> float:
+        """The weighted RMS of the samples that have any weight."""
+        count = _arrays.host(_arrays.namespace(self.samples).count_nonzero(self.samples))
+        return float(np.sqrt(self.energies_recorded.sum() / max(count, 1)))
 
-    def shots(self, model: np.ndarray) -> np.ndarray:
-        """(shots, receivers, time), from a true model in its cells."""
-        setup = self.records.setup
-        if setup.chain is None:
-            return model[setup.rows]
-        return setup.chain.shots(model[setup.chain.layout.rows]).copy()
+    # ---- The prior and the solver ----
+
+    @property
+    def windowing(self) -> tuple[tuple[int, ...], int, int]:
+        """The arguments of the setup's priors: the axes after the traces, stretch, and threads."""
+        axes = (*self.setup.axes(len(self.receivers)), self.chain.dims[-1])
+        return axes, self.stretch, self.threads
+
+    @property
+    def priors(self) -> list[Any]:
+        """Those that take turns; none for a transform that is not tight."""
+        return self.setup.prior(*self.windowing)[0].get("prior", [])
 
     def iterate(
         self, start: Any, turn: int = 0, **options: Any
     ) -> Iterator[solvers.SparseSolution]:
-        """`solvers.iterate` with the user's prior or ours, whose frames go on from their `turn`."""
-        setup, frames = self.records.setup, self.parts.frames
-        asked, turn = setup.options, turn % (len(frames) or 1)
-        threshold = asked.threshold
-        if asked.denoiser is not None:
-            axes = (setup.plan.nt,) if setup.chain is None else setup.chain.tail
-            size = self.records.scales[0] * (
-                1 if self.gain is None else self.gain.samples().reshape(-1, *axes)
-            )
-            threshold = Denoising(asked.denoiser, setup.model, axes, size)
-        options = {"weights": self.weights, "step": self.step if setup.tight else None} | options
+        """`solvers.iterate` on this problem. The priors go on from their `turn`."""
+        prior = self.setup.prior(*self.windowing)[0]
+        if self.setup.tight:
+            turn %= len(self.priors)
+            prior = {"prior": self.priors[turn:] + self.priors[:turn], "step": self.step}
+        options = {"weights": self.weights, "momentum": self.setup.options.carried} | options
         return solvers.iterate(
-            self.operator,
-            self.data,
-            transform=frames[turn:] + frames[:turn] or None,
-            threshold=threshold,
-            momentum=asked.momentum if asked.solver == "fista" else 0.0,
-            x0=start,
-            limits=self.records.limits,
-            **options,
+            self.operator, self.data, x0=start, limits=self.limits, **prior, **options
         )
 
-    @cached_property
+    @cached
     def step(self) -> float:
         """Longer than the projection's where shots overlap, as each gets only a share of it."""
-        setup = self.records.setup
-        if not setup.tight:
+        if not self.setup.tight:
             return next(self.iterate(None, niter=1)).step
-        momentum = setup.options.momentum if setup.options.solver == "fista" else 0.0
+        momentum = self.setup.options.carried
         # The iteration diverges beyond a step of 2 (1 + w) / (1 + 2 w), which is 1.5 at w = 0.5.
-        longest = TUNING.step * min((1 + momentum) / (1 + 2 * momentum) / 0.75, 1)
-        return 1 + (longest - 1) * min(self.parts.weights.fold - 1, 1)
+        longest = _STEP * min((1 + momentum) / (1 + 2 * momentum) / 0.75, 1)
+        return 1 + (longest - 1) * min(self.fold.fold - 1, 1)
 
-    @cached_property
-    def energies_recorded(self) -> np.ndarray:
-        return self.energies(self.data)
-
-    @cached_property
-    def rms(self) -> float:
-        """The weighted RMS of the samples that have any weight."""
-        return float(np.sqrt(self.energies_recorded.sum() / max(np.count_nonzero(self.samples), 1)))
-
-    @cached_property
+    @cached
     def largest(self) -> float:
         """The largest coefficient after a first step from zero, which thresholds refer to."""
-        frame = self.parts.frames[0] if self.parts.frames else None
-        return self.step * solvers.Sparsity(frame).largest(self.update(self.data).ravel())
+        transform = self.setup.prior(*self.windowing)[0].get("transform")
+        prior = self.priors[0] if self.priors else solvers.Sparsity(transform)
+        return self.step * solvers._largest(prior, self.update(self.data))
+
+    def predicted_shots(self, shots: np.ndarray, receiver: int) -> np.ndarray:
+        """Each of one receiver's shots as the others predict it, in our own Fourier windows."""
+        layout = self.setup.layout
+        cells = self.shot_gains[layout.nearest, receiver]
+        gain = self.chain.envelopes.gain(cells, shots.dtype, self.threads)
+        model = shots[layout.nearest]
+        gain.apply(model, out=model, inverse=True)
+        model = predicted_shots(model, layout, self.stretch, self.threads)
+        return gain.apply(model, out=model)[layout.rows]
 
 
-def pose(records: GroupRecords, hypothesis: Hypothesis) -> Problem:
-    """Compose the operators, and weigh the samples, as the hypothesis says."""
-    setup, parts = records.setup, records.operators(hypothesis.tail, hypothesis.stretch)
-    data, masks = corrected(records, hypothesis), trusted(records, hypothesis)
-    operator, gain, dtype = parts.from_cells, None, data.dtype
-    if (cells := gains_by_cell(hypothesis, len(masks), parts.envelopes.shape[1])) is not None:
-        gain = parts.envelopes.gain(cells[setup.nearest], dtype, records.extent.threads)
-        operator = operator @ gain
-    if gain is not None and parts.plan.codes is None:
-        samples = reciprocal(operator.row_energy())
-    else:
-        samples = parts.weights.diagonal.repeat(len(masks), axis=1)
-    if setup.chain is not None:
-        operator = parts.blending @ ToShots(setup.chain, parts.blending.dims)
-        if gain is not None:
-            values = setup.chain.gain(gain.samples()[setup.rows])
-            gain = SmoothGain(values, 1, values.shape[-1], dtype=dtype)
-            operator = operator @ gain
-    elif cells is not None and parts.plan.codes is not None:
-        operator = _shared_by_cell(operator, parts, cells, setup.nearest)
-    return Problem(records, hypothesis, parts, operator, gain, data, masks, masked(samples, masks))
-
-
-def _shared_by_cell(
-    operator: LinearOperator, parts: Operators, gains: np.ndarray, nearest: np.ndarray
-) -> LinearOperator:
-    """Precondition a coded operator, so that each cell takes its share of the decoded residual.
-
-    A code smears loud and quiet times of one shot together, so no weight on the records can serve
-    both.
-    """
-    blend, dtype = parts.envelopes.blend, operator.dtype
-    fold = 1 + blend(np.ones(parts.envelopes.shape))[1]
-    shares = np.stack([fold / (x + blend(x)[1]) for x in gains.swapaxes(0, 1) ** 2], axis=1)
-    shares = parts.envelopes.gain(shares[nearest], dtype).samples()
-    even = operator @ pylops.Diagonal(np.sqrt(shares), dtype=dtype)
-    weights = parts.weights.combined(parts.weights.diagonal.repeat(gains.shape[1], axis=1))
-    return Preconditioned(
-        operator, shares / (NORM_MARGIN * solvers.squared_norm(even, weights=weights) or 1)
-    )
+def _stretch(records: np.ndarray) -> int:
+    """By how much to lengthen windows and cells, from the RMS frequency of (..., samples)."""
+    steps = np.diff(records)
+    change = float(np.vdot(steps, steps))
+    if not change:
+        return 1
+    period = 2 * np.pi * (float(np.vdot(records, records)) / change) ** 0.5
+    longest = max(records.shape[-1] // 1024, 1)
+    return 2 ** int(np.clip(np.log2(min(period / _PERIOD, longest)), 0, 3))

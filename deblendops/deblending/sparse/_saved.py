@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-import solvers
+from solvers import _arrays
 
 from .._result import Stage
 from ._fit import Fit
-from ._group import GroupRecords
-from ._hypothesis import Hypothesis
-from ._problem import pose
+from ._problem import Problem
 
-VERSION = 1
-_PLAIN = ("tail", "strengths_change", "ghosts_change", "stretch", "power")
+LARGE = 2**21  # samples in one receiver's shots, from which a solve takes seconds
+_VERSION = 2
+_OF_PROBLEM = ("tail", "strengths_change", "ghosts_change", "stretch", "power")
+_OF_FIT = ("misfit", "level", "threshold", "iterations", "done")
 
 
-class Follower(Protocol):
+class Monitor(Protocol):
     """Is told how far the solve of some receivers has come, and may keep its stages."""
 
     def tell(self, receivers: range, stage: str, share: float) -> None:
@@ -33,68 +33,56 @@ class Follower(Protocol):
 
 
 @dataclass
-class Course:
-    """How far the driver has come, and what it has run."""
+class History:
+    """What a solve has run, and how far it has come."""
 
-    log: list[Stage]
-    misfit: np.ndarray  # of each iteration of the schedule
+    stages: list[Stage] = field(default_factory=list)
+    misfit: list[float] = field(default_factory=list)  # of each iteration
     position: int = 0  # of the stage that is running
     revisions: int = 0
 
 
-def as_arrays(fit: Fit, course: Course) -> dict[str, np.ndarray]:
-    hypothesis, solution = fit.problem.hypothesis, fit.solution
+def _identity(problem: Problem) -> list[Any]:
+    swell = [receiver.swell is not None for receiver in problem.receivers]
+    return [_VERSION, problem.setup.options.niter, swell]
+
+
+def as_arrays(fit: Fit, history: History) -> dict[str, np.ndarray]:
+    problem = fit.problem
     values = {
-        "version": VERSION,
-        "hypothesis": {name: getattr(hypothesis, name) for name in _PLAIN},
-        "swell": [x is not None for x in hypothesis.swell],
-        "fit": [fit.iterations, fit.done],
-        "step": solution.step,
-        "course": [course.position, course.revisions],
-        "log": [[stage.name, stage.iterations, stage.notes] for stage in course.log],
+        "identity": _identity(problem),
+        "problem": {name: getattr(problem, name) for name in _OF_PROBLEM},
+        "fit": {name: getattr(fit, name) for name in _OF_FIT},
+        "history": [history.misfit, history.position, history.revisions],
+        "stages": [[stage.name, stage.iterations, stage.notes] for stage in history.stages],
     }
     arrays: dict[str, Any] = {
         "values": np.array(json.dumps(values)),
-        "model": fit.model,
-        "misfit": course.misfit,
-        "last": np.array([solution.misfit[-1], solution.levels[-1]]),
-        "strengths": hypothesis.strengths,
-        "field": hypothesis.field,
-        "ghosts": hypothesis.ghosts,
+        "model": _arrays.host(fit.model),
+        "strengths": problem.strengths,
+        "field": problem.field,
+        "ghosts": problem.ghosts,
     }
-    for i, (runs, noise) in enumerate(zip(hypothesis.outliers, hypothesis.noise, strict=True)):
-        arrays |= {f"outliers {i}": runs, f"noise {i}": noise and noise.spectrum}
+    for i, receiver in enumerate(problem.receivers):
+        arrays[f"outliers {i}"] = receiver.outliers
+        arrays[f"noise {i}"] = receiver.noise and receiver.noise.spectrum
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def restored(
-    arrays: Mapping[str, np.ndarray], records: GroupRecords, first: Hypothesis, course: Course
-) -> Fit | None:
-    """Set the `course`, and return the fit; or None if the arrays are of another solve.
-
-    The swell is taken from the `first` hypothesis.
-    """
+def restored(arrays: Mapping[str, np.ndarray], first: Problem) -> tuple[Fit, History] | None:
+    """None if the arrays are of another solve. The swell is taken from the `first` problem."""
     values = json.loads(str(arrays["values"]))
-    if values["version"] != VERSION or arrays["misfit"].shape != course.misfit.shape:
+    if values.get("identity") != _identity(first):
         return None
-    if values.get("swell") != [x is not None for x in first.swell]:
+    learnt: dict[str, Any] = {name: arrays.get(name) for name in ("strengths", "field", "ghosts")}
+    problem = replace(first, **learnt, **values["problem"])
+    model = arrays["model"]
+    if model.shape != problem.chain.dims:
         return None
-    receivers = range(len(first.outliers))
-    rows, nt = records.setup.layout.size, records.setup.plan.nt + values["hypothesis"]["tail"]
-    if (model := arrays["model"]).shape != (rows, len(receivers), nt):
-        return None
-    noise = (x and replace(x, spectrum=arrays[f"noise {i}"]) for i, x in enumerate(first.noise))
-    hypothesis = replace(
-        first,
-        outliers=tuple(arrays[f"outliers {i}"] for i in receivers),
-        noise=tuple(noise),
-        strengths=arrays["strengths"],
-        field=arrays.get("field"),
-        ghosts=arrays.get("ghosts"),
-        **values["hypothesis"],
+    receivers = [*enumerate(first.receivers)]
+    problem = problem.with_each(
+        outliers=[arrays[f"outliers {i}"] for i, _ in receivers],
+        noise=[x.noise and replace(x.noise, spectrum=arrays[f"noise {i}"]) for i, x in receivers],
     )
-    course.position, course.revisions = values["course"]
-    course.log[:] = [Stage(name, count, tuple(notes)) for name, count, notes in values["log"]]
-    course.misfit[:], last = arrays["misfit"], arrays["last"]
-    solution = solvers.SparseSolution(model, last[:1], last[1:], values["step"], None)
-    return Fit(pose(records, hypothesis), model, solution, *values["fit"])
+    stages = [Stage(name, count, tuple(notes)) for name, count, notes in values["stages"]]
+    return Fit(problem, problem.placed(model), **values["fit"]), History(stages, *values["history"])

@@ -1,123 +1,156 @@
-"""What all the groups of receivers in one call share: the layout, the prior and the operators."""
+"""What all the receivers of one call share: the records, the layout, and the user's parts."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
-import pylops
+from numpy.typing import ArrayLike
 from pylops import LinearOperator
+from pyproximal import ProxOperator
 
 import solvers
+from solvers import _arrays
+from solvers._arrays import Array
 
+from ... import _checks
 from ..._acquisition import Acquisition
-from ...operators import Blending, WindowedFourier
+from ..._cached import cached, remembered
+from ...operators import Blending, Curvelet
+from .._cells import CELL
 from .._options import Options, checked_power
-from .._tuning import TUNING
-from ..faults import ShotTimes
-from ..geometry import WINDOWS, Layout, arrange, codes_differ, dither
+from .._records import scaled_gather
+from ..faults import LONGEST_TAIL, ShotTimes
+from ..geometry import FEWEST, MARGIN, WINDOWS, Layout, Tiling, arrange, codes_differ, dither
 from ..sweeps import Correlation
-from . import _frames
-from ._chain import Chain
+from ._chain import Chain, checked_operator
 from ._envelope import Envelopes
+from ._pieces import Each, Pieces
+from ._priors import OnPieces, Shape, noise_coefficient, on_grids, shifted_windows
 from ._weights import FoldWeights
 
 
 @dataclass(frozen=True)
-class Extent:
-    """The size of one inversion."""
+class Recorded:
+    """Arrays with the receivers along axis 1, which are a survey's from number `first` on.
 
-    receivers: int
-    receiver_window: int
-    threads: int
-    tail: int = 0
-    stretch: int = 1  # the factor by which windows and cells are longer than usual
+    They are on the host. The solve runs on the device of `kind`, if that is another library's.
+    """
+
+    records: np.ndarray
+    live: np.ndarray | None
+    start: np.ndarray | None = None
+    first: int = 0
+    kind: Array = None
+
+    def sample(self, count: int) -> Recorded:
+        """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
+        total = self.records.shape[1]
+        if total == 1:
+            return Recorded(self.records, self.live, kind=self.kind)
+        chosen: list[int] = []
+        for part in np.array_split(np.arange(total), min(count, total)):
+            tried = np.roll(part, -(len(part) // 2)).tolist()
+            chosen += islice(filter(self.is_heard, tried), 1)
+        chosen = chosen or [0]
+        live = None if self.live is None else self.live[:, chosen]
+        return Recorded(self.records[:, chosen], live, kind=self.kind)
+
+    def first_gather(self, plan: Acquisition) -> np.ndarray:
+        """Pseudo-deblended, of the first receiver that is not dead."""
+        for at in range(self.records.shape[1]):
+            gather = scaled_gather(self.records, self.live, at, plan)
+            if gather.any():
+                break
+        return gather
+
+    def is_heard(self, receiver: int) -> bool:
+        live = True if self.live is None else self.live[:, receiver]
+        return bool(np.any(self.records[:, receiver] != 0, where=live))
 
 
-@dataclass(frozen=True)
-class Operators:
-    """Those of one `Extent`. None of them depends on the data."""
+def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
+    """One RMS level for each receiver; NaN where it is to be measured."""
+    if noise is None:
+        return None
+    if isinstance(noise, str):
+        _checks.choice(noise, "noise, if not a number,", ("auto",))
+        return np.full(receivers, np.nan)
+    levels = _checks.real_array(noise, "noise").astype(float)
+    if levels.shape not in ((), (receivers,)) or levels.min() < 0:
+        raise ValueError(f"noise must be one RMS level, or {receivers}, and not negative")
+    return np.broadcast_to(levels, receivers).copy()
 
-    plan: Acquisition  # with the tail
-    blending: Blending  # from the shots to the records
-    from_cells: Blending  # and from the layout's cells
-    frames: list[LinearOperator]
-    weights: FoldWeights
-    envelopes: Envelopes
-    # What a step more of tail would add on so many receivers, after so many steps are skipped.
-    beyond: Callable[[int, int], Blending]
 
-    @cached_property
-    def coefficient_gain(self) -> float:
-        """The RMS coefficient of white noise of unit RMS."""
-        if not self.frames:
-            return 1.0
-        frame = self.frames[0]
-        first = frame.parts[0] if isinstance(frame, _frames.PerGrid) else frame
-        if isinstance(first, WindowedFourier):
-            # Away from the edges, which would weigh on a small array.
-            return 0.5 ** (sum(size > 1 for size in first.window[:-1]) / 2)
-        noise = np.random.default_rng(0).standard_normal(frame.shape[1], np.float32)
-        return float(np.sqrt(np.mean(np.abs(frame.matvec(noise)) ** 2)))
+def tiling_for(options: Options, total: int, window: int = WINDOWS[0]) -> Tiling:
+    """The tiles of `total` receivers; `window` stands in for an automatic choice."""
+    if not options.joins_receivers:
+        return Tiling(total, 1)
+    if not isinstance(options.receiver_window, str):
+        window = options.receiver_window
+        window += window % 2 if window > 1 else 0  # windows overlap by half
+        return Tiling(total, window, whole=window > 1 and options.transform == "curvelet")
+    return Tiling(total, window if options.transform == "fourier" and total >= FEWEST else 1)
 
 
 class Setup:
-    """For `records` of (records, receivers, samples); `gather` is as for `arrange`.
+    """`tiling` and `layout` are the whole survey's, where `recorded` is only a part of it.
 
-    An automatic tail may grow to `tail_limit` times the traces' length. The parts of a
-    survey share a `layout` that was made once. If the shots share a sweep, `plan` becomes that of
-    the correlated records.
+    An automatic tail may grow to `tail_limit` times the traces' length. If the shots share a sweep,
+    `plan` is that of the correlated records, whose shots begin `lead` samples early.
     """
 
     def __init__(
         self,
-        records: np.ndarray,
-        plan: Acquisition,
+        recorded: Recorded,
+        acquisition: Acquisition,
         options: Options,
-        gather: Callable[[], np.ndarray],
-        tail_limit: float = TUNING.longest_tail,
         layout: Layout | None = None,
+        tiling: Tiling | None = None,
+        tail_limit: float = LONGEST_TAIL,
     ) -> None:
-        self.correlation = None if options.custom else Correlation.of(plan)
-        lead = self.correlation.filters.lead if self.correlation else 0
-        self.output = slice(lead, lead + plan.nt)  # the model's samples at the result's times
-        plan = self.correlation.plan if self.correlation else plan
-        self.plan, self.options, self.tail_limit = plan, options, tail_limit
-        self.window = None if options.window is None else tuple(options.window)
-        self._length, self._dtype = records.shape[-1], records.dtype
-        free = not options.own_transform and options.denoiser is None
-        self.layout = layout or arrange(plan, gather, free, options.binning)
-        self.rows, self.nearest = self.layout.rows, self.layout.nearest  # of the shots in the model
-        self.chain, self.model = None, self.layout  # the user's operator, and the model's layout
-        self.whole, self.tight = False, True  # whether all receivers are one model; and the frames
-        self._own: list[LinearOperator] = []
+        _, receivers, self.length = recorded.records.shape
+        self.recorded = recorded
+        self.acquisition = acquisition
+        self.options = options
+        self.tail_limit = tail_limit
+        self.dtype = recorded.records.dtype
+        self.kind = _arrays.like(np.zeros(1, self.dtype), recorded.kind)
+        self.noise = noise_levels(options.noise, receivers)
+        self.partial = tiling is not None
+        self.tiling = tiling or tiling_for(options, receivers)
+        self.gives: Shape = (acquisition.nshots, acquisition.nt)  # what the user's operator gives
+        self.takes: Shape = self.gives  # and its model
         if options.operator is not None:
-            self.chain = Chain(options.operator, plan, records, self.layout, free)
-            self.model, self.whole = self.chain.layout, self.chain.whole
+            shapes = checked_operator(options.operator, acquisition, receivers, self.kind)
+            self.takes, self.gives = shapes
+        self.correlation = Correlation.of(acquisition) if self.keeps_time else None
+        self.plan = self.correlation.plan if self.correlation else acquisition
+        self.lead = self.correlation.filters.lead if self.correlation else 0
+        self.layout = layout or arrange(self.plan, self.gather, binning=options.binning)
+        self.grid = self.layout  # of the model
+        if self.takes != self.gives:
+            self.grid = Layout([(self.takes[0] + 2 * MARGIN,)], MARGIN + np.arange(self.takes[0]))
+        self.tight = True  # whether the prior acts on the model, and not on coefficients
+        self._frames: list[LinearOperator] = []
+        self._spans: Shape = self.takes  # what the user's transform takes
         if options.own_transform and options.denoiser is None:
-            self._take_frames(records.shape[1])
-        self._made: dict[Extent, Operators] = {}
-        self._times: dict[int, ShotTimes] = {}
-        self._dithers: dict[int, float] = {}
+            self._take_transforms(receivers)
+        if len(self.gives) == 3 or len(self._spans) > len(self.takes):
+            self.tiling = Tiling(receivers, receivers, whole=True)
+        elif len(self.takes) > 2:
+            self.tiling = Tiling(receivers, 1)
 
-    def result(self, shots: np.ndarray) -> np.ndarray:
-        """As the user gets them, from traces of the model's length."""
-        return self.correlation.responses(shots) if self.correlation else shots[..., self.output]
+    def gather(self) -> np.ndarray:
+        return self.recorded.first_gather(self.acquisition)
 
-    def shot_times(self, tail: int) -> ShotTimes:
-        if tail not in self._times:
-            plan = self.plan.replace(nt=self.plan.nt + tail) if tail else self.plan
-            self._times[tail] = ShotTimes(plan, self.layout, self._length)
-        return self._times[tail]
-
-    def dither(self, tail: int = 0) -> float:
-        """In samples. Shots that are too far apart to overlap may fire into each other's `tail`."""
-        if tail not in self._dithers:
-            coded = codes_differ(self.plan, self.layout)
-            self._dithers[tail] = np.inf if coded else dither(self.plan, self.layout, tail)
-        return self._dithers[tail]
+    @property
+    def keeps_time(self) -> bool:
+        """Whether the model's samples are the shots', so that it can be lengthened with them."""
+        return self.takes[-1] == self.gives[-1]
 
     @property
     def takes_gain(self) -> bool:
@@ -130,71 +163,150 @@ class Setup:
         given = checked_power(self.options.amplitude, "amplitude")
         return 0.0 if given is None and not self.takes_gain else given
 
-    def _take_frames(self, receivers: int) -> None:
-        plan, given = self.plan, self.options.transform
-        spans: dict[tuple[int, ...], str] = {(plan.nshots, plan.nt): "gather"}
-        spans.setdefault((plan.nshots, receivers, plan.nt), "survey")
-        if len(sizes := {len(members) for members in plan.line_members()}) == 1:
-            spans[(*sizes, plan.nt)] = "line"
-        spans = spans if self.chain is None else {self.chain.dims: "model"}
+    def result(self, traces: np.ndarray) -> np.ndarray:
+        """As the user gets them, from traces of the model's length."""
+        if self.correlation:
+            return self.correlation.responses(traces)
+        return traces[..., : self.acquisition.nt]
+
+    def _take_transforms(self, receivers: int) -> None:
+        plan = self.acquisition
+        shapes: list[Shape] = [self.takes]
+        if self.options.operator is None:
+            shapes.append((plan.nshots, receivers, plan.nt))
+            sizes = {len(members) for members in plan.line_members()}
+            shapes += [(size, plan.nt) for size in sizes if len(sizes) == 1]
+        given = self.options.transform
         given = given if isinstance(given, list | tuple) else [given]
-        frames, kinds = zip(*(_frames.match(frame, spans) for frame in given), strict=True)
-        tight = [
-            solvers._as_tight(frame, np.empty(0, self._dtype), not self.options.absolute)
-            for frame in frames
-        ]
-        self.tight, span = all(frame is not None for frame in tight), kinds[0]
-        if len(frames) > 1 and (not self.tight or len(set(kinds)) > 1):
+        frames, spans = zip(*(solvers._oriented(x, shapes, self.kind) for x in given), strict=True)
+        tight = [solvers._as_tight(x, self.kind, not self.options.absolute) for x in frames]
+        self.tight = all(frame is not None for frame in tight)
+        if len(frames) > 1 and (not self.tight or len(set(spans)) > 1):
             raise ValueError("a list of transforms must hold tight frames of one shape")
-        for frame in frames:
-            solvers._require_adjoint(frame, "transform", np.empty(0, self._dtype))
-        copies = len(self.layout.grids) if span == "line" else 1
-        self._own = [_frames.PerGrid([one] * copies) for one in (tight if self.tight else frames)]
-        self.whole |= span == "survey"
-        if span != "line":
-            self.model = Layout([(self.model.size,)], np.arange(self.model.size))
-        if self.chain is None:
-            self.rows, self.nearest = self.model.rows, np.argsort(self.model.rows)
-        else:
-            self.chain.layout = self.model
+        self._frames = tight if self.tight else list(frames)
+        self._spans = spans[0]
 
-    def operators(self, extent: Extent) -> Operators:
-        if extent not in self._made:
-            self._made[extent] = self._make(extent)
-        return self._made[extent]
+    @cached
+    def _transformed_rows(self) -> np.ndarray:
+        """Those of the model, in the order in which a user's transform takes them."""
+        plan = self.acquisition
+        by_line = self.options.operator is None and len(self._spans) == 2
+        if not by_line or self._spans[0] != len(next(iter(plan.line_members()))):
+            return self.grid.rows
+        with _checks.collected_warnings():  # the layout has given them
+            return self.grid.rows[arrange(plan, self.gather, free=False).order]
 
-    def _make(self, extent: Extent) -> Operators:
-        plan, length, dtype = self.plan, self._length, self._dtype
-        plan = plan.replace(nt=plan.nt + extent.tail) if extent.tail else plan
-        blending = Blending(
-            plan, receivers=extent.receivers, nsamples=length, workers=extent.threads, dtype=dtype
-        )
-        cells = (self.layout.size, *blending.dims[1:])
-        step = -(-max(self.plan.nt, extent.tail) // TUNING.tail_steps)
+    @remembered
+    def lengthened(self, tail: int) -> Acquisition:
+        return self.plan.replace(nt=self.plan.nt + tail) if tail else self.plan
 
-        def beyond(receivers: int, skipped: int) -> Blending:
-            more = plan.replace(times=(plan.starts + plan.nt + skipped * step) * plan.dt, nt=step)
-            return Blending(more, receivers=receivers, nsamples=length, dtype=dtype)
+    @remembered
+    def shot_times(self, tail: int) -> ShotTimes:
+        return ShotTimes(self.lengthened(tail), self.layout, self.length)
 
-        return Operators(
-            plan,
-            blending,
-            blending @ pylops.Restriction(cells, self.rows, axis=0, dtype=dtype),
-            self._frames(extent, plan.nt),
-            FoldWeights(plan, length, dtype),
-            Envelopes(plan, self.layout, length, TUNING.cell * extent.stretch),
-            cache(beyond),
-        )
+    @remembered
+    def dither(self, tail: int = 0) -> float:
+        """In samples. Shots that are too far apart to overlap may fire into each other's `tail`."""
+        coded = codes_differ(self.plan, self.layout)
+        return np.inf if coded else dither(self.plan, self.layout, tail)
 
-    def _frames(self, extent: Extent, nt: int) -> list[LinearOperator]:
+    @remembered
+    def fold_weights(self, tail: int) -> FoldWeights:
+        return FoldWeights(self.lengthened(tail), self.length, self.dtype)
+
+    @remembered
+    def envelopes(self, tail: int, stretch: int) -> Envelopes:
+        return Envelopes(self.lengthened(tail), self.layout, self.length, CELL * stretch)
+
+    @remembered
+    def blending(self, tail: int, receivers: int | None = None, threads: int = 1) -> Blending:
+        sizes: Any = {"receivers": receivers, "nsamples": self.length, "workers": threads}
+        return Blending(self.lengthened(tail), **sizes, dtype=self.dtype)
+
+    def axes(self, receivers: int) -> Shape:
+        """Those of the model between its traces and time."""
+        return self.takes[1:-1] or ((receivers,) if receivers > 1 else ())
+
+    @remembered
+    def chain(self, receivers: int, threads: int, tail: int, stretch: int) -> Chain:
+        blending = self.blending(tail, receivers, threads)
+        links = None
+        if self.options.operator is not None:
+            nt = self.takes[-1] + blending.dims[-1] - self.gives[-1]
+            dims = self.grid.size, math.prod(self.axes(receivers)), nt
+            model = Pieces(dims, self.grid.rows, self.takes, self.lead, self.dtype)
+            listed = np.arange(self.plan.nshots)
+            shots = Pieces(blending.dims, listed, self.gives, self.lead, self.dtype)
+            links = shots.H @ Each(self.options.operator, model.dimsd[0]) @ model
+            links.exact = True  # the user's operator has been tested
+        return Chain(blending, self.envelopes(tail, stretch), self.grid, links, self.kind, threads)
+
+    def _frames_on(self, grid: Shape, axes: Shape, stretch: int, threads: int) -> list[Any]:
+        window = None if self.options.window is None else tuple(self.options.window)
+        across = WINDOWS[0] if len(self.takes) > 2 else self.tiling.window
+        across = across if len(axes) > 1 else 1
+        return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype)
+
+    @remembered
+    def windows(
+        self, axes: Shape, stretch: int, threads: int, of_shots: bool = False
+    ) -> list[ProxOperator]:
+        """Our own prior, on a model or on shots that have these `axes` after the traces."""
+
+        def turns(grid: Shape) -> list[ProxOperator]:
+            frames = self._frames_on(grid, axes, stretch, threads)
+            return [solvers.Sparsity(frame, threshold="firm", axes=len(grid)) for frame in frames]
+
+        return on_grids(self.layout if of_shots else self.grid, turns)
+
+    @remembered
+    def prior(self, axes: Shape, stretch: int, threads: int) -> tuple[dict[str, Any], Any]:
+        """The arguments of `solvers.iterate` for the prior that was asked for; and its first frame.
+
+        A denoiser's levels are those of our own windows, so the frame is one of those.
+        """
         options = self.options
-        if self._own or options.denoiser is not None:
-            return self._own
-        axes: tuple[int, ...] = (extent.receivers, nt) if extent.receivers > 1 else (nt,)
-        axes, across = (
-            (self.chain.tail, WINDOWS[0]) if self.chain else (axes, extent.receiver_window)
-        )
-        if options.transform == "curvelet":
-            return _frames.curvelet(self.model, axes, self._dtype)
-        sizes = _frames.WindowSizes(self.window, across, extent.stretch)
-        return _frames.fourier(self.model, axes, sizes, extent.threads, self._dtype)
+        if self._frames:
+            dims = self.grid.size, math.prod(axes[:-1]), axes[-1]
+            pieces = Pieces(dims, self._transformed_rows, self._spans, self.lead, self.dtype)
+            if not self.tight:
+                transform = Each(self._frames[0], pieces.dimsd[0]) @ pieces
+                arguments = {"transform": transform, "threshold": options.threshold}
+                return arguments | {"form": "synthesis"}, self._frames[0]
+            own = (solvers.Sparsity(frame, threshold=options.threshold) for frame in self._frames)
+            return {"prior": [OnPieces(prior, pieces) for prior in own]}, self._frames[0]
+        firsts = []
+
+        def turns(grid: Shape) -> list[ProxOperator]:
+            if options.transform == "curvelet" and options.denoiser is None:
+                frames = [Curvelet(grid + axes, dtype=self.dtype)]
+            else:
+                frames = self._frames_on(grid, axes, stretch, threads)
+            firsts.append(frames[0])
+            if options.denoiser is None:
+                threshold = options.threshold
+                return [solvers.Sparsity(x, threshold=threshold, axes=len(grid)) for x in frames]
+            lone = (1,) if options.joins_receivers and len(axes) == 1 else ()
+            denoiser = solvers.Denoiser(options.denoiser, grid + lone + axes)
+            denoiser.largest = frames[0].largest
+            return [denoiser]
+
+        return {"prior": on_grids(self.grid, turns)}, firsts[0]
+
+    @remembered
+    def noise_coefficient(self, axes: Shape, stretch: int, threads: int) -> float:
+        return noise_coefficient(self.prior(axes, stretch, threads)[1], self.kind)
+
+    def limitations(self) -> dict[str, str]:
+        """The steps that cannot run with the user's parts, and why."""
+        steps: dict[str, str] = {}
+        if not self.tight:
+            cause = "The transform is not a tight frame, so the solve is on its coefficients."
+            names = "amplitude field", "shot strengths", "weak events under loud ones"
+            wanted = self.power == 0, self.options.strengths, self.options.uncover
+            steps |= {name: cause for name, asked in zip(names, wanted, strict=True) if asked}
+        if not self.keeps_time:
+            cause = "The operator's model has another number of samples than the shots."
+            steps |= {"tail": cause} if self.options.tail == "auto" else {}
+            steps |= {"correlation": cause} if Correlation.of(self.acquisition) else {}
+        return steps

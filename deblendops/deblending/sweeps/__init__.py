@@ -2,9 +2,10 @@
 
 from ._correlation import Correlation, correlated_shot, standing_bursts
 from ._harmonics import HarmonicsFit, NoSweep
-from ._signatures import sweep_length
+from ._signatures import WATER_LEVEL, sweep_length
 
 __all__ = [
+    "WATER_LEVEL",
     "Correlation",
     "HarmonicsFit",
     "NoSweep",

@@ -12,10 +12,12 @@ from ... import _threads
 from ..._acquisition import Acquisition
 from ...codes import Phase, Signature
 from ...operators import Blending
-from .._tuning import TUNING
 from ._signatures import Compression, compression, duration, filter_length, spectra_of, sweep_length
 
 _AT_ONCE = 64  # shots whose spectra are held
+_COMPRESSED = 0.6  # the most that a signature may differ from the sweep; 1 would diverge
+_WAVELET_FLOOR = 0.1  # of its power, under which it is not undone: band against noise
+_WAVELET_STEPS = 6  # that take the wavelet out: time against accuracy near time zero
 
 
 def _filtered(records: np.ndarray, spectrum: np.ndarray, delay: int = 0) -> np.ndarray:
@@ -28,7 +30,7 @@ def _filtered(records: np.ndarray, spectrum: np.ndarray, delay: int = 0) -> np.n
 
 
 def _undoing(wavelet: np.ndarray) -> np.ndarray:
-    return wavelet / np.maximum(wavelet**2, TUNING.wavelet_floor)
+    return wavelet / np.maximum(wavelet**2, _WAVELET_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Correlation:
         turn = np.concatenate(turns)
         mean = np.exp(1j * np.angle(turn.sum()))
         sweep, turn = total * mean / len(turn), turn / mean
-        coded = np.abs(turn - 1).max() > TUNING.compressed / 2
+        coded = np.abs(turn - 1).max() > _COMPRESSED / 2
         filters, worst = compression(sweep), np.zeros(2)
         for part in parts:
             spectra = spectra_of(plan, part, nfft) / (turn[part, None] if coded else 1)
@@ -67,7 +69,7 @@ class Correlation:
             misses[1] -= filters.wavelet
             worst = np.maximum(worst, np.linalg.norm(misses, axis=2).max(axis=1))
         apart, ringing = worst / np.linalg.norm(filters.wavelet)
-        if apart > TUNING.compressed or ringing > TUNING.compressed / 10:
+        if apart > _COMPRESSED or ringing > _COMPRESSED / 10:
             return None
         return cls(plan, sweep, filters, np.angle(turn, deg=True) if coded else None, apart < 1e-4)
 
@@ -115,7 +117,7 @@ class Correlation:
         wanted, inverse = fft.rfft(shots[..., : nt + 2 * lead], nfft), _undoing(wavelet)
         found = np.zeros((*shots.shape[:-1], nfft), shots.dtype)
         found[..., lead : lead + nt] = shots[..., lead : lead + nt]
-        for _ in range(TUNING.wavelet_steps):
+        for _ in range(_WAVELET_STEPS):
             step = fft.irfft(inverse * (wanted - wavelet * fft.rfft(found)), nfft)
             found[..., lead : lead + nt] += step[..., lead : lead + nt]
         return found[..., lead : lead + nt]

@@ -15,7 +15,6 @@ from scipy import fft, ndimage
 
 from ..._acquisition import Acquisition
 from ...codes import Signature
-from .._tuning import TUNING
 from ._signatures import compression, filter_length, spectra_of, sweep_length
 
 _SMOOTHED = 9  # independent samples, over which the local variance is measured
@@ -24,6 +23,9 @@ _USUAL = 0.3  # a coefficient's size, which holds in check those that the record
 _UNKNOWN = 0.1  # the error of a level that is not worth reporting
 _ERRORS = 2.5  # the true error over the formal one, as the shots that give the ghosts err too
 _RECORDED = 0.98  # of a shot's samples, for a receiver to count
+_HARMONIC_TERMS = 3  # of the polynomial along the sweep: detail against noise in the fit
+_PURE_SWEEP = 0.03  # the ripple of a pilot's envelope; harmonics of 5% exceed it
+_HARMONIC_EVIDENCE = 3.0  # times what a fit to noise explains; less adds that noise
 
 
 class NoSweep(ValueError):
@@ -58,7 +60,7 @@ def _terms(samples: bytes, order: int, nfft: int) -> _Terms:
     sounds = size > 0.3 * size.max()
     if (
         np.median(np.abs(ndimage.uniform_filter1d(size, lead // 2 + 1) / size - 1)[sounds])
-        > TUNING.pure_sweep
+        > _PURE_SWEEP
     ):
         raise NoSweep("it is not a pure sweep: it may hold harmonics already, or be pseudo-random")
     span = float(cycles[sounds][-1] - cycles[sounds][0])
@@ -70,7 +72,7 @@ def _terms(samples: bytes, order: int, nfft: int) -> _Terms:
         heard = np.clip(10 * (1 - k * cycles / min(1.1 * high / nfft, 0.5)), 0, 1) * (cycles > 0)
         if len(times := np.flatnonzero(sounds & (heard > 0.9))) > lead:
             along = np.interp(np.arange(len(pilot)), times[[0, -1]], [-1, 1])
-            shapes = np.polynomial.legendre.legvander(along, TUNING.harmonic_terms - 1).T
+            shapes = np.polynomial.legendre.legvander(along, _HARMONIC_TERMS - 1).T
             terms.append(shapes * heard * size * np.exp(1j * k * phase))
             orders += [k] * len(shapes)
             energies += [np.sum((heard * size) ** 2)] * len(shapes)
@@ -196,6 +198,6 @@ def _weighted_fit(ghosts: np.ndarray, left: np.ndarray, old: np.ndarray, seed: i
         normal = weighted @ matrix.T + np.eye(len(matrix)) / _USUAL**2
         new = np.linalg.solve(normal, weighted @ seen)
     explained = np.vdot(new, normal @ new).real / len(new)
-    trust = max(1 - TUNING.harmonic_evidence / max(explained, 1e-9), 0)
+    trust = max(1 - _HARMONIC_EVIDENCE / max(explained, 1e-9), 0)
     draw = np.random.default_rng(seed).normal(0, 0.5**0.5, (len(new), 2)) @ [1, 1j]
     return _GhostFit(new, np.linalg.solve(np.linalg.cholesky(normal).conj().T, draw), trust)

@@ -8,7 +8,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._acquisition import Acquisition
-from .._tuning import TUNING
+from .._cells import CELL
+
+WATER_LEVEL = 0.02  # of a code's power; lower whitens more, and raises noise
+_BAND_EDGE = 0.25  # of a sweep's power; further out, its harmonics outweigh it
+_WAVELET_CYCLES = 2.25  # of the lowest frequency: sharp band edges against longer shots
 
 
 class Compression(NamedTuple):
@@ -33,13 +37,13 @@ def compression(spectrum: np.ndarray) -> Compression:
     """A sharp edge of the band would ring for seconds, so the wavelet is tapered in time."""
     power, nfft = np.abs(spectrum) ** 2, 2 * (len(spectrum) - 1)
     level = power @ power / power.sum()
-    inside = ndimage.uniform_filter1d(power, 5) > TUNING.band_edge * level
+    inside = ndimage.uniform_filter1d(power, 5) > _BAND_EDGE * level
     low, high = np.flatnonzero(inside)[[0, -1]]
-    lead = TUNING.wavelet_cycles * nfft / max(min(low, (high - low) / 4), 1)
+    lead = _WAVELET_CYCLES * nfft / max(min(low, (high - low) / 4), 1)
     lead = round(min(lead, nfft / 16))
     taper = np.roll(np.pad(np.kaiser(2 * lead + 1, 6), (0, nfft - 2 * lead - 1)), -lead)
     wavelet = fft.rfft(fft.irfft(inside) * taper).real
-    floor = TUNING.water_level * level * np.abs(wavelet) ** 2 / 4
+    floor = WATER_LEVEL * level * np.abs(wavelet) ** 2 / 4
     return Compression(
         wavelet * spectrum.conj() / np.maximum(power, floor + 1e-5 * level), wavelet, lead
     )
@@ -53,11 +57,7 @@ def duration(spectrum: np.ndarray) -> float:
 
 def sweep_length(plan: Acquisition) -> int:
     """In samples; 0 unless the first shot's code spreads its energy far beyond its wavelet."""
-    if (
-        plan.codes is None
-        or plan.codes.reach(plan.dt)[0]
-        or plan.coded_nt - plan.nt < 4 * TUNING.cell
-    ):
+    if plan.codes is None or plan.codes.reach(plan.dt)[0] or plan.coded_nt - plan.nt < 4 * CELL:
         return 0
     spectrum = spectra_of(plan, slice(1), filter_length(plan))[0]
     return (plan.coded_nt - plan.nt + 1) * (duration(spectrum) > 1.5 * compression(spectrum).lead)

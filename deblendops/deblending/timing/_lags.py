@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from ... import _threads
 from ..._acquisition import Acquisition
 from ...operators import Blending
-from ..sparse import Sounding
+from ..sparse import PredictedShots
 
 _MARGIN = 16  # samples round a prediction, for shifts between samples
 _BLOCK = 2**17  # samples that are fitted at once
@@ -35,8 +35,8 @@ class Fits(NamedTuple):
 
 
 class LagSearch:
-    def __init__(self, plan: Acquisition, sounding: Sounding) -> None:
-        predicted, self._residual, self._live, cell = sounding
+    def __init__(self, plan: Acquisition, predictions: PredictedShots) -> None:
+        predicted, self._residual, self._live, cell = predictions
         self.plan, self._cell = plan, cell
         self._lead = _MARGIN + (0 if plan.codes is None else plan.codes.reach(plan.dt)[0])
         alone = Acquisition(

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..._acquisition import Acquisition
 from ..geometry import FEWEST, Layout
-from ..sparse import Sounding
+from ..sparse import PredictedShots
 from ._lags import Fits, LagSearch
 
 REACH = 5.0  # seconds
@@ -45,8 +45,8 @@ class Move(NamedTuple):
 
 
 class LogCheck:
-    def __init__(self, plan: Acquisition, layout: Layout, sounding: Sounding) -> None:
-        self._lags, self._order = LagSearch(plan, sounding), layout.order
+    def __init__(self, plan: Acquisition, layout: Layout, predictions: PredictedShots) -> None:
+        self._lags, self._order = LagSearch(plan, predictions), layout.order
         self._places = np.argsort(self._order)
         self.fits = fits = self._lags.fits(np.arange(plan.nshots), np.zeros(plan.nshots))
         self._heard = fits.before.any(axis=1) | (fits.plain != 0)

@@ -13,7 +13,7 @@ from .._cells import cell_means
 from .._options import Options
 from .._records import live_records
 from ..geometry import too_few
-from ..sparse import Prediction, ReceiverSpread, Recorded, Sounding, solve_spread, sounding_of
+from ..sparse import PredictedShots, Prediction, Recorded, Setup, solve_receivers
 from ._log_check import GONE, GOOD, REACH, SMALL, LogCheck
 
 _PASSES, _NUDGES = 6, 6
@@ -135,34 +135,34 @@ class _State:
     costs: np.ndarray  # (records, cells): the logarithm of what the predictions leave
 
 
-class _Soundings:
+class _Predictions:
     """Collects the predictions of receivers that are solved alone, in units of their peaks."""
 
     rounds = 5
 
     def __init__(self, recorded: Recorded) -> None:
         self._recorded = recorded
-        self._found: dict[int, Sounding] = {}
+        self._found: dict[int, PredictedShots] = {}
 
     def wants(self, receivers: range) -> bool:
         return True
 
-    def examine(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
+    def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         (at,), live = receivers, self._recorded.live
         sizes = np.abs(self._recorded.records[:, at])
         peak = sizes.max(where=live is None or live[:, at], initial=0)
-        self._found[at] = found = sounding_of(prediction, receivers)
+        self._found[at] = found = prediction.predicted_shots(receivers)
         for values in (found.predicted, found.residual):
-            values *= prediction.records.scales[0] / (peak or 1)
+            values *= prediction.problem.scales[0] / (peak or 1)
 
-    def joined(self) -> Sounding:
+    def joined(self) -> PredictedShots:
         predicted, residual, live, cells = zip(
             *map(self._found.__getitem__, sorted(self._found)), strict=True
         )
         longest = max(values.shape[-1] for values in predicted)  # tails differ
         padded = [np.pad(p, ((0, 0), (0, 0), (0, longest - p.shape[-1]))) for p in predicted]
         a, b, c = (np.concatenate(x, axis=1) for x in (padded, residual, live))
-        return Sounding(a, b, c, max(cells))
+        return PredictedShots(a, b, c, max(cells))
 
 
 class _TimeSearch:
@@ -187,17 +187,16 @@ class _TimeSearch:
         plan = self.plan_at(lags)
         with _checks.collected_warnings():  # `deblend` gives them
             options = Options(receiver_window=1, strengths=False, uncover=False, force=True)
-            spread = ReceiverSpread(self._recorded, plan, options)
-            solve_spread(
-                spread, workers=self._workers, examiner=(found := _Soundings(self._recorded))
-            )
-        sounding = found.joined()
-        self._cell = self._cell or sounding.cell
-        powers = cell_means(sounding.residual**2, self._cell).astype(float)
+            setup = Setup(self._recorded, plan, options)
+            found = _Predictions(self._recorded)
+            solve_receivers(setup, workers=self._workers, assessor=found)
+        predictions = found.joined()
+        self._cell = self._cell or predictions.cell
+        powers = cell_means(predictions.residual**2, self._cell).astype(float)
         if not self._floor.size:
             quiet = [np.quantile(p[p > 0], 0.2) if p.any() else 1 for p in powers.swapaxes(0, 1)]
             self._floor = np.array(quiet)[:, None]
-        check = LogCheck(plan, spread.setup.layout, sounding._replace(cell=self._cell))
+        check = LogCheck(plan, setup.layout, predictions._replace(cell=self._cell))
         check.reach = self._reach
         return _State(lags, check, np.log(powers + self._floor).sum(axis=1))
 

@@ -75,7 +75,7 @@ class CutSurvey(Survey):
         holed = np.ptp(live.astype(int), axis=0) > 0
         return Block(needed, wanted, targets, sources, live, holed, delays, [])
 
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the traces outside every block: auxiliary ones as they are, dead ones as zeros."""
         data, left = self.data, np.ones(self.data.count, bool)
         left[self.sources[self.sources >= 0]] = False

@@ -120,7 +120,7 @@ class Survey(ABC):
     def block(self, needed: range, wanted: range) -> Block:
         """Where the traces of the `needed` receivers lie, and the output's of the `wanted`."""
 
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the output's traces that lie outside every block."""
         return iter(())
 

@@ -183,7 +183,8 @@ def render(run: Finished) -> str:
     gathers = _gathers(run)
     fit = (
         "<p>The misfit is the part of the records that the shots do not explain. It should fall "
-        "overall, and a receiver that stands out is noisy or faulty. A low misfit does not show "
+        "until any rounds of prediction begin, and a receiver that stands out is noisy or faulty. "
+        "A low misfit does not show "
         "that the result is right.</p>"
     )
     parts = [

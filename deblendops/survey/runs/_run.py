@@ -140,7 +140,7 @@ class Run:
                     journal.finished(i, task.share(facts, own))
                 self.warn(facts["warnings"])
                 tell(spans[n])
-        for indices, raw in task.passengers():
+        for indices, raw in task.auxiliary_traces():
             journal.write(indices, raw)
 
 

@@ -58,7 +58,7 @@ class FileStage:
     def share(self, facts: Facts, receivers: slice) -> Facts:
         return facts
 
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield from ()
 
 

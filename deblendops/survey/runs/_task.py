@@ -67,5 +67,5 @@ class Task(Protocol):
     def share(self, facts: Facts, receivers: slice) -> Facts:
         """The facts on some of a block's receivers."""
 
-    def passengers(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The numbers and bytes of the traces that are in no block."""

@@ -11,9 +11,9 @@ from support import DT, assert_close, dithered, dot_test, plain_blend
 import deblendops as dbo
 import solvers
 from deblendops import codes, synthetic
-from deblendops.deblending._tuning import TUNING
 from deblendops.deblending.geometry import Layout
 from deblendops.deblending.sparse._envelope import Envelopes, gains_of
+from deblendops.deblending.sparse._envelope_plain import INERTIA
 
 SHOTS, PLAN = synthetic.node_survey(shots=64, nt=800)
 TIDY = {"amplitude": 0, "schedule": solvers.Exponential(0.3, 7e-4)}
@@ -88,10 +88,10 @@ def test_the_field_finds_a_known_decay(rng):
 
 def matrices_of(envelopes):
     """(shots, the cells of all records, the cells of one shot)."""
-    (shots, cells), taps = envelopes.shape, envelopes._taps
+    (shots, _, cells), taps = envelopes.shape, envelopes._routes.taps
     spread = np.zeros((shots, envelopes.plan.nrecords * envelopes._width, cells))
     for i, k, t in np.ndindex(*taps.shape, cells):
-        spread[i, envelopes._firsts[i] + k + t, t] = taps[i, k]
+        spread[i, envelopes._routes.firsts[i] + k + t, t] = taps[i, k]
     return spread
 
 
@@ -108,23 +108,22 @@ def test_the_envelope_kernels_against_matrices(nt, coded, dtype, rng):
     layout = Layout([(9,)], np.array([0, 1, 2, 4, 5, 7, 8]))
     envelopes = Envelopes(plan, layout, plan.nsamples, 16)
     (near, weights), spread = layout.neighbours, matrices_of(envelopes)
-    v, seen, recorded = rng.uniform(0.1, 1, (3, *envelopes.shape))
+    v, seen, recorded = rng.uniform(0.1, 1, (3, 7, envelopes.shape[-1]))
     total, others = crosstalk(spread, v)
-    assert_close(envelopes.blend(v)[0], total.reshape(2, -1)[:, envelopes._lead :], 1e-12)
-    assert np.allclose(envelopes.blend(v)[1], others, atol=1e-12)
+    blended = envelopes.blended(v[:, None])[:, 0]
+    assert_close(blended, total.reshape(2, -1)[:, envelopes._lead :][:, : blended.shape[1]], 1e-12)
+    assert np.allclose(envelopes.crosstalk(v[:, None])[:, 0], others, atol=1e-12)
 
     def smooth(x):
         return signal.convolve(np.einsum("sn,snt->st", weights, x[near]), [[1, 2, 1]], "same")
 
-    found, trust = (
-        envelopes.improve(v, seen.astype(dtype), recorded, (near, weights), 2, 0.2),
-        recorded + 1e-3,
-    )
+    cells = (x[:, None].astype(dtype) for x in (v, seen, recorded))
+    found, trust = envelopes.improve(*cells, (near, weights), 2, 0.2)[:, 0], recorded + 1e-3
     for _ in range(2):
         c = crosstalk(spread, v)[1] + 0.2
         share = v / (v + c)
-        claims = share * (share * seen) ** 0.25 + TUNING.inertia * v**0.25
-        v = (smooth(trust * claims) / smooth(trust * (share + TUNING.inertia))) ** 4
+        claims = share * (share * seen) ** 0.25 + INERTIA * v**0.25
+        v = (smooth(trust * claims) / smooth(trust * (share + INERTIA))) ** 4
     assert_close(found, v, 1e-5 if dtype == np.float32 else 1e-10)
     mean = smooth(v) / smooth(np.ones(v.shape))
     assert_close(envelopes.smoothed(v[:, None], (near, weights))[:, 0], mean, 1e-6)

@@ -1,0 +1,162 @@
+"""The prior on a balanced model: Fourier windows, curvelets, a user's transform, or a denoiser.
+
+Each is a list of PyProximal operators that take turns, as `solvers.iterate` and `solvers.predict`
+take them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+
+import solvers
+from solvers import _arrays
+from solvers._arrays import Array
+
+from ..._toolkit import fit_window
+from ...operators import WindowedFourier
+from ..geometry import AREA_WINDOWS, LINE_WINDOWS, Layout
+from ._pieces import Pieces
+
+TURNS = 16
+_CUBE_WINDOWS = ((8, 64), (8, 32))  # for a carpet of several receivers
+_STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
+
+Shape = tuple[int, ...]
+
+
+@lru_cache(maxsize=32)  # they never change, so calls share them
+def shifted_windows(
+    grid: Shape,
+    axes: Shape,
+    window: Shape | None,
+    across: int,
+    stretch: int,
+    workers: int,
+    dtype: np.dtype,
+) -> list[WindowedFourier]:
+    """Frames that take turns, each shifted against the last, on a `grid` with further `axes`.
+
+    The last of those is time, and the windows span `across` places of the others. `window` is the
+    user's (shots, samples). Otherwise two sizes alternate, lengthened by `stretch`.
+    """
+    dims = grid + axes
+    usual = LINE_WINDOWS if len(grid) == 1 else AREA_WINDOWS if len(axes) == 1 else _CUBE_WINDOWS
+    choices = [window] if window else [(cells, samples * stretch) for cells, samples in usual]
+    strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
+    frames = []
+    for turn in range(TURNS):
+        cycle, which = divmod(turn, len(choices))
+        cells, samples = choices[which]
+        sizes = fit_window((cells,) * len(grid) + (across,) * (len(axes) - 1) + (samples,), dims)
+        shares = ((cycle * stride + 0.3 * which) % 1 for stride in strides)
+        shift = [int(share * (size // 2)) for share, size in zip(shares, sizes, strict=True)]
+        frames.append(
+            WindowedFourier(dims, window=sizes, shift=shift, workers=workers, dtype=dtype)
+        )
+    return frames
+
+
+class _InParts(ProxOperator):
+    """A prior for each part of a model. It can predict if they all can."""
+
+    def __init__(self, priors: Sequence[ProxOperator]) -> None:
+        super().__init__(None, False)
+        self._priors = priors
+
+    def _split(self, x: Array) -> list[Array]:
+        raise NotImplementedError
+
+    def _joined(self, parts: list[Array]) -> Array:
+        raise NotImplementedError
+
+    def _each(self, job: Callable[[ProxOperator, Array], Array], x: Array) -> Array:
+        parts = [job(*pair) for pair in zip(self._priors, self._split(x), strict=True)]
+        return _arrays.shaped(self._joined(parts), x.shape)
+
+    def __call__(self, x: np.ndarray) -> float:
+        return 0.0
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return self._each(lambda prior, part: prior.prox(part, tau), x)
+
+    def largest(self, x: Array) -> float:
+        return max(map(solvers._largest, self._priors, self._split(x)))
+
+    @property
+    def predict(self) -> Callable[[Array], Array]:
+        if not all(hasattr(prior, "predict") for prior in self._priors):
+            raise AttributeError("predict")
+        return lambda x: self._each(lambda prior, part: prior.predict(part), x)
+
+
+class _OnGrids(_InParts):
+    """Shots that share a cell are seen as their mean, and each of them gets the result."""
+
+    def __init__(self, priors: Sequence[ProxOperator], layout: Layout) -> None:
+        super().__init__(priors)
+        self._layout = layout
+
+    def _split(self, x: Array) -> list[Array]:
+        rows = _arrays.shaped(x, (self._layout.size, -1))
+        if self._layout.hosts.size:
+            cells, members, shares = self._layout.shared_cells
+            weighted = _arrays.take(rows, members) * _arrays.held(shares, rows)
+            rows = _arrays.replaced(rows, cells, _arrays.namespace(x).sum(weighted, axis=1))
+        return [_arrays.flat(rows[span, :]) for _, span in self._layout.spans()]
+
+    def _joined(self, parts: list[Array]) -> Array:
+        x = parts[0] if len(parts) == 1 else _arrays.namespace(parts[0]).concat(parts)
+        if not self._layout.hosts.size:
+            return x
+        cells = _arrays.shaped(x, (self._layout.size - len(self._layout.hosts), -1))
+        return _arrays.take(cells, self._layout.homes)
+
+
+class OnPieces(_InParts):
+    """A user's prior, which takes one shape only."""
+
+    def __init__(self, prior: ProxOperator, pieces: Pieces) -> None:
+        super().__init__([prior] * pieces.dimsd[0])
+        self._pieces = pieces
+
+    def _split(self, x: Array) -> list[Array]:
+        parts = _arrays.shaped(_arrays.apply(self._pieces, x), (len(self._priors), -1))
+        return [parts[i, :] for i in range(len(self._priors))]
+
+    def _joined(self, parts: list[Array]) -> Array:
+        return _arrays.apply_adjoint(self._pieces, _arrays.namespace(parts[0]).concat(parts))
+
+
+def on_grids(layout: Layout, turns: Callable[[Shape], list[ProxOperator]]) -> list[ProxOperator]:
+    """`turns` gives the priors for one grid of the layout."""
+    if len(layout.grids) == 1 and not layout.hosts.size:
+        return turns(layout.grids[0])
+    made = {grid: turns(grid) for grid in set(layout.grids)}
+    each = zip(*(made[grid] for grid in layout.grids), strict=True)
+    return [_OnGrids(priors, layout) for priors in each]
+
+
+def predicted_shots(model: np.ndarray, layout: Layout, stretch: int, threads: int) -> np.ndarray:
+    """Each of one receiver's (rows, time) as the others predict it, in our own windows."""
+
+    def first(grid: Shape) -> list[ProxOperator]:
+        frames = shifted_windows(grid, model.shape[1:], None, 1, stretch, threads, model.dtype)
+        return [solvers.Sparsity(frames[0], axes=len(grid))]
+
+    return on_grids(layout, first)[0].predict(model)
+
+
+def noise_coefficient(frame: LinearOperator, kind: Array) -> float:
+    """The RMS coefficient of white noise of unit RMS."""
+    if isinstance(frame, WindowedFourier):
+        # Away from the edges, which would weigh on a small array.
+        return 0.5 ** (sum(size > 1 for size in frame.window[:-1]) / 2)
+    frame = _arrays.on_host(frame, kind)
+    noise = np.random.default_rng(0).standard_normal(frame.shape[1], np.float32)
+    return math.sqrt(np.mean(np.abs(frame.matvec(noise)) ** 2))
