@@ -25,8 +25,9 @@ _HOMES = {
     ),
     "deblending": (
         "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",
-        "Stage", "TimeRepair", "alternating_frames", "assess", "blend", "check_design",
-        "deblend", "deblend_direct", "pseudo_deblend", "record_weights", "repair_times",
+        "ShotErrors", "Stage", "TimeRepair", "alternating_frames", "assess", "blend",
+        "check_design", "deblend", "deblend_direct", "pseudo_deblend", "record_weights",
+        "repair_times",
     ),
     "interferometry": (
         "Illumination", "MDDResult", "NoiseStack", "Wavefields", "coherence", "correlate",

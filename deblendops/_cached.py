@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 Value = TypeVar("Value")
 
@@ -18,7 +18,7 @@ class cached(Generic[Value]):
 
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None:
-            raise AttributeError(self._compute.__name__)
+            return cast(Value, self)
         value = vars(instance)[self._compute.__name__] = self._compute(instance)
         return value
 

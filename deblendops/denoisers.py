@@ -1,7 +1,7 @@
 """Priors for ``deblend(denoiser=...)`` that the literature compares with.
 
-Each takes a gather of (traces, time) and a level in the gather's units, and returns a gather. Set
-their options with `functools.partial`.
+Each takes a gather of (traces, time) and a level in the gather's units, and returns a gather. A
+carpet of (lines, points, time) is taken line by line. Set their options with `functools.partial`.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ __all__ = ["median", "rank_reduction"]
 
 def _gather(values: ArrayLike) -> np.ndarray:
     gather = _checks.real_array(values, "gather")
-    if gather.ndim != 2:
-        raise ValueError(f"gather must be (traces, time), not {gather.shape}")
+    if gather.ndim not in (2, 3):
+        raise ValueError(f"gather must be ([lines,] traces, time), not {gather.shape}")
     return gather
 
 
@@ -31,7 +31,8 @@ def median(gather: ArrayLike, level: float = 0.0, *, traces: int = 5) -> np.ndar
     >>> denoisers.median([[1.0], [9.0], [1.0]], traces=3).ravel()
     array([1., 1., 1.])
     """
-    return ndimage.median_filter(_gather(gather), (_checks.count(traces, "traces"), 1))
+    gather = _gather(gather)
+    return ndimage.median_filter(gather, (1, _checks.count(traces, "traces"), 1)[-gather.ndim :])
 
 
 def rank_reduction(
@@ -42,7 +43,10 @@ def rank_reduction(
     At each frequency, k straight events give a Hankel matrix of rank k. At most `rank` singular
     values are kept, and of those none that noise with an RMS of a tenth of `level` could reach.
     """
-    gather, rank = _gather(gather), _checks.count(rank, "rank")
+    gather = _gather(gather)
+    if gather.ndim == 3:
+        return np.array([rank_reduction(line, level, rank=rank, window=window) for line in gather])
+    rank = _checks.count(rank, "rank")
     count, nt = gather.shape
     wide, long = min(_checks.count(window[0], "window", 2), count), window[1] // 2 * 2
     hop = _checks.count(long // 2, "half the window's samples")

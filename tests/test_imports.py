@@ -33,7 +33,7 @@ def test_no_package_reaches_into_another():
 
 
 @pytest.mark.parametrize(
-    "line", ["from ..logs import _table", "from ..logs._table import x", "import solvers._terms"]
+    "line", ["from ..logs import _table", "from ..logs._table import x", "import solvers._misfit"]
 )
 def test_reaching_in_is_seen(line):
     assert trespasses(line, "deblendops.survey.runs")

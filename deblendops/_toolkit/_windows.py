@@ -8,7 +8,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 
-class Windows:
+class LineWindows:
     """Windows of `width` samples that begin at `firsts`, and lie within a line of `length`.
 
     Arrays cannot be added into at indices on every device, so both ways only read. The windows are

@@ -29,7 +29,7 @@ from .quality import decibels as _decibels  # noqa: F401
 from .quality import time_snr as _time_snr  # noqa: F401
 from .quality import trusted_until as _trusted_until  # noqa: F401
 from .sparse import LARGE as _LARGE  # noqa: F401
-from .sparse import AmplitudeField, alternating_frames, record_weights
+from .sparse import AmplitudeField, ShotErrors, alternating_frames, record_weights
 from .sparse import Recorded as _Recorded  # noqa: F401
 from .sweeps import sweep_length as _sweep_length  # noqa: F401
 from .timing import TimeRepair, repair_times
@@ -45,6 +45,7 @@ __all__ = [
     "DirectInverse",
     "Findings",
     "Quality",
+    "ShotErrors",
     "Stage",
     "TimeRepair",
     "alternating_frames",

@@ -15,7 +15,7 @@ from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of
 from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import (
-    Monitor,
+    Checkpoints,
     Recorded,
     Setup,
     solve_receivers,
@@ -109,7 +109,7 @@ class Solver:
         holed: np.ndarray,
         workers: int,
         judge: Judge | None = None,
-        monitor: Monitor | None = None,
+        monitor: Checkpoints | None = None,
     ) -> DeblendResult:
         """The `wanted` ones of the `recorded` receivers. `holed` ones lack some traces."""
         own_judge = judge if self.judges_itself else None
@@ -141,7 +141,7 @@ class Solver:
         holed: np.ndarray,
         workers: int,
         judge: Judge | None,
-        monitor: Monitor | None,
+        monitor: Checkpoints | None,
     ) -> DeblendResult:
         options = self.options
         if options.method == "direct":

@@ -91,7 +91,7 @@ class Blending(Operator):
         self._coding = None
         if plan.codes is not None:
             self._coding = PhaseShift(self.dims, plan.codes, dt=plan.dt, dtype=dtype)
-        self._placements: dict[int, plain.Placement] = {}  # shared by the products
+        self._superpositions: dict[int, plain.Superposition] = {}  # shared by the products
 
     def dot(self, x: Any) -> Any:
         """Apply the operator to an array, or compose it with another operator."""
@@ -145,11 +145,13 @@ class Blending(Operator):
             return plain.Gains(*np.ones((2, 0, 1), self._real))
         return self._gain._replace(cells=_arrays.host(self._gain.cells))
 
-    def _placement(self, nt: int) -> plain.Placement:
-        if nt not in self._placements:
+    def _superposition(self, nt: int) -> plain.Superposition:
+        if nt not in self._superpositions:
             shape = nt, self.dimsd[0], self._length
-            self._placements[nt] = plain.Placement(self._table[:, 1:], self._filters, *shape)
-        return self._placements[nt]
+            self._superpositions[nt] = plain.Superposition(
+                self._table[:, 1:], self._filters, *shape
+            )
+        return self._superpositions[nt]
 
     def _as_cube(self, x: Array) -> Array:
         return _arrays.shaped(x, (x.shape[0], self._receivers, x.shape[-1]))
@@ -164,7 +166,7 @@ class Blending(Operator):
         kind = self._filters if self._gain is None else self._gain.cells
         if not fast.takes(kind):
             gains = self._of_shots(self._scaled(_arrays.zeros(self.dims, kind) + 1))
-            records = self._placement(self.dims[-1]).energy(self._as_cube(gains))
+            records = self._superposition(self.dims[-1]).energy(self._as_cube(gains))
             return _arrays.shaped(records, self.dimsd)
         records = np.zeros(self.dimsd, self._real)
         table = self._table.copy()
@@ -259,7 +261,9 @@ class Blending(Operator):
         if self._coding is not None:
             x = self._coding._forward(x)
         if not fast.takes(x):
-            return _arrays.shaped(self._placement(x.shape[-1]).blend(self._as_cube(x)), self.dimsd)
+            return _arrays.shaped(
+                self._superposition(x.shape[-1]).blend(self._as_cube(x)), self.dimsd
+            )
         records = np.zeros(self.dimsd, self._real)
         self._move(x, records, fast.THERE)
         return records
@@ -275,7 +279,7 @@ class Blending(Operator):
             shots = np.empty(shape, self._real)
             self._move(shots, y, fast.BACK)
         else:
-            shots = _arrays.shaped(self._placement(shape[-1]).comb(self._as_cube(y)), shape)
+            shots = _arrays.shaped(self._superposition(shape[-1]).comb(self._as_cube(y)), shape)
         if self._coding is not None:
             shots = self._coding._backward(shots)
         return self._scaled(self._in_rows(shots))

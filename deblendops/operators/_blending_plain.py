@@ -13,7 +13,7 @@ from scipy import fft, special
 from solvers import _arrays
 from solvers._arrays import Array
 
-from .._toolkit import Windows
+from .._toolkit import LineWindows
 
 TAPS = 32
 _KAISER = 8.3  # errors stay under -75 dB up to 0.83 of the Nyquist frequency
@@ -46,7 +46,7 @@ def delay_filters(fractions: np.ndarray) -> np.ndarray:
     return np.sinc(lag) * window
 
 
-class Placement:
+class Superposition:
     """Between (shots, receivers, nt) and `count` records of `length` samples.
 
     Each row of the `table` is a shot's record, its first sample, and its filter or -1.
@@ -60,7 +60,7 @@ class Placement:
         self._length = length
         self._shape = (count, length + nt + 1)  # what sounds after a record's end is dropped
         firsts = record * self._shape[1] + np.minimum(start, length)
-        self._windows = Windows(firsts, nt + 1, count * self._shape[1])
+        self._windows = LineWindows(firsts, nt + 1, count * self._shape[1])
         self._between = (which >= 0).astype(filters.dtype)[:, None, None]
         self._nfft = fft.next_fast_len(nt + TAPS, real=True)
         spike = np.eye(1, TAPS, TAPS // 2 - 1, filters.dtype)

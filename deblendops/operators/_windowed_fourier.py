@@ -195,7 +195,7 @@ class WindowedFourier(Operator):
         data = self._shaped(x)
         if not self._kernel_fits(x, level):
             kept = solvers._shrunk(self._forward(data), level, slope)
-            return _arrays.shaped(self._backward(kept), x.shape)
+            return _arrays.shaped(_arrays.cast(self._backward(kept), self._real), x.shape)
         return self._sweep(self._shrinking(level, slope), data).reshape(x.shape)
 
     def fused_shrink(self, x: np.ndarray, level: float, slope: float, out: np.ndarray) -> None:
@@ -217,7 +217,7 @@ class WindowedFourier(Operator):
         if not self._compiled(x):
             wavenumbers = tuple(range(data.ndim, data.ndim + axes))
             kept = plain.predict(self._forward(data), wavenumbers)
-            found = _arrays.shaped(self._backward(kept), x.shape)
+            found = _arrays.shaped(_arrays.cast(self._backward(kept), self._real), x.shape)
             return found if out is None else np.positive(found, out=out)
         if out is not None and not (
             (out.size, out.dtype, out.flags.carray) == (x.size, self._real, True)

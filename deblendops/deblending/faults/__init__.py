@@ -23,7 +23,7 @@ from ._swell import give_back_swell, high_pass, low_band, with_swell_and_noise
 from ._tail import LONGEST_TAIL, LongTailError, review_tail
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
+    from ..sparse import Fit
 
 __all__ = [
     "EARLY_CELLS", "LONGEST_TAIL", "MISFIRED", "NO_FAULTS", "Faults", "LongTailError", "Receiver",

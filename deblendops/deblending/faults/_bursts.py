@@ -17,8 +17,7 @@ from ._screening import centred
 from ._swell import with_swell_and_noise
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
-    from ..sparse._problem import Problem
+    from ..sparse import Fit, Problem
 
 _MATTERS = 0.02  # the share of the residual for which new suspects are worth a restart
 

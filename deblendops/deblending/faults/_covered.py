@@ -12,7 +12,7 @@ from .._cells import cell_powers
 from ..geometry import FEWEST_SHOTS
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
+    from ..sparse import Fit
 
 # These were set on the benchmarks' carpets and streamer, in several depths of water.
 # A trace is raw if it soon falls for good under the first share of its peak power, and seldom

@@ -10,7 +10,7 @@ from solvers import _arrays
 from ._receiver import Revision
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
+    from ..sparse import Fit
 
 _LEAST_CHANGE = 0.5  # over the residual; a smaller one is not worth a repeated stage
 

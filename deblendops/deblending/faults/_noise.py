@@ -18,8 +18,7 @@ from ._receiver import Receiver, Revision
 from ._spectrogram import Spectrogram
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
-    from ..sparse._problem import Problem
+    from ..sparse import Fit, Problem
 
 # These were set on white and coloured noise, added to six gathers.
 FRAME = 1.0  # seconds: resolution in frequency against that in time

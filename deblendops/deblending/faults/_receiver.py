@@ -11,7 +11,7 @@ import numpy as np
 from ._runs import samples_of, without
 
 if TYPE_CHECKING:
-    from ..sparse._problem import Problem
+    from ..sparse import Problem
     from ._noise import Noise
     from ._screening import Faults
     from ._swell import Swell

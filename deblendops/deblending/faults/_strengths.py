@@ -16,7 +16,7 @@ from ._covered import is_covered
 from ._receiver import Repeat, Revision
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
+    from ..sparse import Fit
 
 MISFIRED = 1.4  # a shot that is off by this factor counts even among even shots
 WEAKEST = 0.05  # wider limits let one shot's gain upset the step

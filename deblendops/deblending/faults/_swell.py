@@ -28,7 +28,7 @@ from ._receiver import Receiver
 from ._spectrogram import Spectrogram
 
 if TYPE_CHECKING:
-    from ..sparse._problem import Problem
+    from ..sparse import Problem
 
 # These were set on swell that was added to six gathers.
 _BAND = (5.0, 12.0)  # hertz: it peaks and ends under these

@@ -19,7 +19,7 @@ from ._outliers import outliers
 from ._receiver import Repeat, Revision
 
 if TYPE_CHECKING:
-    from ..sparse._fit import Fit
+    from ..sparse import Fit
 
 LONGEST_TAIL = 4.0  # times `nt`; runs on files keep memory and pauses for that much
 _STEPS = 3  # in which it grows to `nt`, or doubles: repeated stages against memory

@@ -1,15 +1,18 @@
 """The sparse method. `_solve` is the place to start reading."""
 
 from ._by_hand import AmplitudeField, ShotErrors, alternating_frames, record_weights
+from ._fit import Fit
 from ._prediction import JUDGING_ROUNDS, PredictedShots, Prediction
 from ._priors import predicted_shots
-from ._saved import LARGE, Monitor
+from ._problem import Problem
+from ._saved import LARGE, Checkpoints
 from ._setup import Recorded, Setup, tiling_for
 from ._solve import Assessor
 from ._tiles import solve_receivers, solver_bytes, stand_alone
 
 __all__ = [
-    "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Monitor", "PredictedShots",
-    "Prediction", "Recorded", "Setup", "ShotErrors", "alternating_frames", "predicted_shots",
-    "record_weights", "solve_receivers", "solver_bytes", "stand_alone", "tiling_for",
+    "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "PredictedShots",
+    "Prediction", "Problem", "Recorded", "Setup", "ShotErrors", "alternating_frames",
+    "predicted_shots", "record_weights", "solve_receivers", "solver_bytes", "stand_alone",
+    "tiling_for",
 ]  # fmt: skip

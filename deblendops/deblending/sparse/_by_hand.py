@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 import pylops
@@ -14,7 +15,6 @@ from solvers._arrays import Array
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from ..._cached import cached
 from ...operators import Blending, SmoothGain
 from .._cells import CELL, cell_powers
 from .._options import checked_power
@@ -22,7 +22,7 @@ from .._records import live_records, scaled_gather
 from ..geometry import WINDOWS, Layout, arrange
 from ._chain import Chain
 from ._envelope import Envelopes, gains_of, suited_power
-from ._errors import Errors
+from ._errors import CellErrors
 from ._priors import shifted_windows
 from ._setup import Recorded, noise_levels
 from ._weights import FoldWeights
@@ -114,7 +114,7 @@ class AmplitudeField(SmoothGain):
 
     _gains = SmoothGain._gains
 
-    @cached
+    @cached_property
     def gain(self) -> np.ndarray:
         return self.samples()
 
@@ -188,7 +188,7 @@ class ShotErrors:
         chain = Chain(blending, _envelopes(cube, mask, acquisition), grid, links, kind)
         levels = noise_levels(_checks.real_array(noise, "noise"), receivers)
         assert levels is not None
-        self._errors = Errors(chain, mask, levels**2)
+        self._errors = CellErrors(chain, mask, levels**2)
         self.share = self._errors.share
 
     def learn(self, residual: Array, predicted: Array) -> None:

@@ -23,7 +23,7 @@ from ..._acquisition import Acquisition
 from ..._cached import cached
 from ..._toolkit import in_blocks
 from ...operators import Blending, SmoothGain
-from .._cells import by_sample, cell_powers
+from .._cells import by_sample, cell_powers, cell_products
 from ..geometry import Layout
 from ._envelope import Envelopes
 
@@ -32,8 +32,9 @@ _PROBES = 3  # of noise, that show where the links carry each cell
 # shots, and otherwise.
 _SMOOTHING = ((1.5, 0.0), (0.0, 0.0)), ((2.3, 1.5),)
 _SEEN = 0.1  # of the usual trace's energy in the shots; a trace with less is only interpolated
-_UNDOING = 6  # steps of conjugate gradients through the links: time against fit
-_UNDONE = 1e-6  # the share of the energy at which they stop
+# Conjugate gradients through the links stop after so many steps, or at this share of the energy.
+_UNDOING = 25
+_UNDONE = 1e-7
 
 
 def checked_operator(
@@ -104,15 +105,23 @@ class Chain:
             return _arrays.take(model, self.grid.rows)
         return _arrays.shaped(_arrays.apply(self.links, model), self.blending.dims)
 
-    def powers(self, model: Array) -> Array:
-        """The power by cell of the model's shots."""
+    def products(self, first: Array, second: Array) -> Array:
+        """The mean product by cell of two models' shots."""
         cell = self.envelopes.cell
         if self.links is not None:
-            return cell_powers(self.shots(model), cell)
-        threads = _threads.share(self._threads, _arrays.size(model))
-        step = 2**18 * model.shape[0] // _arrays.size(model)
-        powers = in_blocks(lambda rows: cell_powers(model[rows, ...], cell), model, step, threads)
-        return _arrays.take(powers, self.grid.rows)
+            shots = self.shots(first)
+            return cell_products(shots, shots if second is first else self.shots(second), cell)
+
+        def of_rows(rows: slice) -> Array:
+            return cell_products(first[rows, ...], second[rows, ...], cell)
+
+        size = _arrays.size(first)
+        threads = _threads.share(self._threads, size)
+        products = in_blocks(of_rows, first, 2**18 * first.shape[0] // size, threads)
+        return _arrays.take(products, self.grid.rows)
+
+    def powers(self, model: Array) -> Array:
+        return self.products(model, model)
 
     def back(self, records: Array, comb: Blending, gains: Array, twice: bool = False) -> Array:
         """The model whose shots are those that `comb` cuts from the records, times these gains."""

@@ -10,7 +10,7 @@ import numpy as np
 from solvers import _arrays
 from solvers._arrays import Array
 
-from ..._toolkit import Windows
+from ..._toolkit import LineWindows
 
 Neighbours = tuple[np.ndarray, np.ndarray]
 FLOOR = 1e-14  # of the loudest cell
@@ -29,7 +29,7 @@ class Routes:
         self.taps = taps
         self.length = length
         width = count + taps.shape[1] - 1
-        self.windows = Windows(firsts, width, length + width)
+        self.windows = LineWindows(firsts, width, length + width)
 
     def _taps(self, x: Array) -> list[Array]:
         taps = _arrays.astype(_arrays.held(self.taps, x), _arrays.dtype_of(x))

@@ -9,7 +9,7 @@ from solvers._arrays import Array
 
 from ...codes import Code
 from ...operators import Blending
-from .._cells import bridged, cell_powers, cell_products
+from .._cells import bridged, cell_powers
 from ..faults import MISFIRED
 from ..sweeps import WATER_LEVEL
 from ._chain import Chain
@@ -39,7 +39,7 @@ class _Undone(Code):
         return self._code.reach(dt)
 
 
-class Errors:
+class CellErrors:
     """A `solvers.Errors` with a variance for each cell of each shot.
 
     `live` marks the samples that count, and `noise` is each receiver's variance. A `wide`
@@ -148,10 +148,9 @@ class Errors:
         if self._coded:
             return self._chain.back(residual, self._comb, self.shares / usual)
         weighted = self._weighted(residual, noisy=True)
-        change = self._chain.back(weighted, self._comb, self.cells / usual)
+        change = self._chain.back(weighted, self._comb, (self.cells / usual) ** 0.5, twice=True)
         if self._refines:
-            products = cell_products(change, self._predicted, self._envelopes.cell)
-            self._refine(_arrays.take(products, self._chain.grid.rows) * usual)
+            self._refine(self._chain.products(change, self._predicted) * usual)
         return change
 
     def _refine(self, products: Array) -> None:

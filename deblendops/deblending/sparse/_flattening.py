@@ -27,7 +27,7 @@ def arrivals_in(problem: Problem, model: Array) -> np.ndarray | None:
     """The first arrival of each of the model's traces in samples, or NaN; None if there is none."""
     chain = problem.chain
     long_enough = model.shape[-1] >= 2 * sum(_FLATTENED) * problem.stretch
-    if not (problem.setup.options.moveout and chain.traces_are_shots and long_enough):
+    if not (problem.setup.options.moveout and len(problem.setup.takes) == 2 and long_enough):
         return None
     heard = np.flatnonzero(problem.records.any(axis=(0, 2)))
     gathers = (_arrays.host(model[:, i, :]) for i in heard.tolist())

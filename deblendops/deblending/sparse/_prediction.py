@@ -18,7 +18,7 @@ from solvers._arrays import Array
 from .._cells import CELL
 from ..faults import samples_of, signal_in
 from ._chain import Chain
-from ._errors import Errors
+from ._errors import CellErrors
 from ._fit import Fit
 from ._flattening import Flattening, arrivals_in
 from ._priors import TURNS
@@ -28,7 +28,9 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
-_BETTER = 2.0  # our windows' squared error there over the other's, from which they would harm
+# Our windows' squared error there over the other prior's, from which they would do harm. A fit suits
+# the prior that made it, so priors that gain 20 dB from ours show up to 5; those that lose, over 10.
+_BETTER = 6.0
 
 
 class PredictedShots(NamedTuple):
@@ -45,7 +47,7 @@ class _Balancing(ProxOperator):
 
     def __init__(
         self,
-        balance: tuple[Chain, Array, Errors],
+        balance: tuple[Chain, Array, CellErrors],
         priors: list[ProxOperator],
         turn: int,
         flattening: Flattening | None,
@@ -105,7 +107,7 @@ class Prediction:
         self._arrivals = arrivals_in(problem, start) if replaces else None
         noise = np.array([x.noise.rms**2 if x.noise else 0 for x in problem.receivers])
         refines = replaces and problem.setup.options.strengths and chain.traces_are_shots
-        self.errors = Errors(chain, self.live, noise, replaces, refines)
+        self.errors = CellErrors(chain, self.live, noise, replaces, refines)
         self._balance = chain, problem.placed(problem.gains), self.errors
         self._priors = problem.priors
         if not can_predict(fit):

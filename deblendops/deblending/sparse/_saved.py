@@ -21,7 +21,7 @@ _OF_PROBLEM = ("tail", "strengths_change", "ghosts_change", "stretch", "power")
 _OF_FIT = ("misfit", "level", "threshold", "iterations", "done")
 
 
-class Monitor(Protocol):
+class Checkpoints(Protocol):
     """Is told how far the solve of some receivers has come, and may keep its stages."""
 
     def tell(self, receivers: range, stage: str, share: float) -> None:

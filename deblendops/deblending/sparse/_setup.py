@@ -127,13 +127,17 @@ class Setup:
         if options.operator is not None:
             shapes = checked_operator(options.operator, acquisition, receivers, self.kind)
             self.takes, self.gives = shapes
+        if options.first_tail and not self.keeps_time:
+            raise ValueError("tail cannot lengthen a model with a time axis of its own: raise nt")
         self.correlation = Correlation.of(acquisition) if self.keeps_time else None
         self.plan = self.correlation.plan if self.correlation else acquisition
         self.lead = self.correlation.filters.lead if self.correlation else 0
         self.layout = layout or arrange(self.plan, self.gather, binning=options.binning)
         self.grid = self.layout  # of the model
         if self.takes != self.gives:
-            self.grid = Layout([(self.takes[0] + 2 * MARGIN,)], MARGIN + np.arange(self.takes[0]))
+            traces = np.arange(self.takes[0])  # they are taken to lie evenly along a line
+            places = np.c_[traces, np.zeros(len(traces))]
+            self.grid = Layout([(len(traces) + 2 * MARGIN,)], MARGIN + traces, places=places)
         self.tight = True  # whether the prior acts on the model, and not on coefficients
         self._frames: list[LinearOperator] = []
         self._spans: Shape = self.takes  # what the user's transform takes

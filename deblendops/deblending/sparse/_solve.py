@@ -15,7 +15,7 @@ from ._estimate import estimate, findings
 from ._fit import Fit
 from ._prediction import JUDGING_ROUNDS, Prediction, can_predict, outdoes_our_windows
 from ._problem import Problem
-from ._saved import LARGE, History, Monitor, as_arrays, restored
+from ._saved import LARGE, Checkpoints, History, as_arrays, restored
 from ._stages import USUAL_ITERATIONS, Descent, hands_over, stages_for
 
 UNCOVERING = "weak events under loud ones"
@@ -44,7 +44,7 @@ class Solve:
 
     fit: Fit
 
-    def __init__(self, kept: range, out: np.ndarray, monitor: Monitor | None = None) -> None:
+    def __init__(self, kept: range, out: np.ndarray, monitor: Checkpoints | None = None) -> None:
         self._kept = kept
         self._out = out
         self._monitor = monitor

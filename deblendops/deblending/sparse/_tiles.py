@@ -17,7 +17,7 @@ from .._records import pseudo_deblend
 from .._result import DeblendResult, pooled
 from ..geometry import Group, overlap_at_all
 from ._groups import Groups
-from ._saved import Monitor
+from ._saved import Checkpoints
 from ._setup import Setup
 from ._solve import Assessor, Solve
 
@@ -42,7 +42,7 @@ def solve_receivers(
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
     assessor: Assessor | None = None,
-    monitor: Monitor | None = None,
+    monitor: Checkpoints | None = None,
 ) -> DeblendResult:
     """Solve the `wanted` receivers, or all; `callback` sees the shots after each iteration."""
     wanted = wanted or range(setup.tiling.total)

@@ -57,10 +57,11 @@ def test_threads_within_one_solve_do_not_change_it(offset, monkeypatch):
     assert np.array_equal(one.data, three.data) and np.array_equal(one.misfit, three.misfit)
 
 
-def test_findings_that_were_stored_without_dense_open():
+def test_findings_that_were_stored_with_other_keys_open():
     found = deblended(SHOTS[:, :2], niter=2).found
-    stored = {name: value for name, value in found._values().items() if name != "dense"}
-    assert dbo.Findings._of_blocks([stored, 1], PLAN.nshots).dense.tolist() == [0, 0, 0]
+    stored = {name: value for name, value in found._values().items() if name != "moveout"}
+    opened = dbo.Findings._of_blocks([stored | {"dense": [1, 0]}, 1], PLAN.nshots)
+    assert opened.moveout.tolist() == [0, 0, 0] and np.array_equal(opened.tail[:2], found.tail)
 
 
 @pytest.mark.parametrize("kind", ["shuffled", "components", "scattered"])

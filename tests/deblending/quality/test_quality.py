@@ -84,9 +84,6 @@ def test_what_cannot_be_judged():
         "same receivers": lambda: dbo.assess(BLENDED, PLAN, FOUND[:, None].repeat(2, 1)),
         "only zeros": lambda: dbo.assess(0 * BLENDED, PLAN, FOUND),
         "max_shift": lambda: dbo.repair_times(BLENDED, PLAN, max_shift=-1),
-        "transform='fourier'": lambda: dbo.deblend(
-            BLENDED, PLAN, polish=True, transform="curvelet"
-        ),
     }.items():
         with pytest.raises(ValueError, match=cause):
             call()
