@@ -93,7 +93,8 @@ class PredictedSolution:
     mean : ndarray
         The likeliest model, which fits the data.
     variance : ndarray
-        The expected square of its error.
+        The expected square of its error. It lacks any error that the neighbouring traces share,
+        and so is too low where they predict each other well, as at the end of a smooth line.
     predicted : ndarray
         Each trace as the others predict it. That does not fit the data.
     misfit : ndarray
@@ -148,6 +149,11 @@ class ExpectationPropagation:
         self._gain = None if gain is None else self._model(gain, "gain")
         if self._gain is not None and _arrays.peak(_arrays.at_most(self._gain - 1e-30, 0)):
             raise ValueError("gain must be positive")
+        if gain is not None and errors is None:
+            raise ValueError(
+                "under a gain, one variance would spread the loud events' errors over the weak "
+                "ones: give errors too, such as deblendops.ShotErrors"
+            )
         self.priors = _checks.priors(prior)
         self.errors = errors or _EvenErrors(operator, self._used, self._data)
         self.misfit: list[float] = []
@@ -263,13 +269,15 @@ def predict(
     x0
         The model to start from, such as the result of `fista`.
     prior
-        Any PyProximal operator, or several that take turns. Its method ``predict(x)`` is used if it
-        has one, as a `Sparsity` in Fourier windows does. Otherwise an eighth of the traces at a
+        Any PyProximal operator, or several that take turns. Its method ``predict(x)``, which may
+        overwrite `x`, is used if it has one. A `Sparsity` in Fourier windows does.
+        Otherwise an eighth of the traces at a
         time is left out and filled in by the prior, which takes 80 of its calls in each round.
     gain
         Positive, and shaped as the model. The prior is given the model divided by it.
     errors
-        An `Errors`, such as `deblendops.ShotErrors`. By default all samples have one variance.
+        An `Errors`, such as `deblendops.ShotErrors`. By default all samples have one variance,
+        which suits only models whose amplitudes are even, and does not go with a `gain`.
     used
         1 for each datum that counts and 0 for the others, or an operator that projects on them.
     niter
@@ -289,11 +297,11 @@ def predict(
     Examples
     --------
     >>> import numpy as np, deblendops as dbo, solvers
-    >>> shots, plan = dbo.synthetic.blended_survey()
+    >>> shots, plan = dbo.synthetic.field_survey()
     >>> blending, records = dbo.Blending(plan), dbo.blend(shots, plan)
     >>> priors = [solvers.Sparsity(frame) for frame in dbo.alternating_frames(shots.shape)]
     >>> found = solvers.predict(blending, records, blending.H @ records / 2, prior=priors)
-    >>> dbo.snr(shots, found.mean) > 20
+    >>> dbo.snr(shots, found.mean) > 18
     True
     >>> bool(0.5 < found.variance.mean() / np.mean((found.mean - shots) ** 2) < 2)
     True

@@ -81,9 +81,11 @@ thresholded = judge("Thresholds", picks @ start)
 # then goes to the shot that is least well known, and no longer to the loudest.
 
 
-def predict(start, priors, gain):
+def predict(start, prior, gain, niter=None):
     errors = dbo.ShotErrors(records, plan, operator=picks)
-    return solvers.predict(chain, records, start, prior=priors, gain=gain, errors=errors)
+    return solvers.predict(
+        chain, records, start, prior=prior, gain=gain, errors=errors, niter=niter
+    )
 
 
 found = predict(start, priors, gain)
@@ -160,12 +162,17 @@ plt.show()
 # %%
 # Exercise
 # --------
-# Leave `ShotErrors` out, so that the solver takes one variance for all samples. What is lost?
+# The solver takes a prior that has no method ``predict`` too: it then leaves some traces out at a
+# time, and lets the prior fill them in. Try that with a denoiser that wraps our first frame. Two
+# rounds will do. How does its prediction compare with the frame's own?
 
 # %%
 # Answer
 # ------
-# Most of the gain. The error of a direct wave is then shared evenly with the weak events under it.
+# It leaves a little more of the record unexplained, and takes 80 calls of the prior in each round.
+# So it pays to give a prior a method ``predict``.
 
-even = solvers.predict(chain, records, start, prior=priors, gain=gain)
-assert judge("One variance", picks @ even.mean) < predicted - 6
+general = solvers.Denoiser(lambda model, level: frames[0].shrink(model, level, 2), grid)
+misfits = [predict(start, prior, gain, niter=2).misfit[-1] for prior in (priors[0], general)]
+print(f"The predictions leave {misfits[0]:.1%} and {misfits[1]:.1%} of the record's amplitude")
+assert misfits[0] < misfits[1] < 0.5

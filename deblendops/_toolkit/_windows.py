@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from solvers import _arrays
 from solvers._arrays import Array
@@ -44,6 +45,8 @@ class LineWindows:
 
     def cut(self, line: Array) -> Array:
         """From (..., length) to (..., windows, width)."""
+        if not _arrays.foreign(line):
+            return sliding_window_view(line, self._width, axis=-1)[..., self._firsts, :]
         return _arrays.take(line, _arrays.held(self._firsts, line, self._places), -1)
 
     def add(self, windows: Array) -> Array:

@@ -14,6 +14,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from .. import _checks, _threads
+from .._order import quantile
 
 FLOOR = 2e-4  # records of finite length and aperture are never more exact than this
 _EMPTY = 1e-6  # of the peak power
@@ -31,7 +32,7 @@ def _smoothed(power: np.ndarray) -> np.ndarray:
 def white_floor(power: np.ndarray) -> float:
     """The level of a plateau well under the spectrum's peak, or zero if there is none."""
     smooth = _smoothed(power)
-    low, high = (np.quantile(smooth, share) for share in (0.1, 0.3))
+    low, high = (quantile(smooth, share) for share in (0.1, 0.3))
     return high if high < 1.5 * low and high < 0.05 * smooth.max() else 0.0
 
 

@@ -13,6 +13,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from .. import _checks, _threads
+from .._order import median
 from .._toolkit import band_bins, fft_length, to_matrices, to_traces
 from . import _regularisation
 from ._fields import Area, require_signal
@@ -92,10 +93,10 @@ class System:
                 f"the amplitudes are too small for {self.dtype}, which holds them as subnormal "
                 "numbers with few digits: scale the fields up"
             )
-        self.scale = live / np.median(norms[live])
+        self.scale = live / median(norms[live])
         if asked.balance:
             # Errors grow with either field, so a source counts as strong if either one is.
-            relative = np.maximum(norms * self.scale, echoes / (np.median(echoes[live]) or np.inf))
+            relative = np.maximum(norms * self.scale, echoes / (median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
         self.gain = 1 / (float(np.max(echoes * self.scale)) or 1.0)
         early, late = (energies[0] * self.scale * self.scale).sum(axis=1)

@@ -8,6 +8,7 @@ from scipy import fft
 from solvers import _arrays
 
 from .. import _checks, _threads
+from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
 from .._warning import EarlyWarning
 from ._inverse import Inverse
@@ -71,7 +72,7 @@ def early_share(
     traces = to_traces(spectra * weights, nfft, bins, Lags(nfft, early))
     energy = np.einsum("ijt,ijt->t", traces, traces).astype(float)
     # Noise lies at all times alike, and is better cut off.
-    energy = (energy - 2 * np.median(energy[: max(early, 1)])).clip(0)
+    energy = (energy - 2 * median(energy[: max(early, 1)])).clip(0)
     energy *= 1 if faded is None else faded.fade(nfft, -2)
     return float(energy[:early].sum() / (energy.sum() or 1))
 

@@ -268,6 +268,13 @@ class Blending(Operator):
         self._move(x, records, fast.THERE)
         return records
 
+    def _added_to(self, records: Array, shots: Array) -> Array:
+        """Blend uncoded shots into `records`, which may be overwritten."""
+        if not fast.takes(records):
+            return records + _arrays.shaped(_arrays.apply(self, shots), records.shape)
+        self._move(shots.reshape(self.dims), records, fast.THERE)
+        return records
+
     def _backward(self, y: Array) -> Array:
         if self._coding is None and fast.takes(y):
             model = np.empty(self.dims, self._real)

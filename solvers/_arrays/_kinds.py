@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 Array: TypeAlias = Any
+_PLAIN = (np.ndarray, np.generic, float, int, type(None))
 _SINGLE = {"float64": "float32", "complex128": "complex64", "int64": "int32"}
 _copies: dict[int, dict[object, Any]] = {}  # of each host array that `held` has been asked for
 
 
 def foreign(x: object) -> bool:
     """Dask's arrays are not: they are computed, like any other sequence."""
-    if isinstance(x, np.ndarray | np.generic):
+    if isinstance(x, _PLAIN):
         return False
     return compat.is_array_api_obj(x) and not compat.is_dask_array(x)
 

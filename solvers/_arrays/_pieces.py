@@ -86,9 +86,8 @@ def take(x: Array, index: Array, axis: int = 0) -> Array:
 
 
 def replaced(x: Array, rows: np.ndarray, values: Array) -> Array:
-    """A copy with these `values` in these `rows`, which are a table for `held`."""
+    """With `values` in these `rows`, which are a table for `held`. A host array is overwritten."""
     if not foreign(x):
-        x = x.copy()
         x[rows] = values
         return x
 

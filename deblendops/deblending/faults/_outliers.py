@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._order import quantile
 from .._cells import CELL, QUIET, by_sample, cell_peaks
 from ._expected import (
     EARLY_CELLS,
@@ -47,7 +48,7 @@ def outliers(
     peaks, moveout = cell_peaks(sizes, cell), MOVEOUTS[residual is not None]
     if len(times.starts) < 3 or not peaks.any():
         return NO_RUNS
-    floor, typical = (np.quantile(peaks[peaks > 0], share) for share in (QUIET, 0.5))
+    floor, typical = (quantile(peaks[peaks > 0], share) for share in (QUIET, 0.5))
 
     def blended(shots: np.ndarray) -> np.ndarray:
         return np.maximum(times.loudest(shots), floor)

@@ -10,6 +10,7 @@ from solvers import _arrays
 
 from ..._acquisition import Acquisition
 from ..._gaps import filled_gaps
+from ..._order import median, quantile
 from .._cells import CELL, cell_means, cell_powers
 from .._options import Options
 from ._expected import ShotTimes
@@ -109,17 +110,17 @@ def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> 
     )
     if len(means) < 16:
         return 0.0
-    centre = np.median(means)
-    spread = 1.48 * np.median(np.abs(means - centre))
+    centre = median(means)
+    spread = 1.48 * median(np.abs(means - centre))
     # It must be certain, and large enough to matter where the records are quiet.
-    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * np.quantile(powers, 0.2) ** 0.5):
+    if abs(centre) <= max(8 * spread / len(means) ** 0.5, 0.03 * quantile(powers, 0.2) ** 0.5):
         return 0.0
     if abs(centre) < 1e-6:
         return 0.0
     fold = cell_means(plan.fold(records.shape[1]), _OFFSET_CELL).ravel()[usable]
     if np.ptp(fold) > 0.5:  # a mean that grows with the blending fold belongs to the shots
         few, many = (side(fold, fold.mean()) for side in (np.less, np.greater_equal))
-        slope = (np.median(means[many]) - np.median(means[few])) / (
+        slope = (median(means[many]) - median(means[few])) / (
             np.median(fold[many]) - np.median(fold[few])
         )
         if slope * np.median(fold) / centre > 0.5 and abs(slope) > spread:

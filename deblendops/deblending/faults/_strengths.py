@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers import _arrays
 
+from ..._order import median, medians
 from .._cells import cell_powers
 from ..geometry import FEWEST_SHOTS, Layout
 from ..sweeps import sweep_length
@@ -51,7 +52,7 @@ def review_strengths(fit: Fit) -> Revision | None:
     logs = _log_strengths(energies[chain.grid.rows].astype(float), chain.grid)
     logs[~chain.seen] = 0
     least = _UNEVEN[not finely]
-    if 1.48 * np.median(np.abs(logs[chain.seen])) < least:  # even, but for a few that misfired
+    if 1.48 * median(np.abs(logs[chain.seen])) < least:  # even, but for a few that misfired
         logs[np.abs(logs) <= np.log(MISFIRED)] = 0
     change = np.sqrt(np.mean((logs - np.log(problem.strengths)) ** 2))
     if not _LEAST_CHANGE * least < change < _SETTLING * problem.strengths_change:
@@ -78,7 +79,7 @@ def _log_strengths(energies: np.ndarray, layout: Layout) -> np.ndarray:
     smooth = layout.smoothed
     trend = smooth(logs)
     trend = smooth(trend + np.clip(logs - trend, -1, 1))  # a misfire drags no neighbour down
-    return np.median(logs - trend, axis=1).clip(np.log(WEAKEST), np.log(STRONGEST))
+    return medians(logs - trend).clip(np.log(WEAKEST), np.log(STRONGEST))
 
 
 def _throughout(logs: np.ndarray, cells: np.ndarray, layout: Layout) -> bool:

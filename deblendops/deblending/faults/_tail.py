@@ -11,7 +11,7 @@ import numpy as np
 from solvers import _arrays
 
 from ... import _checks
-from ...operators import Blending
+from ..._order import quantile
 from .._cells import QUIET, by_sample, cell_powers, cell_sums
 from .._short_spectra import frame_starts, power, spectra
 from ..geometry import FEWEST_SHOTS, Layout
@@ -75,7 +75,6 @@ def _samples_more(fit: Fit) -> int:
     """By which the model must grow to hold the next events that line up after its end, or 0."""
     problem = fit.problem
     setup = problem.setup
-    plan = setup.lengthened(problem.tail)
     # The suspected bursts count, since a loud tail looks like them; but swell must not.
     residual = _arrays.host(fit.unweighted_residual)
     if high_pass := problem.above_swell(problem.mask):
@@ -90,9 +89,7 @@ def _samples_more(fit: Fit) -> int:
     step = -(-reach // _STEPS)
     # Once there is a tail, it is followed across quiet spells.
     for skipped in range(_STEPS if problem.tail else 1):
-        later = plan.replace(times=(plan.starts + plan.nt + skipped * step) * plan.dt, nt=step)
-        _, receivers, length = residual.shape
-        beyond = Blending(later, receivers=receivers, nsamples=length, dtype=residual.dtype)
+        beyond = setup.beyond(problem.tail + skipped * step, step, residual.shape[1])
         combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
         if _lines_up(combed, setup.layout, dither, problem.stretch):
             return (1 + skipped) * step
@@ -104,7 +101,7 @@ def _balanced(residual: np.ndarray, cell: int) -> np.ndarray:
     sizes = np.sqrt(cell_powers(residual, cell))
     if not sizes.any():
         return residual.copy()
-    least = max(np.quantile(sizes[sizes > 0], QUIET), 1e-3 * sizes.max())
+    least = max(quantile(sizes[sizes > 0], QUIET), 1e-3 * sizes.max())
     return residual * by_sample(1 / np.maximum(sizes, least), cell, residual.shape[-1])
 
 

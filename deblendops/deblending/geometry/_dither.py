@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ... import _checks
 from ..._acquisition import Acquisition
+from ..._order import median
 from .._records import period_of
 from ._layout import Layout
 
@@ -37,7 +38,7 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     for bends in _bends(acquisition, layout, tail, (1, 2)):  # alternating is no dither either
         bends = bends[np.isfinite(bends)]
         if bends.size >= max(4, acquisition.nshots // 4):
-            least = min(least, np.median(bends))
+            least = min(least, median(bends))
     return least
 
 

@@ -45,8 +45,12 @@ class Layout:
         return Layout, (self.grids, self.rows, self.hosts, self.places)
 
     @cached_property
+    def cell_count(self) -> int:
+        return sum(map(math.prod, self.grids))
+
+    @cached_property
     def size(self) -> int:
-        return sum(map(math.prod, self.grids)) + len(self.hosts)
+        return self.cell_count + len(self.hosts)
 
     @property
     def areal(self) -> bool:
@@ -66,14 +70,14 @@ class Layout:
     @cached_property
     def homes(self) -> np.ndarray:
         """For each row, the row of its cell."""
-        return np.concatenate([np.arange(self.size - len(self.hosts)), self.hosts])
+        return np.concatenate([np.arange(self.cell_count), self.hosts])
 
     @cached_property
     def shared_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells that hold several shots; the rows of those; and each row's share."""
         cells, counts = np.unique(self.hosts, return_counts=True)
         rows = np.repeat(cells[:, None], 1 + counts.max(), axis=1)
-        guests = self.size - len(self.hosts) + np.argsort(self.hosts, kind="stable")
+        guests = self.cell_count + np.argsort(self.hosts, kind="stable")
         used = np.arange(rows.shape[1]) <= counts[:, None]
         rows[:, 1:][used[:, 1:]] = guests
         return cells, rows, (used / (1 + counts[:, None])).astype(np.float32)[..., None]
@@ -141,7 +145,7 @@ class Layout:
             near = padded.ravel()[starts[:, None] + apart]
             shots[own[own >= 0], : bell.size] = near.clip(0)
             weights[own[own >= 0], : bell.size] = bell * (near >= 0)
-        guests = self.shots[self.size - len(self.hosts) :]
+        guests = self.shots[self.cell_count :]
         for table in (shots, weights):
             table[guests] = table[self.shots[self.hosts]]
         weights /= weights.sum(axis=1, keepdims=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._order import median
 from ._carpet import STRIDES
 from ._layout import FEWEST_SHOTS
 
@@ -62,7 +63,7 @@ def on_track(
         return points, none
     track = points[order]
     steps = (np.linalg.norm(track[n:] - track[:-n], axis=1) for n in range(1, STRIDES + 1))
-    spacing = min(np.median(step) for step in steps)
+    spacing = min(median(step) for step in steps)
     expected = _continued(track, spacing)
     misses = np.fmin.reduce(np.linalg.norm(expected - track, axis=2))
     doubted = np.flatnonzero(misses > _OFF_TRACK * spacing)
@@ -75,7 +76,7 @@ def on_track(
         return points, none
     sound = np.delete(order, doubted)
     tree = KDTree(points[sound])
-    usual = np.median(tree.query(points[sound], k=[2])[0][:, 0])
+    usual = median(tree.query(points[sound], k=[2])[0][:, 0])
     for at in doubted:
         shot, place = order[at], np.nanmedian(expected[:, at], axis=0)
         if tree.query(place)[0] < _VACANT * usual:  # then it is the shot's time that is odd

@@ -159,7 +159,9 @@ class Chain:
         near, far = (self.blending.dims, self.dims)[:: 1 if adjoint else -1]
         total = np.zeros(1)
         for seed in range(_PROBES):
-            noise = np.random.default_rng(seed).standard_normal(near) * factors
+            # One waveform with random signs adds no scatter from trace to trace.
+            rng = np.random.default_rng(seed)
+            noise = rng.choice([-1, 1], (*near[:-1], 1)) * rng.standard_normal(near[-1]) * factors
             found = (links.H if adjoint else links).matvec(noise.astype(self.dtype).ravel())
             total = total + cell_powers(found.reshape(far), self.envelopes.cell)
         return total

@@ -13,6 +13,7 @@ from solvers._native import COMPILED
 
 from ..._acquisition import Acquisition
 from ..._cached import cached
+from ..._order import medians, quantile
 from ...operators import SmoothGain
 from .._cells import QUIET, bridged, cell_means, cell_powers
 from ..faults import EARLY_CELLS
@@ -124,7 +125,8 @@ class Envelopes:
         runs = self.cell // _FINE
         pitch = -(-self.length // _FINE) + self.shape[-1] * runs
         firsts = self.plan.records * pitch + (self.plan.starts + _FINE // 2) // _FINE
-        return firsts[:, None] + runs * np.arange(self.shape[-1])
+        places = firsts[:, None] + runs * np.arange(self.shape[-1])
+        return places.astype(np.int32 if places.max() < 2**31 else np.int64)
 
     def windows(self, records: Array) -> Array:
         """The power by cell of each shot's window of (records, receivers, samples), without codes.
@@ -184,13 +186,13 @@ def _keep_near_arrivals(variance: np.ndarray, seen: np.ndarray) -> None:
     early = np.s_[..., :EARLY_CELLS]
     loud, louder = _BESIDE_RECEIVER
     usual = variance[..., : 2 * EARLY_CELLS].max(axis=2, keepdims=True)
-    beside = usual > loud * np.median(variance.max(axis=2, keepdims=True), axis=0)
+    beside = usual > loud * medians(variance.max(axis=2).T)[:, None]
     np.copyto(variance[early], seen[early], where=beside & (seen[early] > louder * usual))
 
 
 def suited_power(variance: np.ndarray) -> float:
     """A gain costs a little sparsity, so the less the amplitudes vary the weaker it should be."""
-    decibels = 10 * np.log10(variance.max() / np.quantile(variance, QUIET))
+    decibels = 10 * np.log10(variance.max() / quantile(variance, QUIET))
     return float(np.clip(decibels / _DECIBELS_PER_POWER, *_POWERS))
 
 

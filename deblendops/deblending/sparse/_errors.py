@@ -64,7 +64,7 @@ class CellErrors:
         self._chain = chain
         self._envelopes = chain.envelopes
         self._live = live
-        self._recorded = chain.envelopes.recorded(live).astype(chain.dtype)
+        self._recorded = chain.envelopes.recorded(live).astype(chain.dtype, copy=False)
         self._noise = noise.astype(chain.dtype)[None, :, None]
         layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
@@ -149,6 +149,7 @@ class CellErrors:
             return self._chain.back(residual, self._comb, self.shares / usual)
         weighted = self._weighted(residual, noisy=True)
         change = self._chain.back(weighted, self._comb, (self.cells / usual) ** 0.5, twice=True)
+        del weighted
         if self._refines:
             self._refine(self._chain.products(change, self._predicted) * usual)
         return change

@@ -56,17 +56,21 @@ class Flattening:
         times = np.arange(length, dtype=dtype) - shifts[:, None].astype(dtype)
         ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1).ravel()
         self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
-        self._loss = problem.placed(1 - np.cos(np.pi / 2 * ramps))  # of the rest
         self._windows = problem.setup.windows((*axes, length), stretch, threads)
+
+    def _fading(self, early: Array) -> Array:
+        """What must be added to the early part, to leave it under the other taper."""
+        return early * ((1 - self._taper**2) ** 0.5 - 1)
 
     def predict(self, prior: ProxOperator, turn: int, x: Array) -> Array:
         """With `prior` for all but the first arrival. `x` may be overwritten."""
         early = _arrays.apply_adjoint(self._placing, x)
-        x -= _arrays.shaped(_arrays.apply(self._placing, early * self._loss), x.shape)
-        early = _arrays.apply_adjoint(self._moveout, early * self._taper)
-        early = _arrays.apply(self._moveout, self._windows[turn].predict(early))
+        x = self._placing._added_to(x, self._fading(early))
         early *= self._taper
-        found = prior.predict(x)
-        early -= _arrays.apply_adjoint(self._placing, found) * self._loss
-        found += _arrays.shaped(_arrays.apply(self._placing, early), x.shape)
-        return found
+        early = _arrays.apply_adjoint(self._moveout, early)
+        early = self._windows[turn].predict(early)
+        early = _arrays.apply(self._moveout, early)
+        early *= self._taper
+        x = prior.predict(x)
+        early += self._fading(_arrays.apply_adjoint(self._placing, x))
+        return self._placing._added_to(x, early)

@@ -15,6 +15,7 @@ import solvers
 from solvers import _arrays
 from solvers._arrays import Array
 
+from ... import _heap
 from .._cells import CELL
 from ..faults import samples_of, signal_in
 from ._chain import Chain
@@ -28,8 +29,8 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
-# Our windows' squared error there over the other prior's, from which they would do harm. A fit suits
-# the prior that made it, so priors that gain 20 dB from ours show up to 5; those that lose, over 10.
+# Our windows' squared error there over the other prior's, from which they would do harm. A fit
+# suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.
 _BETTER = 6.0
 
 
@@ -63,6 +64,7 @@ class _Balancing(ProxOperator):
         gains = self._gains if strengths is None else self._gains * strengths[:, None, None]
         gain = self._chain.gain(gains)
         x = gain.apply(x, out=x, inverse=True)
+        _heap.release_before(_arrays.size(x) * self._chain.dtype.itemsize)
         if self._flattening is None:
             x = self._prior.predict(x)
         else:

@@ -72,12 +72,12 @@ class _InParts(ProxOperator):
     def _split(self, x: Array) -> list[Array]:
         raise NotImplementedError
 
-    def _joined(self, parts: list[Array]) -> Array:
+    def _joined(self, parts: list[Array], x: Array) -> Array:
         raise NotImplementedError
 
     def _each(self, job: Callable[[ProxOperator, Array], Array], x: Array) -> Array:
         parts = [job(*pair) for pair in zip(self._priors, self._split(x), strict=True)]
-        return _arrays.shaped(self._joined(parts), x.shape)
+        return _arrays.shaped(self._joined(parts, x), x.shape)
 
     def __call__(self, x: np.ndarray) -> float:
         return 0.0
@@ -96,7 +96,10 @@ class _InParts(ProxOperator):
 
 
 class _OnGrids(_InParts):
-    """Shots that share a cell are seen as their mean, and each of them gets the result."""
+    """Shots that share a cell are seen as their mean, and each of them gets the result.
+
+    A host array is overwritten, which saves two copies of the model.
+    """
 
     def __init__(self, priors: Sequence[ProxOperator], layout: Layout) -> None:
         super().__init__(priors)
@@ -110,12 +113,20 @@ class _OnGrids(_InParts):
             rows = _arrays.replaced(rows, cells, _arrays.namespace(x).sum(weighted, axis=1))
         return [_arrays.flat(rows[span, :]) for _, span in self._layout.spans()]
 
-    def _joined(self, parts: list[Array]) -> Array:
-        x = parts[0] if len(parts) == 1 else _arrays.namespace(parts[0]).concat(parts)
-        if not self._layout.hosts.size:
-            return x
-        cells = _arrays.shaped(x, (self._layout.size - len(self._layout.hosts), -1))
-        return _arrays.take(cells, self._layout.homes)
+    def _joined(self, parts: list[Array], x: Array) -> Array:
+        layout = self._layout
+        if _arrays.foreign(x):
+            cells = _arrays.namespace(x).concat(parts)
+            return _arrays.take(_arrays.shaped(cells, (layout.cell_count, -1)), layout.homes)
+        rows = x.reshape(layout.size, -1)
+        np.concatenate(parts, out=rows[: layout.cell_count].reshape(-1))
+        rows[layout.cell_count :] = rows[layout.hosts]
+        return rows
+
+    def largest(self, x: Array) -> float:
+        rows = _arrays.shaped(x, (self._layout.size, -1))
+        grids = (rows[span, :] for _, span in self._layout.spans())
+        return max(map(solvers._largest, self._priors, grids))
 
 
 class OnPieces(_InParts):
@@ -129,7 +140,7 @@ class OnPieces(_InParts):
         parts = _arrays.shaped(_arrays.apply(self._pieces, x), (len(self._priors), -1))
         return [parts[i, :] for i in range(len(self._priors))]
 
-    def _joined(self, parts: list[Array]) -> Array:
+    def _joined(self, parts: list[Array], x: Array) -> Array:
         return _arrays.apply_adjoint(self._pieces, _arrays.namespace(parts[0]).concat(parts))
 
 

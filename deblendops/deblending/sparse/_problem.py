@@ -72,7 +72,7 @@ class Problem:
     def with_field(self) -> Problem:
         """Learn the amplitude field, and the windows' length, from what the faults leave."""
         setup = self.setup
-        data = self.corrected if self.mask is None else self.corrected * self.mask
+        data = self.masked(self.corrected)
         stretch = _stretch(data)
         if setup.power == 0:
             return replace(self, stretch=stretch)
@@ -117,7 +117,9 @@ class Problem:
         """With zeros where the samples have no weight."""
         if self.mask is None:
             return values
-        return _arrays.namespace(values).where(_arrays.held(self.mask, values), values, 0)
+        if _arrays.foreign(values):
+            return _arrays.namespace(values).where(_arrays.held(self.mask, values), values, 0)
+        return values * self.mask
 
     @cached
     def limits(self) -> np.ndarray | None:

@@ -227,6 +227,13 @@ class Setup:
         sizes: Any = {"receivers": receivers, "nsamples": self.length, "workers": threads}
         return Blending(self.lengthened(tail), **sizes, dtype=self.dtype)
 
+    @remembered
+    def beyond(self, tail: int, nt: int, receivers: int) -> Blending:
+        """For `nt` samples of each shot that come after that `tail`."""
+        plan = self.plan
+        later = plan.replace(times=(plan.starts + plan.nt + tail) * plan.dt, nt=nt)
+        return Blending(later, receivers=receivers, nsamples=self.length, dtype=self.dtype)
+
     def axes(self, receivers: int) -> Shape:
         """Those of the model between its traces and time."""
         return self.takes[1:-1] or ((receivers,) if receivers > 1 else ())

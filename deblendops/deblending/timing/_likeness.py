@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._acquisition import Acquisition
+from ..._order import median
 from .._cells import by_sample, cell_powers, cell_sums
 from .._records import pseudo_deblend
 from ..geometry import Layout
@@ -84,11 +85,11 @@ class Likeness:
                 sums[side] += pairs
                 counts[side] += 1
         alike = sums / counts
-        return bool(alike.min() > max(_PLAIN * np.median(alike), _BY_CHANCE[0] / 2))
+        return bool(alike.min() > max(_PLAIN * median(alike), _BY_CHANCE[0] / 2))
 
     @property
     def typical(self) -> float:
-        return np.median(self.correlation[self.heard]) if self.heard.any() else 0.0
+        return median(self.correlation[self.heard]) if self.heard.any() else 0.0
 
     @property
     def mean(self) -> float:
@@ -102,7 +103,7 @@ class Likeness:
         order = self._layout.order[self.heard[self._layout.order]]
         usual = np.zeros(len(self.heard))
         usual[order] = ndimage.median_filter(self.correlation[order], _AROUND, mode="mirror")
-        usual *= self._sizes > _SILENT * np.median(self._sizes)
+        usual *= self._sizes > _SILENT * median(self._sizes)
         poor = np.flatnonzero((usual > 0) & (self.correlation < _POOR * usual))
         poor = poor[np.argsort(self.correlation[poor] - usual[poor])[:_SOUGHT]]
         found = []
