@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs notebooks
+.PHONY: demo test test-devices lint docs notebooks
 
 demo: .venv/has-package
 	$(BIN)/deblendops demo
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+# PyLops imports PyTorch and JAX wherever they are installed, which would slow all other tests.
+test-devices: .venv/devices/ready
+	.venv/devices/bin/python -m pytest -n auto --maxprocesses 4 tests/test_other_arrays.py tests/test_docs.py -k "other_arrays or other-arrays or recipes"
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -29,6 +33,11 @@ $(BIN)/pip:
 
 .venv/has-package: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/devices/ready: pyproject.toml
+	$(PYTHON) -m venv .venv/devices
+	.venv/devices/bin/pip install --quiet --editable '.[test,devices]'
 	@touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/pip

@@ -13,9 +13,9 @@ blended, line = dbo.blend(shots, plan), slice(8 * POINTS, 9 * POINTS)
 seen = []
 result = dbo.deblend(blended, plan, callback=lambda estimate: seen.append(estimate[line].copy()))
 
-# A stage that was run again is listed again, and its iterations replace the earlier ones.
-lengths = {stage.name: stage.iterations for stage in result.stages}
-ends = dict(zip(lengths, accumulate(lengths.values()), strict=True))
+# A stage that was run again is listed again, so its last end counts.
+counts = accumulate(stage.iterations for stage in result.stages)
+ends = {stage.name: count for stage, count in zip(result.stages, counts, strict=True)}
 estimates = {
     "Blended": dbo.pseudo_deblend(blended, plan)[line],
     "First look": seen[ends["first look"] - 1],

@@ -21,7 +21,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         if "import torch" in block:  # it is the last of its page
-            pytest.importorskip("torch", reason="all but the recipe for PyTorch have run")
+            pytest.importorskip("torch", reason="make test-devices runs the code for PyTorch")
         exec(compile(block, page.name, "exec"), names)
     if page.name == "README.md":
         (promised,) = re.findall(r"# about (\d+) dB", text)

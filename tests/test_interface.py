@@ -1,10 +1,14 @@
-"""The public surface is a promise. Lines may be added to interface.txt, and signatures may gain
-optional arguments; nothing may leave. To write the file anew, run this module as a script."""
+"""What the manual shows is a promise. Lines may be added to interface.txt, and signatures may gain
+optional arguments; a line leaves only with an upgrade step in the changelog. To write the file
+anew, run this module as a script."""
 
+import dataclasses
 import inspect
+import re
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
+from typing import Protocol
 
 import typer.main
 
@@ -13,7 +17,7 @@ from deblendops.cli._app import app
 PINNED = Path(__file__).with_name("interface.txt")
 MODULES = [
     "deblendops",
-    *(f"deblendops.{name}" for name in ("codes", "plotting", "survey", "synthetic")),
+    *(f"deblendops.{name}" for name in ("codes", "denoisers", "plotting", "survey", "synthetic")),
     "solvers",
 ]
 
@@ -30,19 +34,29 @@ def signature(function):
     return inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
 
+def members(kind):
+    """The manual shows those with a docstring, and the attributes that the class's own lists."""
+    listed = re.search(r"Attributes\n-+\n(.*?)(\n\n\w+\n-|\Z)", inspect.getdoc(kind), re.S)
+    for names in re.findall(r"^(\w[\w, ]*?) :", listed[1] if listed else "", re.M):
+        yield from names.split(", ")
+    for name, part in sorted(vars(kind).items()):
+        if name.startswith("_") or not getattr(part, "__doc__", None):
+            continue
+        if inspect.isfunction(part):
+            yield f"{name}{signature(part)}"
+        elif isinstance(part, property | cached_property):
+            yield name
+
+
 def surface():
     for name, value in public_objects():
-        if inspect.isclass(value) and issubclass(value, Warning):
-            yield name
-            continue
-        yield f"{name}{signature(value)}"
-        for member, part in sorted(vars(value).items()) if inspect.isclass(value) else ():
-            if member.startswith("_"):
-                continue
-            if inspect.isfunction(part):
-                yield f"{name}.{member}{signature(part)}"
-            elif isinstance(part, property | cached_property):
-                yield f"{name}.{member}"
+        # Results are documented by their attributes, and users do not make them.
+        result = dataclasses.is_dataclass(value) and "Parameters" not in value.__doc__
+        result = result and "Attributes" in value.__doc__
+        made = inspect.isclass(value) and (issubclass(value, Warning) or Protocol in value.__mro__)
+        yield name if result or made else f"{name}{signature(value)}"
+        if inspect.isclass(value):
+            yield from (f"{name}.{member}" for member in members(value))
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             words = "/".join(option.opts + option.secondary_opts)

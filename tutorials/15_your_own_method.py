@@ -27,8 +27,8 @@ import solvers
 # A new prior
 # -----------
 # Our denoiser keeps the large cosine coefficients of blocks of 16 by 32 samples, and averages over
-# four shifted grids of blocks. It is given a gather and a level that falls with the iterations,
-# both in the units of the data. That is the whole method.
+# four shifted grids of blocks. It is given a gather whose loud and quiet times have been evened
+# out, and a level that falls with the iterations. That is the whole method.
 
 
 def cosine_blocks(gather, level):

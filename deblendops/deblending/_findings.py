@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-_COUNTS = ("spikes", "clipped", "tail", "receiver_window", "left_out")
-_LATER = ("carpet_lines", "uncovered", "moveout", "clock_shot")  # older journals lack them
+_COUNTS = (
+    "spikes", "clipped", "tail", "receiver_window", "left_out", "carpet_lines", "uncovered",
+    "moveout", "clock_shot",
+)  # fmt: skip
 _APART = ("left_out", "harmonics", "shifts")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
@@ -70,14 +72,14 @@ class Findings:
     last_threshold: np.ndarray
     strengths: np.ndarray
     left_out: np.ndarray
-    carpet_lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    uncovered: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    moveout: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    harmonics: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    shifts: np.ndarray = field(default_factory=lambda: np.empty(0))
-    removed: np.ndarray = field(default_factory=lambda: np.empty(0))
-    clock_jump: np.ndarray = field(default_factory=lambda: np.empty(0))
-    clock_shot: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    carpet_lines: np.ndarray
+    uncovered: np.ndarray
+    moveout: np.ndarray
+    harmonics: np.ndarray
+    shifts: np.ndarray
+    removed: np.ndarray
+    clock_jump: np.ndarray
+    clock_shot: np.ndarray
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, of what a block of receivers finds."""
@@ -164,13 +166,11 @@ class Findings:
 
 
 def from_values(values: dict[str, Any]) -> Findings:
-    """From lists, as `Findings._values` gives them."""
-    arrays = {k: np.array(v, int if k in _COUNTS + _LATER else float) for k, v in values.items()}
-    arrays.pop("dense", None)  # some journals hold it
-    arrays["left_out"] = arrays.get("left_out", np.empty(0, int)).reshape(-1, 3)
-    return Findings(
-        **{name: 0 * arrays["tail"] for name in (*_LATER, "removed", "clock_jump")} | arrays
-    )
+    """From lists, as `Findings._values` gives them. A stored log may hold more names, or fewer."""
+    empty = {"left_out": np.empty((0, 3)), "harmonics": np.empty((0, 0)), "shifts": []}
+    given = {one.name: [0] * len(values["tail"]) for one in fields(Findings)} | empty | values
+    names = (one.name for one in fields(Findings))
+    return Findings(*(np.array(given[name], int if name in _COUNTS else float) for name in names))
 
 
 def joined(parts: Sequence[Findings]) -> Findings:

@@ -233,8 +233,8 @@ class Blending(Operator):
 
         @cache
         def scratch(_: int) -> tuple[Any, fast.Firings]:
-            room = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
-            return (*records, room), self._firings(nt, self._table)
+            buffer = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
+            return (*records, buffer), self._firings(nt, self._table)
 
         def descend(
             x: np.ndarray, earlier: np.ndarray, momentum: float

@@ -140,9 +140,9 @@ def _move(
     """
     (table, filters, line, receivers, nt, length), (shots, gains) = firings, model
     row, record, start, which = (table[4 * trace_of[0] + k] for k in range(4))
-    size, room = (nt + _RUN) // _RUN * _RUN, (length - start).at_least(0)
+    size, left = (nt + _RUN) // _RUN * _RUN, (length - start).at_least(0)
     taps, out, gain = filters.at(which * TAPS), line.at(size + TAPS), line.at(2 * size + TAPS)
-    whole, longer, number = room.at_most(nt), room.at_most(nt + 1), row * receivers + trace_of[1]
+    whole, longer, number = left.at_most(nt), left.at_most(nt + 1), row * receivers + trace_of[1]
     window, trace = records[0].at(record * records[1] + start), shots.at(number * nt)
     with when(gains.cells.shape[0] > 0):
         _expand(gains, number, gain, nt)
@@ -239,11 +239,11 @@ def follow(
     """Blend, `_weigh` and go back, along the `stretches` of each receiver, so as to stay in cache.
 
     The `shots` are the model, the previous one, and the result. The `records` are the data, their
-    weights, the weighted residual, and room for a stretch with ``nt + 1`` samples on either side.
+    weights, the weighted residual, and a stretch with ``nt + 1`` spare samples on either side.
     The `plan` ends with the rows of the model that hold no shot. The `turn` is the first receiver,
     the distance to the next, the momentum and the step. Each receiver has a row of `energies`.
     """
-    (*given, room), (order, steps, free), margin = records, plan, firings.nt + 1
+    (*given, buffer), (order, steps, free), margin = records, plan, firings.nt + 1
     receivers, nt = firings.receivers, firings.nt
     for receiver in span(firings.receivers, turn[0], turn[1]):
         (energy := energies.at(receiver * LANES)).store(0, energies.full(0))
@@ -251,9 +251,9 @@ def follow(
             _extrapolate(shots, (free[n] * receivers + receiver) * nt, nt, turn[2])
         for step in span(steps.shape[0], 1):
             record, begin, end, begun, ended = (steps[5 * step + k] for k in range(5))
-            kept, inside = (begin > 0).choose(2 * margin, 0), room.at(margin)
-            _copy(room.at(room.shape[0] - 2 * margin), room, kept, False, None)
-            _clear(room, kept, end - begin + 2 * margin)
+            kept, inside = (begin > 0).choose(2 * margin, 0), buffer.at(margin)
+            _copy(buffer.at(buffer.shape[0] - 2 * margin), buffer, kept, False, None)
+            _clear(buffer, kept, end - begin + 2 * margin)
             window = inside.at(begin * -1), begin.like(0)
             for n in span(begun, steps[5 * step - 2]):
                 _move(firings, (order[n], receiver), (shots[0], gains), window, THERE)

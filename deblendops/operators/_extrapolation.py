@@ -70,10 +70,12 @@ class Extrapolation(Operator):
         super().__init__(dims, dims, dtype)
         self._field = *across, nt = dims[-len(steps) - 1 :]
         # Far enough that the source's periodic copies come too late, as far as memory allows.
-        room = 16 if len(steps) == 1 else 3
+        widest = 16 if len(steps) == 1 else 3
         large = [
             2
-            * fft.next_fast_len(int(np.clip((n + velocity * nt * dt / step) / 2, n, room * n / 2)))
+            * fft.next_fast_len(
+                int(np.clip((n + velocity * nt * dt / step) / 2, n, widest * n / 2))
+            )
             for n, step in zip(across, steps, strict=True)
         ]
         period = 2 * fft.next_fast_len(2 * nt + int(abs(distance) / (velocity * dt)))

@@ -241,7 +241,7 @@ def _run(
         task = BlendingTask(survey, options, layout, outputs.assess, run)
         outcome = stack.enter_context(run.completed(task, notes))
         job, judgement = (
-            task.job(outcome.room),
+            task.job(outcome.allowance),
             Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt),
         )
         if judgement is not None:

@@ -138,9 +138,9 @@ def _receiver_grid(field: Wavefield, dx: float | None) -> Grid:
 def _at_once(waves: PlaneWaves, dtype: np.dtype, limit: str | int | None) -> int:
     """How many shots fit in memory together."""
     held, each = _Splitter.memory(waves, dtype)
-    if held + each > (room := max(runs.parse_size(limit), runs.SMALL)):
+    if held + each > (allowed := max(runs.parse_size(limit), runs.SMALL)):
         raise ValueError(f"one shot's gather needs --max-memory {(held + each) // 2**20 + 1}M")
-    return (room - held) // each
+    return (allowed - held) // each
 
 
 def _moves(field: Wavefield, grid: Grid) -> np.ndarray | None:

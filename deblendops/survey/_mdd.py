@@ -95,7 +95,7 @@ def mdd_file(
                 for path, own in zip((incident, response), scratch, strict=True)
             )
             formats.require_true_name(main.target, up.data.format.kind)
-            _require_room(how, 2 * (asked.nt or 0), 0, 0)
+            _require_memory(how, 2 * (asked.nt or 0), 0, 0)
             system = _system(down, up, dx, asked)
         shots = VirtualShots(
             down.data,
@@ -114,7 +114,7 @@ def mdd_file(
                 system = _System(
                     down.cube, up.cube, system.dt, system.weights, both, area=system.area
                 )
-            _require_room(how, system.nfft, len(system.frequencies), system.shape[0])
+            _require_memory(how, system.nfft, len(system.frequencies), system.shape[0])
             writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
             notes = writer.notes  # this refuses a start time that no header could hold
             identity = _identity(down, up, system, keys)
@@ -186,7 +186,7 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
     return _System(down.cube, up.cube, down.data.dt, weights, asked, area=area)
 
 
-def _require_room(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None:
+def _require_memory(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None:
     """For what is done on whole traces, between the passes: the FFTs' buffers, and the misfit."""
     needed = _WHOLE[0] * nfft + (_WHOLE[1] * nfft + _WHOLE[2] * bins) * rows + _WHOLE[3] * bins
     if needed > max(runs.parse_size(how.max_memory), runs.SMALL):
@@ -245,7 +245,7 @@ class _MddPasses:
         read = Spectra(system, runs.StoredArray(first, (sources, bins, rows + columns), dtype))
         green = Green(system, runs.StoredArray(second, (bins, rows, columns), dtype))
         run = self.run(scratch[0], 0)
-        run.require_room(_mdd_stages.solving(None, read, green, self.identity))
+        run.require_memory(_mdd_stages.solving(None, read, green, self.identity))
         self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))
         entries = min(run.limit // (24 * dtype.itemsize), 2**20)
         with _threads.single_threaded_blas():

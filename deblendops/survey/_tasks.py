@@ -33,7 +33,7 @@ _TRIED = 5  # receivers that show what is usual
 # In memory while the large arrays are on scratch: bytes in all, and for each shot.
 _RESIDENT = 2**25, 800
 _SPARE = 1.3  # the scratch file over the memory that it stands in for, as its blocks leave gaps
-_ON_SCRATCH = (1, 1.0, True)  # the last of the rooms
+_ON_SCRATCH = (1, 1.0, True)  # the last of the allowances
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,11 @@ class BlendingJob:
     def run(
         self, block: Block, workers: int = 1, turn: AbstractContextManager[Any] | None = None
     ) -> tuple[np.ndarray, np.ndarray, runs.Facts]:
-        with _checks.collected_warnings() as notes, self._room():
+        with _checks.collected_warnings() as notes, self._on_scratch():
             targets, raw, facts = self._run(block, workers, turn)
         return targets, raw, {**facts, "warnings": [*map(str, notes)]}
 
-    def _room(self) -> AbstractContextManager[None]:
+    def _on_scratch(self) -> AbstractContextManager[None]:
         return runs.on_scratch(self.scratch, self.cost.scratch) if self.scratch else nullcontext()
 
     def _run(
@@ -123,7 +123,7 @@ class BlendingJob:
     def errors(self, block: Block, workers: int) -> np.ndarray:
         """The expected RMS error of the traces that `run` gives for a block of one receiver."""
         assert self.solver is not None
-        with _checks.collected_warnings(), self._room():
+        with _checks.collected_warnings(), self._on_scratch():
             rms = np.zeros((self.solver.plan.nshots, 1, self.solver.plan.nt), self.data.dtype)
             held = self.form.read(self.data, block)
             replace(self, judged=1, monitor=None)._deblend(self.solver, held, block, workers, rms)
@@ -192,9 +192,12 @@ class BlendingTask:
     ) -> None:
         self._layout, self._assess, self._run, plan = layout, assess, run, survey.acquisition
         self._large = plan.nshots * plan.nt >= _LARGE
-        self.rooms: Sequence[Sequence[Any]] = _Solver.ALLOWANCES
+        self.allowances: Sequence[Sequence[Any]] = _Solver.ALLOWANCES
         if self._large:
-            self.rooms = [*(room for room in self.rooms if room[1] >= 1), _ON_SCRATCH]
+            self.allowances = [
+                *(allowance for allowance in self.allowances if allowance[1] >= 1),
+                _ON_SCRATCH,
+            ]
         self._usual: float | None = None
         self.survey, self.options, self.resumable = survey, options, options is not None
         self.receivers, output = len(survey.receivers.labels), survey.output
@@ -206,7 +209,7 @@ class BlendingTask:
         self.identity["method"] = options.method if options else "blend"
         self.identity |= options.listed() if options else {}
 
-    def job(self, room: Sequence[Any]) -> BlendingJob:
+    def job(self, allowance: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
         if self.options is not None and self._layout is not None:
             solver = _Solver(
@@ -214,8 +217,8 @@ class BlendingTask:
                 survey.acquisition,
                 self.receivers,
                 self._layout,
-                room[0],
-                room[1],
+                allowance[0],
+                allowance[1],
                 survey.judged_by,
             )
         job = BlendingJob(
@@ -226,7 +229,7 @@ class BlendingTask:
             self.receivers,
             solver,
             monitor=self._run.monitor,
-            scratch=self._run.scratch if room[2:] else None,
+            scratch=self._run.scratch if allowance[2:] else None,
         )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job

@@ -456,3 +456,29 @@ def test_up_and_down_are_separated():
     )
     up, down = dbo.separate_up_down(rising + sinking)
     assert dbo.snr(rising[15:65], up[15:65]) > 20 and dbo.snr(sinking[15:65], down[15:65]) > 20
+
+
+def test_the_iterative_method_takes_a_users_prior(rng):
+    incident = rng.standard_normal((5, 12, 96)) * (np.arange(96) < 30)
+    green = np.zeros((12, 12, 96))
+    green[rng.integers(12, size=14), rng.integers(12, size=14), rng.integers(5, 60, 14)] = 1
+    response = dbo.MultiConvolution(incident, dt=DT, dx=1) @ green
+    shapes = set()
+
+    def denoiser(model, level):
+        shapes.add(model.shape)
+        return solvers.Firm().prox(model, level)
+
+    def score(**options):
+        with warnings.catch_warnings(action="ignore"):  # the sources are too few
+            found = dbo.mdd(incident, response, dt=DT, dx=1, method="iterative", **options)
+        return dbo.snr(green, found.data)
+
+    spikes = pylops.Identity(green.shape)
+    uneven = pylops.Diagonal(rng.uniform(0.7, 1, green.shape))  # which is not tight
+    assert score() < 5 and score(sparsity=0.01) < 10
+    assert min(score(denoiser=denoiser), score(transform=3 * spikes), score(transform=uneven)) > 20
+    assert score(transform=spikes, threshold="soft") < score(transform=spikes)
+    assert shapes == {green.shape}
+    with pytest.raises(ValueError, match="need the 'iterative' method"):
+        dbo.mdd(incident, response, dt=DT, dx=1, denoiser=denoiser)

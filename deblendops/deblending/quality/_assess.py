@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,8 +50,8 @@ class Quality:
     shot_snr: np.ndarray
     receiver_snr: np.ndarray
     error: np.ndarray
-    time_snr: np.ndarray = field(default_factory=lambda: np.empty(0))
-    trusted_until: float | None = None
+    time_snr: np.ndarray
+    trusted_until: float | None
 
     def __repr__(self) -> str:
         worst = int(np.nan_to_num(self.shot_snr, nan=np.inf).argmin())

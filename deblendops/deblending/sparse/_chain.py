@@ -43,6 +43,7 @@ def checked_operator(
     """The shapes of a user's model, and of the shots that it gives: one gather, or all."""
     shots = (plan.nshots, plan.nt), (plan.nshots, receivers, plan.nt)
     dimsd = next((shape for shape in shots if np.prod(shape) == operator.shape[0]), None)
+    dimsd = operator.dimsd if operator.dimsd in shots else dimsd  # one receiver fits both sizes
     if dimsd is None:
         raise ValueError(
             f"operator gives {operator.dimsd}, but must give the shots: {shots[0]} or {shots[1]}"

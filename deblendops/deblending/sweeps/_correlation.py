@@ -152,11 +152,13 @@ class Correlation:
         wavelet already, and do not get it twice.
         """
         inverse, wavelet, lead = self.filters
-        room = max(self.coded.nsamples, length) + 2 * lead
+        padded = max(self.coded.nsamples, length) + 2 * lead
 
         def blended(plan: Acquisition) -> np.ndarray:
             plan = plan.replace(nt=shots.shape[-1])
-            return Blending(plan, receivers=len(missing), nsamples=room, dtype=shots.dtype) @ shots
+            return (
+                Blending(plan, receivers=len(missing), nsamples=padded, dtype=shots.dtype) @ shots
+            )
 
         assumed = _filtered(blended(self.plan), self.sweep)
         recorded = assumed.copy() if self.exact else blended(self.coded)

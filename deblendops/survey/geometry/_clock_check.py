@@ -83,11 +83,11 @@ class ClockCheck:
         """A note, if silence ends before the shots that follow it. Records start at `origins`."""
         order, nt = np.argsort(self._firings), self._nt
         times = self._firings[order]
-        room = np.minimum(np.diff(times, prepend=-np.inf) - 2 * nt, times - origins[order])
-        count, first = nt // 8, np.flatnonzero(room >= nt / 4)
+        pauses = np.minimum(np.diff(times, prepend=-np.inf) - 2 * nt, times - origins[order])
+        count, first = nt // 8, np.flatnonzero(pauses >= nt / 4)
         votes = []
         for at in first[:: len(first) // 8 + 1] if count > 8 else ():
-            before = int(min(room[at] // count, 32))
+            before = int(min(pauses[at] // count, 32))
             starts = times[at] - 4 + count * np.arange(-before, 8)
             for powers in np.mean(self._read(starts[None], count) ** 2, axis=2):
                 loud, quiet = powers[max(before - 8, 0) : before].max(), powers[:before].min()

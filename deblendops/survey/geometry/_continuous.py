@@ -21,8 +21,8 @@ def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, Receivers, Ti
     kind = _forms.ONE_RECORD if alone == len(starts) else _forms.RECORDS
     if starts.min() >= 0 and (np.ptp(starts) or kind == _forms.ONE_RECORD):
         kind = _forms.TIMED
-    slots, room = _forms.slots(traces, kind)
-    receivers = traces.receivers(slots, False, room)
+    slots, spacing = _forms.slots(traces, kind)
+    receivers = traces.receivers(slots, False, spacing)
     for note in receivers_note(data.name, receivers):
         _checks.warn(note)
     if kind == _forms.TIMED:

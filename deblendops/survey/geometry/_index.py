@@ -77,10 +77,12 @@ class Traces:
             votes += _vote(_mismatch(weighed, pairs), _mismatch(data, pairs))
         return self if votes < 0 else replace(self, data=weighed)
 
-    def receivers(self, slots: np.ndarray, compare: bool, room: np.ndarray | int = 1) -> Receivers:
+    def receivers(
+        self, slots: np.ndarray, compare: bool, spacing: np.ndarray | int = 1
+    ) -> Receivers:
         """Choose among the ways to tell them.
 
-        A receiver's next trace comes at least `room` later in the `slots`. With `compare`, traces
+        A receiver's next trace is at least `spacing` later in the `slots`. With `compare`, traces
         of successive slots overlap if they are the same receiver's.
         """
         scan = self.scan
@@ -88,7 +90,7 @@ class Traces:
         named = not self.data.format.header or self.data.format.kind in formats.CONTINUOUS
         if named or not self.automatic or not scan.live.any():
             return channels
-        ways = self._ways(channels, slots, slots + np.asarray(room, np.int64))
+        ways = self._ways(channels, slots, slots + np.asarray(spacing, np.int64))
         if len(ways) > 1 and compare and self.data.uniform:
             trials = (
                 [_common(way, *pair) for way in ways[:2]] for pair in _successive(slots, scan.live)

@@ -31,11 +31,11 @@ def survey_of(
     given: Delivery,
     method: str,
     tail: int | str,
-    room: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
+    limited: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
 ) -> Survey:
     """`method` is "blend", "sparse" or "direct", and `tail` is as for `deblend`.
 
-    The checks against the data run in a `room` for about so many bytes.
+    The checks against the data run `limited` to about so many bytes.
     """
     table = None if given.times is None else logs.read_table(given.times, codes=given.codes.codes)
     notes = [*data.notes, *(f"{given.times}: {note}" for note in (table.notes if table else ()))]
@@ -58,5 +58,5 @@ def survey_of(
             f"{duration:g} s: --sweep takes two frequencies in hertz and a length in seconds"
         )
     probed = min(data.count, _PROBED * len(np.unique(traces.shots))) if kind == _forms.CUTS else 0
-    with room(_COPIES * probed * data.samples * np.dtype(data.dtype).itemsize):
+    with limited(_COPIES * probed * data.samples * np.dtype(data.dtype).itemsize):
         return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes, unit), method, tail)

@@ -83,9 +83,9 @@ class Survey(ABC):
         self.data = data = self.traces.data
         self.found_times = False  # whether `table` comes from the overlaps
         self._logged: ShotTable | None = None  # if `table` is a correction of it
-        slots, room = _forms.slots(self.traces, kind)
+        slots, spacing = _forms.slots(self.traces, kind)
         self.receivers = self.traces.receivers(
-            slots, kind == _forms.CUTS and method != "blend", room
+            slots, kind == _forms.CUTS and method != "blend", spacing
         )
         self.notes += receivers_note(data.name, self.receivers)
         self._lay_out(table, nt, slots)

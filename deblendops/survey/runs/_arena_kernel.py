@@ -35,12 +35,12 @@ def handlers() -> tuple[Any, ...]:
         """The smallest gap that is large enough, or 0."""
         if size < t[SMALLEST]:
             return 0
-        size, found, room = -(-size // _PAGE) * _PAGE, -1, t[END]
+        size, found, smallest = -(-size // _PAGE) * _PAGE, -1, t[END]
         for i in range(t[COUNT] + 1 if t[COUNT] < MOST_BLOCKS else 0):
             low = t[BLOCKS + 2 * i - 1] if i else t[START]
             gap = (t[BLOCKS + 2 * i] if i < t[COUNT] else t[END]) - low
-            if size <= gap < room:
-                found, room = i, gap
+            if size <= gap < smallest:
+                found, smallest = i, gap
         if found < 0:
             t[MISSED] += size * (t[END] > 0)
             return 0

@@ -63,7 +63,7 @@ class Journal:
         return self._log.read().count(b"\n") + self._monitor.has_stages > 1
 
     def resume(self, task: Task) -> tuple[int, list[Any] | None]:
-        """Take up the earlier run, which must be of the same task; return its block and room."""
+        """Take up the earlier run, which must be of this task; return its block and allowance."""
         run, implied = task.identity, task.implied
         try:
             (first, *blocks), length = self._entries()
@@ -98,7 +98,7 @@ class Journal:
         return int(block), first.get("room")
 
     def begin(self, run: dict[str, Any], cut: dict[str, Any]) -> None:
-        """`cut` holds the block and the room."""
+        """`cut` holds the block and the allowance."""
         self._monitor.clear()
         self._log.truncate(0)
         self.partial.unlink(missing_ok=True)

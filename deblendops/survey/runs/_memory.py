@@ -31,13 +31,13 @@ def readable(size: float) -> str:
     return f"{-(-10 * size // 2**20) / 10:.1f}MiB"
 
 
-def fitting_room(task: Task, limit: int, block: int | None = None) -> Sequence[Any]:
-    """The largest of the task's rooms in which a block fits, or else the smallest."""
-    for room in task.rooms:
-        job = task.job(room)
+def fitting_allowance(task: Task, limit: int, block: int | None = None) -> Sequence[Any]:
+    """The largest of the task's allowances in which a block fits, or else the smallest."""
+    for allowance in task.allowances:
+        job = task.job(allowance)
         if job.memory(block or job.cost.core) <= limit:
             break
-    return room
+    return allowance
 
 
 def at_once(job: Job, block: int, limit: int) -> int:

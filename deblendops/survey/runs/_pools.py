@@ -25,13 +25,15 @@ class Pool(NamedTuple):
 
 
 @contextmanager
-def threads(job: Job, workers: int, blocks: int, room: int, monitor: Monitor) -> Iterator[Pool]:
+def threads(job: Job, workers: int, blocks: int, fitting: int, monitor: Monitor) -> Iterator[Pool]:
     """One block more may be under way than compute, so that it is read meanwhile."""
-    room = 1 if job.cost.scratch else room
-    computing = max(min(workers, room, blocks), 1)
+    fitting = 1 if job.cost.scratch else fitting
+    computing = max(min(workers, fitting, blocks), 1)
     # A tile's memory serves as many threads as it has receivers, and a large gather all.
-    each = max((workers if job.cost.large else min(workers, room * job.cost.width)) // computing, 1)
-    turn, flying = threading.Semaphore(computing), min(computing + 1, room)
+    each = max(
+        (workers if job.cost.large else min(workers, fitting * job.cost.width)) // computing, 1
+    )
+    turn, flying = threading.Semaphore(computing), min(computing + 1, fitting)
     with ThreadPoolExecutor(flying) as pool:
         try:
             yield Pool(lambda block: pool.submit(job.run, block, each, turn), flying)
@@ -81,7 +83,9 @@ def _submit_large(client: Any, pool: Any, job: Job, block: Any) -> Future[Any]:
 
 
 @contextmanager
-def cluster(job: Job, address: str, room: int, warn: Callable[[list[str]], None]) -> Iterator[Pool]:
+def cluster(
+    job: Job, address: str, fitting: int, warn: Callable[[list[str]], None]
+) -> Iterator[Pool]:
     """Dask's scheduler runs a block again if the block's worker dies."""
     try:
         from distributed import Client, KilledWorker
@@ -117,7 +121,7 @@ def cluster(job: Job, address: str, room: int, warn: Callable[[list[str]], None]
             flying = max(len(ask(client.scheduler.ncores)), 1)
             yield Pool(partial(_submit_large, client, pool, job), flying, look)
         else:
-            yield Pool(lambda block: pool.submit(job.run, block), min(room, 1024), look)
+            yield Pool(lambda block: pool.submit(job.run, block), min(fitting, 1024), look)
     except KilledWorker:
         raise RuntimeError(
             "workers died repeatedly on one block: give them more memory, then use --resume"

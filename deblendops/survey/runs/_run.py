@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
     """A working file that is complete, and how it came about."""
 
     journal: Journal
-    room: Sequence[Any]
+    allowance: Sequence[Any]
     sizes: list[int]  # of the blocks
     facts: list[Facts]
     resumed: int  # blocks that an earlier run had finished
@@ -76,36 +76,38 @@ class Run:
         """For work outside the blocks that takes about so many bytes: on scratch, if need be."""
         return on_scratch(self.scratch, 2 * needed * (needed > max(self.limit, SMALL)))
 
-    def require_room(self, job: Job) -> None:
+    def require_memory(self, job: Job) -> None:
         _memory.at_once(job, job.cost.core, self.limit)
 
     @contextmanager
     def completed(self, task: Task, notes: Iterable[str]) -> Iterator[Outcome]:
         """Do the task, and warn of `notes` once it is known to fit in memory."""
-        room = _memory.fitting_room(task, self.limit)
-        size = _memory.block_size(task.job(room), self.limit)
+        allowance = _memory.fitting_allowance(task, self.limit)
+        size = _memory.block_size(task.job(allowance), self.limit)
         if self.options.scheduler is None:
-            require_space(self.scratch, task.job(room).cost.scratch)
+            require_space(self.scratch, task.job(allowance).cost.scratch)
         for note in notes:
             self.warnings.append(note)
             _checks.warn(note)
         with Journal(self.target, task.layout, self.monitor) as journal:
             if self.options.resume and journal.has_work:
                 size, kept = journal.resume(task)
-                # An earlier release may have needed less memory for the same room.
+                # An earlier release may have needed less memory for the same allowance.
                 fits = kept and task.job(kept).memory(size) <= self.limit
-                room = kept if kept and fits else _memory.fitting_room(task, self.limit, size)
+                allowance = (
+                    kept if kept and fits else _memory.fitting_allowance(task, self.limit, size)
+                )
             else:
                 if journal.has_work:
                     self.warn([f"starting {self.target} again; --resume would have gone on"])
-                journal.begin(task.identity, {"block": size, "room": room})
+                journal.begin(task.identity, {"block": size, "room": allowance})
             journal.worth_keeping = task.resumable
-            self.monitor.begin([task.identity, room[:2]], task.receivers)
+            self.monitor.begin([task.identity, allowance[:2]], task.receivers)
             resumed, blocks = len(journal.done), _threads.blocks(task.receivers, size)
-            self._fill(task, task.job(room), journal, size)
+            self._fill(task, task.job(allowance), journal, size)
             sizes = [block.stop - block.start for block in blocks]
             facts = [journal.done[i] for i in range(len(blocks))]
-            yield Outcome(journal, room, sizes, facts, resumed)
+            yield Outcome(journal, allowance, sizes, facts, resumed)
 
     def _fill(self, task: Task, job: Job, journal: Journal, size: int) -> None:
         def tell(receivers: range) -> None:

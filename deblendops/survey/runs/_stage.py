@@ -30,7 +30,7 @@ class FileStage:
     resumable: bool = True
     implied: dict[str, Any] = field(default_factory=dict)
     aliases: dict[str, list[Any]] = field(default_factory=dict)
-    rooms: Sequence[Sequence[Any]] = ((),)
+    allowances: Sequence[Sequence[Any]] = ((),)
 
     @property
     def cost(self) -> Cost:
@@ -49,7 +49,7 @@ class FileStage:
         raw = np.ascontiguousarray(values).reshape(len(block), -1).view(np.uint8)
         return np.array(block), raw, {"each": facts, "warnings": []}
 
-    def job(self, room: Sequence[Any]) -> FileStage:
+    def job(self, allowance: Sequence[Any]) -> FileStage:
         return self
 
     def block(self, job: Any, wanted: range) -> range:

@@ -57,9 +57,9 @@ class Task(Protocol):
     implied: dict[str, Any]  # the values of the entries that a journal may lack
     aliases: dict[str, list[Any]]  # other values by which a journal may know an entry
     resumable: bool
-    rooms: Sequence[Sequence[Any]]  # ways to do the job, each in less memory than the last
+    allowances: Sequence[Sequence[Any]]  # ways to do the job, each in less memory than the last
 
-    def job(self, room: Sequence[Any]) -> Job: ...
+    def job(self, allowance: Sequence[Any]) -> Job: ...
 
     def block(self, job: Any, wanted: range) -> Any:
         """What `job` needs to know to do these receivers, their halo included."""

@@ -87,22 +87,24 @@ def test_projecting_weights_against_a_dense_matrix(rows, steps, dtype):
     assert after[0] > 0.8 or before[0] < 2.9 * before[-1] / steps**2
 
 
-def test_a_denoiser_sees_each_line_in_order_and_in_the_datas_units(rng):
+def test_a_denoiser_sees_each_line_in_order_and_balanced_at_any_scale(rng):
     order, seen = rng.permutation(48), []
     plan = dbo.Acquisition(
         PLAN.times[order], DT, 300, positions=PLAN.positions[order], lines=order // 24
     )
 
-    def spy(gather, level):
-        seen.append((gather, level))
-        return denoisers.rank_reduction(gather, level)
+    def spy(model, level):
+        seen.append((model.copy(), level))
+        return denoisers.rank_reduction(model, level)
 
     found = dbo.deblend(1e6 * BLENDED, plan, denoiser=spy, niter=16)
     sorted_ = PLAN.replace(lines=np.arange(48) // 24)
     expected = 1e6 * dbo.deblend(BLENDED, sorted_, denoiser=denoisers.rank_reduction, niter=16).data
     assert dbo.snr(expected[order], found.data) > 40 and found.model is found.data
-    assert dbo.snr(1e6 * SHOTS, np.concatenate([gather for gather, _ in seen[-2:]])) > 14
-    assert 1e6 > seen[0][1] > 1e4 > seen[-1][1]
+    assert {model.shape for model, _ in seen} == {(32, 300)}  # four free cells at either end
+    lines = np.concatenate([model[4:-4] for model, _ in seen[-2:]])
+    assert np.corrcoef(lines.ravel(), SHOTS.ravel())[0, 1] > 0.9
+    assert 0.3 < np.abs(lines).max() < 3 and 1 > seen[0][1] > 0.01 > seen[-1][1]
 
 
 @given(count=st.integers(2, 30), nt=st.integers(1, 90))
