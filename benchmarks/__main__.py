@@ -51,6 +51,7 @@ def main() -> None:
         "hazards": raw.hazards,
         "marine": surveys.marine,
         "carpet_speed": surveys.carpet_speed,
+        "own_parts": surveys.own_parts,
         "gpu_carpets": devices.carpets,
         "gpu_mdd": devices.mdd,
         "large_node": surveys.large_node,

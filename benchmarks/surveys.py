@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pylops
+import pyproximal
 from scipy import fft
 
 import deblendops as dbo
@@ -139,3 +141,24 @@ def vibrators() -> Iterator[str]:
         yield scores(f"{name}, harmonics=3", shots, learnt().data)
         yield scores(f"{name}, true ground forces", shots, job(true_plan).data)
         yield ratio("  harmonics=3: time over the pilot alone", *race(learnt, alone, rounds=3))
+
+
+def own_parts() -> Iterator[str]:
+    shots, plan = synthetic.carpet_survey(lines=12, points=32)
+    blended, rng = dbo.blend(shots, plan), np.random.default_rng(0)
+
+    class Firm(pyproximal.ProxOperator):
+        def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+            return x * np.clip(2 - 2 * tau / np.maximum(abs(x), 1e-30), 0, 1)
+
+    def windows(model: np.ndarray, level: float) -> np.ndarray:
+        frames = dbo.alternating_frames(model.shape, axes=2, dtype=model.dtype)
+        return frames[rng.integers(len(frames))].shrink(model, level, 2)
+
+    parts = {"threshold": Firm(), "operator": pylops.Identity(shots.shape), "denoiser": windows}
+    usual = partial(dbo.deblend, blended, plan)
+    yield scores("default", shots, found := usual().data, _deep(shots, found))
+    for name, part in parts.items():
+        own = partial(usual, **{name: part})
+        yield scores(name, shots, found := own().data, _deep(shots, found))
+        yield ratio("  time over the default's", *race(own, usual, rounds=3))

@@ -76,12 +76,12 @@ def admm(
         return _arrays.flat(_arrays.shaped(values, misfit.Op.dimsd) * mask)
 
     whole = _arrays.inner(masked(misfit.data), misfit.data) or 1.0
-    moved = _arrays.apply(inverse, masked(misfit.data)) * 1
+    moved = _arrays.apply(inverse, masked(misfit.data))
     niter = _checks.whole(niter, "niter")
     levels = levels_of(schedule, niter, lambda: _priors.largest(priors[0], moved))
     history, used = np.empty((2, niter))
     for i, used[i] in enumerate(levels):
-        x = priors[i % len(priors)].prox(moved * 1, float(used[i]))
+        x = priors[i % len(priors)].prox(moved, float(used[i]))
         left = masked(misfit.residual(x))
         history[i] = math.sqrt(_arrays.inner(left, left) / whole)
         if not math.isfinite(history[i]):
@@ -89,7 +89,6 @@ def admm(
         if callback is not None:
             callback(_arrays.shaped(x, misfit.Op.dims))
         if i < niter - 1:
-            moved -= x
-            left -= memory * _arrays.apply(misfit.Op, moved)
+            left -= _arrays.apply(misfit.Op, memory * (moved - x))
             moved = x - _arrays.apply(inverse, left)
     return SparseSolution(_arrays.shaped(x, misfit.Op.dims), history, used, 1.0, None)

@@ -113,6 +113,8 @@ class PredictedSolution:
 class ExpectationPropagation:
     """The rounds of `predict`, one `step` at a time. It takes the same arguments.
 
+    The prior may overwrite `x0`.
+
     Attributes
     ----------
     predicted, residual : ndarray
@@ -269,10 +271,10 @@ def predict(
     x0
         The model to start from, such as the result of `fista`.
     prior
-        Any PyProximal operator, or several that take turns. Its method ``predict(x)``, which may
-        overwrite `x`, is used if it has one. A `Sparsity` in Fourier windows does.
-        Otherwise an eighth of the traces at a
-        time is left out and filled in by the prior, which takes 80 of its calls in each round.
+        Any PyProximal operator, or several that take turns. Its method ``predict(x)`` is used if it
+        has one, as a `Sparsity` in Fourier windows does. That may overwrite `x`, and must not keep
+        its result. Otherwise an eighth of the traces at a time is left out and filled in by the
+        prior, which takes 80 of its calls in each round.
     gain
         Positive, and shaped as the model. The prior is given the model divided by it.
     errors
@@ -306,8 +308,9 @@ def predict(
     >>> bool(0.5 < found.variance.mean() / np.mean((found.mean - shots) ** 2) < 2)
     True
     """
+    start = _checks.plain(x0, "x0") * 1
     solver = ExpectationPropagation(
-        operator, data, x0, prior=prior, gain=gain, errors=errors, used=used
+        operator, data, start, prior=prior, gain=gain, errors=errors, used=used
     )
     for _ in range(solver.needed if niter is None else _checks.whole(niter, "niter")):
         solver.step()

@@ -7,6 +7,7 @@ from ._deblend import deblend
 from ._findings import Findings
 from ._method import Solver as _Solver  # noqa: F401
 from ._options import Options as _Options  # noqa: F401
+from ._records import Recorded as _Recorded  # noqa: F401
 from ._records import blend, pseudo_deblend
 from ._result import DeblendResult, Stage
 from ._result import pooled as _pooled  # noqa: F401
@@ -30,7 +31,6 @@ from .quality import time_snr as _time_snr  # noqa: F401
 from .quality import trusted_until as _trusted_until  # noqa: F401
 from .sparse import LARGE as _LARGE  # noqa: F401
 from .sparse import AmplitudeField, ShotErrors, alternating_frames, record_weights
-from .sparse import Recorded as _Recorded  # noqa: F401
 from .sweeps import sweep_length as _sweep_length  # noqa: F401
 from .timing import TimeRepair, repair_times
 from .timing import clock_jumps as _clock_jumps  # noqa: F401

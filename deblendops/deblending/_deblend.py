@@ -16,10 +16,10 @@ from .. import _checks
 from .._acquisition import Acquisition
 from .._options import FOR_ARRAYS, require_known, takes
 from ._options import Options
-from ._records import checked_shots, live_records
+from ._records import Recorded, checked_shots, live_records
 from ._result import DeblendResult
 from ._settling import require_separable, settled
-from .sparse import Recorded, Setup, solve_receivers
+from .sparse import Setup, solve_receivers
 from .timing import clock_jumps, with_clock_steps
 
 

@@ -10,19 +10,12 @@ from .. import _checks, _threads
 from .._acquisition import Acquisition
 from . import direct, geometry
 from ._options import Options
+from ._records import Recorded
 from ._result import DeblendResult
 from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of, screen
 from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
-from .sparse import (
-    Checkpoints,
-    Recorded,
-    Setup,
-    solve_receivers,
-    solver_bytes,
-    stand_alone,
-    tiling_for,
-)
+from .sparse import Checkpoints, Setup, solve_receivers, solver_bytes, stand_alone, tiling_for
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from itertools import islice
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -157,3 +160,55 @@ def period_of(traces: np.ndarray) -> float:
     bends = np.diff(slopes)
     change = float(np.vdot(bends, bends))
     return 2 * np.pi * (float(np.vdot(slopes, slopes)) / change) ** 0.5 if change else 0.0
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """Arrays with the receivers along axis 1, which are a survey's from number `first` on.
+
+    They are on the host. The solve runs on the device of `kind`, if that is another library's.
+    """
+
+    records: np.ndarray
+    live: np.ndarray | None
+    start: np.ndarray | None = None
+    first: int = 0
+    kind: Array = None
+
+    def sample(self, count: int) -> Recorded:
+        """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
+        total = self.records.shape[1]
+        if total == 1:
+            return Recorded(self.records, self.live, kind=self.kind)
+        chosen: list[int] = []
+        for part in np.array_split(np.arange(total), min(count, total)):
+            tried = np.roll(part, -(len(part) // 2)).tolist()
+            chosen += islice(filter(self.is_heard, tried), 1)
+        chosen = chosen or [0]
+        live = None if self.live is None else self.live[:, chosen]
+        return Recorded(self.records[:, chosen], live, kind=self.kind)
+
+    def first_gather(self, plan: Acquisition) -> np.ndarray:
+        """Pseudo-deblended, of the first receiver that is not dead."""
+        for at in range(self.records.shape[1]):
+            gather = scaled_gather(self.records, self.live, at, plan)
+            if gather.any():
+                break
+        return gather
+
+    def is_heard(self, receiver: int) -> bool:
+        live = True if self.live is None else self.live[:, receiver]
+        return bool(np.any(self.records[:, receiver] != 0, where=live))
+
+
+def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
+    """One RMS level for each receiver; NaN where it is to be measured."""
+    if noise is None:
+        return None
+    if isinstance(noise, str):
+        _checks.choice(noise, "noise, if not a number,", ("auto",))
+        return np.full(receivers, np.nan)
+    levels = _checks.real_array(noise, "noise").astype(float)
+    if levels.shape not in ((), (receivers,)) or levels.min() < 0:
+        raise ValueError(f"noise must be one RMS level, or {receivers}, and not negative")
+    return np.broadcast_to(levels, receivers).copy()

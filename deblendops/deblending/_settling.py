@@ -10,9 +10,9 @@ import numpy as np
 from .. import _checks, _threads
 from .._acquisition import Acquisition
 from ._options import Options
+from ._records import Recorded
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
 from .geometry import Layout, require_dither, too_few
-from .sparse import Recorded
 from .sweeps import Correlation, HarmonicsFit, sweep_length
 from .timing import log_is_doubtful, receivers_to_look_at, repaired
 

@@ -15,7 +15,8 @@ from .._acquisition import Acquisition
 from ..operators import Blending
 from ._cells import CELL
 from ._options import Options
-from .sparse import JUDGING_ROUNDS, Prediction, Recorded, Setup, solve_receivers
+from ._records import Recorded
+from .sparse import JUDGING_ROUNDS, Prediction, Setup, solve_receivers
 from .sweeps import HarmonicsFit, NoSweep, correlated_shot
 
 USUAL_ORDER = 3  # to which harmonics are looked for, if the user gave none

@@ -43,37 +43,38 @@ class _DampedInverse(MatrixFilter):
         dtype = _arrays.dtype_of(a)
         xp = _arrays.namespace(a)
         self._symmetric = system.asked.reciprocity
-        values = []
+        values = np.empty((a.shape[0], a.shape[2]))
 
         def vectors(block: slice) -> Array:
             own = _arrays.astype(a[block, ...], complex)
             found = xp.linalg.eigh(product(dagger(own), own))
-            values.append(_arrays.host(found[0]))
+            values[block] = _arrays.host(found[0])
             return _arrays.astype(found[1], dtype)
 
-        self._vectors = in_blocks(vectors, a, inverse.blocks[0].stop)
-        damped = np.concatenate(values).clip(0) + _PULL * inverse.epsilon[:, None]
+        self._vectors = in_blocks(vectors, a, inverse.blocks[0].stop // 4, workers)
+        damped = values.clip(0) + _PULL * inverse.epsilon[:, None]
         self._values = _arrays.like(damped.astype(system.dtype)[..., None], a)
-        ends = Lags(system.nfft), lags
         matrices = dagger(product(a, self._vectors))
+        if not self._symmetric:
+            matrices = product(self._vectors, matrices / self._values)
         band = system.nfft, system.bins
-        super().__init__(matrices, band, system.shape[1], ends, workers)
+        super().__init__(matrices, band, system.shape[1], (Lags(system.nfft), lags), workers)
 
     def _product(self, spectra: Array, adjoint: bool) -> Array:
-        if adjoint:
-            raise NotImplementedError("the solver needs only the inverse itself")
-        along = super()._product(spectra, False)
+        if not self._symmetric:
+            return super()._product(spectra, adjoint)
+        given = spectra if adjoint else super()._product(spectra, False)
 
         def solved(block: slice) -> Array:
             vectors = self._vectors[block, ...]
             values = self._values[block, ...]
-            if not self._symmetric:
-                return product(vectors, along[block, ...] / values)
-            both = product(along[block, ...], dagger(vectors).mT)
-            both = (both + both.mT) / (values + values.mT)
-            return product(product(vectors, both), vectors.mT)
+            both = product(dagger(vectors), given[block, ...]) if adjoint else given[block, ...]
+            both = product(both, dagger(vectors).mT)
+            both = product((both + both.mT) / (values + values.mT), vectors.mT)
+            return both if adjoint else product(vectors, both)
 
-        return in_blocks(solved, along, 2**17 // along.shape[1] ** 2, self._workers)
+        found = in_blocks(solved, given, 2**17 // given.shape[1] ** 2, self._workers)
+        return super()._product(found, True) if adjoint else found
 
 
 class _Constraints(ProxOperator):

@@ -482,3 +482,20 @@ def test_the_iterative_method_takes_a_users_prior(rng):
     assert shapes == {green.shape}
     with pytest.raises(ValueError, match="need the 'iterative' method"):
         dbo.mdd(incident, response, dt=DT, dx=1, denoiser=denoiser)
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")  # the fields are unrelated
+@pytest.mark.parametrize("reciprocity", [False, True])
+def test_the_iterative_method_is_admm_on_our_operators(reciprocity, dtype, rng, monkeypatch):
+    admm, seen = solvers.admm, []
+
+    def spy(operator, data, **options):
+        seen.extend([operator, options["inverse"]])
+        return admm(operator, data, **options)
+
+    monkeypatch.setattr(solvers, "admm", spy)
+    fields = rng.standard_normal((2, 7, 4, 30)).astype(dtype)
+    dbo.mdd(*fields, dt=DT, dx=1, method="iterative", reciprocity=reciprocity, niter=2)
+    assert type(seen[0]) is dbo.MultiConvolution
+    for operator in seen:
+        dot_test(operator, dtype)

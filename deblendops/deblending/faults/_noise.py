@@ -172,5 +172,5 @@ def _noise_gains(problem: Problem) -> np.ndarray:
     samples = _arrays.host(problem.samples)
     fold = _arrays.reciprocal(problem.fold.diagonal)
     mean_weight = np.sum(samples.mean(axis=1, keepdims=True) * fold) / fold.sum()
-    factor = _FACTOR * problem.step * problem.setup.noise_coefficient(*problem.windowing)
+    factor = _FACTOR * problem.step * problem.noise_coefficient
     return factor * np.sqrt(passed / (mean_weight or 1) * samples)

@@ -14,10 +14,10 @@ from ..._acquisition import Acquisition
 from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
-from .._records import checked_shots, live_records
+from .._records import Recorded, checked_shots, live_records
 from .._settling import settled
 from ..geometry import too_few
-from ..sparse import Recorded, Setup, solve_receivers
+from ..sparse import Setup, solve_receivers
 from ..sweeps import sweep_length
 from ._by_time import time_snr, trusted_until
 from ._judge import Judge, decibels

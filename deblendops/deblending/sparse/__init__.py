@@ -6,13 +6,13 @@ from ._prediction import JUDGING_ROUNDS, PredictedShots, Prediction
 from ._priors import predicted_shots
 from ._problem import Problem
 from ._saved import LARGE, Checkpoints
-from ._setup import Recorded, Setup, tiling_for
+from ._setup import Setup, tiling_for
 from ._solve import Assessor
 from ._tiles import solve_receivers, solver_bytes, stand_alone
 
 __all__ = [
     "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "PredictedShots",
-    "Prediction", "Problem", "Recorded", "Setup", "ShotErrors", "alternating_frames",
+    "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
     "predicted_shots", "record_weights", "solve_receivers", "solver_bytes", "stand_alone",
     "tiling_for",
 ]  # fmt: skip

@@ -18,13 +18,12 @@ from ..._acquisition import Acquisition
 from ...operators import Blending, SmoothGain
 from .._cells import CELL, cell_powers
 from .._options import checked_power
-from .._records import live_records, scaled_gather
+from .._records import Recorded, live_records, noise_levels, scaled_gather
 from ..geometry import WINDOWS, Layout, arrange
 from ._chain import Chain
 from ._envelope import Envelopes, gains_of, suited_power
 from ._errors import CellErrors
 from ._priors import shifted_windows
-from ._setup import Recorded, noise_levels
 from ._weights import FoldWeights
 
 

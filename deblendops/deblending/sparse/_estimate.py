@@ -59,7 +59,9 @@ def _model(fit: Fit) -> np.ndarray:
         return fit.prediction.estimate()[0]
     # The predictions, and as much of their errors as passes the fit's last threshold.
     errors = problem.balanced(fit.prediction.shared())
-    errors = _arrays.shaped(problem.priors[0].prox(_arrays.flat(errors), fit.level), errors.shape)
+    errors = _arrays.shaped(
+        problem.prior.turns[0].prox(_arrays.flat(errors), fit.level), errors.shape
+    )
     return _arrays.host(problem.true(errors) + fit.prediction.solver.predicted)
 
 

@@ -74,7 +74,8 @@ class _Balancing(ProxOperator):
 
 def can_predict(fit: Fit) -> bool:
     """Whether the problem's prior can. If not, our own windows do."""
-    return bool(fit.problem.priors) and all(hasattr(x, "predict") for x in fit.problem.priors)
+    turns = fit.problem.prior.turns
+    return bool(turns) and all(hasattr(prior, "predict") for prior in turns)
 
 
 def outdoes_our_windows(fit: Fit) -> bool:
@@ -85,7 +86,7 @@ def outdoes_our_windows(fit: Fit) -> bool:
     missing = np.zeros((model.shape[0], 1, 1), bool)
     missing[np.random.default_rng(0).permutation(rows)[::_HELD_OUT]] = True
     errors = []
-    for priors in (problem.priors, problem.setup.windows(*problem.windowing)):
+    for priors in (problem.prior.turns, problem.setup.windows(*problem.windowing)):
         error = solvers._filled(priors, model, missing, solvers._largest(priors[0], model)) - model
         errors.append(_arrays.inner(error, error))
     return _BETTER * errors[0] < errors[1]
@@ -111,7 +112,7 @@ class Prediction:
         refines = replaces and problem.setup.options.strengths and chain.traces_are_shots
         self.errors = CellErrors(chain, self.live, noise, replaces, refines)
         self._balance = chain, problem.placed(problem.gains), self.errors
-        self._priors = problem.priors
+        self._priors = problem.prior.turns
         if not can_predict(fit):
             self._priors = problem.setup.windows(*problem.windowing)
         used = problem.above_swell(self.live) or self.live

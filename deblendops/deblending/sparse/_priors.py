@@ -1,7 +1,7 @@
 """The prior on a balanced model: Fourier windows, curvelets, a user's transform, or a denoiser.
 
-Each is a list of PyProximal operators that take turns, as `solvers.iterate` and `solvers.predict`
-take them.
+Each becomes a list of PyProximal operators that take turns, as `solvers.iterate` and
+`solvers.predict` take them.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from pylops import LinearOperator
@@ -19,15 +20,23 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from ..._toolkit import fit_window
-from ...operators import WindowedFourier
+from ...operators import Curvelet, WindowedFourier
 from ..geometry import AREA_WINDOWS, LINE_WINDOWS, Layout
-from ._pieces import Pieces
+from ._pieces import Each, Pieces
 
 TURNS = 16
 _CUBE_WINDOWS = ((8, 64), (8, 32))  # for a carpet of several receivers
 _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts spread evenly
 
 Shape = tuple[int, ...]
+Frames = Callable[[Shape], Sequence[LinearOperator]]  # gives those that take turns on one grid
+
+
+class Prior(NamedTuple):
+    turns: list[ProxOperator]
+    frame: LinearOperator  # whose coefficients the thresholds are on
+    # A transform that is not tight has no turns, and is given to the solver in their place.
+    transform: LinearOperator | None = None
 
 
 @lru_cache(maxsize=32)  # they never change, so calls share them
@@ -129,7 +138,7 @@ class _OnGrids(_InParts):
         return max(map(solvers._largest, self._priors, grids))
 
 
-class OnPieces(_InParts):
+class _OnPieces(_InParts):
     """A user's prior, which takes one shape only."""
 
     def __init__(self, prior: ProxOperator, pieces: Pieces) -> None:
@@ -144,23 +153,49 @@ class OnPieces(_InParts):
         return _arrays.apply_adjoint(self._pieces, _arrays.namespace(parts[0]).concat(parts))
 
 
-def on_grids(layout: Layout, turns: Callable[[Shape], list[ProxOperator]]) -> list[ProxOperator]:
-    """`turns` gives the priors for one grid of the layout."""
+def _on_grids(layout: Layout, turns: dict[Shape, list[ProxOperator]]) -> list[ProxOperator]:
     if len(layout.grids) == 1 and not layout.hosts.size:
-        return turns(layout.grids[0])
-    made = {grid: turns(grid) for grid in set(layout.grids)}
-    each = zip(*(made[grid] for grid in layout.grids), strict=True)
+        return turns[layout.grids[0]]
+    each = zip(*(turns[grid] for grid in layout.grids), strict=True)
     return [_OnGrids(priors, layout) for priors in each]
+
+
+def in_frames(layout: Layout, frames: Frames, threshold: Any) -> Prior:
+    turns = {
+        grid: [solvers.Sparsity(x, threshold=threshold, axes=len(grid)) for x in frames(grid)]
+        for grid in set(layout.grids)
+    }
+    return Prior(_on_grids(layout, turns), turns[layout.grids[0]][0].Op)
+
+
+def curvelets(axes: Shape, dtype: np.dtype, grid: Shape) -> list[LinearOperator]:
+    return [Curvelet(grid + axes, dtype=dtype)]
+
+
+def by_denoiser(layout: Layout, frames: Frames, denoise: Any, axes: Shape) -> Prior:
+    """Its levels are the thresholds that the `frames` would get."""
+    turns = {grid: [solvers.Denoiser(denoise, grid + axes)] for grid in set(layout.grids)}
+    for grid, (denoiser,) in turns.items():
+        denoiser.largest = frames(grid)[0].largest
+    return Prior(_on_grids(layout, turns), frames(layout.grids[0])[0])
+
+
+def in_own_transforms(
+    frames: Sequence[LinearOperator], pieces: Pieces, threshold: Any, tight: bool
+) -> Prior:
+    if not tight:
+        return Prior([], frames[0], Each(frames[0], pieces.dimsd[0]) @ pieces)
+    turns = [_OnPieces(solvers.Sparsity(frame, threshold=threshold), pieces) for frame in frames]
+    return Prior(turns, frames[0])
 
 
 def predicted_shots(model: np.ndarray, layout: Layout, stretch: int, threads: int) -> np.ndarray:
     """Each of one receiver's (rows, time) as the others predict it, in our own windows."""
 
-    def first(grid: Shape) -> list[ProxOperator]:
-        frames = shifted_windows(grid, model.shape[1:], None, 1, stretch, threads, model.dtype)
-        return [solvers.Sparsity(frames[0], axes=len(grid))]
+    def first(grid: Shape) -> list[WindowedFourier]:
+        return shifted_windows(grid, model.shape[1:], None, 1, stretch, threads, model.dtype)[:1]
 
-    return on_grids(layout, first)[0].predict(model)
+    return in_frames(layout, first, "firm").turns[0].predict(model)
 
 
 def noise_coefficient(frame: LinearOperator, kind: Array) -> float:

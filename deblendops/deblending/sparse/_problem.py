@@ -20,7 +20,7 @@ from .._cells import cell_powers
 from ..faults import Receiver, high_pass
 from ._chain import Chain
 from ._envelope import gains_of, suited_power
-from ._priors import predicted_shots
+from ._priors import Prior, noise_coefficient, predicted_shots
 from ._setup import Setup
 from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
 
@@ -282,23 +282,28 @@ class Problem:
         axes = (*self.setup.axes(len(self.receivers)), self.chain.dims[-1])
         return axes, self.stretch, self.threads
 
-    @property
-    def priors(self) -> list[Any]:
-        """Those that take turns; none for a transform that is not tight."""
-        return self.setup.prior(*self.windowing)[0].get("prior", [])
+    @cached
+    def prior(self) -> Prior:
+        return self.setup.prior(*self.windowing)
+
+    @cached
+    def noise_coefficient(self) -> float:
+        return noise_coefficient(self.prior.frame, self.setup.kind)
 
     def iterate(
         self, start: Any, turn: int = 0, **options: Any
     ) -> Iterator[solvers.SparseSolution]:
         """`solvers.iterate` on this problem. The priors go on from their `turn`."""
-        prior = self.setup.prior(*self.windowing)[0]
-        if self.setup.tight:
-            turn %= len(self.priors)
-            prior = {"prior": self.priors[turn:] + self.priors[:turn], "step": self.step}
-        options = {"weights": self.weights, "momentum": self.setup.options.carried} | options
-        return solvers.iterate(
-            self.operator, self.data, x0=start, limits=self.limits, **prior, **options
-        )
+        asked = self.setup.options
+        turns = self.prior.turns
+        if turns:
+            turn %= len(turns)
+            options |= {"prior": turns[turn:] + turns[:turn], "step": self.step}
+        else:
+            options |= {"transform": self.prior.transform, "form": "synthesis"}
+            options |= {"threshold": asked.threshold}
+        options = {"weights": self.weights, "momentum": asked.carried} | options
+        return solvers.iterate(self.operator, self.data, x0=start, limits=self.limits, **options)
 
     @cached
     def step(self) -> float:
@@ -313,8 +318,8 @@ class Problem:
     @cached
     def largest(self) -> float:
         """The largest coefficient after a first step from zero, which thresholds refer to."""
-        transform = self.setup.prior(*self.windowing)[0].get("transform")
-        prior = self.priors[0] if self.priors else solvers.Sparsity(transform)
+        turns = self.prior.turns
+        prior = turns[0] if turns else solvers.Sparsity(self.prior.transform)
         return self.step * solvers._largest(prior, self.update(self.data))
 
     def predicted_shots(self, shots: np.ndarray, receiver: int) -> np.ndarray:

@@ -3,86 +3,39 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 import solvers
 from solvers import _arrays
-from solvers._arrays import Array
 
 from ... import _checks
 from ..._acquisition import Acquisition
 from ..._cached import cached, remembered
-from ...operators import Blending, Curvelet
+from ...operators import Blending
 from .._cells import CELL
 from .._options import Options, checked_power
-from .._records import scaled_gather
+from .._records import Recorded, noise_levels
 from ..faults import LONGEST_TAIL, ShotTimes
 from ..geometry import FEWEST, MARGIN, WINDOWS, Layout, Tiling, arrange, codes_differ, dither
 from ..sweeps import Correlation
 from ._chain import Chain, checked_operator
 from ._envelope import Envelopes
 from ._pieces import Each, Pieces
-from ._priors import OnPieces, Shape, noise_coefficient, on_grids, shifted_windows
+from ._priors import (
+    Prior,
+    Shape,
+    by_denoiser,
+    curvelets,
+    in_frames,
+    in_own_transforms,
+    shifted_windows,
+)
 from ._weights import FoldWeights
-
-
-@dataclass(frozen=True)
-class Recorded:
-    """Arrays with the receivers along axis 1, which are a survey's from number `first` on.
-
-    They are on the host. The solve runs on the device of `kind`, if that is another library's.
-    """
-
-    records: np.ndarray
-    live: np.ndarray | None
-    start: np.ndarray | None = None
-    first: int = 0
-    kind: Array = None
-
-    def sample(self, count: int) -> Recorded:
-        """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
-        total = self.records.shape[1]
-        if total == 1:
-            return Recorded(self.records, self.live, kind=self.kind)
-        chosen: list[int] = []
-        for part in np.array_split(np.arange(total), min(count, total)):
-            tried = np.roll(part, -(len(part) // 2)).tolist()
-            chosen += islice(filter(self.is_heard, tried), 1)
-        chosen = chosen or [0]
-        live = None if self.live is None else self.live[:, chosen]
-        return Recorded(self.records[:, chosen], live, kind=self.kind)
-
-    def first_gather(self, plan: Acquisition) -> np.ndarray:
-        """Pseudo-deblended, of the first receiver that is not dead."""
-        for at in range(self.records.shape[1]):
-            gather = scaled_gather(self.records, self.live, at, plan)
-            if gather.any():
-                break
-        return gather
-
-    def is_heard(self, receiver: int) -> bool:
-        live = True if self.live is None else self.live[:, receiver]
-        return bool(np.any(self.records[:, receiver] != 0, where=live))
-
-
-def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:
-    """One RMS level for each receiver; NaN where it is to be measured."""
-    if noise is None:
-        return None
-    if isinstance(noise, str):
-        _checks.choice(noise, "noise, if not a number,", ("auto",))
-        return np.full(receivers, np.nan)
-    levels = _checks.real_array(noise, "noise").astype(float)
-    if levels.shape not in ((), (receivers,)) or levels.min() < 0:
-        raise ValueError(f"noise must be one RMS level, or {receivers}, and not negative")
-    return np.broadcast_to(levels, receivers).copy()
 
 
 def tiling_for(options: Options, total: int, window: int = WINDOWS[0]) -> Tiling:
@@ -252,61 +205,35 @@ class Setup:
             links.exact = True  # the user's operator has been tested
         return Chain(blending, self.envelopes(tail, stretch), self.grid, links, self.kind, threads)
 
-    def _frames_on(self, grid: Shape, axes: Shape, stretch: int, threads: int) -> list[Any]:
+    @remembered
+    def windows(
+        self, axes: Shape, stretch: int, threads: int, of_shots: bool = False
+    ) -> list[ProxOperator]:
+        """Our own prior, on a model or on shots that have these `axes` after the traces."""
+        frames = partial(self._windows_on, axes, stretch, threads)
+        return in_frames(self.layout if of_shots else self.grid, frames, "firm").turns
+
+    def _windows_on(self, axes: Shape, stretch: int, threads: int, grid: Shape) -> list[Any]:
         window = None if self.options.window is None else tuple(self.options.window)
         across = WINDOWS[0] if len(self.takes) > 2 else self.tiling.window
         across = across if len(axes) > 1 else 1
         return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype)
 
     @remembered
-    def windows(
-        self, axes: Shape, stretch: int, threads: int, of_shots: bool = False
-    ) -> list[ProxOperator]:
-        """Our own prior, on a model or on shots that have these `axes` after the traces."""
-
-        def turns(grid: Shape) -> list[ProxOperator]:
-            frames = self._frames_on(grid, axes, stretch, threads)
-            return [solvers.Sparsity(frame, threshold="firm", axes=len(grid)) for frame in frames]
-
-        return on_grids(self.layout if of_shots else self.grid, turns)
-
-    @remembered
-    def prior(self, axes: Shape, stretch: int, threads: int) -> tuple[dict[str, Any], Any]:
-        """The arguments of `solvers.iterate` for the prior that was asked for; and its first frame.
-
-        A denoiser's levels are those of our own windows, so the frame is one of those.
-        """
+    def prior(self, axes: Shape, stretch: int, threads: int) -> Prior:
+        """The one that was asked for."""
         options = self.options
         if self._frames:
             dims = self.grid.size, math.prod(axes[:-1]), axes[-1]
             pieces = Pieces(dims, self._transformed_rows, self._spans, self.lead, self.dtype)
-            if not self.tight:
-                transform = Each(self._frames[0], pieces.dimsd[0]) @ pieces
-                arguments = {"transform": transform, "threshold": options.threshold}
-                return arguments | {"form": "synthesis"}, self._frames[0]
-            own = (solvers.Sparsity(frame, threshold=options.threshold) for frame in self._frames)
-            return {"prior": [OnPieces(prior, pieces) for prior in own]}, self._frames[0]
-        firsts = []
-
-        def turns(grid: Shape) -> list[ProxOperator]:
-            if options.transform == "curvelet" and options.denoiser is None:
-                frames = [Curvelet(grid + axes, dtype=self.dtype)]
-            else:
-                frames = self._frames_on(grid, axes, stretch, threads)
-            firsts.append(frames[0])
-            if options.denoiser is None:
-                threshold = options.threshold
-                return [solvers.Sparsity(x, threshold=threshold, axes=len(grid)) for x in frames]
+            return in_own_transforms(self._frames, pieces, options.threshold, self.tight)
+        frames = partial(self._windows_on, axes, stretch, threads)
+        if options.denoiser is not None:
             lone = (1,) if options.joins_receivers and len(axes) == 1 else ()
-            denoiser = solvers.Denoiser(options.denoiser, grid + lone + axes)
-            denoiser.largest = frames[0].largest
-            return [denoiser]
-
-        return {"prior": on_grids(self.grid, turns)}, firsts[0]
-
-    @remembered
-    def noise_coefficient(self, axes: Shape, stretch: int, threads: int) -> float:
-        return noise_coefficient(self.prior(axes, stretch, threads)[1], self.kind)
+            return by_denoiser(self.grid, frames, options.denoiser, lone + axes)
+        if options.transform == "curvelet":
+            frames = partial(curvelets, axes, self.dtype)
+        return in_frames(self.grid, frames, options.threshold)
 
     def limitations(self) -> dict[str, str]:
         """The steps that cannot run with the user's parts, and why."""

@@ -22,8 +22,8 @@ UNCOVERING = "weak events under loud ones"
 _REVISIONS = 10  # bounds the time; a tail, bursts and noise together take about eight
 _TURN_STRIDE = 6  # priors between the first ones of two solves, so that their windows lie apart
 # Decibels to which neighbours must predict a shot. Uncovering can lose 10 dB on land gathers, which
-# lie under -3. Marine ones lie over 10, and a carpet in strong noise at 3.
-_PREDICTABLE = 1.0
+# lie under 2. Marine ones lie over 7, and a carpet in strong noise at 3.
+_PREDICTABLE = 2.5
 
 
 class Assessor(Protocol):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from .._records import period_of
+from .._records import Recorded, period_of
 from ..geometry import Layout, overlap_at_all, too_few
-from ..sparse import LARGE, Recorded
+from ..sparse import LARGE
 from ._likeness import Likeness
 from ._log_check import REACH
 

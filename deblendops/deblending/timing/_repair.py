@@ -11,9 +11,9 @@ from ... import _checks
 from ..._acquisition import Acquisition
 from .._cells import cell_means
 from .._options import Options
-from .._records import live_records
+from .._records import Recorded, live_records
 from ..geometry import too_few
-from ..sparse import PredictedShots, Prediction, Recorded, Setup, solve_receivers
+from ..sparse import PredictedShots, Prediction, Setup, solve_receivers
 from ._log_check import GONE, GOOD, REACH, SMALL, LogCheck
 
 _PASSES, _NUDGES = 6, 6

@@ -10,7 +10,8 @@ import deblendops as dbo
 from deblendops import synthetic
 from deblendops.deblending import faults
 from deblendops.deblending._options import Options
-from deblendops.deblending.sparse import Recorded, Setup
+from deblendops.deblending._records import Recorded
+from deblendops.deblending.sparse import Setup
 from deblendops.deblending.sparse._groups import Groups
 from deblendops.deblending.sparse._stages import STAGES
 

@@ -90,3 +90,11 @@ def test_dithered_times_of_several_vessels():
     times = synthetic.dithered_times(300, interval=6.0, dither=0.5, vessels=3).reshape(3, 100)
     offsets = times - 6.0 * np.arange(100) - 2.0 * np.arange(3)[:, None]
     assert times.min() == 0 and 0.95 < np.ptp(offsets) <= 1
+
+
+@pytest.mark.parametrize("fold", [2, 3])
+def test_the_stage_does_no_harm_on_any_land_receiver(fold, field_data):
+    for receiver, shots in enumerate(np.load(field_data / "land_line.npy").swapaxes(0, 1)):
+        plan = synthetic.blended_survey(shots=len(shots), nt=1000, fold=fold, seed=receiver)[1]
+        result = dbo.deblend(dbo.blend(shots, plan), plan)
+        assert not result.found.uncovered, receiver
