@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-devices lint docs notebooks
+.PHONY: demo test test-slow test-devices lint docs notebooks
 
 demo: .venv/has-package
 	$(BIN)/deblendops demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: .venv/has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # PyLops imports PyTorch and JAX wherever they are installed, which would slow all other tests.
 test-devices: .venv/devices/ready

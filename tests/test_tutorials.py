@@ -28,6 +28,7 @@ def sea_bed(deep_water, fields, **_):
     assert late[1] > 30 * late[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
 @pytest.mark.filterwarnings("ignore:the result leaves 2")  # of the shortest stack of noise
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)

@@ -38,6 +38,7 @@ def test_help_loads_no_numerical_library():
     assert "--resume" in done.stdout and "typer" in done.stderr and "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_runs_twice_and_then_compiles_nothing(tmp_path):
     run("demo", cwd=tmp_path)
     printed = run("demo", cwd=tmp_path, env={**os.environ, "NUMBA_DEBUG_CACHE": "1"}).stdout
@@ -199,6 +200,7 @@ def test_a_full_disk_leaves_no_output(job, tmp_path):
     assert score(read_segy(job[2])[0]) > GOOD
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_output_when_a_worker_dies(long_job, tmp_path):
     distributed = pytest.importorskip("distributed")
     source, options, expected = long_job

@@ -106,6 +106,7 @@ def test_the_default_memory_respects_control_groups(membership, files, tmp_path,
     assert runs._memory.parse_size(None) == (2**29 - 2**20) // 2
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_and_a_scheduler_that_dies(tmp_path):
     pytest.importorskip("distributed")
     source = write_segy(tmp_path / "in.sgy", np.tile(COMBED, (1, 6, 1)))
