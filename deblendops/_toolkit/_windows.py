@@ -51,6 +51,7 @@ class LineWindows:
 
     def add(self, windows: Array) -> Array:
         """The adjoint."""
-        samples = _arrays.padded(_arrays.shaped(windows, (*windows.shape[:-2], -1)), 0, 1)
-        layers = _arrays.take(samples, _arrays.held(self._firsts, windows, self._sources), -1)
+        samples = _arrays.shaped(windows, (*windows.shape[:-2], -1))
+        sources = _arrays.held(self._firsts, windows, self._sources)
+        layers = _arrays.take_or_zero(samples, sources, -1)
         return _arrays.namespace(layers).sum(layers, axis=-2)

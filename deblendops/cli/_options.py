@@ -31,9 +31,6 @@ Memory = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]
-Force = Annotated[
-    bool, Option("--force", help="Go on where the data would be refused, as the result is wrong.")
-]
 Codes = Annotated[bool, Option(help="Apply the table's columns phase and sweep_ratio.")]
 Sweep = Annotated[
     tuple[float, float, float] | None,

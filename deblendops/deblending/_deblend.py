@@ -166,7 +166,7 @@ def deblend(
     asked = Options(**options).checked()
     records, cube, mask = live_records(blended, acquisition, live)
     _warn_of_mistakes(asked, records, cube, mask)
-    recorded = Recorded(cube, mask, kind=blended if _arrays.foreign(blended) else None)
+    recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, asked)
     layout = setup.layout
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)

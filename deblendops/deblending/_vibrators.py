@@ -41,7 +41,7 @@ class _Estimates:
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         problem = prediction.problem
         kept = problem.place_of(receivers)
-        scales = problem.scales * [not receiver.blank for receiver in problem.receivers]
+        scales = problem.result_scales
         models = prediction.estimate()[0], _arrays.host(prediction.solver.predicted)
         for found, model in zip((self.shots, self.predicted), models, strict=True):
             found[:, receivers] = model[problem.setup.layout.rows, kept, : found.shape[-1]]

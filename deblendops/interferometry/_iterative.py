@@ -99,16 +99,16 @@ class _Constraints(ProxOperator):
         return 0.0
 
     def _seen(self, x: Array) -> Array:
-        return _arrays.shaped(x, self._dims)[..., self._skipped : self._length - self._skipped]
+        return x[..., self._skipped : self._length - self._skipped]
 
     def largest(self, x: Array) -> float:
-        return solvers._largest(self._prior, self._seen(x))
+        return solvers._largest(self._prior, self._seen(_arrays.shaped(x, self._dims)))
 
     def prox(self, x: Array, tau: float) -> Array:
         xp = _arrays.namespace(x)
         x = _arrays.shaped(x, self._dims)[..., : self._length]
         if self._prior is not None:
-            seen = x[..., self._skipped : self._length - self._skipped]
+            seen = self._seen(x)
             seen = _arrays.shaped(self._prior.prox(_arrays.flat(seen), tau), seen.shape)
             ends = x[..., : self._skipped], x[..., self._length - self._skipped :]
             x = xp.concat([ends[0], seen, ends[1]], axis=-1)

@@ -88,7 +88,7 @@ class BandLimit(Operator):
         def smeared(block: slice) -> Array:
             response = fft.fftn(self._band.spread(self._frequencies[block], distance), axes=axes)
             response = _arrays.like(response.real.astype(self._real)[..., None], spectra)
-            grid = _arrays.take(_arrays.padded(spectra[block, ...], 0, 1, axis=1), shots, 1)
+            grid = _arrays.take_or_zero(spectra[block, ...], shots, 1)
             grid = transforms.fftn(_arrays.shaped(grid, (*response.shape[:-1], -1)), axes=axes)
             grid = transforms.ifftn(grid * response, axes=axes)
             return _arrays.take(_arrays.shaped(grid, (grid.shape[0], len(shots), -1)), places, 1)

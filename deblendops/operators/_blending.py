@@ -131,9 +131,7 @@ class Blending(Operator):
         return model if self._rows is None else _arrays.take(model, self._rows)
 
     def _in_rows(self, shots: Array) -> Array:
-        if self._rows is None:
-            return shots
-        return _arrays.take(_arrays.padded(shots, 0, 1, axis=0), self._shots)
+        return shots if self._rows is None else _arrays.take_or_zero(shots, self._shots)
 
     @property
     def _free(self) -> np.ndarray:

@@ -85,6 +85,11 @@ def take(x: Array, index: Array, axis: int = 0) -> Array:
     return shaped(taken, (*x.shape[:axis], *index.shape, *x.shape[axis + 1 :]))
 
 
+def take_or_zero(x: Array, index: Array, axis: int = 0) -> Array:
+    """`take`, with zeros where the index is one past the end. So a scatter need only read."""
+    return take(padded(x, 0, 1, axis), index, axis)
+
+
 def replaced(x: Array, rows: np.ndarray, values: Array) -> Array:
     """With `values` in these `rows`, which are a table for `held`. A host array is overwritten."""
     if not foreign(x):

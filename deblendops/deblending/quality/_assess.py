@@ -116,7 +116,7 @@ def assess(
     judge = Judge(
         (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
     )
-    recorded = Recorded(cube, mask, kind=blended if _arrays.foreign(blended) else None)
+    recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, options)
     with _checks.collected_warnings():  # the figure says it
         plan, _, fit = settled(recorded, acquisition, setup.layout, options, workers)

@@ -24,7 +24,7 @@ def estimate(fit: Fit, kept: slice, out: np.ndarray) -> tuple[np.ndarray | None,
     chain = problem.chain
     shots = _model(fit)
     rows = chain.grid.rows
-    scales = problem.scales * [not receiver.blank for receiver in problem.receivers]
+    scales = problem.result_scales
     model = None
     if chain.links is not None:
         model = setup.result(shots[rows]) if setup.keeps_time else shots[rows]

@@ -54,7 +54,7 @@ class Pieces(Operator):
         y = _arrays.namespace(y).permute_dims(y, (0, 3, 1, 4, 2, 5))
         y = _arrays.shaped(y, (len(self._rows), self.dims[1], -1))
         y = y[..., self._padding[0] : self._padding[0] + self.dims[-1]]
-        return _arrays.take(_arrays.padded(y, 0, 1, axis=0), self._places)
+        return _arrays.take_or_zero(y, self._places)
 
 
 class Each(LinearOperator):

@@ -57,6 +57,11 @@ class Problem:
     def place_of(self, receivers: range) -> slice:
         return slice(receivers.start - self.first, receivers.stop - self.first)
 
+    @property
+    def result_scales(self) -> np.ndarray:
+        """From each receiver's model to its result, which is zeros if the receiver is blank."""
+        return self.scales * [not receiver.blank for receiver in self.receivers]
+
     def placed(self, values: Array) -> Array:
         """On the device that the solve runs on."""
         return _arrays.like(values, self.setup.kind)
