@@ -5,6 +5,8 @@ that the command line starts without the numerical libraries.
 """
 
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
+from pathlib import Path as _Path
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
@@ -12,6 +14,10 @@ from ._warning import AliasingWarning as AliasingWarning
 from ._warning import DeblendopsWarning as DeblendopsWarning
 
 __version__ = "0.1.0"
+
+_solvers = getattr(_find_spec("solvers"), "origin", None)
+if _solvers and not _Path(_solvers).with_name("_native").is_dir():
+    raise ImportError(f"{_solvers} hides the package solvers, which deblendops needs: rename it")
 
 _MODULES = ("codes", "denoisers", "plotting", "survey", "synthetic")
 _HOMES = {

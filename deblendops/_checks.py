@@ -19,6 +19,7 @@ from solvers import _arrays
 
 from ._warning import DeblendopsWarning
 
+_MOST = 2**40  # of anything that is counted
 _collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
 
@@ -147,6 +148,8 @@ def count(value: Any, name: str, least: int = 1) -> int:
         raise TypeError(f"{name} must be a whole number, not {value!r}") from None
     if number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}")
+    if number > _MOST:
+        raise ValueError(f"{name} is past the limit of {_MOST}")
     return number
 
 

@@ -103,16 +103,11 @@ def _neighbours(positions: np.ndarray) -> tuple[float, np.ndarray]:
 def on_a_plane(degrees: np.ndarray, about: np.ndarray | None = None) -> np.ndarray:
     """Metres east and north of the middle of some longitudes and latitudes, on WGS 84.
 
-    Distances on this tangent plane are true to 0.1% within 300 km of that middle.
+    Distances on this equidistant map are true to 0.1% within 400 km of that middle.
     """
+    from pyproj import Proj
 
-    def in_space(points: np.ndarray) -> np.ndarray:
-        (east, north), flat = np.radians(points).T, 1 - 6.69437999e-3
-        radius = 6378137.0 / np.sqrt(np.cos(north) ** 2 + flat * np.sin(north) ** 2)
-        axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), flat * np.sin(north)
-        return (radius * np.array(axes)).T
-
-    middle = in_space(degrees if about is None else about).mean(axis=0)
-    eastward = np.array([-middle[1], middle[0], 0]) if middle[:2].any() else np.eye(3)[0]
-    axes = np.array([eastward, np.cross(middle, eastward)])
-    return (in_space(degrees) - middle) @ (axes.T / np.linalg.norm(axes, axis=1))
+    east, north = (degrees if about is None else about).T
+    middle = np.degrees(np.angle(np.exp(1j * np.radians(east)).sum()))  # across the date line too
+    plane = Proj(proj="aeqd", lon_0=middle, lat_0=north.mean().clip(-90, 90), ellps="WGS84")
+    return np.transpose(plane(*degrees.T))

@@ -32,12 +32,12 @@ _team: ContextVar[tuple[int, list[None]]] = ContextVar("team")
 
 
 def worker_count(workers: int | None) -> int:
-    """The threads to use: all cores open to this process unless `workers` says otherwise."""
+    """The threads to use: all cores that this process may use, unless `workers` says otherwise."""
     if workers is not None:
         return _checks.count(workers, "workers")
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    from joblib import cpu_count  # it knows of a container's quota
+
+    return int(cpu_count())
 
 
 @cache

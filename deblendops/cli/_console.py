@@ -62,6 +62,9 @@ def plain_messages(if_stopped: str = "Nothing was written.") -> Iterator[None]:
         except MemoryError:
             _say("error", "out of memory: lower --max-memory or --workers, or use smaller files")
             raise typer.Exit(1) from None
+        except OverflowError as error:
+            _say("error", f"a number among the options or the inputs is too large: {error}")
+            raise typer.Exit(1) from None
         except (ValueError, ImportError, FloatingPointError, RuntimeError) as error:
             _say("error", error)
             raise typer.Exit(1) from None

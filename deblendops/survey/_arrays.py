@@ -60,7 +60,7 @@ def info(path: PathLike, *, shot_key: Key = "fldr", receiver_key: Key = "auto") 
     distinct = len(np.unique(rows * len(receivers.labels) + receivers.of[placed]))
     notes = [
         note.removeprefix(f"{data.name}: ")
-        for note in (*data.notes, *receivers_note(data.name, receivers))
+        for note in (*found.data.notes, *receivers_note(data.name, receivers))
     ]
     if distinct < len(rows):
         notes.append(
@@ -130,11 +130,7 @@ class Gathers:
 
 
 def read(
-    path: PathLike,
-    *,
-    shot_key: Key = "fldr",
-    receiver_key: Key = "auto",
-    dt: float | None = None,
+    path: PathLike, *, shot_key: Key = "fldr", receiver_key: Key = "auto", dt: float | None = None
 ) -> Gathers:
     """Read a whole file or folder. The arguments are those of `deblend_file`."""
     with formats.opened(path, dt) as data:

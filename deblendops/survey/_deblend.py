@@ -5,23 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import _checks
 from .._options import FOR_FILES, require_known, takes
 from ..deblending import Findings, _clock_jumps, _Options, _pooled, _Solver
-from . import _delivery, formats, runs
+from . import _delivery, _migration, formats, runs
 from ._difference import fill_difference, history
 from ._length import with_true_length
 from ._settling import laid_out, settle_harmonics, settle_times
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
-from .geometry import CodeOptions, Cuts, Delivery, Survey, listing, name, survey_of
+from .geometry import Cuts, Delivery, Survey, listing, name, survey_of
 from .report import Finished, Judgement, RunSummary, as_html, as_json
 from .runs import Progress
+
+Kind = TypeVar("Kind")
 
 
 def blend_file(
@@ -45,10 +48,7 @@ def blend_file(
 
     The arguments are those of `deblend_file`.
     """
-    code_options = CodeOptions(codes, sweep, signatures, sweep_tapers)
-    delivery = Delivery(source, times, code_options, shot_key, receiver_key, dt)
-    how = runs.RunOptions(workers, max_memory, overwrite=overwrite, progress=progress)
-    return _run(delivery, None, how, _Outputs(output))
+    return _run(dict(locals()), None)
 
 
 @takes(FOR_FILES)
@@ -168,61 +168,41 @@ def deblend_file(
     stations
         A table of stations, or StationXML, whose coordinates go into the output's headers.
     """
+    asked = dict(locals())
     require_known(options, FOR_FILES, "deblend_file")
     chosen = _Options(**options).for_files()
-    repair_times = chosen.repair_times
-    if not (check_times or repair_times):
-        chosen = replace(chosen, repair_times=False)
-    code_options = CodeOptions(codes, sweep, signatures, sweep_tapers, pilot)
-    delivery = Delivery(
-        source,
-        times,
-        code_options,
-        shot_key,
-        receiver_key,
-        dt,
-        nt,
-        check_times,
-        bool(repair_times),
-        stations,
-        chosen.force,
-    )
-    if not check_times and (times is None or repair_times):
+    if not check_times and (times is None or chosen.repair_times):
         _checks.warn("--no-check-times has no effect without --times, or with --repair-times")
+    if not (check_times or chosen.repair_times):
+        chosen = replace(chosen, repair_times=False)
     _checks.choice(assess, "assess", ("auto", "all", "sample", "none"))
     if assess == "auto" and (report is not None or json is not None):
-        assess = "all"
-    how = runs.RunOptions(
-        workers, max_memory, scheduler, resume, overwrite, progress, scratch, status
+        asked["assess"] = "all"
+    return _run(
+        asked | vars(chosen) | {"tail": chosen.tail if chosen.method == "sparse" else 0}, chosen
     )
-    return _run(delivery, chosen, how, _Outputs(output, report, json, assess, difference))
 
 
-class _Outputs(NamedTuple):
-    traces: PathLike
-    report: PathLike | None = None
-    json: PathLike | None = None
-    assess: str = "none"
-    difference: PathLike | None = None
+def _picked(kind: type[Kind], values: dict[str, Any]) -> Kind:
+    return kind(**{name: values[name] for name in kind.__annotations__.keys() & values.keys()})
 
 
-def _run(
-    given: Delivery, options: _Options | None, how: runs.RunOptions, outputs: _Outputs
-) -> RunSummary:
-    source, method = Path(given.source), options.method if options else "blend"
-    taken = filter(None, (source, given.times, given.codes.signatures, given.stations))
+def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
+    """From the arguments that were `asked` for, by their names."""
+    given, how = _picked(Delivery, asked), _picked(runs.RunOptions, asked)
+    source, assess = Path(given.source), asked.get("assess", "none")
+    taken = filter(None, (source, given.times, given.signatures, given.stations))
     with ExitStack() as stack:
-        claim = _delivery.Claims(stack, taken, how.overwrite).claim
-        main = claim(outputs.traces, source.is_dir())
-        forms = ((outputs.report, as_html), (outputs.json, as_json))
-        pages = [(claim(path), form) for path, form in forms if path is not None]
-        removed = claim(outputs.difference, source.is_dir()) if outputs.difference else None
+        claim = _delivery.Claims(stack, taken, how.overwrite, how.resume).claim
+        main = claim(asked["output"], source.is_dir())
+        forms = {"report": as_html, "json": as_json}
+        pages = [(claim(asked[key]), form) for key, form in forms.items() if asked.get(key)]
+        removed = claim(asked["difference"], source.is_dir()) if asked.get("difference") else None
         run = runs.Run(main.target, how)
         data = stack.enter_context(formats.opened(source, given.dt, main.scratch, given.stations))
-        tail = options.tail if options and method == "sparse" else 0
-        survey = survey_of(data, given, method, tail, run.within_limit)
+        survey = survey_of(data, given, run.within_limit)
         if options is not None and options.sparse and survey.guessed:
-            survey = with_true_length(survey, data, tail, run)
+            survey = with_true_length(survey, data, run)
         for one in filter(None, (main, removed)):
             _delivery.require_names(survey.output, one)
         survey.output = replace(survey.output, history=history(_step(options)))
@@ -238,46 +218,40 @@ def _run(
         if survey.found_times or given.repair_times or survey.shifts.any():
             table = claim(runs.beside(main.target, ".times.csv"))
             notes += _on_times(survey, table.target)
-        task = BlendingTask(survey, options, layout, outputs.assess, run)
-        outcome = stack.enter_context(run.completed(task, notes))
-        job, judgement = (
-            task.job(outcome.allowance),
-            Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt),
-        )
+        task = BlendingTask(survey, options, layout, assess, run)
+        migrate = partial(_migration.of_deblending, survey, task.identity)
+        outcome = stack.enter_context(run.completed(task, notes, migrate))
+        job = task.job(outcome.allowance)
+        judgement = Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt)
         if judgement is not None:
             conservative = options is not None and options.conservative
             keys = survey.plan.shots, survey.receivers.labels
-            run.warn(judgement.warnings(*keys, given.repair_times, conservative))
+            run.warn(judgement.warnings(*keys, bool(given.repair_times), conservative))
         summary = _summary(run, survey, job.solver, outcome)
         summary = replace(
             _judged(summary, survey, judgement), times=table.target if table else None
         )
-        if judgement is None and outputs.assess != "none":
+        if judgement is None and assess != "none":
             cause = task.unjudged(job) or "no live receiver was judged; try --assess all"
             summary = replace(summary, notes=(*summary.notes, f"no SNR is estimated: {cause}"))
-        with ExitStack() as drafts:  # these take their names after the output has
-            if pages or removed:
-                drafts.enter_context(run.within_limit(6 * survey.gather_bytes))
-            written = survey.output.reading(outcome.journal.partial)
+        with run.within_limit(6 * survey.gather_bytes if pages or removed else 0):
+            written, texts = survey.output.reading(outcome.journal.partial), []
             if job.solver is not None:
-
-                def errors(at: int) -> np.ndarray:
-                    return job.errors(task.block(job, range(at, at + 1)), run.workers)
-
+                errors = partial(task.errors, job)
                 finished = Finished(
                     survey, job.solver, written, summary, judgement, errors, run.limit
                 )
-                for page, form in pages:
-                    text = form(finished).encode("utf-8", "replace")
-                    drafts.enter_context(page.writing()).write(text)
+                texts = [(form(finished), page) for page, form in pages]
             if table is not None:
-                drafts.enter_context(table.writing()).write(survey.table_text().encode())
+                texts.append((survey.table_text(), table))
+            main.require_free()
             if removed:
-                journal = drafts.enter_context(runs.Journal(removed.target, task.layout))
-                difference = fill_difference(survey, written, journal)
-            _delivery.publish(survey.output, outcome.journal, main)
-            if removed:
-                _delivery.publish(difference, journal, removed)
+                with runs.Journal(removed.target, task.layout) as journal:
+                    _delivery.publish(fill_difference(survey, written, journal), journal, removed)
+                outcome.journal.published(removed.target)
+        for text, page in texts:
+            _delivery.publish_text(text, page, outcome.journal)
+        _delivery.publish(survey.output, outcome.journal, main)
     return summary
 
 
@@ -339,15 +313,15 @@ def _summary(
 ) -> RunSummary:
     facts, sizes, shots = outcome.facts, outcome.sizes, survey.plan.present
     parts = [entry.get("found") or size for entry, size in zip(facts, sizes, strict=True)]
-    older, found = sum(part for part in parts if isinstance(part, int)), None
-    if older < sum(sizes):
+    found = None
+    if any(entry.get("found") for entry in facts):
         found = Findings._of_blocks(parts, len(shots))
         names = ([*map(name, keys)] for keys in (survey.receivers.labels, survey.plan.shots))
         run.warn(_clock_jumps(found, *names))
         found = replace(found, strengths=found.strengths[shots], shifts=survey.shifts[shots])
         if survey.harmonics.size:
             found = replace(found, harmonics=survey.harmonics[shots])
-    notes = list(survey.coding.notes)
+    notes = [*run.notes, *survey.coding.notes]
     if run.monitor.resumed:
         notes.append(
             f"{sum(map(len, run.monitor.resumed))} receiver(s) went on from a finished stage"
@@ -356,11 +330,6 @@ def _summary(
         notes.append("no firing time was changed")
     if solver and (cuts := solver.shortfall()):
         notes.append(f"--max-memory limits {' and '.join(cuts)}; more may give a better result")
-    if solver and solver.options.sparse and older:
-        notes.append(
-            f"{older} receiver(s) are kept from a release that had no automatic steps for raw "
-            "records; run without --resume to treat all alike"
-        )
     return RunSummary(
         output=run.target,
         shots=survey.shots,

@@ -57,17 +57,10 @@ def decompose_file(
         Called with the shots done and their total, which counts each twice.
     """
     with ExitStack() as stack, _threads.single_threaded_blas():
-        claims, workers = (
-            _delivery.Claims(stack, (pressure, velocity), overwrite),
-            _threads.worker_count(workers),
-        )
+        claims = _delivery.Claims(stack, (pressure, velocity), overwrite)
+        workers = _threads.worker_count(workers)
         outputs = [claims.claim(path) for path in (down, up)]
-        p, v = (
-            Wavefield.of(
-                stack.enter_context(formats.opened(path, dt, own.scratch)), shot_key, receiver_key
-            )
-            for path, own in zip((pressure, velocity), outputs, strict=True)
-        )
+        p, v = claims.wavefields(outputs, dt, shot_key, receiver_key)
         for claim in outputs:
             formats.require_true_name(claim.target, p.data.format.kind)
         require_pair(p, v)

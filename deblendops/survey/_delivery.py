@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
 from . import formats, runs
+from ._wavefields import Wavefield
 
 KEPT_EARLY = (
     "much of the result lies before time zero, as the reflection of a sea bed at the receivers "
@@ -19,17 +20,40 @@ class Claims:
     """The outputs of one run, which must cost it neither an input nor each other."""
 
     def __init__(
-        self, stack: ExitStack, inputs: Iterable[formats.PathLike], overwrite: bool
+        self,
+        stack: ExitStack,
+        inputs: Iterable[formats.PathLike],
+        overwrite: bool,
+        resume: bool = False,
     ) -> None:
-        self._stack, self._inputs, self._overwrite = stack, list(inputs), overwrite
+        self._stack, self._inputs = stack, list(inputs)
+        self._overwrite, self._resume = overwrite, resume
         self._taken: list[Path] = []
 
     def claim(self, path: formats.PathLike, folder: bool = False) -> runs.Claim:
+        """The first is the output. It is published last, so that until then the run can go on."""
+        own = self._resume and any(runs.was_published(Path(path), main) for main in self._taken[:1])
         claim = self._stack.enter_context(
-            runs.claimed(path, self._inputs, self._overwrite, folder, self._taken)
+            runs.claimed(path, self._inputs, self._overwrite or own, folder, self._taken)
         )
         self._taken.extend(claim.names)
         return claim
+
+    def wavefields(
+        self, beside: Iterable[runs.Claim], dt: float | None, *keys: formats.Key
+    ) -> Iterator[Wavefield]:
+        """Open the inputs, each of which is unpacked `beside` one of the outputs if need be."""
+        for path, claim in zip(self._inputs, beside, strict=True):
+            yield Wavefield.of(
+                self._stack.enter_context(formats.opened(path, dt, claim.scratch)), *keys
+            )
+
+
+def publish_text(text: str, claim: runs.Claim, journal: runs.Journal) -> None:
+    """Beside the output of the run that has this `journal`."""
+    with claim.writing() as file:
+        file.write(text.encode("utf-8", "replace"))
+    journal.published(claim.target)
 
 
 def require_names(output: formats.Output, claim: runs.Claim) -> None:

@@ -21,13 +21,13 @@ _SILENT = 1e-10  # of the last shot's peak power
 _MARGIN = 1.25  # other shots may ring longer than the last
 
 
-def with_true_length(survey: Survey, data: Dataset, tail: int | str, run: Run) -> Survey:
+def with_true_length(survey: Survey, data: Dataset, run: Run) -> Survey:
     """In place of a `survey` whose length is a guess. Its output never gets shorter than that."""
     guess, length = survey.acquisition.nt, _sounding_length(survey, run)
     note = f"the file holds long records; each shot gets {max(guess, length)} samples"
     if length != guess:
         given = replace(survey.given, nt=max(guess, length), solved=length)
-        survey = survey_of(data, given, survey.method, tail, run.within_limit)
+        survey = survey_of(data, given, run.within_limit)
         note += f". The signal lasts for about {length}"
         note += ", and the rest are zeros" * (length < guess)
         survey.notes.append(f"{survey.data.name}: {note} (set with --nt)")

@@ -76,24 +76,15 @@ def mdd_file(
     **options
         For `deblendops.mdd`. The iterative method must fit in memory.
     """
-    asked, how = (
-        _Settings(**options, two_sided=bool(two_sided)),
-        runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress),
-    )
+    asked = _Settings(**options, two_sided=bool(two_sided))
+    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
     with ExitStack() as stack:
-        claims = _delivery.Claims(stack, (incident, response), overwrite)
+        claims = _delivery.Claims(stack, (incident, response), overwrite, resume)
         main, page = claims.claim(output), None if report is None else claims.claim(report)
         scratch = [claims.claim(runs.beside(main.target, end)) for end in (".spectra", ".solved")]
         said: list[str] = []
         with _noted(said):
-            down, up = (
-                Wavefield.of(
-                    stack.enter_context(formats.opened(path, dt, own.scratch)),
-                    shot_key,
-                    receiver_key,
-                )
-                for path, own in zip((incident, response), scratch, strict=True)
-            )
+            down, up = claims.wavefields(scratch, dt, shot_key, receiver_key)
             formats.require_true_name(main.target, up.data.format.kind)
             _require_memory(how, 2 * (asked.nt or 0), 0, 0)
             system = _system(down, up, dx, asked)
@@ -129,17 +120,12 @@ def mdd_file(
         run = passes.run(main, len(system.scale) + len(system.frequencies))
         task = _mdd_stages.to_shots(green, writer, passes.identity)
         last = stack.enter_context(run.completed(task, notes))
-        with ExitStack() as drafts:
-            if page is not None:
-                names = (down.data.name, up.data.name, main.target)
-                html = as_mdd_html(
-                    Deconvolved(names, result, inverse, read, green, said, run.limit)
-                )
-                drafts.enter_context(page.writing()).write(html.encode("utf-8", "replace"))
-            data = (
-                _kept(green, run, main.target.parent) if keep else np.empty((*system.shape[:2], 0))
-            )
-            _delivery.publish_plain(last.journal, main)
+        data = _kept(green, run, main.target.parent) if keep else np.empty((*system.shape[:2], 0))
+        if page is not None:
+            names = (down.data.name, up.data.name, main.target)
+            html = as_mdd_html(Deconvolved(names, result, inverse, read, green, said, run.limit))
+            _delivery.publish_text(html, page, last.journal)
+        _delivery.publish_plain(last.journal, main)
         passes.discard()
     return replace(result, data=data)
 

@@ -6,6 +6,7 @@ Each pass writes its parts one after another, and the next reads across them.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._wavefields import Cube
 
 # Multiples of a part's size that the work on it is allowed to hold at once.
 _TO_SPECTRA, _SOLVING, _ITERATING, _TO_SHOTS = 3, 6, 4, 5
+Parts = tuple[np.ndarray, list[Any]]
 
 
 @dataclass(frozen=True)
@@ -32,33 +34,23 @@ class Spectra:
         return np.ascontiguousarray(both[..., :count]), np.ascontiguousarray(both[..., count:])
 
 
-@dataclass(frozen=True)
-class _ToSpectra:
-    system: _System
-    fields: tuple[Cube, Cube]
-
-    def __call__(self, shots: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
-        incident, response = (f[shots].astype(self.system.dtype, copy=False) for f in self.fields)
-        for gather in (*incident, *response):
-            _bridge(gather)
-        del gather
-        parts = self.system.matrices(incident, response, shots, workers)
-        del incident, response
-        return np.concatenate([part.swapaxes(0, 1) for part in parts], axis=2), []
+def _spectra_of(system: _System, fields: tuple[Cube, Cube], shots: slice, workers: int) -> Parts:
+    incident, response = (f[shots].astype(system.dtype, copy=False) for f in fields)
+    for gather in (*incident, *response):
+        _bridge(gather)
+    del gather
+    parts = system.matrices(incident, response, shots, workers)
+    del incident, response
+    return np.concatenate([part.swapaxes(0, 1) for part in parts], axis=2), []
 
 
-@dataclass(frozen=True)
-class _SolveBins:
-    inverse: _Inverse | None
-    read: Spectra
-
-    def __call__(self, bins: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
-        assert self.inverse is not None
-        with _threads.single_threaded_blas():
-            if self.inverse.system.asked.method == "iterative":
-                return _iterated(self.inverse, *self.read(bins), workers)
-            x, svd = self.inverse.solve(*self.read(bins), bins)
-        return x, svd.tolist()
+@_threads.single_threaded_blas()
+def _solved(inverse: _Inverse | None, read: Spectra, bins: slice, workers: int) -> Parts:
+    assert inverse is not None
+    if inverse.system.asked.method == "iterative":
+        return _iterated(inverse, *read(bins), workers)
+    x, svd = inverse.solve(*read(bins), bins)
+    return x, svd.tolist()
 
 
 @dataclass(frozen=True)
@@ -72,21 +64,18 @@ class Green:
         return self.system.traces(self.stack.across(rows), rows, workers)
 
 
-@dataclass(frozen=True)
-class _ToVirtualShots:
-    green: Green
-    writer: ShotWriter
-
-    def __call__(self, rows: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
-        gathers = enumerate(self.green(rows, workers), rows.start)
-        return np.array([self.writer.encoded(*gather) for gather in gathers]), []
+def _shots_of(green: Green, writer: ShotWriter, rows: slice, workers: int) -> Parts:
+    gathers = enumerate(green(rows, workers), rows.start)
+    return np.array([writer.encoded(*gather) for gather in gathers]), []
 
 
 def to_spectra(read: Spectra, fields: tuple[Cube, Cube], run: dict[str, Any]) -> runs.FileStage:
     layout, system = read.stack.layout, read.system
     traces = sum(system.shape[:2]) * system.recorded * system.dtype.itemsize
     each = _TO_SPECTRA * max(layout.stride, traces)
-    return runs.FileStage(_ToSpectra(system, fields), "shot", layout.traces, each, layout, run)
+    return runs.FileStage(
+        partial(_spectra_of, system, fields), "shot", layout.traces, each, layout, run
+    )
 
 
 def solving(
@@ -100,11 +89,13 @@ def solving(
         traces = max(sources * system.recorded, system.shape[0] * system.shape[2]) * system.shape[1]
         each = _ITERATING * (size + traces * system.dtype.itemsize // bins)
     return runs.FileStage(
-        _SolveBins(inverse, read), "frequency bin", bins, each, layout, run, whole
+        partial(_solved, inverse, read), "frequency bin", bins, each, layout, run, whole
     )
 
 
 def to_shots(green: Green, writer: ShotWriter, run: dict[str, Any]) -> runs.FileStage:
     (bins, rows, columns), layout = green.stack.shape, writer.layout
     each = _TO_SHOTS * max(layout.stride, bins * columns * green.stack.dtype.itemsize)
-    return runs.FileStage(_ToVirtualShots(green, writer), "virtual shot", rows, each, layout, run)
+    return runs.FileStage(
+        partial(_shots_of, green, writer), "virtual shot", rows, each, layout, run
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +16,7 @@ from .. import _checks, _geometry, _threads
 from .._toolkit import lag_axis
 from .._warning import EarlyWarning
 from ..interferometry import _node_index, _Splitter, _up_down_deconvolved, _Water
-from . import _delivery, formats, runs
+from . import _delivery, _migration, formats, runs
 from ._decompose import require_pair
 from ._grids import Grid, unplaced
 from ._wavefields import Cube, Wavefield
@@ -83,39 +83,36 @@ def nodes_file(
     with ExitStack() as stack:
         claims = _delivery.Claims(stack, (pressure, velocity), overwrite)
         main = claims.claim(output)
-        scratch = main.scratch, claims.claim(runs.beside(main.target, ".velocity")).scratch
-        p, v = (
-            Wavefield.of(stack.enter_context(formats.opened(path, dt, own)), shot_key, receiver_key)
-            for path, own in zip((pressure, velocity), scratch, strict=True)
-        )
+        spare = claims.claim(runs.beside(main.target, ".velocity"))
+        p, v = claims.wavefields((main, spare), dt, shot_key, receiver_key)
         formats.require_true_name(main.target, p.data.format.kind)
         require_pair(p, v)
         grid, nodes = _geometry_of(p, dx)
         if not p.data.format.header:
             raise ValueError(f"{pressure} has no trace headers: use up_down_deconvolve")
-        cells, asked = p.index.cells, (_Water(density, speed, depth), calibrate, damping)
-        work = _Nodes((p.cube, v.cube), cells, grid, nodes, *asked, bool(two_sided), p.data)
-        options = (
-            dx,
-            asked[0],
-            bool(calibrate),
-            damping,
-            bool(two_sided),
-            shot_key,
-            receiver_key,
-            dt,
+        cells, water = p.index.cells, _Water(density, speed, depth)
+        options = dx, water, bool(calibrate), damping, bool(two_sided), shot_key, receiver_key, dt
+        # What is left to the data stays as the stopped run had it.
+        stopped, notes = runs.stopped_run(main.target, _migration.of_nodes) if resume else {}, []
+        if calibrate is None and stopped.get("calibrate") == "False":
+            calibrate = False
+        work = _Nodes(
+            (p.cube, v.cube), cells, grid, nodes, water, calibrate, damping, bool(two_sided), p.data
         )
-        identity = {"pressure": p.index.scan.digest, "velocity": v.index.scan.digest}
-        identity["options"] = repr(options)
-        stopped, notes = runs.stopped_run(main.target) if resume else {}, []
-        if stopped and "calibrate" not in stopped:
-            work = replace(work, calibrate=bool(calibrate))  # as its finished nodes were done
-        elif two_sided is None and (stopped["early"] if stopped else work.begins_early()):
+        if two_sided is None and (stopped.get("early") if stopped else work.begins_early()):
             work, notes = replace(work, two_sided=True), [_delivery.KEPT_EARLY]
-        if "calibrate" in stopped or not stopped:
-            identity |= {"calibrate": repr(calibrate), "early": "kept" * work.two_sided}
+        identity = {
+            "pressure": p.index.scan.digest,
+            "velocity": v.index.scan.digest,
+            "options": repr(options),
+            "calibrate": repr(calibrate),
+            "early": "kept" if work.two_sided else "",
+        }
         each = sum(_Splitter.memory(grid.waves(p.data), p.cube.dtype))
-        task = _NodeStage(work, "node", cells.shape[1], each, work.layout, identity)
+        firsts = np.r_[0, np.cumsum(np.sum(cells >= 0, axis=0))]
+        task = runs.FileStage(
+            work, "node", cells.shape[1], each, work.layout, identity, False, firsts
+        )
         notes += work.start.notes + work.output.notes
         outcome = stack.enter_context(runs.Run(main.target, how).completed(task, notes))
         misfits, said = zip(*(own for facts in outcome.facts for own in facts["each"]), strict=True)
@@ -231,17 +228,3 @@ class _Nodes:
             parts.append(formats.plain(formats.encoded(headers, traces[own], form), form))
             facts.append((misfit, [*map(str, notes)]))
         return np.concatenate(parts), facts
-
-
-class _NodeStage(runs.FileStage):
-    """Nodes differ in their number of traces."""
-
-    work: _Nodes
-
-    def run(
-        self, block: range, workers: int = 1, turn: AbstractContextManager[Any] | None = None
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        with turn or nullcontext():
-            raw, facts = self.work(slice(block.start, block.stop), workers)
-        first = np.count_nonzero(self.work.cells[:, : block.start] >= 0)
-        return first + np.arange(len(raw)), raw, {"each": facts, "warnings": []}

@@ -102,9 +102,9 @@ def noise_file(
         data, receivers, timeline = continuous(opened, receiver_key)
         chosen = _chosen(sources, labels := receivers.labels)
         rows, columns = np.flatnonzero(chosen), np.flatnonzero(~(chosen & solve))
-        size = (
-            _LONGER * nt if window is None else round(_checks.positive(window, "window") / data.dt)
-        )
+        size = _LONGER * nt
+        if window is not None:
+            size = _checks.count(round(_checks.positive(window, "window") / data.dt), "window", 0)
         if size < nt:
             raise ValueError(f"the window of {window} s must be longer than the {nt} samples of nt")
         if not columns.size:

@@ -203,9 +203,7 @@ class BlendingTask:
         self.receivers, output = len(survey.receivers.labels), survey.output
         head, trailer = output.surround()
         self.layout = runs.FileLayout(head, output.format.stride, output.format.traces, trailer)
-        self.identity, tables = survey.identity(bool(options and options.repair_times))
-        self.implied = {"codes": None, "reading": [], **_Options.automatic()}
-        self.aliases: dict[str, list[Any]] = {"table": tables}
+        self.identity = survey.identity()
         self.identity["method"] = options.method if options else "blend"
         self.identity |= options.listed() if options else {}
 
@@ -262,13 +260,8 @@ class BlendingTask:
     def block(self, job: BlendingJob, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)
 
-    def share(self, facts: runs.Facts, receivers: slice) -> runs.Facts:
-        whole = ("misfit", "warnings", "strengths", "shot_quality", "time_quality")
-        return {
-            k: self.share(v, receivers) if k == "found" else v if k in whole else v[receivers]
-            for k, v in facts.items()
-            if k not in whole[-2:] or not receivers.start  # sums over them all count once
-        }
+    def errors(self, job: BlendingJob, receiver: int) -> np.ndarray:
+        return job.errors(self.block(job, range(receiver, receiver + 1)), self._run.workers)
 
     def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         return self.survey.auxiliary_traces()

@@ -44,7 +44,7 @@ class Wavefield:
         _, found = data.dt, Traces.scanned(data, shot_key, receiver_key)
         receivers = found.receivers(found.shots, compare=True)
         index = make_index(found, found.shots, receivers)
-        for note in (*data.notes, *receivers_note(data.name, receivers)):
+        for note in (*found.data.notes, *receivers_note(data.name, receivers)):
             _checks.warn(note)
         return cls(found.data, index, unpacked(index.shots, len(found.shot_key)))
 

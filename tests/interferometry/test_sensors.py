@@ -138,7 +138,7 @@ def test_nodes_stopped_by_a_release_that_put_nothing_right_go_on_alike(tmp_path)
             survey.nodes_file(*files, dx=15, progress=stop_at(0.5), workers=1, **plain)
         (journal,) = tmp_path.glob("*.resume")
         first, *blocks = journal.read_text().splitlines(keepends=True)
-        entry = json.loads(first)
+        entry = json.loads(first) | {"version": 1}
         del entry["run"]["calibrate"], entry["run"]["early"]
         journal.write_text("".join([json.dumps(entry) + "\n", *blocks]))
         survey.nodes_file(*files, dx=15, resume=True)

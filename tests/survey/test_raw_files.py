@@ -115,7 +115,7 @@ def test_a_half_done_run_of_version_1_resumes(deblended, tmp_path):
     traces, summary = deblended(resume=True, report=tmp_path / "r.html")
     kept = np.isin(np.arange(26) // 3, (0, 1, 3))
     assert np.all(traces[:, kept] == 1) and np.array_equal(traces[:, ~kept], expected[:, ~kept])
-    assert summary.resumed_blocks == 3 and summary.notes[0].startswith("9 receiver(s) are kept")
+    assert summary.resumed_blocks == 3 and summary.notes[0].startswith("3 block(s) are kept")
 
 
 def test_a_run_whose_windows_no_longer_fit_goes_on_with_narrower_ones(deblended):

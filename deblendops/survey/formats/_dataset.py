@@ -35,6 +35,7 @@ class Dataset:
     weigh_floats: bool = False  # integers always take their weighting factor
     stated: float | None = None  # the nominal interval by the files, which `interval` may overrule
     places: Places | None = None  # of receivers, which `headers` writes in
+    coordinate_code: int = _samples.INT32  # as they are stored; `headers` gives integers
 
     @cached_property
     def runs(self) -> list[tuple[File, Format]]:
@@ -154,6 +155,11 @@ class Dataset:
             if self._weighs(self.runs[run][1]):
                 _headers.clear_weights(raw, self.format)
             out[places] = raw
+        if self.coordinate_code != _samples.INT32:
+            points = _headers.stored_as(out, self.format.order, self.coordinate_code)
+            _headers.place(
+                out, self.format.order, np.where(abs(points) < _headers.EARTH, points, 0)
+            )
         if self.places:
             self.places.write(out, self.format.order, self.metre)
         return out
@@ -166,17 +172,12 @@ class Dataset:
         each = (_headers.field(raw, TraceField.TraceNumber, self.format.order) for raw in parts)
         return np.unique(np.concatenate([np.unique(numbers) for numbers in each]))
 
-    @property
-    def weighs(self) -> bool:
-        return any(self._weighs(run) for _, run in self.runs)
-
-    @property
-    def has_gains(self) -> bool:
-        """Whether any PASSCAL file's counts are scaled."""
-        heads = (
-            self.read(run, np.zeros(1, int), 0, self.format.header) for run in range(len(self.runs))
-        )
-        return any(_headers.passcal_factors(raw, self.format.order)[0] != 1 for raw in heads)
+    def untimely(self, trace: int) -> str:
+        """What is wrong with a start time that is `IMPOSSIBLE`."""
+        file, form = self.runs[int(self._run_of(trace))]
+        if form.untimely:
+            return f"{file.name}: {form.untimely}"
+        return f"{self.name}: {self.describe(trace)} has an impossible start time in bytes 157-166"
 
     def _weighs(self, form: Format) -> bool:
         return bool(form.header) and (self.weigh_floats or form.code not in _samples.FLOATS)
@@ -240,11 +241,10 @@ class Dataset:
         if not self.format.header:
             return np.full((len(traces), 2), np.nan)
         headers, order = self.headers(traces), self.format.order
-        points, angles = (
-            _headers.coordinates(headers, order, source),
-            _headers.are_angles(headers, order),
-        )
-        if local and angles.all():
+        points = _headers.coordinates(headers, order, source)
+        points[np.any(np.abs(points) >= _headers.EARTH, axis=1)] = np.nan
+        angles = _headers.are_angles(headers, order)
+        if local and angles.all() and np.isfinite(points).all():
             return _geometry.on_a_plane(_headers.degrees(points, headers, order))
         points[angles] = np.nan
         return points * self.metre

@@ -42,7 +42,7 @@ class Format:
     basis: int = 0  # the time basis code of traces that have none of their own
     shape: tuple[int, ...] = ()  # of a NumPy array
     fortran: bool = False
-    overruled: bool = False  # whether the samples were found to be in another format than stated
+    untimely: str = ""  # why the traces' start times cannot be used, if they cannot
     notes: tuple[str, ...] = ()
 
     @property

@@ -9,6 +9,7 @@ import segyio
 from numpy.typing import ArrayLike
 from segyio import TraceField
 
+from . import _samples
 from ._format import PASSCAL, TRACE_HEADER, Format
 
 _STARTS = sorted(segyio.tracefield.keys.values())
@@ -25,6 +26,8 @@ UNIX_EPOCH = 2_208_988_800 * 10**6  # microseconds from 1900
 _EPOCH = np.datetime64("1900", "us")
 _CLOCK = range(TraceField.YearDataRecorded, TraceField.SecondOfMinute + 1, 2)
 _LARGEST_POWER = 64  # a weighting factor beyond this is something else
+NO_TIME, IMPOSSIBLE = -1, -2  # in the place of a start time
+EARTH = 2e8  # no coordinate is larger, in metres or feet
 _PASSCAL_SCALE = slice(220, 224)
 # A scalar's first byte, and those of the fields under it.
 COORDINATES = (TraceField.SourceGroupScalar, *range(TraceField.SourceX, TraceField.GroupY + 1, 4))
@@ -125,6 +128,22 @@ def coordinates(raw: np.ndarray, order: str, source: bool) -> np.ndarray:
     return scaled(points, field(raw, TraceField.SourceGroupScalar, order)[:, None])
 
 
+def stored_as(raw: np.ndarray, order: str, code: int) -> np.ndarray:
+    """The (traces, 4) coordinates, if their fields hold numbers of this sample format."""
+    words = np.ascontiguousarray(raw[:, TraceField.SourceX - 1 :][:, :16])
+    with np.errstate(all="ignore"):
+        values = _samples.decode(words, code, order).astype(float)
+    return scaled(values, field(raw, TraceField.SourceGroupScalar, order)[:, None])
+
+
+def possible_codes(raw: np.ndarray, order: str) -> list[int]:
+    """The formats under which all coordinates lie on the earth."""
+    codes = (_samples.INT32, _samples.IEEE, _samples.IBM)
+    sizes = {code: np.abs(stored_as(raw, order, code)) for code in codes}
+    used = sizes[_samples.INT32] > 0  # a small integer is next to nothing as a float
+    return [code for code, x in sizes.items() if np.all((x[used] > 1e-12) & (x[used] < EARTH))]
+
+
 def are_angles(raw: np.ndarray, order: str) -> np.ndarray:
     return np.isin(field(raw, TraceField.CoordinateUnits, order), (2, 3, 4))
 
@@ -157,23 +176,25 @@ def clear_weights(raw: np.ndarray, form: Format) -> None:
 
 
 def start_times(raw: np.ndarray, form: Format) -> np.ndarray:
-    """Microseconds from 1900, or -1. A time without a year lies in 1900."""
+    """Microseconds from 1900, `NO_TIME` or `IMPOSSIBLE`. A time without a year lies in 1900."""
     parts = np.array([field(raw, start, form.order) for start in _CLOCK], np.int64)
     year, day, hour, minute, second = parts
-    valid = parts.any(axis=0) & np.all(
-        (parts >= 0) & (parts.T <= (2199, 366, 24, 59, 60)).T, axis=0
-    )
-    valid &= (year < 200) | (year > 1900)
+    timed = parts.any(axis=0) & ((day != 0) | (year == 0))
+    valid = np.all((parts >= 0) & (parts.T <= (2199, 366, 24, 59, 60)).T, axis=0)
+    valid &= ((year < 200) | (year > 1900)) & ((hour < 24) | (minute + second == 0))
     year = np.where(year > 1900, year - 1900, np.where((year > 0) & (year < 70), year + 100, year))
-    new_year = (np.datetime64("1900") + year * valid).astype("datetime64[us]") - _EPOCH
+    valid &= (day < 366) | (year % 4 == 0)
+    new_year = (np.datetime64("1900") + np.where(valid, year, 0)).astype("datetime64[us]") - _EPOCH
     seconds = ((np.maximum(day - 1, 0) * 24 + hour) * 60 + minute) * 60 + second
     times = new_year.astype(np.int64) + seconds * 10**6
     if form.subsecond:
         start, kind, rate = form.subsecond
         counts = raw[:, start - 1 : start - 1 + int(kind[1])].view(form.order + kind)[:, 0]
-        usable = (rate == 10**9) | (counts >= 0) & (counts < rate)  # nanoseconds may be negative
-        times += np.rint(usable * counts * (1e6 / rate)).astype(int)
-    return np.where(valid & ((day > 0) | (year == 0)), times, -1)
+        valid &= (rate == 10**9) | (counts >= 0) & (counts <= rate)  # nanoseconds may be negative
+        times += np.rint(counts * (1e6 / rate)).astype(int)
+    if form.untimely:
+        return np.full(len(raw), IMPOSSIBLE)
+    return np.select([~timed, ~valid], [NO_TIME, IMPOSSIBLE], times)
 
 
 def stamps(microseconds: np.ndarray) -> dict[int, np.ndarray]:

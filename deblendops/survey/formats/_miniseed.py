@@ -7,22 +7,27 @@ A correction for the drift of a recorder's clock is in the others.
 from __future__ import annotations
 
 import io
-from collections import defaultdict
+import warnings
+from collections import defaultdict, deque
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from ._clock import steady_parts
+
 _SHORTEST = 128  # bytes of a record
 _TICK = 10**5  # nanoseconds, to which a record is stamped unless it has a blockette 1001
-_ON_TIME = 0.01  # samples
+_CALIBRATING, _TIME_IN_DOUBT = 1, 128  # among the flags of activity, and of quality
 
 
-def stamps(content: bytes) -> dict[str, np.ndarray]:
-    """For each channel, the start in nanoseconds and the samples of each of its records."""
+def _stamps(content: bytes, notes: list[str]) -> dict[tuple[str, str], deque[tuple[int, int]]]:
+    """For each channel and quality, the start in nanoseconds and the samples of its records."""
     from obspy.io.mseed.util import get_record_information
 
-    found, at = defaultdict(list), 0
+    found: dict[tuple[str, str], deque[tuple[int, int]]] = defaultdict(deque)
+    at = flagged = 0
     while (left := (len(content) - at) // _SHORTEST * _SHORTEST) > 0:
         try:
             if content[at + 6] not in b"DRQM":
@@ -33,28 +38,43 @@ def stamps(content: bytes) -> dict[str, np.ndarray]:
             continue
         name = ".".join(about[part] for part in ("network", "station", "location", "channel"))
         if about["npts"]:
-            found[name].append((about["starttime"].ns, about["npts"]))
+            found[name, chr(content[at + 6])].append((about["starttime"].ns, about["npts"]))
+        flagged += bool(content[at + 36] & _CALIBRATING or content[at + 38] & _TIME_IN_DOUBT)
         at += max(about["record_length"], _SHORTEST)
-    return {name: np.array(rows) for name, rows in found.items()}
+    if flagged:
+        notes.append(f"{flagged} record(s) are flagged for a calibration signal or a doubtful time")
+    return found
 
 
-def even_parts(trace: Any, records: np.ndarray | None) -> Iterator[tuple[slice, int, float]]:
-    """Cut a trace where its clock changes pace. Yield each part's start and sample interval."""
-    start, dt, count = trace.stats.starttime.ns, trace.stats.delta, trace.stats.npts
-    firsts, late, slack = np.zeros(1, int), np.zeros(1), _ON_TIME
-    if records is not None and (match := np.flatnonzero(abs(records[:, 0] - start) < 2000)).size:
-        times, sizes = records[match[0] :].T
-        own = (firsts := np.cumsum(sizes) - sizes) < count
-        firsts, late = firsts[own], (times[own] - start) / (1e9 * dt) - firsts[own]
-        slack += 1e-9 / dt * (1000 if np.any(times[own] % _TICK) else _TICK)
-    ends, pending = np.r_[firsts[1:], count], [(0, len(firsts))]
-    while pending:
-        low, high = pending.pop()
-        x, y = firsts[low:high] - firsts[low], late[low:high]
-        pace, offset = (0.0, y[0]) if np.ptp(y) <= slack else np.polyfit(x, y, 1)
-        if np.ptp(y - pace * x) > slack:
-            cut = low + max(int(np.abs(y - np.interp(x, x[[0, -1]], y[[0, -1]])).argmax()), 1)
-            pending += [(cut, high), (low, cut)]
-            continue
-        begin = start + round(1e9 * dt * (firsts[low] + offset))
-        yield slice(firsts[low], ends[high - 1]), begin, float(dt * (1 + pace))
+def _records_of(trace: Any, waiting: deque[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Take the trace's out of its channel's."""
+    start, left, own = trace.stats.starttime.ns, len(trace), list[tuple[int, int]]()
+    while waiting and abs(waiting[0][0] - start) > 2000:  # ObsPy could not decode it
+        waiting.popleft()
+    while waiting and waiting[0][1] <= left:
+        own.append(waiting.popleft())
+        left -= own[-1][1]
+    return [(start, len(trace))] if left else own
+
+
+def on_their_clocks(stream: Any, content: bytes, notes: list[str]) -> Iterator[Any]:
+    """The traces, joined and cut so that each has one pace, which its `stats.pace` gives."""
+    with warnings.catch_warnings(action="ignore"):
+        stamps = _stamps(content, notes)
+    sampled = (trace for trace in stream if len(trace) and trace.stats.sampling_rate)
+    for (*key, dt), group in groupby(
+        sampled, lambda t: (t.id, t.stats.mseed.dataquality, t.stats.delta)
+    ):
+        traces = list(group)
+        records = [one for trace in traces for one in _records_of(trace, stamps[tuple(key)])]
+        samples = np.concatenate([trace.data for trace in traces])
+        times, sizes = np.transpose(records)
+        first, sample = np.r_[0, np.cumsum(sizes)], 1e9 * dt
+        tick = (1000 if np.any(times % _TICK) else _TICK) / sample
+        for part, start, pace in steady_parts((times - times[0]) / sample, sizes, tick, notes):
+            trace = type(traces[0])(header=traces[0].stats)
+            trace.data, trace.stats.pace = samples[first[part.start] : first[part.stop]], dt * pace
+            trace.stats.starttime = type(trace.stats.starttime)(
+                ns=int(times[0]) + round(sample * start)
+            )
+            yield trace

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 import shutil
 import tempfile
 import zlib
@@ -12,26 +13,19 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ... import _checks
-from . import _channels, _numpy, _obspy, _samples, _segy, _stations
+from ..logs import Station
+from . import _channels, _headers, _numpy, _obspy, _samples, _segy, _stations
+from ._archive import Archive
 from ._dataset import Dataset
 from ._format import SEGY, SEISMIC_UNIX, TRACE_HEADER, File, Format, NotSeismic
 from ._watching import Watched
 
 PathLike = str | os.PathLike[str]
 _COARSE = 0.1  # seconds; a sample interval this long is probably in another unit
-_SEISMIC_NAMES = {
-    ".sgy",
-    ".segy",
-    ".su",
-    ".sg2",
-    ".seg2",
-    ".mseed",
-    ".miniseed",
-    ".fcnt",
-    ".segd",
-    ".sac",
-}
+_SEISMIC_NAME = re.compile(r".*\.(se?gy|su|se?g2|m(ini)?seed|fcnt|segd|sac)(\..*)?", re.I)
 _UNFINISHED = {".partial", ".resume", ".lock", ".writing", ".unpacked"}
 
 
@@ -51,52 +45,79 @@ def opened(
     name, interval = Path(path), None if dt is None else _checks.interval(dt)
     with ExitStack() as stack:
         spare = _spare_names(stack, scratch)
-        found, skipped, lists = [], list[Path](), list[Path]()
+        found, skipped, inventories = [], list[Path](), list[Path]()
         for member in members(name):
             try:
                 found.append(_open(member, spare))
             except NotSeismic:
-                if member == name or _SEISMIC_NAMES & {s.lower() for s in member.suffixes}:
+                if member == name or _SEISMIC_NAME.fullmatch(member.name):
                     raise
-                listed = member.is_file() and _stations.is_station_xml(member)
-                (lists if listed else skipped).append(member)
-        converter = _obspy.Converter([x for x in found if not isinstance(x, File)], interval)
-        converted = (x if isinstance(x, File) else converter.convert(x) for x in found)
+                (inventories if _stations.inventory_format(member) else skipped).append(member)
+        given = [Path(stations)] if stations else []
+        lists = [[s for path in own for s in _stations.read(path)] for own in (given, inventories)]
+        foreign = [file for file in found if not isinstance(file, File)]
+        archive = Archive(_obspy.headers(foreign), interval, lists)
+        converted = (
+            file if isinstance(file, File) else _obspy.converted(file, number, archive)
+            for number, file in enumerate(found, 1)
+        )
         if not (files := _with_likely_codes([file for file in converted if file])):
             cause = "no seismic samples" if found else "no seismic files"
+            cause = "; ".join([cause, *dict.fromkeys(archive.notes)])
             raise ValueError(f"{'the folder ' * name.is_dir()}{name} holds {cause}")
-        notes = _notes(name, files) + [f"{name}: {note}" for note in converter.notes]
+        if turned := archive.reversed:
+            archive.notes.append(f"the reversed sensor(s) {_channels.named(turned)} are set right")
+        notes = _notes(name, files) + [f"{name}: {note}" for note in dict.fromkeys(archive.notes)]
         if names := [member.name for member in skipped if member != Path(stations or "")]:
             notes.append(f"{name}: {_some(names)} passed over, as no seismic file")
         stated = _common_interval(files, interval is not None)
-        stated = converter.dt or stated
+        stated = archive.dt or stated
         if interval is not None and interval >= _COARSE:
             if stated and round(interval / stated) in (10**3, 10**6):
                 raise ValueError(f"{name} is sampled at {stated:g} s: --dt is in seconds")
             notes.append(f"{name}: --dt is in seconds, so {interval:g} is coarse. Is it in ms?")
         data = Dataset(name, files, interval or stated, stated=stated)
-        places = _places(data, [Path(stations)] if stations else lists, converter, notes)
+        data = _with_likely_coordinates(data, notes)
+        places = _places(data, archive, lists[0] or lists[1], [*given, *inventories], notes)
         yield replace(data, notes=tuple(notes), places=places)
 
 
 def _places(
-    data: Dataset, lists: list[Path], converter: _obspy.Converter, notes: list[str]
+    data: Dataset, archive: Archive, listed: list[Station], paths: list[Path], notes: list[str]
 ) -> _stations.Places | None:
-    """From the `lists` of stations, or else from the converted files."""
-    found, wanted = converter.stations, {n: str(one) for one, n in converter.numbers.items()}
-    if lists:
-        stations = [one for path in lists for one in _stations.read(path, converter.start)]
-        found = _stations.of_channels(stations, converter.numbers)
-        if not wanted and data.format.header:  # then a station is named by its channel number
-            wanted = {n: str(n) for n in data.channel_numbers().tolist()}
-            numbered = {int(one.name): one for one in stations if one.name.isdecimal()}
-            found = {n: numbered[n] for n in wanted if n in numbered}
-        if not found:
-            example = next(iter(wanted.values()), "those of a file with headers")
-            raise ValueError(f"{lists[0]} places none of the receivers, such as {example}")
-    if found and (lacking := [text for n, text in wanted.items() if n not in found]):
+    found, wanted = archive.stations, {n: str(one) for one, n in archive.numbers.items()}
+    if listed and not wanted and data.format.header:  # a station is named by its channel number
+        wanted = {n: str(n) for n in data.channel_numbers().tolist()}
+        found = {int(one.name): [one] for one in listed if one.name.isdecimal()}
+        found = {n: own for n, own in found.items() if n in wanted}
+    lacking = [text for n, text in wanted.items() if not found.get(n)]
+    if paths and len(lacking) == len(wanted):
+        example = next(iter(lacking), "those of a file with headers")
+        raise ValueError(
+            f"{paths[0]} places none of the receivers, such as {example}, while they record"
+        )
+    if 0 < len(lacking) < len(wanted):
         notes.append(f"{data.name}: no coordinates are given for receiver {_some(lacking)}")
-    return _stations.places(found, data.name)
+    return _stations.places(found, wanted)
+
+
+def _with_likely_coordinates(data: Dataset, notes: list[str]) -> Dataset:
+    """Some programs store them as floats, which as integers lie far beyond the earth."""
+    if not data.format.header:
+        return data
+    raw = data.headers(np.unique(np.linspace(0, data.count - 1, 64).astype(int)))
+    codes = _headers.possible_codes(raw, data.format.order)
+    if _samples.INT32 in codes:
+        return data
+    if len(codes) > 1 and data.format.code != _samples.IBM:  # nor are its headers IBM's, then
+        codes = [_samples.IEEE]
+    if len(codes) == 1:
+        kind = _samples.FORMATS[codes[0]][2]
+        notes.append(f"{data.name}: the coordinates are read as {kind}, which they plainly are")
+        return replace(data, coordinate_code=codes[0])
+    cause = "are floats, which may be IBM's or IEEE's" if codes else "lie beyond the earth"
+    notes.append(f"{data.name}: some coordinates (bytes 73-88) {cause}, and are not used")
+    return data
 
 
 def members(name: Path) -> list[Path]:
@@ -168,7 +189,7 @@ def _with_likely_codes(files: list[File]) -> list[File]:
             return _segy.as_integers(run, file.read(0, TRACE_HEADER))
         said, found = (_samples.FORMATS[c][2] for c in (run.code, code))
         note = f"the samples are read as {found}, which they plainly are, and not as {said}"
-        return replace(run, code=code, overruled=True, notes=(*run.notes, note))
+        return replace(run, code=code, notes=(*run.notes, note))
 
     likely = {}
     for kind, code, order in set(map(claim, files)):

@@ -17,6 +17,7 @@ from ._format import PASSCAL, SEISMIC_UNIX, Format
 # water break and gun signatures; the vibrator's four; tables; and what is no seismogram.
 _DEAD = (2, 3)
 _AUXILIARY = (-1, *range(4, 11), *range(18, 39))
+_TEST = 2  # for the use of the data, as against production
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,14 @@ class Scan:
     place: np.ndarray  # the receiver's x, y and elevation, in any units
     kind: np.ndarray  # the identification code
     delay: np.ndarray  # of the recording after the shot, in seconds
-    start: np.ndarray  # the time in the header, in microseconds from 1900; -1 if it has none
+    start: np.ndarray  # in microseconds from 1900; or NO_TIME, or IMPOSSIBLE
     power: np.ndarray  # the weighting factor's exponent
     dead: np.ndarray
     auxiliary: np.ndarray
     basis: np.ndarray  # the time basis code
     digest: str  # changes with any byte that was read
     point_unit: float = 1.0  # what the last of the shot key's numbers counts in
+    notes: tuple[str, ...] = ()
 
     @property
     def live(self) -> np.ndarray:
@@ -54,6 +56,7 @@ def scan(
     place, delay, start = np.zeros((count, 3)), np.zeros(count), np.full(count, -1)
     kind, power = np.ones(count, np.int16), np.zeros(count, np.int8)
     silent, broken = np.zeros((2, count), bool)
+    use = np.zeros(count, np.int16)
     checksum, basis, units = 0, np.zeros(count, np.int8), np.ones(count, np.float32)
     for run, (file, form) in enumerate(data.runs):
         if form is file.runs[0]:
@@ -69,6 +72,7 @@ def scan(
                 place[part, :2] = _headers.coordinates(raw, order, source=False)
                 place[part, 2] = _headers.elevations(raw, order, TraceField.ReceiverGroupElevation)
                 delay[part], start[part] = _delays(raw, form), _headers.start_times(raw, form)
+                use[part] = _headers.field(raw, TraceField.DataUse, order)
                 power[part] = _headers.weights(raw, order)
                 codes = _headers.field(raw, TraceField.TimeBaseCode, order)
                 basis[part] = np.where(codes, codes, form.basis).clip(0, 99)
@@ -87,6 +91,12 @@ def scan(
                 broken[part] |= ~np.isfinite(values).all(axis=1)
     flagged, auxiliary = np.isin(kind, _DEAD), np.isin(kind, _AUXILIARY)
     auxiliary &= not (auxiliary | flagged).all()  # then the codes mean something else
+    tests, notes = (use == _TEST) & ~auxiliary & ~flagged, []
+    if tests.any():
+        few = tests.mean() < 0.25 and use.max() == _TEST  # or else the field numbers something
+        auxiliary |= tests & few
+        fate = "not used" if few else "used, as the field seems to mean something else"
+        notes.append(f"{data.name}: {tests.sum()} trace(s) marked as tests (byte 35) are {fate}")
     if (broken := broken & ~flagged & ~auxiliary).any():
         i = int(broken.argmax())
         who = ("/".join(map(str, keys[i])) for keys in (shot, receiver))
@@ -99,7 +109,19 @@ def scan(
     unit = float(f"{units.min(where=~dead, initial=units.max()):.1g}")
     shot[:, -1] *= np.rint(units / unit).astype(np.int32).clip(1)
     return Scan(
-        shot, receiver, place, kind, delay, start, power, dead, auxiliary, basis, digest, unit
+        shot,
+        receiver,
+        place,
+        kind,
+        delay,
+        start,
+        power,
+        dead,
+        auxiliary,
+        basis,
+        digest,
+        unit,
+        tuple(notes),
     )
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from segyio import BinField, TraceField
 
 from . import _format, _samples
+from ._channels import unrounded
 from ._format import (
     BARE,
     FILE_HEADER,
@@ -234,10 +235,10 @@ def _finished(file: BinaryIO, head: bytes, runs: list[Format], name: Path) -> tu
             f"and {_MOST_HEADERS} for a trace: it is damaged, or must be exported without them"
         )
     trace = bytes_at(file, form.start, min(form.header, 2 * TRACE_HEADER))
-    own, notes = number(trace, _INTERVAL, order + "h"), []
+    own, notes = number(trace, _INTERVAL, order + "h"), list[str]()
     if form.kind != SEGY:
-        form = replace(form, dt=own % 2**16 / 1e6 or None)
-        runs = [replace(run, dt=form.dt) for run in runs]
+        dt = unrounded(own % 2**16 / 1e6, notes) if own not in (0, 1) else own / 1e6 or None
+        runs = [replace(run, dt=dt, notes=tuple(notes)) for run in runs]
         return tuple(as_integers(run, trace) if form.code == INT16 else run for run in runs)
     second = head if form.revision == 2 else b""
     stated = number(head, BinField.Interval, order + "h")
@@ -272,9 +273,11 @@ def _finished(file: BinaryIO, head: bytes, runs: list[Format], name: Path) -> tu
     if promised not in (0, found):
         notes.append(f"the binary header gives {promised} traces, but the file holds {found}")
     subsecond = (_NANOSECONDS, "i4", 10**9) if _extended(trace) else None
-    dt, basis = chosen / 1e6 or None, number(second, _format.TIME_BASIS, order + "h")
+    dt = unrounded(chosen / 1e6, notes) if isinstance(chosen, int) and chosen else chosen / 1e6
+    basis = number(second, _format.TIME_BASIS, order + "h")
     return tuple(
-        replace(run, dt=dt, notes=tuple(notes), subsecond=subsecond, basis=basis) for run in runs
+        replace(run, dt=dt or None, notes=tuple(notes), subsecond=subsecond, basis=basis)
+        for run in runs
     )
 
 
@@ -289,7 +292,7 @@ def as_integers(form: Format, trace: bytes) -> Format:
         or number(trace, _PASSCAL_COUNT, order + "I") == form.samples
     )
     note = f"there is no file header, and the samples are {FORMATS[code][2]}, not floats"
-    form = replace(form, kind=BARE, code=code, notes=(note,))
+    form = replace(form, kind=BARE, code=code, notes=(*form.notes, note))
     if not marked:
         return form
     dt = interval / 1e6 if short == 1 and interval > 0 else form.dt

@@ -108,8 +108,9 @@ def true_head(old: bytes, form: Format, ensemble: int | None = None) -> bytes:
         values[BinField.AuxTraces] = "h", 0
     revision = int(bool(form.revision or texts or form.code != _samples.IBM))
     inexact = abs(interval - 1e6 * form.dt) > 1e-6 * interval or not interval
-    if form.samples >= 2**16 or inexact or form.code == _samples.DOUBLE:
+    if form.samples >= 2**16 or inexact or form.code == _samples.DOUBLE or form.basis:
         revision = 2
+        values[_format.TIME_BASIS] = "h", form.basis
         values[_format.EXTENDED_SAMPLES] = "I", form.samples
         values[_format.EXTENDED_INTERVAL] = "d", 1e6 * form.dt
         values[_format.BYTE_ORDER] = "I", 0x01020304
@@ -180,14 +181,14 @@ class Output:
 
     def head(self, file: File, history: bool = True) -> bytes:
         """Of the final file that comes from `file`."""
-        form = self.format
+        form, own = self.format, file.runs[0]
         if form.kind in (NUMPY, SEISMIC_UNIX):
             return _numpy.head(form) if form.kind == NUMPY else b""
         old = file.head if form.kind == SEGY else new_head(file.text, form.order)
         old = with_history(old, self.history) if history and self.history else old
         # The files of a folder may have different shares of a shot, and 0 stands for unknown.
         ensemble = self.shape[1] * (len(self.counts) == 1) if self.shape else None
-        return true_head(old, replace(form, revision=file.runs[0].revision), ensemble)
+        return true_head(old, replace(form, revision=own.revision, basis=own.basis), ensemble)
 
     def surround(self) -> tuple[bytes, bytes]:
         """What comes before and after the traces in the working file."""

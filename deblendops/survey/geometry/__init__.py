@@ -1,37 +1,20 @@
 """Traces and a table to an acquisition, and where each trace lies in which record."""
 
 from ._block import Block
-from ._coding import CodeOptions
 from ._continuous import continuous
 from ._cuts import Cuts
-from ._index import AUTO, Index, Traces, make_index, receivers_note
+from ._delivery import Delivery
+from ._index import Index, Traces, make_index, receivers_note
 from ._keys import listing, name, unpacked
 from ._opening import survey_of
 from ._recording import Recording
-from ._survey import Delivery, Survey
+from ._survey import Survey
 from ._timeline import Timeline
 from ._track import Track
 from ._virtual import FirstSample, VirtualShots
 
 __all__ = [
-    "AUTO",
-    "Block",
-    "CodeOptions",
-    "Cuts",
-    "FirstSample",
-    "Delivery",
-    "Index",
-    "Recording",
-    "Survey",
-    "Timeline",
-    "Traces",
-    "Track",
-    "VirtualShots",
-    "continuous",
-    "listing",
-    "make_index",
-    "name",
-    "receivers_note",
-    "survey_of",
-    "unpacked",
-]
+    "Block", "Cuts", "Delivery", "FirstSample", "Index", "Recording", "Survey",
+    "Timeline", "Traces", "Track", "VirtualShots", "continuous", "listing", "make_index", "name",
+    "receivers_note", "survey_of", "unpacked",
+]  # fmt: skip

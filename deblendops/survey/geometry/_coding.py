@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import operator
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from ... import _checks, codes
-from ..formats import PathLike
 from ..logs import ShotTable
+from ._delivery import Delivery
 from ._index import Traces
 from ._keys import listing
 from ._signatures import signatures_of
@@ -19,37 +18,11 @@ from ._signatures import signatures_of
 _CODE = 30.0  # degrees; smaller phases would separate nothing
 
 
-@dataclass(frozen=True)
-class CodeOptions:
-    """As for `deblend_file`."""
-
-    codes: bool
-    sweep: tuple[float, float, float] | None
-    signatures: PathLike | None
-    tapers: tuple[float, float] | None = None
-    pilot: int | str | None = None
-
-    def __post_init__(self) -> None:
-        if self.tapers is not None and self.sweep is None:
-            raise ValueError("--sweep-tapers goes with --sweep START END SECONDS")
-        if sum(x is not None for x in (self.signatures, self.tapers, self.pilot)) > 1:
-            raise ValueError("give the pilot in one way: --signatures, --pilot or --sweep-tapers")
-
-    def words(self) -> list[object]:
-        """On the command line."""
-        words: list[object] = [] if self.codes else ["--no-codes"]
-        words += [] if self.sweep is None else ["--sweep", *self.sweep]
-        words += [] if self.tapers is None else ["--sweep-tapers", *self.tapers]
-        words += [] if self.pilot is None else ["--pilot", self.pilot]
-        return words + ([] if self.signatures is None else ["--signatures", self.signatures])
-
-
 class Coding:
     """`notes` says which codes are in use, and `digest` changes when any of them does."""
 
-    def __init__(
-        self, options: CodeOptions, table: ShotTable, name: object, traces: Traces
-    ) -> None:
+    def __init__(self, options: Delivery, table: ShotTable, traces: Traces) -> None:
+        name = options.table_name
         self.options, self._shots = options, table.shots
         self._parts: list[codes.Code] = []
         self.notes: list[str] = []
@@ -85,7 +58,7 @@ class Coding:
                 )
         elif np.shape(sweep) != (3,):
             raise ValueError(f"sweep must be (first hertz, last hertz, seconds), not {sweep}")
-        elif ratios is None and self.options.tapers is None:
+        elif ratios is None and self.options.sweep_tapers is None:
             raise ValueError(
                 f"--sweep needs a column sweep_ratio in {name}, and no --no-codes; or, if it is "
                 "the pilot of uncorrelated records, --sweep-tapers START END"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ... import _checks
-from ..formats import Dataset, Key
+from ..formats import CONTINUOUS, IMPOSSIBLE, NO_TIME, Dataset, Key
 from . import _forms, _timeline
 from ._index import Receivers, Traces, make_index, receivers_note
 from ._timeline import Timeline
@@ -19,7 +19,8 @@ def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, Receivers, Ti
         raise ValueError(f"{data.name} has no live traces")
     starts, alone = scan.start[scan.live], len(np.unique(scan.receiver[scan.live], axis=0))
     kind = _forms.ONE_RECORD if alone == len(starts) else _forms.RECORDS
-    if starts.min() >= 0 and (np.ptp(starts) or kind == _forms.ONE_RECORD):
+    timed = np.ptp(starts) or (kind == _forms.ONE_RECORD and starts[0] >= 0)
+    if (NO_TIME not in starts and timed) or data.format.kind in CONTINUOUS:
         kind = _forms.TIMED
     slots, spacing = _forms.slots(traces, kind)
     receivers = traces.receivers(slots, False, spacing)
@@ -27,6 +28,10 @@ def continuous(data: Dataset, receiver_key: Key) -> tuple[Dataset, Receivers, Ti
         _checks.warn(note)
     if kind == _forms.TIMED:
         return data, receivers, _timeline.by_headers(traces, receivers)
+    if IMPOSSIBLE in starts:
+        _checks.warn(
+            f"{data.untimely(int(scan.start.argmin()))}, so each record is taken by itself"
+        )
     cells, begins = make_index(traces, slots, receivers).cells, np.full(data.count, np.nan)
     begins[cells[cells >= 0]] = 2 * data.samples * np.nonzero(cells >= 0)[0]
     return data, receivers, Timeline.of(traces, receivers, begins)

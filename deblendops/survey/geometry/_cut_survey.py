@@ -22,29 +22,28 @@ class CutSurvey(Survey):
 
     form: Cuts
 
-    def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
+    def _lay_out(self, table: ShotTable | None, slots: np.ndarray) -> None:
         data, given = self.data, self.given
         data.require_uniform()
         self._index = index = make_index(self.traces, slots, self.receivers)
-        if nt not in (None, data.samples):
+        if given.nt not in (None, data.samples):
             raise ValueError(
                 f"--nt is for files of long records; {data.name} has one trace per shot"
             )
         found: tuple[ShotTable, list[str]] | Unsettled | None = None
         if table is None:
             found = _cuts.from_overlaps(data, index, len(self.traces.shot_key))
-        elif given.check_times and self.method != "blend":
+        elif given.check_times and given.method != "blend":
             found = _cuts.sharpened(data, index, table, given.times)
         if isinstance(found, tuple):
             table, self.found_times = found[0], True
             self.notes += [f"{data.name}: {note}" for note in found[1]]
         assert table is not None
-        checked = given.check_times or given.repair_times
         if given.repair_times and not self.found_times:
             mended = _cuts.corrected(data, index, table, given.times)
             self._logged, table = (None, table) if mended is None else (table, mended)
         try:
-            self.form, rows = _cuts.checked(self._planner(table), index, checked, given.force)
+            self.form, rows = _cuts.checked(self._planner(table), index)
         except ValueError as error:
             if given.repair_times and isinstance(error, _cuts.Mistimed):
                 raise ValueError(f"{error.cause} The overlaps do not correct them.") from None

@@ -117,23 +117,21 @@ def _probed(live: np.ndarray) -> list[int]:
     return sorted(chosen)
 
 
-def checked(
-    planner: Planner, index: Index, against_data: bool, force: bool
-) -> tuple[Cuts, np.ndarray]:
+def checked(planner: Planner, index: Index) -> tuple[Cuts, np.ndarray]:
     """Plan, raise if the table is wrong, and find out if the traces were cut at whole samples.
 
     Also returns each shot's row of the index, or -1.
     """
     (plan, rows), data = cut_plan(planner, index), planner.data
     rounding, notes, confirmed = 0 * plan.times, list(plan.notes), True
-    if planner.method != "blend":
+    if planner.given.method != "blend":
         probes = _probes(data, index, rows, plan.shots)
         check = TimeCheck(plan, probes.traces, probes.delays)
         if (rounding := check.rounding()).any():
             notes.append(
                 "the traces were cut at whole samples; the output's start at the exact firing times"
             )
-        if against_data:
+        if planner.given.check_times or planner.given.repair_times:
             found, cells = check.overlaps(plan.times + rounding), _live_cells(index, rows)
             _channel_check.require_fixed(data, index, cells, check, found)
             cause = check.verdict(found)
@@ -146,13 +144,13 @@ def checked(
                 check = TimeCheck(plan, probes.traces[:, ~odd], probes.delays)
                 cause = check.verdict(found := check.overlaps(plan.times + rounding))
             if cause:
-                raise Mistimed(f"{planner.table_name}: {cause}")
+                raise Mistimed(f"{planner.given.table_name}: {cause}")
             confirmed = found.confirm
             if found.gained:
                 _checks.refuse(
                     f"{data.name}: overlapping traces differ in amplitude, as after a gain or "
                     "trace balancing, so no shots can explain them. Use the data from before that",
-                    force,
+                    planner.given.force,
                 )
     return Cuts(replace(plan, notes=tuple(notes)), data.samples, rounding, confirmed), rows
 
@@ -165,11 +163,9 @@ def from_overlaps(data: Dataset, index: Index, fields: int) -> tuple[ShotTable, 
             f"{data.name} has no two shots whose overlap could give a time: give --times"
         )
     keys = index.shots[rows] + (not data.format.header)
-    lines = unpacked(keys, 2)[:, 0] if fields == 2 else None
-    table, stamps = (
-        ShotTable(keys, 0.0 * keys, Decimal(0), lines=lines),
-        index.scan.start[index.examples(1)[rows]],
-    )
+    lines, guns, *_ = [*unpacked(keys, fields).reshape(len(keys), -1).T[:-1], None, None]
+    table = ShotTable(keys, 0.0 * keys, Decimal(0), lines=lines, sources=guns)
+    stamps = index.scan.start[index.examples(1)[rows]]
     probes, unheard = _probes(data, index, rows, keys), np.delete(index.shots, rows)
     guides: list[Rough | None] = [None]
     if stamps.min() >= 0 and np.ptp(stamps):

@@ -18,7 +18,7 @@ TIMED = "traces that are placed by the start times in their headers"
 def form_of(traces: Traces, table: ShotTable | None, nt: int | None) -> str:
     data, scan = traces.data, traces.scan
     starts = scan.start[scan.live]
-    timed = starts.size > 0 and starts.min() >= 0
+    timed = starts.size > 0 and formats.NO_TIME not in starts
     if data.format.kind in formats.CONTINUOUS:
         return TIMED
     keys = np.unique(traces.shots[~scan.auxiliary])
@@ -41,7 +41,7 @@ def _are_slices(traces: Traces, table: ShotTable) -> bool:
     starts, duration = traces.scan.start[live][first] / 1e6, data.samples * data.dt
     steps, rows = np.diff(np.sort(starts)), rows_of(table.shots, keys)
     slack = 1.5 * data.dt if abs(duration - round(duration)) < 1.5 * data.dt else 1.0
-    if len(steps) < 2 or steps.min() <= max(duration - slack, 0):
+    if len(steps) < 2 or starts.min() < 0 or steps.min() <= max(duration - slack, 0):
         return False
     errors = (starts - table.times[rows])[rows >= 0]
     agree = errors.size > 1 and np.median(np.abs(errors - np.median(errors))) <= 1

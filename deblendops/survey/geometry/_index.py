@@ -55,8 +55,10 @@ class Traces:
                 TraceField.TraceNumber if automatic else receiver_key, "receiver key"
             ),
         )
-        _keys.packed(np.empty((0, len(keys[0])), int))
-        found = cls(data, formats.scan(data, *keys, samples), *keys, automatic)
+        if len(keys[0]) > 3:
+            raise ValueError("the shot key may name three fields at most: line, gun and shot")
+        scan = formats.scan(data, *keys, samples)
+        found = cls(replace(data, notes=(*data.notes, *scan.notes)), scan, *keys, automatic)
         return found._weighed() if samples else found
 
     @property

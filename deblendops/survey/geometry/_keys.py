@@ -1,4 +1,4 @@
-"""A shot's key is its number, or its line and its number in one integer that sorts as they do."""
+"""A shot's key is one integer, which sorts as its line, its gun and its number do."""
 
 from __future__ import annotations
 
@@ -9,24 +9,31 @@ import numpy as np
 from .. import logs
 from ..logs import ShotTable
 
+_GUNS = 100  # the gun takes the last two digits of a line's number
+
 
 def packed(fields: np.ndarray) -> np.ndarray:
-    """From (count, 1 or 2)."""
-    if fields.shape[1] > 2:
-        raise ValueError("the shot key may name two fields at most: the line's and the shot's")
-    return (
-        fields[:, 0]
-        if fields.shape[1] == 1
-        else (fields[:, 0].astype(np.int64) << 32) + fields[:, 1]
-    )
+    """From (count, 1 to 3)."""
+    if fields.shape[1] == 1:
+        return fields[:, 0]
+    lines = fields[:, 0].astype(np.int64)
+    if fields.shape[1] == 3:
+        lines = _GUNS * lines + fields[:, 1]
+        if np.any((fields[:, 1] < 0) | (fields[:, 1] >= _GUNS) | (np.abs(lines) >= 2**31)):
+            raise ValueError(
+                f"a shot key of three fields takes lines under {2**31 // _GUNS}, then guns under "
+                f"{_GUNS}, and then the shots"
+            )
+    return (lines << 32) + fields[:, -1]
 
 
 def unpacked(keys: np.ndarray, fields: int) -> np.ndarray:
-    """The numbers, or (count, 2) with the lines before them."""
+    """The numbers, or (count, fields) with the lines and the guns before them."""
     if fields == 1:
         return keys
     numbers = keys.astype(np.int32)
-    return np.c_[(keys - numbers) >> 32, numbers]
+    lines = (keys - numbers) >> 32
+    return np.c_[lines, numbers] if fields == 2 else np.c_[lines // _GUNS, lines % _GUNS, numbers]
 
 
 def name(key: np.ndarray | np.generic | str) -> str:
@@ -64,21 +71,26 @@ def in_whole_numbers(table: ShotTable, held: np.ndarray, unit: float) -> tuple[S
 
 def keyed(table: ShotTable, table_name: object, fields: int) -> ShotTable:
     """The table with keys for its shots, in their order. With no fields, any keys will do."""
-    repeats = len(np.unique(table.shots)) < len(table.shots)
-    if fields == 1 and repeats:
-        raise ValueError(
-            f"{table_name}: the shot numbers restart on each line. Name the header fields of the "
-            "line and of the shot, as in --shot-key ep,fldr"
+    columns = {"line": table.lines, "source": table.sources}
+    given = {name: labels for name, labels in columns.items() if labels is not None}
+    ranks = {name: np.unique(labels, return_inverse=True)[1] for name, labels in given.items()}
+    for names in ((), ("line",), ("source",), ("line", "source")):
+        if not ({*names} <= given.keys() and fields in (0, len(names) + 1)):
+            continue
+        if fields and any(given[n].dtype.kind != "i" or given[n].max() >= 2**31 for n in names):
+            continue
+        keys = packed(
+            np.transpose([*((given if fields else ranks)[n] for n in names), table.shots])
         )
-    if fields < 2 and not repeats:
-        return table
-    lines = table.lines
-    if lines is not None and not fields:
-        lines = np.unique(lines, return_inverse=True)[1]
-    if lines is None or lines.dtype.kind != "i" or lines.max() >= 2**31:
+        if len(np.unique(keys)) == len(keys):
+            return logs.rows(replace(table, shots=keys), np.argsort(keys))
+    if fields == 1:
         raise ValueError(
-            f"a shot key of two fields needs a column line in {table_name}, with the numbers that "
-            "the first field holds (10, say, for a line named L10)"
+            f"{table_name}: the shot numbers restart on each line or gun. Name the header fields "
+            "of the line or the gun, and of the shot, as in --shot-key ep,fldr"
         )
-    keys = packed(np.c_[lines, table.shots])
-    return logs.rows(replace(table, shots=keys), np.argsort(keys))
+    raise ValueError(
+        f"a shot key of {fields} fields needs a column line or gun in {table_name} for each field "
+        "but the last, with the numbers that it holds (10, say, for a line named L10). Together "
+        "they must tell all shots apart"
+    )

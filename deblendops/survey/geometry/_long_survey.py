@@ -23,15 +23,14 @@ class LongSurvey(Survey):
     _timeline: Timeline
     _partial: np.ndarray  # shaped as `sources`: whether a part of the shot was not recorded
 
-    def _cutter(self, table: ShotTable | None, nt: int | None) -> Cutter:
+    def _cutter(self, table: ShotTable | None) -> Cutter:
         if table is None:
             raise ValueError(
                 f"{self.data.name} holds long records, which do not show the firing times: give "
                 "--times"
             )
-        self.guessed, given = nt is None, self.given
-        checks = given.check_times, given.force
-        return Cutter(self._planner(table), self.traces.shot_key, given.solved or nt, *checks)
+        self.guessed = self.given.nt is None
+        return Cutter(self._planner(table), self.traces.shot_key)
 
     def _number_output(self, as_input: bool) -> None:
         """By file; then, if `as_input`, by record as in the input; then by shot and receiver."""
@@ -58,10 +57,10 @@ class LongSurvey(Survey):
 class RecordSurvey(LongSurvey):
     """One trace for each record and receiver. The table's times count from a record's start."""
 
-    def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
+    def _lay_out(self, table: ShotTable | None, slots: np.ndarray) -> None:
         data, scan = self.data, self.traces.scan
         data.require_uniform()
-        index, cutter = make_index(self.traces, slots, self.receivers), self._cutter(table, nt)
+        index, cutter = make_index(self.traces, slots, self.receivers), self._cutter(table)
         if scan.delay.any():
             raise ValueError(
                 f"{data.name} has long records with a recording delay: clear bytes 109-110 and "
@@ -81,20 +80,14 @@ class RecordSurvey(LongSurvey):
 class TimedSurvey(LongSurvey):
     """Traces of any length, which are placed on a clock by the start times in their headers."""
 
-    by_start_times = True
-
-    def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
-        data, cutter = self.data, self._cutter(table, nt)
+    def _lay_out(self, table: ShotTable | None, slots: np.ndarray) -> None:
+        data, cutter = self.data, self._cutter(table)
         self._timeline = _timeline.by_headers(self.traces, self.receivers)
         self.form = form = cutter.from_timeline(self._timeline)
         nt, tracks = form.plan.acquisition.nt, self._timeline.tracks
-        self.drifts = any(np.any(track.paces != 1) for track in tracks)
         self.sources = np.stack([track.first_within(form.firings, nt) for track in tracks], axis=1)
         covered = np.stack([track.alive().covered(form.firings, nt) for track in tracks], axis=1)
-        self.live, self._partial = (
-            covered > 0,
-            (covered < nt - 1.01) & form.plan.present[:, None],
-        )
+        self.live, self._partial = (covered > 0, (covered < nt - 1.01) & form.plan.present[:, None])
         if partly := np.count_nonzero(self._partial & self.live):
             missing = np.count_nonzero(self.sources[form.plan.present] < 0)
             self.notes.append(

@@ -47,7 +47,7 @@ def _in_overlaps(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[heads[0], tails[0][-2::-1]], np.r_[tails[1], heads[1][-2::-1]]
 
 
-def _all_lags(a: np.ndarray, b: np.ndarray) -> _OverlapLags:
+def all_lags(a: np.ndarray, b: np.ndarray) -> _OverlapLags:
     nt = a.shape[1]
     lags, size = np.arange(1 - nt, nt), fft.next_fast_len(2 * nt, real=True)
     cross = fft.irfft(np.sum(fft.rfft(a, size) * fft.rfft(b, size).conj(), axis=0), size)
@@ -77,7 +77,7 @@ def copy(a: np.ndarray, b: np.ndarray, span: Span = _ANY) -> Match:
     if not a.size:
         return NONE
     a, b = _scaled(a, b)
-    found = _all_lags(np.cbrt(a), np.cbrt(b))  # so that the quietest overlap counts too
+    found = all_lags(np.cbrt(a), np.cbrt(b))  # so that the quietest overlap counts too
     likely = (found.mismatch < 1e-4) & (found.lags >= span[0]) & (found.lags <= span[1])
     if likely.any():
         bits = np.minimum(*_in_overlaps(_surprise(a), _surprise(b))) * likely
@@ -89,7 +89,7 @@ def copy(a: np.ndarray, b: np.ndarray, span: Span = _ANY) -> Match:
 
 def _supported(a: np.ndarray, b: np.ndarray) -> tuple[_OverlapLags, np.ndarray]:
     """Every lag, and the number of samples that carry the energy of its overlap."""
-    found, fourths = _all_lags(a, b), _in_overlaps((a * a) ** 2, (b * b) ** 2)
+    found, fourths = all_lags(a, b), _in_overlaps((a * a) ** 2, (b * b) ** 2)
     return found, (found.first + found.second) ** 2 / (2 * sum(fourths) + 1e-300)
 
 
@@ -159,7 +159,7 @@ def _refined(a: np.ndarray, b: np.ndarray, lag: int) -> Match:
 def possible_energy(a: np.ndarray, b: np.ndarray, span: Span) -> float:
     """The most that an overlap may hold which looks right, but too faintly to be relied on."""
     most = np.minimum((a[:, -_BLIND:] ** 2).sum(axis=1), (b[:, :_BLIND] ** 2).sum(axis=1)).sum()
-    for found in (_all_lags(a, b), _all_lags(_trimmed(a), _trimmed(b))):
+    for found in (all_lags(a, b), all_lags(_trimmed(a), _trimmed(b))):
         may = (found.mismatch < 0.4) & (found.lags >= span[0]) & (found.lags <= span[1])
         most = np.max(found.first[may], initial=most)
     return float(most)

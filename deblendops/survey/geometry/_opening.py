@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from .. import logs
 from ..formats import Dataset
 from . import _forms, _keys
 from ._cut_survey import CutSurvey
+from ._delivery import Delivery
 from ._index import Traces
 from ._long_survey import RecordSurvey, TimedSurvey
 from ._signatures import without_pilots
-from ._survey import Delivery, Scanned, Survey
+from ._survey import Survey
 
 _PROBED, _COPIES = 6, 4  # receivers on which the times are checked, and copies of their traces
 _SURVEYS: dict[str, type[Survey]] = {
@@ -29,29 +31,22 @@ _SURVEYS: dict[str, type[Survey]] = {
 def survey_of(
     data: Dataset,
     given: Delivery,
-    method: str,
-    tail: int | str,
     limited: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
 ) -> Survey:
-    """`method` is "blend", "sparse" or "direct", and `tail` is as for `deblend`.
-
-    The checks against the data run `limited` to about so many bytes.
-    """
-    table = None if given.times is None else logs.read_table(given.times, codes=given.codes.codes)
-    notes = [*data.notes, *(f"{given.times}: {note}" for note in (table.notes if table else ()))]
+    """The checks against the data run `limited` to about so many bytes."""
+    table = None if given.times is None else logs.read_table(given.times, codes=given.codes)
     nt = None if given.nt is None else _checks.count(given.nt, "nt")
-    sweep, duration = given.codes.sweep, data.samples * data.dt
-    traces = without_pilots(
-        Traces.scanned(data, given.shot_key, given.receiver_key), given.codes.pilot
-    )
+    sweep, duration = given.sweep, data.samples * data.dt
+    traces = without_pilots(Traces.scanned(data, given.shot_key, given.receiver_key), given.pilot)
     data, unit = traces.data, 1.0
     if table is not None:
         held = np.unique(traces.scan.shot[:, -1])
         table, unit = _keys.in_whole_numbers(table, held, traces.scan.point_unit)
         if unit != 1:
-            notes.append(f"{given.times}: shots are numbered in steps of {unit:g} of a point")
+            note = f"shots are numbered in steps of {unit:g} of a point"
+            table = replace(table, notes=(*table.notes, note))
         table = _keys.keyed(table, given.times, len(traces.shot_key) * bool(data.format.header))
-    kind = _forms.CUTS if method == "blend" else _forms.form_of(traces, table, nt)
+    kind = _forms.CUTS if given.method == "blend" else _forms.form_of(traces, table, nt)
     if sweep is not None and kind != _forms.TIMED and sweep[-1] > duration:
         raise ValueError(
             f"the sweep lasts {sweep[-1]:g} s but the traces of {data.name} only "
@@ -59,4 +54,4 @@ def survey_of(
         )
     probed = min(data.count, _PROBED * len(np.unique(traces.shots))) if kind == _forms.CUTS else 0
     with limited(_COPIES * probed * data.samples * np.dtype(data.dtype).itemsize):
-        return _SURVEYS[kind](Scanned(given, traces, table, kind, nt, notes, unit), method, tail)
+        return _SURVEYS[kind](given, traces, table, kind, unit)

@@ -13,8 +13,10 @@ from ... import _checks
 from ..._acquisition import Acquisition
 from ...codes import Code
 from ...deblending import _is_orderly, _sweep_length
+from .. import logs
 from ..formats import Dataset
 from ..logs import ShotTable
+from ._delivery import Delivery
 from ._index import Index
 from ._keys import listing, rows_of
 
@@ -55,12 +57,9 @@ class Planner:
 
     data: Dataset
     table: ShotTable
-    table_name: object
+    given: Delivery
     coding: Callable[[np.ndarray], Code | None]  # gives the codes of some rows of the table
-    method: str  # "blend", "sparse" or "direct"
-    tail: int | str  # as for `deblend`
-    point_unit: float = 1.0  # what the table's shot numbers count in
-    force: bool = False
+    point_unit: float  # what the table's shot numbers count in
 
     def code_length(self, rows: np.ndarray) -> int:
         codes = self.coding(rows)
@@ -68,7 +67,9 @@ class Planner:
 
     def reach(self, length: int, rows: np.ndarray, automatic: float = 1.0) -> int:
         """A shot sounds on after its trace ends, by its code and a tail of `automatic` traces."""
-        tail = math.ceil(automatic * length) if isinstance(self.tail, str) else self.tail
+        tail = (
+            math.ceil(automatic * length) if isinstance(self.given.tail, str) else self.given.tail
+        )
         return length + tail + self.code_length(rows)
 
     def packed(self, times: np.ndarray, groups: np.ndarray, reach: int, on_grid: bool) -> Packing:
@@ -81,7 +82,7 @@ class Planner:
         relative += LEAD * dt
         sizes = np.zeros(bursts.max() + 1)
         np.maximum.at(sizes, bursts, np.ceil(relative / dt) + reach)
-        if self.method == "direct":
+        if self.given.method == "direct":
             return Packing(relative, bursts, bursts, 0 * sizes, sizes)
         places = np.cumsum(sizes) - sizes
         return Packing(relative + places[bursts] * dt, 0 * bursts, bursts, places, sizes)
@@ -93,7 +94,7 @@ class Planner:
 
         `examples` holds a trace of each shot, or -1. Also returns notes.
         """
-        table, direct = self.table, self.method == "direct"
+        table, direct = self.table, self.given.method == "direct"
         shots, (lines, notes) = table.shots[kept], self._lines(kept)
         if table.positions is not None and np.ptp(table.positions, axis=0).any():
             return {"lines": lines, "positions": table.positions[kept]}, notes
@@ -105,7 +106,8 @@ class Planner:
             # A few shots may have been fired again, or have lost their coordinates.
             if np.isfinite(known).all() and distinct >= (1 if direct else _DISTINCT):
                 if direct or _is_orderly(known, labels):
-                    return {"lines": lines, "positions": _completed(known, shots, present)}, notes
+                    positions = logs.in_line(known, shots[present], shots)
+                    return {"lines": lines, "positions": positions}, notes
                 notes.append(
                     "the shots' coordinates in the headers form neither lines nor a carpet, so the "
                     "shots are taken in the order of their numbers"
@@ -121,14 +123,14 @@ class Planner:
         table, notes = self.table, []
         if table.lines is None:
             lines = _bursts(0 * kept, table.times[kept], _NEW_LINE)
-            lines *= self.method != "direct" and 16 * (lines.max() + 1) <= len(kept)
+            lines *= self.given.method != "direct" and 16 * (lines.max() + 1) <= len(kept)
         else:
             lines, (names, sizes) = table.lines[kept], np.unique(table.lines, return_counts=True)
             if sizes.min() == 1 < sizes.max():
                 notes.append(
                     f"line(s) {listing(names[sizes == 1])} have one shot: is that a typing error?"
                 )
-        if table.sources is None or self.method != "sparse":
+        if table.sources is None or self.given.method != "sparse":
             return lines, notes
         names, sources, sizes = np.unique(
             table.sources[kept], return_inverse=True, return_counts=True
@@ -144,17 +146,6 @@ class Planner:
                 f"source(s) {listing(names[sizes == 1])} have one shot: is that a typing error?"
             )
         return np.unique(lines, return_inverse=True)[1] * len(names) + sources, notes
-
-
-def _completed(known: np.ndarray, shots: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Of all `shots`: those without traces lie in line with those numbered beside them."""
-    order = np.argsort(shots[present])
-    numbers, known = shots[present][order], known[order]
-    if len(numbers) < 2:
-        return np.tile(known, (len(shots), 1))
-    after = numbers.searchsorted(shots).clip(1, len(numbers) - 1)
-    ahead = (shots - numbers[after - 1]) / (numbers[after] - numbers[after - 1])
-    return known[after - 1] * (1 - ahead[:, None]) + known[after] * ahead[:, None]
 
 
 def _bursts(groups: np.ndarray, times: np.ndarray, length: float) -> np.ndarray:
@@ -217,7 +208,7 @@ def index_rows(data: Dataset, index: Index, table: ShotTable, table_name: object
 def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
     """For one trace per shot and receiver. Also returns each shot's row of the index, or -1."""
     data, table, dt = planner.data, planner.table, planner.data.dt
-    rows, groups = index_rows(data, index, table, planner.table_name), groups_of(table)
+    rows, groups = index_rows(data, index, table, planner.given.table_name), groups_of(table)
 
     # A shot is solved from its firing time on, because what comes before a delayed recording
     # starts still lands in the trace of the shot before.
@@ -232,7 +223,7 @@ def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
     recorded = np.sort(clock[rows >= 0])
     after = np.searchsorted(recorded, clock - length * dt, side="right")
     near = np.searchsorted(recorded, clock + reach * dt) > after
-    kept = np.flatnonzero((rows >= 0) | (near & (planner.method != "blend")))
+    kept = np.flatnonzero((rows >= 0) | (near & (planner.given.method != "blend")))
     rows, times, groups = rows[kept], table.times[kept], groups[kept]
     places, notes = planner.places(kept, np.where(rows >= 0, index.examples(1)[rows], -1))
     if rows.min() < 0:
@@ -246,14 +237,14 @@ def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
     acquisition = Acquisition(
         packing.times, dt, length, records=packing.records, codes=codes, **places
     )
-    if planner.method != "blend" and (sweep := _sweep_length(acquisition)):
+    if planner.given.method != "blend" and (sweep := _sweep_length(acquisition)):
         if sweep < length:  # the rest of a trace holds only a part of the sweep's echo
             acquisition = acquisition.replace(nt=length - sweep + 1)
         else:
             _checks.refuse(
                 f"the traces of {planner.data.name} are no longer than the sweep, so most of it is "
                 "missing from them. If they are correlated already, give no pilot",
-                planner.force,
+                planner.given.force,
             )
     phases = ((times + float(table.origin % type(table.origin)(repr(dt)))) / dt).round(5) % 1
     return Plan(

@@ -97,9 +97,14 @@ class Cutter:
 
     planner: Planner
     shot_key: tuple[int, ...]
-    nt: int | None
-    check_times: bool
-    force: bool
+
+    @property
+    def name(self) -> object:
+        return self.planner.given.table_name
+
+    @property
+    def nt(self) -> int | None:
+        return self.planner.given.solved or self.planner.given.nt
 
     def from_records(self, timeline: Timeline, names: np.ndarray) -> Recording:
         """For one trace per record and receiver, whose times count from its first sample.
@@ -120,7 +125,7 @@ class Cutter:
             )
         if times.max() >= duration:
             raise ValueError(
-                f"{self.planner.table_name}: shot {listing(table.shots[kept][[times.argmax()]])} "
+                f"{self.name}: shot {listing(table.shots[kept][[times.argmax()]])} "
                 f"fires {times.max():g} s into its record, but the records of {data.name} last "
                 f"{duration:g} s. {UNIT_REMEDY}"
             )
@@ -150,7 +155,7 @@ class Cutter:
             [track.first_within(firings, nt) >= 0 for track in timeline.tracks], axis=0
         )
         if not present.any():
-            raise ValueError(f"every shot of {planner.table_name} falls into a gap of the records")
+            raise ValueError(f"every shot of {self.name} falls into a gap of the records")
         reach = planner.reach(nt, every[present])
         heard = np.any(
             [track.first_within(firings, reach) >= 0 for track in timeline.tracks], axis=0
@@ -166,7 +171,7 @@ class Cutter:
             packing.records[first],
             packing.places,
             starts,
-            packing.sizes + LEAD * (planner.method == "direct"),
+            packing.sizes + LEAD * (planner.given.method == "direct"),
         )
         plan = self._plan(
             kept, Acquisition(packing.times, dt, nt, records=packing.records), present[kept], notes
@@ -212,9 +217,9 @@ class Cutter:
         on_a_clock = table.clock != logs.NUMBER or table.origin > 10**8
         if step and step >= 1 and on_a_clock and np.sum(gaps < timed.nt * timed.dt) > 2:
             _checks.refuse(
-                f"{planner.table_name} holds whole seconds, and long records have no overlaps that "
+                f"{self.name} holds whole seconds, and long records have no overlaps that "
                 "could give the fractions. Give exact times",
-                self.force or not self.check_times,
+                planner.given.force or not planner.given.check_times,
             )
         times = timed.times
         return Plan(
@@ -238,7 +243,7 @@ class Cutter:
 
     def _placed(self, timeline: Timeline, notes: list[str]) -> np.ndarray:
         """Each shot's seconds after the record's start."""
-        table, name, start = self.planner.table, self.planner.table_name, timeline.start
+        table, name, start = self.planner.table, self.name, timeline.start
         assert start is not None
         length, basis = timeline.length * self.planner.data.dt, timeline.basis
         ways = logs.placements(table, start, length, basis == formats.GPS)
@@ -247,7 +252,7 @@ class Cutter:
         ]
         best = [way for way, count in zip(ways, counts, strict=True) if count == max(counts) > 0]
         if not best:
-            if self.check_times and table.clock != logs.NUMBER:
+            if self.planner.given.check_times and table.clock != logs.NUMBER:
                 raise ValueError(
                     f"no shot of {name} falls within {self.planner.data.name}, which starts at "
                     f"{logs.when(start)} and lasts {length:g} s; the nearest is "
@@ -276,9 +281,9 @@ class Cutter:
         examples = np.concatenate([track.traces[:1] for track in timeline.tracks])
         points = self.planner.data.coordinates(examples, source=False)
         recording = replace(recording, located=bool(np.nan_to_num(points).any()))
-        if not self.check_times:
+        if not self.planner.given.check_times:
             return recording
-        plan, name = recording.plan, self.planner.table_name
+        plan, name = recording.plan, self.name
         check = ClockCheck(self.planner.data, timeline, plan, recording.firings, name)
         check.require_shots()
         notes = check.early_sounds(origins) if plan.acquisition.codes is None else []

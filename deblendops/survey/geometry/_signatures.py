@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
@@ -13,11 +12,9 @@ from solvers import _arrays
 from ..._sweep import tapered_sweep
 from .. import formats
 from ..formats import Dataset, Key
+from ._delivery import Delivery
 from ._index import Traces
 from ._keys import listing, rows_of
-
-if TYPE_CHECKING:
-    from ._coding import CodeOptions
 
 _PILOTS = (6, 21)  # trace identification codes: a sweep, and a vibrator's reference
 _SILENT = 3e-3  # of a pilot's peak
@@ -25,7 +22,7 @@ _PAUSE = 0.5  # seconds of silence that end a sweep
 
 
 def signatures_of(
-    traces: Traces, shots: np.ndarray, given: CodeOptions
+    traces: Traces, shots: np.ndarray, given: Delivery
 ) -> tuple[np.ndarray | None, object]:
     """(shots, samples), with zeros for a shot that has none; and where they are from."""
     dt = traces.data.dt
@@ -34,8 +31,8 @@ def signatures_of(
             return _from_file(data, shots, dt, traces.shot_key), given.signatures
     if given.pilot is not None:
         return _from_records(traces, shots, given.pilot), f"the pilot traces of {traces.data.name}"
-    if given.sweep is not None and given.tapers is not None:
-        sweep = tapered_sweep(given.sweep[:2], given.sweep[2], given.tapers, dt)
+    if given.sweep is not None and given.sweep_tapers is not None:
+        sweep = tapered_sweep(given.sweep[:2], given.sweep[2], given.sweep_tapers, dt)
         return np.broadcast_to(sweep, (len(shots), len(sweep))), "--sweep"
     return None, None
 

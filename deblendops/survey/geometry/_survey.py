@@ -5,9 +5,9 @@ from __future__ import annotations
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,45 +16,15 @@ from solvers import _arrays
 from ..._acquisition import Acquisition, fold_counts
 from ...deblending import pseudo_deblend
 from .. import formats, logs
-from ..formats import Key, PathLike
 from ..logs import ShotTable
 from . import _forms, _keys
 from ._block import Block, Records
-from ._coding import CodeOptions, Coding
+from ._coding import Coding
 from ._cuts import Cuts
+from ._delivery import Delivery
 from ._index import Traces, receivers_note
 from ._plan import UNIT_REMEDY, Planner, unpacked_shifts
 from ._recording import Recording
-
-
-@dataclass(frozen=True)
-class Delivery:
-    """The inputs and how to read them, as for `deblend_file`."""
-
-    source: PathLike
-    times: PathLike | None
-    codes: CodeOptions
-    shot_key: Key
-    receiver_key: Key
-    dt: float | None
-    nt: int | None = None
-    check_times: bool = True
-    repair_times: bool = False
-    stations: PathLike | None = None
-    force: bool = False
-    solved: int | None = None  # samples of each shot that are solved for, if the rest are silent
-
-
-class Scanned(NamedTuple):
-    """A delivery whose table and headers have been read."""
-
-    given: Delivery
-    traces: Traces
-    table: ShotTable | None
-    kind: str  # its form
-    nt: int | None
-    notes: list[str]
-    point_unit: float  # what its shot numbers count in
 
 
 class Survey(ABC):
@@ -72,23 +42,25 @@ class Survey(ABC):
     live: np.ndarray
     output: formats.Output
     guessed = False  # whether the shots' length is
-    by_start_times = False  # whether the traces are placed by the start times in their headers
-    drifts = False  # and whether a clock runs off its nominal rate
     harmonics = np.empty((0, 0))  # their levels, if they were learnt
     judged_by: Acquisition | None = None  # and the plan that then judges the result
 
-    def __init__(self, scanned: Scanned, method: str, tail: int | str) -> None:
-        self.given, self.traces, table, kind, nt, self.notes, self._point_unit = scanned
-        self.method, self._tail = method, tail
+    def __init__(
+        self, given: Delivery, traces: Traces, table: ShotTable | None, kind: str, unit: float
+    ) -> None:
+        """`kind` is its form, and `unit` what its shot numbers count in."""
+        self.given, self.traces, self._point_unit = given, traces, unit
+        self.notes = [*traces.data.notes]
+        self.notes += (f"{given.times}: {note}" for note in (table.notes if table else ()))
         self.data = data = self.traces.data
         self.found_times = False  # whether `table` comes from the overlaps
         self._logged: ShotTable | None = None  # if `table` is a correction of it
         slots, spacing = _forms.slots(self.traces, kind)
         self.receivers = self.traces.receivers(
-            slots, kind == _forms.CUTS and method != "blend", spacing
+            slots, kind == _forms.CUTS and given.method != "blend", spacing
         )
         self.notes += receivers_note(data.name, self.receivers)
-        self._lay_out(table, nt, slots)
+        self._lay_out(table, slots)
         self.plan, self.acquisition = self.form.plan, self.form.plan.acquisition
         self.unfired = self.plan.shots[:0]
         self.notes += [f"{data.name}: {note}" for note in self.plan.notes]
@@ -96,24 +68,11 @@ class Survey(ABC):
         self._require_overlaps()
 
     def _planner(self, table: ShotTable) -> Planner:
-        name = self.given.times or "the overlaps"
-        self.table, self.coding = (
-            table,
-            Coding(self.given.codes, table, name, self.traces),
-        )
-        return Planner(
-            self.data,
-            table,
-            name,
-            self.coding.of,
-            self.method,
-            self._tail,
-            self._point_unit,
-            self.given.force,
-        )
+        self.table, self.coding = table, Coding(self.given, table, self.traces)
+        return Planner(self.data, table, self.given, self.coding.of, self._point_unit)
 
     @abstractmethod
-    def _lay_out(self, table: ShotTable | None, nt: int | None, slots: np.ndarray) -> None:
+    def _lay_out(self, table: ShotTable | None, slots: np.ndarray) -> None:
         """Set `form`, `sources`, `targets`, `live` and `output`."""
 
     @abstractmethod
@@ -215,45 +174,28 @@ class Survey(ABC):
         samples /= _arrays.peak(samples) or 1
         return pseudo_deblend(samples, self.acquisition)
 
-    def identity(self, repaired: bool) -> tuple[dict[str, Any], list[str]]:
-        """What must be the same for a stopped run to go on, and other digests of the same table.
-
-        A journal may know the table by the origin of its column of times alone. It is the table
-        as it was logged, unless it was asked to be `repaired`.
-        """
-        traces, scan = self.traces, self.traces.scan
-        table = self.table if repaired else self._logged or self.table
+    def table_digest(self, origin: Decimal | None = None) -> str:
+        """Of the table as it was logged, unless it was asked to be repaired."""
+        table = self.table if self.given.repair_times else self._logged or self.table
         columns = (table.shots, table.times, table.records, table.lines, table.positions)
         values = [column if column is None else column.tolist() for column in columns]
-        weeks = (table.origin - logs.GPS_EPOCH) % (7 * 86400)
-        origins = (table.origin, table.origin % Decimal(86400), weeks)
-        own, *others = (_digest([float(origin), *values]) for origin in origins)
-        keys = [
-            key[0] if len(key) == 1 else list(key) for key in (traces.shot_key, traces.receiver_key)
-        ]
-        # Readings that change the result, and that a journal without this entry was made without.
-        readings = {
-            "start times": self.by_start_times,
-            "weighting factors": len(np.unique(scan.power[scan.live])) > 1 and self.data.weighs,
-            "auxiliary codes": bool(np.any(scan.auxiliary & ((scan.kind < 0) | (scan.kind > 10)))),
-            "PASSCAL gains": self.data.format.kind == formats.PASSCAL and self.data.has_gains,
-            "drifting clocks": self.drifts,
-            "stations": self.given.stations is not None,
-            "sample format": any(run.overruled for _, run in self.data.runs),
-            self.receivers.told_by: self.receivers.renumbered,
-        }
+        return _digest([float(table.origin if origin is None else origin), *values])
+
+    def identity(self) -> dict[str, Any]:
+        """What must be the same for a stopped run to go on."""
+        traces, sources = self.traces, self.table.sources
+        keys = {"shot_key": traces.shot_key, "receiver_key": traces.receiver_key}
         return {
-            "input": scan.digest,
-            "table": own,
+            "input": traces.scan.digest,
+            "table": self.table_digest(),
             "repairs": _digest(self.shifts.tolist()),
-            "sources": None if table.sources is None else _digest(table.sources.tolist()),
-            "reading": [name for name, used in readings.items() if used],
-            "shot_key": keys[0],
-            "receiver_key": keys[1],
+            "sources": None if sources is None else _digest(sources.tolist()),
+            "stations": self.given.stations is not None,
+            **{name: key[0] if len(key) == 1 else list(key) for name, key in keys.items()},
             "dt": self.data.dt,
             "nt": self.output.samples,
             "codes": self.coding.digest,
-        }, [] if self.by_start_times else others
+        }
 
 
 def _digest(values: list[Any]) -> str:

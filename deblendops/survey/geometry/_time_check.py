@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from ._keys import listing, name
+from ._matching import all_lags
 from ._plan import UNIT_REMEDY, Plan, since_first
 
 _SEARCH = 3  # samples on either side of the table's lag
@@ -25,12 +26,9 @@ _GAIN = 0.1, 0.02
 _TRIAL_PAIRS = 200
 _TIE = 0.05  # samples from halfway, within which the nearest sample may be either
 _UNITS = {
-    1e-3: "milliseconds",
-    1e-6: "microseconds",
-    60.0: "minutes",
-    1e3: "thousands of seconds",
+    1e-3: "milliseconds", 1e-6: "microseconds", 60.0: "minutes", 1e3: "thousands of seconds",
     86400.0: "days",
-}
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -155,14 +153,8 @@ class TimeCheck:
         """The seconds from shot `i` to shot `j` at which their traces agree best, and how well."""
         both, nt = self.live[i] & self.live[j], self.traces.shape[2]
         a, b = self.traces[i, both].astype(float), self.traces[j, both].astype(float)
-        lags = np.arange(1 - nt, nt)
-        cross = fft.irfft(np.sum(fft.rfft(a, 2 * nt) * fft.rfft(b, 2 * nt).conj(), axis=0))[lags]
-        sums = [np.r_[0, np.cumsum(np.sum(x**2, axis=0))] for x in (a, b)]
-        mine, theirs = (
-            s[np.minimum(nt, nt + k)] - s[np.maximum(k, 0)]
-            for s, k in zip(sums, (lags, -lags), strict=True)
-        )
-        enough = (mine > 0.02 * sums[0][-1]) & (theirs > 0.02 * sums[1][-1])
+        lags, cross, mine, theirs = all_lags(a, b)
+        enough = (mine > 0.02 * mine.max()) & (theirs > 0.02 * theirs.max())
         enough &= nt - np.abs(lags) > 2 * _SHORTEST
         match = np.where(enough, cross / np.sqrt(np.maximum(mine * theirs, 1e-300)), 0)
         place, peak = _summit(match)

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import formats, logs
-from ..formats import Dataset
+from ..formats import FOLLOWS, ON_TIME, Dataset
 from ._index import Receivers, Traces
-from ._track import FOLLOWS, Track
+from ._track import Track
 
-_ON_TIME = 0.05  # samples
-_DRIFT = 1e-4  # the most that a clock runs fast or slow without saying so
 _COMPARED = 200  # overlaps
 
 
@@ -29,34 +27,24 @@ class Timeline:
         traces = np.flatnonzero((receivers.of >= 0) & np.isfinite(begins))
         traces = traces[np.lexsort((begins[traces], receivers.of[traces]))]
         counts = np.bincount(receivers.of[traces], minlength=len(receivers.labels))
-        tracks = []
+        tick = 1e-6 / found.data.dt
+        tracks, notes = [], list[str]()
         for own in np.split(traces, np.cumsum(counts)[:-1]):
-            lengths = found.data.lengths(own)
-            firsts = np.where(
-                abs(begins[own] - begins[own].round()) < 0.01, begins[own].round(), begins[own]
-            )
-            paces = found.data.paces(own)
-            paces = paces + _drift(firsts, lengths * paces)
+            lengths, paces, firsts = found.data.lengths(own), found.data.paces(own), begins[own]
+            sizes = lengths * paces
+            for part, first, pace in formats.steady_parts(firsts.copy(), sizes, tick, notes):
+                firsts[part] = first + pace * (np.cumsum(sizes[part]) - sizes[part])
+                paces[part] *= pace
+            firsts = np.where(abs(firsts - firsts.round()) < ON_TIME, firsts.round(), firsts)
             ends = firsts + lengths * paces
             ends[:-1] = np.where(np.abs(firsts[1:] - ends[:-1]) < FOLLOWS, firsts[1:], ends[:-1])
             live = ~found.scan.dead[own]
             tracks.append(Track(own, firsts, np.maximum.accumulate(ends), paces, live))
-        return cls(tracks)
+        return cls(tracks, notes=tuple(notes[:1]))
 
     @property
     def length(self) -> float:
         return max(float(track.ends[-1]) for track in self.tracks if len(track.ends))
-
-
-def _drift(begins: np.ndarray, lengths: np.ndarray) -> float:
-    """How much longer than stated the traces last, if most joins between them agree on that."""
-    late, lengths = np.diff(begins) - lengths[:-1], lengths[:-1]
-    near = np.abs(late) < FOLLOWS + _DRIFT * lengths
-    near &= (np.abs(late - late.round()) > 0.01) | (np.abs(late) < FOLLOWS)  # else samples repeat
-    if near.sum() < 2:
-        return 0.0
-    drift = float(np.median(late[near] / lengths[near]))
-    return drift * bool(np.mean(np.abs(late - drift * lengths)[near] < _ON_TIME) > 0.5)
 
 
 def _starts(found: Traces, timed: np.ndarray) -> tuple[np.ndarray, int]:
@@ -70,6 +58,11 @@ def _starts(found: Traces, timed: np.ndarray) -> tuple[np.ndarray, int]:
 def by_headers(found: Traces, receivers: Receivers) -> Timeline:
     """From the start times in the headers."""
     data, scan = found.data, found.scan
+    if (wrong := scan.live & (scan.start == formats.IMPOSSIBLE)).any():
+        raise ValueError(
+            f"{data.untimely(int(wrong.argmax()))}. Correct that, or export the records as SEG-Y "
+            "with their true start times"
+        )
     timed = (scan.start >= 0) & (receivers.of >= 0) & (scan.live | (scan.kind < 2))
     starts, basis = _starts(found, timed)
     first, delays = int(starts[timed].min()), scan.delay
@@ -80,7 +73,8 @@ def by_headers(found: Traces, receivers: Receivers) -> Timeline:
         phases, counts = np.unique((begins[timed].round(3) % 1).round(3), return_counts=True)
         phase = phases[counts.argmax()] if counts.max() > np.sum(counts[phases == 0]) else 0.0
         start = first + round(1e6 * (np.nanmin(seconds) + phase * data.dt))
-        return Timeline(Timeline.of(found, receivers, begins - phase).tracks, start, notes, basis)
+        placed = Timeline.of(found, receivers, begins - phase)
+        return Timeline(placed.tracks, start, placed.notes + notes, basis)
 
     placed, duration = timeline(seconds), data.samples * data.dt
     clash = _clash(data, placed)
@@ -104,8 +98,9 @@ def by_headers(found: Traces, receivers: Receivers) -> Timeline:
     if clash:
         raise ValueError(
             f"{data.name}: {data.describe(clash[0])} and {data.describe(clash[1])} cover the same "
-            "time on one receiver, but hold different samples. If they are different receivers, "
-            "name the fields that tell them with --receiver-key; if they are shots, leave --nt out."
+            "time on one receiver, but hold different samples. A time stamp may be wrong. If they "
+            "are different receivers, name the fields that tell them with --receiver-key; if they "
+            "are shots, leave --nt out."
         )
     return placed
 
@@ -113,7 +108,7 @@ def by_headers(found: Traces, receivers: Receivers) -> Timeline:
 def _slips(timeline: Timeline, second: float) -> bool:
     """Whether any trace starts under a second after the one before has ended."""
     gaps = np.concatenate([track.begins[1:] - track.ends[:-1] for track in timeline.tracks])
-    return bool(np.any((gaps > _ON_TIME) & (gaps < second)))
+    return bool(np.any((gaps > 5 * ON_TIME) & (gaps < second)))
 
 
 def _clash(data: Dataset, timeline: Timeline) -> tuple[int, int] | None:

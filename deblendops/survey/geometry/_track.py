@@ -9,11 +9,9 @@ import numpy as np
 from ... import _checks, _gaps
 from ..._acquisition import Acquisition
 from ...operators import Blending
-from ..formats import Dataset
+from ..formats import FOLLOWS, ON_TIME, Dataset
 
-FOLLOWS = 0.5  # samples; a trace that starts this near to the end of another goes on from it
 _EDGE = 12  # samples beside a gap, where interpolation between samples is poor
-_ON_TIME = 0.01  # samples
 
 
 class Track(NamedTuple):
@@ -63,10 +61,10 @@ class Track(NamedTuple):
         counts = np.c_[firsts, firsts + lengths - 1].ravel()
         times = np.c_[begins, begins + (lengths - 1) * self.paces[run]].ravel()
         shift = round(times[0])
-        on_grid = np.abs(times - counts - shift).max() < _ON_TIME
+        on_grid = np.abs(times - counts - shift).max() < ON_TIME
         margin = 0 if on_grid else _EDGE
-        low = max(int(np.ceil(times[0] - _ON_TIME)) + margin, 0)
-        high = min(int(times[-1] + _ON_TIME + 1) - margin, len(out))
+        low = max(int(np.ceil(times[0] - ON_TIME)) + margin, 0)
+        high = min(int(times[-1] + ON_TIME + 1) - margin, len(out))
         if high <= low:
             return
 
@@ -81,7 +79,7 @@ class Track(NamedTuple):
             out[low:high], mask[low:high] = recorded(low - shift, high - shift), True
             return
         # Within a block the clocks differ by a constant, so it is cut out as a shot would be.
-        size = int(np.clip(_ON_TIME / (np.abs(self.paces[run] - 1).max() + 1e-12), 8, 64))
+        size = int(np.clip(ON_TIME / (np.abs(self.paces[run] - 1).max() + 1e-12), 8, 64))
         blocks = np.arange(low, high, size)
         middles = np.minimum(blocks + size / 2, times[-1])
         places = np.interp(middles, times, counts) - (middles - blocks) - _EDGE

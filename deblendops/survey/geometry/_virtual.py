@@ -80,14 +80,13 @@ class VirtualShots:
             numbers = np.c_[np.zeros((len(traces), len(shot_key) - 1), int), own]
         self._keys = dict(zip(shot_key, numbers.T, strict=True))
         self._points = np.nan_to_num(incident.coordinates(traces, source=False))
-        known = bool(np.isfinite(incident.coordinates(traces[:1], source=False)).all())
         self._degrees: np.ndarray | None = None
         self._heights = np.zeros((len(traces), len(_HEIGHTS)))
         if incident.format.header:
             raw, order = incident.headers(traces), incident.format.order
             heights = [formats.elevations(raw, order, start) for start in _HEIGHTS.values()]
             self._heights = np.transpose(heights) * incident.metre
-            if not known:  # angles, which are passed on as they are
+            if formats.are_angles(raw, order)[0]:  # they are passed on as they are
                 self._points = formats.coordinates(raw, order, source=False)
                 self._degrees = formats.degrees(self._points, raw, order)
                 self._points *= incident.metre
@@ -99,19 +98,12 @@ class VirtualShots:
         raw, order, count = stations.copy(), response.format.order, len(stations)
         in_segy = response.format.kind != formats.SEISMIC_UNIX
         fields: dict[int, np.ndarray | int] = dict.fromkeys(_STALE + _STALE_IN_SEGY * in_segy, 0)
-        points, sources = (
-            formats.coordinates(raw, order, source=False),
-            self._points / response.metre,
-        )
+        points = formats.coordinates(raw, order, source=False)
+        sources = self._points / response.metre
         source = np.broadcast_to(sources[row], points.shape)
-        places = _rescaled(raw, order, TraceField.SourceGroupScalar, np.c_[source, points])
-        fields |= zip(range(TraceField.SourceX, TraceField.GroupY + 1, 4), places, strict=True)
-        own = [formats.elevations(raw, order, start) for start in _HEIGHTS.values()]
-        heights = np.c_[np.tile(self._heights[row] / response.metre, (count, 1)), np.transpose(own)]
-        starts = (*_HEIGHTS, *_HEIGHTS.values())
-        fields |= zip(
-            starts, _rescaled(raw, order, TraceField.ElevationScalar, heights), strict=True
-        )
+        formats.place(raw, order, np.c_[source, points])
+        heights = dict(zip(_HEIGHTS, self._heights[row] / response.metre, strict=True))
+        formats.set_scaled(raw, order, formats.HEIGHTS, heights)
         if self._degrees is not None:
             both = formats.degrees(points, stations, order), self._degrees
             points, sources = (
@@ -133,12 +125,3 @@ class VirtualShots:
             raw, order, row * count + np.arange(count), np.array([count * len(sources)])
         )
         return raw
-
-
-def _rescaled(raw: np.ndarray, order: str, start: int, values: np.ndarray) -> np.ndarray:
-    """The columns of `values` under the scalar at `start`, which changes if it must."""
-    scalars = formats.field(raw, start, order)
-    whole = values / formats.scaled(np.ones(len(raw)), scalars)[:, None]
-    if np.abs(whole - whole.round()).max() > 1e-4 or np.abs(whole).max() >= 2**31:
-        scalars[:], whole = formats.best_scalar(values, 4)
-    return whole.round().T

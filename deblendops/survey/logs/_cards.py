@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
+
+import numpy as np
 
 from . import _text
-from ._headings import Column, Heading, metres_in
+from ._column import Column
+from ._headings import Heading, metres_in
 
 # Each field's first and last column, counted from 1 as the standards do.
 _SPS = {"x": (47, 55), "y": (56, 65), "julian": (72, 74), "time": (75, 80)}
@@ -19,7 +23,7 @@ _LAYOUTS = {
 }  # fmt: skip
 _TIME = r"[ \d]{2}\d[ \d]{5}\d"  # the day of the year, and hhmmss
 _P190 = re.compile(rf"S.{{18}}[ \d]{{5}}\d.{{45}}{_TIME} ?")
-_SPS_21 = re.compile(r"S[ \d.-]{9}\d *-?\d+(\.\d*)?(?<=.{21})  [ \d]")
+_NUMBER = re.compile(r" *-?\d+(\.\d*)? *")
 # Files that are easily given by mistake, by the pattern of one of their lines.
 _OTHERS = {
     r"OGP,OGP P\d|HC,\d,\d+,\d+,": "a P1/11 file, which is not read: export its S1 records as a "
@@ -35,11 +39,10 @@ def columns(text: str) -> list[Column] | None:
     """None if this is no such log."""
     _text.require_few(text.count("\nS") + text.count("\nH"), len(_LAYOUTS["P1/90"]) - 1)
     headers = [found[0].rstrip() for found in re.finditer(r"^H\d\d[\d ].*", text, re.M)]
-    shots, number, at = [], 1, 0
-    for found in re.finditer("^S.*", text, re.M):
-        number, at = number + text.count("\n", at, found.start()), found.start()
-        shots.append((number, found[0].rstrip()))
-    first = shots[0][1] if shots else ""
+    starts = [found.start() for found in re.finditer("^S", text, re.M)]
+    numbers = 1 + np.cumsum([text.count("\n", a, b) for a, b in pairwise([0, *starts])])
+    shots = [line.rstrip() for line in re.findall("^S.*", text, re.M)]
+    first = shots[0] if shots else ""
     is_sps = re.match(rf"S.{{70}}{_TIME}", first)
     if not (is_sps or _P190.fullmatch(first)) or re.search("[\t,;|]", first[:80]):
         for pattern, cause in _OTHERS.items():
@@ -50,18 +53,25 @@ def columns(text: str) -> list[Column] | None:
         if not shots:
             raise ValueError("this SPS or P1/90 file has no S records: give the source file")
         raise ValueError(
-            f"line {shots[0][0]} has no day and time in columns 72-80 (SPS) or 71-79 (P1/90): "
+            f"line {numbers[0]} has no day and time in columns 72-80 (SPS) or 71-79 (P1/90): "
             "give the file as shot, and not the plan"
         )
-    kind = "P1/90" if not is_sps else "SPS 2.1" if _SPS_21.match(first) else "SPS 0"
+    kind = _revision(first, _value(headers, "H00")) if is_sps else "P1/90"
     zone, unit, columns = _zone(headers, kind), _unit(headers, kind), []
     for role, (start, stop) in _LAYOUTS[kind].items():
-        cells = [(number, line[start - 1 : stop].strip()) for number, line in shots]
-        if role == "time":
-            cells = [(number, _clock(line, start - 1, stop)) for number, line in shots]
-        pattern = "hhmmss" * (role == "time")
-        columns.append(Column(Heading(role, role, 0, "", zone, pattern, unit), cells))
+        timed = role == "time"
+        cells = (_clock(s, start - 1, stop) if timed else s[start - 1 : stop] for s in shots)
+        heading = Heading(role, role, 0, "", zone, "hhmmss" if timed else "", unit)
+        columns.append(Column(heading, numbers, "\n".join(map(str.strip, cells))))
     return columns
+
+
+def _revision(card: str, stated: str) -> str:
+    """The `stated` one, unless the `card` holds a point's number only where the other has it."""
+    as_21 = _NUMBER.fullmatch(card[11:21]) and not card[21:23].strip()
+    if as_21 and _NUMBER.fullmatch(card[17:25]):
+        as_21 = bool(re.search(r"2\.?1\b", stated) if stated else _NUMBER.fullmatch(card[1:11]))
+    return "SPS 2.1" if as_21 else "SPS 0"
 
 
 def _clock(line: str, start: int, stop: int) -> str:

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
-from ._values import Cell
-
 # Where a table has several names for one column, the earliest here is taken.
 _NAMES = {
     "shot": "shot ffid fldr fieldrecord shotpoint sp sourcepoint point",
@@ -69,23 +67,17 @@ _TIME_WORDS = {
 }
 _MEANINGS = {word: meaning for meaning, words in _TIME_WORDS.items() for word in words.split()}
 _LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
-_TIME_RANKS = [
-    "time",
-    "firingtime",
-    "firetime",
-    "shottime",
-    "sourcetime",
-    "timestamp",
-    "datetime",
-    "gpstime",
-    "utctime",
-]
-_TIME_RANKS += ["timeutc", "timegps", "utc", "epoch", "unixtime", "t0", "t"]
+_TIME_RANKS = re.findall(
+    r"\w+",
+    "time firingtime firetime shottime sourcetime timestamp datetime gpstime utctime timeutc "
+    "timegps utc epoch unixtime t0 t",
+)
 SECONDS = {
     "week": Decimal(604800), "day": Decimal(86400), "hour": Decimal(3600), "minute": Decimal(60),
     "second": Decimal(1), "milli": Decimal("1e-3"), "micro": Decimal("1e-6"),
     "nano": Decimal("1e-9"),
 }  # fmt: skip
+TIMES = ("time", "second", "milli", "micro")  # a shot table has one of these roles
 PARTS = (*SECONDS, "date", "year", "month", "julian", "fraction", "zone", "unclear")
 # Such as hh:mm:ss.sss or dd/mm/yyyy; and such as UTC+2, CEST or Europe/Oslo.
 _PATTERN = re.compile(
@@ -105,12 +97,6 @@ class Heading:
     zone: str = ""  # "GPS", "Unix", or anything that a zone may be written as
     pattern: str = ""  # the digits' order, such as "ddmmyyyy" or "hhmmss"
     factor: float = 1.0  # for a length, the metres in a unit that a file's header names
-
-
-@dataclass(eq=False)
-class Column:
-    heading: Heading
-    cells: list[Cell]
 
 
 def plain(text: str) -> str:
@@ -159,11 +145,9 @@ def read(text: str) -> Heading | None:
         return Heading(text, "other date") if dated else None
     zone = zone or next((scale for scale in ("GPS", "Unix", "UTC") if scale in said), "")
     role, unit = _time_role(said - {"", "GPS", "Unix", "UTC"}, bool(zone), plain(text))
-    stem = next(
-        (s for s in _TIME_RANKS if re.fullmatch(s + "([mun]?s|[mun]?sec.*|m.*s)?", plain(text))),
-        None,
-    )
-    rank = _TIME_RANKS.index(stem) if stem else len(_TIME_RANKS) + ("delay" in words)
+    ending = "([mun]?s|[mun]?sec.*|m.*s)?"
+    ranks = (i for i, stem in enumerate(_TIME_RANKS) if re.fullmatch(stem + ending, plain(text)))
+    rank = next(ranks, len(_TIME_RANKS) + ("delay" in words))
     return Heading(text, role, rank, unit, zone, pattern) if role else None
 
 
@@ -188,13 +172,8 @@ def _time_role(said: set[str], on_a_clock: bool, name: str) -> tuple[str, str]:
     if small:
         return small[0], ""
     if not said:
-        return "time" if on_a_clock and name not in (
-            "z",
-            "sourcez",
-            "shotz",
-            "srcz",
-            "spz",
-        ) else "", ""
+        height = re.fullmatch("(source|shot|src|sp)?z", name)  # and not the zone Z
+        return "time" if on_a_clock and not height else "", ""
     if said == {"day", "month"} or said == {"day", "week"}:
         return "day" * ("month" in said), ""  # a weekday says nothing new
     return said.pop() if len(said) == 1 else "unclear", ""
@@ -224,4 +203,4 @@ def roles(headings: list[str]) -> dict[int, Heading]:
         for i, name in enumerate(names):
             if not having("shot") and name in (word + label for label in _LABELS):
                 recast(i, "shot")
-    return found if having("shot") and having("time", "second", "milli", "micro") else {}
+    return found if having("shot") and having(*TIMES) else {}

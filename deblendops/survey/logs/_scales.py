@@ -17,7 +17,6 @@ _ABBREVIATIONS = {
     "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
     "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
 }  # fmt: skip
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 
 
 def moment(year: int, month: int = 1, day: int = 1) -> int:
@@ -32,16 +31,13 @@ def calendar(seconds: Decimal | float) -> datetime:
     return EPOCH + timedelta(seconds=float(seconds))
 
 
-def month_number(name: str) -> int:
-    return _MONTHS.split().index(name[:3].lower()) + 1
-
-
 @cache
 def _leaps() -> list[int]:
     """The midnights that followed a leap second since GPS time began, from the tz database."""
     text = (files("tzdata") / "zoneinfo" / "leapseconds").read_text("utf-8")
     rows = (line.split() for line in text.splitlines() if line.startswith("Leap"))
-    ends = (moment(int(row[1]), month_number(row[2]), int(row[3])) + DAY for row in rows)
+    days = (datetime.strptime(" ".join(row[1:4]), "%Y %b %d") for row in rows)
+    ends = ((day - EPOCH).days * DAY + DAY for day in days)
     return [end for end in ends if end > GPS_EPOCH]
 
 

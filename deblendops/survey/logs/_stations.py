@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _headings, _text, _values
+from . import _text
+from ._column import Column
 from ._headings import LENGTH_UNITS, Heading, plain
-from ._values import BadCell
 
 _NAMES = {
     "station": "station sta stn receiver site name code id channel",
@@ -37,6 +37,9 @@ class Station(NamedTuple):
     location: str
     point: tuple[float, float, float]  # east, north and up
     angular: bool  # whether the first two are degrees, and not metres
+    channel: str = ""  # if it is one sensor's
+    epoch: tuple[float, float] = (-np.inf, np.inf)  # seconds from 1970
+    polarity: int = 0  # -1 if it is reversed, and 0 if that is not known
 
 
 def _roles(headings: list[str]) -> dict[int, Heading]:
@@ -48,52 +51,46 @@ def _roles(headings: list[str]) -> dict[int, Heading]:
     )
 
 
-def _read(text: str, unit: str) -> Heading | None:
-    about = _HEADINGS.get(plain(text + unit))
-    return Heading(text, *about) if about else None
-
-
 _KIND = _text.TableKind(
-    _roles, _read, "station", ("x", "longitude"), ("x", "y", "z", "longitude"),
-    r"[\w.'/+-]+", "stations",
+    _roles, "station", r"[\w.'/+-]+", ("x", "longitude"),
     "station, and x and y or longitude and latitude",
 )  # fmt: skip
 
 
 def read_stations(path: Path) -> list[Station]:
     try:
-        return _stations(*_text.columns(_text.decoded(_text.content(path)), _KIND))
+        return _stations(_text.columns(_text.decoded(_text.content(path)), _KIND))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _stations(given: list[_headings.Column], delimiter: str) -> list[Station]:
+def _stations(given: list[Column]) -> list[Station]:
     columns = {c.heading.role: c for c in sorted(given, key=lambda c: -c.heading.rank)}
-    cells, angular = columns["station"].cells, "x" not in columns
+    names, angular = columns["station"], "x" not in columns
+    names.require(names.texts != "", "is empty")
 
     def numbers(role: str) -> np.ndarray:
-        if role not in columns or (role == "z" and not any(t for _, t in columns[role].cells)):
-            return np.zeros(len(cells))
-        values = np.array(_values.numbers(columns[role].cells, role, delimiter), float)
-        if (wild := np.abs(values) > {"latitude": 90, "longitude": 360}.get(role, np.inf)).any():
-            raise BadCell(columns[role].cells[wild.argmax()], role, "is no angle in degrees")
-        return values * LENGTH_UNITS.get(columns[role].heading.unit, 1)
+        if (column := columns.get(role)) is None:
+            return np.zeros(len(names.lines))
+        values = column.numbers(lacking=True)
+        most = {"latitude": 90, "longitude": 360}.get(role, np.inf)
+        column.require(~(np.abs(values) > most), "is no angle in degrees")
+        return values * LENGTH_UNITS.get(column.heading.unit, 1)
 
     def labels(role: str) -> list[str]:
-        texts = [text for _, text in columns[role].cells] if role in columns else [""] * len(cells)
+        texts = columns[role].texts if role in columns else [""] * len(names.lines)
         return [re.sub(r"^--$|(?<=\d)[.,]0*$", "", text) for text in texts]
 
-    points = np.transpose([*map(numbers, ("longitude", "latitude", "z") if angular else "xyz")])
+    east, north = map(numbers, ("longitude", "latitude") if angular else "xy")
+    points = np.c_[east, north, np.nan_to_num(numbers("z"))]
     found: dict[tuple[str, ...], Station] = {}
-    rows = zip(
-        cells, *map(labels, ("network", "station", "location")), points.tolist(), strict=True
-    )
-    for cell, network, name, location, point in rows:
-        if not name:
-            raise BadCell(cell, "station", "is empty")
+    rows = zip(*map(labels, ("network", "station", "location")), points.tolist(), strict=True)
+    for row, (network, name, location, point) in enumerate(rows):
+        if np.isnan(point).any():  # a lost fix, which is named if that station has records
+            continue
         if not network and "." in name:  # as in XX.S01
             network, name, location = [*name.split("."), location][:3]
         station = Station(network, name, location, tuple(point), angular)
         if found.setdefault((network, name.casefold(), location), station).point != station.point:
-            raise BadCell(cell, "station", "is listed twice, at different places")
+            raise names.fault(row, "is listed twice, at different places")
     return list(found.values())

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from . import _cards, _clock, _scales, _text, _values, _workbook
-from ._headings import ANGLE_UNITS, LENGTH_UNITS, Column
-from ._values import BadCell, Cell, shown
+from . import _cards, _clock, _scales, _text, _workbook
+from ._column import Column, shown
+from ._headings import ANGLE_UNITS, LENGTH_UNITS, TIMES
 
 _CODES = {"phase": "phases", "sweep ratio": "sweep_ratios"}
 
 
 @dataclass(frozen=True, eq=False)
 class ShotTable:
-    """A table of firing times, sorted by shot; by line first, if the numbers restart on each.
+    """A table of firing times, sorted by shot; by line and source first, if they share numbers.
 
     Attributes
     ----------
@@ -134,8 +134,7 @@ def read_table(path: str | os.PathLike[str], *, codes: bool = True) -> ShotTable
         if _workbook.recognise(data):
             return _from_workbook(data, codes)
         text = _text.decoded(data)
-        cards = _cards.columns(text)
-        return _build(*((cards, " ") if cards else _text.columns(text)), codes)
+        return _build(_cards.columns(text) or _text.columns(text), codes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -144,7 +143,7 @@ def _from_workbook(data: bytes, codes: bool) -> ShotTable:
     tables = {}
     for name, text in _workbook.sheets(data, _text.LIMIT).items():
         try:
-            tables[name] = _build(*_text.columns(text), codes)
+            tables[name] = _build(_text.columns(text), codes)
         except _text.NoHeadings:
             continue
         except ValueError as error:
@@ -157,76 +156,85 @@ def _from_workbook(data: bytes, codes: bool) -> ShotTable:
     return tables.popitem()[1]
 
 
-def _labels(cells: list[Cell], name: str) -> np.ndarray:
-    for cell in cells:
-        if not 0 < len(cell[1]) <= 200:
-            raise BadCell(cell, name, "is too long for a label" if cell[1] else "is empty")
-    if all(re.fullmatch(r"\d{1,18}([.,]0*)?", text) for _, text in cells):
-        return np.array([int(re.split("[.,]", text)[0]) for _, text in cells])
-    return np.array([text.casefold() for _, text in cells])
-
-
-def _build(given: list[Column], delimiter: str, codes: bool) -> ShotTable:
+def _build(given: list[Column], codes: bool) -> ShotTable:
     # An empty column says nothing, unless it is the only one that could.
-    filled = [column for column in given if any(text for _, text in column.cells)]
-    timed = any(column.heading.role in ("time", "second", "milli", "micro") for column in filled)
-    columns: dict[str, Column] = {}
-    for column in sorted(given, key=lambda column: column.heading.rank):
-        if column in filled or column.heading.role == "shot":
-            columns.setdefault(column.heading.role, column)
-    cells, notes = columns["shot"].cells, list[str]()
-    shots = np.array(_values.numbers(cells, "shot", delimiter, "index" not in columns), float)
+    filled = [column for column in given if column.filled or column.heading.role == "shot"]
+    columns = {c.heading.role: c for c in sorted(filled, key=lambda c: c.heading.rank)[::-1]}
+    shots, notes = columns["shot"].numbers(whole="index" not in columns), []
     shots = shots if np.any(shots % 1) else shots.astype(int)
     if "line" not in columns and "vessel" in columns:
         columns["line"] = columns.pop("vessel")
-    found: dict[str, Any] = {
-        role + "s": _labels(columns[role].cells, role)
-        for role in ("record", "line")
-        if role in columns
-    }
-    order = np.lexsort((shots, found.get("lines", 0 * shots)))
-    times = _clock.read(filled if timed else given, delimiter, order)
+    found: dict[str, Any] = {r + "s": columns[r].labels() for r in {"record", "line"} & {*columns}}
+    if guns := [columns[role] for role in ("vessel", "source") if role in columns]:
+        names = map("/".join, zip(*(column.texts for column in guns), strict=True))
+        found["sources"] = guns[-1].holding(name or "-" for name in names).labels()
+    lines, sources = (_numbered(found.get(name, 0 * shots)) for name in ("lines", "sources"))
+    times = _clock.read(filled if columns.keys() & TIMES else given, np.lexsort((shots, lines)))
+    origin = times.seconds.min()
+    found["times"] = np.fromiter((value - origin for value in times.seconds), float)
+    if axes := [_measured(columns[role], LENGTH_UNITS, True) for role in "xy" if role in columns]:
+        points = np.transpose(axes)
+        notes += _mend_lost_fixes(points, shots, np.c_[lines, sources], columns["shot"])
+        found["positions"] = points if len(axes) > 1 else points[:, 0]
+    for role in _CODES.keys() & columns.keys() if codes else ():
+        if not columns[role].matches(r"([^\W\d].*)?").all():  # words are no codes
+            found[_CODES[role]] = values = _measured(columns[role], ANGLE_UNITS)
+            columns[role].require((values > 0) | (role == "phase"), "is not positive")
     if "index" in columns:
-        shots, notes = _told_apart(shots, found["lines"], columns["index"].cells)
-    for role in _CODES.keys() & columns.keys():
-        # A column of words, such as the phases of a project, holds no codes.
-        if not codes or all(re.match(r"[^\W\d]|$", text) for _, text in columns[role].cells):
-            del columns[role]
+        shots, said = _told_apart(shots, lines, columns["index"])
+        notes += said
+    first = _distinct(shots, lines, sources, found, columns["shot"])
+    about: dict[str, Any] = {"clock": times.clock, "scale": times.scale, "origin": origin}
+    return rows(ShotTable(shots, notes=(*times.notes, *notes), **found, **about), first)
 
-    def numbers(role: str, units: dict[str, float]) -> np.ndarray:
-        values = np.array(_values.numbers(columns[role].cells, role, delimiter), float)
-        return values * units.get(columns[role].heading.unit, columns[role].heading.factor)
 
-    origin = min(times.seconds)
-    found |= {"shots": shots, "times": np.array([float(value - origin) for value in times.seconds])}
-    if sources := [columns[role].cells for role in ("vessel", "source") if role in columns]:
-        joined = [
-            (row[0][0], "/".join(text for _, text in row) or "-")
-            for row in zip(*sources, strict=True)
-        ]
-        found["sources"] = _labels(joined, "source")
-    if axes := [numbers(role, LENGTH_UNITS) for role in "xy" if role in columns]:
-        found["positions"] = axes[0] if len(axes) == 1 else np.stack(axes, axis=1)
-    for role in _CODES.keys() & columns.keys():
-        found[_CODES[role]] = values = numbers(role, ANGLE_UNITS)
-        if role == "sweep ratio" and values.min() <= 0:
-            raise BadCell(columns[role].cells[values.argmin()], role, "is not positive")
-    about: dict[str, Any] = {
-        "clock": times.clock,
-        "scale": times.scale,
-        "notes": (*times.notes, *notes),
-    }
-    first = _distinct(found, cells)
-    return rows(ShotTable(origin=origin, **found, **about), first)
+def _numbered(keys: np.ndarray) -> np.ndarray:
+    """Labels, or rows of numbers, as their ranks."""
+    if keys.ndim == 1:
+        return np.unique(keys, return_inverse=True)[1]
+    ranks = [_numbered(column) for column in keys.T]
+    return _numbered(np.ravel_multi_index(ranks, [own.max() + 1 for own in ranks]))
+
+
+def _measured(column: Column, units: dict[str, float], lacking: bool = False) -> np.ndarray:
+    return column.numbers(lacking=lacking) * units.get(column.heading.unit, column.heading.factor)
+
+
+def in_line(known: np.ndarray, numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The places of the `wanted` shots, in line with those numbered beside them."""
+    numbers, first = np.unique(numbers, return_index=True)
+    if len(numbers) < 2:
+        return np.tile(known[:1], (len(wanted), 1))
+    after = numbers.searchsorted(wanted).clip(1, len(numbers) - 1)
+    ahead = ((wanted - numbers[after - 1]) / (numbers[after] - numbers[after - 1]))[:, None]
+    return known[first[after - 1]] * (1 - ahead) + known[first[after]] * ahead
+
+
+def _mend_lost_fixes(
+    points: np.ndarray, shots: np.ndarray, lines: np.ndarray, column: Column
+) -> list[str]:
+    """Fill in the `points` that are NaN along their `lines`, and say so."""
+    if not (lost := np.isnan(points).any(axis=1)).any():
+        return []
+    lines = _numbered(lines)
+    for line in np.unique(lines[lost]):
+        known, wanted = (lines == line) & ~lost, (lines == line) & lost
+        if known.sum() < max(wanted.sum(), 2):
+            cause = "has no position, and too few on its line have: fill in x and y, or remove them"
+            raise column.fault(wanted.argmax(), cause)
+        points[wanted] = in_line(points[known], shots[known], shots[wanted])
+    return [
+        f"{lost.sum()} shot(s) have no position, the first on line {column.lines[lost.argmax()]} "
+        "of the table. They are put in line with those beside them"
+    ]
 
 
 def _told_apart(
-    points: np.ndarray, lines: np.ndarray, indices: list[Cell]
+    points: np.ndarray, lines: np.ndarray, indices: Column
 ) -> tuple[np.ndarray, list[str]]:
     """Give the earlier firings of a point that was shot again numbers of their own."""
-    counts = np.array([int(text) if text.isdecimal() else 1 for _, text in indices])
-    keys = np.c_[np.unique(lines, return_inverse=True)[1], points]
-    same = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    counts = np.array([int(text) if text.isdecimal() else 1 for text in indices.texts])
+    same = _numbered(np.c_[lines, points])
     last = np.zeros(same.max() + 1, int)
     np.maximum.at(last, same, counts)
     if not (earlier := counts < last[same]).any():
@@ -239,21 +247,26 @@ def _told_apart(
     ]
 
 
-def _distinct(found: dict[str, np.ndarray], cells: list[Cell]) -> np.ndarray:
-    """One row of each shot, in order. A row may be repeated, but not contradicted."""
-    shots = found["shots"]
-    lines = np.unique(found.get("lines", 0 * shots), return_inverse=True)[1]
-    keys = np.c_[lines, shots]
-    if len(np.unique(keys, axis=0)) == len(np.unique(shots)):
-        keys = shots[:, None]
-    _, first, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    earlier = first[back.ravel()]
+def _distinct(
+    shots: np.ndarray, lines: np.ndarray, sources: np.ndarray, found: dict[str, Any], column: Column
+) -> np.ndarray:
+    """One row of each shot, in order. A row may be repeated, but not contradicted.
+
+    A shot is known by its number; and by its line or its source too, if those share numbers.
+    """
+    keys, on_lines = _numbered(shots), _numbered(np.c_[lines, shots])
+    if on_lines.max() > keys.max():
+        keys = on_lines
+    if _numbered(np.c_[keys, found["times"]]).max() > keys.max():
+        keys = _numbered(np.c_[lines, sources, shots])
+    first = np.unique(keys, return_index=True)[1]
+    earlier = first[keys]
     for name, values in list(found.items()):
         differs = (values != values[earlier]).reshape(len(shots), -1).any(axis=1)
         if name == "sources" and differs.any():  # a row for each gun of one shot
             del found[name]
         elif differs.any():
-            i = int(differs.argmax())
-            cause = f"is a duplicate of line {cells[earlier[i]][0]}, with other {name}"
-            raise BadCell(cells[i], "shot", cause)
+            row = differs.argmax()
+            cause = f"is a duplicate of line {column.lines[earlier[row]]}, with other {name}"
+            raise column.fault(row, cause)
     return first

@@ -2,20 +2,14 @@
 
 from ._deconvolved import Deconvolved
 from ._json import as_json
-from ._judgement import Judgement, block_facts
+from ._judgement import CELL, Judgement, block_facts
 from ._run import Finished
 from ._summary import RunSummary
 
 __all__ = [
-    "Deconvolved",
-    "Finished",
-    "Judgement",
-    "RunSummary",
-    "as_html",
-    "as_json",
-    "as_mdd_html",
-    "block_facts",
-]
+    "CELL", "Deconvolved", "Finished", "Judgement", "RunSummary", "as_html", "as_json",
+    "as_mdd_html", "block_facts",
+]  # fmt: skip
 
 
 def as_html(run: Finished) -> str:

@@ -15,7 +15,7 @@ from ..geometry import listing
 POOR, GOOD = _POOR, 20.0  # decibels
 _STANDS_OUT = 15.0  # decibels under the better receivers
 _BINS = 100  # of shots, in the map
-_CELL = 5  # samples that share an entry of the sums by time
+CELL = 5  # samples that share an entry of the sums by time
 _SUMS = ("signal", "error", "mistimed")
 
 
@@ -38,7 +38,7 @@ def block_facts(judge: _Judge, live: np.ndarray, weights: np.ndarray) -> dict[st
     signal, error, mistimed = (getattr(judge, name) * live * weights for name in _SUMS)
     sums = (np.add.reduceat(x, _edges(len(x))).T for x in (signal, error))
     by_time = (weights * live.any(axis=0)) @ judge.by_time
-    cells = np.add.reduceat(by_time, np.arange(0, by_time.shape[1], _CELL), axis=1)
+    cells = np.add.reduceat(by_time, np.arange(0, by_time.shape[1], CELL), axis=1)
     return {
         "time_quality": [*map(_short, cells)],
         "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live * weights)],
@@ -57,7 +57,7 @@ class Judgement:
     receivers: np.ndarray
     map: np.ndarray  # (receivers, runs of shots)
     mistimed: np.ndarray  # whether each shot fits the records much better at another time
-    by_time: np.ndarray | None  # the energies of signal and error; older journals lack them
+    by_time: np.ndarray  # the energies of signal and error
     dt: float
 
     @classmethod
@@ -80,17 +80,15 @@ class Judgement:
         overall, receivers = (_decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
         shots = _decibels(signal, error)
         times = [entry["time_quality"] for entry in facts if entry.get("time_quality")]
-        by_time, wrong = np.sum(times, axis=0) if times else None, 2 * mistimed > heard
+        by_time, wrong = np.sum(times, axis=0), 2 * mistimed > heard
         return cls(float(overall), shots, receivers, _decibels(*cells), wrong, by_time, dt)
 
     def time_snr(self, nt: int) -> np.ndarray:
-        if self.by_time is None:
-            return np.full(nt, np.nan)
-        return _time_snr(self.by_time.repeat(_CELL, axis=1)[:, :nt], self.dt)
+        return _time_snr(self.by_time.repeat(CELL, axis=1)[:, :nt], self.dt)
 
     @cached_property
     def trusted_until(self) -> float | None:
-        return None if self.by_time is None else _trusted_until(self.by_time, _CELL * self.dt)
+        return _trusted_until(self.by_time, CELL * self.dt)
 
     @property
     def judged(self) -> int:

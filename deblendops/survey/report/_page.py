@@ -140,24 +140,19 @@ def _firing(run: Finished) -> str:
 
 
 def _command(survey: Survey, method: _Options, summary: RunSummary) -> str:
-    given = survey.given
+    """The options that are not at their defaults, and the keys and the interval in any case."""
     words: list[object] = ["deblendops", "deblend", survey.data.name, summary.output]
-    words += [] if given.times is None else ["--times", given.times]
-    words += [] if given.stations is None else ["--stations", given.stations]
-    for flag, key in (("--shot-key", given.shot_key), ("--receiver-key", given.receiver_key)):
-        words += [flag, ",".join(map(str, key)) if isinstance(key, tuple | list) else key]
-    automatic, options = method.automatic(), {"method": method.method, **method.listed()}
-    for option, value in ({"dt": survey.data.dt, "nt": given.nt} | options).items():
+    usual = {"codes": True, "check_times": True, **method.automatic()}
+    given = vars(survey.given) | {"dt": survey.data.dt, "source": None, "solved": None}
+    for option, value in (given | method.listed()).items():
         flag = option.replace("_", "-")
-        if automatic.get(option) is True and value is False:
+        if isinstance(value, tuple | list):
+            words += [f"--{flag}", *([",".join(map(str, value))] if "key" in flag else value)]
+        elif value is False and (usual.get(option) or option == "repair_times"):
             words.append(f"--no-{flag}")
-        elif value is None or value is False:
-            continue
-        elif option not in automatic or value != automatic[option]:
-            words += [f"--{flag}"] + [value] * (value is not True)
-    words += survey.coding.options.words() + ["--repair-times"] * given.repair_times
-    words += ["--no-repair-times"] * (method.repair_times is False) + ["--force"] * given.force
-    return shlex.join(map(str, words + ["--no-check-times"] * (not survey.given.check_times)))
+        elif value is not None and value is not False and value != usual.get(option):
+            words += [f"--{flag}"] if value is True else [f"--{flag}", value]
+    return shlex.join(map(str, words))
 
 
 def render(run: Finished) -> str:

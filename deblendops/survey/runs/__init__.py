@@ -1,6 +1,6 @@
 """Blocks, the journal, locked outputs, and threads or Dask. It knows no method."""
 
-from ._journal import Journal, stopped_run
+from ._journal import Journal, stopped_run, was_published
 from ._memory import parse_size
 from ._monitor import Monitor, Status
 from ._output import Claim, beside, claimed, synced
@@ -13,5 +13,5 @@ __all__ = [
     "SMALL",
     "Claim", "Cost", "Facts", "Journal", "FileLayout", "RunOptions", "Outcome", "Progress", "Run",
     "StoredArray", "FileStage", "Monitor", "Status", "beside", "claimed", "on_scratch",
-    "parse_size", "stopped_run", "synced", "wording",
+    "parse_size", "stopped_run", "synced", "was_published", "wording",
 ]  # fmt: skip

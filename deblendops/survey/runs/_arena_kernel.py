@@ -14,9 +14,8 @@ from typing import Any
 import numba
 from numba import types
 
-START, END, SMALLEST, COUNT, HIGHEST, MISSED, BLOCKS = range(7)
+START, END, SMALLEST, PAGE, COUNT, MISSED, BLOCKS = range(7)
 MOST_BLOCKS = 4096
-_PAGE = 4096
 
 
 @cache
@@ -35,7 +34,8 @@ def handlers() -> tuple[Any, ...]:
         """The smallest gap that is large enough, or 0."""
         if size < t[SMALLEST]:
             return 0
-        size, found, smallest = -(-size // _PAGE) * _PAGE, -1, t[END]
+        size += -size % t[PAGE]  # the system gives the gaps back by whole pages
+        found, smallest = -1, t[END]
         for i in range(t[COUNT] + 1 if t[COUNT] < MOST_BLOCKS else 0):
             low = t[BLOCKS + 2 * i - 1] if i else t[START]
             gap = (t[BLOCKS + 2 * i] if i < t[COUNT] else t[END]) - low
@@ -47,12 +47,8 @@ def handlers() -> tuple[Any, ...]:
         low, at = t[BLOCKS + 2 * found - 1] if found else t[START], BLOCKS + 2 * found
         for i in range(BLOCKS + 2 * t[COUNT] - 1, at - 1, -1):
             t[i + 2] = t[i]
-        t[at], t[at + 1], t[COUNT], t[HIGHEST] = (
-            low,
-            low + size,
-            t[COUNT] + 1,
-            max(t[HIGHEST], low + size),
-        )
+        t[at], t[at + 1] = low, low + size
+        t[COUNT] += 1
         return low
 
     @numba.cfunc(whole(table, whole))

@@ -1,14 +1,17 @@
 """An output being filled in any order, and the journal that lets a stopped run go on.
 
-The journal is JSON, one object a line. The first names the format and its version, and describes
-the run. Each later one is a block whose traces have reached the disk. The stages of blocks
-that are under way are the `Monitor`'s.
+The journal is JSON, one object a line. The first has "format" and "version"; "block", the receivers
+in one; "room", the allowance that the memory left; and "run", all that must not change. Each later
+one has the number of a "block" whose traces have reached the disk, with the facts on it; or else
+names a file that the run has "published" beside its output. The stages of blocks that are under way
+are the `Monitor`'s.
 """
 
 from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,11 +22,12 @@ from ... import _threads
 from ..formats import stretches
 from ._monitor import Monitor
 from ._output import beside
-from ._task import FileLayout, Task
+from ._task import Facts, FileLayout
 
-FORMAT, VERSION = "deblendops-resume", 1
+FORMAT, VERSION = "deblendops-resume", 2
 _PIECE = 2**23  # bytes
 _RESTART = "Run without --resume to start again."
+Migration = Callable[[Facts, list[Facts]], None]  # of the first entry and the blocks, in place
 
 
 class Journal:
@@ -50,40 +54,15 @@ class Journal:
             self.partial.unlink(missing_ok=True)
             self.path.unlink(missing_ok=True)
 
-    def _entries(self) -> tuple[list[Any], int]:
-        """The whole lines, and their length. A kill can leave the last one torn."""
-        self._log.seek(0)
-        text = self._log.read()
-        text = text[: text.rfind(b"\n") + 1]
-        return [json.loads(line) for line in text.splitlines()], len(text)
-
     @property
     def has_work(self) -> bool:
         self._log.seek(0)
         return self._log.read().count(b"\n") + self._monitor.has_stages > 1
 
-    def resume(self, task: Task) -> tuple[int, list[Any] | None]:
-        """Take up the earlier run, which must be of this task; return its block and allowance."""
-        run, implied = task.identity, task.implied
-        try:
-            (first, *blocks), length = self._entries()
-            known, version, block = first["format"] == FORMAT, first["version"], first.get("block")
-            done = {entry["block"]: entry for entry in blocks} if version == VERSION else {}
-        except (ValueError, KeyError, TypeError):
-            known = False
-        if not known:
-            raise ValueError(f"{self.path} is damaged, or not a resume file. {_RESTART}")
-        if version != VERSION:
-            raise ValueError(
-                f"{self.path} has version {version} and this release reads version {VERSION}: "
-                f"upgrade deblendops. {_RESTART}"
-            )
-        earlier = {name: implied[name] for name in run if name in implied} | first["run"]
-        changed = [
-            name
-            for name, value in earlier.items()
-            if value not in (run.get(name), *task.aliases.get(name, ()))
-        ]
+    def resume(self, run: Facts, migrate: Migration | None) -> tuple[int, list[Any] | None]:
+        """Take up the earlier run, which must be this one; return its block and allowance."""
+        first, *entries = _entries(self.path, migrate)
+        changed = [name for name, value in first["run"].items() if value != run.get(name)]
         if changed:
             raise ValueError(
                 f"cannot resume {self.target}: {', '.join(changed)} changed since the run was "
@@ -92,10 +71,11 @@ class Journal:
         size = self.layout.end + len(self.layout.trailer)
         if not self.partial.exists() or self.partial.stat().st_size != size:
             raise ValueError(f"cannot resume: {self.partial} is missing or cut short. {_RESTART}")
-        self._log.truncate(length)
-        self._data, self.done = self.partial.open("r+b", buffering=0), done
+        self._log.truncate(self.path.read_bytes().rfind(b"\n") + 1)
+        self._data = self.partial.open("r+b", buffering=0)
+        self.done = {entry["block"]: entry for entry in entries if "block" in entry}
         self._put(0, self.layout.head)
-        return int(block), first.get("room")
+        return int(first["block"]), first.get("room")
 
     def begin(self, run: dict[str, Any], cut: dict[str, Any]) -> None:
         """`cut` holds the block and the allowance."""
@@ -130,6 +110,10 @@ class Journal:
         self._append({"block": block, **facts})
         self.done[block] = facts
 
+    def published(self, path: Path) -> None:
+        """A run that goes on may replace this file, for as long as no one has touched it."""
+        self._append({"published": _mark(path)})
+
     def close(self) -> None:
         """The working file is complete."""
         assert self._data is not None
@@ -137,12 +121,44 @@ class Journal:
         self._data.close()
 
 
-def stopped_run(target: Path) -> dict[str, Any]:
+def _entries(path: Path, migrate: Migration | None) -> list[Facts]:
+    """The whole lines, since a kill can leave the last one torn."""
+    try:
+        first, *rest = map(json.loads, path.read_bytes().split(b"\n")[:-1])
+        known = first["format"] == FORMAT and first["version"] > 0
+        if known and first["version"] <= VERSION:
+            known = all({"block", "published"} & entry.keys() for entry in rest)
+            known = known and isinstance(first["run"], dict) and first["block"] > 0
+    except (ValueError, KeyError, TypeError, AttributeError):
+        known = False
+    if not known:
+        raise ValueError(f"{path} is damaged, or not a resume file. {_RESTART}")
+    if first["version"] > VERSION:
+        raise ValueError(
+            f"{path} has version {first['version']} and this release reads up to {VERSION}: "
+            f"upgrade deblendops. {_RESTART}"
+        )
+    if migrate and first["version"] == 1:
+        migrate(first, [entry for entry in rest if "block" in entry])
+    return [first, *rest]
+
+
+def stopped_run(target: Path, migrate: Migration | None = None) -> Facts:
     """The identity of the run on `target` that was stopped, if there is one."""
-    damaged = suppress(OSError, ValueError, KeyError, TypeError)  # resuming will name the damage
-    with damaged, beside(target, ".resume").open("rb") as log:
-        return dict(json.loads(log.readline())["run"])
+    with suppress(OSError, ValueError):  # resuming will name the damage
+        return dict(_entries(beside(target, ".resume"), migrate)[0]["run"])
     return {}
+
+
+def _mark(path: Path) -> str:
+    return f"{path.resolve()} {path.stat().st_size} {path.stat().st_mtime_ns}"
+
+
+def was_published(path: Path, target: Path) -> bool:
+    """Whether the file is as the run on `target` left it, when that was stopped."""
+    with suppress(OSError, ValueError):
+        return {"published": _mark(path)} in _entries(beside(target, ".resume"), None)
+    return False
 
 
 def _write_all(file: BinaryIO, data: bytes | memoryview) -> None:

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
+import humanfriendly
+
 from ._limits import available_memory
 from ._task import Job, Task
-
-_PREFIXES = ("", "k", "m", "g", "t")
 
 
 def parse_size(size: str | float | None) -> int:
     """Bytes, from such as 512M, 2GiB or 1.5 GB. The default is half of what is available."""
     if size is None:
         return available_memory() // 2
-    found = re.fullmatch(
-        r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?(b?)", str(size).strip().lower()
-    )
-    if not found or float(found[1]) <= 0:
-        raise ValueError(f"max memory {size!r} is not a size: write it as 500M or 4G")
-    if not found[2] and float(found[1]) < 1024:
+    try:  # 4G counts in powers of 1024, and 4GB in those of 1000
+        count = (
+            humanfriendly.parse_size(size, "b" not in size.lower())
+            if isinstance(size, str)
+            else int(size)
+        )
+    except (humanfriendly.InvalidSize, OverflowError, ValueError):
+        raise ValueError(f"max memory {size!r} is not a size: write it as 500M or 4G") from None
+    if count < 1024:
         raise ValueError(f"max memory {size!r} is only a few bytes: add a unit, as in 500M or 4G")
-    base = 1000 if found[4] and not found[3] else 1024
-    return int(float(found[1]) * base ** _PREFIXES.index(found[2] or ""))
+    return min(count, 2**60)
 
 
 def readable(size: float) -> str:

@@ -6,15 +6,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from itertools import groupby
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import _checks, _threads
 from ..formats import PathLike
 from . import _memory, _pools
-from ._journal import Journal
+from ._journal import Journal, Migration
 from ._monitor import Monitor, Status
 from ._output import beside
 from ._scratch import on_scratch, require_space, tidy
@@ -56,6 +54,7 @@ class Run:
         self.workers = _threads.worker_count(options.workers)
         self.limit = _memory.parse_size(options.max_memory)
         self.warnings: list[str] = []
+        self.notes: list[str] = []  # on the run that it goes on from
         self.scratch = target.parent if options.scratch is None else Path(options.scratch)
         require_space(self.scratch, 0)
         self.monitor = Monitor(beside(target, ".stages"), options.status)
@@ -80,7 +79,9 @@ class Run:
         _memory.at_once(job, job.cost.core, self.limit)
 
     @contextmanager
-    def completed(self, task: Task, notes: Iterable[str]) -> Iterator[Outcome]:
+    def completed(
+        self, task: Task, notes: Iterable[str], migrate: Migration | None = None
+    ) -> Iterator[Outcome]:
         """Do the task, and warn of `notes` once it is known to fit in memory."""
         allowance = _memory.fitting_allowance(task, self.limit)
         size = _memory.block_size(task.job(allowance), self.limit)
@@ -91,8 +92,9 @@ class Run:
             _checks.warn(note)
         with Journal(self.target, task.layout, self.monitor) as journal:
             if self.options.resume and journal.has_work:
-                size, kept = journal.resume(task)
-                # An earlier release may have needed less memory for the same allowance.
+                with _checks.collected_warnings() as said:
+                    size, kept = journal.resume(task.identity, migrate)
+                self.notes += map(str, said)
                 fits = kept and task.job(kept).memory(size) <= self.limit
                 allowance = (
                     kept if kept and fits else _memory.fitting_allowance(task, self.limit, size)
@@ -117,31 +119,22 @@ class Run:
                 self.options.progress(done, task.receivers)
 
         blocks, fit = _threads.blocks(task.receivers, size), _memory.at_once(job, size, self.limit)
-        left = [i for i in range(len(blocks)) if i not in journal.done]
-        # Blocks that are smaller than a tile share its solve.
-        keys = [(blocks[i].start // job.cost.core, i - place) for place, i in enumerate(left)]
-        batches = [
-            [i for _, i in batch]
-            for _, batch in groupby(zip(keys, left, strict=True), itemgetter(0))
-        ]
-        spans = [range(blocks[batch[0]].start, blocks[batch[-1]].stop) for batch in batches]
+        left = {i: range(b.start, b.stop) for i, b in enumerate(blocks) if i not in journal.done}
         for facts in journal.done.values():
             self.warn(facts["warnings"])
-        pool = _pools.threads(job, self.workers, len(batches), fit, self.monitor)
+        pool = _pools.threads(job, self.workers, len(left), fit, self.monitor)
         if self.options.scheduler is not None:
             pool = _pools.cluster(job, self.options.scheduler, fit, self.warn)
         tell(range(0))
         with pool as started:
-            work = enumerate(task.block(job, span) for span in spans)
-            for n, (indices, raw, facts) in _pools.completed(started, work):
+            work = ((i, task.block(job, span)) for i, span in left.items())
+            for i, (indices, raw, facts) in _pools.completed(started, work):
                 journal.write(indices, raw)
                 del raw
                 tidy()
-                for i in batches[n]:
-                    own = slice(blocks[i].start - spans[n].start, blocks[i].stop - spans[n].start)
-                    journal.finished(i, task.share(facts, own))
+                journal.finished(i, facts)
                 self.warn(facts["warnings"])
-                tell(spans[n])
+                tell(left[i])
         for indices, raw in task.auxiliary_traces():
             journal.write(indices, raw)
 

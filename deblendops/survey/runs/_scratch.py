@@ -27,7 +27,7 @@ from typing import Any
 from solvers._native import COMPILED
 
 from ... import _checks
-from ._arena_kernel import BLOCKS, COUNT, END, MISSED, MOST_BLOCKS, SMALLEST, START, handlers
+from ._arena_kernel import BLOCKS, COUNT, END, MISSED, MOST_BLOCKS, PAGE, SMALLEST, START, handlers
 from ._memory import readable
 
 _SMALLEST = 2**18  # bytes; smaller arrays stay in memory
@@ -62,9 +62,11 @@ class _Arena:
         self.memory, self.table = memory, (ctypes.c_ssize_t * (BLOCKS + 2 * MOST_BLOCKS))()
         start = ctypes.addressof(ctypes.c_char.from_buffer(memory))
         self.table[START], self.table[END] = start, start + len(memory)
-        self.table[SMALLEST] = _SMALLEST
+        self.table[SMALLEST], self.table[PAGE] = _SMALLEST, mmap.PAGESIZE
+        self._held = handlers(), _NAME
         functions = (ctypes.c_void_p * 4)(*(function.address for function in handlers()))
         self.handler = _Handler(b"deblendops", 1, ctypes.addressof(self.table), functions)
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))  # not even while Python shuts down
 
     def retire(self) -> None:
         """Give the disk back: all of it, or what lies between the arrays that are still in use."""
@@ -108,7 +110,7 @@ def on_scratch(folder: Path, size: int) -> Iterator[None]:
         raise ValueError(
             "scratch files need compiled code: unset NUMBA_DISABLE_JIT, or raise --max-memory"
         )
-    size += -size % mmap.ALLOCATIONGRANULARITY
+    size += -size % max(mmap.ALLOCATIONGRANULARITY, mmap.PAGESIZE)
     require_space(folder, size)
     with tempfile.TemporaryFile(dir=folder, prefix="deblendops-", suffix=".scratch") as file:
         file.truncate(size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +27,8 @@ class FileStage:
     layout: FileLayout  # whose traces are the parts
     identity: dict[str, Any]
     whole: bool = False  # whether all parts must be done at once
+    firsts: np.ndarray | None = None  # the first trace of each part, if it has several
     resumable: bool = True
-    implied: dict[str, Any] = field(default_factory=dict)
-    aliases: dict[str, list[Any]] = field(default_factory=dict)
     allowances: Sequence[Sequence[Any]] = ((),)
 
     @property
@@ -46,17 +45,17 @@ class FileStage:
     ) -> tuple[np.ndarray, np.ndarray, Facts]:
         with turn or nullcontext():
             values, facts = self.work(slice(block.start, block.stop), workers)
-        raw = np.ascontiguousarray(values).reshape(len(block), -1).view(np.uint8)
-        return np.array(block), raw, {"each": facts, "warnings": []}
+        raw = (
+            np.ascontiguousarray(values).reshape(-1).view(np.uint8).reshape(-1, self.layout.stride)
+        )
+        first = block.start if self.firsts is None else self.firsts[block.start]
+        return first + np.arange(len(raw)), raw, {"each": facts, "warnings": []}
 
     def job(self, allowance: Sequence[Any]) -> FileStage:
         return self
 
     def block(self, job: Any, wanted: range) -> range:
         return wanted
-
-    def share(self, facts: Facts, receivers: slice) -> Facts:
-        return facts
 
     def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield from ()

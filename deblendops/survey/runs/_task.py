@@ -54,8 +54,6 @@ class Task(Protocol):
     receivers: int
     layout: FileLayout
     identity: dict[str, Any]  # what must be the same for a stopped run to go on
-    implied: dict[str, Any]  # the values of the entries that a journal may lack
-    aliases: dict[str, list[Any]]  # other values by which a journal may know an entry
     resumable: bool
     allowances: Sequence[Sequence[Any]]  # ways to do the job, each in less memory than the last
 
@@ -63,9 +61,6 @@ class Task(Protocol):
 
     def block(self, job: Any, wanted: range) -> Any:
         """What `job` needs to know to do these receivers, their halo included."""
-
-    def share(self, facts: Facts, receivers: slice) -> Facts:
-        """The facts on some of a block's receivers."""
 
     def auxiliary_traces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The numbers and bytes of the traces that are in no block."""

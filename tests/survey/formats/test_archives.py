@@ -120,7 +120,7 @@ def test_a_filled_gap_is_found_before_it_is_interpolated(tmp_path):
     assert not known[3999:4010].any() and known[100:3980].all() and known[4030:8900].all()
 
 
-def test_nodal_segd_has_a_signed_clock_correction_and_coordinates(tmp_path):
+def test_nodal_segd_has_coordinates_and_is_refused_for_a_clock_correction(tmp_path):
     source = Path(obspy.__file__).parent / "io/rg16/tests/data/one_channel_many_traces.fcnt"
     if not source.exists():
         pytest.skip("this ObsPy comes without its sample files")
@@ -129,9 +129,9 @@ def test_nodal_segd_has_a_signed_clock_correction_and_coordinates(tmp_path):
     for i in range(len(stream)):
         struct.pack_into(">q", content, len(content) - (i + 1) * size + 108, -700_000)
     (tmp_path / "a").write_bytes(content)
-    assert on_the_clock(tmp_path / "a")[2][0] - on_the_clock(source)[2][0] == pytest.approx(
-        -7e-4, abs=2e-6
-    )
+    assert on_the_clock(source)[1].any()
+    with pytest.raises(ValueError, match="remaining clock correction, whose sign"):
+        on_the_clock(tmp_path / "a")
     with formats.opened(tmp_path / "a") as data:
         own = stream[0].stats.rg16.trace_headers
         expected = [own.receiver_point_final_x, own.receiver_point_final_y]
@@ -223,7 +223,7 @@ def test_a_table_places_channels_by_number(tmp_path):
     [
         ("station,x,y\nA,1,2\nA,1,3", "line 3.*twice"),
         ("station,lat,lon\nA,170,20", "latitude.*no angle"),
-        ("station,x,y\nA,1,", "line 2: y"),
+        ("station,x,y\nA,1,north", "line 2: y(?!.*shot)"),
         ("station,depth\nA,1", "Name the columns station"),
         ("station,x\nQ,1", "places none of the receivers, such as XX.A..HHZ"),
     ],

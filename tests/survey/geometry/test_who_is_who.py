@@ -80,7 +80,7 @@ def test_keys_of_several_fields(tmp_path):
         deblend(source, table, **keys)
     with pytest.raises(ValueError, match="needs a column line"):
         deblend(source, **keys)
-    with pytest.raises(ValueError, match="two fields at most"):
+    with pytest.raises(ValueError, match="column line or gun"):
         deblend(source, shot_key="ep,fldr,cdp")
 
 

@@ -175,3 +175,58 @@ def test_a_label_stays_text_and_reads_back(tmp_path_factory, label):
     path.write_text(text := logs.as_text(read_table(path)))
     assert list(csv.reader(io.StringIO(text)))[1][2] == "'" + label
     assert read_table(path).lines.tolist() == [label, "b"]
+
+
+@pytest.mark.parametrize("along", [False, True])
+def test_a_day_of_many_fleets_is_no_change_of_summer_time(along, tmp_path, rng):
+    """Their lines run along their tracks, or across them."""
+    fleet, sweep = np.divmod(np.arange(20 * 1200), 1200)
+    seconds = np.cumsum(rng.uniform(30, 90, (20, 1200)), axis=1).ravel().round(3)
+    track, step = 30 * fleet + sweep // 40, sweep % 40
+    lines, points = (track, step) if along else (step, track)
+    rows = (
+        f"{line},{point},{FIRST + timedelta(seconds=time + 79)}"
+        for line, point, time in zip(lines, points, seconds, strict=True)
+    )
+    (tmp_path / "t").write_text("\n".join(["line,shot,time", *rows]))
+    assert np.ptp(read_table(tmp_path / "t").times) == pytest.approx(np.ptp(seconds))
+
+
+def test_guns_share_numbers_unless_they_fire_together(tmp_path):
+    (tmp_path / "t").write_text("shot,gun,time\n1,1,0\n1,2,2\n2,1,4\n2,2,6")
+    table = read_table(tmp_path / "t")
+    assert (table.sources.tolist(), table.times.tolist()) == ([1, 1, 2, 2], [0, 4, 2, 6])
+    (tmp_path / "t").write_text("shot,gun,time\n1,1,0\n1,2,0\n2,1,4\n2,2,4")
+    assert read_table(tmp_path / "t").times.tolist() == [0, 4]
+
+
+@pytest.mark.parametrize(
+    ("version", "start", "point"),
+    [
+        ("SPS 2.1;", f"S{'5001':10}{101:10.2f}  1", 101),
+        ("SPS2.1;", f"S{'L7':10}{12345:10}   ", 12345),
+        ("SPS001;", f"S{'5001       12345':16}{'6':8}1", 6),
+        ("SPS001;", f"S{7:10.2f}{101:10.2f}  1", 101),  # which that revision cannot read
+    ],
+)
+def test_sps_follows_its_revision(version, start, point, tmp_path):
+    card = f"{start:46}{5e5:9.1f}{6e6:10.1f}{0:6.1f}069120000"
+    (tmp_path / "t").write_text(f"{'H00 SPS format version num.':32}{version}\n{card}")
+    assert read_table(tmp_path / "t").shots.tolist() == [point]
+
+
+@pytest.mark.parametrize("lost", [",", "NaN,NaN", "#N/A,7", "-,-"])
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_lost_fix_is_put_in_line(lost, row, tmp_path):
+    rows = [f"{i},{2 * i},{i // 5},{12.5 * (i % 5)},{50 * (i // 5)}" for i in range(10)]
+    rows[row] = f"{row},{2 * row},0,{lost}"
+    (tmp_path / "t").write_text("\n".join(["shot,time,line,x,y", *rows]))
+    table = read_table(tmp_path / "t")
+    assert table.positions[row].tolist() == [12.5 * row, 0] and f"line {row + 2}" in table.notes[0]
+
+
+def test_totals_are_no_rows_but_a_company_may_have_that_name(tmp_path):
+    (tmp_path / "s").write_text("net,station,lat,lon\nXX,1,58,2\nXX,SUM,59,2\nTotal,1,117,4")
+    assert [one.name for one in logs.read_stations(tmp_path / "s")] == ["1", "SUM"]
+    (tmp_path / "t").write_text("client,shot,time\nTotal,1,0\nTotal,2,3\nSum,3,3")
+    assert read_table(tmp_path / "t").shots.tolist() == [1, 2]

@@ -22,6 +22,7 @@ SAME = {
     "commented headings": "# shot time\n7 0\n8 1.234567\n9 2.5\n",
     "extra columns": 'depth,shot,note,time\n5,7,"a, b",0\n5,8,,1.234567\n5,9.0,é,2.5,,\n',
     "a line break in a cell": 'shot,note,time\n7,"gun 2\nlate",0\n8,,1.234567\n9,"",2.5\n',
+    "exponents": "shot,time\n7.000E+00,0\n8.000E+00,1.234567E+00\n9.000E+00,25E-1\n",
     "no headings": "7 0\n8 1.234567\n9 2.5\n",
     "old Mac, repeats": "shot,time\r7,0\r8,1.234567\rshot,time\r8,1.234567\r9,2.5\r",
     "GPS": "shot,time\n7,1400000000.000001\n8,1400000001.234568\n9,1400000002.500001\n",
@@ -85,6 +86,9 @@ def test_clock_times_keep_their_microseconds(tmp_path, microseconds, delimiter):
         ("shot,time\n1,01/02/2024 10:00:00\n", "line 2.*ISO"),
         ("shot,time\n1,23:59:59\n2,00:00:01\n3,12:00:00\n", "line 2.*midnight"),
         ("shot,time\n1,2024-01-01T10:00:00Z\n2,2024-01-01T10:00:01\n", "line 3.*time zone"),
+        ('shot,time,note\n1,0,"late\n2,1,\n3,2,\n', "line 2 opens a quotation"),
+        ("shot,time,x\n1,0,5\n2,1,\n3,2,\n", "line 3.*no position"),
+        ("shot,date,time\n1,01/03/2024,10:00:00\n", "line 2.*day or the month"),
         ("shot depth time\n1 5 0\n2 1.5\n", "line 3 has 2 fields"),
     ],
 )

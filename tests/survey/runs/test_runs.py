@@ -1,10 +1,15 @@
 """Resuming, locks and memory."""
 
+import errno
 import hashlib
 import importlib
 import json
+import mmap
+import subprocess
+import sys
 import tracemalloc
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +26,7 @@ from small_survey import (
 from support import DT, read_segy, write_segy, write_table
 
 from deblendops import survey
+from deblendops.survey import runs
 from deblendops.survey.runs import _pools
 
 
@@ -31,7 +37,7 @@ def test_resume_keeps_finished_blocks_and_refuses_changes(deblended, tmp_path):
         deblended(progress=stop_half_way)
     assert not output.exists()
     first = json.loads(journal.read_text().splitlines()[0])
-    assert (first["format"], first["version"]) == ("deblendops-resume", 1)
+    assert (first["format"], first["version"]) == ("deblendops-resume", 2)
     changes = {
         "niter": {"niter": 3},
         "input": {"cube": 2 * COMBED},
@@ -42,7 +48,7 @@ def test_resume_keeps_finished_blocks_and_refuses_changes(deblended, tmp_path):
             deblended(resume=True, **change)
     kept = journal.read_text()
     for cause, text in {
-        "version 2": kept.replace('"version": 1', '"version": 2'),
+        "version 3": kept.replace('"version": 2', '"version": 3'),
         "damaged": "x\ny\n",
     }.items():
         journal.write_text(text)
@@ -92,14 +98,97 @@ def test_a_resume_file_of_version_1_opens(heading, row, origin, tmp_path):
 def test_blocks_that_ignored_the_weighting_factors_are_not_kept(tmp_path):
     counts = np.round(COMBED * 2.0 ** (12 + np.arange(len(COMBED)) % 2)[:, None, None])
     source = segy(tmp_path / "in", counts, lambda s, r: {WEIGHT: 12 + s % 2}, 2, ">i4")
-    options = {"times": write_table(tmp_path / "t", STARTS * DT), "niter": 2, "workers": 1}
+    options = {"times": write_table(tmp_path / "t", STARTS * DT), "niter": 2, "assess": "none"}
     with pytest.raises(Stop):
         survey.deblend_file(source, tmp_path / "out", progress=stop_half_way, **options)
     first, *rest = map(json.loads, (tmp_path / "out.resume").read_text().splitlines())
-    assert first["run"].pop("reading") == ["weighting factors"]
-    (tmp_path / "out.resume").write_text("".join(json.dumps(x) + "\n" for x in (first, *rest)))
-    with pytest.raises(ValueError, match="reading changed"):
-        survey.deblend_file(source, tmp_path / "out", resume=True, **options)
+
+    def resume_from_version_1(**run):
+        entries = first | {"version": 1, "run": first["run"] | run}, *rest
+        (tmp_path / "out.resume").write_text("".join(json.dumps(x) + "\n" for x in entries))
+        return survey.deblend_file(source, tmp_path / "out", resume=True, **options)
+
+    with pytest.raises(ValueError, match="no account of the input's weighting factors"):
+        resume_from_version_1()
+    assert resume_from_version_1(reading=["weighting factors"]).resumed_blocks == 2
+
+
+@pytest.mark.parametrize("blocked", ["d.sgy", "r.json", "out.sgy"])
+def test_a_run_that_failed_while_publishing_is_finished(blocked, deblended, tmp_path, monkeypatch):
+    options = {"difference": tmp_path / "d.sgy", "json": tmp_path / "r.json", "overwrite": False}
+    rename = Path.replace
+
+    def full_disk(path, target):
+        if Path(target).name == blocked:
+            raise OSError(errno.ENOSPC, "full")
+        return rename(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="--resume"):
+        patch.setattr(Path, "replace", full_disk)
+        deblended(**options)
+    assert not (tmp_path / "out.sgy").exists()
+    if blocked == "out.sgy":  # what the user has changed since is no longer the run's to replace
+        (tmp_path / "r.json").write_text("mine")
+        with pytest.raises(FileExistsError, match="r.json"):
+            deblended(resume=True, **options)
+        (tmp_path / "r.json").unlink()
+    assert score(deblended(resume=True, **options)) > GOOD
+    assert {path.name for path in tmp_path.glob("[dor]*")} == {"d.sgy", "out.sgy", "r.json"}
+
+
+@pytest.mark.parametrize("page", [2**12, 2**14, 2**16])
+def test_scratch_gives_back_whole_pages_only(page, tmp_path, monkeypatch):
+    """The system zeroes every page that is given back, even in part."""
+    freed = []
+
+    class Mapping(mmap.mmap):
+        def madvise(self, advice, start, length):
+            freed.append((start, length))
+
+    monkeypatch.setattr(mmap, "PAGESIZE", page)
+    monkeypatch.setattr(mmap, "mmap", Mapping)
+    with runs.on_scratch(tmp_path, 2**23 + 1):
+        arrays = [np.ones(2**16 + 600 * i) for i in range(1, 6)]
+        del arrays[::2]
+    assert len(freed) >= 3 and not np.any(np.array(freed) % page)
+
+
+def test_arrays_on_scratch_may_outlive_the_modules(tmp_path):
+    code = (
+        "import gc, pathlib, weakref, numpy as np\n"
+        "from deblendops.survey.runs import _scratch\n"
+        "with _scratch.on_scratch(pathlib.Path(), 2**22):\n"
+        "    kept = np.ones(2**17)\n"
+        "arena = weakref.ref(_scratch._retired.pop())\n"
+        "gc.collect()\n"
+        "assert arena() is not None and kept.sum() == 2**17"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("4G", 2**32), ("1.5 GB", 15 * 10**8), ("2GiB", 2**31), (1e9, 10**9)]
+)
+def test_sizes(text, size):
+    assert runs.parse_size(text) == size
+
+
+@pytest.mark.parametrize("text", ["1e400G", "-4G", "many", "500", float("inf"), float("nan")])
+def test_what_is_no_size(text):
+    with pytest.raises(ValueError, match="max memory"):
+        runs.parse_size(text)
+
+
+def test_the_default_threads_keep_to_a_quota(monkeypatch):
+    """joblib takes this variable as it takes the control group's quota."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert runs.Run(Path("out"), runs.RunOptions()).workers == 1
+
+
+def test_a_file_that_hides_the_solvers_is_named(tmp_path):
+    (tmp_path / "solvers.py").touch()
+    done = subprocess.run([sys.executable, "-c", "import deblendops"], cwd=tmp_path, stderr=-1)
+    assert b"solvers.py hides" in done.stderr.splitlines()[-1]
 
 
 class NotInstalled:
