@@ -27,7 +27,8 @@ _HOMES = {
     "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Decomposition", "Extrapolation",
-        "Moveout", "MultiConvolution", "PhaseShift", "PointSpread", "SmoothGain", "WindowedFourier",
+        "Moveout", "MultiConvolution", "PhaseShift", "PointSpread", "Sampling", "ShotFilter",
+        "SmoothGain", "WindowedFourier",
     ),
     "deblending": (
         "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",

@@ -20,10 +20,12 @@ def is_line(positions: np.ndarray) -> bool:
     """Whether the shots follow one path, rather than cover an area."""
     if positions.ndim == 1 or len(positions) < 4:
         return True
-    steps = np.diff(positions[np.argsort(distance_along(positions), kind="stable")], axis=0)
-    return bool(np.median(np.hypot(*steps.T)) <= 1.3 * _neighbours(positions)[0] and (
-        grid_cells(positions) is None
-    ))  # fmt: skip
+    along = distance_along(positions)
+    steps = np.hypot(*np.diff(positions[np.argsort(along, kind="stable")], axis=0).T)
+    close = np.median(steps) <= 1.3 * _neighbours(positions)[0]
+    # A path that goes to and fro across an area is far longer than the area.
+    direct = steps.clip(max=np.ptp(along)).sum() <= 4 * np.ptp(along)
+    return bool(close and direct and grid_cells(positions) is None)
 
 
 def line_cells(coordinate: np.ndarray) -> np.ndarray:

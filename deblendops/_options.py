@@ -68,6 +68,15 @@ class Declared:
         arrays=False,
     )
     strengths: bool = _option(True, bool, "Allow for shots of uneven strength.")
+    shot_filters: bool = _option(
+        True, bool, "Learn from several receivers how the shots' signatures and statics vary."
+    )
+    signature: str = _option(
+        "auto",
+        str,
+        "The signature that the shots come with; auto takes out those that were given.",
+        "own|common|auto",
+    )
     tail: int | str = _option(
         "auto", str, "How long the signal goes on after the traces end.", "SAMPLES|auto"
     )

@@ -183,10 +183,10 @@ def deblend(
     # A part of the user's, or a start from the direct method, may do without dither.
     force = asked.force or asked.own_parts or x0 is not None
     require_separable(acquisition, layout, setup.gather, force)
-    plan, shifts, harmonics = settled(recorded, acquisition, layout, asked, workers)
+    plan, shifts, harmonics, filters = settled(recorded, acquisition, layout, asked, workers)
     plan = harmonics.forces() if harmonics else plan
-    if plan is not acquisition or x0 is not None:
-        setup = Setup(recorded, plan, asked, layout)
+    if plan is not acquisition or x0 is not None or filters:
+        setup = Setup(recorded, plan, asked, layout, filters=filters)
 
     def show(shots: np.ndarray) -> None:
         assert callback is not None

@@ -11,9 +11,10 @@ from .. import _checks, _threads
 from .._acquisition import Acquisition
 from ._options import Options
 from ._records import Recorded
+from ._shot_filters import learnt_filters
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
 from .geometry import Layout, require_dither, too_few
-from .sweeps import Correlation, HarmonicsFit, sweep_length
+from .sweeps import Correlation, Filters, HarmonicsFit, sweep_length
 from .timing import log_is_doubtful, receivers_to_look_at, repaired
 
 REPAIRING, LEARNING = 16, 32  # the receivers that those two steps take
@@ -26,6 +27,7 @@ class Settled(NamedTuple):
     plan: Acquisition  # with the corrected times
     shifts: np.ndarray
     harmonics: HarmonicsFit | None
+    filters: Filters | None
 
 
 def require_separable(
@@ -64,4 +66,5 @@ def settled(
             if shifts.any() and not asked:
                 _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
     harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
-    return Settled(plan, shifts, harmonics)
+    filters = learnt_filters(recorded.sample, plan, layout, options, workers)
+    return Settled(plan, shifts, harmonics, filters)

@@ -10,6 +10,10 @@ from ._moveout import Moveout
 from ._multi_convolution import MultiConvolution
 from ._phase_shift import PhaseShift
 from ._point_spread import PointSpread
+from ._sampling import Mixing as _Mixing  # noqa: F401
+from ._sampling import Sampling
+from ._sampling import sinc_weights as _sinc_weights  # noqa: F401
+from ._shot_filter import ShotFilter
 from ._smooth_gain import SmoothGain
 from ._windowed_fourier import WindowedFourier
 
@@ -24,6 +28,8 @@ __all__ = [
     "MultiConvolution",
     "PhaseShift",
     "PointSpread",
+    "Sampling",
+    "ShotFilter",
     "SmoothGain",
     "WindowedFourier",
 ]

@@ -12,6 +12,7 @@ from ._bursts import review_bursts
 from ._covered import is_covered
 from ._expected import EARLY_CELLS, ShotTimes
 from ._ghosts import review_ghosts
+from ._links import review_links
 from ._noise import review_noise, signal_in, under_noise
 from ._outliers import outliers, unexplained
 from ._proof import glitches
@@ -33,7 +34,7 @@ __all__ = [
 ]  # fmt: skip
 
 # Ghosts, a tail or a burst distort the evidence for all that comes after it in this list.
-REVIEWS = (review_ghosts, review_tail, review_bursts, review_strengths, review_noise)
+REVIEWS = (review_ghosts, review_tail, review_bursts, review_links, review_strengths, review_noise)
 
 
 def review(fit: Fit) -> Revision | None:

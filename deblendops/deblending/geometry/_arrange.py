@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..._warning import StrayShotsWarning
 from ...operators import WindowedFourier
 from .._cells import CELL, by_sample, cell_powers
 from ._carpet import LONG_GAP, Carpet, NoGrid, binned
-from ._layout import AREA_WINDOWS, LINE_WINDOWS, MARGIN, Layout
+from ._layout import AREA_WINDOWS, FEWEST_SHOTS, LINE_WINDOWS, MARGIN, Layout
+from ._patches import patches
 from ._strays import on_track, without_strays
 
 Gather = Callable[[], np.ndarray]
@@ -46,9 +48,11 @@ def arrange(
     lines, known = acquisition.line_members(), np.ones(acquisition.nshots, bool)
     if places is not None and places.ndim == 2:
         known = np.isfinite(places[:, 0])
+        if free and binning and len(lines) > 1 and _cross_the_tracks(lines, places):
+            lines = [np.arange(acquisition.nshots)]
         if free and binning and len(lines) > 1:
-            pieces = _across_lines(np.flatnonzero(known), places, gather)
-    for members in [] if pieces else lines:
+            lines, pieces = _across_lines(lines, places, gather)
+    for members in lines:
         own = members[known[members]] if free else members
         pieces += _pieces(acquisition, own, places, gather, (free, binning)) if own.size else []
     if free and not known.all():
@@ -86,7 +90,7 @@ def is_orderly(points: np.ndarray, lines: np.ndarray) -> bool:
 
     def fits(own: np.ndarray) -> bool:
         try:
-            return _geometry.is_line(own) or bool(binned(own))
+            return all(_geometry.is_line(own[x]) or binned(own[x]) for x in patches(own))
         except NoGrid:
             return False
 
@@ -114,15 +118,38 @@ def _in_order(shots: np.ndarray) -> _Piece:
     return _Piece(shots, *[np.arange(len(shots))[:, None]] * 2)
 
 
-def _across_lines(shots: np.ndarray, places: np.ndarray, gather: Gather) -> list[_Piece]:
-    """One carpet for all the lines that the user told apart, if they gain from each other."""
-    try:
-        carpet = None if _geometry.is_line(places[shots]) else binned(places[shots])
-    except NoGrid:
-        return []
-    if carpet is None or len(np.unique(carpet.cells, axis=0)) < _UNSHARED * len(shots):
-        return []
-    return [_Piece(shots, carpet.cells, places[shots])] * _lines_gain(shots, carpet, gather)
+def _cross_the_tracks(lines: list[np.ndarray], places: np.ndarray) -> bool:
+    """Whether the labelled lines run across shots that lie far closer, as SPS may number them."""
+    from scipy.spatial import KDTree
+
+    def steps(own: np.ndarray) -> np.ndarray:
+        """To each shot's nearest, as complex numbers; zero if it has none."""
+        distinct, back = np.unique(own @ [1, 1j], return_inverse=True)
+        points = np.c_[distinct.real, distinct.imag]
+        nearest = KDTree(points).query(points, k=[min(2, len(points))])[1][:, 0]
+        return (distinct[nearest] - distinct)[back]
+
+    parts = [places[own][np.isfinite(places[own, 0])] for own in lines]
+    labelled = np.concatenate([steps(own) for own in parts if len(own)])
+    ratios = labelled / (steps(np.concatenate(parts)) + 1e-30)
+    return bool(np.mean((np.abs(ratios.imag) > _CLOSE_LINES) | (labelled == 0)) > 0.5)
+
+
+def _across_lines(
+    lines: list[np.ndarray], places: np.ndarray, gather: Gather
+) -> tuple[list[np.ndarray], list[_Piece]]:
+    """The lines that are left, and a carpet for each patch whose lines gain from each other."""
+    known, pieces = np.flatnonzero(np.isfinite(places[:, 0])), []
+    for shots in (known[patch] for patch in patches(places[known])):
+        with suppress(NoGrid):
+            carpet = None if _geometry.is_line(places[shots]) else binned(places[shots])
+            if carpet is None or len(np.unique(carpet.cells, axis=0)) < _UNSHARED * len(shots):
+                continue
+            if _lines_gain(shots, carpet, gather):
+                pieces.append(_Piece(shots, carpet.cells, places[shots]))
+    left = np.ones(len(places), bool)
+    left[np.concatenate([known[:0], *(piece.shots for piece in pieces)])] = False
+    return [own[left[own]] for own in lines], pieces
 
 
 def _pieces(
@@ -138,6 +165,8 @@ def _pieces(
         return [_in_order(_likely_order(plan, [shots], gather))]
     if _geometry.is_line(own):
         return _along_line(shots, own, free)
+    if free and len(parts := patches(own)) > 1 and min(map(len, parts)) >= FEWEST_SHOTS:
+        return [x for part in parts for x in _pieces(plan, shots[part], places, gather, allowed)]
     try:
         carpet = binned(own)
     except NoGrid as cause:

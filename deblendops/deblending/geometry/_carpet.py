@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ._bends import straightened
+
 LONG_GAP = 16  # cells; no window bridges more
 STRIDES = 6  # sources that may take turns in the list of shots
 _SAMPLE, _NEAREST = 2000, 48  # shots, and neighbours of each, that show the lines' direction
@@ -18,7 +20,8 @@ _APART = 0.6  # of the line spacing; lines that lie closer, such as infill, shar
 _FILLED = 0.25  # the least share of a grid's cells that hold a shot
 _FOLLOWED = 16  # shots over which the shot points may drift against a regular grid
 _SCATTER = 0.25  # the most RMS distance from a line, over the spacing; random shots have 0.29
-_NO_LINES = "they do not lie on parallel straight lines"
+_STRAIGHT, _BENT = 0.08, 0.6  # the scatter from which bends are tried, and the share they may leave
+_NO_LINES = "they do not lie on parallel lines"
 
 
 class NoGrid(ValueError):
@@ -28,10 +31,11 @@ class NoGrid(ValueError):
 class Carpet(NamedTuple):
     cells: np.ndarray  # (shots, 2): each one's line, and its place along that; shots may share one
     spacing: tuple[float, float]  # of the lines, and of the shots along them
+    scatter: float  # the RMS distance from those lines, over their spacing
 
 
 def binned(points: np.ndarray) -> Carpet:
-    """Bin (shots, 2) map coordinates, at any azimuth, with scatter, stagger, gaps and infill."""
+    """Bin (shots, 2) coordinates, with any azimuth, bends, scatter, stagger, gaps and infill."""
     places = (points - np.median(points, axis=0)) @ [1, 1j]
     offsets, scale = _offsets(places)
     # A grid has lines in several directions. The list of shots shows those that were sailed.
@@ -39,12 +43,24 @@ def binned(points: np.ndarray) -> Carpet:
     listed = listed[np.abs(listed) < STRIDES * scale]
     if len(listed) > len(places) / 2:
         with suppress(NoGrid):
-            return _binned(places, _direction(listed, scale), offsets, scale)
-    return _binned(places, _direction(offsets, scale), offsets, scale)
+            return _along(places * _direction(listed, scale), scale)
+    return _along(places * _direction(offsets, scale), scale)
 
 
-def _binned(places: np.ndarray, turn: complex, offsets: np.ndarray, scale: float) -> Carpet:
-    apart = _line_spacing(offsets * turn, scale)
+def _along(places: np.ndarray, scale: float) -> Carpet:
+    """In lines along the real axis; in bent ones if the shots lie much nearer to those."""
+    try:
+        straight = _binned(places, scale)
+    except NoGrid:
+        return _binned(straightened(places, scale), scale, _BENT * _SCATTER)
+    if straight.scatter > _STRAIGHT:
+        with suppress(NoGrid):
+            return _binned(straightened(places, scale), scale, _BENT * straight.scatter)
+    return straight
+
+
+def _binned(places: np.ndarray, scale: float, most: float = _SCATTER) -> Carpet:
+    apart, turn = _line_spacing(_offsets(places)[0], scale), 1 + 0j
     # A direction that is right for a small part of the carpet may be a line out at its ends.
     reach, sizes = 32 * apart, np.abs(places - places[np.abs(places).argmin()])
     while True:
@@ -54,14 +70,14 @@ def _binned(places: np.ndarray, turn: complex, offsets: np.ndarray, scale: float
             break
         reach *= 4
     rows = _rows((places * turn).imag, apart)
-    if _within((places * turn).imag, rows).std() > _SCATTER * apart:
+    if (scatter := float(_within((places * turn).imag, rows).std() / apart)) > most:
         raise NoGrid(_NO_LINES)
     columns, step = _columns((places * turn).real, rows)
     cells = np.c_[rows, columns]
     filled = len(np.unique(rows * (columns.max() + 1) + columns)) / np.prod(cells.max(axis=0) + 1.0)
     if filled < _FILLED:
         raise NoGrid(f"they fill only {filled:.0%} of a grid of {apart:.3g} m by {step:.3g} m")
-    return Carpet(cells, (apart, step))
+    return Carpet(cells, (apart, step), scatter)
 
 
 def _offsets(places: np.ndarray) -> tuple[np.ndarray, float]:

@@ -87,9 +87,10 @@ def require_dither(
     plan: Acquisition, layout: Layout, gather: Callable[[], np.ndarray], force: bool
 ) -> None:
     """Refuse shots that overlap without dither. `gather` gives pseudo-deblended traces."""
-    if codes_differ(plan, layout):
-        return
     spread, least = dither(plan, layout, -_TOUCHING), _LEAST
+    regular = undithered(plan, layout)
+    if (spread < _AMPLE or regular.any()) and codes_differ(plan, layout):
+        return
     if spread < _AMPLE:
         least = max(least, _OF_PERIOD * period_of(gather()))
     about = f"about {1e3 * spread * plan.dt:.1f} ms from shot to shot"
@@ -101,7 +102,7 @@ def require_dither(
             f"coherent as the signal and would remain. {remedy}",
             force,
         )
-    elif count := undithered(plan, layout).sum():
+    elif count := regular.sum():
         _checks.refuse(
             f"about {count} of the {plan.nshots} shots have no dither, or one that repeats, so "
             f"their crosstalk would remain. {remedy}",

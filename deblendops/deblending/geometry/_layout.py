@@ -12,10 +12,11 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from ... import _threads
 from ..._acquisition import Acquisition
+from ...operators import _sinc_weights
 
 FEWEST_SHOTS = 12  # on a line, for a shot to be judged against its neighbours
 MARGIN = 4  # free cells at a line's ends: accuracy there against memory
@@ -23,6 +24,10 @@ MARGIN = 4  # free cells at a line's ends: accuracy there against memory
 LINE_WINDOWS = ((32, 64), (16, 32))
 AREA_WINDOWS = ((16, 64), (16, 32))  # more axes need fewer shots along each
 _SMOOTHING = (2.3, 1.5)  # shots, on a line and over an area; fewer follow arrivals, and are noisier
+# Cells over which a grid follows the shots, and the passes that let it do so up to its edges.
+_FOLLOWED, _PASSES = 6.0, 12
+_TAPS = 4  # more gain nothing, as the steep events are aliased
+_IN_PLACE = 0.01  # of a cell
 _ERROR_SMOOTHING = 5.0  # shots on a line; with fewer, a loud shot's error is misplaced
 
 
@@ -121,6 +126,46 @@ class Layout:
         return found
 
     @cached_property
+    def offsets(self) -> np.ndarray:
+        """(rows, 2): how far each shot lies off its cell, in cells along the axes of its grid.
+
+        The grid follows the shots where they bend or drift, since that is lost on no window.
+        """
+        found = np.zeros((self.size, 2))
+        for grid, span in self.spans() if self.places is not None else ():
+            rows = self.rows[(self.cells >= span.start) & (self.cells < span.stop)]
+            if len(rows) < FEWEST_SHOTS:
+                continue
+            cells = np.unravel_index(self.homes[rows] - span.start, grid)
+            design = np.c_[np.transpose(cells), np.ones(len(rows))]
+            fit = np.linalg.lstsq(design, self.coordinates[rows])[0]
+            off = (self.coordinates[rows] - design @ fit) @ np.linalg.pinv(fit[:-1])
+            counts = _local_sums(np.ones((len(rows), 1)), cells, grid)
+            for _ in range(_PASSES):
+                off -= _local_sums(off, cells, grid) / counts
+            found[rows, : len(grid)] = off
+        return np.where(np.abs(found) > _IN_PLACE, found.clip(-1, 1), 0)
+
+    def sampling(self, cells: np.ndarray, offsets: np.ndarray, taps: int) -> sparse.csr_array:
+        """The weights of the rows, for places that have these `offsets` from these `cells`."""
+        parts, order = [], []
+        for grid, span in self.spans():
+            order.append(own := np.flatnonzero((cells >= span.start) & (cells < span.stop)))
+            places = np.transpose(np.unravel_index(cells[own] - span.start, grid))
+            parts.append(_sinc_weights(grid, places + offsets[own, : len(grid)], taps))
+        matrix = sparse.block_diag([*parts, sparse.csr_array((0, len(self.hosts)))], "csr")
+        return sparse.csr_array(matrix)[np.argsort(np.concatenate(order))]
+
+    @cached_property
+    def moves(self) -> sparse.csr_array | None:
+        """What the shots' offsets add to the rows; None if they are all in their places."""
+        if not self.offsets.any():
+            return None
+        return self.sampling(self.homes, self.offsets, _TAPS) - self.sampling(
+            self.homes, 0 * self.offsets, 2
+        )
+
+    @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """The shots round each shot and their Gaussian weights, both (shots, neighbours)."""
         return self._within(_SMOOTHING)
@@ -160,6 +205,14 @@ class Layout:
 
         _threads.by_rows(fill, (*near.shape, values.shape[1]), 1)
         return out
+
+
+def _local_sums(
+    values: np.ndarray, cells: tuple[np.ndarray, ...], grid: tuple[int, ...]
+) -> np.ndarray:
+    sums = np.zeros((*grid, values.shape[1]))
+    np.add.at(sums, cells, values)
+    return ndimage.gaussian_filter(sums, _FOLLOWED, mode="constant", axes=range(len(grid)))[cells]
 
 
 @cache

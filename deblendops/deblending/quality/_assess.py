@@ -119,10 +119,10 @@ def assess(
     recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, options)
     with _checks.collected_warnings():  # the figure says it
-        plan, _, fit = settled(recorded, acquisition, setup.layout, options, workers)
+        plan, _, fit, filters = settled(recorded, acquisition, setup.layout, options, workers)
     plan = fit.forces(with_errors=True) if fit else plan
-    if plan is not acquisition:
-        setup = Setup(recorded, plan, options, setup.layout)
+    if plan is not acquisition or filters:
+        setup = Setup(recorded, plan, options, setup.layout, filters=filters)
     solve_receivers(setup, workers=workers, assessor=judge)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")

@@ -40,7 +40,7 @@ def estimate(fit: Fit, kept: slice, out: np.ndarray) -> tuple[np.ndarray | None,
             shots[rows, i], swell[i] = give_back_swell(problem, i, shots[rows, i])
 
     def write(part: slice) -> None:
-        np.multiply(setup.result(shots[rows[part], kept]), scales[kept, None], out=out[part])
+        np.multiply(setup.result(shots[rows[part], kept], part), scales[kept, None], out=out[part])
 
     _heap.release_before(out.nbytes)
     _threads.by_rows(write, out.shape, problem.threads)

@@ -45,6 +45,7 @@ class Flattening:
         (*axes, nt), stretch, threads = problem.windowing
         lead, flat, fade = (samples * stretch for samples in _FLATTENED)
         length = lead + flat + fade
+        self._dims = problem.chain.dims
         dtype = problem.chain.dtype
         begins = np.nan_to_num(arrivals.ravel() - lead, nan=2 * nt)  # NaN leaves a trace whole
         starts = begins.clip(0, nt - length).astype(np.intp)
@@ -57,6 +58,11 @@ class Flattening:
         ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1).ravel()
         self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
         self._windows = problem.setup.windows((*axes, length), stretch, threads)
+
+    def later(self) -> Array:
+        """The share of each sample that is not flattened, shaped as the model."""
+        early = _arrays.apply(self._placing, self._taper**2)
+        return _arrays.shaped(1 - early, self._dims)
 
     def _fading(self, early: Array) -> Array:
         """What must be added to the early part, to leave it under the other taper."""

@@ -90,7 +90,7 @@ class Groups:
 
     def _faults_in(self, records: np.ndarray, live: np.ndarray | None) -> Faults:
         setup = self._setup
-        plan = setup.acquisition
+        plan = setup.plan if setup.guns else setup.acquisition
         options = setup.options
         if not sweep_length(plan):
             return screen(records, live, plan, setup.shot_times(options.first_tail), options)
@@ -139,6 +139,8 @@ class Groups:
             first = (group.members.start - given.first) * columns
             start = given.start[:, first : first + len(group.members) * columns]
             start = np.pad(start, ((0, 0), (free, free), (0, 0))) / scales[:, None]
+        if guns := self._setup.guns:
+            start = guns.shots(start, None if self._setup.options.operator else slice(None))
         return np.pad(start, ((0, 0), (0, 0), (self._setup.lead,) * 2)).astype(scales.dtype)
 
 

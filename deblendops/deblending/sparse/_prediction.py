@@ -22,6 +22,7 @@ from ._chain import Chain
 from ._errors import CellErrors
 from ._fit import Fit
 from ._flattening import Flattening, arrivals_in
+from ._links import Links
 from ._priors import TURNS
 
 JUDGING_ROUNDS = 12  # time against the scatter of the expected error
@@ -32,6 +33,9 @@ _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
 # suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.
 _BETTER = 6.0
+# The evidence has grown under the old prior, and so favours it. True positions that gain show up to
+# 0.03; a log with errors of 1.5 m shows 0.16, and would cost 3 dB.
+_HEAD_START = 0.04
 
 
 class PredictedShots(NamedTuple):
@@ -52,14 +56,19 @@ class _Balancing(ProxOperator):
         priors: list[ProxOperator],
         turn: int,
         flattening: Flattening | None,
+        links: Links | None,
     ) -> None:
         super().__init__(None, False)
         self._chain, self._gains, self._errors = balance
         self._prior = priors[turn % len(priors)]
         self._turn = turn
         self._flattening = flattening
+        self._links = links
 
     def predict(self, x: Array) -> Array:
+        return self._links.predicted(self._on_grid, x) if self._links else self._on_grid(x)
+
+    def _on_grid(self, x: Array) -> Array:
         strengths = self._errors.strengths
         gains = self._gains if strengths is None else self._gains * strengths[:, None, None]
         gain = self._chain.gain(gains)
@@ -106,6 +115,7 @@ class Prediction:
         if problem.limits is not None:
             self.live = (problem.limits == 0) & (True if self.live is None else self.live)
         start = fit.shared(signal_in(problem.receivers, fit.residual))
+        self.moves = problem.moved
         self.solved = None if replaces else start * 1
         self._arrivals = arrivals_in(problem, start) if replaces else None
         noise = np.array([x.noise.rms**2 if x.noise else 0 for x in problem.receivers])
@@ -116,14 +126,16 @@ class Prediction:
         if not can_predict(fit):
             self._priors = problem.setup.windows(*problem.windowing)
         used = problem.above_swell(self.live) or self.live
+        self.problem = replace(problem)  # without the weights, whose memory is freed
         self.solver = solvers.ExpectationPropagation(
             chain.operator, problem.data, start, prior=self._turns(), errors=self.errors, used=used
         )
-        self.problem = replace(problem)  # without the weights, whose memory is freed
-        self.flattens = False
+        self._flattening: Flattening | None = None
 
     def _turns(self, flattening: Flattening | None = None) -> list[ProxOperator]:
-        return [_Balancing(self._balance, self._priors, turn, flattening) for turn in range(TURNS)]
+        later = flattening.later() if flattening and self.moves else None
+        links = self.problem.links(True, self.moves, later)
+        return [_Balancing(self._balance, self._priors, i, flattening, links) for i in range(TURNS)]
 
     @property
     def rounds(self) -> int:
@@ -135,8 +147,22 @@ class Prediction:
         Returns whether there was an arrival to try it on.
         """
         if self._arrivals is not None:
-            self.flattens = self.solver.offer(self._turns(Flattening(self.problem, self._arrivals)))
+            flattening = Flattening(self.problem, self._arrivals)
+            self._flattening = flattening if self.solver.offer(self._turns(flattening)) else None
         return self._arrivals is not None
+
+    @property
+    def flattens(self) -> bool:
+        return self._flattening is not None
+
+    def try_moving(self) -> None:
+        """Go on with the shots at their true positions, if that predicts them better."""
+        if not self.moves and self.problem.links(False, True):
+            self.moves = True
+            turns, evidence = self._turns(self._flattening), self.solver.evidence()
+            ways = self.solver.priors[0].predict, turns[0].predict
+            self.moves = self.problem.excess_error(evidence, *ways) < _HEAD_START
+            self.solver.priors = turns if self.moves else self.solver.priors
 
     def shared(self) -> Array:
         """The model's share of the signal that the predictions leave."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._cells import cell_powers
 from ..faults import Receiver, high_pass
 from ._chain import Chain
 from ._envelope import gains_of, suited_power
+from ._links import Linked, Links
 from ._priors import Prior, noise_coefficient, predicted_shots
 from ._setup import Setup
 from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
@@ -28,6 +30,7 @@ from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
 _STEP = 1.3
 _LINK_STEPS = 6  # of the weights that make up for the chain's links: time against fit
 _PERIOD = 12.0  # samples; data of twice this period or more get longer windows and cells
+Predictor = Callable[[Array], Array]  # it may overwrite its argument
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,8 @@ class Problem:
     power: float = 0.0  # of the variance, that the field is
     ghosts: np.ndarray | None = None  # in correlated records: see `Correlation.ghosts`
     ghosts_change: tuple[int, float] = (0, 0.0)  # the iteration and size of their last revision
+    filtered: bool = False  # whether the thresholds act behind the shots' filters
+    moved: bool = False  # and behind the sampling at their true positions
 
     def place_of(self, receivers: range) -> slice:
         return slice(receivers.start - self.first, receivers.stop - self.first)
@@ -295,6 +300,32 @@ class Problem:
     def noise_coefficient(self) -> float:
         return noise_coefficient(self.prior.frame, self.setup.kind)
 
+    def links(self, filtered: bool, moved: bool, shares: Array | None = None) -> Links | None:
+        """New ones: the shots' filters and their true positions, if asked for and at hand."""
+        filters = self.setup.filtering(self.chain.dims, self.threads) if filtered else None
+        moves = self.setup.moving(self.chain.dims, self.threads) if moved else None
+        return None if filters is None and moves is None else Links(filters, moves, shares)
+
+    def excess_error(self, shots: Array, old: Predictor, new: Predictor) -> float:
+        """The mean logarithm of the power that the `new` way leaves of a cell, over the `old`."""
+        errors = []
+        new(shots * 1)  # links settle with the prediction
+        for predict in (old, new):
+            model = predict(shots * 1)
+            model -= shots
+            errors.append(_arrays.host(self.chain.powers(model)) + 1e-30)
+            del model
+        return float(np.mean(np.log(errors[1] / errors[0])))
+
+    def predictor(self, moved: bool) -> Predictor:
+        """Of rows in true amplitudes, in our own Fourier windows."""
+        links, prior = self.links(True, moved), self.setup.windows(*self.windowing)[0]
+
+        def predict(shots: Array) -> Array:
+            return self.true(_arrays.shaped(prior.predict(self.balanced(shots)), shots.shape))
+
+        return partial(links.predicted, predict) if links else predict
+
     def iterate(
         self, start: Any, turn: int = 0, **options: Any
     ) -> Iterator[solvers.SparseSolution]:
@@ -303,6 +334,8 @@ class Problem:
         turns = self.prior.turns
         if turns:
             turn %= len(turns)
+            if links := self.links(self.filtered, self.moved):
+                turns = [Linked(prior, links, self.gain, self.chain.dims) for prior in turns]
             options |= {"prior": turns[turn:] + turns[:turn], "step": self.step}
         else:
             options |= {"transform": self.prior.transform, "form": "synthesis"}

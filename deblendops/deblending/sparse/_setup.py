@@ -16,13 +16,23 @@ from solvers import _arrays
 from ... import _checks
 from ..._acquisition import Acquisition
 from ..._cached import cached, remembered
-from ...operators import Blending
+from ...operators import Blending, ShotFilter, _Mixing
 from .._cells import CELL
 from .._options import Options, checked_power
 from .._records import Recorded, noise_levels
 from ..faults import LONGEST_TAIL, ShotTimes
-from ..geometry import FEWEST, MARGIN, WINDOWS, Layout, Tiling, arrange, codes_differ, dither
-from ..sweeps import Correlation
+from ..geometry import (
+    ENOUGH,
+    FEWEST,
+    MARGIN,
+    WINDOWS,
+    Layout,
+    Tiling,
+    arrange,
+    codes_differ,
+    dither,
+)
+from ..sweeps import Correlation, Filters, Guns
 from ._chain import Chain, checked_operator
 from ._envelope import Envelopes
 from ._pieces import Each, Pieces
@@ -64,6 +74,7 @@ class Setup:
         layout: Layout | None = None,
         tiling: Tiling | None = None,
         tail_limit: float = LONGEST_TAIL,
+        filters: Filters | None = None,
     ) -> None:
         _, receivers, self.length = recorded.records.shape
         self.recorded = recorded
@@ -86,6 +97,15 @@ class Setup:
         self.plan = self.correlation.plan if self.correlation else acquisition
         self.lead = self.correlation.filters.lead if self.correlation else 0
         self.layout = layout or arrange(self.plan, self.gather, binning=options.binning)
+        self.guns = Guns.of(acquisition) if self.keeps_time else None
+        if (
+            self.guns
+            and dither(acquisition, self.layout) < 2 * ENOUGH
+            and codes_differ(acquisition, self.layout)
+        ):
+            self.guns = None  # they must serve as codes
+        self.plan = self.guns.plan if self.guns else self.plan
+        self.filters = self.guns.filters if self.guns else filters
         self.grid = self.layout  # of the model
         if self.takes != self.gives:
             traces = np.arange(self.takes[0])  # they are taken to lie evenly along a line
@@ -120,11 +140,39 @@ class Setup:
         given = checked_power(self.options.amplitude, "amplitude")
         return 0.0 if given is None and not self.takes_gain else given
 
-    def result(self, traces: np.ndarray) -> np.ndarray:
-        """As the user gets them, from traces of the model's length."""
+    def result(self, traces: np.ndarray, shots: slice | np.ndarray | None = None) -> np.ndarray:
+        """As the user gets them, from these `shots` or a user's model, of the model's length."""
         if self.correlation:
             return self.correlation.responses(traces)
+        if self.guns and self.options.signature == "auto":
+            return self.guns.responses(traces, shots)
+        if (
+            self.filters
+            and self.options.signature == "common"
+            and shots is not None
+            and len(traces)
+        ):
+            traces = self.filters.on(traces.shape, traces.dtype, shots).undo(traces)
         return traces[..., : self.acquisition.nt]
+
+    @remembered
+    def filtering(self, dims: Shape, threads: int) -> ShotFilter | None:
+        """The shots' filters on the rows of the model, unless they are among the chain's links."""
+        if self.filters is None or self.options.operator is not None:
+            return None
+        taps, lead = self.filters
+        taps = np.where(
+            self.layout.shots[:, None] < 0,
+            np.eye(1, taps.shape[1], lead),
+            taps[self.layout.nearest],
+        )
+        return ShotFilter(dims, taps, lead=lead, workers=threads, dtype=self.dtype)
+
+    @remembered
+    def moving(self, dims: Shape, threads: int) -> _Mixing | None:
+        """What the shots' true positions add to the model."""
+        moves = self.grid.moves if self.options.binning else None
+        return None if moves is None else _Mixing(moves, dims, 1, threads, self.dtype)
 
     def _take_transforms(self, receivers: int) -> None:
         plan = self.acquisition
@@ -202,6 +250,8 @@ class Setup:
             listed = np.arange(self.plan.nshots)
             shots = Pieces(blending.dims, listed, self.gives, self.lead, self.dtype)
             links = shots.H @ Each(self.options.operator, model.dimsd[0]) @ model
+            if self.filters:
+                links = self.filters.on(blending.dims, self.dtype) @ links
             links.exact = True  # the user's operator has been tested
         return Chain(blending, self.envelopes(tail, stretch), self.grid, links, self.kind, threads)
 

@@ -209,11 +209,14 @@ class Solve:
         if prediction.try_flattening():
             self._ran(UNCOVERING, prediction.solver.misfit[-1])
             yield
+        prediction.try_moving()
         effort = prediction.problem.setup.options.niter / USUAL_ITERATIONS
         yield from self._predict(UNCOVERING, math.ceil(prediction.solver.needed * effort))
         notes = ["Each shot was predicted from its neighbours, and weighed by that one's error."]
         if not can_predict(self.fit):
             notes.append("The prior has no predict method, so Fourier windows did that.")
+        if prediction.moves:
+            notes.append("The shots were put at their true positions.")
         if prediction.flattens:
             notes.append("The first arrival was flattened, since that predicts the shots better.")
         self._log(UNCOVERING, prediction.rounds, *notes)
