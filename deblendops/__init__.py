@@ -24,6 +24,7 @@ _HOMES = {
     "_acquisition": ("Acquisition",),
     "_compare": ("Comparison", "compare"),
     "_metrics": ("local_snr", "snr"),
+    "_plans": ("PlanComparison", "compare_plans"),
     "_warning": ("AliasingWarning", "DeblendopsWarning"),
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Decomposition", "Extrapolation",
@@ -50,6 +51,8 @@ if _TYPE_CHECKING:
     from ._compare import compare as compare
     from ._metrics import local_snr as local_snr
     from ._metrics import snr as snr
+    from ._plans import PlanComparison as PlanComparison
+    from ._plans import compare_plans as compare_plans
     from .deblending import *  # noqa: F403
     from .interferometry import *  # noqa: F403
     from .operators import *  # noqa: F403

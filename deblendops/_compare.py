@@ -17,6 +17,13 @@ from .deblending import DeblendResult, deblend, pseudo_deblend
 Method = Callable[[np.ndarray, Acquisition], Any]
 
 
+def markdown(rows: list[list[str]]) -> str:
+    """The first row holds the headings."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in ruled)
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """What `compare` measured. ``print`` it for a table in Markdown.
@@ -40,9 +47,7 @@ class Comparison:
         rows = [["SNR / local SNR (dB), time", *self.methods]]
         for name, own in zip(self.surveys, figures, strict=True):
             rows.append([name, *("{:.1f} / {:.1f}, {:.0f} ms".format(*cell) for cell in own)])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        rows.insert(1, ["-" * width for width in widths])
-        return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
+        return markdown(rows)
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self.methods)} methods on {len(self.surveys)} surveys>"

@@ -109,6 +109,14 @@ def _conclude(verb: str, summary: Any) -> None:
             f"  Expected SNR: {summary.expected_snr:.1f} dB, from {judged} of "
             f"{len(summary.receivers)} receiver(s)"
         )
+    if summary.time_kept.size and summary.time_kept.min() < 0.9:
+        quarters = (
+            part.mean()
+            for part in summary.time_kept[: len(summary.time_kept) // 4 * 4].reshape(4, -1)
+        )
+        show(
+            f"  Signal kept in each quarter of a trace: {', '.join(map('{:.0%}'.format, quarters))}"
+        )
     for line in [] if summary.found is None else str(summary.found).splitlines():
         show(f"  {line}")
     for note in summary.notes:
@@ -139,6 +147,33 @@ def blend(
 
             summary = survey.blend_file(**context.params, progress=progress)
         _conclude("Blended", summary)
+
+
+@app.command()
+def interpolate(
+    context: typer.Context,
+    source: Annotated[Path, typer.Argument(metavar="IN", help="Deblended shots.")],
+    output: Output,
+    places: Annotated[
+        Path | None, typer.Option(help="A table of x and y.", show_default="the nominal grid")
+    ] = None,
+    times: Annotated[
+        Path | None,
+        typer.Option(help="A table with the shots' positions.", show_default="from the headers"),
+    ] = None,
+    shot_key: ShotKey = "fldr",
+    receiver_key: ReceiverKey = "auto",
+    dt: Interval = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make shots where none was fired: at listed places, or on the nominal grid."""
+    with plain_messages():
+        with progress_bar("Interpolating") as progress:
+            from .. import survey
+
+            found = survey.interpolate_file(**context.params, progress=progress)
+        show(f"Made {len(found)} shots: {output}")
 
 
 def _as_flag(option: Field[Any]) -> Any:

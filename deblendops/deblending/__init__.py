@@ -15,22 +15,33 @@ from ._settling import LEARNING as _LEARNING  # noqa: F401
 from ._settling import REPAIRING as _REPAIRING  # noqa: F401
 from ._settling import require_separable as _require_separable  # noqa: F401
 from ._settling import settled_harmonics as _settled_harmonics  # noqa: F401
+from ._shot_filters import LISTENING as _LISTENING  # noqa: F401
+from ._shot_filters import learnt_filters as _learnt_filters  # noqa: F401
+from ._unfired import Unfired as _Unfired  # noqa: F401
+from ._unfired import nominal_places as _nominal_places  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
 from .faults import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .geometry import Layout as _Layout  # noqa: F401
 from .geometry import NoGrid as _NoGrid  # noqa: F401
+from .geometry import adjacent as _adjacent  # noqa: F401
 from .geometry import arrange as _arrange  # noqa: F401
 from .geometry import binned as _binned  # noqa: F401
 from .geometry import is_orderly as _is_orderly  # noqa: F401
+from .geometry import source_dither as _source_dither  # noqa: F401
 from .geometry import too_few as _too_few  # noqa: F401
+from .quality import FREQUENCIES as _FREQUENCIES  # noqa: F401
+from .quality import LEAST_KEPT as _LEAST_KEPT  # noqa: F401
 from .quality import POOR as _POOR  # noqa: F401
+from .quality import Curves as _Curves  # noqa: F401
 from .quality import Judge as _Judge  # noqa: F401
 from .quality import Quality, assess
+from .quality import Restoring as _Restoring  # noqa: F401
+from .quality import Trials as _Trials  # noqa: F401
 from .quality import decibels as _decibels  # noqa: F401
-from .quality import time_snr as _time_snr  # noqa: F401
-from .quality import trusted_until as _trusted_until  # noqa: F401
+from .quality import restoring as _restoring  # noqa: F401
 from .sparse import LARGE as _LARGE  # noqa: F401
 from .sparse import AmplitudeField, ShotErrors, alternating_frames, record_weights
+from .sweeps import Filters as _Filters  # noqa: F401
 from .sweeps import sweep_length as _sweep_length  # noqa: F401
 from .timing import TimeRepair, repair_times
 from .timing import clock_jumps as _clock_jumps  # noqa: F401

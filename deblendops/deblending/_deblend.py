@@ -19,6 +19,9 @@ from ._options import Options
 from ._records import Recorded, checked_shots, live_records
 from ._result import DeblendResult
 from ._settling import require_separable, settled
+from ._unfired import Unfired
+from .geometry import adjacent
+from .quality import Restoring, restoring
 from .sparse import Setup, solve_receivers
 from .timing import clock_jumps, with_clock_steps
 
@@ -30,6 +33,7 @@ def deblend(
     *,
     live: ArrayLike | None = None,
     x0: ArrayLike | None = None,
+    interpolate: ArrayLike | None = None,
     workers: int | None = None,
     callback: Callable[[Array], object] | None = None,
     **options: Any,
@@ -98,6 +102,13 @@ def deblend(
     strengths
         Allow for shots that are stronger or weaker than their neighbours. They keep their true
         amplitudes in the result.
+    shot_filters
+        Learn a filter for each shot, for guns that vary and for statics. That takes receivers at
+        two places or more, and is done only if it predicts the shots better.
+    signature
+        ``"own"`` returns each shot with its own signature, and ``"common"`` all with the mean one.
+        ``"auto"`` takes out the signatures of a `codes.Signature`, and leaves in those that were
+        learnt.
     tail
         Samples by which the signal outlasts ``nt``; they are solved for and dropped. ``"auto"``
         looks for up to four times ``nt``, and 0 turns that off.
@@ -115,7 +126,8 @@ def deblend(
         without any noise.
     binning
         Bin shots that cover an area into a grid, so that they are compared along the lines and
-        across them. Lines with labels of their own are joined only if that predicts them better.
+        across them. Lines with labels of their own are joined, and shots are put at their true
+        positions within the cells, only if that predicts them better.
     uncover
         On raw gathers, run a stage for weak events that lie under other shots' loud ones. It takes
         about ``niter / 2`` rounds more, and does not go with a `schedule` or with codes. A prior
@@ -123,8 +135,9 @@ def deblend(
     moveout
         In that stage, flatten the first arrival if it is clear and that predicts the shots better.
     conservative
-        Return each shot's window of the records, less the model of the other shots. It keeps
-        nearly all of the signal, and with it the crosstalk and the noise that the model lacks.
+        Return each shot's window of the records, less the model of the other shots, and divide it
+        by the share of the signal that this keeps at each time. Amplitudes are then true on
+        average, with more crosstalk and noise. A warning says from what time on they cannot be.
     harmonics
         For uncorrelated vibroseis records whose `codes.Signature` is the pilot sweep: learn each
         shot's harmonics up to this order, and remove them. That takes about 20 times as long. By
@@ -137,6 +150,9 @@ def deblend(
         Go on with a warning where the input would be refused because the result must be wrong.
     x0
         Shots to start from, shaped as the result.
+    interpolate
+        Places where no shot was fired, shaped as the plan's positions. The result's `interpolated`
+        holds the shots there, and its `data` stay as they are.
     workers
         Threads; all cores by default. The result does not depend on it.
     callback
@@ -169,6 +185,7 @@ def deblend(
     recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, asked)
     layout = setup.layout
+    unfired = None if interpolate is None else Unfired(acquisition, layout, interpolate)
     shape = (acquisition.nshots, *records.shape[1:-1], acquisition.nt)
     # An operator on one gather has a model for each receiver, along the axis before time.
     each = () if len(setup.gives) == 3 else records.shape[1:-1]
@@ -185,8 +202,12 @@ def deblend(
     require_separable(acquisition, layout, setup.gather, force)
     plan, shifts, harmonics, filters = settled(recorded, acquisition, layout, asked, workers)
     plan = harmonics.forces() if harmonics else plan
-    if plan is not acquisition or x0 is not None or filters:
-        setup = Setup(recorded, plan, asked, layout, filters=filters)
+    restored, total = Restoring(), cube.shape[1]
+    if asked.conservative:
+        few = recorded.part(adjacent(total, total // 2))
+        restored = restoring(few, plan, layout, asked, filters, total, workers)
+    if plan is not acquisition or x0 is not None or filters or asked.conservative:
+        setup = Setup(recorded, plan, asked, layout, filters=filters, restoring=restored.gain)
 
     def show(shots: np.ndarray) -> None:
         assert callback is not None
@@ -200,10 +221,16 @@ def deblend(
         _checks.warn(note)
     levels = harmonics.levels() if harmonics else result.found.harmonics
     found = replace(result.found, harmonics=levels, shifts=shifts)
+    found = found._with(filters and filters.departures(plan.dt), restored.gain)
+    for note in restored.warnings():
+        _checks.warn(note)
     data = model = _arrays.like(result.data.reshape(shape), blended)
     if result.model is not None:
         model = result.model.reshape(setup.takes[0], *each, *setup.takes[1:])
         model = _arrays.like(np.moveaxis(model, 1, -2) if each else model, blended)
+    if unfired is not None:
+        shots = unfired.shots(result.data, workers).reshape(-1, *shape[1:])
+        result = replace(result, interpolated=_arrays.like(shots, blended))
     return replace(result, data=data, model=model, found=found)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ _COUNTS = (
     "spikes", "clipped", "tail", "receiver_window", "left_out", "carpet_lines", "uncovered",
     "moveout", "clock_shot",
 )  # fmt: skip
-_APART = ("left_out", "harmonics", "shifts")
+_APART = ("left_out", "harmonics", "shifts", "statics", "departures", "restoring")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
 
 
@@ -20,7 +20,7 @@ _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is cou
 class Findings:
     """What `deblend` found in the records, and what it chose. ``print`` it for a summary.
 
-    All but `strengths`, `left_out`, `harmonics` and `shifts` have one entry per receiver.
+    Each has one entry per receiver, unless it says otherwise.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Findings:
         The final threshold, as a fraction of the largest coefficient.
     strengths : ndarray
         Each shot's amplitude over its neighbours', as a mean over the receivers that showed uneven
-        shots. Ones if under a quarter of them did.
+        shots. Ones if under a quarter of them did. The gain of any learnt filter is in it.
     left_out : ndarray
         (count, 3): the record, receiver and sample of each spike and clipped sample. Runs on files
         keep only the counts.
@@ -59,6 +59,11 @@ class Findings:
         this moves. It is not corrected. A single receiver is checked only on files.
     removed : ndarray
         The share of the records' energy that was taken out as spikes and bursts.
+    statics, departures : ndarray
+        Of each shot's learnt filter: its delay in seconds, and the share of the signature's
+        amplitude that a gain and a delay do not explain. Empty unless filters were learnt.
+    restoring : ndarray
+        (nt,): the gain that gave a conservative result its true amplitudes, or empty.
     """
 
     spikes: np.ndarray
@@ -80,6 +85,19 @@ class Findings:
     removed: np.ndarray
     clock_jump: np.ndarray
     clock_shot: np.ndarray
+    statics: np.ndarray
+    departures: np.ndarray
+    restoring: np.ndarray
+
+    def _with(self, filters: np.ndarray | None, restoring: np.ndarray | None) -> Findings:
+        """What was settled for all the receivers: `Filters.departures`, and that gain."""
+        found = self if restoring is None else replace(self, restoring=restoring)
+        if filters is None:
+            return found
+        gains, statics, departures = filters
+        return replace(
+            found, strengths=self.strengths * gains, statics=statics, departures=departures
+        )
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, of what a block of receivers finds."""
@@ -135,6 +153,13 @@ class Findings:
                 f"{self.strengths.min():.2f} to {self.strengths.max():.2f} of their neighbours', "
                 f"{odd} of them off by over {_UNUSUAL - 1:.0%}"
             )
+        if self.departures.size:
+            lines["Shot filters"] = (
+                f"a typical signature departs by {np.median(self.departures):.0%} from the common "
+                f"one, and the statics are up to {1e3 * np.abs(self.statics).max():.2g} ms"
+            )
+        if self.restoring.size:
+            lines["True amplitudes"] = f"restored by a gain of up to {self.restoring.max():.2f}"
         if self.carpet_lines.any():
             lines["Carpet"] = f"the shots are binned into {self.carpet_lines.max()} lines"
         if self.uncovered.any():
@@ -167,7 +192,8 @@ class Findings:
 
 def from_values(values: dict[str, Any]) -> Findings:
     """From lists, as `Findings._values` gives them. A stored log may hold more names, or fewer."""
-    empty = {"left_out": np.empty((0, 3)), "harmonics": np.empty((0, 0)), "shifts": []}
+    empty: dict[str, Any] = {name: [] for name in _APART}
+    empty |= {"left_out": np.empty((0, 3)), "harmonics": np.empty((0, 0))}
     given = {one.name: [0] * len(values["tail"]) for one in fields(Findings)} | empty | values
     names = (one.name for one in fields(Findings))
     return Findings(*(np.array(given[name], int if name in _COUNTS else float) for name in names))

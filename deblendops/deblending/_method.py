@@ -16,6 +16,7 @@ from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of
 from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import Checkpoints, Setup, solve_receivers, solver_bytes, stand_alone, tiling_for
+from .sweeps import Filters
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
@@ -34,6 +35,8 @@ class Solver:
     window: int = WINDOWS[0]
     tail_limit: float = LONGEST_TAIL
     judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
+    filters: Filters | None = None
+    restoring: np.ndarray | None = None
 
     ALLOWANCES = (
         (WINDOWS[0], LONGEST_TAIL),
@@ -117,6 +120,9 @@ class Solver:
                 )
                 for one in filter(judge.wants, (range(at, at + 1) for at in wanted)):
                     solve_receivers(second, one, workers, assessor=judge)
+            judge.try_again(second, workers)
+        elif judge is not None:
+            judge.try_again(self._setup(recorded, self.options, self.tiling), workers)
         return with_clock_steps(result, self.plan, self.layout, workers)
 
     def likeness(self, records: np.ndarray, mask: np.ndarray, workers: int) -> np.ndarray:
@@ -125,7 +131,8 @@ class Solver:
         return np.array([Likeness(one, self.plan, self.layout, workers).mean for one in each])
 
     def _setup(self, recorded: Recorded, options: Options, tiling: Tiling) -> Setup:
-        return Setup(recorded, self.plan, options, self.layout, tiling, self.tail_limit)
+        settled = self.tail_limit, self.filters, self.restoring
+        return Setup(recorded, self.plan, options, self.layout, tiling, *settled)
 
     def _solved(
         self,

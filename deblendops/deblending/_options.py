@@ -20,6 +20,7 @@ _PLAIN = ("transform", "niter", "noise")
 _AUTOMATIC = (
     "receiver_window", "amplitude", "last_threshold", "strengths", "tail", "despike", "declip",
     "deswell", "demean", "polish", "binning", "moveout", "uncover", "conservative", "harmonics",
+    "shot_filters", "signature",
 )  # fmt: skip
 _DIRECT = ("velocity", "refine", "max_angle", "damping")
 
@@ -46,6 +47,7 @@ class Options(Declared):
                 )
             _checks.shape(self.window, "window")
         _checks.choice(self.solver, "solver", ("fista", "ista"))
+        _checks.choice(self.signature, "signature", ("auto", "own", "common"))
         _checks.count(self.niter, "niter")
         checked_power(self.amplitude, "amplitude")
         for name, least in (("receiver_window", 1), ("tail", 0)):

@@ -188,6 +188,12 @@ class Recorded:
         live = None if self.live is None else self.live[:, chosen]
         return Recorded(self.records[:, chosen], live, kind=self.kind)
 
+    def part(self, receivers: range) -> Recorded:
+        """These of the survey's receivers, numbered from 0."""
+        own = slice(receivers.start - self.first, receivers.stop - self.first)
+        live = None if self.live is None else self.live[:, own]
+        return Recorded(self.records[:, own], live, kind=self.kind)
+
     def first_gather(self, plan: Acquisition) -> np.ndarray:
         """Pseudo-deblended, of the first receiver that is not dead."""
         for at in range(self.records.shape[1]):

@@ -66,6 +66,8 @@ class DeblendResult:
         step is up to 1.3, where 1 would project onto the records.
     stages : tuple of Stage
         What the sparse method really ran, in order, for how many iterations, and why.
+    interpolated : ndarray or None
+        (places, [receivers,] nt): the shots at the places of `interpolate`.
     """
 
     data: Array
@@ -78,6 +80,7 @@ class DeblendResult:
     form: str | None = None
     step: float | None = None
     stages: tuple[Stage, ...] = ()
+    interpolated: Array | None = None
 
     def __repr__(self) -> str:
         return (

@@ -17,6 +17,7 @@ from solvers import _arrays
 
 from .. import _checks
 from .._acquisition import Acquisition
+from ._excerpt import excerpt, middle_shots
 from ._options import Options
 from ._records import Recorded
 from .geometry import Layout, overlap_at_all, too_few
@@ -58,7 +59,8 @@ class _WienerSums:
         sizes = np.sqrt(sizes * problem.setup.layout.smoothed(sizes)) + 1e-12
         errors, spectra = (fft.rfft(x / sizes, self._nfft) for x in (missed, predicted))
         errors *= spectra.conj()
-        self._each[receivers.start] = np.abs(predicted).argmax(axis=1), errors, np.abs(spectra) ** 2
+        arrivals = ndimage.uniform_filter1d(predicted**2, 4 * _SAME_PLACE).argmax(axis=1)
+        self._each[receivers.start] = arrivals, errors, np.abs(spectra) ** 2
 
     def _halves(self) -> tuple[np.ndarray, np.ndarray]:
         """The products and the powers. Receivers at one place share their errors, and so a half."""
@@ -66,7 +68,7 @@ class _WienerSums:
         products, powers = (np.zeros((2, *x.shape), x.dtype) for x in each[0][1:])
         places: list[np.ndarray] = []
         for arrivals, product, power in each:
-            same = [np.median(np.abs(arrivals - other)) <= _SAME_PLACE for other in places]
+            same = [np.mean(np.abs(arrivals - other) <= _SAME_PLACE) > 0.4 for other in places]
             places += [] if any(same) else [arrivals]
             half = [*same, True].index(True) % 2
             products[half] += product
@@ -108,25 +110,7 @@ class _WienerSums:
         both = self._taps(products.sum(axis=0) / damped.sum(axis=0) * band)
         spectra = 1 + changes(both, 2 * agreement / (1 + agreement))
         spectra = spectra if old is None else spectra * self._spectra(old.taps)
-        return Filters(self._taps(spectra).astype(np.float32), self._lead)
-
-
-def _first_shots(recorded: Recorded, plan: Acquisition, count: int) -> tuple[Recorded, Acquisition]:
-    """As they were fired, with the records up to the next one."""
-    order = np.lexsort((plan.times, plan.records))
-    if len(order) <= count:
-        return recorded, plan
-    own, after = np.sort(order[:count]), order[count]
-    positions = None if plan.positions is None else plan.positions[own]
-    few = Acquisition(
-        plan.times[own], plan.dt, plan.nt, records=plan.records[own], lines=plan.lines[own],
-        positions=positions,
-    )  # fmt: skip
-    part = np.s_[: few.nrecords, :, : few.nsamples]
-    records = recorded.records[part]
-    live = np.ones(records.shape, bool) if recorded.live is None else recorded.live[part].copy()
-    live[plan.records[after] :, :, plan.starts[after] :] = False
-    return Recorded(records, live, kind=recorded.kind), few
+        return Filters(self._taps(spectra).astype(np.float32), self._lead, usual)
 
 
 def learnt_filters(
@@ -149,7 +133,8 @@ def learnt_filters(
         return sums.revised(old, _GAINS[old is not None])
 
     trial = sample(_TRIAL[0])
-    if trial.records.shape[1] < 2 or not fitted(*_first_shots(trial, plan, _TRIAL[1]), None):
+    few = middle_shots(plan, _TRIAL[1])
+    if trial.records.shape[1] < 2 or not fitted(*excerpt(trial, plan, few), None):
         return None
     del trial
     recorded = sample(LISTENING)

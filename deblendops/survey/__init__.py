@@ -3,6 +3,7 @@
 from ._arrays import FileInfo, Gathers, info, read, write
 from ._deblend import blend_file, deblend_file
 from ._decompose import decompose_file
+from ._interpolate import interpolate_file
 from ._mdd import mdd_file
 from ._nodes import nodes_file
 from ._noise import noise_file
@@ -19,6 +20,7 @@ __all__ = [
     "deblend_file",
     "decompose_file",
     "info",
+    "interpolate_file",
     "mdd_file",
     "nodes_file",
     "noise_file",

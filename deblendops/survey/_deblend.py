@@ -17,7 +17,7 @@ from ..deblending import Findings, _clock_jumps, _Options, _pooled, _Solver
 from . import _delivery, _migration, formats, runs
 from ._difference import fill_difference, history
 from ._length import with_true_length
-from ._settling import laid_out, settle_harmonics, settle_times
+from ._settling import laid_out, settle_amplitudes, settle_harmonics, settle_times
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
 from .geometry import Cuts, Delivery, Survey, listing, name, survey_of
@@ -103,6 +103,8 @@ def deblend_file(
         As for `deblendops.deblend`.
     harmonics
         As for `deblendops.deblend`. They are learnt once, from up to 32 receivers.
+    shot_filters, signature
+        As for `deblendops.deblend`. The filters are learnt once, from up to 8 receivers.
     last_threshold
         The final threshold, as a fraction of the largest coefficient. By default the data decide.
     codes
@@ -214,6 +216,7 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
                 notes += settle_times(survey, layout, options, run)
             if options.sparse:
                 settle_harmonics(survey, options.harmonics, run)
+                settle_amplitudes(survey, layout, options, run)
         table = None
         if survey.found_times or given.repair_times or survey.shifts.any():
             table = claim(runs.beside(main.target, ".times.csv"))
@@ -222,7 +225,7 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
         migrate = partial(_migration.of_deblending, survey, task.identity)
         outcome = stack.enter_context(run.completed(task, notes, migrate))
         job = task.job(outcome.allowance)
-        judgement = Judgement.of_blocks(outcome.facts, outcome.sizes, data.dt)
+        judgement = Judgement.of_blocks(outcome.facts, outcome.sizes, survey.acquisition)
         if judgement is not None:
             conservative = options is not None and options.conservative
             keys = survey.plan.shots, survey.receivers.labels
@@ -301,8 +304,11 @@ def _judged(summary: RunSummary, survey: Survey, judgement: Judgement | None) ->
         expected_snr=judgement.overall,
         shot_snr=judgement.shots[survey.plan.present],
         receiver_snr=judgement.receivers,
-        time_snr=judgement.time_snr(survey.acquisition.nt),
-        trusted_until=judgement.trusted_until,
+        time_snr=judgement.curves.time_snr,
+        trusted_until=judgement.curves.trusted_until,
+        time_kept=judgement.curves.time_kept,
+        frequencies=judgement.curves.frequencies,
+        frequency_kept=judgement.curves.frequency_kept,
         grade=judgement.grade,
         notes=tuple(notes),
     )
@@ -319,6 +325,8 @@ def _summary(
         names = ([*map(name, keys)] for keys in (survey.receivers.labels, survey.plan.shots))
         run.warn(_clock_jumps(found, *names))
         found = replace(found, strengths=found.strengths[shots], shifts=survey.shifts[shots])
+        filters = survey.filters and survey.filters.departures(survey.data.dt)[:, shots]
+        found = found._with(filters, survey.restoring.gain)
         if survey.harmonics.size:
             found = replace(found, harmonics=survey.harmonics[shots])
     notes = [*run.notes, *survey.coding.notes]

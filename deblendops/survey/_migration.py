@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..deblending import _Options
+from ..deblending import _FREQUENCIES, _Options
 from . import formats, logs
 from .geometry import Survey
 from .report import CELL
@@ -44,6 +44,7 @@ def of_deblending(survey: Survey, now: Entry, first: Entry, blocks: list[Entry])
     for block in blocks:
         if block.get("shot_quality"):
             block.setdefault("time_quality", np.zeros((2, cells)))
+            block |= {"time_kept": np.zeros((2, cells)), "spectra": np.zeros((2, _FREQUENCIES))}
     if run["method"] == "sparse" and (plain := sum("found" not in block for block in blocks)):
         _checks.warn(
             f"{plain} block(s) are kept from a release that had no automatic steps for raw "

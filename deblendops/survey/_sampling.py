@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..deblending import _Recorded
@@ -23,6 +25,10 @@ def bytes_of(survey: Survey) -> int:
 
 def sample(survey: Survey, count: int) -> _Recorded:
     """The records of up to so many live receivers."""
-    parts = [survey.records(at)[1][:2] for at in spread_of(survey, count)]
+    return records_of(survey, spread_of(survey, count))
+
+
+def records_of(survey: Survey, receivers: Iterable[int]) -> _Recorded:
+    parts = [survey.records(at)[1][:2] for at in receivers]
     records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
     return _Recorded(records, live)

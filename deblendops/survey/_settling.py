@@ -8,24 +8,28 @@ from .. import _checks, _heap
 from .._warning import StrayShotsWarning
 from ..deblending import (
     _LEARNING,
+    _LISTENING,
     _REPAIRING,
+    _adjacent,
     _arrange,
     _Layout,
+    _learnt_filters,
     _log_is_doubtful,
     _Options,
     _receivers_to_look_at,
     _repaired,
     _require_separable,
+    _restoring,
     _settled_harmonics,
     _sweep_length,
     _too_few,
 )
-from ._sampling import bytes_of, sample, spread_of
+from ._sampling import bytes_of, records_of, sample, spread_of
 from .geometry import Cuts, Survey, listing, name
 from .runs import Run
 
 # Copies of one receiver's shots and records that a step holds: for each receiver, and besides.
-_LOOK, _SEARCH, _HARMONICS = (4, 2), (30, 0), (8, 40)
+_LOOK, _SEARCH, _HARMONICS, _FILTERS = (4, 2), (30, 0), (8, 40), (4, 24)
 
 
 def _bytes(survey: Survey, copies: tuple[int, int], receivers: int) -> int:
@@ -101,3 +105,22 @@ def settle_harmonics(survey: Survey, order: int | None, run: Run) -> None:
             survey.acquisition, survey.harmonics = fit.forces(), fit.levels()
             if (forces := fit.forces(with_errors=True)) is not plan:
                 survey.judged_by = forces
+
+
+def settle_amplitudes(survey: Survey, layout: _Layout, options: _Options, run: Run) -> None:
+    """Give `survey` the shots' filters, and the gain of a conservative result."""
+    plan, total = survey.acquisition, len(survey.receivers.labels)
+    if not survey.live.any():
+        return
+    with _checks.collected_warnings():
+        if total > 1:
+            with run.within_limit(_bytes(survey, _FILTERS, _LISTENING)):
+                spread = partial(sample, survey)
+                survey.filters = _learnt_filters(spread, plan, layout, options, run.workers)
+        if options.conservative:
+            near = _adjacent(total, *spread_of(survey, 1))
+            with run.within_limit(_bytes(survey, _SEARCH, len(near))):
+                known = plan, layout, options, survey.filters
+                survey.restoring = _restoring(records_of(survey, near), *known, total, run.workers)
+    _heap.release()
+    run.warn(survey.restoring.warnings())

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..deblending import _LARGE, _Judge, _Layout, _Options, _Recorded, _Solver, _too_few
+from ..deblending import _LARGE, _Judge, _Layout, _Options, _Recorded, _Solver, _too_few, _Trials
 from . import formats, runs
 from ._sampling import bytes_of, spread_of
 from .geometry import Block, Cuts, Recording, Survey
@@ -50,6 +50,7 @@ class BlendingJob:
     monitor: runs.Monitor | None = None
     scratch: Path | None = None  # the folder, if the arrays do not fit in memory
     least: float = 0.0  # the likeness under which a receiver outside those tiles is judged too
+    tried: _Trials | None = None  # where the share of the signal that is kept is measured
 
     @property
     def _kind(self) -> str:
@@ -126,7 +127,9 @@ class BlendingJob:
         with _checks.collected_warnings(), self._on_scratch():
             rms = np.zeros((self.solver.plan.nshots, 1, self.solver.plan.nt), self.data.dtype)
             held = self.form.read(self.data, block)
-            replace(self, judged=1, monitor=None)._deblend(self.solver, held, block, workers, rms)
+            replace(self, judged=1, monitor=None, tried=None)._deblend(
+                self.solver, held, block, workers, rms
+            )
         return np.abs(self.form.traces(rms, block)[:, 0]) * block.live[:, block.own]
 
     def _deblend(
@@ -152,7 +155,13 @@ class BlendingJob:
             if self.judged > 1:
                 likeness = solver.likeness(records[:, block.own], mask[:, block.own], workers)
                 chosen |= likeness < self.least
-            judge = _Judge((solver.plan.nshots, solver.plan.nt), block.wanted, chosen, rms=rms)
+            judge = _Judge(
+                (solver.plan.nshots, solver.plan.nt),
+                block.wanted,
+                chosen,
+                rms=rms,
+                tried=self.tried,
+            )
         recorded = _Recorded(records, mask, first=block.needed.start)
         result = solver.solve(recorded, block.wanted, block.holed, workers, judge, self.monitor)
         facts: runs.Facts = {
@@ -218,6 +227,8 @@ class BlendingTask:
                 allowance[0],
                 allowance[1],
                 survey.judged_by,
+                survey.filters,
+                survey.restoring.gain,
             )
         job = BlendingJob(
             survey.data,
@@ -233,11 +244,16 @@ class BlendingTask:
             return job
         tiles, plan = -(-self.receivers // solver.tiling.core), solver.plan
         small = self.receivers * plan.nshots * plan.nt <= _SMALL and solver.options.sparse
-        if self._assess == "all" or (self._assess == "auto" and small):
-            return replace(job, judged=1)
-        least = _SAMPLED["sparse" if solver.options.sparse else "direct"]
-        judged = min(max(least, tiles // _ENOUGH), tiles)
-        return replace(job, judged=judged, least=self._least_likeness(solver) if judged > 1 else 0)
+        judged, core = 1, solver.tiling.core
+        if self._assess != "all" and not (self._assess == "auto" and small):
+            least = _SAMPLED["sparse" if solver.options.sparse else "direct"]
+            judged = min(max(least, tiles // _ENOUGH), tiles)
+        alive = np.flatnonzero(survey.live.any(axis=0))
+        tried = _Trials.among(
+            plan, alive[alive // core % judged == judged // 2], core, self.receivers
+        )
+        likeness = self._least_likeness(solver) if judged > 1 else 0
+        return replace(job, judged=judged, least=likeness, tried=tried)
 
     def _least_likeness(self, solver: _Solver) -> float:
         if self._usual is None:

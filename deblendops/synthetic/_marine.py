@@ -14,10 +14,8 @@ DT = 0.004
 _WATER, _GRADIENT = 1500.0, 320.0  # m/s; and the gain of RMS velocity in each second
 _QUALITY = 180.0
 _PEAK = 22.0  # hertz
-_STEPS, _REACH = (
-    32,
-    24,
-)  # a wavelet is tabled at so many steps a sample, for so many samples each way
+_STEPS, _REACH = 32, 24  # a wavelet is tabled at so many steps a sample, and samples each way
+_DIFFRACTIONS = 300  # in a second
 
 
 def dithered_times(
@@ -62,6 +60,7 @@ def carpet_survey(
     dither: float = 0.75,
     scatter: float = 3.0,
     azimuth: float = 25.0,
+    coda: bool = False,
     seed: int = 0,
 ) -> tuple[np.ndarray, Acquisition]:
     """Return the raw gather of one sea-bed node under a carpet of shots, and its firing plan.
@@ -81,6 +80,9 @@ def carpet_survey(
         The standard deviation of each coordinate about its planned value, in metres.
     azimuth
         Of the lines, in degrees from the x axis.
+    coda
+        Add the dense coda of a rough earth: thousands of diffractions, as strong together as the
+        reflections. It is not sparse, so figures on it are near those of real surveys.
     seed
         Draws the earth, the shots' places and strengths, and the times.
 
@@ -97,6 +99,8 @@ def carpet_survey(
     places = along * spacing[1] + 1j * (line - 0.55 * lines) * spacing[0]
     places += rng.normal(0, scatter, (len(line), 2)) @ [1, 1j]
     shots = _traces(places, np.zeros_like(places), nt, water_depth, True, rng)
+    if coda:
+        _add_coda(shots, places, water_depth, np.random.default_rng([seed, 6]))
     times = dithered_times(len(line), interval=interval, dither=dither, vessels=vessels, seed=seed)
     places = places * np.exp(1j * np.radians(azimuth))
     positions = np.c_[places.real + 450_000, places.imag + 6_700_000]
@@ -153,6 +157,24 @@ def _traces(
         _add(traces, times, strength / times, vertical / _QUALITY)
     traces *= rng.normal(1, 0.03, (len(traces), 1)).astype(np.float32) / _arrays.peak(traces)
     return traces
+
+
+def _add_coda(
+    traces: np.ndarray, sources: np.ndarray, depth: float, rng: np.random.Generator
+) -> None:
+    """From points that are scattered under a node at the origin, along straight rays."""
+    coda, duration, offsets = np.zeros_like(traces), traces.shape[1] * DT, np.abs(sources)
+    dive = depth / _WATER
+    for time in np.arange(dive + 0.2, duration, 1 / _DIFFRACTIONS):
+        speed = _WATER + _GRADIENT * time
+        reach = speed * (time + dive) / 2
+        point = reach * 0.95 * rng.uniform() ** 0.5 * np.exp(2j * np.pi * rng.uniform())
+        path = np.hypot(np.abs(sources - point), (reach**2 - abs(point) ** 2) ** 0.5)
+        times = time + (path - reach) / speed
+        _add(coda, times, rng.normal() * (_WATER / speed) ** 2 / times.clip(dive), time / _QUALITY)
+    coda *= np.arange(traces.shape[1]) * DT > np.hypot(dive, offsets / _WATER)[:, None]
+    late = slice(traces.shape[1] // 2, None)
+    traces += coda * (np.linalg.norm(traces[:, late]) / (np.linalg.norm(coda[:, late]) or 1))
 
 
 def _add(traces: np.ndarray, times: np.ndarray, sizes: np.ndarray, loss: float) -> None:

@@ -15,6 +15,8 @@ from ._panels import DirectSystem, PanelSolver
 
 _PROBES = 128  # frequencies at which the matrices are examined
 _LONGEST = 2**14  # samples in the FFT whose frequencies those are
+_CONTINUOUS = 4  # times the highest fold; a record with more shots holds no group
+_DITHERED = 0.012  # seconds
 _SHOTS = {False: 2048, True: 512}  # in the matrices, on a line and over an area
 
 
@@ -25,7 +27,9 @@ class DesignCheck:
     Attributes
     ----------
     alias_frequency : float
-        In hertz. Above it the groups are too far apart for the direct method.
+        In hertz. Above it the groups are too far apart for the direct method. In a continuous
+        record it is that of the shots, thinned by the mean fold. With dither the sparse method goes
+        far beyond it: `compare_plans` shows how far.
     neighbours : bool
         Whether the shots of a group lie together, as the direct method needs.
     fold : int
@@ -54,6 +58,11 @@ class DesignCheck:
     expected_snr: np.ndarray
 
     def __repr__(self) -> str:
+        if not self.neighbours and np.isfinite(self.dither) and self.dither > _DITHERED:
+            return (
+                f"<DesignCheck: for the sparse method, fold up to {self.fold} (mean "
+                f"{self.mean_fold:.1f}), dither {self.dither:.3g} s>"
+            )
         return (
             f"<DesignCheck: aliased above {self.alias_frequency:.1f} Hz, groups "
             f"{'of neighbours' if self.neighbours else 'scattered'}, fold up to {self.fold} "
@@ -149,10 +158,18 @@ def check_design(
         missed[i] = 1 - gains @ ((values + system.epsilon[at]) / values**2) / total
     counts = fold_counts(acquisition)
     layout = arrange_without_data(acquisition)
+    alias, neighbours = sampling(whole)
+    mean_fold = float(np.average(np.arange(1, len(counts) + 1), weights=counts))
+    if max(map(len, whole.members)) > _CONTINUOUS * len(counts):
+        lines = (whole.band.points[whole.lines == line] for line in np.unique(whole.lines))
+        step = np.median([_geometry.spacing(points) for points in lines])
+        alias = 0.5 / (whole.band.slowness * step * mean_fold ** (0.5 if whole.band.areal else 1))
+        neighbours = False
     return DesignCheck(
-        *sampling(whole),
+        float(alias),
+        neighbours,
         fold=len(counts),
-        mean_fold=float(np.average(np.arange(1, len(counts) + 1), weights=counts)),
+        mean_fold=mean_fold,
         dither=dither(acquisition, layout) * acquisition.dt,
         frequencies=system.frequencies[bins],
         condition=condition,

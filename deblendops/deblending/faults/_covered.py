@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 # These were set on the benchmarks' carpets and streamer, in several depths of water.
 # A trace is raw if it soon falls for good under the first share of its peak power, and seldom
 # exceeds the second; a water multiple may. Soon and seldom mean `_RAW_TIME` of the time after the
-# peak. Raw marine gathers take under a tenth of that, and gained ones over 0.4.
+# peak. Raw gathers take up to 0.32 of that, with a long coda, and gained ones about 0.4 or more.
 _RAW = (0.05, 0.01)
-_RAW_TIME = 0.3
+_RAW_TIME = 0.35
 # A line is covered if cells have under this share of the records in this part of it. With a dither
 # of half the interval at a blending fold of 2, 6% have, and their stage gains nothing.
 _COVERED = (0.2, 0.075)

@@ -26,6 +26,7 @@ STRONGEST = 10.0
 _UNEVEN = (0.025, 0.09)
 _LEAST_CHANGE = 0.1  # of that scatter; a smaller revision is not worth a repeated stage
 _SETTLING = 0.7  # each revision over the last; false strengths feed on themselves
+_RECORDED = 0.25  # of a shot's samples
 _THROUGHOUT = 0.3  # how much of a strength must show away from the loudest arrival
 
 
@@ -49,10 +50,15 @@ def review_strengths(fit: Fit) -> Revision | None:
         return None
     model = fit.shared()
     energies = _arrays.host(_arrays.namespace(model).vecdot(model, model))
-    logs = _log_strengths(energies[chain.grid.rows].astype(float), chain.grid)
-    logs[~chain.seen] = 0
+    seen = chain.seen
+    if problem.mask is not None and chain.traces_are_shots:  # what is filled in shows no strength
+        seen = seen & (chain.envelopes.recorded(problem.mask).mean(axis=2).max(axis=1) > _RECORDED)
+    if not seen.any():
+        return None
+    logs = _log_strengths(energies[chain.grid.rows].astype(float), chain.grid, seen)
+    logs[~seen] = 0
     least = _UNEVEN[not finely]
-    if 1.48 * median(np.abs(logs[chain.seen])) < least:  # even, but for a few that misfired
+    if 1.48 * median(np.abs(logs[seen])) < least:  # even, but for a few that misfired
         logs[np.abs(logs) <= np.log(MISFIRED)] = 0
     change = np.sqrt(np.mean((logs - np.log(problem.strengths)) ** 2))
     if not _LEAST_CHANGE * least < change < _SETTLING * problem.strengths_change:
@@ -70,13 +76,17 @@ def review_strengths(fit: Fit) -> Revision | None:
     )
 
 
-def _log_strengths(energies: np.ndarray, layout: Layout) -> np.ndarray:
+def _log_strengths(energies: np.ndarray, layout: Layout, seen: np.ndarray) -> np.ndarray:
     """Of each shot's RMS over its neighbours', from (shots, receivers). Most receivers decide."""
     energies = energies[:, energies.any(axis=0)]
     if not energies.size:
         return np.zeros(len(energies))
     logs = np.log(np.maximum(energies, 1e-12 * energies.max())) / 2
-    smooth = layout.smoothed
+    counts = seen[:, None] + 1e-9
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return layout.smoothed(counts * values) / layout.smoothed(counts)
+
     trend = smooth(logs)
     trend = smooth(trend + np.clip(logs - trend, -1, 1))  # a misfire drags no neighbour down
     return medians(logs - trend).clip(np.log(WEAKEST), np.log(STRONGEST))

@@ -3,13 +3,21 @@
 from ._arrange import arrange, arrange_without_data, is_orderly
 from ._arrivals import first_arrivals
 from ._carpet import NoGrid, binned
-from ._dither import ENOUGH, codes_differ, dither, overlap_at_all, require_dither, undithered
+from ._dither import (
+    ENOUGH,
+    codes_differ,
+    dither,
+    overlap_at_all,
+    require_dither,
+    source_dither,
+    undithered,
+)
 from ._layout import AREA_WINDOWS, FEWEST_SHOTS, LINE_WINDOWS, MARGIN, Layout, too_few
-from ._receivers import FEWEST, WINDOWS, Group, Tiling, likeness, split
+from ._receivers import FEWEST, WINDOWS, Group, Tiling, adjacent, likeness, split
 
 __all__ = [
-    "ENOUGH", "FEWEST", "FEWEST_SHOTS", "WINDOWS", "Group", "Layout", "Tiling", "arrange",
-    "arrange_without_data", "codes_differ", "dither", "first_arrivals", "is_orderly",
-    "likeness", "split", "too_few", "overlap_at_all", "require_dither", "undithered",
-    "NoGrid", "binned", "AREA_WINDOWS", "LINE_WINDOWS", "MARGIN",
+    "AREA_WINDOWS", "ENOUGH", "FEWEST", "FEWEST_SHOTS", "LINE_WINDOWS", "MARGIN", "WINDOWS",
+    "Group", "Layout", "NoGrid", "Tiling", "adjacent", "arrange", "arrange_without_data", "binned",
+    "codes_differ", "dither", "first_arrivals", "is_orderly", "likeness", "overlap_at_all",
+    "require_dither", "source_dither", "split", "too_few", "undithered",
 ]  # fmt: skip

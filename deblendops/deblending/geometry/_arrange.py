@@ -17,7 +17,7 @@ from ...operators import WindowedFourier
 from .._cells import CELL, by_sample, cell_powers
 from ._carpet import LONG_GAP, Carpet, NoGrid, binned
 from ._layout import AREA_WINDOWS, FEWEST_SHOTS, LINE_WINDOWS, MARGIN, Layout
-from ._patches import patches
+from ._patches import fits_a_grid, patches
 from ._strays import on_track, without_strays
 
 Gather = Callable[[], np.ndarray]
@@ -44,7 +44,8 @@ def arrange(
     Without `free` cells, the shots are only put in order along their lines. Without `binning`, no
     two lines share a grid.
     """
-    places, pieces = _true_places(acquisition, gather), []
+    places = _true_places(acquisition, gather)
+    pieces: list[_Piece] = []
     lines, known = acquisition.line_members(), np.ones(acquisition.nshots, bool)
     if places is not None and places.ndim == 2:
         known = np.isfinite(places[:, 0])
@@ -89,10 +90,7 @@ def is_orderly(points: np.ndarray, lines: np.ndarray) -> bool:
     points, lines = (x[np.isfinite(points[:, 0])] for x in (points, lines))
 
     def fits(own: np.ndarray) -> bool:
-        try:
-            return all(_geometry.is_line(own[x]) or binned(own[x]) for x in patches(own))
-        except NoGrid:
-            return False
+        return all(fits_a_grid(own[part]) for part in patches(own))
 
     return all(fits(points[lines == line]) for line in np.unique(lines)) or fits(points)
 

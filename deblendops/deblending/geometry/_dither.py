@@ -42,6 +42,21 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     return least
 
 
+def source_dither(plan: Acquisition, layout: Layout) -> float:
+    """As crews state it: the seconds either way by which a source's times are moved at random.
+
+    If they are drawn evenly from that range, it is about their median second difference.
+    """
+    least = np.inf
+    for grid, span in layout.spans():
+        times = np.append(plan.times, np.nan)[layout.shots[span]].reshape(grid)
+        for axis in range(len(grid)):
+            bends = np.abs(np.diff(times, 2, axis))
+            if np.isfinite(bends).sum() >= 4:
+                least = min(least, float(np.nanmedian(bends)))
+    return least
+
+
 def undithered(plan: Acquisition, layout: Layout) -> np.ndarray:
     """Whether each shot lies in a stretch whose times are regular, or repeat every few shots."""
     bends = _bends(plan, layout, -_TOUCHING, (1, 2, 3))

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from ... import _geometry
-from ._carpet import LONG_GAP, STRIDES
+from ._carpet import LONG_GAP, STRIDES, NoGrid, binned
 
 _BINS, _SPREAD = 36, 1  # of the azimuths; and those to either side that still count as the same
 _LEAST = 0.15  # of the shots, in an azimuth of its own
@@ -46,6 +46,18 @@ def _by_azimuth(points: np.ndarray) -> list[np.ndarray]:
     near = np.abs((bins[:, None] - peaks + _BINS // 2) % _BINS - _BINS // 2) <= _SPREAD
     votes = np.pad(near, ((STRIDES // 2, STRIDES // 2), (0, 0))).astype(float)
     azimuths = ndimage.gaussian_filter1d(votes, 2 * STRIDES, axis=0).argmax(axis=1)
+    agreeing = np.bincount(azimuths, votes[every, azimuths])
+    if np.any(agreeing < _STEADY * np.bincount(azimuths)):
+        return [every]
     if np.count_nonzero(np.diff(azimuths)) > len(points) / (8 * STRIDES):  # a zigzag
         return [every]
-    return [np.flatnonzero(azimuths == azimuth) for azimuth in np.unique(azimuths)]
+    parts = [np.flatnonzero(azimuths == azimuth) for azimuth in np.unique(azimuths)]
+    # Where shots are missing, steps from one source to another look like an azimuth of their own.
+    return parts if all(fits_a_grid(points[part]) for part in parts) else [every]
+
+
+def fits_a_grid(points: np.ndarray) -> bool:
+    try:
+        return bool(_geometry.is_line(points) or binned(points))
+    except NoGrid:
+        return False

@@ -113,3 +113,9 @@ def split(tile: Group, heard: np.ndarray, scores: np.ndarray) -> list[Group]:
             groups.append(Group(members, kept))
             alone -= set(kept)
     return groups + [Group(range(i, i + 1), range(i, i + 1)) for i in sorted(alone)]
+
+
+def adjacent(total: int, middle: int) -> range:
+    """A window of receivers round that one."""
+    first = max(min(middle - WINDOWS[0] // 2, total - WINDOWS[0]), 0)
+    return range(first, min(first + WINDOWS[0], total))

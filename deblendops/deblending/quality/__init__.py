@@ -1,7 +1,21 @@
-"""The expected error of deblended shots, found without the truth."""
+"""How good deblended shots are, without the truth."""
 
 from ._assess import Quality, assess
-from ._by_time import POOR, time_snr, trusted_until
-from ._judge import Judge, decibels
+from ._by_time import LEAST_KEPT, POOR, Curves, decibels
+from ._judge import Judge
+from ._kept import FREQUENCIES, Trials
+from ._restoring import Restoring, restoring
 
-__all__ = ["POOR", "Judge", "Quality", "assess", "decibels", "time_snr", "trusted_until"]
+__all__ = [
+    "FREQUENCIES",
+    "LEAST_KEPT",
+    "POOR",
+    "Curves",
+    "Judge",
+    "Quality",
+    "Restoring",
+    "Trials",
+    "assess",
+    "decibels",
+    "restoring",
+]

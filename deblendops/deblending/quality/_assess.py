@@ -19,8 +19,9 @@ from .._settling import settled
 from ..geometry import too_few
 from ..sparse import Setup, solve_receivers
 from ..sweeps import sweep_length
-from ._by_time import time_snr, trusted_until
-from ._judge import Judge, decibels
+from ._by_time import decibels
+from ._judge import Judge
+from ._kept import Trials
 
 _STEADY = 0.3  # the quiet parts' power over the mean, in a residual that is noise
 _AUDIBLE = 1e-4  # and its least power over the records'
@@ -42,8 +43,15 @@ class Quality:
         (nt,): the expected SNR of all traces at each time, smoothed over 0.2 s. On raw records
         `expected_snr` only measures the first arrival, and this shows what became of the rest.
     trusted_until : float or None
-        The time in seconds from which the result is unreliable, if `time_snr` is under 10 dB for a
-        second or more after the loudest arrival. It may be better again at later times.
+        The time in seconds from which the result is unreliable, if for a second or more after the
+        loudest arrival `time_snr` is under 10 dB or `time_kept` under 0.7. It may be better again
+        at later times.
+    time_kept : ndarray
+        (nt,): the share of the signal's amplitude that the shots still hold at each time, as a rule
+        within 0.15. It is 1 where there is no signal to lose.
+    frequencies, frequency_kept : ndarray
+        The same by frequency in hertz, with all times after the loudest arrival weighted alike. It
+        is NaN outside the signal's band.
     """
 
     expected_snr: float
@@ -52,6 +60,9 @@ class Quality:
     error: np.ndarray
     time_snr: np.ndarray
     trusted_until: float | None
+    time_kept: np.ndarray
+    frequencies: np.ndarray
+    frequency_kept: np.ndarray
 
     def __repr__(self) -> str:
         worst = int(np.nan_to_num(self.shot_snr, nan=np.inf).argmin())
@@ -113,25 +124,29 @@ def assess(
     receivers, rms = range(cube.shape[1]), np.zeros(judged.shape, given.dtype)
     noise = "auto" if _denoised(cube, mask, acquisition, judged) else None
     options = Options(noise=noise, force=True)  # what `deblend` refuses can be judged too
-    judge = Judge(
-        (len(given), acquisition.nt), receivers, np.ones(len(receivers), bool), judged, rms
-    )
     recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, options)
+    heard = np.flatnonzero([*map(recorded.is_heard, receivers)])
+    trials = Trials.among(acquisition, heard, setup.tiling.core, len(receivers))
+    every = np.ones(len(receivers), bool)
+    judge = Judge((len(given), acquisition.nt), receivers, every, judged, rms, trials)
     with _checks.collected_warnings():  # the figure says it
         plan, _, fit, filters = settled(recorded, acquisition, setup.layout, options, workers)
     plan = fit.forces(with_errors=True) if fit else plan
     if plan is not acquisition or filters:
         setup = Setup(recorded, plan, options, setup.layout, filters=filters)
     solve_receivers(setup, workers=workers, assessor=judge)
+    judge.try_again(setup, workers)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
     overall, by_shot, by_receiver = (
         decibels(judge.signal.sum(axis), judge.error.sum(axis)) for axis in (None, 1, 0)
     )
-    energies = judge.by_time.sum(axis=1), acquisition.dt
-    by_time = time_snr(*energies), trusted_until(*energies)
-    return Quality(float(overall), by_shot, by_receiver, rms.reshape(given.shape), *by_time)
+    curves = judge.curves(acquisition.dt)
+    return Quality(
+        float(overall), by_shot, by_receiver, rms.reshape(given.shape), curves.time_snr,
+        curves.trusted_until, curves.time_kept, curves.frequencies, curves.frequency_kept,
+    )  # fmt: skip
 
 
 def _denoised(

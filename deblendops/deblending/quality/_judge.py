@@ -5,30 +5,26 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
 
 from ... import _threads
-from ..sparse import JUDGING_ROUNDS, Prediction
+from ..sparse import JUDGING_ROUNDS, Prediction, Setup
 from ..timing import LogCheck
+from ._by_time import Curves
+from ._kept import FREQUENCIES, Sums, Trial, Trials, balanced_spectra, time_share
 from ._unrecorded import doubtful_variance, unrecorded_variance
 from ._unseen import unseen_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
+_SPECTRA = 256  # shots whose spectra are taken
 _CORRELATION_ERROR = 5e-6  # of the signal's energy, left by taking the sweep's wavelet out
-
-
-def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
-    """NaN where both energies are zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 10 * np.log10(np.divide(signal, error))
 
 
 class Judge:
     """Sums the energies of signal and error, by shot and by time, on the `chosen` `receivers`.
 
     It judges `shots`, or else the solve's own. `rms` gets each sample's error, if it is given.
-    `shape` is (shots, nt).
+    `shape` is (shots, nt). `try_again` then measures the share kept, where it is to be `tried`.
     """
 
     rounds = JUDGING_ROUNDS
@@ -40,6 +36,7 @@ class Judge:
         chosen: np.ndarray,
         shots: np.ndarray | None = None,
         rms: np.ndarray | None = None,
+        tried: Trials | None = None,
     ) -> None:
         self._first = receivers.start
         self._chosen = chosen
@@ -48,6 +45,10 @@ class Judge:
         self.signal, self.error = np.zeros((2, shape[0], len(receivers)))
         self.by_time = np.zeros((2, len(receivers), shape[1]))  # the signal, and the error
         self.mistimed = np.zeros(self.signal.shape, bool)
+        self.kept = np.zeros((2, shape[1]))  # the share of the signal in each trial summed, and 1
+        self.spectra = np.zeros((2, len(receivers), FREQUENCIES))
+        self._tried = tried
+        self._trials: list[tuple[Trial, Sums]] = []
 
     def wants(self, receivers: range) -> bool:
         return bool(self._chosen[receivers.start - self._first :][: len(receivers)].any())
@@ -58,9 +59,12 @@ class Judge:
         setup = problem.setup
         predictions = prediction.predicted_shots(receivers)
         mistimed = LogCheck(setup.plan, setup.layout, predictions).mistimed(_SEARCHES)
-        predicted = setup.result(predictions.predicted[mistimed])
+        predicted = setup.result(predictions.predicted[mistimed], np.array(mistimed, int))
+        some = np.arange(0, len(shots), len(shots) // _SPECTRA + 1)
+        guessed = setup.result(predictions.predicted[some], some)
         del predictions
         model, variances = prediction.estimate()
+        sums = np.zeros((len(Sums._fields), shots.shape[-1]))
         for i, receiver in enumerate(receivers):
             member = receiver - problem.first
             at = receiver - self._first
@@ -74,47 +78,70 @@ class Judge:
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
             judged = shots[:, i] if self.shots is None else self.shots[:, at]
             best = model[:, member], variance
-            add = partial(self._add, prediction, best, instead, judged, (member, at))
-            self.by_time[:, at] = np.sum(
-                _threads.by_rows(add, judged.shape, problem.threads), axis=0
-            )
+            add = partial(self._add, prediction, best, instead, (judged, shots[:, i]), (member, at))
+            own = np.sum(_threads.by_rows(add, judged.shape, problem.threads), axis=0)
+            self.by_time[:, at] = own[1::-1]
+            sums += own[1:]
+            mean = setup.result(model[setup.layout.rows[some], member], some)
+            self.spectra[:, at] = balanced_spectra(mean, guessed[:, i], setup.plan.dt)
+        if self._tried and sums.any() and any(at in receivers for at in self._tried.receivers):
+            few, kept = self._tried.shots, problem.place_of(receivers)
+            likeliest = setup.result(model[setup.layout.rows[few], kept], few)
+            likeliest *= problem.result_scales[kept, None]
+            self._trials.append((Trial(receivers, few, likeliest), Sums(*sums)))
+
+    def try_again(self, setup: Setup, workers: int | None) -> None:
+        """After the solve of this `setup`, whose memory is then free."""
+        self._trials.sort(key=lambda pair: -pair[0].receivers.start)
+        while self._trials:
+            self.kept[0] += time_share(setup, *self._trials.pop(), workers)
+            self.kept[1] += 1
+
+    def curves(self, dt: float) -> Curves:
+        return Curves(self.by_time.sum(axis=1), self.kept, self.spectra.sum(axis=1), dt)
 
     def _add(
         self,
         prediction: Prediction,
         best: tuple[np.ndarray, np.ndarray],
         instead: dict[int, np.ndarray],
-        judged: np.ndarray,
+        results: tuple[np.ndarray, np.ndarray],
         receiver: tuple[int, int],
         shots: slice,
     ) -> np.ndarray:
-        """Judge some shots, and return their sums by time.
+        """Judge some shots, and return by time their error's energy and their `Sums`.
 
         `best` is the `receiver`'s model and its variance. That is given by its place in the
-        prediction and among ours.
+        prediction and among ours. The `results` are the judged one and the solve's own.
         """
         member, at = receiver
         problem = prediction.problem
         setup = problem.setup
         scale = problem.scales[member]
         swell = problem.receivers[member].swell
-        mean = setup.result(best[0][setup.layout.rows[shots]])
+        mean = setup.result(best[0][setup.layout.rows[shots]], shots)
         variance = problem.chain.envelopes.gain(best[1][shots], mean.dtype)
         for shot in instead.keys() & range(shots.start, shots.stop):
             mean[shot - shots.start] = instead[shot]
-        miss = judged[shots] / scale - mean
+        traces = np.array([mean, *(x[shots] / scale for x in results)])
         if swell is not None:  # under it, nothing is known
-            miss, mean = (_above(x, swell.hertz * setup.plan.dt) for x in (miss, mean))
+            traces = _above(traces, swell.hertz * setup.plan.dt)
         if setup.correlation is not None:
-            miss, mean = map(setup.correlation.within_band, (miss, mean))
-        squares = np.square([mean, miss], dtype=float)
-        squares[1] += variance.samples()[:, setup.lead : setup.lead + mean.shape[-1]]
+            traces = setup.correlation.within_band(traces)
+        mean, judged, own = traces.astype(float)
+        doubt = variance.samples()[:, setup.lead : setup.lead + mean.shape[-1]]
+        doubt = doubt / setup.result_gain**2
+        signal, error = mean**2, (judged - mean) ** 2 + doubt
         if setup.correlation is not None:
-            squares[1] += _CORRELATION_ERROR * squares[0]
+            error += _CORRELATION_ERROR * signal
         if self._rms is not None:
-            self._rms[shots, at] = scale * np.sqrt(squares[1])
-        self.signal[shots, at], self.error[shots, at] = float(scale) ** 2 * squares.sum(axis=2)
-        return float(scale) ** 2 * squares.sum(axis=1)
+            self._rms[shots, at] = scale * np.sqrt(error)
+        power = float(scale) ** 2
+        self.signal[shots, at] = power * signal.sum(axis=1)
+        self.error[shots, at] = power * error.sum(axis=1)
+        return power * np.array(
+            [x.sum(axis=0) for x in (error, signal, doubt, judged * mean, own * mean)]
+        )
 
 
 def _above(traces: np.ndarray, cycles: float) -> np.ndarray:

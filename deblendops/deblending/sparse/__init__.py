@@ -2,6 +2,7 @@
 
 from ._by_hand import AmplitudeField, ShotErrors, alternating_frames, record_weights
 from ._fit import Fit
+from ._groups import Groups
 from ._prediction import JUDGING_ROUNDS, PredictedShots, Prediction
 from ._priors import predicted_shots
 from ._problem import Problem
@@ -12,7 +13,7 @@ from ._tiles import solve_receivers, solver_bytes, stand_alone
 
 __all__ = [
     "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "PredictedShots",
-    "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
+    "Groups", "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
     "predicted_shots", "record_weights", "solve_receivers", "solver_bytes", "stand_alone",
     "tiling_for",
 ]  # fmt: skip

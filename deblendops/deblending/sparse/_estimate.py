@@ -39,8 +39,10 @@ def estimate(fit: Fit, kept: slice, out: np.ndarray) -> tuple[np.ndarray | None,
         if receiver.swell is not None:
             shots[rows, i], swell[i] = give_back_swell(problem, i, shots[rows, i])
 
+    factors = scales[kept, None] * (1 if setup.restoring is None else setup.restoring)
+
     def write(part: slice) -> None:
-        np.multiply(setup.result(shots[rows[part], kept], part), scales[kept, None], out=out[part])
+        np.multiply(setup.result(shots[rows[part], kept], part), factors, out=out[part])
 
     _heap.release_before(out.nbytes)
     _threads.by_rows(write, out.shape, problem.threads)

@@ -63,7 +63,8 @@ class Setup:
     """`tiling` and `layout` are the whole survey's, where `recorded` is only a part of it.
 
     An automatic tail may grow to `tail_limit` times the traces' length. If the shots share a sweep,
-    `plan` is that of the correlated records, whose shots begin `lead` samples early.
+    `plan` is that of the correlated records, whose shots begin `lead` samples early. `filters` are
+    the shots' own, and `restoring` is a gain by time for a conservative result.
     """
 
     def __init__(
@@ -75,12 +76,14 @@ class Setup:
         tiling: Tiling | None = None,
         tail_limit: float = LONGEST_TAIL,
         filters: Filters | None = None,
+        restoring: np.ndarray | None = None,
     ) -> None:
         _, receivers, self.length = recorded.records.shape
         self.recorded = recorded
         self.acquisition = acquisition
         self.options = options
         self.tail_limit = tail_limit
+        self.restoring = restoring
         self.dtype = recorded.records.dtype
         self.kind = _arrays.like(np.zeros(1, self.dtype), recorded.kind)
         self.noise = noise_levels(options.noise, receivers)
@@ -98,11 +101,8 @@ class Setup:
         self.lead = self.correlation.filters.lead if self.correlation else 0
         self.layout = layout or arrange(self.plan, self.gather, binning=options.binning)
         self.guns = Guns.of(acquisition) if self.keeps_time else None
-        if (
-            self.guns
-            and dither(acquisition, self.layout) < 2 * ENOUGH
-            and codes_differ(acquisition, self.layout)
-        ):
+        undithered = self.guns and dither(acquisition, self.layout) < 2 * ENOUGH
+        if undithered and codes_differ(acquisition, self.layout):
             self.guns = None  # they must serve as codes
         self.plan = self.guns.plan if self.guns else self.plan
         self.filters = self.guns.filters if self.guns else filters
@@ -146,21 +146,31 @@ class Setup:
             return self.correlation.responses(traces)
         if self.guns and self.options.signature == "auto":
             return self.guns.responses(traces, shots)
-        if (
-            self.filters
-            and self.options.signature == "common"
-            and shots is not None
-            and len(traces)
-        ):
+        common = self.options.signature == "common" and shots is not None
+        if self.filters and common and len(traces):
             traces = self.filters.on(traces.shape, traces.dtype, shots).undo(traces)
         return traces[..., : self.acquisition.nt]
+
+    def reblended(self, shots: np.ndarray) -> np.ndarray:
+        """The records of (shots, receivers, nt), as `result` gives them."""
+        plan = self.acquisition
+        if self.guns and self.options.signature != "auto":  # the shots hold their signatures
+            plan = plan.replace(codes=None)
+        return (
+            Blending(plan, receivers=shots.shape[1], nsamples=self.length, dtype=self.dtype) @ shots
+        )
+
+    @property
+    def result_gain(self) -> float:
+        """The model's typical amplitude over the result's."""
+        return self.guns.gain if self.guns and self.options.signature == "auto" else 1.0
 
     @remembered
     def filtering(self, dims: Shape, threads: int) -> ShotFilter | None:
         """The shots' filters on the rows of the model, unless they are among the chain's links."""
         if self.filters is None or self.options.operator is not None:
             return None
-        taps, lead = self.filters
+        taps, lead, _ = self.filters
         taps = np.where(
             self.layout.shots[:, None] < 0,
             np.eye(1, taps.shape[1], lead),
@@ -293,6 +303,8 @@ class Setup:
             names = "amplitude field", "shot strengths", "weak events under loud ones"
             wanted = self.power == 0, self.options.strengths, self.options.uncover
             steps |= {name: cause for name, asked in zip(names, wanted, strict=True) if asked}
+        if self.options.conservative and self.options.own_parts:
+            steps["true amplitudes"] = "The share that your own parts keep is not measured."
         if not self.keeps_time:
             cause = "The operator's model has another number of samples than the shots."
             steps |= {"tail": cause} if self.options.tail == "auto" else {}

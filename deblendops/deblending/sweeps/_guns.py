@@ -23,6 +23,20 @@ class Filters(NamedTuple):
 
     taps: np.ndarray  # (shots, samples)
     lead: int  # the sample at time zero
+    band: np.ndarray | None = None  # the shots' power from zero to the Nyquist frequency, if learnt
+
+    def departures(self, dt: float) -> np.ndarray:
+        """(3, shots): each filter's gain, its delay in seconds, and the share that those leave."""
+        assert self.band is not None
+        nfft = 2 * self.taps.shape[1]
+        turns = 2 * np.pi * fft.rfftfreq(nfft)
+        power = np.interp(turns, np.linspace(0, np.pi, len(self.band)), self.band)
+        power /= power.sum()
+        spectra = fft.rfft(self.taps, nfft) * np.exp(1j * turns * self.lead).astype(np.complex64)
+        gains = np.sqrt(np.abs(spectra) ** 2 @ power)
+        delays = -np.angle(spectra) @ (power * turns) / (power @ turns**2)
+        likeness = (spectra * np.exp(1j * turns * delays[:, None])).real @ power / gains
+        return np.array([gains, delays * dt, np.sqrt(1 - likeness.clip(-1, 1) ** 2)])
 
     def on(self, dims: tuple[int, ...], dtype: np.dtype, shots: Any = slice(None)) -> ShotFilter:
         return ShotFilter(dims, self.taps[shots], lead=self.lead, workers=1, dtype=dtype)

@@ -5,7 +5,7 @@ from ._continuous import continuous
 from ._cuts import Cuts
 from ._delivery import Delivery
 from ._index import Index, Traces, make_index, receivers_note
-from ._keys import listing, name, unpacked
+from ._keys import listing, name, rows_of, unpacked
 from ._opening import survey_of
 from ._recording import Recording
 from ._survey import Survey
@@ -16,5 +16,5 @@ from ._virtual import FirstSample, VirtualShots
 __all__ = [
     "Block", "Cuts", "Delivery", "FirstSample", "Index", "Recording", "Survey",
     "Timeline", "Traces", "Track", "VirtualShots", "continuous", "listing", "make_index", "name",
-    "receivers_note", "survey_of", "unpacked",
+    "receivers_note", "rows_of", "survey_of", "unpacked",
 ]  # fmt: skip

@@ -100,7 +100,7 @@ class Planner:
             return {"lines": lines, "positions": table.positions[kept]}, notes
         if examples is not None:
             present = examples >= 0
-            known = self.data.coordinates(examples[present], source=True)
+            known = self.data.coordinates(examples[present], source=True, local=True)
             labels = np.unique(lines[present], return_inverse=True)[1]
             distinct = len(np.unique(np.c_[labels, known], axis=0)) / len(known)
             # A few shots may have been fired again, or have lost their coordinates.

@@ -239,7 +239,8 @@ class Cutter:
         fields = dict(zip(self.shot_key, numbers.T, strict=True))
         if self.shot_key[-1] == TraceField.ShotPoint and self.planner.point_unit < 1:
             fields[TraceField.ShotPointScalar] = 0 * kept - round(1 / self.planner.point_unit)
-        return fields, None if table.positions is None else table.positions[kept]
+        positions = table.positions if table.degrees is None else None  # ours are on no map
+        return fields, None if positions is None else positions[kept]
 
     def _placed(self, timeline: Timeline, notes: list[str]) -> np.ndarray:
         """Each shot's seconds after the record's start."""

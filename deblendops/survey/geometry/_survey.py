@@ -14,7 +14,7 @@ import numpy as np
 from solvers import _arrays
 
 from ..._acquisition import Acquisition, fold_counts
-from ...deblending import pseudo_deblend
+from ...deblending import _Filters, _Restoring, pseudo_deblend
 from .. import formats, logs
 from ..logs import ShotTable
 from . import _forms, _keys
@@ -44,6 +44,8 @@ class Survey(ABC):
     guessed = False  # whether the shots' length is
     harmonics = np.empty((0, 0))  # their levels, if they were learnt
     judged_by: Acquisition | None = None  # and the plan that then judges the result
+    filters: _Filters | None = None  # the shots' own, if they were learnt
+    restoring = _Restoring()
 
     def __init__(
         self, given: Delivery, traces: Traces, table: ShotTable | None, kind: str, unit: float

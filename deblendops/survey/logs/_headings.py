@@ -17,6 +17,8 @@ _NAMES = {
     "source": "source gun gunarray sourcearray array src",
     "x": "x sx sourcex shotx easting position",
     "y": "y sy sourcey shoty northing",
+    "longitude": "longitude lon long lng sourcelongitude sourcelon shotlongitude shotlon",
+    "latitude": "latitude lat sourcelatitude sourcelat shotlatitude shotlat",
     "phase": "phase sourcephase sweepphase phaseshift phaserotation",
     "sweep ratio": "sweepratio sweeprateratio rateratio",
 }
@@ -29,7 +31,7 @@ _SPELLED = {
 ANGLE_UNITS = {"deg": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SUFFIXES = {
     "x": ("", *LENGTH_UNITS), "y": ("", *LENGTH_UNITS), "phase": ("", *ANGLE_UNITS),
-    "sweep ratio": ("",),
+    "sweep ratio": ("",), "longitude": ("", "deg", "degrees"), "latitude": ("", "deg", "degrees"),
 }  # fmt: skip
 _LABELS = ("", "number", "num", "no", "nr", "nb", "id", "name")
 _HEADINGS = {

@@ -14,10 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _cards, _clock, _scales, _text, _workbook
+from ... import _geometry
+from . import _cards, _clock, _headings, _scales, _text, _workbook
 from ._column import Column, shown
-from ._headings import ANGLE_UNITS, LENGTH_UNITS, TIMES
+from ._headings import ANGLE_UNITS, LENGTH_UNITS, TIMES, Heading
 
+_ANGLES = {"longitude": 360, "latitude": 90}  # and their limits
+_NO_STEP = 0.02  # between shots: 2 cm, or else 2 km
 _CODES = {"phase": "phases", "sweep ratio": "sweep_ratios"}
 
 
@@ -49,6 +52,9 @@ class ShotTable:
         ``"UTC"`` or ``"GPS"``, if the table says. Times in a zone are given in UTC.
     notes : tuple of str
         What a user should know of the reading.
+    degrees : ndarray or None
+        The longitudes and latitudes, if the table gives its positions so. `positions` are then
+        metres east and north of their middle.
     """
 
     shots: np.ndarray
@@ -63,6 +69,7 @@ class ShotTable:
     clock: str = _clock.NUMBER
     scale: str | None = None
     notes: tuple[str, ...] = ()
+    degrees: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return (
@@ -98,15 +105,12 @@ def _written(table: ShotTable) -> dict[str, list[object]]:
 
 def as_text(table: ShotTable, corrections: np.ndarray | None = None) -> str:
     """CSV that `read_table` reads. The `corrections` that its times include get a column."""
-    points = (
-        np.empty((0, 0))
-        if table.positions is None
-        else table.positions.reshape(len(table.shots), -1).T
-    )
+    axes, points = ("xy", table.positions) if table.degrees is None else (_ANGLES, table.degrees)
+    points = np.empty((0, 0)) if points is None else points.reshape(len(table.shots), -1).T
     columns: dict[str, Any] = {
         "shot": table.shots, **_written(table),
         "record": table.records, "line": table.lines, "source": table.sources,
-        **dict(zip("xy", points, strict=False)),
+        **dict(zip(axes, points, strict=False)),
         "phase": table.phases, "sweep_ratio": table.sweep_ratios,
         "corrected_by_ms": None if corrections is None else (1e3 * corrections).round(4),
     }  # fmt: skip
@@ -124,8 +128,9 @@ def as_text(table: ShotTable, corrections: np.ndarray | None = None) -> str:
 def read_table(path: str | os.PathLike[str], *, codes: bool = True) -> ShotTable:
     """Read a text table, a workbook, an SPS source file or a P1/90 file, of up to 256 MiB.
 
-    A table has the columns ``shot, time`` and optionally ``record, line, source, x, y``; the time
-    may be spread over several. The columns ``phase`` and ``sweep_ratio`` are read too, unless
+    A table has the columns ``shot, time`` and optionally ``record, line, source, x, y``, or
+    ``longitude, latitude``; the time may be spread over several.
+    The columns ``phase`` and ``sweep_ratio`` are read too, unless
     `codes` is False. The delimiter, encoding, decimal mark, unit and zone are found from the file.
     Anything ambiguous raises a ValueError that names the line or the column.
     """
@@ -160,7 +165,8 @@ def _build(given: list[Column], codes: bool) -> ShotTable:
     # An empty column says nothing, unless it is the only one that could.
     filled = [column for column in given if column.filled or column.heading.role == "shot"]
     columns = {c.heading.role: c for c in sorted(filled, key=lambda c: c.heading.rank)[::-1]}
-    shots, notes = columns["shot"].numbers(whole="index" not in columns), []
+    shots = columns["shot"].numbers(whole="index" not in columns)
+    notes: list[str] = []
     shots = shots if np.any(shots % 1) else shots.astype(int)
     if "line" not in columns and "vessel" in columns:
         columns["line"] = columns.pop("vessel")
@@ -172,10 +178,11 @@ def _build(given: list[Column], codes: bool) -> ShotTable:
     times = _clock.read(filled if columns.keys() & TIMES else given, np.lexsort((shots, lines)))
     origin = times.seconds.min()
     found["times"] = np.fromiter((value - origin for value in times.seconds), float)
-    if axes := [_measured(columns[role], LENGTH_UNITS, True) for role in "xy" if role in columns]:
-        points = np.transpose(axes)
+    if (points := _points(columns, notes)) is not None:
         notes += _mend_lost_fixes(points, shots, np.c_[lines, sources], columns["shot"])
-        found["positions"] = points if len(axes) > 1 else points[:, 0]
+        found["positions"] = points if points.shape[1] > 1 else points[:, 0]
+        if not columns.keys() & {"x", "y"} or _are_degrees(points):
+            found |= {"positions": _geometry.on_a_plane(points), "degrees": points}
     for role in _CODES.keys() & columns.keys() if codes else ():
         if not columns[role].matches(r"([^\W\d].*)?").all():  # words are no codes
             found[_CODES[role]] = values = _measured(columns[role], ANGLE_UNITS)
@@ -186,6 +193,49 @@ def _build(given: list[Column], codes: bool) -> ShotTable:
     first = _distinct(shots, lines, sources, found, columns["shot"])
     about: dict[str, Any] = {"clock": times.clock, "scale": times.scale, "origin": origin}
     return rows(ShotTable(shots, notes=(*times.notes, *notes), **found, **about), first)
+
+
+def _points(columns: dict[str, Column], notes: list[str]) -> np.ndarray | None:
+    """x and y, or else longitude and latitude; NaN for a lost fix."""
+    if axes := [_measured(columns[role], LENGTH_UNITS, True) for role in "xy" if role in columns]:
+        return np.transpose(axes)
+    if not {"longitude", "latitude"} <= columns.keys():
+        return None
+    try:
+        points = np.transpose([columns[role].numbers(lacking=True) for role in _ANGLES])
+    except ValueError:
+        points = np.full((1, 2), np.inf)
+    if not np.any(np.abs(points) > [*_ANGLES.values()]):
+        return points
+    notes.append("the longitudes and latitudes are not in decimal degrees, and so are not used")
+    return None
+
+
+def _are_degrees(points: np.ndarray) -> bool:
+    """No crew fires its shots a few centimetres apart."""
+    if points.shape[1] < 2 or len(points) < 3 or np.any(np.abs(points) > [*_ANGLES.values()]):
+        return False
+    return bool(0 < np.median(np.linalg.norm(np.diff(points, axis=0), axis=1)) < _NO_STEP)
+
+
+def read_places(path: Path) -> np.ndarray:
+    """(places, 2) in metres, from a table with the columns x and y."""
+
+    def roles(headings: list[str]) -> dict[int, Heading]:
+        known = enumerate(map(_headings.read, headings))
+        found = {i: heading for i, heading in known if heading and heading.role in ("x", "y")}
+        return found if any(heading.role == "x" for heading in found.values()) else {}
+
+    kind = _text.TableKind(roles, "x", _text.SHOTS.keys, ("x",), "x and y")
+    try:
+        given = _text.columns(_text.decoded(_text.content(path)), kind)
+        axes = {
+            c.heading.role: _measured(c, LENGTH_UNITS)
+            for c in sorted(given, key=lambda c: -c.heading.rank)
+        }
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return np.c_[axes["x"], axes.get("y", 0 * axes["x"])]
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:

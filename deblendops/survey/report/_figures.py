@@ -16,6 +16,7 @@ from ._run import AreaViews, Gather
 from ._summary import RunSummary
 
 _MOST_DOTS = 30_000
+FEW = 4  # receivers, as the components of one node, make no picture
 
 
 def _figure(height: float) -> Figure:
@@ -34,6 +35,10 @@ def _dots(ax: Axes, numbers: np.ndarray, values: np.ndarray, what: str, ylabel: 
 def expected(judgement: Judgement, summary: RunSummary) -> Figure:
     """The map of the SNR, beside its sums by shot and by receiver."""
     figure, judged = _figure(4.6), np.flatnonzero(~np.isnan(judgement.receivers))
+    if len(summary.receivers) == 1:
+        figure.set_figheight(3)
+        _dots(figure.subplots(), summary.shots, summary.shot_snr, "Shot", "Expected SNR (dB)")
+        return figure
     axes = figure.subplot_mosaic("ms;mr")
     image = axes["m"].imshow(
         judgement.map[judged].clip(-99, 99), cmap="RdYlBu", vmin=0, vmax=GOOD + POOR, aspect="auto",
@@ -80,10 +85,22 @@ def by_place_and_time(judgement: Judgement, summary: RunSummary, plan: Acquisiti
     right.plot(plan.dt * np.arange(len(summary.time_snr)), summary.time_snr.clip(-POOR, 3 * GOOD))
     for level, colour in ((POOR, "tab:red"), (GOOD, "tab:green")):
         right.axhline(level, color=colour, linestyle=":", linewidth=1)
-    if judgement.trusted_until is not None:
-        right.axvline(judgement.trusted_until, color="tab:red", label="Not to be trusted from here")
+    if summary.trusted_until is not None:
+        right.axvline(summary.trusted_until, color="tab:red", label="Not to be trusted from here")
         right.legend()
     right.set(xlabel="Time (s)", ylabel="Expected SNR of all traces (dB)")
+    return figure
+
+
+def kept(summary: RunSummary, dt: float) -> Figure:
+    figure = _figure(3.2)
+    left, right = figure.subplots(1, 2, sharey=True)
+    left.plot(dt * np.arange(len(summary.time_kept)), 100 * summary.time_kept)
+    left.set(xlabel="Time (s)", ylabel="Amplitude kept (%)", ylim=(0, 120))
+    right.plot(summary.frequencies, 100 * summary.frequency_kept)
+    right.set(xlabel="Frequency (Hz), with all times weighted alike")
+    for ax in (left, right):
+        ax.grid(alpha=0.3)
     return figure
 
 
@@ -110,25 +127,11 @@ def panels(gather: Gather, dt: float, across: str, error: np.ndarray | None = No
     if error is not None:
         shown["Expected error"] = error
     figure = _figure(5)
-    axes = figure.subplots(1, len(shown) + (gather.leakage is not None), sharey=True)
-    plotting.gathers(
-        shown, dt=dt, x=gather.places, xlabel=across, gain=gather.after, axes=axes[: len(shown)]
-    )
+    axes = figure.subplots(1, len(shown), sharey=True)
+    plotting.gathers(shown, dt=dt, x=gather.places, xlabel=across, gain=gather.after, axes=axes)
     if error is not None:
         image = axes[3].images[0]
         image.set(cmap="Reds", clim=(0, image.get_clim()[1] / 2.5))
-    if gather.leakage is not None:
-        extent = axes[0].images[0].get_extent()
-        image = axes[-1].imshow(
-            gather.leakage.similarity.T,
-            cmap="RdBu_r",
-            vmin=-1,
-            vmax=1,
-            aspect="auto",
-            extent=extent,
-        )
-        axes[-1].set(title="Leakage", xlabel=across)
-        figure.colorbar(image, ax=axes[-1], label="Correlation of After and Removed")
     for ax in axes:
         ax.locator_params(axis="x", integer=True, nbins=4)
     return figure
@@ -136,7 +139,9 @@ def panels(gather: Gather, dt: float, across: str, error: np.ndarray | None = No
 
 def spectra(gathers: list[Gather], dt: float) -> Figure:
     figure = _figure(3.2)
-    for gather, ax in zip(gathers, figure.subplots(1, len(gathers), sharey=True), strict=True):
+    for gather, ax in zip(
+        gathers, figure.subplots(1, len(gathers), sharey=True, squeeze=False)[0], strict=True
+    ):
         before, after = gather.before, gather.after
         taper = tukey(before.shape[1], 0.1)  # crosstalk that a trace's end cuts off is broadband
         powers = [
@@ -153,10 +158,11 @@ def spectra(gathers: list[Gather], dt: float) -> Figure:
 
 def convergence(summary: RunSummary) -> Figure:
     figure = _figure(3.2)
-    left, right = figure.subplots(1, 2)
+    left, *others = figure.subplots(1, 1 + (len(summary.receivers) > 1), squeeze=False)[0]
     plotting.convergence({"All receivers": np.maximum(summary.misfit, 1e-12)}, ax=left)
-    _dots(right, summary.receivers, summary.receiver_misfit, "Receiver", "Relative misfit")
-    right.set_ylim(0, 1.1 * summary.receiver_misfit.max() or 1)
+    for right in others:
+        _dots(right, summary.receivers, summary.receiver_misfit, "Receiver", "Relative misfit")
+        right.set_ylim(0, 1.1 * summary.receiver_misfit.max() or 1)
     return figure
 
 
@@ -168,9 +174,18 @@ def findings(summary: RunSummary) -> Figure | None:
             "Spikes": found.spikes, "Clipped samples": found.clipped, "Offset": found.offset,
             "Swell (RMS)": found.swell, "Tail (samples)": found.tail,
         }  # fmt: skip
-        curves = [(summary.receivers, v, "Receiver", k) for k, v in faults.items() if v.any()]
+        curves = [
+            (summary.receivers, v, "Receiver", k)
+            for k, v in faults.items()
+            if v.any() and len(v) > 1
+        ]
         if np.ptp(found.strengths):
             curves.append((summary.shots, found.strengths, "Shot", "Strength"))
+        if found.departures.size:
+            curves.append((summary.shots, 1e3 * found.statics, "Shot", "Static (ms)"))
+            curves.append(
+                (summary.shots, 100 * found.departures, "Shot", "Signature's departure (%)")
+            )
         for order, levels in enumerate(found.harmonics.T, 2):
             curves.append((summary.shots, 100 * levels, "Shot", f"Harmonic {order} (%)"))
     if summary.shifts.any():

@@ -45,11 +45,10 @@ def as_json(run: Finished) -> str:
         "worst_receivers": summary.receivers[worst(summary.receiver_snr)],
         "mistimed": survey.numbers(mistimed),
         "unfired": summary.unfired,
-        "leakage": [
-            {"receiver": survey.receivers.labels[at], "share": leak.share, "chance": leak.chance}
-            for at, gather in run.receivers.items()
-            if (leak := gather.leakage)
-        ],
+        "time_kept": summary.time_kept.round(3),
+        "frequencies": summary.frequencies,
+        "frequency_kept": summary.frequency_kept.round(3),
+        "restoring": summary.found and summary.found.restoring.round(3),
         "warnings": summary.warnings,
         "notes": summary.notes,
         "misfit": summary.misfit,
@@ -58,6 +57,8 @@ def as_json(run: Finished) -> str:
             "expected_snr": summary.shot_snr,
             "shift": summary.shifts,
             "strength": found.pop("strengths", None),
+            "static": summary.found and summary.found.statics.round(6),
+            "departure": summary.found and summary.found.departures.round(3),
             "harmonics": summary.found.harmonics.round(4)
             if survey.harmonics.size and summary.found
             else None,

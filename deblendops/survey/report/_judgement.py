@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...deblending import _POOR, _decibels, _Judge, _time_snr, _trusted_until
+from ..._acquisition import Acquisition
+from ...deblending import _LEAST_KEPT, _POOR, _Curves, _decibels, _Judge
 from ..geometry import listing
 
 POOR, GOOD = _POOR, 20.0  # decibels
 _STANDS_OUT = 15.0  # decibels under the better receivers
 _BINS = 100  # of shots, in the map
 CELL = 5  # samples that share an entry of the sums by time
+_BY_TIME = ("time_quality", "time_kept")
+_HALF = 0.5
 _SUMS = ("signal", "error", "mistimed")
 
 
@@ -37,10 +39,12 @@ def block_facts(judge: _Judge, live: np.ndarray, weights: np.ndarray) -> dict[st
         return {}
     signal, error, mistimed = (getattr(judge, name) * live * weights for name in _SUMS)
     sums = (np.add.reduceat(x, _edges(len(x))).T for x in (signal, error))
-    by_time = (weights * live.any(axis=0)) @ judge.by_time
-    cells = np.add.reduceat(by_time, np.arange(0, by_time.shape[1], CELL), axis=1)
+    counts = weights * live.any(axis=0)
+    times = np.arange(0, judge.by_time.shape[-1], CELL)
     return {
-        "time_quality": [*map(_short, cells)],
+        "time_quality": [*map(_short, np.add.reduceat(counts @ judge.by_time, times, axis=1))],
+        "time_kept": [*map(_short, np.add.reduceat(judge.kept, times, axis=1))],
+        "spectra": [*map(_short, counts @ judge.spectra)],
         "shot_quality": [_short(x.sum(axis=1)) for x in (signal, error, mistimed, live * weights)],
         "receiver_quality": [
             [_short(a), _short(b)] if b.any() else None for a, b in zip(*sums, strict=True)
@@ -57,12 +61,11 @@ class Judgement:
     receivers: np.ndarray
     map: np.ndarray  # (receivers, runs of shots)
     mistimed: np.ndarray  # whether each shot fits the records much better at another time
-    by_time: np.ndarray  # the energies of signal and error
-    dt: float
+    curves: _Curves
 
     @classmethod
     def of_blocks(
-        cls, facts: Sequence[dict[str, Any]], sizes: Sequence[int], dt: float
+        cls, facts: Sequence[dict[str, Any]], sizes: Sequence[int], plan: Acquisition
     ) -> Judgement | None:
         """None if no receiver was judged."""
         parts = [entry["shot_quality"] for entry in facts if entry.get("shot_quality")]
@@ -79,16 +82,15 @@ class Judgement:
             cells[:, i] = own or 0
         overall, receivers = (_decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
         shots = _decibels(signal, error)
-        times = [entry["time_quality"] for entry in facts if entry.get("time_quality")]
-        by_time, wrong = np.sum(times, axis=0), 2 * mistimed > heard
-        return cls(float(overall), shots, receivers, _decibels(*cells), wrong, by_time, dt)
 
-    def time_snr(self, nt: int) -> np.ndarray:
-        return _time_snr(self.by_time.repeat(CELL, axis=1)[:, :nt], self.dt)
+        def total(name: str) -> np.ndarray:
+            return np.sum([entry[name] for entry in facts if name in entry], axis=0)
 
-    @cached_property
-    def trusted_until(self) -> float | None:
-        return _trusted_until(self.by_time, CELL * self.dt)
+        by_time = (total(name).repeat(CELL, axis=1)[:, : plan.nt] for name in _BY_TIME)
+        curves = _Curves(next(by_time), next(by_time), total("spectra"), plan.dt)
+        return cls(
+            float(overall), shots, receivers, _decibels(*cells), 2 * mistimed > heard, curves
+        )
 
     @property
     def judged(self) -> int:
@@ -102,7 +104,9 @@ class Judgement:
     @property
     def grade(self) -> str:
         least = min(self.overall, self.typical)
-        good = least >= GOOD and self.trusted_until is None
+        if self.curves.typical_kept < _HALF:
+            return "poor"
+        good = least >= GOOD and self.curves.trusted_until is None
         return "good" if good else "fair" if least >= POOR else "poor"
 
     def warnings(
@@ -122,20 +126,22 @@ class Judgement:
                 "others: they may be noisy or faulty, or their clocks wrong"
             )
         if self.grade == "poor":
+            lost = ", and most of the signal is lost" * (self.curves.typical_kept < _HALF)
             notes.append(
                 f"the result is poor: its SNR is expected to be {self.overall:.0f} dB, and "
-                f"{self.typical:.0f} dB on a typical trace. The firing times may be wrong, the "
-                "records noisy (try --noise auto), or the shots too many at once or too far apart"
+                f"{self.typical:.0f} dB on a typical trace{lost}. The firing times may be "
+                "wrong, the records noisy (try --noise auto), or the shots too many at once or too "
+                "far apart"
             )
-        if self.trusted_until is not None:
+        if (until := self.curves.trusted_until) is not None:
             advice = (
                 "A conservative result keeps the signal there, but much crosstalk with it"
                 if conservative
                 else "--conservative keeps more of the signal there"
             )
             notes.append(
-                f"the result cannot be trusted from {self.trusted_until:.1f} s on, where the SNR "
-                f"is expected to be under {POOR:g} dB. {advice}"
+                f"the result cannot be trusted from {until:.1f} s on, where the SNR is expected to "
+                f"be under {POOR:g} dB, or the share kept under {_LEAST_KEPT:.0%}. {advice}"
             )
         return notes
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from ... import __version__
 from ..._acquisition import fold_counts
-from ...deblending import _Options
+from ...deblending import _LEAST_KEPT, _Options, _source_dither
 from ..geometry import Survey, listing, name
 from . import _figures
 from ._html import listed, page, section, table
 from ._judgement import GOOD, POOR, worst
-from ._run import Finished, Gather
+from ._run import Finished
 from ._summary import RunSummary
+
+_STANDS_OUT = 2.5  # times a typical signature's departure
 
 
 def _verdict(run: Finished) -> str:
@@ -30,13 +32,14 @@ def _verdict(run: Finished) -> str:
     rows: dict[str, object] = {
         "Worst shots": lowest(survey.plan.shots, judgement.shots),
         "Worst receivers": lowest(survey.receivers.labels, judgement.receivers),
+        "Signal kept at a typical time": f"{judgement.curves.typical_kept:.0%}",
         "A typical trace": f"{judgement.typical:.1f} dB",
         "Receivers judged": f"{judgement.judged} of {len(judgement.receivers)}",
     }
     found = run.summary.found
     band = ", in the band above the swell" * bool(found is not None and found.swell.any())
     lost = ""
-    if (until := judgement.trusted_until) is not None:
+    if (until := judgement.curves.trusted_until) is not None:
         cause = "much crosstalk remains" if run.solver.options.conservative else "signal is lost"
         lost = f" <b>It cannot be trusted from {until:.1f} s on</b>, where {cause}."
     return (
@@ -45,8 +48,9 @@ def _verdict(run: Finished) -> str:
         f"{table(rows)}"
         "<p>This is an estimate from the records alone, as a rule within 3 dB. A result is good "
         f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace. It is "
-        f"not good if the SNR is under {POOR:g} dB for a second or more after the loudest "
-        "arrival.</p>"
+        "not good if, for a second or more after the loudest arrival, the SNR is under "
+        f"{POOR:g} dB or the share kept under {_LEAST_KEPT:.0%}. It is poor if most of the signal "
+        "is lost at most times.</p>"
     )
 
 
@@ -58,20 +62,21 @@ def _maps(run: Finished) -> list[str]:
         "time to see what became of the deep events. Before the first arrival it means nothing.</p>"
     )
     hint = "<p>A red column is a bad shot or a wrong time, and a red row is a bad receiver.</p>"
+    kept = (
+        "<p>Signal that went out with the crosstalk cannot be seen in the result. It is measured "
+        "by putting a known signal into the records, as a rule to within 15%. A loss that grows "
+        "with time and frequency looks like absorption.</p>"
+    )
     figure = _figures.by_place_and_time(judgement, run.summary, run.solver.plan)
     return [
         section("Expected SNR by place and time", text, figure),
+        section(
+            "Share of the signal that was kept",
+            kept,
+            _figures.kept(run.summary, run.solver.plan.dt),
+        ),
         section("Error map", hint, _figures.expected(judgement, run.summary)),
     ]
-
-
-def _leaked(gather: Gather) -> str:
-    if (leak := gather.leakage) is None:
-        return ""
-    return (
-        f"<p>The removed part holds {leak.share:.1%} of the signal's amplitude. Chance alone would "
-        f"give up to {leak.chance:.1%}, positive or negative.</p>"
-    )
 
 
 def _gathers(run: Finished) -> list[str]:
@@ -80,7 +85,7 @@ def _gathers(run: Finished) -> list[str]:
     parts = [
         section(
             gather.title,
-            _leaked(gather),
+            "",
             _figures.panels(gather, dt, "Shots, line by line", errors[at]),
         )
         for at, gather in run.receivers.items()
@@ -89,15 +94,16 @@ def _gathers(run: Finished) -> list[str]:
         parts.append(section("A time slice and a crossline", "", _figures.areal(views, dt)))
     hint = (
         "<p>All panels have the same gain, so that weak events show. What was removed should look "
-        "random. Continuous events in it are lost signal, and show red under Leakage. The expected "
+        "random. Continuous events in it are lost signal, but weak ones do not show. The expected "
         "error is darkest where it is about as strong as the signal.</p>"
     )
+    across = [run.shot] if len(run.summary.receivers) > _figures.FEW else []
     return [
         parts[0],
         hint,
         *parts[1:],
-        section(run.shot.title, "", _figures.panels(run.shot, dt, "Receiver index")),
-        section("Spectra", "", _figures.spectra([*gathers, run.shot], dt)),
+        *(section(x.title, "", _figures.panels(x, dt, "Receiver index")) for x in across),
+        section("Spectra", "", _figures.spectra(gathers + across, dt)),
     ]
 
 
@@ -118,6 +124,11 @@ def _found(run: Finished) -> str:
         rows |= {k: "none" if getattr(method, v) else "not looked for" for k, v in steps.items()}
         rows["Shot strengths"] = "even" if method.strengths else "not looked for"
         rows |= found._lines()
+        if found.departures.size:
+            usual = _STANDS_OUT * np.median(found.departures)
+            odd = worst(-found.departures, min(int(np.sum(found.departures > usual)), 20))
+            each = [f"{name(summary.shots[i])} ({found.departures[i]:.0%})" for i in odd]
+            rows["Signatures that stand out"] = ", ".join(each) or "none"
         rows["Amplitude field"] = (
             f"a power of {found.amplitude.min():.2f} to {found.amplitude.max():.2f}"
         )
@@ -130,12 +141,15 @@ def _firing(run: Finished) -> str:
     counts = fold_counts(run.survey.acquisition)
     mean = np.arange(1, len(counts) + 1) @ counts / counts.sum()
     spread, enough = run.solver.dither()
-    dither = f"{1e3 * spread:.0f} ms" if np.isfinite(spread) else "not measurable"
-    text = (
-        f"<p>On average {mean:.2f} shots sound at once, and at most {len(counts)}. The dither, or "
-        f"random part of the firing times, is {dither}. The sparse method needs at least "
-        f"{1e3 * enough:g} ms.</p>"
-    )
+    text = f"<p>On average {mean:.2f} shots sound at once, and at most {len(counts)}."
+    if np.isfinite(either_way := _source_dither(run.solver.plan, run.solver.layout)):
+        text += f" The firing times are dithered by about ±{1e3 * either_way:.0f} ms."
+    if np.isfinite(spread):
+        text += (
+            f" From shot to shot the crosstalk jumps by {1e3 * spread:.0f} ms, and the sparse "
+            f"method needs at least {1e3 * enough:g} ms."
+        )
+    text += "</p>"
     return section("Blending fold and dither", text, _figures.firing(run.survey, counts))
 
 

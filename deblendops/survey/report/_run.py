@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _heap
-from ...codes import Phase
 from ...deblending import _Solver
 from ..formats import Dataset
 from ..geometry import Survey, name
 from ._judgement import Judgement, worst
-from ._leakage import Leakage, leakage
 from ._summary import RunSummary
 
 MOST_TRACES = 400  # in a picture
@@ -32,7 +30,6 @@ class Gather(NamedTuple):
     before: np.ndarray
     after: np.ndarray
     shots: np.ndarray | None = None  # which they are, on one receiver
-    leakage: Leakage | None = None
 
 
 class AreaViews(NamedTuple):
@@ -117,7 +114,7 @@ class Finished:
         part = self._around(int(np.argmax(order == middle)), len(order))
         shots = order[part]
         before = survey.with_crosstalk(at)[shots].astype(float)
-        after, codes = self._after(survey.targets[shots, at]), survey.acquisition.codes
+        after = self._after(survey.targets[shots, at])
         title = f"{kind} {name(survey.receivers.labels[at])}"
         return Gather(
             title + (f": {judgement.receivers[at]:.1f} dB" if judgement else ""),
@@ -125,7 +122,6 @@ class Finished:
             before,
             after,
             shots,
-            leakage(after, before - after) if codes is None or isinstance(codes, Phase) else None,
         )
 
     @cached_property

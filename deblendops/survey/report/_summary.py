@@ -53,6 +53,8 @@ class RunSummary:
         `deblendops.Quality`.
     grade : str or None
         ``"good"``, ``"fair"`` or ``"poor"``, if the result was judged.
+    time_kept, frequencies, frequency_kept : ndarray
+        The share of the signal that was kept, as in `deblendops.Quality`.
     """
 
     output: Path
@@ -75,6 +77,9 @@ class RunSummary:
     time_snr: np.ndarray = field(default_factory=_nothing)
     trusted_until: float | None = None
     grade: str | None = None
+    time_kept: np.ndarray = field(default_factory=_nothing)
+    frequencies: np.ndarray = field(default_factory=_nothing)
+    frequency_kept: np.ndarray = field(default_factory=_nothing)
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,141 @@
+"""The share of the signal's amplitude that a result keeps, by time and by frequency.
+
+Lost signal is not in the result to be measured. While the signal stands well above its expected
+error, the share is that of a Wiener filter. From then on the solve is tried: the last stretch that
+came out well is repeated at the level to which the signal decays, put into the records in place of
+the late signal, and sought again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ... import _checks
+from ..._acquisition import Acquisition
+from .._excerpt import excerpt, middle_shots
+from ..sparse import Setup, solve_receivers
+from ._by_time import SILENT, smoothed
+
+FREQUENCIES = 65  # from zero to the Nyquist frequency
+_SURE = 0.95  # the share down to which the result still shows the signal's texture and level
+_STRETCH, _FADE = 1.0, 0.1  # seconds that are repeated, and in which they take the signal's place
+_HANDOVER = 1.5  # seconds, over which the trial takes over; at first it is too gloomy
+# The trials may take this share of a run's traces, or else so many samples, or else so many shots.
+_EFFORT, _QUICK, _FEWEST_SHOTS = 1 / 8, 2**22, 512
+_MOST_TRIALS = 4
+
+
+class Sums(NamedTuple):
+    """By time: energies, and products with the likeliest shots."""
+
+    signal: np.ndarray
+    variance: np.ndarray
+    judged: np.ndarray
+    own: np.ndarray  # of the solve, if other shots are judged
+
+
+class Trial(NamedTuple):
+    """Some shots on receivers that were solved together."""
+
+    receivers: range
+    shots: np.ndarray
+    likeliest: np.ndarray
+
+
+class Trials(NamedTuple):
+    """Where the solve is tried: on the groups that hold these receivers, with these shots."""
+
+    receivers: list[int]
+    shots: np.ndarray
+
+    @classmethod
+    def among(cls, plan: Acquisition, receivers: np.ndarray, width: int, total: int) -> Trials:
+        """Among these of a `total` of receivers, of which `width` may be solved together."""
+        affordable = max(_EFFORT * total * plan.nshots, _QUICK / plan.nt) / min(width, total)
+        count = int(np.clip(affordable // plan.nshots, 1, _MOST_TRIALS))
+        places = ((np.arange(count) + 0.5) / count * len(receivers)).astype(int)
+        chosen = receivers[places[places < len(receivers)]].tolist()
+        return cls(chosen, middle_shots(plan, int(max(affordable, _FEWEST_SHOTS))))
+
+
+def _ratio(above: np.ndarray, below: np.ndarray, heard: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.ones(len(above)), where=heard & (below > 0))
+
+
+def _probe(shots: np.ndarray, stretch: slice, dt: float) -> np.ndarray:
+    """Reversed in time, so that it owes nothing to the shots that it overlapped."""
+    nt, length = shots.shape[-1], stretch.stop - stretch.start
+    sizes = np.sqrt(smoothed(np.mean(np.square(shots, dtype=float), axis=0), dt))
+    levels = np.log(sizes.mean(axis=0)[stretch] + 1e-30)
+    decay = min(np.polyfit(np.arange(length), levels, 1)[0], 0)
+    texture = (shots[..., stretch] / (sizes[:, stretch] + 1e-30)).astype(shots.dtype)
+    later = np.maximum(np.arange(nt) - stretch.stop, 0)
+    probe = texture[..., (stretch.stop - 1 - np.arange(nt)) % length]
+    # The signal is no weaker than what was kept of it.
+    probe *= np.maximum(
+        sizes[:, stretch.stop - 1, None] * np.exp(decay * later), sizes * (later > 0)
+    )
+    return probe
+
+
+def part_of(setup: Setup, receivers: range, shots: np.ndarray) -> Setup:
+    """Some receivers and shots, as a survey of their own."""
+    recorded, plan = excerpt(setup.recorded.part(receivers), setup.acquisition, shots)
+    filters = setup.filters and setup.filters._replace(taps=setup.filters.taps[shots])
+    layout = setup.layout if plan is setup.acquisition else None
+    options = replace(setup.options, force=True)
+    return Setup(recorded, plan, options, layout, None, setup.tail_limit, filters, setup.restoring)
+
+
+def _tried(
+    whole: Setup, trial: Trial, stretch: slice, workers: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """By time, the probe's product with what the solve makes of it, and its energy."""
+    dt = whole.plan.dt
+    probe = _probe(trial.likeliest, stretch, dt)
+    change = probe - trial.likeliest
+    change *= np.clip((np.arange(probe.shape[-1]) - stretch.stop) * dt / _FADE + 1, 0, 1)
+    with _checks.collected_warnings():  # they are not about the user's result
+        setup = part_of(whole, trial.receivers, trial.shots)
+        records = setup.recorded.records + setup.reblended(change)
+        setup.recorded = replace(setup.recorded, records=records)
+        found = solve_receivers(setup, workers=workers).data
+    sums = (np.einsum("srt,srt->t", x, probe, dtype=float) for x in (found, probe))
+    return smoothed(next(sums), dt), smoothed(next(sums), dt)
+
+
+def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> np.ndarray:
+    """(nt,), from the `sums` over the trial's receivers. It is 1 where there is nothing to lose."""
+    dt = setup.plan.dt
+    signal, variance, judged, own = smoothed(np.array(sums), dt)
+    loudest = int(signal.argmax())
+    heard = signal + variance > SILENT * signal.max()
+    heard[:loudest] &= signal[:loudest] > variance[:loudest]  # there is no signal before it arrives
+    share = _ratio(judged, signal + variance, heard)
+    doubtful = _ratio(signal, signal + variance, heard) < _SURE
+    length = max(round(_STRETCH / dt), 2)
+    doubtful[: loudest + length] = False
+    if not doubtful.any():
+        return share.clip(0)
+    end = int(doubtful.argmax())
+    found, probe = _tried(setup, trial, slice(end - length, end), workers)
+    tried = _ratio(found, probe, heard) * _ratio(judged, own, heard)
+    weights = np.clip((np.arange(len(share)) - end) * dt / _HANDOVER, 0, 1)
+    return (share + weights * (tried - share)).clip(0)
+
+
+def balanced_spectra(shots: np.ndarray, predicted: np.ndarray, dt: float) -> np.ndarray:
+    """The power of (shots, nt) and of what their neighbours miss, with all late times alike."""
+    powers = smoothed(np.mean(np.square(shots, dtype=float), axis=0), dt)
+    gain = np.zeros(len(powers))
+    gain[powers.argmax() :] = (powers[powers.argmax() :] + SILENT * powers.max() + 1e-300) ** -0.5
+    gain *= np.minimum(np.arange(len(gain))[::-1] / 16, 1) * np.clip(
+        (np.arange(len(gain)) - powers.argmax()) / 16, 0, 1
+    )
+    step = -(-len(gain) // (2 * FREQUENCIES - 2))
+    spectra = fft.rfft(gain * [shots, shots - predicted], step * (2 * FREQUENCIES - 2))
+    return ndimage.uniform_filter1d(np.mean(np.abs(spectra) ** 2, axis=1), step)[:, ::step]
