@@ -21,6 +21,7 @@ from .peers import pylops_carpet
 
 MARINE = {
     "carpet": synthetic.carpet_survey,
+    "carpet with a coda": partial(synthetic.carpet_survey, coda=True),
     "dense carpet": partial(
         synthetic.carpet_survey, spacing=(25.0, 25.0), vessels=3, interval=3.5, dither=0.4
     ),
@@ -64,8 +65,13 @@ def carpet_speed() -> Iterator[str]:
     yield ratio(f"{len(shots)} shots: time over a 3-D FFT and back", two, least)
     yield ratio("  one thread over two", one, two)
 
-    # The peer is given the true grid, which it cannot find for itself.
-    shots, plan = synthetic.carpet_survey(lines=24, points=48, nt=1000)
+    for coda in (False, True):
+        yield from _against_pylops(coda)
+
+
+def _against_pylops(coda: bool) -> Iterator[str]:
+    """The peer is given the true grid, which it cannot find for itself."""
+    shots, plan = synthetic.carpet_survey(lines=24, points=48, nt=1000, coda=coda)
     blended, order = dbo.blend(shots, plan), np.arange(len(shots)).reshape(24, 48)
     order[1::2] = order[1::2, ::-1].copy()
     found = {}
@@ -73,7 +79,8 @@ def carpet_speed() -> Iterator[str]:
         "PyLops": lambda: found.update(PyLops=pylops_carpet(blended, plan, order)),
         "deblend": lambda: found.update(deblend=dbo.deblend(blended, plan).data),
     }
-    yield ratio(f"{len(shots)} shots: times faster than PyLops", *race(*jobs.values(), rounds=3))
+    name = f"{len(shots)} shots{' with a coda' * coda}: times faster than PyLops"
+    yield ratio(name, *race(*jobs.values(), rounds=3))
     for name in jobs:
         yield scores(f"  {name}", shots, found[name], _deep(shots, found[name]))
 

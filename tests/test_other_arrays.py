@@ -72,6 +72,8 @@ OPERATORS = {
     ),
     "PhaseShift": lambda t: dbo.PhaseShift((7, 30), CODED.codes, dt=DT, dtype=t),
     "PointSpread": lambda t: dbo.PointSpread(FIELD.astype(t), dt=DT, dx=5),
+    "Sampling": lambda t: dbo.Sampling((5, 6, 9), [[0.3, 4.5], [2, 2], [3.7, 0.1]], dtype=t),
+    "ShotFilter": lambda t: dbo.ShotFilter((3, 2, 20), np.eye(3, 5) + 0.2, lead=1, dtype=t),
     "SmoothGain": lambda t: dbo.SmoothGain(FIELD[..., :3], 12, 30, dtype=t),
     "WindowedFourier": lambda t: dbo.WindowedFourier(
         (9, 3, 50), window=(4, 1, 16), shift=(1, 0, 5), dtype=t

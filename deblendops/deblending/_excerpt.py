@@ -32,7 +32,7 @@ def excerpt(
         codes=None if plan.codes is None else plan.codes[shots],
     )
     part = np.s_[record : record + few.nrecords, ..., start : start + few.nsamples]
-    records = recorded.records[part]
+    records = recorded.records[part].copy()
     alone = plan.fold(recorded.records.shape[-1])[part] == few.fold(records.shape[-1])
     live = np.broadcast_to(alone[:, None], records.shape)
     live = live & (True if recorded.live is None else recorded.live[part])

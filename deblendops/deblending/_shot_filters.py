@@ -17,6 +17,7 @@ from solvers import _arrays
 
 from .. import _checks
 from .._acquisition import Acquisition
+from ._cells import CELL, cell_powers
 from ._excerpt import excerpt, middle_shots
 from ._options import Options
 from ._records import Recorded
@@ -113,6 +114,20 @@ class _WienerSums:
         return Filters(self._taps(spectra).astype(np.float32), self._lead, usual)
 
 
+class _Misses:
+    """Follows a solve, and takes the mean logarithm of the power that its predictions leave."""
+
+    rounds = 6
+    level = 0.0
+
+    def wants(self, receivers: range) -> bool:
+        return True
+
+    def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
+        powers = cell_powers(_arrays.host(prediction.solver.residual), 2 * CELL)
+        self.level = float(np.mean(np.log(powers + 1e-6 * powers.mean() + 1e-30)))
+
+
 def learnt_filters(
     sample: Callable[[int], Recorded],
     plan: Acquisition,
@@ -132,11 +147,22 @@ def learnt_filters(
             solve_receivers(setup, workers=workers, assessor=sums)
         return sums.revised(old, _GAINS[old is not None])
 
-    trial = sample(_TRIAL[0])
-    few = middle_shots(plan, _TRIAL[1])
-    if trial.records.shape[1] < 2 or not fitted(*excerpt(trial, plan, few), None):
+    def missed(filters: Filters | None) -> float:
+        misses = _Misses()
+        with _checks.collected_warnings():
+            few = filters and filters.of(shots)
+            setup = Setup(
+                trial.sample(1), part, Options(binning=asked.binning, force=True), filters=few
+            )
+            solve_receivers(setup, workers=workers, assessor=misses)
+        return misses.level
+
+    shots = middle_shots(plan, _TRIAL[1])
+    trial, part = excerpt(sample(_TRIAL[0]), plan, shots)
+    if trial.records.shape[1] < 2 or not fitted(trial, part, None):
         return None
-    del trial
     recorded = sample(LISTENING)
     filters = fitted(recorded, plan, None)
-    return filters and (fitted(recorded, plan, filters) or filters)
+    filters = filters and (fitted(recorded, plan, filters) or filters)
+    # Close receivers also share the crosstalk that a quick solve leaves under a small dither.
+    return filters if filters and missed(filters) < missed(None) else None

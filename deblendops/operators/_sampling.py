@@ -12,7 +12,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from .. import _checks, _threads
-from .._cached import cached
+from .._cached import remembered
 from .._toolkit import Operator
 
 _KAISER = 0.75  # for each tap: accuracy at low wavenumbers against that near the Nyquist one
@@ -34,28 +34,36 @@ class Mixing(Operator):
         self.matrix = sparse.csr_array(matrix, dtype=self._real)
         self._workers = workers
 
-    @cached
-    def _transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self.matrix.T)
+    @remembered
+    def _matrix(self, adjoint: bool) -> sparse.csr_array:
+        return sparse.csr_array(self.matrix.T) if adjoint else self.matrix
 
-    def _mixed(self, matrix: sparse.csr_array, x: Array) -> Array:
+    def _mixed(self, x: Array, adjoint: bool) -> Array:
+        matrix = self._matrix(adjoint)
         x = _arrays.shaped(x, (matrix.shape[1], -1))
         if not _arrays.foreign(x):
             out = np.empty((matrix.shape[0], x.shape[1]), x.dtype)
             _threads.by_rows(lambda r: out.__setitem__(r, matrix[r] @ x), out.shape, self._workers)
             return out
-        counts, total = np.diff(matrix.indptr), 0
+        return sum(_arrays.held(w, x) * _arrays.take(x, rows) for rows, w in self._terms(adjoint))
+
+    @remembered
+    def _terms(self, adjoint: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The first trace that each sum takes and its weight, then the second, and so on."""
+        matrix = self._matrix(adjoint)
+        counts, terms = np.diff(matrix.indptr), []
         for k in range(max(counts.max(), 1)):
             at = (matrix.indptr[:-1] + k).clip(max=matrix.nnz - 1)
-            weights = _arrays.like((matrix.data[at] * (k < counts))[:, None], x)
-            total = total + weights * _arrays.take(x, matrix.indices[at].astype(np.intp))
-        return total
+            terms.append(
+                (matrix.indices[at].astype(np.intp), (matrix.data[at] * (k < counts))[:, None])
+            )
+        return terms
 
     def _forward(self, x: Array) -> Array:
-        return self._mixed(self.matrix, x)
+        return self._mixed(x, False)
 
     def _backward(self, y: Array) -> Array:
-        return self._mixed(self._transposed, y)
+        return self._mixed(y, True)
 
 
 class Sampling(Mixing):

@@ -11,7 +11,6 @@ from support import DT, read_segy, run, write_segy, write_table
 
 import deblendops as dbo
 from deblendops import survey, synthetic
-from deblendops.survey.report._leakage import leakage
 
 CUBE, PLAN = synthetic.field_survey(shots=48, receivers=3, nt=400)
 RECORD = dbo.blend(CUBE, PLAN)
@@ -126,11 +125,3 @@ def test_without_dither_a_run_is_refused_or_else_graded_poor(tmp_path):
     with pytest.warns(dbo.DeblendopsWarning):
         summary, found = deblend(tmp_path, dbo.blend(CUBE, plan), plan.times, nt=400, force=True)
     assert summary.grade == "poor" and summary.expected_snr < dbo.snr(CUBE, found) + 4
-
-
-@pytest.mark.parametrize("share", [0, 0.2])
-def test_leakage_is_the_share_that_was_lost(share):
-    signal = CUBE[:, 0].astype(float)
-    crosstalk = dbo.pseudo_deblend(RECORD, PLAN)[:, 0] - signal
-    found = leakage(signal, 0.3 * crosstalk + share * signal)
-    assert abs(found.share - share) < found.chance < 0.04

@@ -10,6 +10,8 @@ _KNOTS = 6.0  # shot spacings between the knots of the bend, which is linear bet
 _CONE = 0.45  # the steepest slope from one shot of a line to the next
 _NEAREST = 12
 _SOUND = 0.05  # a miss of the slope, beyond which a pair counts less: it may be of two lines
+_STIFFNESS = 0.05  # the weight on keeping the lines' spacing
+_SQUEEZE = 0.25  # the most RMS change of the lines' spacing; more would make lines of any points
 _MOST_KNOTS = 4  # for each shot; beyond that the shots are no carpet
 
 
@@ -30,7 +32,10 @@ def straightened(places: np.ndarray, scale: float) -> np.ndarray:
     knots = (cells.astype(int)[:, None] + corners) @ [shape[1], 1]
     weights = np.abs(1 - corners - shares[:, None]).prod(axis=2)
     bends = sparse.csr_array((weights.ravel(), knots.ravel(), 4 * np.arange(len(places) + 1)))
-    moved = places
+    apart = places[near] - places[:, None]
+    over = np.nonzero(np.abs(apart.imag) > 2 * np.abs(apart.real) + scale / 4)
+    squeezes = sparse.diags_array(1 / apart.imag[over]) @ (bends[near[over]] - bends[over[0]])
+    moved, bend = places, np.zeros(bends.shape[1])
     for tolerance in (np.inf, 2 * _SOUND, _SOUND):
         steps = moved[near] - moved[:, None]
         ahead = np.abs(steps.imag) < _CONE * (steps.real - scale / 4)
@@ -38,6 +43,9 @@ def straightened(places: np.ndarray, scale: float) -> np.ndarray:
         second = near[first, ahead[first].argmax(axis=1)]
         step = moved[second] - moved[first]
         trust = 1 / (1 + (step.imag / step.real / tolerance) ** 2)
-        system = sparse.diags_array(trust) @ (bends[second] - bends[first])
-        moved = moved - 1j * (bends @ lsqr(system, trust * step.imag, damp=0.05, iter_lim=300)[0])
-    return moved
+        level = sparse.diags_array(trust) @ (bends[second] - bends[first])
+        system = sparse.vstack([level, _STIFFNESS * scale * squeezes])
+        wanted = np.r_[trust * (places[second] - places[first]).imag, np.zeros(len(over[0]))]
+        bend = lsqr(system, wanted, damp=0.01, iter_lim=300, x0=bend)[0]
+        moved = places - 1j * (bends @ bend)
+    return moved if np.linalg.norm(squeezes @ bend) < _SQUEEZE * len(over[0]) ** 0.5 else places

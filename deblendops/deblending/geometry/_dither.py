@@ -45,7 +45,7 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
 def source_dither(plan: Acquisition, layout: Layout) -> float:
     """As crews state it: the seconds either way by which a source's times are moved at random.
 
-    If they are drawn evenly from that range, it is about their median second difference.
+    If they are drawn evenly from that range, their second difference has twice its square.
     """
     least = np.inf
     for grid, span in layout.spans():
@@ -53,7 +53,8 @@ def source_dither(plan: Acquisition, layout: Layout) -> float:
         for axis in range(len(grid)):
             bends = np.abs(np.diff(times, 2, axis))
             if np.isfinite(bends).sum() >= 4:
-                least = min(least, float(np.nanmedian(bends)))
+                usual = bends[bends <= 4 * np.nanmedian(bends)]  # and no pause
+                least = min(least, float(np.sqrt(np.mean(usual**2) / 2)))
     return least
 
 

@@ -88,7 +88,7 @@ class Judge:
             few, kept = self._tried.shots, problem.place_of(receivers)
             likeliest = setup.result(model[setup.layout.rows[few], kept], few)
             likeliest *= problem.result_scales[kept, None]
-            self._trials.append((Trial(receivers, few, likeliest), Sums(*sums)))
+            self._trials.append((Trial(receivers, few, likeliest, shots[few]), Sums(*sums)))
 
     def try_again(self, setup: Setup, workers: int | None) -> None:
         """After the solve of this `setup`, whose memory is then free."""

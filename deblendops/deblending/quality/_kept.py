@@ -44,6 +44,7 @@ class Trial(NamedTuple):
     receivers: range
     shots: np.ndarray
     likeliest: np.ndarray
+    own: np.ndarray  # the solve's result
 
 
 class Trials(NamedTuple):
@@ -85,7 +86,7 @@ def _probe(shots: np.ndarray, stretch: slice, dt: float) -> np.ndarray:
 def part_of(setup: Setup, receivers: range, shots: np.ndarray) -> Setup:
     """Some receivers and shots, as a survey of their own."""
     recorded, plan = excerpt(setup.recorded.part(receivers), setup.acquisition, shots)
-    filters = setup.filters and setup.filters._replace(taps=setup.filters.taps[shots])
+    filters = setup.filters and setup.filters.of(shots)
     layout = setup.layout if plan is setup.acquisition else None
     options = replace(setup.options, force=True)
     return Setup(recorded, plan, options, layout, None, setup.tail_limit, filters, setup.restoring)
@@ -104,8 +105,11 @@ def _tried(
         records = setup.recorded.records + setup.reblended(change)
         setup.recorded = replace(setup.recorded, records=records)
         found = solve_receivers(setup, workers=workers).data
-    sums = (np.einsum("srt,srt->t", x, probe, dtype=float) for x in (found, probe))
-    return smoothed(next(sums), dt), smoothed(next(sums), dt)
+    pairs = (found, probe), (probe, probe), (found, found), (trial.own, trial.own)
+    sums = smoothed(np.array([np.einsum("srt,srt->t", *x, dtype=float) for x in pairs]), dt)
+    # A real result that is louder than the trial's shows a louder signal, or one that is easier to
+    # keep. The two cannot be told apart, so the share takes half of that, in decibels.
+    return sums[0] * np.clip(sums[3] / (sums[2] + 1e-300), 1 / 9, 9) ** 0.25, sums[1]
 
 
 def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> np.ndarray:

@@ -25,6 +25,9 @@ class Filters(NamedTuple):
     lead: int  # the sample at time zero
     band: np.ndarray | None = None  # the shots' power from zero to the Nyquist frequency, if learnt
 
+    def of(self, shots: np.ndarray) -> Filters:
+        return self._replace(taps=self.taps[shots])
+
     def departures(self, dt: float) -> np.ndarray:
         """(3, shots): each filter's gain, its delay in seconds, and the share that those leave."""
         assert self.band is not None
@@ -85,7 +88,9 @@ class Guns:
 
     def _of(self, shots: slice | np.ndarray | None, like: np.ndarray, nfft: int) -> np.ndarray:
         own = self.signatures.mean(axis=0)[None] if shots is None else self.signatures[shots]
-        return fft.rfft(own.astype(like.dtype), nfft).reshape(len(own), *[1] * (like.ndim - 2), -1)
+        return fft.rfft(own.astype(like.dtype), nfft).reshape(
+            len(own), *[1] * (like.ndim - 2), nfft // 2 + 1
+        )
 
     def responses(self, traces: np.ndarray, shots: slice | np.ndarray | None) -> np.ndarray:
         """Without the signatures of these `shots`, or else without the common one."""

@@ -55,7 +55,7 @@ def test_a_shuffled_list_gives_a_grid_too(rng):
 
 
 def test_random_points_fit_no_grid_and_the_warning_says_why(rng):
-    with pytest.raises(NoGrid, match="parallel straight lines"):
+    with pytest.raises(NoGrid, match="parallel lines"):
         binned(rng.uniform(0, 1000, (400, 2)))
     plan = PLAN.replace(positions=rng.uniform(0, 1000, (PLAN.nshots, 2)))
     with pytest.warns(dbo.DeblendopsWarning, match="fit no grid, since"):

@@ -6,7 +6,7 @@ from support import DT, plain_blend, plain_comb
 
 import deblendops as dbo
 from deblendops import synthetic
-from deblendops.deblending.quality._by_time import trusted_until
+from deblendops.deblending.quality import Curves
 
 STAGE = "weak events under loud ones"
 SHOTS, PLAN = synthetic.streamer_survey(shots=160, nt=2000)
@@ -50,6 +50,7 @@ def test_threads_change_nothing():
     assert np.array_equal(dbo.deblend(BLENDED, PLAN, workers=1).data, RESULT.data)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not have its true amplitudes")
 @pytest.mark.parametrize("uncover", [False, True])
 def test_a_conservative_result_keeps_an_event_that_no_neighbour_has(uncover, rng):
     odd = np.zeros_like(SHOTS)
@@ -83,7 +84,11 @@ def test_a_result_whose_deep_part_is_erased_is_not_trusted_there():
 def test_only_a_second_or_more_counts_as_lost(poor, until):
     energies = np.array([np.geomspace(1, 0.5, 1000), np.full(1000, 1e-3)])
     energies[1, poor] = 0.1
-    assert trusted_until(energies, DT) == (until and pytest.approx(until, abs=0.1))
+    kept, spectra = np.ones((2, 1000)), np.ones((2, 65))
+    expected = until and pytest.approx(until, abs=0.1)
+    assert Curves(energies, kept, spectra, DT).trusted_until == expected
+    energies[1], kept[0, poor] = 1e-3, 0.6  # the signal is lost, although the SNR looks good
+    assert Curves(energies, kept, spectra, DT).trusted_until == expected
 
 
 def test_dithered_times_of_several_vessels():
