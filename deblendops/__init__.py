@@ -32,8 +32,8 @@ _HOMES = {
         "SmoothGain", "WindowedFourier",
     ),
     "deblending": (
-        "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "Quality",
-        "ShotErrors", "Stage", "TimeRepair", "alternating_frames", "assess", "blend",
+        "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "OtherCrew",
+        "Quality", "ShotErrors", "Stage", "TimeRepair", "alternating_frames", "assess", "blend",
         "check_design", "deblend", "deblend_direct", "pseudo_deblend", "record_weights",
         "repair_times",
     ),

@@ -77,6 +77,7 @@ class Declared:
         "The signature that the shots come with; auto takes out those that were given.",
         "own|common|auto",
     )
+    interference: bool = _option(True, bool, "Find another crew's shots, and remove them.")
     tail: int | str = _option(
         "auto", str, "How long the signal goes on after the traces end.", "SAMPLES|auto"
     )

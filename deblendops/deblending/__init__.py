@@ -4,7 +4,7 @@ The underscored names are for runs on files, and are not public.
 """
 
 from ._deblend import deblend
-from ._findings import Findings
+from ._findings import Findings, OtherCrew
 from ._method import Solver as _Solver  # noqa: F401
 from ._options import Options as _Options  # noqa: F401
 from ._records import Recorded as _Recorded  # noqa: F401
@@ -19,6 +19,9 @@ from ._shot_filters import LISTENING as _LISTENING  # noqa: F401
 from ._shot_filters import learnt_filters as _learnt_filters  # noqa: F401
 from ._unfired import Unfired as _Unfired  # noqa: F401
 from ._unfired import nominal_places as _nominal_places  # noqa: F401
+from .crews import LISTENING as _CREW_LISTENING  # noqa: F401
+from .crews import Crews as _Crews  # noqa: F401
+from .crews import Search as _Search  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
 from .faults import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .geometry import Layout as _Layout  # noqa: F401
@@ -55,6 +58,7 @@ __all__ = [
     "DesignCheck",
     "DirectInverse",
     "Findings",
+    "OtherCrew",
     "Quality",
     "ShotErrors",
     "Stage",

@@ -18,7 +18,7 @@ from .._options import FOR_ARRAYS, require_known, takes
 from ._options import Options
 from ._records import Recorded, checked_shots, live_records
 from ._result import DeblendResult
-from ._settling import require_separable, settled
+from ._settling import Settled, Watching, require_separable, settled
 from ._unfired import Unfired
 from .geometry import adjacent
 from .quality import Restoring, restoring
@@ -109,6 +109,10 @@ def deblend(
         ``"own"`` returns each shot with its own signature, and ``"common"`` all with the mean one.
         ``"auto"`` takes out the signatures of a `codes.Signature`, and leaves in those that were
         learnt.
+    interference
+        Look for the shots of other crews, whose times nobody logged, and remove them; see
+        `Findings.crews`. That takes records of 160 s or more on one clock, and does not go with
+        sweeps, phase codes, or a transform or an operator of your own.
     tail
         Samples by which the signal outlasts ``nt``; they are solved for and dropped. ``"auto"``
         looks for up to four times ``nt``, and 0 turns that off.
@@ -200,20 +204,29 @@ def deblend(
     # A part of the user's, or a start from the direct method, may do without dither.
     force = asked.force or asked.own_parts or x0 is not None
     require_separable(acquisition, layout, setup.gather, force)
-    plan, shifts, harmonics, filters = settled(recorded, acquisition, layout, asked, workers)
-    plan = harmonics.forces() if harmonics else plan
-    restored, total = Restoring(), cube.shape[1]
-    if asked.conservative:
-        few = recorded.part(adjacent(total, total // 2))
-        restored = restoring(few, plan, layout, asked, filters, total, workers)
-    if plan is not acquisition or x0 is not None or filters or asked.conservative:
-        setup = Setup(recorded, plan, asked, layout, filters=filters, restoring=restored.gain)
 
     def show(shots: np.ndarray) -> None:
         assert callback is not None
-        callback(_arrays.like(shots.reshape(shape).copy(), blended))
+        callback(_arrays.like(shots[: shape[0]].reshape(shape).copy(), blended))
 
-    result = solve_receivers(setup, workers=workers, callback=show if callback else None)
+    def solve(known: Settled, watching: Watching) -> tuple[DeblendResult, Restoring]:
+        plan = known.harmonics.forces() if known.harmonics else known.crews.plan
+        grids, filters, own = known.crews.layout, known.filters, setup
+        restored, total = Restoring(), cube.shape[1]
+        if asked.conservative:
+            few = recorded.part(adjacent(total, total // 2))
+            restored = restoring(few, plan, grids, asked, filters, total, workers)
+        if plan is not acquisition or x0 is not None or filters or asked.conservative:
+            own = Setup(recorded, plan, asked, grids, filters=filters, restoring=restored.gain)
+        watcher = show if callback else None
+        return known.crews.ours(
+            solve_receivers(own, None, workers, watcher, watching(None))
+        ), restored
+
+    known = settled(recorded, acquisition, layout, asked, workers)
+    known, (result, restored) = known.solved(recorded, solve)
+    shifts, harmonics, filters = known.shifts, known.harmonics, known.filters
+    plan = known.search.plan
     if cube.shape[1] > 1:
         result = with_clock_steps(result, plan, layout, workers)
     assert result.found is not None
@@ -221,7 +234,7 @@ def deblend(
         _checks.warn(note)
     levels = harmonics.levels() if harmonics else result.found.harmonics
     found = replace(result.found, harmonics=levels, shifts=shifts)
-    found = found._with(filters and filters.departures(plan.dt), restored.gain)
+    found = found._with(filters and filters.departures(plan.dt)[:, : plan.nshots], restored.gain)
     for note in restored.warnings():
         _checks.warn(note)
     data = model = _arrays.like(result.data.reshape(shape), blended)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,35 @@ _COUNTS = (
     "spikes", "clipped", "tail", "receiver_window", "left_out", "carpet_lines", "uncovered",
     "moveout", "clock_shot",
 )  # fmt: skip
-_APART = ("left_out", "harmonics", "shifts", "statics", "departures", "restoring")
+_APART = ("left_out", "harmonics", "shifts", "statics", "departures", "restoring", "crews")
 _UNUSUAL = 1.5  # a shot this much stronger or weaker than its neighbours is counted
+
+
+@dataclass(frozen=True, eq=False)
+class OtherCrew:
+    """One spell of shooting by a vessel whose firing times were not logged.
+
+    Attributes
+    ----------
+    period : float
+        The mean time between its shots, in seconds.
+    times, records : ndarray
+        For each of its shots, a time shortly before it arrives, and the record. The times are on
+        the clock of our own, and true to a fraction of a sample against their neighbours.
+    level : float
+        The energy of a typical shot of theirs over that of one of ours, in decibels.
+    """
+
+    period: float
+    times: np.ndarray
+    records: np.ndarray
+    level: float
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.times)} shots every {self.period:.2f} s, from {self.times[0]:.0f} to "
+            f"{self.times[-1]:.0f} s, at {self.level:+.0f} dB"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +91,8 @@ class Findings:
         amplitude that a gain and a delay do not explain. Empty unless filters were learnt.
     restoring : ndarray
         (nt,): the gain that gave a conservative result its true amplitudes, or empty.
+    crews : tuple of OtherCrew
+        The other vessels whose shots were removed.
     """
 
     spikes: np.ndarray
@@ -88,6 +117,7 @@ class Findings:
     statics: np.ndarray
     departures: np.ndarray
     restoring: np.ndarray
+    crews: tuple[OtherCrew, ...] = field(default=(), kw_only=True)
 
     def _with(self, filters: np.ndarray | None, restoring: np.ndarray | None) -> Findings:
         """What was settled for all the receivers: `Filters.departures`, and that gain."""
@@ -130,6 +160,8 @@ class Findings:
                 f"{np.count_nonzero(self.shifts)} corrected, by up to "
                 f"{1e3 * np.abs(self.shifts).max():.4g} ms"
             )
+        if self.crews:
+            lines["Other crews"] = "; ".join(map(str, self.crews))
         if self.clock_jump.any():
             lines["Clocks"] = f"a jump that is not corrected, {where(self.clock_jump)}"
         if self.offset.any():
@@ -195,15 +227,18 @@ def from_values(values: dict[str, Any]) -> Findings:
     empty: dict[str, Any] = {name: [] for name in _APART}
     empty |= {"left_out": np.empty((0, 3)), "harmonics": np.empty((0, 0))}
     given = {one.name: [0] * len(values["tail"]) for one in fields(Findings)} | empty | values
-    names = (one.name for one in fields(Findings))
+    names = (one.name for one in fields(Findings)[:-1])
     return Findings(*(np.array(given[name], int if name in _COUNTS else float) for name in names))
 
 
 def joined(parts: Sequence[Findings]) -> Findings:
     """The findings on successive receivers together."""
-    values = {f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(parts[0])}
+    values: dict[str, Any] = {
+        f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Findings)[:-1]
+    }
     uneven = [part for part in parts if np.ptp(part.strengths)]
-    if sum(len(part.tail) for part in uneven) < len(values["tail"]) / 4:  # faulty receivers
-        return Findings(**values | {"strengths": np.ones_like(parts[0].strengths)})
-    logs, counts = [np.log(p.strengths) for p in uneven], [len(p.tail) for p in uneven]
-    return Findings(**values | {"strengths": np.exp(np.average(logs, axis=0, weights=counts))})
+    values["strengths"] = np.ones_like(parts[0].strengths)
+    if sum(len(part.tail) for part in uneven) >= len(values["tail"]) / 4:  # fewer are faulty
+        logs, counts = [np.log(p.strengths) for p in uneven], [len(p.tail) for p in uneven]
+        values["strengths"] = np.exp(np.average(logs, axis=0, weights=counts))
+    return Findings(**values)

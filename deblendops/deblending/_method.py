@@ -12,6 +12,7 @@ from . import direct, geometry
 from ._options import Options
 from ._records import Recorded
 from ._result import DeblendResult
+from .crews import Crews
 from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of, screen
 from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
@@ -37,11 +38,17 @@ class Solver:
     judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
     filters: Filters | None = None
     restoring: np.ndarray | None = None
+    crews: Crews | None = None  # if any were found
 
     ALLOWANCES = (
         (WINDOWS[0], LONGEST_TAIL),
         *((window, tail) for window in (*WINDOWS, 1) for tail in (1.0, 1 / 3)),
     )
+
+    @property
+    def everyone(self) -> Crews:
+        """All the shots that are solved for."""
+        return self.crews or Crews(self.plan, self.layout)
 
     @property
     def tiling(self) -> Tiling:
@@ -53,6 +60,7 @@ class Solver:
         """What a tile's solve takes, from the bytes of one receiver's shots and of all its data."""
         plan, asked = self.plan, self.options
         tail = self.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
+        shots = shots * self.everyone.plan.nshots // plan.nshots
         model = max(shots * (1 + 2 * MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
         solving = solver_bytes(asked, self.tiling.width, model)
         if plan.codes is not None:  # the coded traces, their spectra, and those of the codes
@@ -83,7 +91,7 @@ class Solver:
 
     def leaves_alone(self, tails: np.ndarray) -> np.ndarray:
         """Whether receivers with these `tails` have nothing to separate, and stay as they are."""
-        return stand_alone(self.plan, self.options, tails) & self.options.sparse
+        return stand_alone(self.everyone.plan, self.options, tails) & self.options.sparse
 
     @property
     def screens(self) -> bool:
@@ -109,7 +117,9 @@ class Solver:
     ) -> DeblendResult:
         """The `wanted` ones of the `recorded` receivers. `holed` ones lack some traces."""
         own_judge = judge if self.judges_itself else None
-        result = self._solved(recorded, wanted, holed, workers, own_judge, monitor)
+        result = self.everyone.ours(
+            self._solved(recorded, wanted, holed, workers, own_judge, monitor)
+        )
         if judge is not None and not self.judges_itself:
             plain = replace(self.options, transform="fourier", receiver_window=1)
             plain = replace(plain, niter=Options.niter, force=True)
@@ -132,7 +142,7 @@ class Solver:
 
     def _setup(self, recorded: Recorded, options: Options, tiling: Tiling) -> Setup:
         settled = self.tail_limit, self.filters, self.restoring
-        return Setup(recorded, self.plan, options, self.layout, tiling, *settled)
+        return Setup(recorded, self.everyone.plan, options, self.everyone.layout, tiling, *settled)
 
     def _solved(
         self,

@@ -20,7 +20,7 @@ _PLAIN = ("transform", "niter", "noise")
 _AUTOMATIC = (
     "receiver_window", "amplitude", "last_threshold", "strengths", "tail", "despike", "declip",
     "deswell", "demean", "polish", "binning", "moveout", "uncover", "conservative", "harmonics",
-    "shot_filters", "signature",
+    "shot_filters", "signature", "interference",
 )  # fmt: skip
 _DIRECT = ("velocity", "refine", "max_angle", "damping")
 

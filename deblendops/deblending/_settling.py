@@ -1,9 +1,9 @@
-"""What is put right in a plan before the shots are solved for: its times, and its sweeps."""
+"""What is settled before the shots are solved for: their times and sources, and other crews."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from ._options import Options
 from ._records import Recorded
 from ._shot_filters import learnt_filters
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
+from .crews import Crews, Search
 from .geometry import Layout, require_dither, too_few
+from .sparse import Assessor
 from .sweeps import Correlation, Filters, HarmonicsFit, sweep_length
 from .timing import log_is_doubtful, receivers_to_look_at, repaired
 
@@ -22,12 +24,47 @@ _HEARING = 4
 
 Sample = Callable[[int], Recorded]  # gives up to so many live receivers from across the spread
 
+Watching = Callable[[Assessor | None], Assessor | None]  # gives the assessor for a solve
+Outcome = TypeVar("Outcome")
+
 
 class Settled(NamedTuple):
-    plan: Acquisition  # with the corrected times
+    search: Search  # whose plan has the corrected times
     shifts: np.ndarray
     harmonics: HarmonicsFit | None
+    crews: Crews
     filters: Filters | None
+    sought: bool = False  # whether other crews were
+
+    def with_crews(self, suspected: bool) -> Settled:
+        """And with the filters, which are learnt better once the other crews are known."""
+        search = self.search
+        crews = search.crews() if suspected else self.crews
+        known = crews.plan, crews.layout, search.options, search.workers
+        filters = (
+            self.filters
+            if self.filters and not crews.found
+            else learnt_filters(search.sample, *known)
+        )
+        return self._replace(crews=crews, filters=filters, sought=suspected)
+
+    def solved(
+        self, recorded: Recorded, solve: Callable[[Settled, Watching], Outcome]
+    ) -> tuple[Settled, Outcome]:
+        """Solve; and again, if the solve shows a crew that the records did not."""
+        watches = []
+
+        def watching(inner: Assessor | None) -> Assessor | None:
+            if self.sought or not self.search.possible:
+                return inner
+            watches.append(self.search.watch(recorded, inner))
+            return watches[0]
+
+        outcome = solve(self, watching)
+        if watches and watches[0].suspects and (again := self.with_crews(True)).crews.found:
+            del outcome
+            return again, solve(again, lambda inner: inner)
+        return self, outcome
 
 
 def require_separable(
@@ -53,7 +90,7 @@ def settled_harmonics(
 def settled(
     recorded: Recorded, plan: Acquisition, layout: Layout, options: Options, workers: int | None
 ) -> Settled:
-    """Both steps, for records that are in memory."""
+    """All the steps, for records that are in memory."""
     if options.repair_times and (cause := too_few(plan)):
         raise ValueError(cause)
     shifts, threads = np.zeros(plan.nshots), _threads.worker_count(workers)
@@ -66,5 +103,6 @@ def settled(
             if shifts.any() and not asked:
                 _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
     harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
-    filters = learnt_filters(recorded.sample, plan, layout, options, workers)
-    return Settled(plan, shifts, harmonics, filters)
+    search = Search(recorded.sample, plan, layout, options, workers)
+    known = Settled(search, shifts, harmonics, Crews(plan, layout), None)
+    return known.with_crews(search.in_the_records())

@@ -17,7 +17,7 @@ from ..deblending import Findings, _clock_jumps, _Options, _pooled, _Solver
 from . import _delivery, _migration, formats, runs
 from ._difference import fill_difference, history
 from ._length import with_true_length
-from ._settling import laid_out, settle_amplitudes, settle_harmonics, settle_times
+from ._settling import laid_out, settle_amplitudes, settle_crews, settle_harmonics, settle_times
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
 from .geometry import Cuts, Delivery, Survey, listing, name, survey_of
@@ -105,6 +105,8 @@ def deblend_file(
         As for `deblendops.deblend`. They are learnt once, from up to 32 receivers.
     shot_filters, signature
         As for `deblendops.deblend`. The filters are learnt once, from up to 8 receivers.
+    interference
+        As for `deblendops.deblend`. The times are found once, from up to 4 receivers.
     last_threshold
         The final threshold, as a fraction of the largest coefficient. By default the data decide.
     codes
@@ -216,7 +218,10 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
                 notes += settle_times(survey, layout, options, run)
             if options.sparse:
                 settle_harmonics(survey, options.harmonics, run)
+                settle_crews(survey, layout, options, run)
                 settle_amplitudes(survey, layout, options, run)
+        if survey.crews:  # then there is cause to deblend a conventional survey
+            notes = [note for note in notes if "no two shots overlap" not in note]
         table = None
         if survey.found_times or given.repair_times or survey.shifts.any():
             table = claim(runs.beside(main.target, ".times.csv"))
@@ -325,8 +330,11 @@ def _summary(
         names = ([*map(name, keys)] for keys in (survey.receivers.labels, survey.plan.shots))
         run.warn(_clock_jumps(found, *names))
         found = replace(found, strengths=found.strengths[shots], shifts=survey.shifts[shots])
-        filters = survey.filters and survey.filters.departures(survey.data.dt)[:, shots]
+        filters = (
+            survey.filters and survey.filters.departures(survey.data.dt)[:, np.flatnonzero(shots)]
+        )
         found = found._with(filters, survey.restoring.gain)
+        found = replace(found, crews=survey.crews.found if survey.crews else ())
         if survey.harmonics.size:
             found = replace(found, harmonics=survey.harmonics[shots])
     notes = [*run.notes, *survey.coding.notes]

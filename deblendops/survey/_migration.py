@@ -45,6 +45,11 @@ def of_deblending(survey: Survey, now: Entry, first: Entry, blocks: list[Entry])
         if block.get("shot_quality"):
             block.setdefault("time_quality", np.zeros((2, cells)))
             block |= {"time_kept": np.zeros((2, cells)), "spectra": np.zeros((2, _FREQUENCIES))}
+    if blocks and (survey.crews or survey.filters or survey.restoring.gain is not None):
+        _checks.warn(
+            f"{len(blocks)} block(s) are kept from a release that removed no other crew, learnt no "
+            "shot filters and restored no amplitudes; run without --resume to treat all alike"
+        )
     if run["method"] == "sparse" and (plain := sum("found" not in block for block in blocks)):
         _checks.warn(
             f"{plain} block(s) are kept from a release that had no automatic steps for raw "

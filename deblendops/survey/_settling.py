@@ -7,6 +7,7 @@ from functools import cache, partial
 from .. import _checks, _heap
 from .._warning import StrayShotsWarning
 from ..deblending import (
+    _CREW_LISTENING,
     _LEARNING,
     _LISTENING,
     _REPAIRING,
@@ -20,6 +21,7 @@ from ..deblending import (
     _repaired,
     _require_separable,
     _restoring,
+    _Search,
     _settled_harmonics,
     _sweep_length,
     _too_few,
@@ -30,6 +32,7 @@ from .runs import Run
 
 # Copies of one receiver's shots and records that a step holds: for each receiver, and besides.
 _LOOK, _SEARCH, _HARMONICS, _FILTERS = (4, 2), (30, 0), (8, 40), (4, 24)
+_CREWS = 8, 20
 
 
 def _bytes(survey: Survey, copies: tuple[int, int], receivers: int) -> int:
@@ -107,9 +110,26 @@ def settle_harmonics(survey: Survey, order: int | None, run: Run) -> None:
                 survey.judged_by = forces
 
 
+def settle_crews(survey: Survey, layout: _Layout, options: _Options, run: Run) -> None:
+    """Give `survey` the other crews whose shots are in its records."""
+    if options.method != "sparse" or not survey.live.any():
+        return
+    skipped = survey.plan.times - survey.plan.acquisition.times
+    search = _Search(
+        partial(sample, survey), survey.acquisition, layout, options, run.workers, skipped
+    )
+    with _checks.collected_warnings(), run.within_limit(_bytes(survey, _CREWS, _CREW_LISTENING)):
+        if search.in_the_records() or search.under_our_shots(len(survey.receivers.labels)):
+            crews = search.crews()
+            survey.crews = crews if crews.found else None
+    _heap.release()
+
+
 def settle_amplitudes(survey: Survey, layout: _Layout, options: _Options, run: Run) -> None:
     """Give `survey` the shots' filters, and the gain of a conservative result."""
     plan, total = survey.acquisition, len(survey.receivers.labels)
+    if survey.crews:
+        plan, layout = survey.crews.plan, survey.crews.layout
     if not survey.live.any():
         return
     with _checks.collected_warnings():

@@ -229,6 +229,7 @@ class BlendingTask:
                 survey.judged_by,
                 survey.filters,
                 survey.restoring.gain,
+                survey.crews,
             )
         job = BlendingJob(
             survey.data,
@@ -242,7 +243,7 @@ class BlendingTask:
         )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job
-        tiles, plan = -(-self.receivers // solver.tiling.core), solver.plan
+        tiles, plan = -(-self.receivers // solver.tiling.core), solver.everyone.plan
         small = self.receivers * plan.nshots * plan.nt <= _SMALL and solver.options.sparse
         judged, core = 1, solver.tiling.core
         if self._assess != "all" and not (self._assess == "auto" and small):

@@ -2,7 +2,7 @@
 
 from ._land import vibroseis_survey
 from ._layers import Layers
-from ._marine import carpet_survey, dithered_times, streamer_survey
+from ._marine import carpet_survey, dithered_times, other_crew, streamer_survey
 from ._sea_bed import seabed_survey
 from ._standard import standard_surveys
 from ._surveys import blended_survey, field_survey, gather, grouped_survey, node_survey, reflections
@@ -20,6 +20,7 @@ __all__ = [
     "grouped_survey",
     "linear_sweep",
     "node_survey",
+    "other_crew",
     "reflections",
     "ricker",
     "seabed_survey",

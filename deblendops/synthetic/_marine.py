@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from solvers import _arrays
 
 from .. import _checks, _threads
 from .._acquisition import Acquisition
+from ..operators import Blending
 
 DT = 0.004
 _WATER, _GRADIENT = 1500.0, 320.0  # m/s; and the gain of RMS velocity in each second
@@ -127,6 +129,68 @@ def streamer_survey(
     traces = _traces(x.astype(complex), channel, nt, water_depth, False, rng)
     times = dithered_times(len(x), interval=interval, dither=dither, seed=seed)
     return traces, Acquisition(np.round(times / DT) * DT, DT, nt, positions=x)
+
+
+def other_crew(
+    records: ArrayLike,
+    *,
+    interval: float = 7.3,
+    dither: float = 0.15,
+    level: float = -20.0,
+    distance: float = 3000.0,
+    seed: int = 0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shots of a passing vessel, shaped as `records`, and its firing times in seconds.
+
+    Parameters
+    ----------
+    records
+        (1, [receivers,] samples) at 4 ms, to which they are to be added. The receivers are taken to
+        be 25 m apart.
+    interval, dither
+        As for `dithered_times`.
+    level
+        The peak of their shots over that of the `records`, in decibels.
+    distance
+        In metres, at which the vessel passes, at 2.5 m/s.
+    seed
+        Draws the earth and the times.
+
+    Examples
+    --------
+    >>> import numpy as np, deblendops as dbo
+    >>> theirs, times = dbo.synthetic.other_crew(np.ones((1, 10_000)), level=-20)
+    >>> round(float(abs(theirs).max()), 3), len(times)
+    (0.1, 5)
+    """
+    given = _checks.real_array(records, "records")
+    if given.ndim not in (2, 3) or len(given) != 1:
+        raise ValueError(f"records must be (1, [receivers,] samples), not {given.shape}")
+    count = max(int(given.shape[-1] * DT / _checks.positive(interval, "interval")), 1)
+    times = dithered_times(count, interval=interval, dither=dither, seed=seed + 1)
+    places = 2.5 * (times - times.mean()) + 1j * _checks.positive(distance, "distance")
+    nt = round((np.abs(places).max() / _WATER + 2.5) / DT)
+    fading = np.minimum(np.arange(nt)[::-1] * DT, 1)
+    blending = Blending(Acquisition(times, DT, nt), nsamples=given.shape[-1])
+    heard = [
+        blending
+        @ (
+            fading
+            * _traces(
+                places,
+                np.full(count, 25.0 * at + 0j),
+                nt,
+                300.0,
+                True,
+                np.random.default_rng([seed, 7]),
+            )
+        )
+        for at in range(given.size // given.shape[-1])
+    ]
+    theirs = np.reshape(heard, given.shape)
+    return (theirs * 10 ** (level / 20) * _arrays.peak(given) / _arrays.peak(theirs)).astype(
+        given.dtype
+    ), times
 
 
 def _traces(

@@ -10,6 +10,7 @@ from ._dither import (
     overlap_at_all,
     require_dither,
     source_dither,
+    source_interval,
     undithered,
 )
 from ._layout import AREA_WINDOWS, FEWEST_SHOTS, LINE_WINDOWS, MARGIN, Layout, too_few
@@ -19,5 +20,5 @@ __all__ = [
     "AREA_WINDOWS", "ENOUGH", "FEWEST", "FEWEST_SHOTS", "LINE_WINDOWS", "MARGIN", "WINDOWS",
     "Group", "Layout", "NoGrid", "Tiling", "adjacent", "arrange", "arrange_without_data", "binned",
     "codes_differ", "dither", "first_arrivals", "is_orderly", "likeness", "overlap_at_all",
-    "require_dither", "source_dither", "split", "too_few", "undithered",
+    "require_dither", "source_dither", "source_interval", "split", "too_few", "undithered",
 ]  # fmt: skip

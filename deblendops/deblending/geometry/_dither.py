@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import ndimage
@@ -42,19 +42,30 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     return least
 
 
+def _times_by_grid(plan: Acquisition, layout: Layout) -> Iterator[tuple[np.ndarray, int]]:
+    """The firing times on each grid, with NaN in free cells; once for each of its axes."""
+    for grid, span in layout.spans():
+        times = np.append(plan.times, np.nan)[layout.shots[span]].reshape(grid)
+        yield from ((times, axis) for axis in range(len(grid)))
+
+
+def source_interval(plan: Acquisition, layout: Layout) -> float:
+    """The usual seconds from a shot to its neighbour along the way that they were fired."""
+    steps = (np.abs(np.diff(times, axis=axis)) for times, axis in _times_by_grid(plan, layout))
+    return min((median(x[np.isfinite(x)]) for x in steps if np.isfinite(x).any()), default=np.inf)
+
+
 def source_dither(plan: Acquisition, layout: Layout) -> float:
     """As crews state it: the seconds either way by which a source's times are moved at random.
 
     If they are drawn evenly from that range, their second difference has twice its square.
     """
     least = np.inf
-    for grid, span in layout.spans():
-        times = np.append(plan.times, np.nan)[layout.shots[span]].reshape(grid)
-        for axis in range(len(grid)):
-            bends = np.abs(np.diff(times, 2, axis))
-            if np.isfinite(bends).sum() >= 4:
-                usual = bends[bends <= 4 * np.nanmedian(bends)]  # and no pause
-                least = min(least, float(np.sqrt(np.mean(usual**2) / 2)))
+    for times, axis in _times_by_grid(plan, layout):
+        bends = np.abs(np.diff(times, 2, axis))
+        if np.isfinite(bends).sum() >= 4:
+            usual = bends[bends <= 4 * np.nanmedian(bends)]  # and no pause
+            least = min(least, float(np.sqrt(np.mean(usual**2) / 2)))
     return least
 
 

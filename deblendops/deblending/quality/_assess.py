@@ -15,7 +15,7 @@ from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
 from .._records import Recorded, checked_shots, live_records
-from .._settling import settled
+from .._settling import Settled, Watching, settled
 from ..geometry import too_few
 from ..sparse import Setup, solve_receivers
 from ..sweeps import sweep_length
@@ -127,16 +127,22 @@ def assess(
     recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, options)
     heard = np.flatnonzero([*map(recorded.is_heard, receivers)])
-    trials = Trials.among(acquisition, heard, setup.tiling.core, len(receivers))
-    every = np.ones(len(receivers), bool)
-    judge = Judge((len(given), acquisition.nt), receivers, every, judged, rms, trials)
+
+    def solve(known: Settled, watching: Watching) -> tuple[Judge, Setup]:
+        plan = known.harmonics.forces(with_errors=True) if known.harmonics else known.crews.plan
+        own = setup
+        if plan is not acquisition or known.filters:
+            own = Setup(recorded, plan, options, known.crews.layout, filters=known.filters)
+        trials = Trials.among(plan, heard, setup.tiling.core, len(receivers))
+        every = np.ones(len(receivers), bool)
+        judge = Judge((len(given), acquisition.nt), receivers, every, judged, rms, trials)
+        solve_receivers(own, workers=workers, assessor=watching(judge))
+        return judge, own
+
     with _checks.collected_warnings():  # the figure says it
-        plan, _, fit, filters = settled(recorded, acquisition, setup.layout, options, workers)
-    plan = fit.forces(with_errors=True) if fit else plan
-    if plan is not acquisition or filters:
-        setup = Setup(recorded, plan, options, setup.layout, filters=filters)
-    solve_receivers(setup, workers=workers, assessor=judge)
-    judge.try_again(setup, workers)
+        known = settled(recorded, acquisition, setup.layout, options, workers)
+    judge, solved = known.solved(recorded, solve)[1]
+    judge.try_again(solved, workers)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
     overall, by_shot, by_receiver = (

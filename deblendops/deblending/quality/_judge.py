@@ -59,8 +59,10 @@ class Judge:
         setup = problem.setup
         predictions = prediction.predicted_shots(receivers)
         mistimed = LogCheck(setup.plan, setup.layout, predictions).mistimed(_SEARCHES)
+        count = len(self.signal)  # any shots after those are other crews'
+        mistimed = [shot for shot in mistimed if shot < count]
         predicted = setup.result(predictions.predicted[mistimed], np.array(mistimed, int))
-        some = np.arange(0, len(shots), len(shots) // _SPECTRA + 1)
+        some = np.arange(0, count, count // _SPECTRA + 1)
         guessed = setup.result(predictions.predicted[some], some)
         del predictions
         model, variances = prediction.estimate()
@@ -76,7 +78,7 @@ class Judge:
             variance += doubtful_variance(prediction, member)
             # Of a shot that fired at another time, the records mislead.
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
-            judged = shots[:, i] if self.shots is None else self.shots[:, at]
+            judged = shots[:count, i] if self.shots is None else self.shots[:, at]
             best = model[:, member], variance
             add = partial(self._add, prediction, best, instead, (judged, shots[:, i]), (member, at))
             own = np.sum(_threads.by_rows(add, judged.shape, problem.threads), axis=0)

@@ -12,8 +12,8 @@ from ._solve import Assessor
 from ._tiles import solve_receivers, solver_bytes, stand_alone
 
 __all__ = [
-    "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "PredictedShots",
-    "Groups", "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
+    "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "Groups",
+    "PredictedShots", "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
     "predicted_shots", "record_weights", "solve_receivers", "solver_bytes", "stand_alone",
     "tiling_for",
 ]  # fmt: skip

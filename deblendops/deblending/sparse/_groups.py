@@ -139,6 +139,8 @@ class Groups:
             first = (group.members.start - given.first) * columns
             start = given.start[:, first : first + len(group.members) * columns]
             start = np.pad(start, ((0, 0), (free, free), (0, 0))) / scales[:, None]
+        if self._setup.options.operator is None:  # other crews' shots start from zero
+            start = np.pad(start, ((0, self._setup.plan.nshots - len(start)), (0, 0), (0, 0)))
         if guns := self._setup.guns:
             start = guns.shots(start, None if self._setup.options.operator else slice(None))
         return np.pad(start, ((0, 0), (0, 0), (self._setup.lead,) * 2)).astype(scales.dtype)

@@ -29,7 +29,7 @@ _PREDICTABLE = 2.5
 class Assessor(Protocol):
     """Goes on from a finished solve, to judge it or to check its firing times."""
 
-    rounds: int  # of the prediction
+    rounds: int  # of the prediction; at 0 it sees only the solves that end in one
 
     def wants(self, receivers: range) -> bool: ...
 
@@ -252,7 +252,7 @@ class Solve:
             stages=tuple(replace(stage, receivers=self._kept) for stage in self._history.stages),
         )
         del problem
-        if assessor is not None and assessor.wants(self._kept):
+        if assessor and (assessor.rounds or self.fit.prediction) and assessor.wants(self._kept):
             prediction = self.fit.prediction or Prediction(vars(self).pop("fit"))
             self._tell("expected error", 0.94)
             while prediction.rounds < assessor.rounds:

@@ -14,7 +14,7 @@ import numpy as np
 from solvers import _arrays
 
 from ..._acquisition import Acquisition, fold_counts
-from ...deblending import _Filters, _Restoring, pseudo_deblend
+from ...deblending import _Crews, _Filters, _Restoring, pseudo_deblend
 from .. import formats, logs
 from ..logs import ShotTable
 from . import _forms, _keys
@@ -46,6 +46,7 @@ class Survey(ABC):
     judged_by: Acquisition | None = None  # and the plan that then judges the result
     filters: _Filters | None = None  # the shots' own, if they were learnt
     restoring = _Restoring()
+    crews: _Crews | None = None  # if others were found
 
     def __init__(
         self, given: Delivery, traces: Traces, table: ShotTable | None, kind: str, unit: float

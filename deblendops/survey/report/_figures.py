@@ -186,6 +186,10 @@ def findings(summary: RunSummary) -> Figure | None:
             curves.append(
                 (summary.shots, 100 * found.departures, "Shot", "Signature's departure (%)")
             )
+        for crew in found.crews:
+            curves.append(
+                (crew.times[1:], np.diff(crew.times), "Time (s)", "Other crew's interval (s)")
+            )
         for order, levels in enumerate(found.harmonics.T, 2):
             curves.append((summary.shots, 100 * levels, "Shot", f"Harmonic {order} (%)"))
     if summary.shifts.any():

@@ -49,6 +49,7 @@ def as_json(run: Finished) -> str:
         "frequencies": summary.frequencies,
         "frequency_kept": summary.frequency_kept.round(3),
         "restoring": summary.found and summary.found.restoring.round(3),
+        "other_crews": [*map(vars, summary.found.crews)] if summary.found else [],
         "warnings": summary.warnings,
         "notes": summary.notes,
         "misfit": summary.misfit,

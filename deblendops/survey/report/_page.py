@@ -119,7 +119,7 @@ def _found(run: Finished) -> str:
     if (found := summary.found) is not None:
         steps = {
             "Spikes": "despike", "Clipping": "declip", "Offset": "demean", "Swell": "deswell",
-            "Tail": "tail",
+            "Tail": "tail", "Other crews": "interference",
         }  # fmt: skip
         rows |= {k: "none" if getattr(method, v) else "not looked for" for k, v in steps.items()}
         rows["Shot strengths"] = "even" if method.strengths else "not looked for"

@@ -1,0 +1,7 @@
+"""Other crews, whose firing times nobody logged: they are found, and solved for with our shots."""
+
+from ._hearing import LISTENING
+from ._lines import Crews
+from ._search import Search
+
+__all__ = ["LISTENING", "Crews", "Search"]

@@ -1,0 +1,139 @@
+"""Solve, follow vessels in what is left, and solve again with their shots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ... import _checks
+from ..._acquisition import Acquisition
+from .._excerpt import excerpt, middle_shots
+from .._options import Options
+from .._records import Recorded
+from ..geometry import Layout, overlap_at_all, source_interval, too_few
+from ..sparse import Assessor, Setup, solve_receivers
+from ..sweeps import Guns
+from ._hearing import LISTENING, Heard, Hearing, Watch
+from ._lines import Crews
+from ._rhythm import SHORTEST, has_another_rhythm
+from ._timeline import Timeline
+from ._tracking import FEWEST, Listener, follows
+
+_QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
+_SEARCHES, _REFINEMENTS = 2, 2  # solves after which vessels are sought; and the fewest that follow
+_LEFTOVER = 30.0  # decibels under the loudest crew, from which another is only that one's misfit
+_EFFORT, _SMALL = 0.1, 2**23  # a look may take this share of a run's traces, or so many samples
+
+
+@dataclass
+class _Track:
+    times: np.ndarray  # as the `Listener` gives them
+    onset: float
+    level: float = np.nan
+
+
+@dataclass(frozen=True)
+class Search:
+    """`sample` gives up to so many live receivers. `skipped` is as for `Timeline`."""
+
+    sample: Callable[[int], Recorded]
+    plan: Acquisition
+    layout: Layout
+    options: Options
+    workers: int | None
+    skipped: np.ndarray | None = None
+
+    @property
+    def possible(self) -> bool:
+        """A user's operator or transform has no room for more shots, nor has a code."""
+        plan, options = self.plan, self.options
+        if not options.interference or options.operator is not None or options.own_transform:
+            return False
+        long_enough = plan.nsamples * plan.nrecords * plan.dt >= SHORTEST
+        return long_enough and not too_few(plan) and (plan.codes is None or bool(Guns.of(plan)))
+
+    @cached_property
+    def _interval(self) -> float:
+        return source_interval(self.plan, self.layout)
+
+    def _line(self, recorded: Recorded) -> Timeline:
+        return Timeline(self.plan, recorded.records.shape[-1], self.skipped, self._interval)
+
+    def in_the_records(self) -> bool:
+        """Whether there is cause for a search, by a look that takes next to no time."""
+        if not self.possible:
+            return False
+        few = self.sample(LISTENING)
+        return has_another_rhythm(few.records, few.live, self._line(few), self.plan.dt)
+
+    def watch(self, recorded: Recorded, inner: Assessor | None = None) -> Watch:
+        return Watch(self._line(recorded), recorded.records.shape[1], inner)
+
+    def under_our_shots(self, receivers: int) -> bool:
+        """The same by a quick solve of one of so many receivers, where no solve can be watched."""
+        plan = self.plan
+        if not (self.possible and overlap_at_all(plan)):
+            return False
+        shots = middle_shots(plan, int(max(_EFFORT * receivers * plan.nshots, _SMALL / plan.nt)))
+        few, part = excerpt(self.sample(1), plan, shots)
+        skipped = None if self.skipped is None else self.skipped[shots]
+        watch = Watch(Timeline(part, few.records.shape[-1], skipped, self._interval), 1)
+        watch.rounds = Hearing.rounds
+        self._solve(few, part, self.layout if part is plan else None, watch)
+        return watch.suspects
+
+    def _solve(
+        self, few: Recorded, plan: Acquisition, layout: Layout | None, assessor: Assessor
+    ) -> Setup:
+        with _checks.collected_warnings():  # the solve itself gives them
+            setup = Setup(few, plan, _QUICK, layout)
+            solve_receivers(setup, workers=self.workers, assessor=assessor)
+        return setup
+
+    def crews(self) -> Crews:
+        few = self.sample(LISTENING)
+        line, dt = self._line(few), self.plan.dt
+        crews = Crews(self.plan, self.layout)
+        tracks: list[_Track] = []
+        settled = 0
+        for turn in range(_SEARCHES + _REFINEMENTS):
+            hearing = Hearing(self.plan.nshots)
+            setup = self._solve(few, crews.plan, crews.layout, hearing)
+            heard = hearing.heard()
+            even = heard.unexplained * np.sqrt(heard.wary)
+            more = turn < _SEARCHES and has_another_rhythm(even, heard.wary > 0, line, dt)
+            _refine(tracks, crews, heard, setup, line)
+            tracks = [x for x in tracks if x.level > max(y.level for y in tracks) - _LEFTOVER]
+            listener = Listener(
+                line.spread(heard.unexplained), line.spread(heard.wary), line.ours, dt
+            )
+            fresh = listener.vessels() if more else []
+            fresh = [x for x in fresh if not any(follows(x, track.times, dt) for track in tracks)]
+            tracks += [_Track(times, listener.onset(times, self.plan.nt)) for times in fresh]
+            tracks = [x for x in tracks if np.sum(line.placed(x.times + x.onset)[0] >= 0) >= FEWEST]
+            crews = Crews(self.plan, self.layout)
+            for track in tracks:
+                crews = crews.and_one(line, track.times + track.onset, track.level)
+            if not tracks or (turn >= _REFINEMENTS and len(tracks) == settled):
+                break
+            settled = len(tracks) - len(fresh)
+        return crews
+
+
+def _refine(tracks: list[_Track], crews: Crews, heard: Heard, setup: Setup, line: Timeline) -> None:
+    """Each vessel's times and level, from its own predicted shots and what all shots leave."""
+    first, weights = crews.count, line.spread(heard.weights)
+    energies = heard.energies.sum(axis=1) + 1e-300
+    blending = setup.blending(0, heard.theirs.shape[1])
+    for track, crew in zip(tracks, crews.found, strict=True):
+        own = np.arange(first, first := first + len(crew.times))
+        shots = np.zeros(blending.dims, blending.dtype)
+        shots[own] = heard.theirs[own - crews.count]
+        traces = line.spread(heard.unexplained + blending @ shots)
+        track.times = Listener(traces, weights, line.ours, setup.plan.dt).refined(track.times, 6)[0]
+        track.level = float(
+            10 * np.log10(np.median(energies[own]) / np.median(energies[: crews.count]))
+        )
