@@ -24,7 +24,7 @@ from ._tracking import FEWEST, Listener, follows
 
 _QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
 _SEARCHES, _REFINEMENTS = 2, 2  # solves after which vessels are sought; and the fewest that follow
-_LEFTOVER = 30.0  # decibels under the loudest crew, from which another is only that one's misfit
+_LEFTOVER = 30.0, 15.0  # decibels under a crew that its misfit lies: at any period, and at its own
 _EFFORT, _SMALL = 0.1, 2**23  # a look may take this share of a run's traces, or so many samples
 
 
@@ -33,6 +33,12 @@ class _Track:
     times: np.ndarray  # as the `Listener` gives them
     onset: float
     level: float = np.nan
+
+    def is_left_of(self, other: _Track) -> bool:
+        """Whether it is only the misfit of the `other`."""
+        periods = np.mean(np.diff(self.times)) / np.mean(np.diff(other.times))
+        in_step = abs(periods - max(round(periods), 1)) < 0.03 * periods
+        return bool(self.level < other.level - _LEFTOVER[bool(in_step)])
 
 
 @dataclass(frozen=True)
@@ -106,10 +112,8 @@ class Search:
             even = heard.unexplained * np.sqrt(heard.wary)
             more = turn < _SEARCHES and has_another_rhythm(even, heard.wary > 0, line, dt)
             _refine(tracks, crews, heard, setup, line)
-            tracks = [x for x in tracks if x.level > max(y.level for y in tracks) - _LEFTOVER]
-            listener = Listener(
-                line.spread(heard.unexplained), line.spread(heard.wary), line.ours, dt
-            )
+            tracks = [x for x in tracks if not any(x.is_left_of(other) for other in tracks)]
+            listener = Listener(line.spread(heard.unexplained), line.spread(heard.wary), line, dt)
             fresh = listener.vessels() if more else []
             fresh = [x for x in fresh if not any(follows(x, track.times, dt) for track in tracks)]
             tracks += [_Track(times, listener.onset(times, self.plan.nt)) for times in fresh]
@@ -133,7 +137,7 @@ def _refine(tracks: list[_Track], crews: Crews, heard: Heard, setup: Setup, line
         shots = np.zeros(blending.dims, blending.dtype)
         shots[own] = heard.theirs[own - crews.count]
         traces = line.spread(heard.unexplained + blending @ shots)
-        track.times = Listener(traces, weights, line.ours, setup.plan.dt).refined(track.times, 6)[0]
+        track.times = Listener(traces, weights, line, setup.plan.dt).refined(track.times, 6)[0]
         track.level = float(
             10 * np.log10(np.median(energies[own]) / np.median(energies[: crews.count]))
         )

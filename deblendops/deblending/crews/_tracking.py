@@ -5,11 +5,14 @@ Times are samples of a timeline, at which a window round the vessel's loudest ar
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from ._rhythm import PERIODS
+from ._timeline import Timeline
 
 _WINDOW = 0.6, 1.8  # seconds before and after the loudest arrival
 _SEEDS = 12  # bursts from which a vessel is sought
@@ -26,6 +29,7 @@ _PACE, _PHASE = 0.05, 0.3  # of a shot's delay, that go into the period and into
 _NEIGHBOURS = 2.0  # shots, as the deviation of a Gaussian
 FEWEST = 16  # shots that must be picked
 _LOCKED = 0.032  # seconds; a waveform that follows our shots as closely as this is our own
+_IN_STEP = 0.02  # and so is one whose period differs from ours by less than this share
 
 
 def follows(times: np.ndarray, others: np.ndarray, dt: float) -> bool:
@@ -54,13 +58,18 @@ def _trimmed(times: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.nd
     return times[sure[0] : sure[-1] + 1], likeness[sure[0] : sure[-1] + 1]
 
 
-class Listener:
-    """`traces` and `weights` are (receivers, samples), and `ours` the samples at which we fired."""
+class _Candidate(NamedTuple):
+    times: np.ndarray
+    likeness: float  # of a typical shot
+    merit: float
 
-    def __init__(
-        self, traces: np.ndarray, weights: np.ndarray, ours: np.ndarray, dt: float
-    ) -> None:
-        self._dt, self._ours = dt, ours
+
+class Listener:
+    """`traces` and `weights` are (receivers, samples of the `line`)."""
+
+    def __init__(self, traces: np.ndarray, weights: np.ndarray, line: Timeline, dt: float) -> None:
+        self._dt = dt
+        self._line = line
         self._lead, self._length = round(_WINDOW[0] / dt), round(sum(_WINDOW) / dt)
         self._pad = round(2.5 * PERIODS[1] / dt)
         self._size = traces.shape[1]
@@ -116,6 +125,7 @@ class Listener:
         total, counts = traces * weights, weights.copy()
         times: list[float] = []
         due, scatter, lost, last = float(seed), _STRAY * abs(step), 0, 0
+        paces = sorted([step * (1 - _STRAY / 2), step * (1 + _STRAY / 2)])
         while lost < _LOST and len(times) - last < _HIDDEN:
             due += step
             if not -self._length < due < self._size:
@@ -132,7 +142,7 @@ class Listener:
             total = _MEMORY * total + traces * weights
             counts = _MEMORY * counts + weights
             scatter = np.sqrt(_MEMORY * scatter**2 + (1 - _MEMORY) * (best - due) ** 2)
-            step += _PACE * (best - due) / (len(times) - last)
+            step = float(np.clip(step + _PACE * (best - due) / (len(times) - last), *paces))
             due += _PHASE * (best - due)
             lost, last = 0, len(times)
         return times[:last]
@@ -169,6 +179,21 @@ class Listener:
             times = times + change * np.where(np.abs(change) > 2, 1, 0.7)  # neighbours move too
         return _trimmed(times, likeness[rows, best])
 
+    def _track(self, seed: int, period: float) -> _Candidate | None:
+        times = np.r_[self._followed(seed, -period)[::-1], seed, self._followed(seed, period)]
+        if len(times) < FEWEST:
+            return None
+        times, likeness = self.refined(times, 4)
+        picked, typical, steps = likeness > _ALIKE, float(np.median(likeness)), np.diff(times)
+        if picked.sum() < FEWEST or typical < _ALIKE + _CHANCE / len(times) ** 0.5:
+            return None
+        in_step = abs(steps.mean() * self._dt / self._line.interval - 1) < _IN_STEP
+        if in_step or follows(times[picked], self._line.ours, self._dt):
+            return None
+        # A track that leaps between two vessels has more shots, but uneven steps.
+        merit = np.sum(likeness.clip(0) ** 4) / (1 + 10 * steps.std() / steps.mean())
+        return _Candidate(times, typical, merit)
+
     def vessels(self) -> list[np.ndarray]:
         """The times of each spell of shooting; no two of them overlap."""
         loudness = np.sum(self._weights * self._traces**2, axis=0)[self._pad : -self._pad]
@@ -180,32 +205,25 @@ class Listener:
             seeds[np.argsort(-lasting[(seeds + self._lead // 2).clip(max=self._size - 1)])]
             - self._lead
         )
-        tracks: list[tuple[float, np.ndarray]] = []
+        tracks: list[_Candidate] = []
         for _ in range(_SEEDS):
             if not seeds.size:
                 break
             seed, seeds = int(seeds[0]), seeds[1:]
-            if (period := self._period(seed)) is None:
-                continue
-            times = np.r_[self._followed(seed, -period)[::-1], seed, self._followed(seed, period)]
-            if len(times) < FEWEST:
-                continue
-            times, likeness = self.refined(times, 4)
-            picked = likeness > _ALIKE
-            if (
-                picked.sum() >= FEWEST
-                and np.median(likeness) > _ALIKE + _CHANCE / len(times) ** 0.5
-                and not follows(times[picked], self._ours, self._dt)
-            ):
-                # A track that leaps between two vessels has more shots, but uneven steps.
-                steps = np.diff(times)
-                tracks.append(
-                    (np.sum(likeness.clip(0) ** 4) / (1 + 10 * steps.std() / steps.mean()), times)
-                )
-                if np.median(likeness) > _CLEAR:  # no other seed will do better
-                    seeds = seeds[(seeds < times[0] - period) | (seeds > times[-1] + period)]
+            period = self._period(seed) or 0.0
+            # Gaps and loud shots can hide every second or third repeat.
+            for part in (1, 2, 3):
+                track = period / part * self._dt >= PERIODS[0] and self._track(seed, period / part)
+                if track:
+                    tracks.append(track)
+                    if track.likeness > _CLEAR:  # no other seed will do better
+                        seeds = seeds[
+                            (seeds < track.times[0] - period) | (seeds > track.times[-1] + period)
+                        ]
+                elif part == 1:
+                    break
         found: list[np.ndarray] = []
-        for _, times in sorted(tracks, key=lambda track: -track[0]):
+        for times, *_ in sorted(tracks, key=lambda track: -track.merit):
             if all(times[0] > other[-1] or times[-1] < other[0] for other in found):
                 found.append(times)
         return found
