@@ -233,6 +233,17 @@ class ExpectationPropagation:
         self._learn()
         return better
 
+    def _left_under(self, prior: ProxOperator) -> Array:
+        """What a round with that prior would leave of the data. The state stays as it is."""
+        evidence = self.evidence()
+        del self.residual  # its memory is freed
+        trial = self._predict([prior], evidence)
+        del evidence
+        left = self._left_by(trial)
+        del trial
+        self.residual = self._left_by(self.predicted)
+        return left
+
     def mean(self, residual: Array | None = None) -> Array:
         """Return the prediction with its share of the residual, or of such a part of that."""
         mean = self.errors.shared(self.residual if residual is None else residual)

@@ -26,7 +26,7 @@ from .sparse import Prediction, Setup, solve_receivers
 from .sweeps import Filters
 
 LISTENING = 8  # receivers that the filters are learnt from
-_TRIAL = 4, 400  # receivers and shots that show whether there is anything to learn
+_TRIAL = 2, 400  # receivers and shots that show whether there is anything to learn
 _QUICK = Options(niter=10, receiver_window=1, tail=0, force=True)
 _LAGS = 0.1, 0.5  # seconds before and after time zero; an air gun's bubble rings for about that
 _WAYS = 16  # in which the filters may vary

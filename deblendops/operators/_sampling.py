@@ -32,6 +32,7 @@ class Mixing(Operator):
     ) -> None:
         super().__init__(dims, (matrix.shape[0], *dims[axes:]), dtype)
         self.matrix = sparse.csr_array(matrix, dtype=self._real)
+        self.matrix.indices, self.matrix.indptr = sparse.safely_cast_index_arrays(self.matrix)
         self._workers = workers
 
     @remembered

@@ -18,7 +18,7 @@ LISTENING = 4  # receivers
 
 
 class Residual:
-    """Of one of the prediction's receivers, over its level where the known shots are weak."""
+    """Of one of the prediction's receivers. Its `level` is that where the known shots are weak."""
 
     def __init__(self, prediction: Prediction, member: int) -> None:
         left = _arrays.host(prediction.solver.residual[:, member, :])
@@ -33,7 +33,7 @@ class Residual:
             loud, quiet = known >= np.quantile(known, 0.9), known <= np.median(known)
             self._share = np.median(missed[loud] / (known[loud] + 1e-30))
             self.level = float(np.mean(np.sqrt(missed[quiet]))) + 1e-7
-        self.traces = left / self.level
+        self.traces = left
 
     def _powers(self, records: np.ndarray) -> np.ndarray:
         return ndimage.maximum_filter1d(cell_powers(records * self._live, CELL), 3)
@@ -41,7 +41,9 @@ class Residual:
     def weights(self, predicted: np.ndarray) -> np.ndarray:
         """The misfit of these `predicted` records is a share of their power."""
         cells = 1 / (1 + self._share / self.level**2 * self._powers(predicted))
-        return by_sample(cells, CELL, predicted.shape[-1]) * self._live
+        weights = by_sample(cells.astype(predicted.dtype), CELL, predicted.shape[-1])
+        weights *= self._live
+        return weights
 
 
 class Watch:
@@ -65,9 +67,13 @@ class Watch:
         for receiver in receivers:
             if receiver % self._step == 0 and not self.suspects:
                 left = Residual(prediction, receiver - problem.first)
-                weights = left.weights(left.predicted)[:, None]
-                even = left.traces[:, None] * np.sqrt(weights)
-                if has_another_rhythm(even, weights > 0, self._line, problem.setup.plan.dt):
+                even = left.weights(vars(left).pop("predicted"))
+                live = even > 0
+                even **= 0.5
+                even *= left.traces
+                if has_another_rhythm(
+                    even[:, None], live[:, None], self._line, problem.setup.plan.dt
+                ):
                     self.suspects = True
         if self._inner:
             self._inner.assess(prediction, receivers, shots)
@@ -101,7 +107,7 @@ class Hearing:
         ours = problem.setup.blending(problem.tail) @ predicted
         energies = np.sum(np.square(shots[:, 0], dtype=float), axis=1)
         weights = left.weights(ours), left.weights(left.predicted)
-        self._each[receivers.start] = Heard(left.traces, theirs, *weights, energies)
+        self._each[receivers.start] = Heard(left.traces / left.level, theirs, *weights, energies)
 
     def heard(self) -> Heard:
         """With the receivers along axis 1."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, special
 
-from .._cells import cell_powers
+from .._cells import cell_means, cell_powers
 from ._timeline import Timeline
 
 PERIODS = 2.0, 30.0  # seconds
@@ -39,10 +39,10 @@ def has_another_rhythm(
 ) -> bool:
     """The loudness counts against that which is usual at the same time after one of our shots."""
     cell = max(round(_CELL / dt), 1)
-    powers = cell_powers(np.diff(line.spread(records), prepend=0), cell)
+    powers = cell_powers(np.diff(line.spread(records)), cell)  # the slopes are blind to swell
     heard = np.ones(powers.shape, bool)
     if live is not None:
-        heard = cell_powers(line.spread(live).astype(powers.dtype), cell) > 0.99
+        heard = cell_means(line.spread(live)[:, 1:], cell) > 0.99
     levels = np.log(powers + 1e-9 * powers.max(axis=1, keepdims=True) + 1e-37)
     cells, ours = np.arange(powers.shape[1]), line.ours // cell
     lags = cells * cell - line.ours[(ours.searchsorted(cells, "right") - 1).clip(0)]

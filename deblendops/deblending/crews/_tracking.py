@@ -125,7 +125,7 @@ class Listener:
         total, counts = traces * weights, weights.copy()
         times: list[float] = []
         due, scatter, lost, last = float(seed), _STRAY * abs(step), 0, 0
-        paces = sorted([step * (1 - _STRAY / 2), step * (1 + _STRAY / 2)])
+        least, most = sorted([step * (1 - _STRAY / 2), step * (1 + _STRAY / 2)])
         while lost < _LOST and len(times) - last < _HIDDEN:
             due += step
             if not -self._length < due < self._size:
@@ -142,7 +142,7 @@ class Listener:
             total = _MEMORY * total + traces * weights
             counts = _MEMORY * counts + weights
             scatter = np.sqrt(_MEMORY * scatter**2 + (1 - _MEMORY) * (best - due) ** 2)
-            step = float(np.clip(step + _PACE * (best - due) / (len(times) - last), *paces))
+            step = float(np.clip(step + _PACE * (best - due) / (len(times) - last), least, most))
             due += _PHASE * (best - due)
             lost, last = 0, len(times)
         return times[:last]

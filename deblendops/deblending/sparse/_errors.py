@@ -68,8 +68,9 @@ class CellErrors:
         self._noise = noise.astype(chain.dtype)[None, :, None]
         layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
-        self._refines = refines
+        self.refines = refines
         self._smooth: Array = None
+        self.predicted: Array = None  # the model from which they were last learnt
         self.strengths: Array = None
         folds = chain.envelopes.fold.mean(axis=(1, 2))[layout.neighbours[0]].max(axis=1)
         self.share = 1 / (folds[layout.nearest] if chain.traces_are_shots else np.median(folds))
@@ -104,7 +105,7 @@ class CellErrors:
     def learn(self, residual: Array, predicted: Array) -> None:
         xp = _arrays.namespace(residual)
         envelopes = self._envelopes
-        self._predicted = predicted = _arrays.shaped(predicted, self._chain.dims)
+        self.predicted = predicted = _arrays.shaped(predicted, self._chain.dims)
         self.powers = self._chain.powers(predicted)
         seen = self._seen(residual)
         recorded = _arrays.held(self._recorded, seen)
@@ -150,8 +151,8 @@ class CellErrors:
         weighted = self._weighted(residual, noisy=True)
         change = self._chain.back(weighted, self._comb, (self.cells / usual) ** 0.5, twice=True)
         del weighted
-        if self._refines:
-            self._refine(self._chain.products(change, self._predicted) * usual)
+        if self.refines:
+            self._refine(self._chain.products(change, self.predicted) * usual)
         return change
 
     def _refine(self, products: Array) -> None:

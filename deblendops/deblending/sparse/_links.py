@@ -10,6 +10,7 @@ the prior. That solves the same chain at a fraction of the cost of weights that 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from pyproximal import ProxOperator
@@ -18,29 +19,54 @@ import solvers
 from solvers import _arrays
 from solvers._arrays import Array
 
+from ... import _heap, _threads
 from ...operators import ShotFilter, SmoothGain, _Mixing
+
+_COLUMNS = 32  # samples that are moved at once, so that no copy of the model is needed
+Shares = Callable[[slice], np.ndarray | None]  # of these samples, those that move; None for all
+
+
+class Moves(NamedTuple):
+    there: _Mixing  # the sampling less the identity, which gives the change from the model
+    back: _Mixing  # undoes that change from the model that holds it, to the second order
+    threads: int
 
 
 class Links:
-    """On a model in true amplitudes. `moves` is the sampling less the identity.
+    """On a model in true amplitudes.
 
-    It has no inverse where shots share a cell. So the change that it made to the last prediction is
-    taken out of the shots, and the two settle together. Of each sample, only `shares` move.
+    The sampling has no inverse where shots share a cell. So the change that it made to the last
+    prediction is taken out of the shots, and the two settle together.
     """
 
     def __init__(
-        self, filters: ShotFilter | None, moves: _Mixing | None, shares: Array | None = None
+        self, filters: ShotFilter | None, moves: Moves | None, shares: Shares | None = None
     ) -> None:
         self._filters = filters
         self._moves = moves
-        self._shares = shares
-        self._moved: Array | None = None
+        self._shares = shares or (lambda samples: None)
+        self._last: Array | None = None
 
-    def _change(self, moves: _Mixing, model: Array) -> Array:
-        change = _arrays.shaped(_arrays.apply(moves, model), model.shape)
-        if self._shares is not None:
-            change *= self._shares
-        return change
+    def _plus(self, target: Array, mixing: _Mixing, source: Array) -> Array:
+        """The `target`, which may be overwritten and may be the `source`, with that change."""
+        assert self._moves is not None
+        if _arrays.foreign(target):
+            change = _arrays.shaped(_arrays.apply(mixing, source), target.shape)
+            shares = self._shares(slice(None))
+            return target + (change if shares is None else change * _arrays.held(shares, change))
+
+        def add(samples: slice) -> None:
+            part = source[..., samples]
+            change = (mixing.matrix @ part.reshape(len(part), -1)).reshape(part.shape)
+            if (shares := self._shares(samples)) is not None:
+                change *= shares
+            target[..., samples] += change
+
+        _threads.run_all(
+            add, list(_threads.blocks(target.shape[-1], _COLUMNS)), self._moves.threads
+        )
+        _heap.release_before(target.nbytes)
+        return target
 
     def unfiltered(self, shots: Array) -> Array:
         return shots if self._filters is None else self._filters.undo(shots)
@@ -50,20 +76,28 @@ class Links:
             return model
         return _arrays.shaped(_arrays.apply(self._filters, model), model.shape)
 
-    def through_grid(self, prior: Callable[[Array], Array], shots: Array) -> Array:
-        """What the `prior` makes of even shots, which may be overwritten, on their grid."""
+    def through_grid(
+        self, prior: Callable[[Array], Array], shots: Array, last: Array | None = None
+    ) -> Array:
+        """What the `prior` makes of even shots, which may be overwritten, on their grid.
+
+        Unless the `last` prediction is given, a copy is kept for the next call.
+        """
         if self._moves is None:
             return prior(shots)
-        shots -= self._change(self._moves, shots) if self._moved is None else self._moved
-        self._moved = None  # its memory is freed
+        known = self._last if last is None else self.unfiltered(last)
+        shots = self._plus(shots, self._moves.back, shots if known is None else known)
+        del known
         model = prior(shots)
-        self._moved = self._change(self._moves, model)
-        model += self._moved
+        model = self._plus(model, self._moves.there, model)
+        self._last = model * 1 if last is None else None
         return model
 
-    def predicted(self, prior: Callable[[Array], Array], shots: Array) -> Array:
+    def predicted(
+        self, prior: Callable[[Array], Array], shots: Array, last: Array | None = None
+    ) -> Array:
         """The same for the shots as they were fired."""
-        return self.filtered(self.through_grid(prior, self.unfiltered(shots)))
+        return self.filtered(self.through_grid(prior, self.unfiltered(shots), last))
 
 
 class Linked(ProxOperator):

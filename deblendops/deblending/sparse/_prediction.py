@@ -16,7 +16,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from ... import _heap
-from .._cells import CELL
+from .._cells import CELL, cell_powers
 from ..faults import samples_of, signal_in
 from ._chain import Chain
 from ._errors import CellErrors
@@ -33,9 +33,6 @@ _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
 # suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.
 _BETTER = 6.0
-# The evidence has grown under the old prior, and so favours it. True positions that gain show up to
-# 0.03; a log with errors of 1.5 m shows 0.16, and would cost 3 dB.
-_HEAD_START = 0.04
 
 
 class PredictedShots(NamedTuple):
@@ -66,7 +63,11 @@ class _Balancing(ProxOperator):
         self._links = links
 
     def predict(self, x: Array) -> Array:
-        return self._links.predicted(self._on_grid, x) if self._links else self._on_grid(x)
+        return (
+            self._links.predicted(self._on_grid, x, self._errors.predicted)
+            if self._links
+            else self._on_grid(x)
+        )
 
     def _on_grid(self, x: Array) -> Array:
         strengths = self._errors.strengths
@@ -133,7 +134,7 @@ class Prediction:
         self._flattening: Flattening | None = None
 
     def _turns(self, flattening: Flattening | None = None) -> list[ProxOperator]:
-        later = flattening.later() if flattening and self.moves else None
+        later = flattening.later if flattening and self.moves else None
         links = self.problem.links(True, self.moves, later)
         return [_Balancing(self._balance, self._priors, i, flattening, links) for i in range(TURNS)]
 
@@ -159,10 +160,19 @@ class Prediction:
         """Go on with the shots at their true positions, if that predicts them better."""
         if not self.moves and self.problem.links(False, True):
             self.moves = True
-            turns, evidence = self._turns(self._flattening), self.solver.evidence()
-            ways = self.solver.priors[0].predict, turns[0].predict
-            self.moves = self.problem.excess_error(evidence, *ways) < _HEAD_START
+            turns = self._turns(self._flattening)
+            refines, self.errors.refines = (
+                self.errors.refines,
+                False,
+            )  # the evidence must not change
+            old, new = map(self._powers_left, (self.solver.priors[0], turns[0]))
+            self.errors.refines = refines
+            self.moves = bool(np.mean(np.log(new / old)) < 0)
             self.solver.priors = turns if self.moves else self.solver.priors
+
+    def _powers_left(self, prior: ProxOperator) -> np.ndarray:
+        left = _arrays.shaped(self.solver._left_under(prior), self.problem.records.shape)
+        return _arrays.host(cell_powers(left, CELL)) + 1e-30
 
     def shared(self) -> Array:
         """The model's share of the signal that the predictions leave."""

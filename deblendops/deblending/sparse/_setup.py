@@ -35,6 +35,7 @@ from ..geometry import (
 from ..sweeps import Correlation, Filters, Guns
 from ._chain import Chain, checked_operator
 from ._envelope import Envelopes
+from ._links import Moves
 from ._pieces import Each, Pieces
 from ._priors import (
     Prior,
@@ -46,6 +47,8 @@ from ._priors import (
     shifted_windows,
 )
 from ._weights import FoldWeights
+
+_NEGLIGIBLE = 1e-3  # a weight of a neighbour that is not worth its time
 
 
 def tiling_for(options: Options, total: int, window: int = WINDOWS[0]) -> Tiling:
@@ -179,10 +182,16 @@ class Setup:
         return ShotFilter(dims, taps, lead=lead, workers=threads, dtype=self.dtype)
 
     @remembered
-    def moving(self, dims: Shape, threads: int) -> _Mixing | None:
+    def moving(self, dims: Shape, threads: int) -> Moves | None:
         """What the shots' true positions add to the model."""
         moves = self.grid.moves if self.options.binning else None
-        return None if moves is None else _Mixing(moves, dims, 1, threads, self.dtype)
+        if moves is None:
+            return None
+        back = moves @ moves - moves
+        back.data[np.abs(back.data) < _NEGLIGIBLE] = 0
+        back.eliminate_zeros()
+        both = (_Mixing(matrix, dims, 1, threads, self.dtype) for matrix in (moves, back))
+        return Moves(next(both), next(both), threads)
 
     def _take_transforms(self, receivers: int) -> None:
         plan = self.acquisition
