@@ -26,7 +26,7 @@ from .sparse import Prediction, Setup, solve_receivers
 from .sweeps import Filters
 
 LISTENING = 8  # receivers that the filters are learnt from
-_TRIAL = 2, 400  # receivers and shots that show whether there is anything to learn
+_TRIED = 32, 400  # shots, on lines and on a carpet, that show whether there is anything to learn
 _QUICK = Options(niter=10, receiver_window=1, tail=0, force=True)
 _LAGS = 0.1, 0.5  # seconds before and after time zero; an air gun's bubble rings for about that
 _WAYS = 16  # in which the filters may vary
@@ -142,9 +142,13 @@ def learnt_filters(
 
     def fitted(recorded: Recorded, own: Acquisition, old: Filters | None) -> Filters | None:
         sums, options = _WienerSums(own), replace(_QUICK, binning=asked.binning)
+        if few := own.nshots <= _TRIED[0] < plan.nshots:
+            options = replace(options, niter=6, strengths=False, deswell=False, moveout=False)
+            sums.rounds = 2
         with _checks.collected_warnings():  # the solve itself gives them
             setup = Setup(recorded, own, options, layout if own is plan else None, filters=old)
-            solve_receivers(setup, workers=workers, assessor=sums)
+            # Threads would only wait for each other on so few shots.
+            solve_receivers(setup, workers=1 if few else workers, assessor=sums)
         return sums.revised(old, _GAINS[old is not None])
 
     def missed(filters: Filters | None) -> float:
@@ -157,10 +161,13 @@ def learnt_filters(
             solve_receivers(setup, workers=workers, assessor=misses)
         return misses.level
 
-    shots = middle_shots(plan, _TRIAL[1])
-    trial, part = excerpt(sample(_TRIAL[0]), plan, shots)
-    if trial.records.shape[1] < 2 or not fitted(trial, part, None):
+    pair = sample(2)
+    if pair.records.shape[1] < 2:
         return None
+    if not fitted(*excerpt(pair, plan, middle_shots(plan, _TRIED[layout.areal])), None):
+        return None
+    shots = middle_shots(plan, _TRIED[1])
+    trial, part = excerpt(pair, plan, shots)
     recorded = sample(LISTENING)
     filters = fitted(recorded, plan, None)
     filters = filters and (fitted(recorded, plan, filters) or filters)

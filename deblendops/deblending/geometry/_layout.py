@@ -134,7 +134,7 @@ class Layout:
         found = np.zeros((self.size, 2))
         for grid, span in self.spans() if self.places is not None else ():
             rows = self.rows[(self.cells >= span.start) & (self.cells < span.stop)]
-            if len(rows) < FEWEST_SHOTS:
+            if len(rows) < FEWEST_SHOTS or self._is_even(grid, rows):
                 continue
             cells = np.unravel_index(self.homes[rows] - span.start, grid)
             design = np.c_[np.transpose(cells), np.ones(len(rows))]
@@ -145,6 +145,15 @@ class Layout:
                 off -= _local_sums(off, cells, grid) / counts
             found[rows, : len(grid)] = off
         return np.where(np.abs(found) > _IN_PLACE, found.clip(-1, 1), 0)
+
+    def _is_even(self, grid: tuple[int, ...], rows: np.ndarray) -> bool:
+        """Of a line, which is soon told."""
+        assert self.places is not None
+        if len(grid) > 1:
+            return False
+        along, cells = self.places[self.shots[rows], 0], self.homes[rows]
+        step = np.ptp(along) / max(np.ptp(cells), 1)
+        return bool(np.ptp(along - step * cells) <= _IN_PLACE * step)
 
     def sampling(self, cells: np.ndarray, offsets: np.ndarray, taps: int) -> sparse.csr_array:
         """The weights of the rows, for places that have these `offsets` from these `cells`."""

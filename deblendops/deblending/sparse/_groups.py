@@ -36,6 +36,7 @@ class Groups:
         self._automatic = setup.options.receiver_window == "auto" and not setup.tiling.whole
         # A receiver is asked for by each tile that holds it. Its records are too large to keep.
         self._faults: dict[int, Faults] = {}
+        self._whole: set[int] = set()  # those without dropouts
 
     def holding(self, wanted: range, workers: int) -> list[Group]:
         """The groups that hold the `wanted` receivers, in order."""
@@ -75,9 +76,12 @@ class Groups:
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
-        if not blank and (gaps := dropouts(records, live, setup.acquisition)) is not None:
-            live = ~gaps if live is None else live & ~gaps
-            _checks.warn(_gaps.MESSAGE)
+        if not blank and number not in self._whole:
+            if (gaps := dropouts(records, live, setup.acquisition)) is None:
+                self._whole.add(number)
+            else:
+                live = ~gaps if live is None else live & ~gaps
+                _checks.warn(_gaps.MESSAGE)
         if number not in self._faults:
             self._faults[number] = self._faults_in(records, live)
         faults = self._faults[number]
