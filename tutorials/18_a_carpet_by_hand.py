@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pylops
 import pyproximal
-from scipy import optimize
+from scipy import ndimage, optimize
 
 import deblendops as dbo
 import solvers
@@ -131,14 +131,40 @@ judge("With a flat direct wave", picks @ found.mean)
 
 # %%
 # The guns also differ by a few per cent. The ratio of each shot to its prediction shows that, and
-# the gain can take it up. We are now within a decibel of `deblend`.
+# the gain can take it up.
 
 for _ in range(2):
     strengths = np.sum(found.mean * found.predicted, axis=1) / np.sum(found.predicted**2, axis=1)
     gain = gain * strengths[:, None]
     found = predict(found.mean, flattened, gain)
+judge("With the shots' strengths", picks @ found.mean)
+
+# %%
+# Last, the shots lie a few metres off their cells. `Sampling` takes the grid to their true places.
+# The prior takes the change that this makes out of the later events, and puts it back into its
+# prediction. We are now within a decibel of `deblend`.
+
+off = (places - cells @ steps) @ np.linalg.pinv(steps)
+for _ in range(3):  # the grid follows the shots where they drift together
+    off -= ndimage.gaussian_filter(off.reshape(*nearest.shape, 2), (6, 6, 0)).reshape(-1, 2)
+true_places = (cells + off).clip(0, np.subtract(nearest.shape, 1))
+sampling = dbo.Sampling((*nearest.shape, plan.nt), true_places, taps=4, dtype="float32")
+
+
+def change(model):
+    moved = (sampling @ model.ravel()).reshape(model.shape) - model
+    return moved - moveout @ (early * (moveout.H @ moved))
+
+
+class Moved(Flattened):
+    def predict(self, model):
+        on_grid = super().predict(model - change(model - change(model)))
+        return on_grid + change(on_grid)
+
+
+found = predict(found.mean, [Moved(frame) for frame in frames], gain)
 result = picks @ found.mean
-assert judge("With the shots' strengths", result) > goal - 1
+assert judge("At the true positions", result) > goal - 1
 
 # %%
 # The variance
