@@ -21,7 +21,7 @@ from ._unfired import Unfired as _Unfired  # noqa: F401
 from ._unfired import nominal_places as _nominal_places  # noqa: F401
 from .crews import LISTENING as _CREW_LISTENING  # noqa: F401
 from .crews import Crews as _Crews  # noqa: F401
-from .crews import Search as _Search  # noqa: F401
+from .crews import CrewSearch as _CrewSearch  # noqa: F401
 from .direct import DesignCheck, DirectInverse, check_design, deblend_direct
 from .faults import LONGEST_TAIL as _LONGEST_TAIL  # noqa: F401
 from .geometry import Layout as _Layout  # noqa: F401

@@ -13,7 +13,7 @@ from ._options import Options
 from ._records import Recorded
 from ._shot_filters import learnt_filters
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
-from .crews import Crews, Search
+from .crews import Crews, CrewSearch
 from .geometry import Layout, require_dither, too_few
 from .sparse import Assessor
 from .sweeps import Correlation, Filters, HarmonicsFit, sweep_length
@@ -29,7 +29,7 @@ Outcome = TypeVar("Outcome")
 
 
 class Settled(NamedTuple):
-    search: Search  # whose plan has the corrected times
+    search: CrewSearch  # whose plan has the corrected times
     shifts: np.ndarray
     harmonics: HarmonicsFit | None
     crews: Crews
@@ -103,6 +103,6 @@ def settled(
             if shifts.any() and not asked:
                 _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
     harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
-    search = Search(recorded.sample, plan, layout, options, workers)
+    search = CrewSearch(recorded.sample, plan, layout, options, workers)
     known = Settled(search, shifts, harmonics, Crews(plan, layout), None)
     return known.with_crews(search.in_the_records())

@@ -161,9 +161,12 @@ def learnt_filters(
             solve_receivers(setup, workers=workers, assessor=misses)
         return misses.level
 
-    pair = sample(2)
-    if pair.records.shape[1] < 2:
+    spread = sample(LISTENING // 2)
+    if (count := spread.records.shape[1]) < 2:
         return None
+    ends = np.s_[:, :: count - 1]
+    live = None if spread.live is None else spread.live[ends]
+    pair = Recorded(spread.records[ends], live, kind=spread.kind)
     if not fitted(*excerpt(pair, plan, middle_shots(plan, _TRIED[layout.areal])), None):
         return None
     shots = middle_shots(plan, _TRIED[1])

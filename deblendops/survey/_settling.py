@@ -13,6 +13,7 @@ from ..deblending import (
     _REPAIRING,
     _adjacent,
     _arrange,
+    _CrewSearch,
     _Layout,
     _learnt_filters,
     _log_is_doubtful,
@@ -21,7 +22,6 @@ from ..deblending import (
     _repaired,
     _require_separable,
     _restoring,
-    _Search,
     _settled_harmonics,
     _sweep_length,
     _too_few,
@@ -115,7 +115,7 @@ def settle_crews(survey: Survey, layout: _Layout, options: _Options, run: Run) -
     if options.method != "sparse" or not survey.live.any():
         return
     skipped = survey.plan.times - survey.plan.acquisition.times
-    search = _Search(
+    search = _CrewSearch(
         partial(sample, survey), survey.acquisition, layout, options, run.workers, skipped
     )
     with _checks.collected_warnings(), run.within_limit(_bytes(survey, _CREWS, _CREW_LISTENING)):

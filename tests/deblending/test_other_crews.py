@@ -38,6 +38,7 @@ def test_a_vessel_is_found_and_removed(interval, dither, level):
     assert dbo.local_snr(SHOTS, result.data) > max(before + 10, 30)
 
 
+@pytest.mark.slow
 def test_two_vessels_of_which_one_comes_and_goes():
     second = synthetic.other_crew(CLEAN, interval=9.4, distance=1500, seed=4)[0]
     second[:, :30_000] = second[:, 110_000:] = 0
@@ -80,6 +81,7 @@ def test_assess_counts_a_crew_that_was_left_in():
     assert expected == pytest.approx(dbo.snr(SHOTS, left_in), abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nt", [1250, 700], ids=["short gaps", "long gaps"])
 def test_cut_traces_with_gaps(nt, tmp_path):
     records = np.stack([CLEAN, 0.5 * CLEAN], axis=1)

@@ -123,6 +123,7 @@ def test_the_command_interpolates_to_a_list_and_to_the_nominal_grid(tmp_path):
     assert "give --times" in run("interpolate", source, tmp_path / "c.sgy", fails=True).stderr
 
 
+@pytest.mark.slow
 def test_the_share_kept_is_told_and_restored():
     records = dbo.blend(ROUGH, ROUGH_PLAN)
     found = dbo.deblend(records, ROUGH_PLAN).data

@@ -2,6 +2,6 @@
 
 from ._hearing import LISTENING
 from ._lines import Crews
-from ._search import Search
+from ._search import CrewSearch
 
-__all__ = ["LISTENING", "Crews", "Search"]
+__all__ = ["LISTENING", "Crews", "CrewSearch"]

@@ -12,7 +12,7 @@ from solvers import _arrays
 from .._cells import CELL, by_sample, cell_powers
 from ..sparse import Assessor, Prediction
 from ._rhythm import has_another_rhythm
-from ._timeline import Timeline
+from ._timeline import OneClock
 
 LISTENING = 4  # receivers
 
@@ -52,7 +52,7 @@ class Watch:
     It passes each on to the `inner` assessor, which must want them all.
     """
 
-    def __init__(self, line: Timeline, receivers: int, inner: Assessor | None = None) -> None:
+    def __init__(self, line: OneClock, receivers: int, inner: Assessor | None = None) -> None:
         self._line = line
         self._step = -(-receivers // LISTENING)
         self._inner = inner

@@ -11,7 +11,7 @@ from ...codes import Signature
 from .._findings import OtherCrew
 from .._result import DeblendResult
 from ..geometry import MARGIN, Layout
-from ._timeline import Timeline
+from ._timeline import OneClock
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Crews:
         found = replace(result.found, strengths=result.found.strengths[own], crews=self.found)
         return replace(result, data=result.data[own], found=found)
 
-    def and_one(self, line: Timeline, starts: np.ndarray, level: float) -> Crews:
+    def and_one(self, line: OneClock, starts: np.ndarray, level: float) -> Crews:
         """With shots from these samples of the `line` on. Those in a pause leave free cells."""
         plan, layout = self.plan, self.layout
         records, times, clock = line.placed(starts)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, special
 
 from .._cells import cell_means, cell_powers
-from ._timeline import Timeline
+from ._timeline import OneClock
 
 PERIODS = 2.0, 30.0  # seconds
 SHORTEST = 160.0  # seconds of records, in which a vessel can fire often enough to be separated
@@ -34,7 +34,7 @@ def _spectra(values: np.ndarray, length: int) -> np.ndarray:
 def has_another_rhythm(
     records: np.ndarray,
     live: np.ndarray | None,
-    line: Timeline,
+    line: OneClock,
     dt: float,
 ) -> bool:
     """The loudness counts against that which is usual at the same time after one of our shots."""

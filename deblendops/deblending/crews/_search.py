@@ -19,7 +19,7 @@ from ..sweeps import Guns
 from ._hearing import LISTENING, Heard, Hearing, Watch
 from ._lines import Crews
 from ._rhythm import SHORTEST, has_another_rhythm
-from ._timeline import Timeline
+from ._timeline import OneClock
 from ._tracking import FEWEST, Listener, follows
 
 _QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
@@ -29,12 +29,12 @@ _EFFORT, _SMALL = 0.1, 2**23  # a look may take this share of a run's traces, or
 
 
 @dataclass
-class _Track:
+class _Vessel:
     times: np.ndarray  # as the `Listener` gives them
     onset: float
     level: float = np.nan
 
-    def is_left_of(self, other: _Track) -> bool:
+    def is_left_of(self, other: _Vessel) -> bool:
         """Whether it is only the misfit of the `other`."""
         periods = np.mean(np.diff(self.times)) / np.mean(np.diff(other.times))
         in_step = abs(periods - max(round(periods), 1)) < 0.03 * periods
@@ -42,8 +42,8 @@ class _Track:
 
 
 @dataclass(frozen=True)
-class Search:
-    """`sample` gives up to so many live receivers. `skipped` is as for `Timeline`."""
+class CrewSearch:
+    """`sample` gives up to so many live receivers. `skipped` is as for `OneClock`."""
 
     sample: Callable[[int], Recorded]
     plan: Acquisition
@@ -65,8 +65,8 @@ class Search:
     def _interval(self) -> float:
         return source_interval(self.plan, self.layout)
 
-    def _line(self, recorded: Recorded) -> Timeline:
-        return Timeline(self.plan, recorded.records.shape[-1], self.skipped, self._interval)
+    def _line(self, recorded: Recorded) -> OneClock:
+        return OneClock(self.plan, recorded.records.shape[-1], self.skipped, self._interval)
 
     def in_the_records(self) -> bool:
         """Whether there is cause for a search, by a look that takes next to no time."""
@@ -86,7 +86,7 @@ class Search:
         shots = middle_shots(plan, int(max(_EFFORT * receivers * plan.nshots, _SMALL / plan.nt)))
         few, part = excerpt(self.sample(1), plan, shots)
         skipped = None if self.skipped is None else self.skipped[shots]
-        watch = Watch(Timeline(part, few.records.shape[-1], skipped, self._interval), 1)
+        watch = Watch(OneClock(part, few.records.shape[-1], skipped, self._interval), 1)
         watch.rounds = Hearing.rounds
         self._solve(few, part, self.layout if part is plan else None, watch)
         return watch.suspects
@@ -103,7 +103,7 @@ class Search:
         few = self.sample(LISTENING)
         line, dt = self._line(few), self.plan.dt
         crews = Crews(self.plan, self.layout)
-        tracks: list[_Track] = []
+        tracks: list[_Vessel] = []
         settled = 0
         for turn in range(_SEARCHES + _REFINEMENTS):
             hearing = Hearing(self.plan.nshots)
@@ -116,7 +116,7 @@ class Search:
             listener = Listener(line.spread(heard.unexplained), line.spread(heard.wary), line, dt)
             fresh = listener.vessels() if more else []
             fresh = [x for x in fresh if not any(follows(x, track.times, dt) for track in tracks)]
-            tracks += [_Track(times, listener.onset(times, self.plan.nt)) for times in fresh]
+            tracks += [_Vessel(times, listener.onset(times, self.plan.nt)) for times in fresh]
             tracks = [x for x in tracks if np.sum(line.placed(x.times + x.onset)[0] >= 0) >= FEWEST]
             crews = Crews(self.plan, self.layout)
             for track in tracks:
@@ -127,7 +127,9 @@ class Search:
         return crews
 
 
-def _refine(tracks: list[_Track], crews: Crews, heard: Heard, setup: Setup, line: Timeline) -> None:
+def _refine(
+    tracks: list[_Vessel], crews: Crews, heard: Heard, setup: Setup, line: OneClock
+) -> None:
     """Each vessel's times and level, from its own predicted shots and what all shots leave."""
     first, weights = crews.count, line.spread(heard.weights)
     energies = heard.energies.sum(axis=1) + 1e-300

@@ -10,7 +10,7 @@ _LONGEST_PAUSE = 120.0  # seconds; no vessel is followed across a longer one
 _LEAD = 24  # samples before a shot that belong to its stretch of the records
 
 
-class Timeline:
+class OneClock:
     """`skipped` are the seconds from each shot's time in the plan to its time on the clock.
 
     Without them, the records lie end to end. `interval` is that of each of our own sources, whose

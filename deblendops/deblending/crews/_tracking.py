@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from ._rhythm import PERIODS
-from ._timeline import Timeline
+from ._timeline import OneClock
 
 _WINDOW = 0.6, 1.8  # seconds before and after the loudest arrival
 _SEEDS = 12  # bursts from which a vessel is sought
@@ -67,7 +67,7 @@ class _Candidate(NamedTuple):
 class Listener:
     """`traces` and `weights` are (receivers, samples of the `line`)."""
 
-    def __init__(self, traces: np.ndarray, weights: np.ndarray, line: Timeline, dt: float) -> None:
+    def __init__(self, traces: np.ndarray, weights: np.ndarray, line: OneClock, dt: float) -> None:
         self._dt = dt
         self._line = line
         self._lead, self._length = round(_WINDOW[0] / dt), round(sum(_WINDOW) / dt)
