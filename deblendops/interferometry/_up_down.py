@@ -167,5 +167,5 @@ def deconvolved(
         waves.frequencies,
         damping=np.full(len(strength), epsilon),
         misfit=np.array([misfit]),
-        fade=float(20 * np.log10(np.e) * _DECAY),
+        fade=float(20 / np.log(10) * _DECAY),
     )

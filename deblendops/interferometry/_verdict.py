@@ -135,5 +135,5 @@ def result(
         rank=table[:, 0].astype(int) if svd.size else None,
         singular_values=table[:, 1:] if svd.size else None,
         misfit=np.array([*history[:-1], last]),
-        fade=float(20 * np.log10(np.e) * system.decay * system.recorded),
+        fade=float(20 / np.log(10) * system.decay * system.recorded),
     )
