@@ -165,7 +165,7 @@ class Layout:
         matrix = sparse.block_diag([*parts, sparse.csr_array((0, len(self.hosts)))], "csr")
         return sparse.csr_array(matrix)[np.argsort(np.concatenate(order))]
 
-    @cached_property
+    @property
     def moves(self) -> sparse.csr_array | None:
         """What the shots' offsets add to the rows; None if they are all in their places."""
         if not self.offsets.any():

@@ -22,7 +22,7 @@ from solvers._arrays import Array
 from ... import _heap, _threads
 from ...operators import ShotFilter, SmoothGain, _Mixing
 
-_COLUMNS = 32  # samples that are moved at once, so that no copy of the model is needed
+_COLUMNS = 16  # samples that are moved at once, so that no copy of the model is needed
 Shares = Callable[[slice], np.ndarray | None]  # of these samples, those that move; None for all
 
 
