@@ -13,7 +13,7 @@ from ..._acquisition import Acquisition
 from .._excerpt import excerpt, middle_shots
 from .._options import Options
 from .._records import Recorded
-from ..geometry import Layout, overlap_at_all, source_interval, too_few
+from ..geometry import Layout, source_interval, too_few
 from ..sparse import Assessor, Setup, solve_receivers
 from ..sweeps import Guns
 from ._hearing import LISTENING, Heard, Hearing, Watch
@@ -81,7 +81,7 @@ class CrewSearch:
     def under_our_shots(self, receivers: int) -> bool:
         """The same by a quick solve of one of so many receivers, where no solve can be watched."""
         plan = self.plan
-        if not (self.possible and overlap_at_all(plan)):
+        if not self.possible:
             return False
         shots = middle_shots(plan, int(max(_EFFORT * receivers * plan.nshots, _SMALL / plan.nt)))
         few, part = excerpt(self.sample(1), plan, shots)
@@ -99,9 +99,21 @@ class CrewSearch:
             solve_receivers(setup, workers=self.workers, assessor=assessor)
         return setup
 
+    def _fresh(self, heard: Heard, line: OneClock, known: list[_Vessel]) -> list[_Vessel]:
+        """There was cause to seek a first vessel; a second must show by its rhythm."""
+        dt, even = self.plan.dt, heard.unexplained * np.sqrt(heard.wary)
+        if known and not has_another_rhythm(even, heard.wary > 0, line, dt):
+            return []
+        listener = Listener(line.spread(heard.unexplained), line.spread(heard.wary), line, dt)
+        return [
+            _Vessel(times, listener.onset(times, self.plan.nt))
+            for times in listener.vessels()
+            if not any(follows(times, vessel.times, dt) for vessel in known)
+        ]
+
     def crews(self) -> Crews:
         few = self.sample(LISTENING)
-        line, dt = self._line(few), self.plan.dt
+        line = self._line(few)
         crews = Crews(self.plan, self.layout)
         tracks: list[_Vessel] = []
         settled = 0
@@ -109,14 +121,10 @@ class CrewSearch:
             hearing = Hearing(self.plan.nshots)
             setup = self._solve(few, crews.plan, crews.layout, hearing)
             heard = hearing.heard()
-            even = heard.unexplained * np.sqrt(heard.wary)
-            more = turn < _SEARCHES and has_another_rhythm(even, heard.wary > 0, line, dt)
             _refine(tracks, crews, heard, setup, line)
             tracks = [x for x in tracks if not any(x.is_left_of(other) for other in tracks)]
-            listener = Listener(line.spread(heard.unexplained), line.spread(heard.wary), line, dt)
-            fresh = listener.vessels() if more else []
-            fresh = [x for x in fresh if not any(follows(x, track.times, dt) for track in tracks)]
-            tracks += [_Vessel(times, listener.onset(times, self.plan.nt)) for times in fresh]
+            fresh = self._fresh(heard, line, tracks) if turn < _SEARCHES else []
+            tracks += fresh
             tracks = [x for x in tracks if np.sum(line.placed(x.times + x.onset)[0] >= 0) >= FEWEST]
             crews = Crews(self.plan, self.layout)
             for track in tracks:
@@ -139,7 +147,8 @@ def _refine(
         shots = np.zeros(blending.dims, blending.dtype)
         shots[own] = heard.theirs[own - crews.count]
         traces = line.spread(heard.unexplained + blending @ shots)
-        track.times = Listener(traces, weights, line, setup.plan.dt).refined(track.times, 6)[0]
+        listener = Listener(traces, weights, line, setup.plan.dt)
+        track.times = listener.refined(listener.extended(track.times), 6)[0]
         track.level = float(
             10 * np.log10(np.median(energies[own]) / np.median(energies[: crews.count]))
         )

@@ -17,11 +17,14 @@ from ._timeline import OneClock
 _WINDOW = 0.6, 1.8  # seconds before and after the loudest arrival
 _SEEDS = 12  # bursts from which a vessel is sought
 _ALIKE = 0.4  # the likeness to its neighbours, in shape and size, from which a shot is picked
-_CLEAR = 0.75  # a likeness that leaves no doubt, and the share of the best one that is as good
-_TRIED, _REPEATS = 80, 5  # periods, and the most shots either way that bear one out
+_CLEAR = 0.75  # a likeness that leaves no doubt
+_REACH, _REPEATS = 150.0, 3  # seconds either way in which a burst must come so many times
+_SLOWER = 0.03, 0.5  # powers of a period by which it is preferred: beside gaps, and beside a vessel
 _CHANCE = 0.6  # over the root of their number: by how much a typical shot must exceed that
 _DOUBT = 0.25  # of a typical shot's likeness, by which the first and the last shot may fall short
 _STRAY = 0.35  # of the period, by which a shot may be early or late
+_UNEVEN = 0.13  # and the most that the steps' deviation may be
+_NEAR, _HEARD = 0.8, 0.05  # of the usual stray; and of the waveform's energy, under which it is hidden
 _MEMORY = 0.75  # the weight of a shot in the running waveform, over that of the next
 _LOST = 8  # shots in a row that are recorded but not found, after which the vessel has gone
 _HIDDEN = 32  # the same, with those in gaps or under loud shots
@@ -45,16 +48,26 @@ def _peaks(values: np.ndarray, apart: int, least: float) -> np.ndarray:
     return np.flatnonzero((values == highest) & (values > least))
 
 
-def _likeliest(evidence: np.ndarray, likeness: np.ndarray, scatter: float) -> np.ndarray:
-    """Of lags round the time that is due. A shot far off for this vessel may be another's."""
-    lags = np.arange(evidence.shape[-1]) - evidence.shape[-1] // 2
-    prior = 1 / (1 + (lags / (4 * scatter + 25)) ** 2)
-    return np.argmax((evidence * likeness.clip(0) * prior)[..., 1:-1], axis=-1) + 1
+def _likeliest(matches: np.ndarray, scatter: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of lags round the time that is due; and its likeness, which is NaN for a hidden shot.
+
+    A match far off for this vessel may be another's, or our own misfit. It does not count at all
+    if the shot can be hidden near its due time, in a gap or under a loud shot.
+    """
+    evidence, likeness, heard = matches
+    lags = (np.arange(heard.shape[-1]) - heard.shape[-1] // 2) / (4 * scatter + 25)
+    near = np.abs(lags) <= _NEAR
+    plain = heard[..., near].min(axis=-1, keepdims=True) > _HEARD
+    scores = evidence * likeness.clip(0) / (1 + lags**2)
+    best = np.argmax(np.where(near | plain, scores, -np.inf)[..., 1:-1], axis=-1) + 1
+    found = np.take_along_axis(likeness, best[..., None], -1)
+    return best, np.where(plain | (found > _ALIKE), found, np.nan)[..., 0]
 
 
 def _trimmed(times: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Before a vessel comes and after it has gone, our own misfit passes for a shot or two."""
-    sure = np.flatnonzero(likeness >= np.median(likeness) - _DOUBT * abs(np.median(likeness)))
+    typical = np.nanmedian(likeness)
+    sure = np.flatnonzero(likeness >= typical - _DOUBT * abs(typical))
     return times[sure[0] : sure[-1] + 1], likeness[sure[0] : sure[-1] + 1]
 
 
@@ -71,7 +84,7 @@ class Listener:
         self._dt = dt
         self._line = line
         self._lead, self._length = round(_WINDOW[0] / dt), round(sum(_WINDOW) / dt)
-        self._pad = round(2.5 * PERIODS[1] / dt)
+        self._pad = round(_REACH / dt)
         self._size = traces.shape[1]
         self._traces, self._weights = (
             np.pad(x, ((0, 0), (self._pad,) * 2)) for x in (traces, weights)
@@ -86,7 +99,7 @@ class Listener:
         return np.moveaxis(traces, 0, -2), np.moveaxis(weights, 0, -2)
 
     def _matches(self, waveform: np.ndarray, starts: np.ndarray | int, reach: int) -> np.ndarray:
-        """The evidence, and the likeness up to 1, within `reach` of the `starts`."""
+        """Within `reach` of the `starts`: the evidence, the likeness up to 1, and the share heard."""
         traces, weights = self._cut(starts - reach, self._length + 2 * reach)
         nfft = fft.next_fast_len(traces.shape[-1], real=True)
 
@@ -96,48 +109,55 @@ class Listener:
 
         own, theirs = sums(weights, waveform**2), sums(weights * traces**2, np.ones_like(waveform))
         both, own = sums(weights * traces, waveform), own.clip(0)
-        evidence = both / np.sqrt(own + 1e-4 * np.sum(waveform**2, (-2, -1))[..., None] + 1e-30)
-        return np.array([evidence, 2 * both / (own + theirs.clip(0) + 1e-2 * self._length)])
+        whole = np.sum(waveform**2, (-2, -1))[..., None] + 1e-26
+        likeness = 2 * both / (own + theirs.clip(0) + 1e-2 * self._length)
+        return np.array([both / np.sqrt(own + 1e-4 * whole), likeness, own / whole])
 
-    def _period(self, seed: int) -> float | None:
-        """In samples, from the repeats of the burst there."""
+    def _in_step(self, rates: np.ndarray | float) -> np.ndarray:
+        """Whether so many shots in a sample are as many as ours, or a multiple of that."""
+        ratios = rates * self._line.interval / self._dt
+        return np.abs(ratios - np.rint(ratios)) < _IN_STEP * ratios
+
+    def _paces(self, seed: int) -> list[tuple[float, float]]:
+        """Likely periods, each with its scatter in samples, from the repeats of the burst there.
+
+        Repeats that are hidden do not count against a period, which is the one that brings those
+        that are heard into phase. A half or a third of it may do so as well.
+        """
         traces, weights = self._cut(seed, self._length)
         reach = self._pad - self._length
-        likeness = self._matches(traces * weights / (weights + 0.1), seed, reach)[1]
-        scores, steps = [], []
-        for period in np.geomspace(*PERIODS, _TRIED) / self._dt:
-            stray = round(_STRAY / 2 * period)
-            count = min(int((reach - stray) / period), _REPEATS)
-            numbers = np.r_[-count:0, 1 : count + 1]
-            near = np.rint(numbers * period).astype(int)[:, None] + np.arange(-stray, stray + 1)
-            found = near[np.arange(len(near)), likeness[reach + near].argmax(axis=1)]
-            shares = likeness[reach + found].clip(0)
-            scores.append(shares.mean())
-            steps.append(shares**2 @ (found * numbers) / (shares**2 @ numbers**2 + 1e-30))
-        # A multiple of the period scores as well as the period does.
-        best = int(np.argmax(np.array(scores) >= _CLEAR * max(scores)))
-        best += int(np.argmax(scores[best : best + _TRIED // 10]))
-        return float(steps[best]) if scores[best] > _ALIKE / 2 else None
+        evidence, likeness, _ = self._matches(traces * weights / (weights + 0.1), seed, reach)
+        at = _peaks(evidence * likeness.clip(0), round(0.7 * PERIODS[0] / self._dt), 0)
+        lags, shares = at - reach, np.where(at == reach, 0, likeness[at].clip(0) ** 4)
+        if np.sum(likeness[at] > _ALIKE) < _REPEATS:
+            return []
+        rates = np.arange(self._dt / PERIODS[1], self._dt / PERIODS[0], 0.05 / reach)
+        rates = rates[~self._in_step(rates)]
 
-    def _followed(self, seed: int, step: float) -> list[float]:
+        in_phase = np.abs(np.exp(2j * np.pi * np.outer(rates, lags)) @ shares) / shares.sum()
+        spreads = np.sqrt(-2 * np.log(in_phase.clip(1e-9, 1))) / (2 * np.pi * rates)
+        best = {np.argmax(in_phase * rates**-power) for power in _SLOWER}
+        return [(1 / rates[k], spreads[k]) for k in sorted(best) if in_phase[k] > _ALIKE]
+
+    def _followed(self, seed: int, step: float, scatter: float) -> list[float]:
         """One way from the `seed`, up to the last shot that is found."""
         traces, weights = self._cut(seed, self._length)
         total, counts = traces * weights, weights.copy()
         times: list[float] = []
-        due, scatter, lost, last = float(seed), _STRAY * abs(step), 0, 0
+        due, lost, last = float(seed), 0, 0
         least, most = sorted([step * (1 - _STRAY / 2), step * (1 + _STRAY / 2)])
         while lost < _LOST and len(times) - last < _HIDDEN:
             due += step
             if not -self._length < due < self._size:
                 break
             reach = round(_STRAY * abs(step))
-            evidence, likeness = self._matches(total / (counts + 0.1), round(due), reach)
-            at = int(_likeliest(evidence, likeness, scatter))
-            if likeness[at] < _ALIKE:
-                lost += self._cut(round(due), self._length)[1].mean() > 0.2
+            matches = self._matches(total / (counts + 0.1), round(due), reach)
+            at, likeness = _likeliest(matches, scatter)
+            if not likeness > _ALIKE:
+                lost += bool(likeness <= _ALIKE)
                 times.append(due)
                 continue
-            times.append(best := round(due) - reach + at)
+            times.append(best := round(due) - reach + int(at))
             traces, weights = self._cut(best, self._length)
             total = _MEMORY * total + traces * weights
             counts = _MEMORY * counts + weights
@@ -167,32 +187,39 @@ class Listener:
                 for x in (traces * weights, weights)
             )
             steady = rows * np.ptp(times) / rows[-1]
-            due = np.rint(steady + ndimage.median_filter(times - steady, 9, mode="mirror")).astype(
-                int
-            )
-            evidence, likeness = self._matches(total / (counts + 0.1), due, reach)
-            best = _likeliest(evidence, likeness, 1.5 * np.median(np.abs(times - due)))
-            before, at, after = (evidence[rows, best + k] for k in (-1, 0, 1))
+            late = ndimage.median_filter((times - steady)[picked], 9, mode="mirror")
+            due = np.rint(steady + np.interp(rows, rows[picked], late)).astype(int)
+            matches = self._matches(total / (counts + 0.1), due, reach)
+            best, likeness = _likeliest(matches, 1.5 * np.median(np.abs(times - due)[picked]))
+            before, at, after = (matches[0, rows, best + k] for k in (-1, 0, 1))
             between = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-30)
-            picked = likeness[rows, best] > _ALIKE
-            change = (due - reach + best + between.clip(-1, 1) - times) * picked
+            if not (picked := likeness > _ALIKE).any():
+                return times, np.zeros(len(times))
+            change = np.where(picked, due - reach + best + between.clip(-1, 1), due) - times
             times = times + change * np.where(np.abs(change) > 2, 1, 0.7)  # neighbours move too
-        return _trimmed(times, likeness[rows, best])
+        return _trimmed(times, likeness)
 
-    def _track(self, seed: int, period: float) -> _Candidate | None:
-        times = np.r_[self._followed(seed, -period)[::-1], seed, self._followed(seed, period)]
+    def extended(self, times: np.ndarray) -> np.ndarray:
+        """With the times that are due beyond either end, where shots may have been passed over."""
+        steps = np.median(np.diff(times)) * np.arange(1, _LOST + 1)
+        times = np.r_[times[0] - steps[::-1], times, times[-1] + steps]
+        return times[(times > -self._length) & (times < self._size)]
+
+    def _track(self, seed: int, period: float, scatter: float) -> _Candidate | None:
+        before, after = (self._followed(seed, step, scatter) for step in (-period, period))
+        times = np.r_[before[::-1], seed, after]
         if len(times) < FEWEST:
             return None
         times, likeness = self.refined(times, 4)
-        picked, typical, steps = likeness > _ALIKE, float(np.median(likeness)), np.diff(times)
-        if picked.sum() < FEWEST or typical < _ALIKE + _CHANCE / len(times) ** 0.5:
+        picked, heard, steps = likeness > _ALIKE, likeness[~np.isnan(likeness)], np.diff(times)
+        typical = float(np.median(heard))
+        if picked.sum() < FEWEST or typical < _ALIKE + _CHANCE / len(heard) ** 0.5:
             return None
-        in_step = abs(steps.mean() * self._dt / self._line.interval - 1) < _IN_STEP
-        if in_step or follows(times[picked], self._line.ours, self._dt):
+        if self._in_step(1 / steps.mean()) or follows(times[picked], self._line.ours, self._dt):
             return None
-        # A track that leaps between two vessels has more shots, but uneven steps.
-        merit = np.sum(likeness.clip(0) ** 4) / (1 + 10 * steps.std() / steps.mean())
-        return _Candidate(times, typical, merit)
+        if steps.std() > _UNEVEN * steps.mean():  # it leaps between vessels, or between misfits
+            return None
+        return _Candidate(times, typical, np.sum(heard.clip(0) ** 4))
 
     def vessels(self) -> list[np.ndarray]:
         """The times of each spell of shooting; no two of them overlap."""
@@ -210,18 +237,13 @@ class Listener:
             if not seeds.size:
                 break
             seed, seeds = int(seeds[0]), seeds[1:]
-            period = self._period(seed) or 0.0
-            # Gaps and loud shots can hide every second or third repeat.
-            for part in (1, 2, 3):
-                track = period / part * self._dt >= PERIODS[0] and self._track(seed, period / part)
-                if track:
+            for period, scatter in self._paces(seed):
+                if track := self._track(seed, period, scatter):
+                    again = any(len(other.times) == len(track.times) for other in tracks)
                     tracks.append(track)
-                    if track.likeness > _CLEAR:  # no other seed will do better
-                        seeds = seeds[
-                            (seeds < track.times[0] - period) | (seeds > track.times[-1] + period)
-                        ]
-                elif part == 1:
-                    break
+                    if again or track.likeness > _CLEAR:  # no other seed will do better
+                        first, last = track.times[0] - period, track.times[-1] + period
+                        seeds = seeds[(seeds < first) | (seeds > last)]
         found: list[np.ndarray] = []
         for times, *_ in sorted(tracks, key=lambda track: -track.merit):
             if all(times[0] > other[-1] or times[-1] < other[0] for other in found):

@@ -12,7 +12,7 @@ from ..sparse import JUDGING_ROUNDS, Prediction, Setup
 from ..timing import LogCheck
 from ._by_time import Curves
 from ._kept import FREQUENCIES, Sums, Trial, Trials, balanced_spectra, time_share
-from ._unrecorded import doubtful_variance, unrecorded_variance
+from ._unrecorded import doubtful_variance, unplaced_variance, unrecorded_variance
 from ._unseen import unseen_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
@@ -76,6 +76,7 @@ class Judge:
             variance = variances[:, member] + unrecorded_variance(prediction, model, member)
             variance += unseen_variance(prediction, model[:, member], variance)
             variance += doubtful_variance(prediction, member)
+            variance += unplaced_variance(prediction, member, count)
             # Of a shot that fired at another time, the records mislead.
             instead = dict(zip(mistimed, predicted[:, i], strict=True))
             judged = shots[:count, i] if self.shots is None else self.shots[:, at]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from solvers import _arrays
 
@@ -12,6 +13,7 @@ from ..faults import outliers, samples_of, unexplained
 from ..sparse import Prediction
 
 _WIDENINGS = 2
+_BEYOND = 6  # periods past either end of a crew's shots, at which another may have been missed
 # Powers of the share of neighbours that lack a cell, and of the lost share of the peaks. Lower ones
 # are too gloomy on short gaps. They were set on five gathers with clipping, gaps and masks.
 _UNRECORDED = (6.0, 5.0)
@@ -73,5 +75,41 @@ def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float
     samples = samples_of(unexplained(suspects, own, left))
     doubted = np.zeros((len(own), 1, own.shape[1]), own.dtype)
     doubted.flat[samples] = left.flat[samples]
+    return _shared_out(prediction, member, doubted)
+
+
+def unplaced_variance(prediction: Prediction, member: int, ours: int) -> np.ndarray | float:
+    """The same for the other crews, whose lines follow `ours` shots, where their times are unsure.
+
+    A shot's time is known the better, the more it stands above the errors of what it overlaps.
+    Beyond a spell's ends a shot may have been missed, or have fired before the records began. What
+    the predictions leave in such places counts, up to the power of those shots.
+    """
+    plan, cell = prediction.problem.setup.plan, prediction.problem.chain.envelopes.cell
+    if plan.nshots == ours:
+        return 0.0
+    errors, left = prediction.errors, _arrays.host(prediction.solver.residual[:, member, :])
+    powers, shares, cells = (
+        _arrays.host(x[:, member, :]) for x in (errors.powers, errors.shares, errors.cells)
+    )
+    most = np.zeros_like(left)
+    for line in (x for x in plan.line_members() if x[0] >= ours):
+        steps = np.diff(plan.starts[line])
+        period = round(np.median(steps))
+        stray = 2 * round(3 * np.median(np.abs(steps - period)) / cell) + 3
+        unsure = 2 / (2 + np.sum(powers[line] * shares[line] / cells[line], axis=1))
+        missed = period * np.arange(1, _BEYOND + 1)
+        shots = np.r_[line, np.repeat(line[[0, -1]], _BEYOND)]
+        starts = plan.starts[shots] + np.r_[0 * line, -missed, missed]
+        sizes = ndimage.maximum_filter1d(powers[shots], stray)
+        sizes[: len(line)] *= unsure[:, None]
+        for record, start, size in zip(plan.records[shots], starts, sizes, strict=True):
+            stretch = most[record, max(start, 0) : max(start + len(size) * cell, 0)]
+            stretch += size.repeat(cell)[max(-start, 0) :][: len(stretch)]
+    return _shared_out(prediction, member, np.minimum(np.abs(left), np.sqrt(most))[:, None])
+
+
+def _shared_out(prediction: Prediction, member: int, records: np.ndarray) -> np.ndarray:
+    """The power of one receiver's `records` that went into each cell of each shot."""
     shares = _arrays.host(prediction.errors.shares[:, member, :])
-    return problem.chain.envelopes.windows(doubted)[:, 0] * shares
+    return prediction.problem.chain.envelopes.windows(records)[:, 0] * shares
