@@ -36,16 +36,14 @@ class Settled(NamedTuple):
     filters: Filters | None
     sought: bool = False  # whether other crews were
 
-    def with_crews(self, suspected: bool) -> Settled:
+    def with_crews(self, suspected: bool, first: bool = False) -> Settled:
         """And with the filters, which are learnt better once the other crews are known."""
         search = self.search
         crews = search.crews() if suspected else self.crews
+        if not first and not crews.found:
+            return self._replace(sought=True)
         known = crews.plan, crews.layout, search.options, search.workers
-        filters = (
-            self.filters
-            if self.filters and not crews.found
-            else learnt_filters(search.sample, *known)
-        )
+        filters = learnt_filters(search.sample, *known)
         return self._replace(crews=crews, filters=filters, sought=suspected)
 
     def solved(
@@ -105,4 +103,4 @@ def settled(
     harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
     search = CrewSearch(recorded.sample, plan, layout, options, workers)
     known = Settled(search, shifts, harmonics, Crews(plan, layout), None)
-    return known.with_crews(search.in_the_records())
+    return known.with_crews(search.in_the_records(), first=True)

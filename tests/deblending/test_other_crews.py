@@ -75,6 +75,25 @@ def test_a_crew_under_a_carpet():
     )
 
 
+@pytest.mark.parametrize(
+    ("nt", "interval", "level", "least"),
+    [(700, 7.3, -10, 40), (700, 9.1, -30, 40), (1250, 9.1, -10, 40), (600, 11.0, -20, 30)],
+)
+def test_a_vessel_that_was_there_before_us_and_fires_in_the_gaps(nt, interval, level, least):
+    """In the last case two shots in three begin in a gap, and the records have 26.6 dB."""
+    longer = np.pad(CLEAN, ((0, 0), (2900, 3000)))
+    theirs = synthetic.other_crew(longer, interval=interval, level=level, seed=1)[0][:, 2900:-3000]
+    plan = PLAN.replace(nt=nt)
+    live = plan.fold() > 0
+    records = (CLEAN + theirs)[:, : plan.nsamples] * live
+    result = dbo.deblend(records, plan, live=live)
+    (crew,) = result.found.crews
+    true = dbo.snr(SHOTS[:, :nt], result.data)
+    assert crew.period == pytest.approx(interval, abs=0.02)
+    assert dbo.snr(SHOTS[5:, :nt], result.data[5:]) > least  # its first shots may be left in
+    assert -7 < dbo.assess(records, plan, result.data, live=live).expected_snr - true < 5
+
+
 def test_assess_counts_a_crew_that_was_left_in():
     left_in = dbo.pseudo_deblend(CLEAN + THEIRS, PLAN)
     expected = dbo.assess(CLEAN + THEIRS, PLAN, left_in).expected_snr

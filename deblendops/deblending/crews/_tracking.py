@@ -24,7 +24,10 @@ _CHANCE = 0.6  # over the root of their number: by how much a typical shot must 
 _DOUBT = 0.25  # of a typical shot's likeness, by which the first and the last shot may fall short
 _STRAY = 0.35  # of the period, by which a shot may be early or late
 _UNEVEN = 0.13  # and the most that the steps' deviation may be
-_NEAR, _HEARD = 0.8, 0.05  # of the usual stray; and of the waveform's energy, under which it is hidden
+_NEAR, _HEARD = (
+    0.8,
+    0.05,
+)  # of the usual stray; and of the waveform's energy, under which it is hidden
 _MEMORY = 0.75  # the weight of a shot in the running waveform, over that of the next
 _LOST = 8  # shots in a row that are recorded but not found, after which the vessel has gone
 _HIDDEN = 32  # the same, with those in gaps or under loud shots
@@ -99,7 +102,7 @@ class Listener:
         return np.moveaxis(traces, 0, -2), np.moveaxis(weights, 0, -2)
 
     def _matches(self, waveform: np.ndarray, starts: np.ndarray | int, reach: int) -> np.ndarray:
-        """Within `reach` of the `starts`: the evidence, the likeness up to 1, and the share heard."""
+        """Within `reach` of the `starts`: the evidence, the likeness, and the share heard."""
         traces, weights = self._cut(starts - reach, self._length + 2 * reach)
         nfft = fft.next_fast_len(traces.shape[-1], real=True)
 
