@@ -29,7 +29,7 @@ _HOMES = {
     "operators": (
         "AugmentedBlending", "BandLimit", "Blending", "Curvelet", "Decomposition", "Extrapolation",
         "Moveout", "MultiConvolution", "PhaseShift", "PointSpread", "Sampling", "ShotFilter",
-        "SmoothGain", "WindowedFourier",
+        "SmoothGain", "TwoSidedConvolution", "WindowedFourier",
     ),
     "deblending": (
         "AmplitudeField", "DeblendResult", "DesignCheck", "DirectInverse", "Findings", "OtherCrew",
@@ -38,9 +38,10 @@ _HOMES = {
         "repair_times",
     ),
     "interferometry": (
-        "Illumination", "MDDResult", "NoiseStack", "Wavefields", "coherence", "correlate",
-        "decompose", "illumination", "mdd", "passive_correlate", "passive_mdd", "point_spread",
-        "remove_surface_multiples", "separate_up_down", "surface_mdd", "up_down_deconvolve",
+        "Illumination", "MDDResult", "NodeCalibration", "NoiseStack", "Wavefields", "coherence",
+        "correlate", "decompose", "illumination", "mdd", "node_mdd", "passive_correlate",
+        "passive_mdd", "point_spread", "remove_surface_multiples", "separate_up_down",
+        "surface_mdd", "up_down_deconvolve",
     ),
 }  # fmt: skip
 __all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,7 @@ class MatrixFilter(Operator):
     """Multiply (columns, receivers, time) by `matrices`, (frequencies, rows, columns).
 
     `band` is the FFT's length and the matrices' bins; `lags` are the input's and the output's.
+    Any `right` matrices, (frequencies, receivers, outputs), then act on the other side.
     """
 
     def __init__(
@@ -28,16 +31,36 @@ class MatrixFilter(Operator):
         receivers: int,
         lags: tuple[Lags, Lags],
         workers: int | None,
+        right: Array | None = None,
     ) -> None:
         (_, rows, columns), (nfft, bins) = matrices.shape, band
         lengths, early = zip(*lags, strict=True)
-        dims, dimsd = (columns, receivers, lengths[0]), (rows, receivers, lengths[1])
+        self._right = right
+        dims = columns, receivers, lengths[0]
+        dimsd = rows, receivers if right is None else right.shape[2], lengths[1]
         super().__init__(dims, dimsd, np.finfo(_arrays.dtype_of(matrices)).dtype)
         self._matrices, self._nfft, self._bins, self._early = matrices, nfft, bins, early
         useful = max(max(self.shape) // _SAMPLES_PER_THREAD, 1)
         self._workers = min(_threads.worker_count(workers), useful)
 
+    @classmethod
+    def _of_spectra(cls, *arguments: Any) -> Self:
+        """From this class's own arguments, for a caller of a subclass that holds the spectra."""
+        operator = cls.__new__(cls)
+        MatrixFilter.__init__(operator, *arguments)
+        return operator
+
     def _product(self, spectra: Array, adjoint: bool) -> Array:
+        if self._right is None:
+            return self._on_left(spectra, adjoint)
+        right = _arrays.held(self._right, spectra)
+        if adjoint:  # the conjugates of the spectra are smaller than those of the matrices
+            return self._on_left(
+                _arrays.dagger(_arrays.product(right, _arrays.dagger(spectra))), True
+            )
+        return _arrays.product(self._on_left(spectra, False), right)
+
+    def _on_left(self, spectra: Array, adjoint: bool) -> Array:
         held = _arrays.held(self._matrices, spectra)
         if _arrays.foreign(spectra):
             return _arrays.product(_arrays.dagger(held) if adjoint else held, spectra)

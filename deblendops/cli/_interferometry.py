@@ -51,6 +51,9 @@ Sides = Annotated[
 Depth = Annotated[
     float | None, Option(help="Water depth in metres.", show_default="from the traces")
 ]
+MaxOffset = Annotated[
+    float | None, Option(help="Solve in patches, for offsets up to so many metres.")
+]
 Density = Annotated[float, Option(help="The density of the water, in kg/m3.")]
 Speed = Annotated[float, Option(help="The speed of sound in the water, in m/s.")]
 
@@ -95,6 +98,13 @@ def _numbered(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _show_grade(result: Any) -> None:
+    if result.grade is not None:
+        show(f"  Grade: {result.grade}, with an expected SNR of {result.expected_snr:.0f} dB")
+    else:
+        show("  No grade: nothing in these data can show the error")
+
+
 def _conclude(result: Any, output: Path) -> None:
     show(
         f"Made {len(result.data)} virtual shots x {result.data.shape[1]} receivers, "
@@ -102,6 +112,11 @@ def _conclude(result: Any, output: Path) -> None:
     )
     if result.misfit is not None:
         show(f"  They explain {max(1 - result.misfit[-1] ** 2, 0):.1%} of the response's energy")
+    imposed = ["reciprocity"] * result.reciprocity + ["sparsity"] * bool(result.sparsity)
+    if imposed:
+        show(f"  Imposed: {' and '.join(imposed)}")
+    if result.misfit is not None:
+        _show_grade(result)
     if result.weighed_down:
         times = [f"{time:g}" for time in sorted(result.weighed_down, key=result.weighed_down.get)]
         show(
@@ -119,24 +134,30 @@ def mdd(
     method: Annotated[
         str,
         Option(
-            metavar="tikhonov|svd|iterative",
-            help="Damped least squares, truncated SVD, or with --sparsity.",
+            metavar="auto|tikhonov|svd|iterative",
+            help="Damped least squares, truncated SVD, or with --sparsity. The default is the "
+            "first, with sparsity where the sources are few, blended or noisy.",
         ),
-    ] = "tikhonov",
+    ] = "auto",
     damping: Damping = "auto",
     cutoff: Annotated[
         float, Option(help="For the SVD: the smallest singular value kept, over the largest.")
     ] = 0.05,
     band: Band = None,
     reciprocity: Annotated[
-        bool, Option("--reciprocity", help="Let sources and receivers change places, on one array.")
-    ] = False,
+        bool | None,
+        Option(
+            help="Let sources and receivers change places, on one array.",
+            show_default="where it is shown to hold",
+        ),
+    ] = None,
     speed: Annotated[
         float | None, Option(help="For reciprocity: the speed at the receivers, in m/s.")
     ] = None,
     sparsity: Annotated[
         float | None, Option(help="For the iterative method: the final threshold, such as 0.01.")
     ] = None,
+    max_offset: MaxOffset = None,
     nt: Annotated[int | None, Option(help="Samples per output trace.")] = None,
     two_sided: Sides = None,
     shot_key: ShotKey = "fldr",
@@ -165,6 +186,17 @@ def nodes(
     pressure: Pressure,
     velocity: Velocity,
     output: VirtualShots,
+    method: Annotated[
+        str,
+        Option(
+            metavar="auto|mdd|updown",
+            help="MDD holds over any earth, and up/down deconvolution over flat layers.",
+        ),
+    ] = "auto",
+    dense: Annotated[
+        bool, Option("--dense", help="Write the response between all the shots' places.")
+    ] = False,
+    max_offset: MaxOffset = None,
     calibrate: Calibrate = None,
     depth: Depth = None,
     density: Density = 1000.0,
@@ -183,21 +215,27 @@ def nodes(
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Remove surface multiples node by node, assuming flat layers.
+    """Remove surface multiples from nodes that are too far apart for mdd.
 
-    This is up/down deconvolution, for nodes that are too far apart for mdd. It needs closely spaced
-    shots on all sides of each node. It also removes the ghost and the source signature.
+    It needs closely spaced shots, and also removes the ghost and the source signature. Nodes along
+    a line of shots go through MDD; over an area, flat layers are assumed and tested.
     """
     with plain_messages(RESUMABLE):
-        with progress_bar("Deconvolving", "nodes") as progress:
+        with progress_bar("Deconvolving", "steps") as progress:
             from .. import survey
 
             misfits = survey.nodes_file(**_numbered(context.params), progress=progress)
         show(f"Deconvolved {len(misfits)} node(s): {output}")
         if live := sorted(misfit for misfit in misfits.tolist() if misfit >= 0):
             middle, worst = (max(1 - live[i] ** 2, 0) for i in (len(live) // 2, -1))
-            show(f"  They explain {middle:.1%} of the upgoing energy, and {worst:.1%} at the worst")
-        show("  The method assumes flat layers, and the fit cannot show whether they are")
+            show(
+                f"  They explain {middle:.1%} of the reflected energy, and {worst:.1%} at the worst"
+            )
+        if count := int(misfits.by_mdd.sum()):
+            show(f"  {count} went through MDD")
+        if plain := len(live) - count:
+            show(f"  {plain} went through up/down deconvolution, which assumes flat layers")
+        _show_grade(misfits)
 
 
 def noise(

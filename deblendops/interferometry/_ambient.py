@@ -12,10 +12,20 @@ from scipy import fft
 import solvers
 
 from .. import _checks, _threads
-from .._toolkit import band_bins, fft_length, lag_axis, receiver_weights, to_matrices, to_traces
+from .._toolkit import (
+    Lags,
+    band_bins,
+    fft_length,
+    lag_axis,
+    receiver_weights,
+    to_matrices,
+    to_traces,
+)
 from .._warning import StationWarning
 from . import _regularisation, _verdict
-from ._fields import fade, require_signal
+from ._expected import SHARED, central, judged_samples
+from ._fields import fade, places, require_signal
+from ._reciprocity import LIKELY, Reciprocity, asymmetry, decibels, strongest_bins
 from ._result import MDDResult
 from ._transients import Transients, quietening, unexplained
 
@@ -254,7 +264,8 @@ class NoiseStack:
         relative = _regularisation.relative_damping(damping, self._nfft, bins, equations)
         spectra = solvers.damped_solve(gram, product, damping=relative[bins]).x
         data, strongest = self._traces(spectra, bins, nt, two_sided), gram[strength.argmax()]
-        _verdict.warn_of_sources(np.linalg.svd(strongest)[1] ** 0.5, self.count, len(strongest))
+        values, remedy = np.linalg.svd(strongest)[1] ** 0.5, "Add records, or use shorter windows"
+        _verdict.warn_of_sources(values, self.count, len(strongest), remedy)
         if not two_sided:
             probes = spectra[..., :: spectra.shape[2] // 8 + 1]
             _verdict.warn_of_cut(_verdict.early_share(probes, self._nfft, bins, strength))
@@ -263,14 +274,49 @@ class NoiseStack:
         spectra = to_matrices(data, self._nfft, bins) * turns
         left = 1 + np.vdot(spectra, gram @ spectra - 2 * product).real / (energy.sum() or np.inf)
         _verdict.warn_of_misfit(misfit := float(np.sqrt(max(left, 0) * energy.any())))
+        lags = lag_axis(data.shape[-1] - early, two_sided)
+        expected = self._expected_snr((gram, product), data, weights, (bins, strength), lags)
+        _verdict.warn_of_grade(expected, "the noise may come from one side, or be too short")
         undone = sources[:, None] / (root * receivers * self._dt)
         data = (data * undone[..., None]).astype(self._dtype)
-        frequencies, lags = fft.rfftfreq(self._nfft, self._dt), np.arange(data.shape[-1])
+        frequencies = fft.rfftfreq(self._nfft, self._dt)
         low, high = frequencies[bins][[0, -1]].tolist()
-        times = (lags - early) * self._dt
+        times = (np.arange(lags.length) - early) * self._dt
         result = MDDResult(data, times, (low, high), frequencies, damping=relative)
         weighed: dict[float, float] = dict(self.weighed_down.items())
-        return replace(result, misfit=np.array([misfit]), weighed_down=weighed)
+        return replace(
+            result, misfit=np.array([misfit]), weighed_down=weighed, expected_snr=expected
+        )
+
+    def _expected_snr(
+        self,
+        normal: tuple[np.ndarray, np.ndarray],
+        data: np.ndarray,
+        weights: np.ndarray,
+        band: tuple[slice, np.ndarray],
+        lags: Lags,
+    ) -> float | None:
+        """By reciprocity. The rows of the normal equations stand for sources."""
+        bins, strength = band
+        frequencies, few = fft.rfftfreq(self._nfft, self._dt)[bins], strongest_bins(strength)
+        symmetry = Reciprocity.of(
+            (normal[0][few], normal[1][few]), frequencies[few], (weights, None)
+        )
+        if symmetry is None or symmetry.snr < LIKELY:
+            return None
+        columns = central(len(weights), None)
+        x = to_matrices(data[:, columns], self._nfft, bins)
+        square = symmetry.symmetric_part(x, columns, frequencies) * np.sqrt(strength)[:, None, None]
+        times = (np.arange(lags.length) - lags.early) * self._dt
+        deep = judged_samples(
+            places(weights, None)[columns], symmetry, times, frequencies, strength
+        )
+        traces = to_traces(square, self._nfft, bins, Lags(lags.length)) * deep
+        return (
+            decibels(SHARED * float(asymmetry(np.moveaxis(traces, -1, 0))))
+            if traces.any()
+            else None
+        )
 
     def __repr__(self) -> str:
         return f"<NoiseStack of {self.count} windows>"

@@ -14,11 +14,11 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from .. import _checks, _threads
-from . import _iterative, _verdict
 from ._fields import checked_pair, receiver_axes, shares
-from ._inverse import BLOCK, Inverse
+from ._patches import joined, warn_once_of_each
 from ._result import MDDResult
 from ._settings import Settings
+from ._solving import Patched, solved
 from ._system import System
 
 
@@ -29,7 +29,7 @@ def mdd(
     *,
     dt: float,
     dx: ArrayLike,
-    method: str = "tikhonov",
+    method: str = "auto",
     damping: str | ArrayLike = "auto",
     cutoff: float = 0.05,
     band: tuple[float, float] | None = None,
@@ -37,13 +37,14 @@ def mdd(
     two_sided: bool = False,
     balance: bool | None = None,
     mask: ArrayLike | None = None,
-    reciprocity: bool = False,
+    reciprocity: bool | None = False,
     speed: float | None = None,
     sparsity: float | None = None,
-    niter: int = 20,
+    niter: int | None = None,
     transform: LinearOperator | Sequence[LinearOperator] | None = None,
     threshold: str | ProxOperator = "firm",
     denoiser: Callable[[Array, float], Array] | None = None,
+    max_offset: float | None = None,
     workers: int | None = None,
 ) -> MDDResult:
     """Find the Green's function that turns an incident field into its response.
@@ -63,6 +64,8 @@ def mdd(
         The length or area that each receiver of `incident` stands for: one value, or one each.
         With four axes, a pair: the spacing of the rows and that of the columns.
     method
+        ``"auto"``: as ``"tikhonov"``, but with sparsity if the sources on a line are few, blended
+        or noisy and the damping is automatic.
         ``"tikhonov"``: damped least squares. ``"svd"``: truncated SVD. ``"iterative"``: damped
         least squares that allows for the records' end, and takes `mask` and a prior. It is
         `solvers.admm` on a `MultiConvolution`.
@@ -85,28 +88,33 @@ def mdd(
         anything that broadcasts to the result.
     reciprocity
         Make the result symmetric in its two arrays, which must be the same one. That doubles the
-        equations. It does not go with the SVD.
+        equations. It does not go with the SVD. None imposes it on a line if the fields show that it
+        holds, and finds the `speed` too.
     speed
         The speed at the receivers in m/s, for `reciprocity` with pressure fields. It is
         then the flux-normalised response that is symmetric, as it is in any earth. Without it, the
         fields must be flux-normalised already, or the earth flat.
     sparsity
         Also make it sparse in Fourier windows: the last threshold, as a fraction of the largest
-        coefficient. About 0.01 suits tidy data, and 0.003 keeps weaker events.
+        coefficient. It falls with the root of the result's level in time. About 0.01 suits tidy
+        data, and 0.003 keeps weaker events.
     niter
-        Iterations of the iterative method.
+        Iterations of the iterative method: by default 8 under `sparsity` alone, and otherwise 20.
     transform, threshold, denoiser
         A prior of your own for that method, as for `deblend`. A transform or a denoiser is given
         the Green's function in the result's shape, at a scale of its own. The level falls from a
         quarter of its largest coefficient or sample to `sparsity`, which is then 0.01 by default.
+    max_offset
+        In metres, for both fields on one long line or wide area. It is then solved in overlapping
+        patches, each with the sources that light it, and the result is zero beyond that offset.
     workers
         Threads; all cores by default.
 
     Warns
     -----
     DeblendopsWarning
-        If the result explains the response poorly, if much of it is cut off at time zero, or if the
-        sources are too few.
+        If the result explains the response poorly, if much of it is cut off at time zero, if the
+        sources are too few, or if its grade is poor.
 
     Notes
     -----
@@ -139,10 +147,32 @@ def mdd(
         niter=niter, transform=transform, threshold=threshold, denoiser=denoiser,
     )  # fmt: skip
     dt = _checks.positive(dt, "dt")
-    system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
-    result, x = _solved(system, *system.matrices(incident, response, slice(None), workers), workers)
-    data = system.traces(x, slice(None), workers)
-    return replace(result, data=_arrays.shaped(data, system.result_shape))
+    memory = _checks.physical_memory() / 2
+    if max_offset is None:
+        system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
+        result = solved(system, (incident, response), workers, memory, slice(None)).result
+    elif len(rows) == 2 and area is None:
+        raise ValueError("over an area, max_offset needs a pair for dx")
+    else:
+        fields = _arrays.host(incident), _arrays.host(response)
+        patched = Patched(fields, dt, (weights, area), asked, max_offset)
+        result = _in_patches(patched, incident, workers, memory)
+    return replace(result, data=_arrays.shaped(result.data, (*rows, *columns, -1)))
+
+
+def _in_patches(patched: Patched, kind: Array, workers: int, memory: float) -> MDDResult:
+    """The system gives no memory to the pages of zeros that are never written."""
+    _, count, nt = kind.shape
+    data = np.zeros((count, count, patched.asked.lags(nt).length), _arrays.dtype_of(kind))
+    results = []
+    with _checks.collected_warnings() as notes:
+        for number, patch in enumerate(patched.patches):
+            incident, response = (_arrays.like(x, kind) for x in patched.gathers(number))
+            own = patched.solved(number, (incident, response), workers, memory).result
+            data[np.ix_(patch.core, patch.around)] = own.data
+            results.append(replace(own, data=None))
+    warn_once_of_each(notes)
+    return replace(joined(results), data=_arrays.like(data, kind))
 
 
 def _flat_mask(mask: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]) -> np.ndarray:
@@ -152,39 +182,3 @@ def _flat_mask(mask: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]
         cause = f"mask has shape {mask.shape} but the result has {rows + columns} and then time"
         raise ValueError(cause) from None
     return whole.reshape(np.prod(rows), np.prod(columns), -1)
-
-
-def _solved(system: System, a: Array, y: Array, workers: int) -> tuple[MDDResult, Array]:
-    """The result without its data, and X."""
-
-    def read(block: slice) -> tuple[Array, Array]:
-        return a[block, ...], y[block, ...]
-
-    entries = _arrays.size(a) + _arrays.size(y) if _arrays.foreign(a) else BLOCK
-    inverse = Inverse(system, read, workers, entries)
-    columns = _verdict.probed(system)
-    observed = _arrays.host(_arrays.take(y, columns, -1))
-    svd = np.empty((a.shape[0], 0))
-    history = [0.0]
-    if system.asked.method == "iterative":
-        x, history = _iterative.solve(inverse, a, y, workers)
-    elif _arrays.foreign(a):
-        x, svd = inverse.solve(a, y, slice(None))
-    else:
-        x, svd = _in_place(inverse, a, y)
-    probes = _arrays.host(_arrays.take(x, columns, -1))
-    return _verdict.result(inverse, read, (probes, observed), svd, history), x
-
-
-def _in_place(inverse: Inverse, a: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`Inverse.solve` on threads, a block of bins each. X takes the place of Y where it can."""
-    count, sources, rows = a.shape
-    x = y[:, :rows] if sources >= rows else np.empty((count, rows, y.shape[2]), y.dtype)
-
-    def fill(block: slice) -> np.ndarray:
-        x[block], svd = inverse.solve(a[block], y[block], block)
-        return svd
-
-    step = inverse.blocks[0].stop
-    blocks = _threads.tapered(count, step, max(step // 6, 1))
-    return x, np.concatenate(_threads.run_all(fill, blocks, inverse.workers))

@@ -42,6 +42,13 @@ def shares(dx: ArrayLike, axes: tuple[int, ...]) -> tuple[np.ndarray, Area | Non
     return np.full(count, spacing.prod()), Area(axes, spacing, np.arange(count))
 
 
+def places(weights: np.ndarray, area: Area | None) -> np.ndarray:
+    """(receivers, axes) in metres, of receivers on an `area`, or else in order along a line."""
+    if area is None:
+        return (np.cumsum(weights) - weights / 2)[:, None]
+    return np.transpose(np.unravel_index(area.places, area.shape)) * area.spacing
+
+
 def _flat(values: ArrayLike, name: str, finite: bool) -> Array:
     field = _checks.real_of_its_kind(values, name, finite=finite)
     if field.ndim not in (2, 3, 4):
@@ -74,6 +81,6 @@ def require_signal(incident: np.ndarray) -> None:
         raise ValueError("the incident field is all zeros, so there is nothing to deconvolve by")
 
 
-def fade(seconds: np.ndarray, length: float) -> np.ndarray:
+def fade(seconds: np.ndarray, length: float | np.ndarray) -> np.ndarray:
     """One where `seconds` is above `length`, zero where it is negative, and smooth between."""
     return np.sin(np.pi / 2 * np.clip(seconds / length, 0, 1)) ** 2

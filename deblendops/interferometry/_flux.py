@@ -13,10 +13,10 @@ from solvers._arrays import Array
 
 from ._fields import Area
 
-_LEAST_COSINE = 0.35  # waves beyond 70 degrees are scaled as those at that angle
+LEAST_COSINE = 0.35  # waves beyond 70 degrees are scaled as those at that angle
 
 
-def _standing_waves(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _along_a_line(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Between a line's ends, with their wavenumbers. They are sines, if the spacing is even."""
     gaps, step = np.r_[weights[0], (weights[1:] + weights[:-1]) / 2, weights[-1]], weights.mean()
     values, waves = linalg.eigh_tridiagonal(
@@ -24,6 +24,20 @@ def _standing_waves(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         -1 / (gaps[1:-1] * np.sqrt(weights[1:] * weights[:-1])),
     )
     return waves, np.arcsin(np.minimum(np.sqrt(values) * step / 2, 1)) / (np.pi * step)
+
+
+def standing_waves(weights: np.ndarray, area: Area | None) -> tuple[np.ndarray, np.ndarray]:
+    """The same for receivers that are in order along a line, or fill an `area`."""
+    if area is None:
+        return _along_a_line(weights)
+    rows, columns = map(_along_a_line, map(np.full, area.shape, area.spacing))
+    return np.kron(rows[0], columns[0])[area.places], np.hypot.outer(rows[1], columns[1]).ravel()
+
+
+def cosines(k: np.ndarray, speed: np.ndarray | float, frequencies: np.ndarray) -> np.ndarray:
+    """(frequencies, waves)."""
+    sines = k * speed / np.maximum(frequencies, 1e-9)[:, None]
+    return np.sqrt(np.maximum(1 - sines**2, LEAST_COSINE**2))
 
 
 class Flux:
@@ -43,14 +57,8 @@ class Flux:
     ) -> None:
         self._root, self._scales = np.sqrt(weights / weights.mean()), None
         if speed is not None:
-            if area is None:
-                self._waves, k = _standing_waves(weights)
-            else:
-                rows, columns = map(_standing_waves, map(np.full, area.shape, area.spacing))
-                self._waves = np.kron(rows[0], columns[0])[area.places]
-                k = np.hypot.outer(rows[1], columns[1]).ravel()
-            sines = k * speed / np.maximum(frequencies, 1e-9)[:, None]
-            self._scales = np.maximum(1 - sines**2, _LEAST_COSINE**2) ** 0.25
+            self._waves, k = standing_waves(weights, area)
+            self._scales = np.sqrt(cosines(k, speed, frequencies))
 
     def _scaling(self, block: slice, power: int, real: np.dtype) -> np.ndarray:
         assert self._scales is not None

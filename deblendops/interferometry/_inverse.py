@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,8 +13,9 @@ from solvers import _arrays
 from solvers._arrays import Array, dagger, product
 
 from .. import _threads
-from . import _regularisation
+from . import _reciprocity, _regularisation
 from ._flux import Flux
+from ._settings import Settings
 from ._system import Matrices, System
 
 BLOCK = 2**17  # matrix entries that a thread works on at once
@@ -20,6 +23,10 @@ BLOCK = 2**17  # matrix entries that a thread works on at once
 _SYMMETRIC = {"tikhonov": 0.18, "iterative": 0.5}  # of the automatic damping
 _SYMMETRIC_FLOOR = 0.6  # and of its floor
 _SHARED = 30.0  # times the white noise
+# Sparsity is added by itself where so many of the sources' singular values exceed a tenth of the
+# largest, or where the white noise or the damping at the main frequency is this high.
+_SCARCE, _NOISY, _DAMPED = 0.6, 5e-5, 0.08
+_SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
 
 
@@ -31,12 +38,15 @@ def _mixing(count: int) -> np.ndarray:
 
 
 class Inverse:
-    """What all frequencies share: their damping, or the SVD's cut-off.
+    """What all frequencies share: their damping or the SVD's cut-off, and the choice of method.
 
-    Its `blocks` of bins hold about so many `entries` of a field.
+    Its `blocks` of bins hold about so many `entries` of a field. `asked` are the system's settings
+    with nothing left open; sparsity is chosen only if its solve `fits` in memory.
     """
 
-    def __init__(self, system: System, read: Matrices, workers: int, entries: int = BLOCK) -> None:
+    def __init__(
+        self, system: System, read: Matrices, workers: int, entries: int = BLOCK, fits: bool = True
+    ) -> None:
         self.system, self.workers, asked = system, workers, system.asked
         size = len(system.scale) * max(system.shape[:2])
         self.blocks = _threads.blocks(len(system.frequencies), entries // size)
@@ -48,15 +58,87 @@ class Inverse:
             raise ValueError(f"the incident field has no energy in the band {asked.band}")
         self.damping: np.ndarray | None = None  # at every frequency, over the largest strength
         self.largest = 0.0  # singular value
+        self.symmetry = self._symmetry(read)
+        self.singular_values = self._singular_values(read)
+        self.asked = asked = self._with_reciprocity()
         self.flux = Flux(system.weights, system.frequencies, asked.speed, system.area)
+        self.wants_sparsity = False
         if asked.method != "svd":
-            self.damping = self._damping(read, workers)
-            self.epsilon = self.damping[system.bins] * self.strength.max()
+            self._plain = self._damping(read, workers)
+            self.wants_sparsity = asked.method == "auto" and self._is_short_of_data()
+            if self.wants_sparsity and fits:
+                self.asked = replace(asked, method="iterative", sparsity=_SPARSITY)
+            elif asked.method == "auto":
+                self.asked = replace(asked, method="tikhonov")
+            self._set_damping()
             return
         for i in np.argsort(-self.strength).tolist():
             if totals[i] > self.largest**2:  # the Frobenius norm bounds the spectral one
                 norm = float(np.linalg.norm(_arrays.host(read(slice(i, i + 1))[0])[0], 2))
                 self.largest = max(self.largest, norm)
+
+    def _symmetry(self, read: Matrices) -> _reciprocity.Reciprocity | None:
+        system = self.system
+        if system.shape[0] != system.shape[1]:
+            return None
+        bins, live = _reciprocity.strongest_bins(self.strength), np.flatnonzero(system.scale)
+        live = live[:: -(-len(live) // _reciprocity.SOURCES)]
+        pairs = [read(slice(i, i + 1)) for i in bins.tolist()]
+        a, y = (np.array([_arrays.host(pair[k])[0, live] for pair in pairs]) for k in (0, 1))
+        receivers = system.weights, system.area
+        given = (a, y), system.frequencies[bins], receivers, system.asked.speed
+        return _reciprocity.Reciprocity.of(*given)
+
+    def _singular_values(self, read: Matrices) -> np.ndarray:
+        """Of the incident field at its main frequency, if it has fewer sources than receivers."""
+        peak, live = int(np.argmax(self.strength)), self.system.scale > 0
+        if live.sum() >= self.system.shape[0]:
+            return np.empty(0)
+        return np.linalg.svd(
+            _arrays.host(read(slice(peak, peak + 1))[0])[0, live], compute_uv=False
+        )
+
+    def _with_reciprocity(self) -> Settings:
+        """On an area it can spread the errors of the outer receivers, so it must be asked for."""
+        asked, symmetry = self.system.asked, self.symmetry
+        if asked.reciprocity is not None:
+            return asked
+        possible = self.system.is_line and asked.method != "svd" and asked.mask is None
+        if possible and symmetry is not None and symmetry.snr > _reciprocity.SURE:
+            return replace(asked, reciprocity=True, speed=symmetry.speed)
+        return replace(asked, reciprocity=False, speed=None)
+
+    def _is_short_of_data(self) -> bool:
+        system, values = self.system, self.singular_values
+        sizes = np.count_nonzero(system.scale), min(system.shape[:2])
+        if not (isinstance(system.asked.damping, str) and system.is_line):
+            return False
+        if sizes[0] < _FEWEST[0] or sizes[1] < _FEWEST[1]:
+            return False
+        scarce = values.size and np.mean(values > 0.1 * values[0]) > _SCARCE
+        damping = self._plain[system.bins][np.argmax(self.strength)]
+        return bool(scarce or system.floor > _NOISY or damping > _DAMPED)
+
+    def _set_damping(self) -> None:
+        system, found = self.system, self._plain.copy()
+        if isinstance(self.asked.damping, str):
+            if self.asked.reciprocity:
+                share = _SYMMETRIC[self.asked.method]
+                found = np.maximum(share * found, _SYMMETRIC_FLOOR * _regularisation.FLOOR)
+            # Fields that were split from the same sensors share their noise, which then passes for
+            # an event at time zero. So frequencies that hold little else are damped hard.
+            power = np.maximum(self.strength / self.strength.max(), system.floor + 1e-30)
+            found[system.bins] = np.maximum(found[system.bins], _SHARED * system.floor**2 / power)
+        self.damping = found
+        self.epsilon = found[system.bins] * self.strength.max()
+
+    def without_reciprocity(self, sparse: bool) -> Inverse:
+        other = copy(self)
+        other.asked = Settings(method="tikhonov", damping=self.asked.damping)
+        if sparse:
+            other.asked = replace(self.asked, reciprocity=False, speed=None)
+        other._set_damping()
+        return other
 
     def _damping(self, read: Matrices, workers: int) -> np.ndarray:
         system, asked = self.system, self.system.asked
@@ -73,23 +155,13 @@ class Inverse:
 
         sizes = int(np.count_nonzero(system.scale)), system.shape[0]
         equations = _regularisation.Equations(self.strength, normal, *sizes, system.floor)
-        found = _regularisation.relative_damping(
+        return _regularisation.relative_damping(
             asked.damping, system.nfft, system.bins, equations, workers
         )
-        if not isinstance(asked.damping, str):
-            return found
-        if asked.reciprocity:
-            share = _SYMMETRIC[asked.method]
-            found = np.maximum(share * found, _SYMMETRIC_FLOOR * _regularisation.FLOOR)
-        # Fields that were split from the same sensors share their noise, which then passes for an
-        # event at time zero. So frequencies that hold little else are damped hard.
-        noise = system.floor / np.maximum(self.strength / self.strength.max(), system.floor + 1e-30)
-        found[system.bins] = np.maximum(found[system.bins], _SHARED * system.floor * noise)
-        return found
 
     def solve(self, a: Array, y: Array, block: slice) -> tuple[Array, np.ndarray]:
         """X for these bins; and for the SVD, each one's rank and relative singular values."""
-        asked, none = self.system.asked, np.empty((a.shape[0], 0))
+        asked, none = self.asked, np.empty((a.shape[0], 0))
         if asked.method == "svd":
             found = solvers.truncated_svd(
                 a, y, cutoff=asked.cutoff * self.largest, relative_to=None

@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from solvers._arrays import Array
+
+if TYPE_CHECKING:
+    from .nodes import NodeCalibration
+
+POOR, GOOD = 10.0, 20.0  # decibels
+
+
+def grade_of(expected_snr: float | None) -> str | None:
+    if expected_snr is None:
+        return None
+    return "good" if expected_snr >= GOOD else "fair" if expected_snr >= POOR else "poor"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +43,7 @@ class MDDResult:
     misfit : ndarray
         The relative residual of the response within the band, after each iteration; a direct solve
         has one. The last is that of `data` as it stands, on up to 32 sources, as balanced, and 8
-        receivers.
+        central receivers.
     shots : ndarray or None
         Of `surface_mdd`: the deblended shots at the surface.
     fade : float
@@ -39,6 +51,14 @@ class MDDResult:
     weighed_down : dict or None
         Of ambient noise: the windows whose transients halved their weight or more, with the factor.
         `NoiseStack` gives a window's number, and `survey.noise_file` the seconds to its start.
+    expected_snr : float or None
+        In decibels, found without the truth, over the central half of the array and with the
+        sources' spectrum. It is None if nothing in the data can show it. The manual's page on
+        interferometry says when it can be trusted.
+    sparsity, reciprocity, speed
+        What was imposed, whether it was asked for or chosen from the data. See `mdd`.
+    calibrations : tuple of NodeCalibration
+        Of `node_mdd`: one for each patch of the line.
     """
 
     data: Array
@@ -52,6 +72,16 @@ class MDDResult:
     shots: np.ndarray | None = None
     fade: float = 0.0
     weighed_down: dict[float, float] | None = None
+    expected_snr: float | None = None
+    sparsity: float | None = None
+    reciprocity: bool = False
+    speed: float | None = None
+    calibrations: tuple[NodeCalibration, ...] = ()
+
+    @property
+    def grade(self) -> str | None:
+        """By `expected_snr`: ``"good"`` from 20 dB, ``"fair"`` from 10 dB, and else ``"poor"``."""
+        return grade_of(self.expected_snr)
 
     def __repr__(self) -> str:
         return (

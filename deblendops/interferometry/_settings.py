@@ -12,11 +12,12 @@ from .._toolkit import Lags, lag_axis
 from ._regularisation import checked_damping
 
 _USUAL_SPARSITY = 0.01
+_ITERATIONS = {True: 8, False: 20}  # under the built-in sparsity alone, and otherwise
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    method: str = "tikhonov"
+    method: str = "auto"
     damping: Any = "auto"
     cutoff: float = 0.05
     band: tuple[float, float] | None = None
@@ -24,10 +25,10 @@ class Settings:
     two_sided: bool = False
     balance: bool | None = None
     mask: Any = None
-    reciprocity: bool = False
+    reciprocity: bool | None = False
     speed: float | None = None
     sparsity: float | None = None
-    niter: int = 20
+    niter: int | None = None
     transform: Any = None
     threshold: Any = "firm"
     denoiser: Any = None
@@ -35,7 +36,7 @@ class Settings:
     def __post_init__(self) -> None:
         values = vars(self)  # written to directly, as the class is frozen
         values["damping"] = checked_damping(self.damping)
-        method = _checks.choice(self.method, "method", ("tikhonov", "svd", "iterative"))
+        method = _checks.choice(self.method, "method", ("auto", "tikhonov", "svd", "iterative"))
         if self.balance is None:
             values["balance"] = isinstance(self.damping, str) and method != "svd"
         if self.nt is not None:
@@ -47,7 +48,7 @@ class Settings:
                 raise TypeError("denoiser must be a function of a Green's function and a level")
             _checks.idle(self, ("transform", "threshold"), "with a denoiser")
         if method == "iterative":
-            _checks.count(self.niter, "niter")
+            _checks.count(self.iterations, "niter")
         elif self.mask is not None or self.sparsity is not None:
             raise ValueError(
                 "mask and sparsity need the 'iterative' method, as do transform, threshold and "
@@ -60,6 +61,7 @@ class Settings:
         if self.sparsity is not None and not _checks.positive(self.sparsity, "sparsity") < 1:
             raise ValueError(f"sparsity is a fraction of the largest coefficient: {self.sparsity}")
         unused = {
+            "auto": ("cutoff", "niter"),
             "tikhonov": ("cutoff", "niter"),
             "svd": ("damping", "niter"),
             "iterative": ("cutoff",),
@@ -67,7 +69,7 @@ class Settings:
         _checks.idle(self, unused[method], f"with method={method!r}")
         if self.speed is not None:
             values["speed"] = _checks.positive(self.speed, "speed")
-            if not self.reciprocity:
+            if self.reciprocity is False:
                 raise ValueError("speed is for reciprocity: turn that on, or leave speed out")
 
     @property
@@ -75,15 +77,26 @@ class Settings:
         return self.transform is not None or self.denoiser is not None
 
     @property
+    def plainly_sparse(self) -> bool:
+        """Whether the built-in sparsity is all that is imposed in time."""
+        return self.sparsity is not None and not self.own_prior and self.mask is None
+
+    @property
+    def iterations(self) -> int:
+        return _ITERATIONS[self.plainly_sparse] if self.niter is None else self.niter
+
+    @property
     def automatic(self) -> bool:
-        """Whether this is a direct, causal solve whose band and damping are left to the data."""
+        """Whether this is a causal solve whose band and damping are left to the data."""
         chosen = isinstance(self.damping, str) and self.band is None
-        return chosen and self.method == "tikhonov" and not self.two_sided
+        return chosen and self.method in ("auto", "tikhonov") and not self.two_sided
 
     def lags(self, recorded: int) -> Lags:
         return lag_axis(self.nt or recorded, self.two_sided)
 
-    def allowed(self, shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarray | None:
+    def allowed(
+        self, shape: tuple[int, ...], rows: slice | np.ndarray = slice(None)
+    ) -> np.ndarray | None:
         """The mask, for these virtual sources of a result of this shape."""
         if self.reciprocity and shape[0] != shape[1]:
             raise ValueError(

@@ -82,6 +82,7 @@ class System:
         self.lags = asked.lags(self.recorded)
         self.dtype = np.result_type(*map(_arrays.dtype_of, (incident, response)))
         self.shape = (incident.shape[1], response.shape[1], self.lags.length)
+        self.is_line = area is None and len(axes or ()) <= 2
         self.result_shape = (*(axes or self.shape[:2]), self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
         fields = (incident, "incident"), (response, "response")
@@ -145,7 +146,7 @@ class System:
             a *= _arrays.like(self.root, a)
         return a, to_matrices(response, self.nfft, self.bins, workers, scale * self.gain, fade)
 
-    def traces(self, x: Array, rows: slice, workers: int) -> Array:
+    def traces(self, x: Array, rows: slice | np.ndarray, workers: int) -> Array:
         """The Green's function of these virtual sources."""
         scale = (self.root / (self.weights * self.dt * self.gain))[rows]
         rise = self.fade(self.lags.length, -1)

@@ -14,14 +14,18 @@ from solvers import _arrays
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves, lag_axis
 from . import _regularisation, _verdict
+from ._expected import WATER, below_grazing, main_period
 from ._fields import fade, require_signal
 from ._filling import Sensors, checked_positions
+from ._reciprocity import decibels
 from ._result import MDDResult
 
 _TAPER = 0.6  # of the shots on each side of the node
 _DECAY = 3.0  # the traces are weighted by exp(-_DECAY t / T), which weakens the error of their end
 _LEAST, _MOST, _STEP = 1e-5, 1e-2, 3.0  # of the automatic damping
 _ONE_SIDED = 4  # shots; with fewer on one side of the node, steep waves are missing
+_SHORTER = 0.8  # of the spread, to which it is cut to see how much that matters
+_UNEVEN = 0.5  # errors over the difference between the node's two sides
 _WATER = 1450.0  # m/s; no wave between the shots is slower
 
 
@@ -41,7 +45,8 @@ def up_down_deconvolve(
     **This assumes flat layers.** The response then depends on the offset alone, and MDD becomes a
     division: :math:`R = U D^* / (|D|^2 + \epsilon^2)` at each frequency and wavenumber. That
     removes the surface multiples, the ghost and the source signature, an air gun's bubble included.
-    Where the earth varies along the line the result is wrong, and the misfit cannot show it.
+    Where the earth varies along the line the result is wrong. The misfit cannot show that, but
+    `expected_snr` does. Along a line of shots, `node_mdd` needs no flat layers.
 
     Parameters
     ----------
@@ -91,13 +96,13 @@ def node_index(down: np.ndarray) -> np.ndarray:
     return np.mean(np.nonzero(energy >= 0.5 * energy.max()), axis=1)
 
 
-def _taper(down: np.ndarray) -> np.ndarray:
-    """Both fields end at the same shots, which would look like an event."""
+def _taper(down: np.ndarray, share: float = 1.0) -> np.ndarray:
+    """On a `share` of the shots. Both fields end at the same ones, which looks like an event."""
     taper = np.ones((*down.shape[:-1], 1))
     for n, node, at in zip(down.shape, node_index(down), np.indices(taper.shape), strict=False):
-        side = np.where(at < node, node + 0.5, n - node - 0.5)
+        side = share * np.where(at < node, node + 0.5, n - node - 0.5)
         taper *= fade(side - np.abs(at - node), _TAPER * side)
-        if min(node, n - 1 - node) < _ONE_SIDED:
+        if share == 1 and min(node, n - 1 - node) < _ONE_SIDED:
             _checks.warn(
                 "the node lies at the edge of its shots, so its response lacks the waves from one "
                 "side and is wrong near zero offset"
@@ -120,6 +125,35 @@ def _steadiest(solved: Callable[[float], np.ndarray], damping: float) -> float:
     return best
 
 
+def _expected_snr(
+    down: np.ndarray, up: np.ndarray, waves: PlaneWaves, epsilon: float, misfit: float
+) -> float | None:
+    """Over flat layers the response is the same either way from the node, and for a shorter spread.
+
+    It is judged under the sea bed's reflection, out to half the shots on the shorter side.
+    """
+    decay, axes = waves.decay(_DECAY), tuple(range(down.ndim - 1))
+    responses = []
+    for share in (_SHORTER, 1.0):
+        weights = (_taper(down, share) * decay / _arrays.peak(down)).astype(down.dtype)
+        d, u = waves.spectra(down * weights), waves.spectra(up * weights)
+        power = np.abs(d) ** 2
+        u *= d.conj() * np.sqrt(power.sum(axis=axes)) / (power + epsilon * power.max())
+        responses.append(waves.traces(u))
+    responses.append(waves.traces(np.roll(np.flip(u, axes), 1, axes)))
+    node = node_index(down)
+    reach = np.minimum(node, np.array(down.shape[:-1]) - 1 - node) / 2 * waves.dx
+    crossing = np.linalg.norm(waves.points, axis=1) / WATER
+    period = main_period(waves.frequencies, power.sum(axis=axes))
+    weights = below_grazing(waves.dt * np.arange(len(decay)), crossing, period) / decay
+    weights *= np.all(waves.points <= reach, axis=1)[:, None]
+    shorter, ahead, behind = (x.reshape(weights.shape) * weights for x in responses)
+    if not (signal := np.sum(((ahead + behind) / 2) ** 2)):
+        return None
+    error = _UNEVEN * np.sum((ahead - behind) ** 2) + np.sum((ahead - shorter) ** 2)
+    return decibels(max(error / signal, misfit**2))
+
+
 def deconvolved(
     a: np.ndarray,
     b: np.ndarray,
@@ -132,7 +166,7 @@ def deconvolved(
     require_signal(a)
     nfft, axes, decay = waves.padded[-1], tuple(range(a.ndim - 1)), waves.decay(_DECAY)
     weights = (_taper(a) * decay / _arrays.peak(a)).astype(a.dtype)
-    d, u = waves.spectra(a * weights), waves.spectra(b := b * weights)
+    d, u = waves.spectra(a * weights), waves.spectra(weighted := b * weights)
     power = np.abs(d) ** 2
     cycles, strength = np.ix_(*map(fft.fftfreq, waves.padded[:-1])), power.sum(axis=axes)
     shift = np.exp(-2j * np.pi * sum(map(np.multiply, cycles, origin)))[..., None].astype(d.dtype)
@@ -154,9 +188,12 @@ def deconvolved(
     lags, kept = np.arange(length) - early, np.zeros((*waves.padded[:-1], nfft), a.dtype)
     where: Any = (*map(slice, a.shape[:-1]), lags)
     kept[where] = data = fft.irfft(spectra, nfft)[where]
-    left = (waves.traces(d * fft.rfftn(kept) * shift.conj()) - b) / decay
-    misfit = float(np.linalg.norm(left) / (np.linalg.norm(b / decay) or 1))
+    left = (waves.traces(d * fft.rfftn(kept) * shift.conj()) - weighted) / decay
+    misfit = float(np.linalg.norm(left) / (np.linalg.norm(weighted / decay) or 1))
     _verdict.warn_of_misfit(misfit)
+    del kept, left, spectra
+    expected = _expected_snr(a, b, waves, epsilon, misfit)
+    _verdict.warn_of_grade(expected, "the layers are not flat, or the shots are too few or noisy")
     useful = _regularisation.useful_bins(strength, _regularisation.white_floor(strength), "auto")
     low, high = waves.frequencies[useful][[0, -1]].tolist()
     rise = np.exp(_DECAY * lags / a.shape[-1]) / (waves.dt * waves.dx.prod())
@@ -168,4 +205,5 @@ def deconvolved(
         damping=np.full(len(strength), epsilon),
         misfit=np.array([misfit]),
         fade=float(20 / np.log(10) * _DECAY),
+        expected_snr=expected,
     )

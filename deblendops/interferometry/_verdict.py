@@ -11,19 +11,15 @@ from .. import _checks, _threads
 from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
 from .._warning import EarlyWarning
+from ._expected import coherent_share, expected_snr, probed
 from ._inverse import Inverse
-from ._result import MDDResult
+from ._result import POOR, MDDResult
 from ._system import Matrices, System
 
-_PROBES, _SOURCES = 8, 32  # receivers of the response, and sources, that are looked at
+_SOURCES = 32  # that are looked at
 _POOR = 0.5  # misfit
 _EARLY = 0.15  # of the answer's energy
 _INDEPENDENT = 0.3  # the least singular value over the largest, if no source repeats the others
-
-
-def probed(system: System) -> np.ndarray:
-    count = system.shape[1]
-    return np.unique(((np.arange(_PROBES) + 0.5) * count / _PROBES).astype(int))
 
 
 def _as_returned(system: System, x: np.ndarray) -> np.ndarray:
@@ -88,13 +84,37 @@ def warn_of_cut(share: float) -> None:
         )
 
 
-def warn_of_sources(values: np.ndarray, sources: int, receivers: int) -> None:
+def warn_of_sources(values: np.ndarray, sources: int, receivers: int, remedy: str) -> bool:
     """`values` are the incident field's singular values at the main frequency, largest first."""
-    if sources < receivers and values[sources - 1] > _INDEPENDENT * values[0]:
+    if few := bool(sources < receivers and values[sources - 1] > _INDEPENDENT * values[0]):
         _checks.warn(
             f"{sources} source(s) are too few for {receivers} virtual ones, so the result is "
-            "blurred however well it fits. Cut a continuous record into windows, as NoiseStack does"
+            f"blurred however well it fits. {remedy}"
         )
+    return few
+
+
+def warn_of_grade(expected: float | None, cause: str) -> None:
+    if expected is not None and expected < POOR:
+        _checks.warn(f"the result is poor, with an expected SNR of {expected:.0f} dB: {cause}")
+
+
+def _warn_of_quality(inverse: Inverse, expected: float | None) -> None:
+    asked, values = inverse.asked, inverse.singular_values
+    remedies = ["Add sources, or deblend them first if they are blended"]
+    if not asked.reciprocity and expected is not None:
+        remedies.append("impose reciprocity")
+    if asked.sparsity is None and inverse.wants_sparsity:
+        remedies.append("give the sparse solve more memory, or limit the offset")
+    elif asked.sparsity is None:
+        remedies.append("use the iterative method with sparsity")
+    remedy = "; or ".join(remedies)
+    if len(values) == 1:
+        remedy = "Give it as separate shots, or as many windows if it is a continuous record"
+    doubted = values.size and (expected is None or expected < POOR)
+    if doubted and warn_of_sources(values, len(values), inverse.system.shape[0], remedy):
+        return
+    warn_of_grade(expected, f"the sources may be few, noisy or all on one side. {remedy}")
 
 
 def result(
@@ -113,16 +133,13 @@ def result(
         workers=inverse.workers,
     )
     compared = _left(inverse, read, returned, probes[1])
-    flat = compared.reshape(len(compared), 2, -1)[:, 1]
-    peak = int(np.argmax(np.vecdot(flat, flat).real ** 0.5 + 1e-9 * inverse.strength))
-    a = _arrays.host(read(slice(peak, peak + 1))[0])[0, system.scale > 0]
-    if len(a) < a.shape[1]:
-        warn_of_sources(np.linalg.svd(a, compute_uv=False), *a.shape)
     warn_of_cut(early)
     lags, rise = Lags(system.recorded), system.fade(system.recorded, -1)
     both = to_traces(compared, system.nfft, system.bins, lags, inverse.workers, taper=rise)
-    left, whole = map(np.linalg.norm, np.split(both, 2))
-    warn_of_misfit(last := float(left / (whole or 1)))
+    left, whole = np.split(both, 2)
+    warn_of_misfit(last := float(np.linalg.norm(left) / (np.linalg.norm(whole) or 1)))
+    expected = expected_snr(inverse, read, probes, coherent_share(left, whole, system))
+    _warn_of_quality(inverse, expected)
     frequencies = fft.rfftfreq(system.nfft, system.dt)
     table = np.zeros((len(frequencies), svd.shape[1]))
     table[system.bins] = svd
@@ -136,4 +153,8 @@ def result(
         singular_values=table[:, 1:] if svd.size else None,
         misfit=np.array([*history[:-1], last]),
         fade=float(20 / np.log(10) * system.decay * system.recorded),
+        expected_snr=expected,
+        sparsity=inverse.asked.sparsity,
+        reciprocity=bool(inverse.asked.reciprocity),
+        speed=inverse.asked.speed,
     )

@@ -15,6 +15,7 @@ from ._sampling import Sampling
 from ._sampling import sinc_weights as _sinc_weights  # noqa: F401
 from ._shot_filter import ShotFilter
 from ._smooth_gain import SmoothGain
+from ._two_sided import TwoSidedConvolution
 from ._windowed_fourier import WindowedFourier
 
 __all__ = [
@@ -31,5 +32,6 @@ __all__ = [
     "Sampling",
     "ShotFilter",
     "SmoothGain",
+    "TwoSidedConvolution",
     "WindowedFourier",
 ]

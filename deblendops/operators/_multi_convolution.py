@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -81,10 +79,3 @@ class MultiConvolution(MatrixFilter):
         matrices *= np.asarray(dt * receiver_weights(dx, count), field.dtype)
         receivers = count if receivers is None else _checks.count(receivers, "receivers")
         super().__init__(matrices, (nfft, bins), receivers, (lags, Lags(recorded)), workers)
-
-    @classmethod
-    def _of_spectra(cls, *arguments: Any) -> MultiConvolution:
-        """From those of `MatrixFilter`, for a caller that holds the incident field's spectra."""
-        operator = cls.__new__(cls)
-        MatrixFilter.__init__(operator, *arguments)
-        return operator

@@ -5,7 +5,7 @@ from ._deblend import blend_file, deblend_file
 from ._decompose import decompose_file
 from ._interpolate import interpolate_file
 from ._mdd import mdd_file
-from ._nodes import nodes_file
+from ._nodes import NodeMisfits, nodes_file
 from ._noise import noise_file
 from .logs import ShotTable, read_table
 from .report import RunSummary
@@ -14,6 +14,7 @@ from .runs import claimed as _claimed  # noqa: F401
 __all__ = [
     "FileInfo",
     "Gathers",
+    "NodeMisfits",
     "RunSummary",
     "ShotTable",
     "blend_file",

@@ -15,9 +15,19 @@ import numpy as np
 from .. import _checks, _threads
 from .._toolkit import receiver_weights
 from .._warning import EarlyWarning
-from ..interferometry import MDDResult, _Inverse, _judged, _probed, _Settings, _System
+from ..interferometry import (
+    MDDResult,
+    _Inverse,
+    _iterating_memory,
+    _judged,
+    _Patched,
+    _probed,
+    _Settings,
+    _System,
+)
 from . import _delivery, _mdd_stages, formats, runs
 from ._grids import Shares, shares
+from ._mdd_patches import PatchedRun
 from ._mdd_stages import Green, Spectra
 from ._virtual_shots import ShotWriter
 from ._wavefields import Wavefield
@@ -29,6 +39,7 @@ from .runs import Progress
 # Bytes for each sample of the FFT; for that and for each frequency, by virtual source; and for each
 # frequency. They are rounded up from measured peaks.
 _WHOLE = 1200, 72, 200, 4500
+_LOGGED_NITER = 20  # stands for the default in a resume log
 
 
 def mdd_file(
@@ -49,6 +60,7 @@ def mdd_file(
     progress: Progress | None = None,
     keep: bool = True,
     two_sided: bool | None = None,
+    max_offset: float | None = None,
     **options: Any,
 ) -> MDDResult:
     """Deconvolve one file of any size by another, and write the virtual shots.
@@ -73,9 +85,15 @@ def mdd_file(
     two_sided
         Keep the times before zero too. By default they are kept if much of the result lies there,
         as the sea bed's reflection does for receivers on it.
+    max_offset
+        As for `deblendops.mdd`. Each virtual shot is then written with its nearest receivers alone,
+        as many as lie within that offset, and a patch must fit in memory. The traces are not kept.
     **options
-        For `deblendops.mdd`. The iterative method must fit in memory.
+        For `deblendops.mdd`. The iterative method must fit in memory. With the default method,
+        `reciprocity` is imposed where the headers and the data show that it holds.
     """
+    if options.get("reciprocity") is None:
+        options["reciprocity"] = None if options.get("method", "auto") == "auto" else False
     asked = _Settings(**options, two_sided=bool(two_sided))
     how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
     with ExitStack() as stack:
@@ -83,11 +101,14 @@ def mdd_file(
         main, page = claims.claim(output), None if report is None else claims.claim(report)
         scratch = [claims.claim(runs.beside(main.target, end)) for end in (".spectra", ".solved")]
         said: list[str] = []
+        if resume:
+            stopped = runs.stopped_run(main.target) or runs.stopped_run(scratch[0].target)
+            asked = _as_it_was(asked, stopped)
         with _noted(said):
             down, up = claims.wavefields(scratch, dt, shot_key, receiver_key)
             formats.require_true_name(main.target, up.data.format.kind)
             _require_memory(how, 2 * (asked.nt or 0), 0, 0)
-            system = _system(down, up, dx, asked)
+            asked, receivers = _receivers(down, up, dx, asked)
         shots = VirtualShots(
             down.data,
             down.index.examples(0),
@@ -95,20 +116,29 @@ def mdd_file(
             formats.positions(shot_key, "shot key"),
         )
         sides, keys = [asked.two_sided], [shot_key, receiver_key]
+        if max_offset is not None:
+            if not receivers.ordered and receivers.area is None:
+                raise ValueError("--max-offset needs the receivers in order along the line")
+            patched = _Patched((down.cube, up.cube), down.data.dt, receivers[:2], asked, max_offset)
+            patches = PatchedRun(patched, shots, down, up, how)
+            with _noted(said):
+                patches = patches.tried(two_sided is None)
+            known = _identity(down, up, patches.patched.asked, receivers.weights, keys)
+            return patches.written(stack, (main, page), known, said)
         if two_sided is None:
             sides = _sides(main.target, scratch[0].target) if resume else [False, True]
         for side in sides:
-            if side != system.asked.two_sided:
-                with _noted(said):
+            with _noted(said):
+                if side != asked.two_sided:
                     _checks.warn(_delivery.KEPT_EARLY)
-                both = replace(asked, two_sided=True)
-                system = _System(
-                    down.cube, up.cube, system.dt, system.weights, both, area=system.area
-                )
+                given = down.data.dt, receivers.weights, replace(asked, two_sided=side)
+                system = _System(down.cube, up.cube, *given, area=receivers.area)
+            system.is_line &= receivers.ordered
             _require_memory(how, system.nfft, len(system.frequencies), system.shape[0])
             writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
             notes = writer.notes  # this refuses a start time that no header could hold
-            identity = _identity(down, up, system, keys)
+            solved_for = {"frequencies": system.frequencies, "decay": system.decay}
+            identity = _identity(down, up, system.asked, system.weights, keys, **solved_for)
             passes = _MddPasses(stack.enter_context(ExitStack()), how, system, identity)
             result, inverse, read, green = passes.solved(down, up, scratch)
             if side == sides[-1] or not any(isinstance(n, EarlyWarning) for n in passes.doubts):
@@ -147,7 +177,19 @@ def _noted(said: list[str]) -> Iterator[None]:
         _checks.warn(str(note), type(note))
 
 
-def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) -> _System:
+def _as_it_was(asked: _Settings, stopped: dict[str, Any]) -> _Settings:
+    """What is left to the data stays as a stopped run had it, if that run left it to no one."""
+    if asked.method == "auto" and stopped.get("method") == _digest("tikhonov"):
+        asked = replace(asked, method="tikhonov")
+    if asked.reciprocity is None and stopped.get("reciprocity") == _digest(False):
+        asked = replace(asked, reciprocity=False)
+    return asked
+
+
+def _receivers(
+    down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings
+) -> tuple[_Settings, Shares]:
+    """And the settings, without reciprocity if the headers speak against it."""
     down.require_match(up)
     if not down.live.any():
         raise ValueError(
@@ -160,8 +202,13 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
                 "neighbours where those predict them, and otherwise taken as zeros"
             )
     count = len(down.index.receivers)
-    if asked.reciprocity and count == len(up.index.receivers) and not down.stands_with(up):
-        _checks.warn("reciprocity holds on one array, but by their headers the receivers differ")
+    if count != len(up.index.receivers) or not down.stands_with(up):
+        if asked.reciprocity is None:
+            asked = replace(asked, reciprocity=False)
+        elif asked.reciprocity and count == len(up.index.receivers):
+            _checks.warn(
+                "reciprocity holds on one array, but by their headers the receivers differ"
+            )
     if dx is None:
         weights, area, ordered = shares(down.data, down.index.examples(0))
     else:
@@ -169,7 +216,7 @@ def _system(down: Wavefield, up: Wavefield, dx: float | None, asked: _Settings) 
     if asked.speed and not ordered:
         wanted = "in order along the line" if area is None else "to fill their grid"
         raise ValueError(f"--speed needs the receivers of {down.data.name} {wanted}")
-    return _System(down.cube, up.cube, down.data.dt, weights, asked, area=area)
+    return asked, Shares(weights, area, ordered)
 
 
 def _require_memory(how: runs.RunOptions, nfft: int, bins: int, rows: int) -> None:
@@ -187,9 +234,16 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(raw).hexdigest()[:16]
 
 
-def _identity(down: Wavefield, up: Wavefield, system: _System, keys: list[Key]) -> dict[str, Any]:
-    values = vars(system.asked) | {"dx": system.weights, "dt": system.dt, "keys": str(keys)}
-    values |= {"frequencies": system.frequencies, "decay": system.decay}
+def _identity(
+    down: Wavefield,
+    up: Wavefield,
+    asked: _Settings,
+    weights: np.ndarray,
+    keys: list[Key],
+    **more: Any,
+) -> dict[str, Any]:
+    values = vars(asked) | {"dx": weights, "dt": down.data.dt, "keys": str(keys)} | more
+    values["niter"] = asked.niter or _LOGGED_NITER
     digests = {name: _digest(value) for name, value in values.items()}
     return {"incident": down.index.scan.digest, "response": up.index.scan.digest, **digests}
 
@@ -235,13 +289,15 @@ class _MddPasses:
         self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))
         entries = min(run.limit // (24 * dtype.itemsize), 2**20)
         with _threads.single_threaded_blas():
-            inverse = _Inverse(system, read, 1, entries)
+            inverse = _Inverse(system, read, 1, entries, _iterating_memory(system) <= run.limit)
+        if system.asked.method == "auto":  # which depends on the memory
+            self.identity = self.identity | {"the method that fits": inverse.asked.method}
         facts = self._done(
             self.run(scratch[1], sources), _mdd_stages.solving(inverse, read, green, self.identity)
         )
         probed, parts = _probed(system), _threads.blocks(rows, entries // (bins * columns))
         x = np.concatenate([green.stack.across(part)[..., probed] for part in parts], axis=1)
-        iterative = system.asked.method == "iterative"
+        iterative = inverse.asked.method == "iterative"
         svd, history = (np.empty((bins, 0)), facts) if iterative else (np.array(facts), [0.0])
         with _checks.collected_warnings() as self.doubts:
             return _judged(inverse, read, (x, None), svd, history), inverse, read, green

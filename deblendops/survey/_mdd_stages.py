@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from .. import _threads
-from ..interferometry import _bridge, _Inverse, _iterated, _System
+from ..interferometry import _bridge, _Inverse, _iterated, _iterating_memory, _System
 from . import runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Cube
 
 # Multiples of a part's size that the work on it is allowed to hold at once.
-_TO_SPECTRA, _SOLVING, _ITERATING, _TO_SHOTS = 3, 6, 4, 5
+_TO_SPECTRA, _SOLVING, _TO_SHOTS = 3, 6, 5
 Parts = tuple[np.ndarray, list[Any]]
 
 
@@ -47,7 +47,7 @@ def _spectra_of(system: _System, fields: tuple[Cube, Cube], shots: slice, worker
 @_threads.single_threaded_blas()
 def _solved(inverse: _Inverse | None, read: Spectra, bins: slice, workers: int) -> Parts:
     assert inverse is not None
-    if inverse.system.asked.method == "iterative":
+    if inverse.asked.method == "iterative":
         return _iterated(inverse, *read(bins), workers)
     x, svd = inverse.solve(*read(bins), bins)
     return x, svd.tolist()
@@ -85,9 +85,8 @@ def solving(
     (sources, bins, columns), layout, system = read.stack.shape, green.stack.layout, read.system
     size = (sources * columns + system.shape[0] ** 2) * read.stack.dtype.itemsize + layout.stride
     each = _SOLVING * size
-    if whole := system.asked.method == "iterative":
-        traces = max(sources * system.recorded, system.shape[0] * system.shape[2]) * system.shape[1]
-        each = _ITERATING * (size + traces * system.dtype.itemsize // bins)
+    if whole := (inverse or system).asked.method == "iterative":
+        each = -(-_iterating_memory(system) // bins)
     return runs.FileStage(
         partial(_solved, inverse, read), "frequency bin", bins, each, layout, run, whole
     )

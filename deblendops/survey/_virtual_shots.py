@@ -23,6 +23,11 @@ class ShotWriter:
     stations: np.ndarray
     lags: tuple[int, int]  # samples in all, and before time zero
     channels: np.ndarray | None = None  # numbers for receivers whose own do not identify them
+    spreads: np.ndarray | None = None  # each shot's own receivers, if it has not all
+
+    @property
+    def _width(self) -> int:
+        return len(self.stations) if self.spreads is None else self.spreads.shape[1]
 
     @cached_property
     def _delay(self) -> FirstSample:
@@ -30,7 +35,7 @@ class ShotWriter:
 
     @cached_property
     def _output(self) -> formats.Output:
-        shape, samples = (self.count, len(self.stations)), self.lags[0] + self._delay.padding
+        shape, samples = (self.count, self._width), self.lags[0] + self._delay.padding
         return formats.Output(self.response, samples, np.array([shape[0] * shape[1]]), shape)
 
     @cached_property
@@ -48,7 +53,7 @@ class ShotWriter:
         form = self._output.format
         stride = form.stride - max(form.header - formats.TRACE_HEADER, 0)
         head = self._output.head(self.response.files[0])
-        return runs.FileLayout(head, stride * len(self.stations), self.count, b"")
+        return runs.FileLayout(head, stride * self._width, self.count, b"")
 
     @property
     def notes(self) -> list[str]:
@@ -57,5 +62,6 @@ class ShotWriter:
     def encoded(self, row: int, gather: np.ndarray) -> np.ndarray:
         headers, form = self._headers, self._output.format
         if headers.size:
+            headers = headers if self.spreads is None else headers[self.spreads[row]]
             headers = self.shots.headers(row, headers, self.response, self._delay)
         return formats.plain(formats.encoded(headers, self._delay.padded(gather), form), form)

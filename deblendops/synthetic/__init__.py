@@ -1,5 +1,6 @@
 """Test surveys with known answers."""
 
+from ._dipping import NodeRecords, node_line
 from ._land import vibroseis_survey
 from ._layers import Layers
 from ._marine import carpet_survey, dithered_times, other_crew, streamer_survey
@@ -10,6 +11,7 @@ from ._wavelets import add_noise, convolve, linear_sweep, ricker
 
 __all__ = [
     "Layers",
+    "NodeRecords",
     "add_noise",
     "blended_survey",
     "carpet_survey",
@@ -19,6 +21,7 @@ __all__ = [
     "gather",
     "grouped_survey",
     "linear_sweep",
+    "node_line",
     "node_survey",
     "other_crew",
     "reflections",

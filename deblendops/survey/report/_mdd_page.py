@@ -65,7 +65,7 @@ def render(run: Deconvolved) -> str:
     if result.damping is not None:
         ax = ranks.add_subplot(1, 2, 2, xlabel="Frequency (Hz)", ylabel="Relative damping")
         ax.semilogy(system.frequencies, result.damping[system.bins])
-    asked = {k: v for k, v in vars(system.asked).items() if v is not None and k != "mask"}
+    asked = {k: v for k, v in vars(run.inverse.asked).items() if v is not None and k != "mask"}
     rows: dict[str, object] = {
         **dict(zip(("Incident field", "Response", "Output"), run.names, strict=True)),
         "Size": "{} sources, {} virtual ones, {} receivers".format(
@@ -77,8 +77,13 @@ def render(run: Deconvolved) -> str:
         "Version": f"deblendops {__version__}",
     }
     explained = max(1 - result.misfit[-1] ** 2, 0)
+    verdict = "<b>No grade.</b> That needs both fields on one array, under reciprocity."
+    if result.grade is not None:
+        verdict = (
+            f"<b>{result.grade.title()}.</b> The expected SNR is {result.expected_snr:.0f} dB."
+        )
     parts = [
-        f'<p class="verdict {"fair" if run.warnings else "good"}">The result explains '
+        f'<p class="verdict {result.grade or "fair"}">{verdict} The result explains '
         f"<b>{explained:.1%}</b> of the response's energy.</p>",
         table(rows),
         listed("Warnings", run.warnings),

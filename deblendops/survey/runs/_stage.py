@@ -27,7 +27,7 @@ class FileStage:
     layout: FileLayout  # whose traces are the parts
     identity: dict[str, Any]
     whole: bool = False  # whether all parts must be done at once
-    firsts: np.ndarray | None = None  # the first trace of each part, if it has several
+    traces: Callable[[range], np.ndarray] | None = None  # those of some parts, if each has several
     resumable: bool = True
     allowances: Sequence[Sequence[Any]] = ((),)
 
@@ -48,8 +48,8 @@ class FileStage:
         raw = (
             np.ascontiguousarray(values).reshape(-1).view(np.uint8).reshape(-1, self.layout.stride)
         )
-        first = block.start if self.firsts is None else self.firsts[block.start]
-        return first + np.arange(len(raw)), raw, {"each": facts, "warnings": []}
+        places = block.start + np.arange(len(raw)) if self.traces is None else self.traces(block)
+        return places, raw, {"each": facts, "warnings": []}
 
     def job(self, allowance: Sequence[Any]) -> FileStage:
         return self

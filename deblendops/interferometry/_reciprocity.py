@@ -1,0 +1,95 @@
+"""Whether sources and receivers can change places, and by how much a result departs from that.
+
+With C for the cosine of each plane wave's angle, ``G C`` is symmetric in any earth. So is
+``Y C A^T``, if ``Y = A G``: that tests the fields themselves, however few the sources are.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._fields import Area, fade
+from ._flux import LEAST_COSINE, cosines, standing_waves
+
+LIKELY, SURE = 8.0, 12.0  # decibels of symmetry: for judging a result by it, and for imposing it
+SOURCES, BINS = 24, 6  # that are tested
+_FEWEST = 4  # sources
+_SPEEDS = np.geomspace(1400, 5000, 12)  # m/s at the receivers
+_STEEP = 0.4  # of the cosine, above the least, from which a result is scaled in full
+_BETTER = 0.9  # of the asymmetry without any scaling, that a speed must leave at most
+
+
+def decibels(share: float) -> float:
+    """From an error's share of the energy."""
+    return float(-10 * np.log10(max(share, 1e-10)))
+
+
+def asymmetry(matrices: np.ndarray) -> np.ndarray:
+    """The error's share of the energy of (..., stack, n, n), if those should be symmetric.
+
+    The errors of an entry and of its mirror image are taken to be independent.
+    """
+    rows, columns = np.triu_indices(matrices.shape[-1], 1)
+    upper, lower = matrices[..., rows, columns], matrices[..., columns, rows]
+    error, signal = (np.sum(np.abs(x) ** 2, axis=(-2, -1)) for x in (upper - lower, upper + lower))
+    return np.asarray(2 * error / np.maximum(signal - error, 1e-3 * error + 1e-30))
+
+
+def strongest_bins(strength: np.ndarray) -> np.ndarray:
+    """Some, each of which stands for an equal share of the amplitude."""
+    shares = np.cumsum(np.sqrt(strength))
+    return np.unique(shares.searchsorted((np.arange(BINS) + 0.5) / BINS * shares[-1]))
+
+
+class Reciprocity(NamedTuple):
+    """What the fields show. The scaling by `speed` is on the standing `waves` of the array."""
+
+    snr: float
+    speed: float | None
+    root: np.ndarray  # of the receivers' weights
+    waves: np.ndarray
+    wavenumbers: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        fields: tuple[np.ndarray, np.ndarray],
+        frequencies: np.ndarray,
+        receivers: tuple[np.ndarray, Area | None],
+        speed: float | None = None,
+    ) -> Reciprocity | None:
+        """From A and Y of a `System` at some frequencies. The `speed` is sought if it is None."""
+        a, y = fields
+        if a.shape != y.shape or min(a.shape[1:]) < _FEWEST:
+            return None
+        real = a.real.dtype
+        root = np.sqrt(receivers[0] / receivers[0].mean()).astype(real)
+        waves, k = standing_waves(*receivers)
+        waves = waves.astype(real)
+        down, up = (a @ waves).mT / np.abs(a).max(), y * root @ waves / (np.abs(y).max() or 1)
+        speeds = np.r_[0, _SPEEDS if speed is None else speed]
+        scales = cosines(k, speeds[:, None, None], frequencies).astype(real)
+        errors = asymmetry((up * scales[:, :, None]) @ down)
+        best = 1 + int(np.argmin(errors[1:]))
+        if speed is None and errors[best] < _BETTER * errors[0]:
+            speed = float(speeds[best])
+            if 1 < best < len(_SPEEDS):
+                before, at, after = errors[best - 1 : best + 2]
+                step = 0.5 * (before - after) / (before - 2 * at + after + 1e-30)
+                speed *= float((_SPEEDS[1] / _SPEEDS[0]) ** step)
+        return cls(decibels(errors[best if speed else 0]), speed, root, waves, k)
+
+    def symmetric_part(
+        self, x: np.ndarray, columns: np.ndarray, frequencies: np.ndarray
+    ) -> np.ndarray:
+        """From those `columns` of X, the square on them that should be symmetric."""
+        if self.speed is None:
+            return x[:, columns] * self.root[columns]
+        scales = cosines(self.wavenumbers, self.speed, frequencies)
+        # Waves near grazing and beyond it hold errors alone, which are not to be raised.
+        scales = (1 + (1 / scales - 1) * fade(scales - LEAST_COSINE, _STEEP)).astype(
+            self.waves.dtype
+        )
+        return self.waves[columns] * scales[:, None] @ (self.waves.T @ x) * self.root[columns]
