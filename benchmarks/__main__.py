@@ -45,6 +45,8 @@ def main() -> None:
         "constraints": inversions.constraints,
         "mdd_files": inversions.files,
         "multiples": water.multiples,
+        "slopes": water.slopes,
+        "long_lines": water.long_lines,
         "options": accuracy.options,
         "windows": accuracy.windows,
         "raw": raw.gathers,

@@ -1,6 +1,7 @@
 """Direct deblending beside dense NumPy, and MDD beside PyLops and under its constraints."""
 
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -86,8 +87,9 @@ def constraints() -> Iterator[str]:
     for case, fields in cases.items():
         nt = fields[0].shape[-1]
         choices = {
+            "direct": {"method": "tikhonov"},
             "default": {},
-            "reciprocity": symmetric,
+            "direct, reciprocity": symmetric | {"method": "tikhonov"},
             "iterative": iterative,
             "iterative, mask": iterative | {"mask": 0.004 * np.arange(nt) > earliest},
             "iterative, sparsity": iterative | {"sparsity": 0.01},
@@ -95,12 +97,13 @@ def constraints() -> Iterator[str]:
         }
         jobs = [partial(dbo.mdd, *fields, dt=0.004, dx=15, **own) for own in choices.values()]
         # The incident field takes some 50 samples to arrive, so no method knows the last ones.
-        scores = [score(job().data[..., : nt - 50]) for job in jobs]
-        times = race(*jobs, rounds=3) if case == "clean" else [np.nan] * len(jobs)
-        for name, value, time in zip(choices, scores, times, strict=True):
-            yield row(
-                f"{case}, {name}: dB", value, f"{time / times[0]:.1f} times as long" * (time > 0)
-            )
+        with warnings.catch_warnings(action="ignore"):
+            results = [job() for job in jobs]
+            times = race(*jobs, rounds=3) if case == "clean" else [np.nan] * len(jobs)
+        for name, result, time in zip(choices, results, times, strict=True):
+            detail = f"expected {result.expected_snr:.1f}"
+            detail += f", {time / times[0]:.1f} times as long" * (time > 0)
+            yield row(f"{case}, {name}: dB", score(result.data[..., : nt - 50]), detail)
 
 
 def files() -> Iterator[str]:
@@ -113,7 +116,12 @@ def files() -> Iterator[str]:
         budget = sum(path.stat().st_size for path in paths[:2]) // 4
 
         def in_memory() -> None:
-            found = dbo.mdd(*(dbo.survey.read(path).data for path in paths[:2]), dt=0.004, dx=15)
+            found = dbo.mdd(
+                *(dbo.survey.read(path).data for path in paths[:2]),
+                dt=0.004,
+                dx=15,
+                reciprocity=None,
+            )
             dbo.survey.write(paths[2], found.data, dt=0.004, overwrite=True)
 
         staged = partial(

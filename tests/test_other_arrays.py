@@ -71,6 +71,9 @@ OPERATORS = {
         FIELD.astype(t), dt=DT, dx=5, two_sided=True, band=(10, 90)
     ),
     "PhaseShift": lambda t: dbo.PhaseShift((7, 30), CODED.codes, dt=DT, dtype=t),
+    "TwoSidedConvolution": lambda t: dbo.TwoSidedConvolution(
+        FIELD.astype(t), FIELD[:2].swapaxes(0, 1), nt=11
+    ),
     "PointSpread": lambda t: dbo.PointSpread(FIELD.astype(t), dt=DT, dx=5),
     "Sampling": lambda t: dbo.Sampling((5, 6, 9), [[0.3, 4.5], [2, 2], [3.7, 0.1]], dtype=t),
     "ShotFilter": lambda t: dbo.ShotFilter((3, 2, 20), np.eye(3, 5) + 0.2, lead=1, dtype=t),

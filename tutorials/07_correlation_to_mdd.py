@@ -105,26 +105,33 @@ assert gain_hard > 15
 # %%
 # Exercise
 # --------
-# Keep every third source and add 10% noise to both fields. Compare ``damping=1e-4`` with the
-# automatic choice, and plot ``result.damping`` against ``result.frequencies``. Then try
-# ``method="iterative", reciprocity=True, sparsity=0.02``.
+# Keep every third source and add 10% noise to both fields. With ``method="tikhonov"``, compare
+# ``damping=1e-4`` with the automatic choice, and plot ``result.damping`` against
+# ``result.frequencies``. Then try the default method, without and with ``reciprocity=True``.
 
 # %%
 # Answer
 # ------
-# The automatic damping follows the noise, and gains about 4 dB. Reciprocity and sparsity gain over
-# 10 dB more, since they make up for the missing sources.
+# The automatic damping follows the noise, and gains about 4 dB. The default method sees that the
+# sources are few and noisy, and adds sparsity, which gains some 10 dB more. Reciprocity adds to
+# that.
 
 few = [synthetic.add_noise(field[::3], 0.1, seed=i) for i, field in enumerate((down, up))]
 scores = {}
-iterative = {"method": "iterative", "reciprocity": True, "sparsity": 0.02}
-for name, options in {"Fixed": {"damping": 1e-4}, "Iterative": iterative, "Automatic": {}}.items():
+trials = {
+    "Fixed": {"method": "tikhonov", "damping": 1e-4},
+    "Default": {},
+    "Reciprocal": {"reciprocity": True},
+    "Automatic": {"method": "tikhonov"},
+}
+for name, options in trials.items():
     with warnings.catch_warnings(action="ignore"):
         result = dbo.mdd(*few, dt=dt, dx=dx, **options)
     found = synthetic.convolve(result.data[32:64, 32:64], wavelet, dt=dt)
     scores[name] = dbo.snr(truth[32:64, 32:64], found)
     print(f"{name}: {scores[name]:.1f} dB")
-assert scores["Iterative"] - 10 > scores["Automatic"] > scores["Fixed"] + 3
+assert scores["Reciprocal"] > scores["Default"]
+assert scores["Default"] - 8 > scores["Automatic"] > scores["Fixed"] + 3
 ax = plt.subplots(figsize=(6, 3), layout="constrained")[1]
 ax.semilogy(result.frequencies, result.damping)
 ax.set(xlabel="Frequency (Hz)", ylabel="Relative damping")

@@ -15,6 +15,8 @@ Correlation now suffers from crosstalk between the shots of a group. But the sam
 the point-spread function :math:`U_{in} B B^\dagger U_{in}^\dagger`, so deconvolving removes it.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -24,12 +26,12 @@ from deblendops import synthetic
 # %%
 # Blended sources over a borehole
 # -------------------------------
-# There are 128 sources, 7.5 m apart. They are fired in 32 groups of four, over 96 receivers in a
-# horizontal borehole at a depth of 250 m.
+# As in the paper, the sources are 15 m apart and are fired in groups of four. There are 128 of them
+# over 96 receivers in a horizontal borehole at a depth of 250 m.
 
 dt, nt, dx = 0.004, 400, 15.0
 x, wavelet = dx * np.arange(96), synthetic.ricker(20, dt=dt)
-source_x = x.mean() + 7.5 * (np.arange(128) - 63.5)
+source_x = x.mean() + 15.0 * (np.arange(128) - 63.5)
 earth = synthetic.Layers([450, 700], velocities=[2000, 2300, 2500], densities=[1200, 2000, 1400])
 surface, array = np.c_[source_x, 0 * source_x], np.c_[x, np.full(96, 250)]
 options = {"dt": dt, "nt": nt, "source": "down"}
@@ -38,7 +40,11 @@ truth, middle = earth.record(array, array, wavelet, part="up", **options), np.s_
 
 # %%
 # Regular delays give crosstalk that looks like reflections, and random ones give noise. MDD needs
-# neither the firing times nor any dither, since it reads the blending from the incident field.
+# no firing times, since it reads the blending from the incident field.
+#
+# But 32 groups are too few for 96 virtual sources, so least squares alone leaves much crosstalk.
+# ``mdd`` sees that, and goes on to ask for a result that is sparse in Fourier windows. That
+# removes noise better than false reflections. The expected SNR is found without the truth.
 
 delays = {
     "Regular delays": 0.25 * (np.arange(128) % 4),
@@ -49,18 +55,25 @@ for name, times in delays.items():
     plan = dbo.Acquisition(times, dt, nt, records=np.arange(128) // 4, positions=source_x)
     incident, response = dbo.blend(down, plan), dbo.blend(up, plan)
     correlation = dbo.correlate(incident, response, dt=dt, wavelet=wavelet, nt=nt)
-    green = dbo.mdd(incident, response, dt=dt, dx=dx, nt=nt).data
-    correlation, green = (synthetic.convolve(g, wavelet, dt=dt) for g in (correlation, green))
+    with warnings.catch_warnings(action="ignore"):  # it warns that the sources are too few
+        direct = dbo.mdd(incident, response, dt=dt, dx=dx, nt=nt, method="tikhonov")
+    result = dbo.mdd(incident, response, dt=dt, dx=dx, nt=nt)
+    correlation, plain, green = (
+        synthetic.convolve(g, wavelet, dt=dt) for g in (correlation, direct.data, result.data)
+    )
     scores[name] = [
         dbo.snr(truth[middle], correlation[middle], rescale=True),
+        dbo.snr(truth[middle], plain[middle]),
         dbo.snr(truth[middle], green[middle]),
     ]
-    print(f"{name}: correlation {scores[name][0]:.1f} dB, MDD {scores[name][1]:.1f} dB")
-    assert scores[name][1] > max(15, scores[name][0] + 8)
+    print("{}: correlation {:.1f}, least squares {:.1f}, MDD {:.1f} dB".format(name, *scores[name]))
+    print(f"  expected: {direct.expected_snr:.1f} and {result.expected_snr:.1f} dB")
+    assert scores[name][2] > scores[name][1] + 5 and result.expected_snr < scores[name][2] + 3
     panels = {
         "A blended record": response[16, :, :nt],
         "Modelled": truth[48],
         "Correlation": correlation[48],
+        "Least squares": plain[48],
         "MDD": green[48],
     }
     dbo.plotting.gathers(panels, dt=dt, x=x, same_scale=False)[0].figure.suptitle(name)
@@ -73,8 +86,10 @@ plt.show()
 # extrapolates the blended sources down to a chosen depth, the *datum*, so :math:`U_{in} = W^+ B`.
 # MDD gives the response :math:`\hat G` there, and :math:`\hat P = W^- \hat G\, W^+` brings it back
 # up. The product :math:`(W^+)^\dagger W^+` is the :math:`\Gamma` of the sixth lesson, so this gives
-# the same shots as direct deblending.
+# the same shots as direct deblending. Both need close sources, so we halve their spacing.
 
+source_x = x.mean() + 7.5 * (np.arange(128) - 63.5)
+surface = np.c_[source_x, 0 * source_x]
 shots = earth.record(surface, surface[::2], wavelet, part="up", **options)
 plan = dbo.Acquisition(
     delays["Random delays"], dt, nt, records=np.arange(128) // 2, positions=source_x
@@ -84,7 +99,8 @@ result = dbo.surface_mdd(blended, plan, velocity=2000, depth=100, dx=15.0)
 snr_surface = dbo.snr(shots, result.shots)
 snr_direct = dbo.snr(shots, dbo.deblend_direct(blended, plan, velocity=2000).data)
 print(f"Through the datum: {snr_surface:.1f} dB. Direct deblending: {snr_direct:.1f} dB.")
-assert len(scores) == 2 and snr_surface > 40 and abs(snr_surface - snr_direct) < 1
+assert scores["Random delays"][2] > 16
+assert snr_surface > 40 and abs(snr_surface - snr_direct) < 1
 
 panels = {
     "Truth": shots[64],
@@ -104,11 +120,11 @@ plt.show()
 # %%
 # Answer
 # ------
-# From about 15 Hz on, the array can tell more plane waves apart than there are groups. Above that
+# From about 11 Hz on, the array can tell more plane waves apart than there are groups. Above that
 # frequency, 16 groups cannot determine the whole response.
 
 eights = dbo.Acquisition(delays["Random delays"], dt, nt, records=np.arange(128) // 8)
 lit = dbo.illumination(dbo.blend(down, eights), dt=dt, cutoff=0.01, band=(0, 40))
 full = lit.frequencies[np.argmax(lit.rank == 16)]
 print(f"The rank reaches 16 at {full:.0f} Hz")
-assert 12 < full < 18
+assert 8 < full < 14

@@ -97,7 +97,10 @@ def zero_phase(green):
 
 
 def by_mdd(incident, response, cutoff=0.02):
-    found = dbo.mdd(incident, response, dt=dt, dx=2.0, method="svd", cutoff=cutoff, two_sided=True)
+    with warnings.catch_warnings(action="ignore"):  # it warns that the sources lie on one side
+        found = dbo.mdd(
+            incident, response, dt=dt, dx=2, method="svd", cutoff=cutoff, two_sided=True
+        )
     return zero_phase(found.data)[..., nt - 1 :]
 
 
@@ -151,10 +154,9 @@ profiles = {name: image.mean(axis=0) for name, image in images.items()}
 # %%
 # Only now do we look at the true reflectors. Each image is scored by its correlation with the image
 # of the directly modelled survey. Both methods find the deep reflectors, and MDD does so more
-# cleanly. The shallow ones are lit only by waves that have come back up, and some of what reaches
-# the far well has passed over the top of the near one. There correlation fails: its events near 26
-# and 50 m are false. MDD shows the reflector at 40 m, but it also has a false event near 25 m, so a
-# processor could not trust its shallow image either.
+# cleanly. In the shallow part correlation fails: its events near 26 and 50 m are false. MDD shows
+# the reflector at 40 m, but it also has a false event near 25 m, so a processor could not trust its
+# shallow image either.
 
 scores = {}
 for part, inside in {"shallow": depths < cut_off, "deep": depths >= cut_off}.items():
@@ -183,6 +185,29 @@ for ax in axes[:, 0]:
 plt.show()
 
 # %%
+# Why the shallow image is weak
+# -----------------------------
+# MDD takes all that reaches the far well to have crossed the near one between its receivers. But
+# the near well begins at 28 m, and the waves from surface sources also pass above that. No setting
+# can make up for them. With receivers up to the surface, the same steps give a far better image.
+
+longer = np.c_[np.full(13, 50.0), 2.0 + 2 * np.arange(13)]
+above = synthetic.add_noise(earth.record(surface, longer, wavelet, dt=dt, nt=nt), 0.025, seed=3)
+whole_well = migrated(by_mdd(np.concatenate([above, incident], axis=1), response)[13:]).mean(axis=0)
+shallow = depths < cut_off
+extended = np.corrcoef(whole_well[shallow], profiles["Modelled"][shallow])[0, 1]
+print(f"MDD, shallow: {scores['MDD', 'shallow']:.2f}, and {extended:.2f} with the longer well")
+assert extended > scores["MDD", "shallow"] + 0.3
+
+_, ax = plt.subplots(figsize=(9, 3), layout="constrained")
+curves = {"Modelled": profiles["Modelled"], "MDD": profiles["MDD"], "Longer well": whole_well}
+for name, profile in curves.items():
+    ax.plot(depths[shallow], profile[shallow], label=name)
+ax.set(xlabel="Depth (m)", ylabel="Mean across the image")
+ax.legend()
+plt.show()
+
+# %%
 # Exercise
 # --------
 # Try cut-offs of 0.5% and 20% in the SVD, and relate what you see to the singular values above.
@@ -197,8 +222,7 @@ plt.show()
 
 trials = {"0.5%": (incident, response, 0.005), "20%": (incident, response, 0.2)}
 for name, given in (trials | {"Buried sources": from_below}).items():
-    with warnings.catch_warnings(action="ignore"):
-        profile = migrated(by_mdd(*given)).mean(axis=0)
+    profile = migrated(by_mdd(*given)).mean(axis=0)
     parts = depths < cut_off, depths >= cut_off
     alike = [np.corrcoef(profile[own], profiles["Modelled"][own])[0, 1] for own in parts]
     print("{}: shallow {:.2f}, deep {:.2f}".format(name, *alike))

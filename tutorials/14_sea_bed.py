@@ -110,7 +110,7 @@ assert high > max(30, low + 10)
 # offset, so the shots of one node can take the place of the array of receivers. We use nothing but
 # the two gathers of node 48: we separate them along the shots, and then divide one by the other.
 # Near the node the result is about as good as that of MDD, but it fades at the far offsets. Where
-# the layers are not flat it is wrong, and its misfit does not show that.
+# the layers are not flat it is wrong, and the twentieth lesson shows what to do then.
 
 node = dbo.decompose(shallow_p[:, 48], shallow_v[:, 48], dt=dt, dx=dx)
 response = dbo.up_down_deconvolve(node.down, node.up, dt=dt, dx=dx)

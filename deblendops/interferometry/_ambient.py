@@ -23,9 +23,9 @@ from .._toolkit import (
 )
 from .._warning import StationWarning
 from . import _regularisation, _verdict
-from ._expected import SHARED, central, judged_samples
+from ._expected import central, judged_samples, mismatch
 from ._fields import fade, places, require_signal
-from ._reciprocity import LIKELY, Reciprocity, asymmetry, decibels, strongest_bins
+from ._reciprocity import LIKELY, Reciprocity, decibels, strongest_bins
 from ._result import MDDResult
 from ._transients import Transients, quietening, unexplained
 
@@ -39,6 +39,7 @@ FAULTS = {
 }
 
 Window = tuple[ArrayLike, ArrayLike]
+_BIASED = 2.5  # times the error that shows, since the windows' ends bias both ways alike
 
 
 class NoiseStack:
@@ -302,7 +303,7 @@ class NoiseStack:
         symmetry = Reciprocity.of(
             (normal[0][few], normal[1][few]), frequencies[few], (weights, None)
         )
-        if symmetry is None or symmetry.snr < LIKELY:
+        if symmetry is None or symmetry.snr < LIKELY or not data.any():
             return None
         columns = central(len(weights), None)
         x = to_matrices(data[:, columns], self._nfft, bins)
@@ -311,12 +312,8 @@ class NoiseStack:
         deep = judged_samples(
             places(weights, None)[columns], symmetry, times, frequencies, strength
         )
-        traces = to_traces(square, self._nfft, bins, Lags(lags.length)) * deep
-        return (
-            decibels(SHARED * float(asymmetry(np.moveaxis(traces, -1, 0))))
-            if traces.any()
-            else None
-        )
+        traces = to_traces(square, self._nfft, bins, Lags(lags.length))
+        return decibels(_BIASED * mismatch(traces, deep))
 
     def __repr__(self) -> str:
         return f"<NoiseStack of {self.count} windows>"

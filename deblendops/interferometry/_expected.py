@@ -6,6 +6,8 @@ split halves of the sources and held-out sources all miss the waves that no sour
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
@@ -17,12 +19,14 @@ from .._toolkit import to_traces
 from . import _iterative
 from ._fields import Area, fade, places
 from ._inverse import Inverse
-from ._reciprocity import LIKELY, Reciprocity, asymmetry, decibels
+from ._reciprocity import LIKELY, Reciprocity, decibels
 from ._system import Matrices, System
 
 _PROBES = 8  # receivers of the response that are looked at
 _WINDOW = 32  # receivers that are solved for again under sparsity
-SHARED = 1.6  # times the error that shows, for that which both ways have in common
+_DIAGONAL = 0.4  # the weight of zero offset, which shows no error and is often among few probes
+_SHALLOW = 0.01  # of a response's energy, under which its deep part is taken to be empty
+_SHARED = 1.6  # times the error that shows, for that which both ways have in common
 _RINGING = 1.7  # periods, for which a wave along the array lasts
 WATER = 1500.0  # m/s
 _STEADY = 0.3  # the quantile of a misfit's spectrum that is taken for noise
@@ -30,6 +34,8 @@ _STEADY = 0.3  # the quantile of a misfit's spectrum that is taken for noise
 
 def central(count: int, area: Area | None) -> np.ndarray:
     """Some receivers from the central half of an array, whose ends are never right."""
+    if count <= _PROBES:
+        return np.arange(count)
     if area is None:
         return _some_of(np.arange(count // 4, count - count // 4))
     cells = np.transpose(np.unravel_index(area.places, area.shape)) + 0.5
@@ -107,6 +113,27 @@ def judged_samples(
     return below_grazing(times, crossing, main_period(frequencies, power))
 
 
+def error_share(
+    pair: Sequence[np.ndarray], errors: Sequence[np.ndarray], deep: np.ndarray
+) -> float:
+    """The energy of the `errors` over that which a `pair` of estimates have in common.
+
+    Only the `deep` samples count, unless those hold next to nothing.
+    """
+    common = pair[0] * pair[1]
+    power = pair[0] ** 2 + pair[1] ** 2
+    weights = deep**2 if np.sum(power * deep**2) > _SHALLOW * np.sum(power) else 1.0
+    error = sum(np.sum(weights * x**2) for x in errors)
+    return float(error / max(np.sum(weights * common), 0.1 * error, 1e-300))
+
+
+def mismatch(square: np.ndarray, deep: np.ndarray) -> float:
+    """The `error_share` of (n, n, time), which should be symmetric."""
+    square = square * (1 - (1 - _DIAGONAL) * np.eye(len(square)))[..., None]
+    mirrored = square.swapaxes(0, 1)
+    return _SHARED / 2 * error_share((square, mirrored), [square - mirrored], deep)
+
+
 def expected_snr(
     inverse: Inverse, read: Matrices, probes: tuple[np.ndarray, np.ndarray | None], misfit: float
 ) -> float | None:
@@ -120,19 +147,17 @@ def expected_snr(
         x, columns = _either_way(inverse, read)
     points = places(system.weights, system.area)[columns]
     times = (np.arange(system.lags.length) - system.lags.early) * system.dt
-    weights = judged_samples(points, symmetry, times, system.frequencies, inverse.strength)
-    weights *= system.fade(system.lags.length, -1)
+    deep = judged_samples(points, symmetry, times, system.frequencies, inverse.strength)
     wavelet = np.sqrt(inverse.strength / inverse.strength.max()).astype(system.dtype)
+    rise = system.fade(system.lags.length, -1)
 
-    def judged(spectra: np.ndarray) -> np.ndarray:
+    def traces(spectra: np.ndarray) -> np.ndarray:
         shaped = spectra * wavelet[:, None, None]
-        return weights * to_traces(shaped, system.nfft, system.bins, system.lags)
+        return to_traces(shaped, system.nfft, system.bins, system.lags, taper=rise)
 
     if asked.reciprocity and not again:
         parts = np.split(_doubted(inverse, read, *probes), 2, axis=2)
-        signal, *errors = (np.sum(judged(part) ** 2) for part in (x[:, columns], *parts))
-        error = sum(errors) / (signal or np.inf)
+        error = _SHARED * error_share([traces(x[:, columns])] * 2, [*map(traces, parts)], deep)
     else:
-        square = judged(symmetry.symmetric_part(x, columns, system.frequencies))
-        error = asymmetry(np.moveaxis(square, -1, 0))
-    return decibels(max(SHARED * float(error), misfit)) if weights.any() and x.any() else None
+        error = mismatch(traces(symmetry.symmetric_part(x, columns, system.frequencies)), deep)
+    return decibels(max(error, misfit)) if x.any() else None

@@ -27,6 +27,7 @@ _SHARED = 30.0  # times the white noise
 # largest, or where the white noise or the damping at the main frequency is this high.
 _SCARCE, _NOISY, _DAMPED = 0.6, 5e-5, 0.08
 _SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
+_ALIKE = 0.3  # the correlation of neighbouring receivers, at a low frequency
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
 
 
@@ -60,6 +61,7 @@ class Inverse:
         self.largest = 0.0  # singular value
         self.symmetry = self._symmetry(read)
         self.singular_values = self._singular_values(read)
+        self.in_order = self._is_in_order(read)
         self.asked = asked = self._with_reciprocity()
         self.flux = Flux(system.weights, system.frequencies, asked.speed, system.area)
         self.wants_sparsity = False
@@ -90,20 +92,28 @@ class Inverse:
         return _reciprocity.Reciprocity.of(*given)
 
     def _singular_values(self, read: Matrices) -> np.ndarray:
-        """Of the incident field at its main frequency, if it has fewer sources than receivers."""
-        peak, live = int(np.argmax(self.strength)), self.system.scale > 0
-        if live.sum() >= self.system.shape[0]:
+        """Of the incident field at the response's main frequency, if it has few sources."""
+        if (live := self.system.scale > 0).sum() >= self.system.shape[0]:
             return np.empty(0)
+        energies = np.concatenate([solvers._column_energy(read(b)[1]).sum(1) for b in self.blocks])
+        peak = int(np.argmax(energies + 1e-9 * self.strength))
         return np.linalg.svd(
             _arrays.host(read(slice(peak, peak + 1))[0])[0, live], compute_uv=False
         )
+
+    def _is_in_order(self, read: Matrices) -> bool:
+        """Whether the receivers lie along a line, on which neighbours record much the same."""
+        low = int(_reciprocity.strongest_bins(self.strength)[0])
+        pairs = (_arrays.host(x)[0] for x in read(slice(low, low + 1)))
+        alike = (abs(np.vdot(x[:, 1:], x[:, :-1])) > _ALIKE * np.vdot(x, x).real for x in pairs)
+        return self.system.is_line and all(alike)
 
     def _with_reciprocity(self) -> Settings:
         """On an area it can spread the errors of the outer receivers, so it must be asked for."""
         asked, symmetry = self.system.asked, self.symmetry
         if asked.reciprocity is not None:
             return asked
-        possible = self.system.is_line and asked.method != "svd" and asked.mask is None
+        possible = self.in_order and asked.method != "svd" and asked.mask is None
         if possible and symmetry is not None and symmetry.snr > _reciprocity.SURE:
             return replace(asked, reciprocity=True, speed=symmetry.speed)
         return replace(asked, reciprocity=False, speed=None)
@@ -111,7 +121,7 @@ class Inverse:
     def _is_short_of_data(self) -> bool:
         system, values = self.system, self.singular_values
         sizes = np.count_nonzero(system.scale), min(system.shape[:2])
-        if not (isinstance(system.asked.damping, str) and system.is_line):
+        if not (isinstance(system.asked.damping, str) and self.in_order):
             return False
         if sizes[0] < _FEWEST[0] or sizes[1] < _FEWEST[1]:
             return False

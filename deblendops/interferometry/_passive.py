@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,8 @@ def passive_mdd(
     )
     if not first.any():
         raise ValueError("the window holds only zeros: let it end after the first arrivals")
-    return mdd(first, first - field, dt=dt, dx=dx, **options)
+    # A wrong window gives a wrong result that fits and is reciprocal, so no grade would be safe.
+    return replace(mdd(first, first - field, dt=dt, dx=dx, **options), expected_snr=None)
 
 
 def remove_surface_multiples(reflection: ArrayLike, *, dt: float, dx: ArrayLike) -> np.ndarray:

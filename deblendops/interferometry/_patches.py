@@ -16,7 +16,7 @@ from ._result import MDDResult
 _WIDTH, _CORE = 4.0, 1.4
 
 
-class Patch(NamedTuple):
+class ArrayPatch(NamedTuple):
     """The places that are solved for together, and those of them whose result is kept."""
 
     around: np.ndarray
@@ -28,7 +28,7 @@ class Patch(NamedTuple):
         return self.around.searchsorted(self.core)
 
 
-def patches(points: np.ndarray, max_offset: float) -> list[Patch]:
+def patches(points: np.ndarray, max_offset: float) -> list[ArrayPatch]:
     """Of (places, axes) in metres. Those at the edges are as wide as the rest, and keep more."""
     points = points - points.min(axis=0)
     spare = (points.max(axis=0) - _WIDTH * max_offset).clip(0)  # the patches' range of travel
@@ -41,11 +41,11 @@ def patches(points: np.ndarray, max_offset: float) -> list[Patch]:
             np.abs(points - cell * stride - _WIDTH / 2 * max_offset)
             <= _WIDTH / 2 * max_offset + 1e-6
         )
-        found.append(Patch(*(np.flatnonzero(x.all(axis=1)) for x in (inside, cells == cell))))
+        found.append(ArrayPatch(*(np.flatnonzero(x.all(axis=1)) for x in (inside, cells == cell))))
     return found
 
 
-def within(points: np.ndarray, patch: Patch, max_offset: float) -> np.ndarray:
+def within(points: np.ndarray, patch: ArrayPatch, max_offset: float) -> np.ndarray:
     """(core, around, 1): whether a pair is near enough to be kept."""
     offsets = np.linalg.norm(points[patch.core, None] - points[patch.around], axis=-1)
     return np.asarray(offsets[..., None] <= max_offset * (1 + 1e-9))

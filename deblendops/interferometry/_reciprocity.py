@@ -26,7 +26,7 @@ def decibels(share: float) -> float:
     return float(-10 * np.log10(max(share, 1e-10)))
 
 
-def asymmetry(matrices: np.ndarray) -> np.ndarray:
+def _asymmetry(matrices: np.ndarray) -> np.ndarray:
     """The error's share of the energy of (..., stack, n, n), if those should be symmetric.
 
     The errors of an entry and of its mirror image are taken to be independent.
@@ -71,7 +71,7 @@ class Reciprocity(NamedTuple):
         down, up = (a @ waves).mT / np.abs(a).max(), y * root @ waves / (np.abs(y).max() or 1)
         speeds = np.r_[0, _SPEEDS if speed is None else speed]
         scales = cosines(k, speeds[:, None, None], frequencies).astype(real)
-        errors = asymmetry((up * scales[:, :, None]) @ down)
+        errors = _asymmetry((up * scales[:, :, None]) @ down)
         best = 1 + int(np.argmin(errors[1:]))
         if speed is None and errors[best] < _BETTER * errors[0]:
             speed = float(speeds[best])

@@ -16,7 +16,7 @@ from . import _iterative, _verdict
 from ._expected import probed
 from ._fields import Area, places, require_signal
 from ._inverse import BLOCK, Inverse
-from ._patches import Patch, patches, within
+from ._patches import ArrayPatch, patches, within
 from ._result import MDDResult
 from ._settings import Settings
 from ._system import Field, System
@@ -106,7 +106,7 @@ class Patched:
         shares = (energies[:, patch.around].sum(axis=1) for patch in self.patches)
         self.sources = [np.flatnonzero(own >= _INSIDE * own.max()) for own in shares]
 
-    def _part(self, patch: Patch) -> Area | None:
+    def _part(self, patch: ArrayPatch) -> Area | None:
         if self._area is None:
             return None
         cells = np.array(np.unravel_index(self._area.places[patch.around], self._area.shape))

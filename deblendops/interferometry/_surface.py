@@ -86,4 +86,4 @@ def surface_mdd(
     surface = Extrapolation(gathers.shape, dx=spacing, distance=depth, **common) @ gathers
     half_way = result.data[cells]
     datum = Extrapolation(half_way.shape, dx=dx, distance=-depth, **common) @ half_way
-    return replace(result, data=datum, shots=surface.swapaxes(0, 1)[cells])
+    return replace(result, expected_snr=None, data=datum, shots=surface.swapaxes(0, 1)[cells])

@@ -14,7 +14,7 @@ from solvers import _arrays
 from .. import _checks, _threads
 from .._toolkit import PlaneWaves, lag_axis
 from . import _regularisation, _verdict
-from ._expected import WATER, below_grazing, main_period
+from ._expected import WATER, below_grazing, error_share, main_period
 from ._fields import fade, require_signal
 from ._filling import Sensors, checked_positions
 from ._reciprocity import decibels
@@ -25,7 +25,6 @@ _DECAY = 3.0  # the traces are weighted by exp(-_DECAY t / T), which weakens the
 _LEAST, _MOST, _STEP = 1e-5, 1e-2, 3.0  # of the automatic damping
 _ONE_SIDED = 4  # shots; with fewer on one side of the node, steep waves are missing
 _SHORTER = 0.8  # of the spread, to which it is cut to see how much that matters
-_UNEVEN = 0.5  # errors over the difference between the node's two sides
 _WATER = 1450.0  # m/s; no wave between the shots is slower
 
 
@@ -145,13 +144,12 @@ def _expected_snr(
     reach = np.minimum(node, np.array(down.shape[:-1]) - 1 - node) / 2 * waves.dx
     crossing = np.linalg.norm(waves.points, axis=1) / WATER
     period = main_period(waves.frequencies, power.sum(axis=axes))
-    weights = below_grazing(waves.dt * np.arange(len(decay)), crossing, period) / decay
-    weights *= np.all(waves.points <= reach, axis=1)[:, None]
-    shorter, ahead, behind = (x.reshape(weights.shape) * weights for x in responses)
-    if not (signal := np.sum(((ahead + behind) / 2) ** 2)):
-        return None
-    error = _UNEVEN * np.sum((ahead - behind) ** 2) + np.sum((ahead - shorter) ** 2)
-    return decibels(max(error / signal, misfit**2))
+    near = np.all(waves.points <= reach, axis=1)
+    deep = below_grazing(waves.dt * np.arange(len(decay)), crossing[near], period)
+    shorter, ahead, behind = (x.reshape(len(near), -1)[near] / decay for x in responses)
+    errors = (ahead - behind) / np.sqrt(2), ahead - shorter
+    error = max(error_share((ahead, behind), errors, deep), misfit**2)
+    return decibels(error) if near.sum() > 1 and ahead.any() else None
 
 
 def deconvolved(

@@ -18,6 +18,7 @@ from ._system import Matrices, System
 
 _SOURCES = 32  # that are looked at
 _POOR = 0.5  # misfit
+_USELESS = 6.0  # decibels; under a poor grade, since the expected SNR errs on the low side
 _EARLY = 0.15  # of the answer's energy
 _INDEPENDENT = 0.3  # the least singular value over the largest, if no source repeats the others
 
@@ -95,7 +96,7 @@ def warn_of_sources(values: np.ndarray, sources: int, receivers: int, remedy: st
 
 
 def warn_of_grade(expected: float | None, cause: str) -> None:
-    if expected is not None and expected < POOR:
+    if expected is not None and expected < _USELESS:
         _checks.warn(f"the result is poor, with an expected SNR of {expected:.0f} dB: {cause}")
 
 

@@ -133,7 +133,6 @@ def mdd_file(
                     _checks.warn(_delivery.KEPT_EARLY)
                 given = down.data.dt, receivers.weights, replace(asked, two_sided=side)
                 system = _System(down.cube, up.cube, *given, area=receivers.area)
-            system.is_line &= receivers.ordered
             _require_memory(how, system.nfft, len(system.frequencies), system.shape[0])
             writer = ShotWriter(shots, system.shape[0], up.data, up.index.examples(0), system.lags)
             notes = writer.notes  # this refuses a start time that no header could hold

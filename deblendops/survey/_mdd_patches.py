@@ -19,7 +19,7 @@ from ._wavefields import Wavefield
 from .geometry import VirtualShots
 from .report import Deconvolved, as_mdd_html
 
-_COPIES = 8, 30  # of a patch's fields, and of its result, that a sparse solve holds at most
+_COPIES = 10, 20  # of a patch's fields, and of its result, that a sparse solve holds at most
 
 
 @dataclass(frozen=True, eq=False)

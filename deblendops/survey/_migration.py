@@ -25,7 +25,7 @@ def of_nodes(first: Entry, blocks: list[Entry]) -> None:
     if "calibrate" not in run and (found := re.search(r"\), (\w+), .*?, (\w+), ", run["options"])):
         run |= {"calibrate": found[1], "early": "kept" if found[2] == "True" else ""}
     for block in blocks:  # nodes were not graded, and all went through up/down deconvolution
-        block["each"] = [[*facts, None, False] for facts in block["each"]]
+        block["each"] = [[*facts[:2], None, False] for facts in block["each"]]
 
 
 def of_deblending(survey: Survey, now: Entry, first: Entry, blocks: list[Entry]) -> None:

@@ -219,6 +219,7 @@ def score(truth, green):
 
 @pytest.mark.parametrize("noise", [0, 0.05, 0.3])
 @pytest.mark.parametrize("coloured", [False, True])
+@pytest.mark.filterwarnings("ignore:the result is poor")
 def test_automatic_damping_is_near_the_best_fixed_one(buried, noise, coloured, rng):
     hiss = rng.standard_normal((2, 48, 48, NT))
     hiss = synthetic.convolve(hiss, WAVELET, dt=DT) if coloured else hiss
@@ -267,6 +268,7 @@ def test_faded_fields_are_judged_as_recorded(exact, rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"reciprocity": True}])
+@pytest.mark.filterwarnings("ignore:the result is poor")
 def test_threads_do_not_change_the_answer(options, rng):
     incident = rng.standard_normal((45, 37, 251), np.float32)
     response = np.roll(incident, 9, -1) + 0.1 * rng.standard_normal(incident.shape, np.float32)
@@ -293,7 +295,7 @@ def test_the_band_comes_from_the_data(buried):
 def test_with_few_noisy_sources_iteration_beats_the_direct_solve(buried, sparsity, gain):
     fields = [synthetic.add_noise(f[::2], 0.15, seed=i) for i, f in enumerate(buried[:2])]
     mask = np.arange(NT) * DT > np.hypot(X[:, None] - X, 340)[..., None] / 2500 - 0.06
-    direct = dbo.mdd(*fields, dt=DT, dx=20)
+    direct = dbo.mdd(*fields, dt=DT, dx=20, method="tikhonov")
     result = dbo.mdd(
         *fields, dt=DT, dx=20, method="iterative", mask=mask, reciprocity=True, sparsity=sparsity
     )
@@ -302,6 +304,7 @@ def test_with_few_noisy_sources_iteration_beats_the_direct_solve(buried, sparsit
     assert not result.data[~mask].any() and len(result.misfit) == 20
 
 
+@pytest.mark.filterwarnings("ignore:the result is poor")
 def test_iteration_allows_for_the_end_of_short_records(buried):
     down, up, truth = (field[..., :150] for field in buried)
     with pytest.warns(dbo.DeblendopsWarning, match="before time zero|unexplained"):

@@ -28,7 +28,8 @@ def written(folder, *cubes, x=X):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"reciprocity": None},
+        {"reciprocity": False},
         {"method": "svd", "two_sided": True, "nt": 126},
         {"reciprocity": True, "speed": 1500, "damping": 1e-3},
         {"method": "iterative", "niter": 3, "mask": np.arange(250) > 3},
@@ -179,8 +180,9 @@ def test_dead_traces_are_bridged_unless_the_receivers_are_in_no_order(tmp_path, 
         whole, holed = ([x[:, order] * m for x in (fields.down, fields.up)] for m in (True, live))
         (folder := tmp_path / str(len(scores))).mkdir()
         files = written(folder, *holed, x=15.0 * order)
-        bridged = survey.mdd_file(*files, files[0].with_name("g"), dx=15, two_sided=False).data
-        clean, zeros = (dbo.mdd(*pair, dt=DT, dx=15).data for pair in (whole, holed))
+        plain = {"dx": 15, "two_sided": False, "method": "tikhonov"}
+        bridged = survey.mdd_file(*files, files[0].with_name("g"), **plain).data
+        clean, zeros = (dbo.mdd(*pair, dt=DT, **plain).data for pair in (whole, holed))
         wavelet = synthetic.ricker(18, dt=DT)
         clean, *found = (synthetic.convolve(x, wavelet, dt=DT) for x in (clean, zeros, bridged))
         scores.append([dbo.snr(clean, x) for x in found])

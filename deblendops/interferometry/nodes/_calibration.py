@@ -49,7 +49,7 @@ def _moved(state: NodeCalibration, steps: np.ndarray) -> NodeCalibration:
     )
 
 
-class _Fit:
+class _WaveletFit:
     """`delay` is the time of the wavelet's peak."""
 
     def __init__(
@@ -159,8 +159,8 @@ def calibrated(
 ) -> tuple[NodeCalibration, np.ndarray]:
     """And each node's own misfit."""
     fits = [
-        _Fit(fields, line, guess, delay),
-        _Fit(
+        _WaveletFit(fields, line, guess, delay),
+        _WaveletFit(
             as_line_sources(fields, line.dt, delay), line, replace(guess, point_sources=True), delay
         ),
     ]

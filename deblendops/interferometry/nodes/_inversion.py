@@ -28,17 +28,18 @@ from ._water import NodeCalibration, WaterWaves
 
 _POWER = 0.7  # of the cosine; another makes X less sparse
 _NOTCH = 0.03  # of the ghost, under which it is not divided out
-_PULL = 0.01  # towards the prior, over the largest singular value squared of each frequency
+_PULL = 0.01  # towards the prior, over a frequency's usual largest singular value, squared
 _MEMORY = 0.65  # of the multipliers, which must fade where the windows change
 _WINDOWS = (16, 16, 16), (32, 32, 16), (32, 32, 32)
 _FIRST, _LAST = 0.12, 0.0015  # thresholds over the largest coefficient
 _ABOVE_NOISE = 0.7  # and the last one over the largest coefficient of the noise, if that is more
 _EARLY, _LOST = 0.064, 0.024  # seconds of X before time zero, and of the records' end
-_COPIES = 18, 160  # of the response and of a sensor's records, that are held at once
+_COPIES = 14, 40  # of the response and of a sensor's records, for data that fill their band
 _MISSED = 2.0, 0.5  # errors over what the residual adds to X: for its coherent part, and its noise
 _PULSE = 0.08  # seconds to either side of the wavelet's peak
 _PLACES = 16  # of the datum, whose plane waves are held at once
-_WEAKEST = 1e-3  # of the wavelet's spectrum, under which it is not divided out
+_WEAKEST = 1e-3  # of the wavelet's spectrum, that X is given at every frequency
+_ROLL_OFF = 0.15  # of the band
 
 
 def _forward(cosines: np.ndarray) -> np.ndarray:
@@ -59,7 +60,7 @@ def memory(places: int, nodes: int, nt: int) -> int:
     return 4 * nt * places * (_COPIES[0] * places + _COPIES[1] * nodes)
 
 
-class _DampedInverse(MatrixFilter):
+class _TwoSidedInverse(MatrixFilter):
     """Of ``left @ X @ right``, through the singular vectors of both."""
 
     def __init__(
@@ -73,7 +74,8 @@ class _DampedInverse(MatrixFilter):
             workers=workers,
         )
         values = first.S[:, :, None] * second.S[:, None]
-        self._gains = values / (values**2 + _PULL * values[:, :1, :1] ** 2 + 1e-30)
+        # One damping serves all frequencies. The priors mix those, and would otherwise diverge.
+        self._gains = values / (values**2 + _PULL * np.median(values[:, 0, 0]) ** 2)
         self._inner = dagger(first.U).copy(), dagger(second.Vh).copy()
         outer = dagger(first.Vh[..., : left.shape[2]]).copy(), dagger(second.U).copy()
         band = nfft, slice(0, len(left))
@@ -115,9 +117,10 @@ class NodeSystem:
         self._nfft = coarse_length(waves.nfft, len(wavelet))
         self.dt = waves.dt * waves.nfft / self._nfft
         self._size = np.abs(wavelet).max()
-        self._colour = _main_pulse(wavelet, waves)
         records = waves.of_traces(fields) * state._corrections(waves.omega)[..., None].astype("F")
         left, right, spectra = self._matrices(records / self._size, wavelet / self._size)
+        self._colour = _main_pulse(wavelet, waves)
+        left /= self._colour[:, None, None]
         recorded = self._nt * self._nfft // waves.nfft
         early = round(_EARLY / self.dt)
         self._recorded = np.arange(self._nfft) < recorded - _LOST / self.dt
@@ -126,7 +129,7 @@ class NodeSystem:
         self.operator = TwoSidedConvolution._of_spectra(
             left, band, waves.count, (self.lags, whole), workers, right
         )
-        self._inverse = _DampedInverse(left, right, self._nfft, (whole, self.lags), workers)
+        self._inverse = _TwoSidedInverse(left, right, self._nfft, (whole, self.lags), workers)
         self._data = to_traces(spectra, *band, whole)
         self._noise = self._noise_like(records / self._size)
         dims = self.operator.dims
@@ -164,7 +167,6 @@ class NodeSystem:
             left[..., part] -= (
                 returning @ (descent * phases.conj()).transpose(1, 2, 0) / up.shape[1]
             )
-        left /= self._colour[:, None, None]
         return [left, right, data]
 
     def _noise_like(self, records: np.ndarray) -> np.ndarray:
@@ -242,14 +244,19 @@ class NodeSystem:
         rows = np.concatenate([waves.rows(scaling, positions[part]) for part in parts])
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
-    def response(self, x: Array, receivers: np.ndarray, lags: Lags) -> Array:
+    def response(self, found: Solved, receivers: np.ndarray, lags: Lags) -> Array:
         """(virtual sources under the shots, `receivers` at these positions, time)."""
         waves = self.waves
         factors = np.exp(1j * waves.omega.real * self.lags.early * self.dt) / (waves.dt * waves.dx)
-        factors /= self._colour
+        # What lies under the threshold is not raised, and a sharp end of the band would ring.
+        factors *= self._colour / (self._colour**2 + (2 * found.threshold) ** 2)
+        factors *= fade(np.linspace(1, 0, len(factors)), _ROLL_OFF)
         sources = self._scaling(1 - _POWER, waves.dx * np.arange(waves.count))
         ends = self._scaling(-_POWER, receivers).mT * factors[:, None, None].astype("F")
-        spectra = to_matrices(x, self._nfft, self._bins, self._workers)
+        spectra = to_matrices(found.x, self._nfft, self._bins, self._workers)
         spectra = sources @ (spectra @ ends)
-        rise = np.exp(waves.decay * waves.dt * (np.arange(lags.length) - lags.early))
-        return to_traces(spectra, waves.nfft, self._bins, lags, self._workers, taper=rise)
+        early = min(lags.early, round(2 * _EARLY / waves.dt), waves.nfft - self._nt)  # all there is
+        own = Lags(lags.length - lags.early + early, early)
+        rise = np.exp(waves.decay * waves.dt * (np.arange(own.length) - early))
+        traces = to_traces(spectra, waves.nfft, self._bins, own, self._workers, taper=rise)
+        return np.pad(traces, ((0, 0), (0, 0), (lags.early - early, 0))) if lags.early else traces

@@ -15,15 +15,16 @@ from solvers._arrays import Array
 from ... import _checks, _threads
 from ..._toolkit import Lags, PlaneWaves, lag_axis
 from .._filling import Sensors
-from .._patches import Patch, joined, patches, warn_once_of_each, within
+from .._patches import ArrayPatch, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
 from .._system import Field
-from .._verdict import warn_of_grade
+from .._verdict import warn_of_grade, warn_of_misfit
 from ._first_arrivals import first_arrival
 from ._inversion import memory
 from ._stretch import Stretch
 
 SHOT_DEPTH, ITERATIONS = 7.0, 28
+_OFFSET_SHARE = 0.05  # of a trace's deviation, from which its mean is taken for a constant offset
 _OFFSET = 48, 2.5  # shots and depths; the larger is the limit on the offset by default
 
 
@@ -73,7 +74,7 @@ class NodeLine:
         return float(max(_OFFSET[0] * self.dx, _OFFSET[1] * np.nanmedian(np.r_[depths, 0])))
 
     @cached_property
-    def patches(self) -> list[Patch]:
+    def patches(self) -> list[ArrayPatch]:
         return patches(self.places, self._offset)
 
     @property
@@ -108,13 +109,14 @@ class NodeLine:
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
         live, window = np.asarray(traces.any(axis=2)), np.hanning(nt + 2)[1:-1]
-        traces -= (traces @ window / window.sum())[..., None]
+        means = traces @ window / window.sum()
+        traces -= np.where(np.abs(means) > _OFFSET_SHARE * traces.std(axis=2), means, 0)[..., None]
         traces[1] *= self.density * self.speed
         return np.array(
             [sensors.to_grid(sensors.filled(*x)) for x in zip(traces, live, strict=True)]
         )
 
-    def stretch(self, patch: Patch) -> Stretch:
+    def stretch(self, patch: ArrayPatch) -> Stretch:
         nodes, known = self.under(patch.around), self.shots_at(patch.around)
         fields = np.zeros((2, len(nodes), len(patch.around), self.fields[0].shape[-1]), np.float32)
         peak = 0.0
@@ -129,17 +131,20 @@ class NodeLine:
             _checks.warn(f"node(s) {whole.listed(dead)} have a dead sensor, and are left out")
         return whole.only(np.flatnonzero(~dead))
 
-    def solved(self, patch: Patch, receivers: np.ndarray, lags: Lags, workers: int) -> MDDResult:
+    def solved(
+        self, patch: ArrayPatch, receivers: np.ndarray, lags: Lags, workers: int
+    ) -> MDDResult:
         """The data run from the patch's places to the `receivers`, in metres along the line."""
         start = self.dx * patch.around[0]
         system = self.stretch(patch).system(workers)
         found = system.solved(self.niter, self.sparsity)
+        warn_of_misfit(found.misfit[-1])
         expected = system.expected_snr(found) if self.assess else None
         warn_of_grade(expected, "the nodes may be too far apart for this earth, or noisy")
         frequencies = fft.rfftfreq(system.waves.nfft, self.dt)
         state = system.calibration
         return MDDResult(
-            system.response(found.x, receivers - start, lags),
+            system.response(found, receivers - start, lags),
             (np.arange(lags.length) - lags.early) * self.dt,
             (0.0, float(frequencies[len(system.waves.omega) - 1])),
             frequencies,
@@ -258,11 +263,22 @@ def node_mdd(
     if sparsity is not None and not _checks.positive(sparsity, "sparsity") < 1:
         raise ValueError(f"sparsity is a fraction of the largest coefficient: {sparsity}")
     line = NodeLine(
-        (p, v), _checks.positive(dt, "dt"), dx, count, dx * np.arange(count)[:, None], along, depths,
-        np.arange(nodes), shot_depth, _checks.positive(speed, "speed"),
-        _checks.positive(density, "density"), max_offset, sparsity, _checks.count(niter, "niter"),
-        assess,
-    )  # fmt: skip
+        fields=(p, v),
+        dt=_checks.positive(dt, "dt"),
+        dx=dx,
+        count=count,
+        points=dx * np.arange(count)[:, None],
+        positions=along,
+        depths=depths,
+        names=np.arange(nodes),
+        shot_depth=shot_depth,
+        speed=_checks.positive(speed, "speed"),
+        density=_checks.positive(density, "density"),
+        max_offset=max_offset,
+        sparsity=sparsity,
+        niter=_checks.count(niter, "niter"),
+        assess=assess,
+    )
     if line.memory > _checks.physical_memory():
         raise ValueError(f"a patch needs {line.memory / 2**30:.3g} GiB: give a smaller max_offset")
     lags, workers = lag_axis(nt, two_sided), _threads.worker_count(workers)

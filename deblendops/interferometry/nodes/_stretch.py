@@ -147,9 +147,10 @@ class Stretch(NamedTuple):
                 "is left): the fields may not be pressure and vertical velocity, the shots may be "
                 "aliased or uneven, or the sea bed rough"
             )
-        if state.point_sources:
-            fields = as_line_sources(fields, self.dt, delay)
-        fields /= shot_strengths(fields, waves, state)[:, None]
-        system = NodeSystem(fields, waves, state, wavelet(fields, waves, state), workers)
+        lines = as_line_sources(fields, self.dt, delay) if state.point_sources else fields
+        if np.ptp(strengths := shot_strengths(lines, waves, state)[:, None]):
+            lines = lines / strengths
+            state = calibrated(fields / strengths, waves, guess, delay, workers)[0]
+        system = NodeSystem(lines, waves, state, wavelet(lines, waves, state), workers)
         system.calibration = replace(state, geophones=state.geophones * signs)
         return system
