@@ -133,8 +133,11 @@ def long_lines() -> Iterator[str]:
             rows = np.arange(count // 4, 3 * count // 4)[:, None]
             found[count] = solved(method, count)[rows, rows + near]
 
-        times = race(partial(kept, longest), partial(kept, longest // 10), rounds=rounds)
-        yield ratio(f"{method}: time for 1280 over that for 128", *times)
+        longer, half, usual = race(
+            *(partial(kept, longest // n) for n in (1, 2, 10)), rounds=rounds
+        )
+        yield ratio(f"{method}: time for 1280 over that for 128", longer, usual)
+        yield ratio("  and over that for 640", longer, half)
         for count, green in found.items():
             shaped = synthetic.convolve(green, wavelet, dt=DT) * deep
             wanted = np.broadcast_to(truth[longest - 1 + near] * deep, shaped.shape)

@@ -15,7 +15,7 @@ from solvers._arrays import Array
 
 from .. import _checks, _threads
 from ._fields import checked_pair, receiver_axes, shares
-from ._patches import joined, warn_once_of_each
+from ._patches import banded_zeros, joined, warn_once_of_each
 from ._result import MDDResult
 from ._settings import Settings
 from ._solving import Patched, solved
@@ -161,9 +161,8 @@ def mdd(
 
 
 def _in_patches(patched: Patched, kind: Array, workers: int, memory: float) -> MDDResult:
-    """The system gives no memory to the pages of zeros that are never written."""
     _, count, nt = kind.shape
-    data = np.zeros((count, count, patched.asked.lags(nt).length), _arrays.dtype_of(kind))
+    data = banded_zeros((count, count, patched.asked.lags(nt).length), _arrays.dtype_of(kind))
     results = []
     with _checks.collected_warnings() as notes:
         for number, patch in enumerate(patched.patches):

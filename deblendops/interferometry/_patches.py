@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -43,6 +45,15 @@ def patches(points: np.ndarray, max_offset: float) -> list[ArrayPatch]:
         )
         found.append(ArrayPatch(*(np.flatnonzero(x.all(axis=1)) for x in (inside, cells == cell))))
     return found
+
+
+def banded_zeros(shape: tuple[int, int, int], dtype: np.dtype) -> np.ndarray:
+    """Zeros that take memory only where they are overwritten.
+
+    NumPy's own would ask for pages so large that every one of them is written to.
+    """
+    pages = mmap.mmap(-1, math.prod(shape) * dtype.itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype).reshape(shape)
 
 
 def within(points: np.ndarray, patch: ArrayPatch, max_offset: float) -> np.ndarray:

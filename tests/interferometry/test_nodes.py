@@ -3,6 +3,7 @@
 import functools
 import os
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -129,12 +130,30 @@ def test_it_calibrates_itself(rng):
     assert ratios[inner] == pytest.approx(1, abs=0.05)
 
 
+def test_nodes_above_the_sea_bed_whose_reflection_misleads_the_picks():
+    p, v, _ = synthetic.seabed_survey(receivers=64, depth=220, nt=256)
+    used = np.arange(8, 64, 12)
+    with dbo._checks.collected_warnings():
+        found = dbo.node_mdd(p[:, used], v[:, used], dt=DT, dx=15, positions=15 * used, **QUICK)
+    assert np.median(found.calibrations[0].depths) == pytest.approx(220, abs=0.5)
+
+
 def with_a_bubble(p, v):
     return (signal.lfilter([1], np.r_[1, np.zeros(27), -0.4], x) for x in (p, v))
 
 
 def from_points(p, v):
-    return (x / np.sqrt((np.arange(256) * DT - 0.084).clip(0.02)) for x in (p, v))
+    """The same earth under point sources, whose waves are spherical Hankel functions."""
+
+    def spherical(order, phases):
+        return 1j * np.exp(-1j * phases) / phases * (1j + 1 / phases) ** order * phases[1]
+
+    with mock.patch("scipy.special.hankel2", spherical):
+        return line.__wrapped__()[:2]
+
+
+def from_air_guns(p, v):
+    return with_a_bubble(*from_points(p, v))
 
 
 def zero_phase(p, v):
@@ -159,6 +178,7 @@ def with_bad_sensors(p, v):
     [
         (with_a_bubble, []),
         (from_points, []),
+        (from_air_guns, []),
         (zero_phase, []),
         (with_uneven_shots, ["evened out"]),
         (with_bad_sensors, ["0 have a dead", "2, 8 are reversed", "another unit", "8 are unlike"]),
@@ -169,7 +189,7 @@ def test_records_as_they_come(spoil, said):
         result = solved(line(), *spoil(line().pressure, line().velocity), assess=False)
     assert score(line(), result.data) > 17 and result.expected_snr is None
     assert all(words in " ".join(map(str, notes)) for words in said) and bool(said) == bool(notes)
-    assert result.calibrations[0].point_sources == (spoil is from_points)
+    assert result.calibrations[0].point_sources == (spoil in (from_points, from_air_guns))
 
 
 def test_what_cannot_be_modelled_is_refused_by_its_cause(rng):

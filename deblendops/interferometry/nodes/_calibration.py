@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from ... import _threads
 from .._fields import fade
-from ._direct_waves import REACH, DirectWaves, gate
+from ._direct_waves import REACH, DirectWaves, as_line_sources, gate, point_source
 from ._water import NodeCalibration, WaterWaves
 
 COUPLING = 4  # terms of the geophones' shared filter
@@ -28,6 +28,7 @@ _COMMON = {"depths": 1e-3, "geophones": 1e-2, "hydrophones": 1e8, "clocks": 1e8}
 _KINDS = len(_OWN) + 2 + COUPLING
 _TAIL = 0.12  # seconds after the peak of the first multiple that are fitted
 _DECAY = 2.5  # nepers over the fitted part of the records
+_SHIFTS = np.linspace(-28, 28, 15)  # metres from the picks' depth
 _TRIAL, _STEPS = 2, 6  # to choose between line and point sources, and at most in each later round
 _SETTLED = 0.03  # fall of the cost
 _NUDGE = 0.02
@@ -94,6 +95,19 @@ class _WaveletFit:
         each = np.sqrt(left / np.maximum(whole, 0.3 * np.median(whole)))
         return replace(_moved(self._guess, self._steps), misfit=misfit), each
 
+    def scan(self, workers: int) -> None:
+        """For the common depth: the sea bed's reflection biases the picks by more than a cycle."""
+        steps = np.zeros((len(_SHIFTS), *self._steps.shape))
+        steps[..., [*_OWN].index("depths")] = _SHIFTS[:, None] / _OWN["depths"]
+        steps = steps[self._guess.depths.min() + _SHIFTS > self._guess.shot_depth]
+
+        def share(step: np.ndarray) -> float:
+            traces = self._wavelets(step)
+            return self._cost(traces) / np.mean(self._weights * traces**2)
+
+        self._guess = _moved(self._guess, steps[np.argmin(_threads.run_all(share, steps, workers))])
+        self._traces = self._wavelets(self._steps)
+
     def reweigh(self) -> None:
         """Trust the samples less on which dipping reflectors or the line's ends have left a trace.
 
@@ -148,26 +162,24 @@ class _WaveletFit:
                 break
 
 
-def as_line_sources(fields: np.ndarray, dt: float, delay: float) -> np.ndarray:
-    """Waves from a point weaken faster, by the root of their time of travel."""
-    times = np.arange(fields.shape[-1]) * dt - delay
-    return fields * np.sqrt(times.clip(2 * dt)).astype(fields.dtype)
-
-
 def calibrated(
     fields: np.ndarray, line: WaterWaves, guess: NodeCalibration, delay: float, workers: int
-) -> tuple[NodeCalibration, np.ndarray]:
-    """And each node's own misfit."""
-    fits = [
-        _WaveletFit(fields, line, guess, delay),
-        _WaveletFit(
-            as_line_sources(fields, line.dt, delay), line, replace(guess, point_sources=True), delay
-        ),
-    ]
-    for fit in fits:
+) -> tuple[np.ndarray, NodeCalibration, np.ndarray]:
+    """The fields as those of line sources, what was fitted to them, and each node's own misfit."""
+
+    def begun(own: np.ndarray, point_sources: bool) -> tuple[np.ndarray, _WaveletFit]:
+        fit = _WaveletFit(own, line, replace(guess, point_sources=point_sources), delay)
+        fit.scan(workers)
         fit.improve(_TRIAL, workers)
-    fit = min(fits, key=lambda fit: fit.state()[0].misfit)
+        return own, fit
+
+    spike = np.exp(-1j * line.omega * delay)
+    trials = begun(fields, False), begun(as_line_sources(fields, line, spike), True)
+    own, fit = min(trials, key=lambda trial: trial[1].state()[0].misfit)
+    if own is not fields:  # the wavelet is known well enough now to be divided out
+        source = point_source(own, line, fit.state()[0], delay)
+        own, fit = begun(as_line_sources(fields, line, source), True)
     fit.improve(_STEPS, workers)
     fit.reweigh()
     fit.improve(_STEPS, workers)
-    return fit.state()
+    return own, *fit.state()

@@ -12,7 +12,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
-from ... import _checks
 from .._fields import fade
 from ._water import NodeCalibration, WaterWaves
 
@@ -20,6 +19,9 @@ REACH, _FEWEST = 1.8, 9  # depths and shots to either side of a node, within whi
 _EDGE = 5  # shots at the ends of the line that are faded
 _SMOOTH = 0.12  # seconds, over which the wavelet's power is measured
 _FAINT = 3e-3  # of the wavelet's peak, under which its samples are taken for errors
+_SLANT = 1.1  # depths that the direct wave travels, as a mean over the shots that are used
+_LOW_CUT = 1.0  # Hz
+_WHITE = 3e-3  # of its spectrum's peak, under which it is not divided out
 _QUIET = 0.2  # of the records and their padding, in which a wavelet has died away
 _UNEVEN, _MISFIRED = 0.01, 0.2  # changes of the shots' strength: the usual one, and any one
 
@@ -93,7 +95,40 @@ def shot_strengths(fields: np.ndarray, waves: WaterWaves, state: NodeCalibration
     found = 1 + (fit - size) / (size + 0.01 * np.median(size))
     if np.median(np.abs(np.diff(found))) < _UNEVEN and np.abs(found - 1).max() < _MISFIRED:
         return np.ones(waves.count, np.float32)
-    _checks.warn(
-        f"the shots have strengths of {found.min():.2f} to {found.max():.2f}, and are evened out"
-    )
     return found.clip(0.3).astype(np.float32)
+
+
+def low_cut(waves: WaterWaves) -> np.ndarray:
+    """A causal filter that keeps the integral of the acceleration from drifting."""
+    return (1j * waves.omega / (1j * waves.omega + 2 * np.pi * _LOW_CUT)) ** 2
+
+
+def as_line_sources(fields: np.ndarray, waves: WaterWaves, source: np.ndarray) -> np.ndarray:
+    """Waves from a point weaken faster, by the root of their time of travel.
+
+    That time shows once the spectrum of the `source` is divided out. The gain is right for the
+    pressure and for the acceleration, which is its gradient; on the velocity it would lose 10 dB.
+    """
+    source = source / np.abs(source).max()
+    rates = np.array([1 + 0 * waves.omega, 1j * waves.omega])
+    lags = np.arange(waves.nfft)
+    gain = np.sqrt(np.minimum(lags, 4 * (waves.nfft - lags)) + 1.0)
+    bins, nt, found = len(source), fields.shape[-1], np.empty_like(fields)
+    for sensor, node in np.ndindex(fields.shape[:2]):
+        spectra = waves.of_traces(fields[sensor, node]).T * rates[sensor]
+        spikes = fft.irfft(spectra * source.conj() / (np.abs(source) ** 2 + _WHITE**2), waves.nfft)
+        spectra = fft.rfft(spikes * gain)[:, :bins] * source / rates[sensor]
+        spectra *= low_cut(waves)
+        found[sensor, node] = fft.irfft(spectra, waves.nfft)[:, :nt] * waves.fading(nt, -1)
+    return found
+
+
+def point_source(
+    fields: np.ndarray, waves: WaterWaves, state: NodeCalibration, delay: float
+) -> np.ndarray:
+    """Its spectrum, from `fields` that were gained as if it were a spike at that `delay`."""
+    trace = fft.irfft(wavelet(fields, waves, state), waves.nfft)
+    travel = _SLANT * np.median(state.depths) / state.speed
+    late = np.arange(waves.nfft) * waves.dt - delay
+    trace /= np.sqrt((1 + late / travel).clip(0.3))
+    return fft.rfft(trace)[: len(waves.omega)] / np.sqrt(1j * waves.omega)

@@ -15,7 +15,7 @@ from solvers._arrays import Array
 from ... import _checks, _threads
 from ..._toolkit import Lags, PlaneWaves, lag_axis
 from .._filling import Sensors
-from .._patches import ArrayPatch, joined, patches, warn_once_of_each, within
+from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
 from .._system import Field
 from .._verdict import warn_of_grade, warn_of_misfit
@@ -282,7 +282,8 @@ def node_mdd(
     if line.memory > _checks.physical_memory():
         raise ValueError(f"a patch needs {line.memory / 2**30:.3g} GiB: give a smaller max_offset")
     lags, workers = lag_axis(nt, two_sided), _threads.worker_count(workers)
-    data, results = np.zeros((count, count, lags.length), np.result_type(p, v)), []
+    data = banded_zeros((count, count, lags.length), np.result_type(p, v))
+    results = []
     with _checks.collected_warnings() as notes:
         for patch in line.patches:
             own = line.solved(patch, line.places[patch.around, 0], lags, workers)

@@ -12,7 +12,7 @@ from ... import _checks
 from ..._toolkit import fft_length
 from ..._warning import AliasingWarning
 from .. import _regularisation
-from ._calibration import COUPLING, as_line_sources, calibrated
+from ._calibration import COUPLING, calibrated
 from ._direct_waves import shot_strengths, wavelet
 from ._first_arrivals import first_arrival
 from ._inversion import NodeSystem
@@ -27,6 +27,7 @@ _WEAK = 2e-5  # of the pressure's peak power, under which the high frequencies a
 _ALIASED = 0.25  # of the pressure's power, at frequencies whose grazing waves are aliased
 _ASTRAY = 4.0  # metres from the other nodes' error, beyond which a depth that was given is dropped
 _USUAL_RATIOS = 0.3, 1.5, 8.0  # of the pressure to the velocity in pascals: least, usual and most
+_BETTER = 0.8  # of the misfit, that evening out the shots must leave at most
 _UNFIT, _ODD = 0.25, (0.1, 3.0)  # misfits: of all nodes; and of one, also over the usual one
 
 
@@ -136,7 +137,7 @@ class Stretch(NamedTuple):
         waves = self._waves()
         signs = self._geophones()
         fields = self.fields * np.array([np.ones(nodes), signs], "f")[..., None, None]
-        state, misfits = calibrated(fields, waves, guess, delay, workers)
+        lines, state, misfits = calibrated(fields, waves, guess, delay, workers)
         odd = misfits > max(_ODD[0], _ODD[1] * np.median(misfits))
         if odd.any() and not strict:
             _checks.warn(f"node(s) {self.listed(odd)} are unlike the others, and are left out")
@@ -147,10 +148,14 @@ class Stretch(NamedTuple):
                 "is left): the fields may not be pressure and vertical velocity, the shots may be "
                 "aliased or uneven, or the sea bed rough"
             )
-        lines = as_line_sources(fields, self.dt, delay) if state.point_sources else fields
         if np.ptp(strengths := shot_strengths(lines, waves, state)[:, None]):
-            lines = lines / strengths
-            state = calibrated(fields / strengths, waves, guess, delay, workers)[0]
+            evened, even, _ = calibrated(fields / strengths, waves, guess, delay, workers)
+            if even.misfit < _BETTER * state.misfit:
+                lines, state = evened, even
+                _checks.warn(
+                    f"the shots have strengths of {strengths.min():.2f} to {strengths.max():.2f}, "
+                    "and are evened out"
+                )
         system = NodeSystem(lines, waves, state, wavelet(lines, waves, state), workers)
         system.calibration = replace(state, geophones=state.geophones * signs)
         return system
