@@ -157,9 +157,8 @@ class Splitter:
             _checks.warn(
                 f"traces {waves.dx.max():g} m apart are aliased above {limit:.3g} Hz, where "
                 f"{share:.0%} of the pressure's power lies, so neither the separation nor MDD will "
-                "be right. If the shots are closer together, decompose each node's own gather and "
-                "use up_down_deconvolve (the command is `deblendops nodes`); otherwise filter out "
-                "the higher frequencies",
+                "be right. If the shots are closer together, use node_mdd or up_down_deconvolve "
+                "(the command is `deblendops nodes`); otherwise filter out the higher frequencies",
                 AliasingWarning,
             )
 
