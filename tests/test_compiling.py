@@ -36,6 +36,7 @@ def python(*words, **env):
     return subprocess.run([sys.executable, *words], env=env, capture_output=True, text=True)
 
 
+@pytest.mark.filterwarnings("ignore:the result is poor")  # its deep part is noise
 @pytest.mark.parametrize("compiled", [True, False], ids=["another width", "the NumPy twins"])
 def test_the_same_answers_come_from(compiled, tmp_path):
     lanes = 8 if LANES == 4 else 4

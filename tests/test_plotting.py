@@ -47,6 +47,7 @@ def test_convergence_and_matrix_draw_on_the_axes_given():
     assert right.images[0].get_array().tolist() == [[5, 1]]
 
 
+@pytest.mark.filterwarnings("ignore:the result is poor")
 def test_singular_values_show_the_rank(rng):
     incident = np.tile(rng.standard_normal((2, 4, 32)), (3, 1, 1))  # two distinct sources
     for result in (

@@ -114,14 +114,12 @@ def judged_samples(
 
 
 def error_share(
-    pair: Sequence[np.ndarray], errors: Sequence[np.ndarray], deep: np.ndarray
+    common: np.ndarray, errors: Sequence[np.ndarray], deep: np.ndarray, power: np.ndarray
 ) -> float:
-    """The energy of the `errors` over that which a `pair` of estimates have in common.
+    """The energy of the `errors` over the sum of `common`, the product of two estimates.
 
-    Only the `deep` samples count, unless those hold next to nothing.
+    Only the `deep` samples count, unless those hold next to none of the `power`.
     """
-    common = pair[0] * pair[1]
-    power = pair[0] ** 2 + pair[1] ** 2
     weights = deep**2 if np.sum(power * deep**2) > _SHALLOW * np.sum(power) else 1.0
     error = sum(np.sum(weights * x**2) for x in errors)
     return float(error / max(np.sum(weights * common), 0.1 * error, 1e-300))
@@ -131,7 +129,8 @@ def mismatch(square: np.ndarray, deep: np.ndarray) -> float:
     """The `error_share` of (n, n, time), which should be symmetric."""
     square = square * (1 - (1 - _DIAGONAL) * np.eye(len(square)))[..., None]
     mirrored = square.swapaxes(0, 1)
-    return _SHARED / 2 * error_share((square, mirrored), [square - mirrored], deep)
+    common = square * mirrored
+    return _SHARED / 2 * error_share(common, [square - mirrored], deep, common)
 
 
 def expected_snr(
@@ -157,7 +156,8 @@ def expected_snr(
 
     if asked.reciprocity and not again:
         parts = np.split(_doubted(inverse, read, *probes), 2, axis=2)
-        error = _SHARED * error_share([traces(x[:, columns])] * 2, [*map(traces, parts)], deep)
+        power = traces(x[:, columns]) ** 2
+        error = _SHARED * error_share(power, [*map(traces, parts)], deep, power)
     else:
         error = mismatch(traces(symmetry.symmetric_part(x, columns, system.frequencies)), deep)
     return decibels(max(error, misfit)) if x.any() else None

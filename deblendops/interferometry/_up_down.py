@@ -148,7 +148,7 @@ def _expected_snr(
     deep = below_grazing(waves.dt * np.arange(len(decay)), crossing[near], period)
     shorter, ahead, behind = (x.reshape(len(near), -1)[near] / decay for x in responses)
     errors = (ahead - behind) / np.sqrt(2), ahead - shorter
-    error = max(error_share((ahead, behind), errors, deep), misfit**2)
+    error = max(error_share(ahead * behind, errors, deep, ahead**2 + behind**2), misfit**2)
     return decibels(error) if near.sum() > 1 and ahead.any() else None
 
 
