@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from segyio import TraceField
 
 from .. import _checks, _threads
 from .._toolkit import lag_axis
-from ..interferometry import MDDResult, _mean_snr, _node_index
-from ..interferometry.nodes import SHOT_DEPTH, CannotModel, NodeLine
+from ..interferometry import _mean_snr, _node_index
+from ..interferometry.nodes import SHOT_DEPTH, CannotModel, NodeCalibration, NodeLine
 from . import formats, runs
 from ._node_gathers import NodeFacts, NodeGathers
 from ._wavefields import Wavefield
@@ -59,6 +59,17 @@ def line_of(work: NodeGathers, field: Wavefield, aside: bool, max_offset: float 
         density,
         max_offset,
     )
+
+
+def in_place_of_mdd(cause: CannotModel) -> str:
+    return f"up/down deconvolution is used in place of MDD, since {cause}"
+
+
+class _PatchResponse(NamedTuple):
+    shots: np.ndarray  # those of the patch
+    gathers: list[np.ndarray]  # (shots, time) for each receiver
+    calibration: NodeCalibration
+    facts: NodeFacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,47 +141,47 @@ class NodePatches:
         """From the patches' facts, in the order in which they were logged."""
         return [logged[i] for i in np.argsort(np.concatenate(self._nodes))]
 
-    def _solved(
-        self, number: int, receivers: np.ndarray, workers: int
-    ) -> tuple[MDDResult, list[str]]:
-        """The data are (shots, receivers, time), and zero for the shots of other patches."""
+    def _solved(self, number: int, receivers: np.ndarray, workers: int) -> _PatchResponse:
         line, patch = self.line, self.line.patches[number]
         lags = lag_axis(self.plain.data.samples, self.plain.two_sided)
         with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
             found = line.solved(patch, receivers, lags, workers)
         shots, sensors = line.shots_at(patch.around)
         fired = shots < len(self._along)
-        moved = [sensors.from_grid(gather)[fired] for gather in found.data.swapaxes(0, 1)]
-        return replace(
-            found, data=dict(zip(shots[fired], np.swapaxes(moved, 0, 1), strict=True))
-        ), [*map(str, notes)]
-
-    @staticmethod
-    def _facts(found: MDDResult, notes: list[str]) -> NodeFacts:
+        moved = (sensors.from_grid(gather)[fired] for gather in found.data.swapaxes(0, 1))
         assert found.misfit is not None
-        return NodeFacts(float(found.misfit[-1]), notes, found.expected_snr, True)
+        facts = NodeFacts(float(found.misfit[-1]), [*map(str, notes)], found.expected_snr, True)
+        gathers = [*map(self.plain.start.padded, moved)]
+        return _PatchResponse(shots[fired], gathers, found.calibrations[0], facts)
 
-    def _at_nodes(self, number: int, workers: int) -> tuple[list[np.ndarray], list[NodeFacts]]:
-        nodes, line = self._nodes[number], self.line
-        plain = _threads.run_all(self.plain.response, nodes.tolist(), workers)
+    def _improve(
+        self, number: int, plain: list[tuple[np.ndarray, NodeFacts]], workers: int
+    ) -> list[NodeFacts]:
+        """Write MDD over the traces of up/down deconvolution, unless those are the better."""
+        positions = self.line.positions[self._nodes[number]]
         facts = [own for _, own in plain]
-        under = np.isin(nodes, line.under(np.arange(line.count)))
+        under = np.isin(self._nodes[number], self.line.under(np.arange(self.line.count)))
         live = [i for i, own in enumerate(facts) if own.misfit is not None and under[i]]
+        if not live:
+            return facts
         try:
-            found, notes = (
-                self._solved(number, line.positions[nodes[live]], workers) if live else (None, [])
-            )
+            found = self._solved(number, positions[live], workers)
         except CannotModel as cause:
             if self.insists:
                 raise
-            note = f"up/down deconvolution is used in place of MDD, since {cause}"
-            found, facts = None, [own._replace(notes=[note, *own.notes]) for own in facts]
+            return [own._replace(notes=[in_place_of_mdd(cause), *own.notes]) for own in facts]
         flat = _mean_snr(facts[i].expected_snr for i in live)
-        if found and (self.insists or flat is None or (found.expected_snr or 0) > flat):
-            for column, i in enumerate(live):
-                facts[i] = self._facts(found, notes)
-                for shot in np.flatnonzero(self._within(line.positions[nodes[i]])):
-                    plain[i][0][shot] = self.plain.start.padded(found.data[shot][column, None])
+        if self.insists or flat is None or (found.facts.expected_snr or 0) > flat:
+            for i, gather in zip(live, found.gathers, strict=True):
+                near = self._within(positions[i])[found.shots]
+                plain[i][0][found.shots[near]] = gather[near]
+                facts[i] = found.facts
+        return facts
+
+    def _at_nodes(self, number: int, workers: int) -> tuple[list[np.ndarray], list[NodeFacts]]:
+        nodes = self._nodes[number].tolist()
+        plain = _threads.run_all(self.plain.response, nodes, workers)
+        facts = self._improve(number, plain, workers)
         return [self.plain.of_node(n, own[0]) for n, own in zip(nodes, plain, strict=True)], facts
 
     def _headers(self, shot: int, receivers: np.ndarray) -> np.ndarray:
@@ -190,21 +201,22 @@ class NodePatches:
     def _between_shots(self, number: int, workers: int) -> tuple[list[np.ndarray], list[NodeFacts]]:
         patch, parts = self.line.patches[number], []
         around = self._nearest(self._along, patch.around)
-        found, notes = self._solved(number, self._along[around], workers)
-        state, start = found.calibrations[0], self.plain.start
+        found = self._solved(number, self._along[around], workers)
         for shot in self._shots[number]:
             receivers = np.flatnonzero(self._within(self._along[shot]))
             raw = self._headers(shot, receivers)
-            heights = -state.datum(self._along[np.r_[shot, receivers]]) / self.plain.data.metre
+            heights = -found.calibration.datum(self._along[np.r_[shot, receivers]])
+            heights /= self.plain.data.metre
             depths = {
                 TraceField.ReceiverGroupElevation: heights[1:],
                 TraceField.SourceSurfaceElevation: heights[0],
                 TraceField.SourceDepth: 0,
             }
             formats.set_scaled(raw, self.plain.data.format.order, formats.HEIGHTS, depths)
-            traces = start.padded(found.data[shot][around.searchsorted(receivers)])
+            row = found.shots.searchsorted(shot)
+            traces = np.array([found.gathers[i][row] for i in around.searchsorted(receivers)])
             parts.append(self.plain.encoded(raw, traces))
-        return parts, [self._facts(found, notes)] * len(self._nodes[number])
+        return parts, [found.facts] * len(self._nodes[number])
 
     def __call__(self, patches: slice, workers: int) -> tuple[np.ndarray, list[Any]]:
         work = self._between_shots if self.dense else self._at_nodes

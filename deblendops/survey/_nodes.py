@@ -15,7 +15,7 @@ from . import _delivery, _migration, formats, runs
 from ._decompose import require_pair
 from ._grids import Grid, unplaced
 from ._node_gathers import NodeFacts, NodeGathers
-from ._node_patches import NodePatches, line_of
+from ._node_patches import NodePatches, in_place_of_mdd, line_of
 from ._wavefields import Wavefield
 from .formats import Key, PathLike
 from .geometry import listing
@@ -167,7 +167,7 @@ def nodes_file(
                     raise
                 patches = None
                 if len(grid.shape) == 1 and cells.shape[1] > 2:
-                    notes.append(f"up/down deconvolution is used in place of MDD, since {cause}")
+                    notes.append(in_place_of_mdd(cause))
         notes += work.start.notes + work.output.notes
         outcome = stack.enter_context(run.completed(task, notes, _migration.of_nodes))
         logged = [own for block in outcome.facts for own in block["each"]]
@@ -184,7 +184,8 @@ def _warn_once_of_each(said: Sequence[list[str]], labels: np.ndarray) -> None:
         for note in notes:
             kinds.setdefault(runs.wording(note), (note, set()))[1].add(node)
     for note, nodes in kinds.values():
-        _checks.warn(f"node(s) {listing(labels[sorted(nodes)])} of {len(said)}: {note}")
+        which = f"node(s) {listing(labels[sorted(nodes)])} of {len(said)}: "
+        _checks.warn(note if "node(s)" in note else which + note)  # MDD names them itself
 
 
 def _geometry_of(field: Wavefield, dx: float | None) -> tuple[Grid, np.ndarray | None, bool]:
