@@ -30,7 +30,8 @@ def sea_bed(deep_water, fields, **_):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*non-interactive", "ignore::deblendops.AliasingWarning")
-@pytest.mark.filterwarnings("ignore:the result leaves 2")  # of the shortest stack of noise
+# These two are of the shortest stack of noise.
+@pytest.mark.filterwarnings("ignore:the result leaves 2", "ignore:the result is poor.*the noise")
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_tutorial(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

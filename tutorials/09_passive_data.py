@@ -99,7 +99,7 @@ plt.show()
 # Now independent noise sources at the surface sound without pause over a buried array. Each time
 # window of the record acts as one blended source. ``NoiseStack`` sums the correlation and the
 # point-spread function window by window, so a record of any length fits in memory. The result
-# improves with the duration. After one minute it explains the noise poorly, and a warning says so.
+# improves with the duration. After one minute the result is poor, and warnings say so.
 
 x, middle = 20.0 * np.arange(48), np.s_[16:32, 16:32]
 array = np.c_[x, np.full(48, 180)]
@@ -120,10 +120,12 @@ def listen(count):
 stack, panels, snr_noise = dbo.NoiseStack(dt=dt, band=(0, 60)), {"Modelled": modelled[24]}, []
 for more in (8, 24, 224):
     stack.extend(listen(more))
-    found = synthetic.convolve(stack.mdd(dx=20, nt=250).data, wavelet, dt=dt)
+    result = stack.mdd(dx=20, nt=250)
+    found = synthetic.convolve(result.data, wavelet, dt=dt)
     snr_noise.append(dbo.snr(modelled[middle], found[middle]))
     minutes = stack.count * 2048 * dt / 60
-    print(f"After {minutes:.0f} min of noise: {snr_noise[-1]:.1f} dB")
+    print(f"After {minutes:.0f} min of noise: {snr_noise[-1]:.1f} dB, graded {result.grade}")
+    assert abs(result.expected_snr - snr_noise[-1]) < 3
     panels[f"{minutes:.0f} min, {snr_noise[-1]:.0f} dB"] = found[24]
 assert np.diff(snr_noise).min() > 3 and snr_noise[-1] > 15
 dbo.plotting.gathers(panels, dt=dt, x=x)

@@ -83,6 +83,11 @@ def test_receivers_in_no_order_and_two_arrays_are_left_alone(rng):
         assert (result.expected_snr, result.grade, result.reciprocity) == (None, None, False)
 
 
+def test_passive_mdd_gives_no_grade_since_a_wrong_window_would_pass():
+    with warnings.catch_warnings(action="ignore"):
+        assert dbo.passive_mdd(DOWN + UP, dt=DT, dx=15, window=0.5).grade is None
+
+
 def test_the_speed_is_found_from_a_response_that_is_not_symmetric():
     from deblendops.interferometry._flux import cosines, standing_waves
 
