@@ -18,6 +18,10 @@ LEAST_COSINE = 0.35  # waves beyond 70 degrees are scaled as those at that angle
 
 def _along_a_line(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Between a line's ends, with their wavenumbers. They are sines, if the spacing is even."""
+    if not np.ptp(weights):
+        count, numbers = len(weights), np.arange(1, len(weights) + 1)
+        sines = np.sqrt(2 / (count + 1)) * np.sin(np.pi / (count + 1) * np.outer(numbers, numbers))
+        return sines, numbers / (2 * (count + 1) * weights[0])
     gaps, step = np.r_[weights[0], (weights[1:] + weights[:-1]) / 2, weights[-1]], weights.mean()
     values, waves = linalg.eigh_tridiagonal(
         (1 / gaps[1:] + 1 / gaps[:-1]) / weights,

@@ -31,10 +31,11 @@ def _asymmetry(matrices: np.ndarray) -> np.ndarray:
 
     The errors of an entry and of its mirror image are taken to be independent.
     """
-    rows, columns = np.triu_indices(matrices.shape[-1], 1)
-    upper, lower = matrices[..., rows, columns], matrices[..., columns, rows]
-    error, signal = (np.sum(np.abs(x) ** 2, axis=(-2, -1)) for x in (upper - lower, upper + lower))
-    return np.asarray(2 * error / np.maximum(signal - error, 1e-3 * error + 1e-30))
+    apart = matrices * (1 - np.eye(matrices.shape[-1], dtype=matrices.real.dtype))
+    own, mirrored = (x.reshape(*matrices.shape[:-3], -1) for x in (apart, apart.mT))
+    power, common = np.vecdot(own, own).real, np.vecdot(own, mirrored).real
+    error = (power - common).clip(0)
+    return np.asarray(error / np.maximum(common, 1e-3 * error + 1e-30))
 
 
 def strongest_bins(strength: np.ndarray) -> np.ndarray:
