@@ -35,6 +35,11 @@ def warn(message: str | Warning, category: type[Warning] = DeblendopsWarning) ->
     warnings.warn(message, category, stacklevel=level)
 
 
+def wording(note: str) -> str:
+    """A warning without its figures."""
+    return "".join(c for c in note if c.isalpha())
+
+
 def refuse(cause: str, force: bool, kind: type[ValueError] = ValueError) -> None:
     """For input whose result would be wrong. `cause` ends with the remedy."""
     if not force:

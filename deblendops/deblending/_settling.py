@@ -36,15 +36,11 @@ class Settled(NamedTuple):
     filters: Filters | None
     sought: bool = False  # whether other crews were
 
-    def with_crews(self, suspected: bool, first: bool = False) -> Settled:
-        """And with the filters, which are learnt better once the other crews are known."""
-        search = self.search
-        crews = search.crews() if suspected else self.crews
-        if not first and not crews.found:
-            return self._replace(sought=True)
+    def with_filters(self) -> Settled:
+        """The shots' filters are learnt last, since that is done better with the crews known."""
+        search, crews = self.search, self.crews
         known = crews.plan, crews.layout, search.options, search.workers
-        filters = learnt_filters(search.sample, *known)
-        return self._replace(crews=crews, filters=filters, sought=suspected)
+        return self._replace(filters=learnt_filters(search.sample, *known))
 
     def solved(
         self, recorded: Recorded, solve: Callable[[Settled, Watching], Outcome]
@@ -59,8 +55,9 @@ class Settled(NamedTuple):
             return watches[0]
 
         outcome = solve(self, watching)
-        if watches and watches[0].suspects and (again := self.with_crews(True)).crews.found:
+        if watches and watches[0].suspects and (crews := self.search.crews()).found:
             del outcome
+            again = self._replace(crews=crews, sought=True).with_filters()
             return again, solve(again, lambda inner: inner)
         return self, outcome
 
@@ -102,5 +99,6 @@ def settled(
                 _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
     harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
     search = CrewSearch(recorded.sample, plan, layout, options, workers)
-    known = Settled(search, shifts, harmonics, Crews(plan, layout), None)
-    return known.with_crews(search.in_the_records(), first=True)
+    sought = search.in_the_records()
+    crews = search.crews() if sought else Crews(plan, layout)
+    return Settled(search, shifts, harmonics, crews, None, sought).with_filters()

@@ -83,9 +83,8 @@ def _doubted(inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | No
 
 def coherent_share(left: np.ndarray, whole: np.ndarray, system: System) -> float:
     """Of the energy of the traces `whole`, what is `left` above its own white noise."""
-    spectra = fft.rfft(left[:: len(left) // 8 + 1].reshape(-1, left.shape[-1]), system.nfft)[
-        :, system.bins
-    ]
+    some = left[:: len(left) // 8 + 1].reshape(-1, left.shape[-1])  # a spectrum needs few sources
+    spectra = fft.rfft(some, system.nfft)[:, system.bins]
     power = np.square(np.abs(spectra), dtype=float).sum(axis=0)
     steady = np.minimum(power, quantile(power, _STEADY)).sum() / (power.sum() or 1)
     return float((1 - steady) * (np.linalg.norm(left) / (np.linalg.norm(whole) or 1)) ** 2)

@@ -36,13 +36,11 @@ def patches(points: np.ndarray, max_offset: float) -> list[ArrayPatch]:
     spare = (points.max(axis=0) - _WIDTH * max_offset).clip(0)  # the patches' range of travel
     steps = np.ceil(spare / (_CORE * max_offset))
     stride = spare / steps.clip(1)
-    cells = np.rint((points - _WIDTH / 2 * max_offset) / stride.clip(1e-9)).clip(0, steps)
+    half = _WIDTH / 2 * max_offset
+    cells = np.rint((points - half) / stride.clip(1e-9)).clip(0, steps)
     found = []
     for cell in np.unique(cells, axis=0):
-        inside = (
-            np.abs(points - cell * stride - _WIDTH / 2 * max_offset)
-            <= _WIDTH / 2 * max_offset + 1e-6
-        )
+        inside = np.abs(points - cell * stride - half) <= half + 1e-6
         found.append(ArrayPatch(*(np.flatnonzero(x.all(axis=1)) for x in (inside, cells == cell))))
     return found
 
@@ -85,6 +83,6 @@ def warn_once_of_each(notes: Iterable[Warning]) -> None:
     """Patches repeat a warning with figures of their own. The first one's are given."""
     kinds: dict[str, Warning] = {}
     for note in notes:
-        kinds.setdefault("".join(filter(str.isalpha, str(note))), note)
+        kinds.setdefault(_checks.wording(str(note)), note)
     for note in kinds.values():
         _checks.warn(str(note), type(note))

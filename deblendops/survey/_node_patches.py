@@ -12,13 +12,11 @@ from segyio import TraceField
 from .. import _checks, _threads
 from .._toolkit import lag_axis
 from ..interferometry import _mean_snr, _node_index
-from ..interferometry.nodes import SHOT_DEPTH, CannotModel, NodeCalibration, NodeLine
+from ..interferometry.nodes import FEWEST_NODES, SHOT_DEPTH, CannotModel, NodeCalibration, NodeLine
 from . import formats, runs
 from ._node_gathers import NodeFacts, NodeGathers
 from ._wavefields import Wavefield
 from .geometry import name
-
-_FEWEST = 3  # nodes
 
 
 def _depths(field: Wavefield, examples: np.ndarray, start: int, sign: int = 1) -> np.ndarray:
@@ -33,8 +31,8 @@ def line_of(work: NodeGathers, field: Wavefield, aside: bool, max_offset: float 
     grid, count, (density, speed, depth) = work.grid, work.cells.shape[1], work.water
     if len(grid.shape) > 1:
         raise CannotModel("the shots cover an area, and MDD needs them along a line")
-    if aside or count < _FEWEST:
-        raise CannotModel(f"MDD needs {_FEWEST} nodes or more, all under the line of shots")
+    if aside or count < FEWEST_NODES:
+        raise CannotModel(f"MDD needs {FEWEST_NODES} nodes or more, all under the line of shots")
     if work.nodes is None:
         order = np.argsort(grid.places)
         loudest = (_node_index(field.cube[order, node])[0] for node in range(count))
@@ -86,18 +84,14 @@ class NodePatches:
         """The metres from the first place to each shot."""
         return self.line.points[: len(self.plain.cells), 0]
 
-    def _nearest(self, positions: np.ndarray, places: np.ndarray) -> np.ndarray:
-        cells = np.rint(positions / self.line.dx).clip(0, self.line.count - 1)
-        return np.flatnonzero(np.isin(cells, places))
-
     @cached_property
     def _nodes(self) -> list[np.ndarray]:
         """Those whose traces each patch gives."""
-        return [self._nearest(self.line.positions, patch.core) for patch in self.line.patches]
+        return [self.line.nearest(self.line.positions, patch.core) for patch in self.line.patches]
 
     @cached_property
     def _shots(self) -> list[np.ndarray]:
-        return [self._nearest(self._along, patch.core) for patch in self.line.patches]
+        return [self.line.nearest(self._along, patch.core) for patch in self.line.patches]
 
     def _within(self, position: float) -> np.ndarray:
         """Whether each shot is near enough."""
@@ -200,7 +194,7 @@ class NodePatches:
 
     def _between_shots(self, number: int, workers: int) -> tuple[list[np.ndarray], list[NodeFacts]]:
         patch, parts = self.line.patches[number], []
-        around = self._nearest(self._along, patch.around)
+        around = self.line.nearest(self._along, patch.around)
         found = self._solved(number, self._along[around], workers)
         for shot in self._shots[number]:
             receivers = np.flatnonzero(self._within(self._along[shot]))

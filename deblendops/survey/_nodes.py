@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks, _geometry
 from ..interferometry import _grade_of, _mean_snr, _Water
-from ..interferometry.nodes import CannotModel
+from ..interferometry.nodes import FEWEST_NODES, CannotModel
 from . import _delivery, _migration, formats, runs
 from ._decompose import require_pair
 from ._grids import Grid, unplaced
@@ -166,7 +166,7 @@ def nodes_file(
                 if insists or stopped:
                     raise
                 patches = None
-                if len(grid.shape) == 1 and cells.shape[1] > 2:
+                if len(grid.shape) == 1 and cells.shape[1] >= FEWEST_NODES:
                     notes.append(in_place_of_mdd(cause))
         notes += work.start.notes + work.output.notes
         outcome = stack.enter_context(run.completed(task, notes, _migration.of_nodes))
@@ -182,7 +182,7 @@ def _warn_once_of_each(said: Sequence[list[str]], labels: np.ndarray) -> None:
     kinds: dict[str, tuple[str, set[int]]] = {}
     for node, notes in enumerate(said):
         for note in notes:
-            kinds.setdefault(runs.wording(note), (note, set()))[1].add(node)
+            kinds.setdefault(_checks.wording(note), (note, set()))[1].add(node)
     for note, nodes in kinds.values():
         which = f"node(s) {listing(labels[sorted(nodes)])} of {len(said)}: "
         _checks.warn(note if "node(s)" in note else which + note)  # MDD names them itself

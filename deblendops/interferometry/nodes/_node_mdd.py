@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from solvers import _arrays
-from solvers._arrays import Array
 
 from ... import _checks, _threads
 from ..._toolkit import Lags, PlaneWaves, lag_axis
@@ -24,8 +23,8 @@ from ._inversion import memory
 from ._stretch import Stretch
 
 SHOT_DEPTH, ITERATIONS = 7.0, 28
-_OFFSET_SHARE = 0.05  # of a trace's deviation, from which its mean is taken for a constant offset
-_OFFSET = 48, 2.5  # shots and depths; the larger is the limit on the offset by default
+_BIAS = 0.05  # of a trace's deviation, from which its mean is taken for a constant offset
+_USUAL_MAX_OFFSET = 48, 2.5  # shots and depths; the larger is the limit on the offset by default
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,12 @@ class NodeLine:
                     if p.any()
                 ]
             )
-        return float(max(_OFFSET[0] * self.dx, _OFFSET[1] * np.nanmedian(np.r_[depths, 0])))
+        return float(
+            max(
+                _USUAL_MAX_OFFSET[0] * self.dx,
+                _USUAL_MAX_OFFSET[1] * np.nanmedian(np.r_[depths, 0]),
+            )
+        )
 
     @cached_property
     def patches(self) -> list[ArrayPatch]:
@@ -92,10 +96,14 @@ class NodeLine:
         """The nodes that are nearest to one of these `places`."""
         return np.flatnonzero(np.isin(np.rint(self.positions / self.dx), places))
 
+    def nearest(self, positions: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The same for any `positions`. Those beyond an end of the line go with that end."""
+        cells = np.rint(positions / self.dx).clip(0, self.count - 1)
+        return np.flatnonzero(np.isin(cells, places))
+
     def shots_at(self, places: np.ndarray) -> tuple[np.ndarray, Sensors]:
         """The `points` that are nearest to these consecutive `places`, and how they lie."""
-        cells = np.rint(self.points[:, 0] / self.dx).clip(0, self.count - 1)
-        shots = np.flatnonzero(np.isin(cells, places))
+        shots = self.nearest(self.points[:, 0], places)
         waves = PlaneWaves((len(places), self.fields[0].shape[-1]), self.dt, self.dx)
         return shots, Sensors(waves, self.speed, self.points[shots] - self.dx * places[0])
 
@@ -110,7 +118,7 @@ class NodeLine:
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
         live, window = np.asarray(traces.any(axis=2)), np.hanning(nt + 2)[1:-1]
         means = traces @ window / window.sum()
-        traces -= np.where(np.abs(means) > _OFFSET_SHARE * traces.std(axis=2), means, 0)[..., None]
+        traces -= np.where(np.abs(means) > _BIAS * traces.std(axis=2), means, 0)[..., None]
         traces[1] *= self.density * self.speed
         return np.array(
             [sensors.to_grid(sensors.filled(*x)) for x in zip(traces, live, strict=True)]
@@ -291,5 +299,4 @@ def node_mdd(
             data[np.ix_(patch.core, patch.around)] = kept
             results.append(replace(own, data=None))
     warn_once_of_each(notes)
-    found: Array = _arrays.like(data, pressure)
-    return replace(joined(results), data=found)
+    return replace(joined(results), data=_arrays.like(data, pressure))

@@ -67,7 +67,9 @@ class Run:
     def warn(self, notes: Iterable[str]) -> None:
         for note in notes:
             # Blocks repeat a warning with figures of their own.
-            if not any(wording(note) == wording(earlier) for earlier in self.warnings):
+            if not any(
+                _checks.wording(note) == _checks.wording(earlier) for earlier in self.warnings
+            ):
                 self.warnings.append(note)
                 _checks.warn(note)
 
@@ -137,8 +139,3 @@ class Run:
                 tell(left[i])
         for indices, raw in task.auxiliary_traces():
             journal.write(indices, raw)
-
-
-def wording(note: str) -> str:
-    """A warning without its figures."""
-    return "".join(c for c in note if c.isalpha())
