@@ -70,12 +70,9 @@ class NodeLine:
                     if p.any()
                 ]
             )
-        return float(
-            max(
-                _USUAL_MAX_OFFSET[0] * self.dx,
-                _USUAL_MAX_OFFSET[1] * np.nanmedian(np.r_[depths, 0]),
-            )
-        )
+        typical = np.nanmedian(depths) if depths.size else 0.0
+        shots, times_depth = _USUAL_MAX_OFFSET
+        return float(max(shots * self.dx, times_depth * typical))
 
     @cached_property
     def patches(self) -> list[ArrayPatch]:
