@@ -17,6 +17,7 @@ from ._settling import require_separable as _require_separable  # noqa: F401
 from ._settling import settled_harmonics as _settled_harmonics  # noqa: F401
 from ._shot_filters import LISTENING as _LISTENING  # noqa: F401
 from ._shot_filters import learnt_filters as _learnt_filters  # noqa: F401
+from ._spread import Spread as _Spread  # noqa: F401
 from ._unfired import Unfired as _Unfired  # noqa: F401
 from ._unfired import nominal_places as _nominal_places  # noqa: F401
 from .crews import LISTENING as _CREW_LISTENING  # noqa: F401

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -175,18 +175,11 @@ class Recorded:
     first: int = 0
     kind: Array = None
 
-    def sample(self, count: int) -> Recorded:
-        """Up to so many receivers, evenly apart. A dead one gives way to the next that is not."""
-        total = self.records.shape[1]
-        if total == 1:
-            return Recorded(self.records, self.live, kind=self.kind)
-        chosen: list[int] = []
-        for part in np.array_split(np.arange(total), min(count, total)):
-            tried = np.roll(part, -(len(part) // 2)).tolist()
-            chosen += islice(filter(self.is_heard, tried), 1)
-        chosen = chosen or [0]
-        live = None if self.live is None else self.live[:, chosen]
-        return Recorded(self.records[:, chosen], live, kind=self.kind)
+    def chosen(self, receivers: Sequence[int]) -> Recorded:
+        """These of its own, numbered from 0. A single one is not copied."""
+        own = slice(receivers[0], receivers[0] + 1) if len(receivers) == 1 else list(receivers)
+        live = None if self.live is None else self.live[:, own]
+        return Recorded(self.records[:, own], live, kind=self.kind)
 
     def part(self, receivers: range) -> Recorded:
         """These of the survey's receivers, numbered from 0."""
@@ -204,7 +197,7 @@ class Recorded:
 
     def is_heard(self, receiver: int) -> bool:
         live = True if self.live is None else self.live[:, receiver]
-        return bool(np.any(self.records[:, receiver] != 0, where=live))
+        return bool(np.any(self.records[:, receiver], where=live))
 
 
 def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from .._acquisition import Acquisition
 from ._options import Options
 from ._records import Recorded
 from ._shot_filters import learnt_filters
+from ._spread import Spread
 from ._vibrators import USUAL_ORDER, heard_harmonics, learn_harmonics
 from .crews import Crews, CrewSearch
 from .geometry import Layout, require_dither, too_few
@@ -40,7 +41,7 @@ class Settled(NamedTuple):
         """The shots' filters are learnt last, since that is done better with the crews known."""
         search, crews = self.search, self.crews
         known = crews.plan, crews.layout, search.options, search.workers
-        return self._replace(filters=learnt_filters(search.sample, *known))
+        return self._replace(filters=learnt_filters(search.spread.sample, *known))
 
     def solved(
         self, recorded: Recorded, solve: Callable[[Settled, Watching], Outcome]
@@ -51,11 +52,11 @@ class Settled(NamedTuple):
         def watching(inner: Assessor | None) -> Assessor | None:
             if self.sought or not self.search.possible:
                 return inner
-            watches.append(self.search.watch(recorded, inner))
+            watches.append(self.search.watch(recorded.records.shape[1], inner))
             return watches[0]
 
         outcome = solve(self, watching)
-        if watches and watches[0].suspects and (crews := self.search.crews()).found:
+        if watches and (crews := self.search.crews(watches[0].rhythms)).found:
             del outcome
             again = self._replace(crews=crews, sought=True).with_filters()
             return again, solve(again, lambda inner: inner)
@@ -88,17 +89,18 @@ def settled(
     """All the steps, for records that are in memory."""
     if options.repair_times and (cause := too_few(plan)):
         raise ValueError(cause)
+    spread = Spread.of(recorded)
     shifts, threads = np.zeros(plan.nshots), _threads.worker_count(workers)
     if options.repair_times is not False:
-        few = recorded.sample(receivers_to_look_at(plan))
+        few = spread.sample(receivers_to_look_at(plan))
         asked = bool(options.repair_times)
         if log_is_doubtful(few, plan, layout, options.force, threads) or asked:
-            repair = repaired(recorded.sample(REPAIRING), plan, workers, asked)
+            repair = repaired(spread.sample(REPAIRING), plan, workers, asked)
             plan, shifts = repair.acquisition, repair.shifts
             if shifts.any() and not asked:
                 _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
-    harmonics = settled_harmonics(recorded.sample, plan, options.harmonics, workers)
-    search = CrewSearch(recorded.sample, plan, layout, options, workers)
-    sought = search.in_the_records()
-    crews = search.crews() if sought else Crews(plan, layout)
-    return Settled(search, shifts, harmonics, crews, None, sought).with_filters()
+    harmonics = settled_harmonics(spread.sample, plan, options.harmonics, workers)
+    search = CrewSearch(spread, plan, layout, options, workers)
+    rhythms = search.in_the_records()
+    crews = search.crews(rhythms)
+    return Settled(search, shifts, harmonics, crews, None, rhythms.max() > 1).with_filters()

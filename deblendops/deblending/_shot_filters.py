@@ -21,6 +21,7 @@ from ._cells import CELL, cell_powers
 from ._excerpt import excerpt, middle_shots
 from ._options import Options
 from ._records import Recorded
+from ._spread import Spread
 from .geometry import Layout, overlap_at_all, too_few
 from .sparse import Prediction, Setup, solve_receivers
 from .sweeps import Filters
@@ -156,7 +157,10 @@ def learnt_filters(
         with _checks.collected_warnings():
             few = filters and filters.of(shots)
             setup = Setup(
-                trial.sample(1), part, Options(binning=asked.binning, force=True), filters=few
+                Spread.of(trial).sample(1),
+                part,
+                Options(binning=asked.binning, force=True),
+                filters=few,
             )
             solve_receivers(setup, workers=workers, assessor=misses)
         return misses.level

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._acquisition import Acquisition
 from ..deblending import _too_few, deblend
-from ._sampling import bytes_of, sample
+from ._sampling import bytes_of, spread_of
 from .formats import Dataset
 from .geometry import Survey, survey_of
 from .runs import Run
@@ -44,7 +44,7 @@ def _sounding_length(survey: Survey, run: Run) -> int:
     if _too_few(plan) or not survey.live.any():
         return plan.nt
     with _checks.collected_warnings(), run.within_limit(_COPIES * bytes_of(survey)):
-        few = sample(survey, _RECEIVERS)
+        few = spread_of(survey).sample(_RECEIVERS)
         nt = min(_until_quiet(few.records, plan), plan.nt)
         nt = max(nt, int(np.median(np.diff(np.sort(plan.starts)))))
         found = deblend(

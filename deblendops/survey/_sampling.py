@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..deblending import _Recorded
+from ..deblending import _Recorded, _Spread
 from .geometry import Survey
-
-
-def spread_of(survey: Survey, count: int) -> list[int]:
-    """Up to so many live receivers, evenly apart."""
-    alive = np.flatnonzero(survey.live.any(axis=0))
-    places = ((np.arange(count) + 0.5) / count * len(alive)).astype(int)
-    return np.unique(alive[places[places < len(alive)]]).tolist()
 
 
 def bytes_of(survey: Survey) -> int:
@@ -23,12 +16,10 @@ def bytes_of(survey: Survey) -> int:
     return 4 * (plan.nshots * plan.coded_nt + plan.nrecords * survey.form.length)
 
 
-def sample(survey: Survey, count: int) -> _Recorded:
-    """The records of up to so many live receivers."""
-    return records_of(survey, spread_of(survey, count))
+def spread_of(survey: Survey) -> _Spread:
+    def read(receivers: Sequence[int]) -> _Recorded:
+        parts = [survey.records(at)[1][:2] for at in receivers]
+        records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+        return _Recorded(records, live)
 
-
-def records_of(survey: Survey, receivers: Iterable[int]) -> _Recorded:
-    parts = [survey.records(at)[1][:2] for at in receivers]
-    records, live = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-    return _Recorded(records, live)
+    return _Spread(np.flatnonzero(survey.live.any(axis=0)), read)

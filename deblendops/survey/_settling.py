@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache, partial
+from functools import cache
 
 from .. import _checks, _heap
 from .._warning import StrayShotsWarning
@@ -26,7 +26,7 @@ from ..deblending import (
     _sweep_length,
     _too_few,
 )
-from ._sampling import bytes_of, records_of, sample, spread_of
+from ._sampling import bytes_of, spread_of
 from .geometry import Cuts, Survey, listing, name
 from .runs import Run
 
@@ -36,7 +36,7 @@ _CREWS = 8, 20
 
 
 def _bytes(survey: Survey, copies: tuple[int, int], receivers: int) -> int:
-    return bytes_of(survey) * (copies[0] * len(spread_of(survey, receivers)) + copies[1])
+    return bytes_of(survey) * (copies[0] * len(spread_of(survey).apart(receivers)) + copies[1])
 
 
 def laid_out(survey: Survey, options: _Options, run: Run) -> tuple[_Layout, list[str]]:
@@ -68,7 +68,7 @@ def settle_times(survey: Survey, layout: _Layout, options: _Options, run: Run) -
     force = options.force if not isinstance(survey.form, Cuts) else None
     with _checks.collected_warnings() as said:
         with run.within_limit(_bytes(survey, _LOOK, count)):
-            few = sample(survey, count)
+            few = spread_of(survey).sample(count)
             doubtful = _log_is_doubtful(few, plan, layout, force, run.workers)
             del few
         notes = [*map(str, said)]
@@ -76,7 +76,7 @@ def settle_times(survey: Survey, layout: _Layout, options: _Options, run: Run) -
             return notes
         count = min(max(run.limit // _bytes(survey, _SEARCH, 1), 1), _REPAIRING)
         with run.within_limit(_bytes(survey, _SEARCH, count)):
-            repair = _repaired(sample(survey, count), plan, run.workers, asked)
+            repair = _repaired(spread_of(survey).sample(count), plan, run.workers, asked)
     _heap.release()
     survey.retime(repair.shifts)
     notes = [*map(str, said)]
@@ -104,7 +104,7 @@ def settle_harmonics(survey: Survey, order: int | None, run: Run) -> None:
     if order == 1 or not survey.live.any() or (order is None and not _sweep_length(plan)):
         return
     with _checks.collected_warnings(), run.within_limit(_bytes(survey, _HARMONICS, _LEARNING)):
-        if fit := _settled_harmonics(partial(sample, survey), plan, order, run.workers):
+        if fit := _settled_harmonics(spread_of(survey).sample, plan, order, run.workers):
             survey.acquisition, survey.harmonics = fit.forces(), fit.levels()
             if (forces := fit.forces(with_errors=True)) is not plan:
                 survey.judged_by = forces
@@ -116,12 +116,12 @@ def settle_crews(survey: Survey, layout: _Layout, options: _Options, run: Run) -
         return
     skipped = survey.plan.times - survey.plan.acquisition.times
     search = _CrewSearch(
-        partial(sample, survey), survey.acquisition, layout, options, run.workers, skipped
+        spread_of(survey), survey.acquisition, layout, options, run.workers, skipped
     )
     with _checks.collected_warnings(), run.within_limit(_bytes(survey, _CREWS, _CREW_LISTENING)):
-        if search.in_the_records() or search.under_our_shots(len(survey.receivers.labels)):
-            crews = search.crews()
-            survey.crews = crews if crews.found else None
+        rhythms = search.in_the_records()
+        crews = search.crews(rhythms if rhythms.max() > 1 else search.under_our_shots(rhythms))
+    survey.crews = crews if crews.found else None
     _heap.release()
 
 
@@ -132,15 +132,15 @@ def settle_amplitudes(survey: Survey, layout: _Layout, options: _Options, run: R
         plan, layout = survey.crews.plan, survey.crews.layout
     if not survey.live.any():
         return
+    spread = spread_of(survey)
     with _checks.collected_warnings():
         if total > 1:
             with run.within_limit(_bytes(survey, _FILTERS, _LISTENING)):
-                spread = partial(sample, survey)
-                survey.filters = _learnt_filters(spread, plan, layout, options, run.workers)
+                survey.filters = _learnt_filters(spread.sample, plan, layout, options, run.workers)
         if options.conservative:
-            near = _adjacent(total, *spread_of(survey, 1))
+            near = _adjacent(total, *spread.apart(1))
             with run.within_limit(_bytes(survey, _SEARCH, len(near))):
                 known = plan, layout, options, survey.filters
-                survey.restoring = _restoring(records_of(survey, near), *known, total, run.workers)
+                survey.restoring = _restoring(spread.read(near), *known, total, run.workers)
     _heap.release()
     run.warn(survey.restoring.warnings())

@@ -261,7 +261,9 @@ class BlendingTask:
             self._usual = 0.0
             if self.survey.live.any():
                 with self._run.within_limit(8 * bytes_of(self.survey)):
-                    each = (self.survey.records(at)[1] for at in spread_of(self.survey, _TRIED))
+                    each = (
+                        self.survey.records(at)[1] for at in spread_of(self.survey).apart(_TRIED)
+                    )
                     found = [solver.likeness(*one[:2], self._run.workers) for one in each]
                 self._usual = float(np.median(np.nan_to_num(found)))
         return max(_DOUBTFUL[0], _DOUBTFUL[1] * self._usual)

@@ -117,3 +117,43 @@ def test_cut_traces_with_gaps(nt, tmp_path):
     lags = np.subtract.outer(crew["times"], times)
     assert np.ptp(np.quantile(lags[np.abs(lags - 2) < 3], [0.2, 0.8])) < 0.5  # on the log's clock
     assert "shots every 7.3" in paths["report"].read_text()
+
+
+def along_a_spread(delays, gains):
+    """Our shots are alike on all receivers. The other vessel's come so many seconds later."""
+    theirs = [
+        gain * np.pad(THEIRS, ((0, 0), (round(delay / DT), 0)))[:, : CLEAN.shape[1]]
+        for delay, gain in zip(delays, gains, strict=True)
+    ]
+    return CLEAN[:, None] + np.stack(theirs, axis=1)
+
+
+def test_a_vessel_that_only_one_receiver_in_twelve_hears():
+    records = along_a_spread(np.zeros(12), np.eye(12)[5])
+    result = dbo.deblend(records, PLAN)
+    assert [round(crew.period, 1) for crew in result.found.crews] == [7.3]
+    assert dbo.local_snr(SHOTS, result.data[:, 5]) > 30
+    assert dbo.local_snr(SHOTS, result.data[:, 0]) > 38
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_file", [False, True])
+def test_arrivals_that_take_longer_than_a_trace_to_cross_the_spread(on_file, tmp_path):
+    """The receivers that hear the vessel first and last are not those that hear it best."""
+    records = along_a_spread([0, 1, 2, 3, 4, 5, 6, 7], [0.3, 1, 1, 1, 1, 1, 1, 0.3])
+    if on_file:
+        source = write_segy(tmp_path / "in", dbo.pseudo_deblend(records, PLAN))
+        table = write_table(tmp_path / "t.csv", PLAN.times)
+        survey.deblend_file(source, tmp_path / "out", times=table)
+        found = read_segy(tmp_path / "out")[0].reshape(len(SHOTS), 8, -1)
+    else:
+        found = dbo.deblend(records, PLAN).data
+    assert min(dbo.local_snr(SHOTS, found[:, at]) for at in range(8)) > 30
+
+
+def test_a_vessel_too_weak_for_any_one_receiver_shows_in_their_sum():
+    noise = 0.03 * CLEAN.std() * np.random.default_rng(0).standard_normal((1, 8, CLEAN.shape[1]))
+    records = (along_a_spread(np.zeros(8), np.full(8, 0.25)) + noise).astype("f4")
+    assert not dbo.deblend(records[:, 0], PLAN, niter=4).found.crews
+    (crew,) = dbo.deblend(records, PLAN, niter=4).found.crews
+    assert crew.period == pytest.approx(7.3, abs=0.03)

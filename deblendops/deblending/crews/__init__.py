@@ -1,7 +1,6 @@
 """Other crews, whose firing times nobody logged: they are found, and solved for with our shots."""
 
-from ._hearing import LISTENING
 from ._lines import Crews
-from ._search import CrewSearch
+from ._search import LISTENING, CrewSearch
 
 __all__ = ["LISTENING", "Crews", "CrewSearch"]

@@ -11,10 +11,7 @@ from solvers import _arrays
 
 from .._cells import CELL, by_sample, cell_powers
 from ..sparse import Assessor, Prediction
-from ._rhythm import has_another_rhythm
-from ._timeline import OneClock
-
-LISTENING = 4  # receivers
+from ._rhythm import Rhythm
 
 
 class Residual:
@@ -52,29 +49,23 @@ class Watch:
     It passes each on to the `inner` assessor, which must want them all.
     """
 
-    def __init__(self, line: OneClock, receivers: int, inner: Assessor | None = None) -> None:
-        self._line = line
-        self._step = -(-receivers // LISTENING)
+    def __init__(self, rhythm: Rhythm, receivers: int, inner: Assessor | None = None) -> None:
+        self._rhythm = rhythm
         self._inner = inner
         self.rounds = inner.rounds if inner else 0
-        self.suspects = False
+        self.rhythms = np.zeros(receivers)
 
     def wants(self, receivers: range) -> bool:
         return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
-        problem = prediction.problem
         for receiver in receivers:
-            if receiver % self._step == 0 and not self.suspects:
-                left = Residual(prediction, receiver - problem.first)
-                even = left.weights(vars(left).pop("predicted"))
-                live = even > 0
-                even **= 0.5
-                even *= left.traces
-                if has_another_rhythm(
-                    even[:, None], live[:, None], self._line, problem.setup.plan.dt
-                ):
-                    self.suspects = True
+            left = Residual(prediction, receiver - prediction.problem.first)
+            even = left.weights(vars(left).pop("predicted"))
+            live = even > 0
+            even **= 0.5
+            even *= left.traces
+            self.rhythms[receiver] = self._rhythm(even[:, None], live[:, None])[0]
         if self._inner:
             self._inner.assess(prediction, receivers, shots)
 

@@ -31,41 +31,56 @@ def _spectra(values: np.ndarray, length: int) -> np.ndarray:
     return sliding_window_view(powers, min(_TOGETHER, len(starts)), axis=0).mean(axis=-1)
 
 
-def has_another_rhythm(
-    records: np.ndarray,
-    live: np.ndarray | None,
-    line: OneClock,
-    dt: float,
-) -> bool:
-    """The loudness counts against that which is usual at the same time after one of our shots."""
-    cell = max(round(_CELL / dt), 1)
-    powers = cell_powers(np.diff(line.spread(records)), cell)  # the slopes are blind to swell
-    heard = np.ones(powers.shape, bool)
-    if live is not None:
-        heard = cell_means(line.spread(live)[:, 1:], cell) > 0.99
-    levels = np.log(powers + 1e-9 * powers.max(axis=1, keepdims=True) + 1e-37)
-    cells, ours = np.arange(powers.shape[1]), line.ours // cell
-    lags = cells * cell - line.ours[(ours.searchsorted(cells, "right") - 1).clip(0)]
-    lags = ((lags + cell) * _STEPS // cell).clip(0, round(_STEPS * PERIODS[1] / _CELL))
-    lags += cells // round(_SEGMENT / _CELL) * (lags.max() + 1)  # what is usual changes slowly
-    excess = np.zeros(len(cells))
-    for own, used in zip(levels, heard, strict=True):
-        usual = np.bincount(lags, own * used) / np.bincount(lags, used).clip(1)
-        excess += (own - usual[lags]).clip(-_LARGEST, _LARGEST) * used
-    length = min(round(_SEGMENT / (cell * dt)), len(cells))
-    found = _spectra(excess, length)
-    fired = np.bincount(ours.clip(max=len(cells) - 1), minlength=len(cells))
-    comb = _spectra(fired - fired.mean(), length)
-    # Our shots' amplitudes change, which widens their lines.
-    free = ndimage.maximum_filter1d(comb, 5) < _OURS * fired.mean() * _HANN * length
-    cycles = np.arange(found.shape[1]) / (length * cell * dt)
-    band = (cycles > 1 / PERIODS[1]) & (cycles < 2 / PERIODS[0])
-    if 0 < (interval := line.interval) < PERIODS[1]:
-        beside = np.abs(cycles - np.rint(cycles * interval) / interval)
-        band &= beside > 2 * cycles[1] + 0.02 * cycles
-    wide = cycles < 2.5 / PERIODS[0]
-    background = ndimage.median_filter(found[:, wide], (1, 21), mode="mirror")
-    background += len(levels) * _SLIGHT**2 * _HANN * length
-    count = min(_TOGETHER, -(-len(cells) // length))
-    limit = _MARGIN * special.gammainccinv(count, _CHANCE) / special.gammainccinv(count, 0.5)
-    return bool(np.any((found[:, wide] > limit * background) & (free & band)[:, wide]))
+class Rhythm:
+    """Gauges the strongest other rhythm in records on the `line`. Over 1 it is no chance."""
+
+    def __init__(self, line: OneClock, dt: float) -> None:
+        self._line = line
+        self._cell = cell = max(round(_CELL / dt), 1)
+        cells = np.arange(-(-(line.size - 1) // cell))
+        ours = line.ours // cell
+        lags = cells * cell - line.ours[(ours.searchsorted(cells, "right") - 1).clip(0)]
+        lags = ((lags + cell) * _STEPS // cell).clip(0, round(_STEPS * PERIODS[1] / _CELL))
+        # What is usual at a time after our shot changes slowly.
+        self._lags = lags + cells // round(_SEGMENT / _CELL) * (lags.max() + 1)
+        self._length = length = min(round(_SEGMENT / (cell * dt)), len(cells))
+        fired = np.bincount(ours.clip(max=len(cells) - 1), minlength=len(cells))
+        comb = _spectra(fired - fired.mean(), length)
+        # Our shots' amplitudes change, which widens their lines.
+        free = ndimage.maximum_filter1d(comb, 5) < _OURS * fired.mean() * _HANN * length
+        cycles = np.arange(comb.shape[1]) / (length * cell * dt)
+        free &= (cycles > 1 / PERIODS[1]) & (cycles < 2 / PERIODS[0])
+        if 0 < line.interval < PERIODS[1]:
+            beside = np.abs(cycles - np.rint(cycles * line.interval) / line.interval)
+            free &= beside > 2 * cycles[1] + 0.02 * cycles
+        self._free = free[:, cycles < 2.5 / PERIODS[0]]
+        count = min(_TOGETHER, -(-len(cells) // length))
+        rare, typical = special.gammainccinv(count, [_CHANCE, 0.5])
+        self._limit = _MARGIN * rare / typical
+
+    def __call__(self, records: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+        """For each receiver. If all together show more than the best, theirs are raised to that."""
+        excess = self._excess(records, live)
+        each = np.array([self._strength(own, 1) for own in excess])
+        if len(each) > 1:
+            each += max(self._strength(excess.sum(axis=0), len(each)) - each.max(), 0)
+        return each
+
+    def _excess(self, records: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+        """The loudness against that which is usual at the same time after one of our shots."""
+        slopes = np.diff(self._line.spread(records))  # they are blind to swell
+        powers = cell_powers(slopes, self._cell)
+        heard = np.ones(powers.shape, bool)
+        if live is not None:
+            heard = cell_means(self._line.spread(live)[:, 1:], self._cell) > 0.99
+        levels = np.log(powers + 1e-9 * powers.max(axis=1, keepdims=True) + 1e-37)
+        for own, used in zip(levels, heard, strict=True):
+            usual = np.bincount(self._lags, own * used) / np.bincount(self._lags, used).clip(1)
+            own -= usual[self._lags]
+        return levels.clip(-_LARGEST, _LARGEST) * heard
+
+    def _strength(self, excess: np.ndarray, receivers: int) -> float:
+        found = _spectra(excess, self._length)[:, : self._free.shape[1]]
+        background = ndimage.median_filter(found, (1, 21), mode="mirror")
+        background += receivers * _SLIGHT**2 * _HANN * self._length
+        return float(np.max(found / background, where=self._free, initial=0) / self._limit)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,15 +12,20 @@ from ..._acquisition import Acquisition
 from .._excerpt import excerpt, middle_shots
 from .._options import Options
 from .._records import Recorded
+from .._spread import Spread
 from ..geometry import Layout, source_interval, too_few
 from ..sparse import Assessor, Setup, solve_receivers
 from ..sweeps import Guns
-from ._hearing import LISTENING, Heard, Hearing, Watch
+from ._extent import heard_lags
+from ._hearing import Heard, Hearing, Watch
 from ._lines import Crews
-from ._rhythm import SHORTEST, has_another_rhythm
+from ._rhythm import SHORTEST, Rhythm
 from ._timeline import OneClock
-from ._tracking import FEWEST, Listener, follows
+from ._tracking import FEWEST, LEAD, Listener, follows
 
+LISTENING = 4  # receivers that are solved in the search
+_NEIGHBOURS = 8  # receivers whose loudness is summed in the look
+_MARGIN = 0.4  # seconds before a vessel is first heard, and after it is last
 _QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
 _SEARCHES, _REFINEMENTS = 2, 2  # solves after which vessels are sought; and the fewest that follow
 _LEFTOVER = 30.0, 15.0  # decibels under a crew that its misfit lies: at any period, and at its own
@@ -31,8 +35,18 @@ _EFFORT, _SMALL = 0.1, 2**23  # a look may take this share of a run's traces, or
 @dataclass
 class _Vessel:
     times: np.ndarray  # as the `Listener` gives them
-    onset: float
     level: float = np.nan
+    first: float = 0.0  # the lags between which it is heard, in samples from its tracked arrival
+    last: float = 0.0
+
+    def hear(self, traces: np.ndarray, dt: float) -> None:
+        """Widen the lags to all those at which these `traces` hold its shots."""
+        lags = heard_lags(traces, self.times + LEAD / dt, dt)
+        self.first = lags.min(initial=self.first)
+        self.last = lags.max(initial=self.last)
+
+    def starts(self, dt: float) -> np.ndarray:
+        return self.times + self.first + (LEAD - _MARGIN) / dt
 
     def is_left_of(self, other: _Vessel) -> bool:
         """Whether it is only the misfit of the `other`."""
@@ -43,9 +57,9 @@ class _Vessel:
 
 @dataclass(frozen=True)
 class CrewSearch:
-    """`sample` gives up to so many live receivers. `skipped` is as for `OneClock`."""
+    """`skipped` is as for `OneClock`. A look gives the `Rhythm` of each receiver, by its number."""
 
-    sample: Callable[[int], Recorded]
+    spread: Spread
     plan: Acquisition
     layout: Layout
     options: Options
@@ -62,34 +76,48 @@ class CrewSearch:
         return long_enough and not too_few(plan) and (plan.codes is None or bool(Guns.of(plan)))
 
     @cached_property
-    def _interval(self) -> float:
-        return source_interval(self.plan, self.layout)
+    def _line(self) -> OneClock:
+        length = self.spread.sample(1).records.shape[-1]
+        return OneClock(self.plan, length, self.skipped, source_interval(self.plan, self.layout))
 
-    def _line(self, recorded: Recorded) -> OneClock:
-        return OneClock(self.plan, recorded.records.shape[-1], self.skipped, self._interval)
+    @cached_property
+    def _rhythm(self) -> Rhythm:
+        return Rhythm(self._line, self.plan.dt)
 
-    def in_the_records(self) -> bool:
-        """Whether there is cause for a search, by a look that takes next to no time."""
-        if not self.possible:
-            return False
-        few = self.sample(LISTENING)
-        return has_another_rhythm(few.records, few.live, self._line(few), self.plan.dt)
+    def in_the_records(self) -> np.ndarray:
+        """A look at every receiver, which takes next to no time."""
+        rhythms = np.zeros(self.spread.alive[-1] + 1)
+        if self.possible:
+            each = [self._rhythm(run.records, run.live) for run in self.spread.runs(_NEIGHBOURS)]
+            rhythms[self.spread.alive] = np.concatenate(each)
+        return rhythms
 
-    def watch(self, recorded: Recorded, inner: Assessor | None = None) -> Watch:
-        return Watch(self._line(recorded), recorded.records.shape[1], inner)
+    def watch(self, receivers: int, inner: Assessor | None = None) -> Watch:
+        """A look under our own shots, in a solve of so many receivers."""
+        return Watch(self._rhythm, receivers, inner)
 
-    def under_our_shots(self, receivers: int) -> bool:
-        """The same by a quick solve of one of so many receivers, where no solve can be watched."""
+    def under_our_shots(self, rhythms: np.ndarray) -> np.ndarray:
+        """The same where no solve can be watched, by a quick one of the likeliest receivers."""
         plan = self.plan
         if not self.possible:
-            return False
-        shots = middle_shots(plan, int(max(_EFFORT * receivers * plan.nshots, _SMALL / plan.nt)))
-        few, part = excerpt(self.sample(1), plan, shots)
+            return rhythms
+        share = _EFFORT * len(self.spread.alive)
+        tried = self._listeners(rhythms, min(max(int(share), 1), LISTENING))
+        shots = middle_shots(plan, int(max(share * plan.nshots, _SMALL / plan.nt)))
+        few, part = excerpt(self.spread.read(tried), plan, shots)
         skipped = None if self.skipped is None else self.skipped[shots]
-        watch = Watch(OneClock(part, few.records.shape[-1], skipped, self._interval), 1)
+        line = OneClock(part, few.records.shape[-1], skipped, self._line.interval)
+        watch = Watch(Rhythm(line, plan.dt), len(tried))
         watch.rounds = Hearing.rounds
         self._solve(few, part, self.layout if part is plan else None, watch)
-        return watch.suspects
+        rhythms = rhythms.copy()
+        rhythms[tried] = np.maximum(rhythms[tried], watch.rhythms)
+        return rhythms
+
+    def _listeners(self, rhythms: np.ndarray, count: int) -> list[int]:
+        """The receiver that hears another rhythm best, in each of so many parts of the spread."""
+        parts = np.array_split(self.spread.alive, min(count, len(self.spread.alive)))
+        return [int(part[np.argmax(rhythms[part])]) for part in parts]
 
     def _solve(
         self, few: Recorded, plan: Acquisition, layout: Layout | None, assessor: Assessor
@@ -99,56 +127,77 @@ class CrewSearch:
             solve_receivers(setup, workers=self.workers, assessor=assessor)
         return setup
 
-    def _fresh(self, heard: Heard, line: OneClock, known: list[_Vessel]) -> list[_Vessel]:
+    def _fresh(self, heard: Heard, known: list[_Vessel]) -> list[_Vessel]:
         """There was cause to seek a first vessel; a second must show by its rhythm."""
-        dt, even = self.plan.dt, heard.unexplained * np.sqrt(heard.wary)
-        if known and not has_another_rhythm(even, heard.wary > 0, line, dt):
+        line, dt = self._line, self.plan.dt
+        even = heard.unexplained * np.sqrt(heard.wary)
+        if known and self._rhythm(even, heard.wary > 0).max() <= 1:
             return []
         listener = Listener(line.spread(heard.unexplained), line.spread(heard.wary), line, dt)
-        return [
-            _Vessel(times, listener.onset(times, self.plan.nt))
+        fresh = [
+            _Vessel(times)
             for times in listener.vessels()
             if not any(follows(times, vessel.times, dt) for vessel in known)
         ]
+        for vessel in fresh:
+            vessel.hear(line.spread(heard.unexplained), dt)
+        return fresh
 
-    def crews(self) -> Crews:
-        few = self.sample(LISTENING)
-        line = self._line(few)
-        crews = Crews(self.plan, self.layout)
+    def _recorded(self, vessel: _Vessel) -> bool:
+        records = self._line.placed(vessel.starts(self.plan.dt))[0]
+        return bool(np.sum(records >= 0) >= FEWEST)
+
+    def _with(self, vessels: list[_Vessel]) -> Crews:
+        crews, dt = Crews(self.plan, self.layout), self.plan.dt
+        for vessel in filter(self._recorded, vessels):
+            duration = vessel.last - vessel.first + 2 * _MARGIN / dt
+            crews = crews.and_one(self._line, vessel.starts(dt), duration, vessel.level)
+        return crews
+
+    def _vessels(self, few: Recorded) -> list[_Vessel]:
         tracks: list[_Vessel] = []
         settled = 0
         for turn in range(_SEARCHES + _REFINEMENTS):
-            hearing = Hearing(self.plan.nshots)
+            crews, hearing = self._with(tracks), Hearing(self.plan.nshots)
             setup = self._solve(few, crews.plan, crews.layout, hearing)
             heard = hearing.heard()
-            _refine(tracks, crews, heard, setup, line)
+            _refine(tracks, crews, heard, setup, self._line)
             tracks = [x for x in tracks if not any(x.is_left_of(other) for other in tracks)]
-            fresh = self._fresh(heard, line, tracks) if turn < _SEARCHES else []
-            tracks += fresh
-            tracks = [x for x in tracks if np.sum(line.placed(x.times + x.onset)[0] >= 0) >= FEWEST]
-            crews = Crews(self.plan, self.layout)
-            for track in tracks:
-                crews = crews.and_one(line, track.times + track.onset, track.level)
+            fresh = self._fresh(heard, tracks) if turn < _SEARCHES else []
+            tracks = [*filter(self._recorded, tracks + fresh)]
             if not tracks or (turn >= _REFINEMENTS and len(tracks) == settled):
                 break
             settled = len(tracks) - len(fresh)
-        return crews
+        return tracks
+
+    def crews(self, rhythms: np.ndarray) -> Crews:
+        """If a look gives cause, vessels are followed on the receivers that hear them best.
+
+        Those give the times. All the receivers then tell how early and how late the shots arrive.
+        """
+        if rhythms.max() <= 1:
+            return Crews(self.plan, self.layout)
+        vessels = self._vessels(self.spread.read(self._listeners(rhythms, LISTENING)))
+        for one in self.spread.runs(1) if vessels else ():
+            recorded = one.records if one.live is None else np.where(one.live, one.records, 0)
+            for vessel in vessels:
+                vessel.hear(self._line.spread(recorded), self.plan.dt)
+        return self._with(vessels)
 
 
 def _refine(
     tracks: list[_Vessel], crews: Crews, heard: Heard, setup: Setup, line: OneClock
 ) -> None:
     """Each vessel's times and level, from its own predicted shots and what all shots leave."""
-    first, weights = crews.count, line.spread(heard.weights)
+    weights = line.spread(heard.weights)
     energies = heard.energies.sum(axis=1) + 1e-300
     blending = setup.blending(0, heard.theirs.shape[1])
-    for track, crew in zip(tracks, crews.found, strict=True):
-        own = np.arange(first, first := first + len(crew.times))
+    for track, lines in zip(tracks, crews.lines, strict=True):
+        own = np.arange(lines[0].start, lines[-1].stop)
         shots = np.zeros(blending.dims, blending.dtype)
         shots[own] = heard.theirs[own - crews.count]
         traces = line.spread(heard.unexplained + blending @ shots)
         listener = Listener(traces, weights, line, setup.plan.dt)
         track.times = listener.refined(listener.extended(track.times), 6)[0]
-        track.level = float(
-            10 * np.log10(np.median(energies[own]) / np.median(energies[: crews.count]))
-        )
+        theirs = sum(np.median(energies[shots]) for shots in lines if shots)
+        track.level = float(10 * np.log10(theirs / np.median(energies[: crews.count])))

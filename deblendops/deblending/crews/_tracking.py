@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from ._rhythm import PERIODS
 from ._timeline import OneClock
 
-_WINDOW = 0.6, 1.8  # seconds before and after the loudest arrival
+LEAD, _WINDOW = 0.6, 2.4  # seconds: before the loudest arrival, and in all
 _SEEDS = 12  # bursts from which a vessel is sought
 _ALIKE = 0.4  # the likeness to its neighbours, in shape and size, from which a shot is picked
 _CLEAR = 0.75  # a likeness that leaves no doubt
@@ -40,7 +40,7 @@ _IN_STEP = 0.02  # and so is one whose period differs from ours by less than thi
 
 def follows(times: np.ndarray, others: np.ndarray, dt: float) -> bool:
     """Whether most of the `times` come as long after one of the `others` as the time before did."""
-    before = others.searchsorted(times + sum(_WINDOW) / dt)[:, None] - np.arange(1, 7)
+    before = others.searchsorted(times + _WINDOW / dt)[:, None] - np.arange(1, 7)
     lags = times[:, None] - others[before.clip(0)]
     nearest = np.abs(lags[1:, :, None] - lags[:-1, None]).min(axis=(1, 2))
     return bool(np.mean(nearest * dt < _LOCKED) > 0.6)
@@ -86,7 +86,7 @@ class Listener:
     def __init__(self, traces: np.ndarray, weights: np.ndarray, line: OneClock, dt: float) -> None:
         self._dt = dt
         self._line = line
-        self._lead, self._length = round(_WINDOW[0] / dt), round(sum(_WINDOW) / dt)
+        self._lead, self._length = round(LEAD / dt), round(_WINDOW / dt)
         self._pad = round(_REACH / dt)
         self._size = traces.shape[1]
         self._traces, self._weights = (
@@ -170,7 +170,7 @@ class Listener:
             lost, last = 0, len(times)
         return times[:last]
 
-    def aligned(self, times: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    def _aligned(self, times: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
         """`_cut` between the samples."""
         whole = np.floor(times).astype(int)
         traces, weights = self._cut(whole, length)
@@ -183,7 +183,7 @@ class Listener:
         bell = np.exp(-0.5 * (np.arange(-8, 9) / _NEIGHBOURS) ** 2) * (np.arange(-8, 9) != 0)
         picked, rows = np.ones(len(times), bool), np.arange(len(times))
         for _ in range(rounds):
-            traces, weights = self.aligned(times, self._length)
+            traces, weights = self._aligned(times, self._length)
             weights = weights * np.where(picked, 1, 0.1)[:, None, None]
             total, counts = (
                 ndimage.correlate1d(x, bell, 0, mode="constant")
@@ -252,17 +252,3 @@ class Listener:
             if all(times[0] > other[-1] or times[-1] < other[0] for other in found):
                 found.append(times)
         return found
-
-    def onset(self, times: np.ndarray, nt: int) -> float:
-        """From the `times` to the start of traces of `nt` samples that hold most of the shots."""
-        period = round(np.median(np.diff(times)))
-        traces, weights = self.aligned(times - period, 2 * period)
-        # The product with the next shot holds only what the two share.
-        shared = weights[1:] * weights[:-1]
-        power = np.sum(traces[1:] * traces[:-1] * shared, axis=0) / (shared.sum(axis=0) + 1)
-        power = ndimage.uniform_filter1d(power, self._lead // 4 + 1)
-        power = np.max(power / (power.max(axis=1, keepdims=True).clip(0) + 1e-30), axis=0)
-        loudest = period + self._lead
-        earliest = loudest - min(nt, period) // 2
-        first = earliest + int(np.argmax(power[earliest : loudest + 1] > 0.02))
-        return max(first - min(self._lead // 2, nt // 8), earliest) - period

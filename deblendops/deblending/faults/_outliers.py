@@ -93,25 +93,30 @@ def outliers(
         marked |= sizes > by_sample(edges, cell, sizes.shape[1])
     runs = runs_of(marked if live is None else marked & live)
     runs, sound = runs[np.diff(runs)[:, 0] < times.shortest_arrival], (records * ~marked).ravel()
-    return runs[[not _recurs(records.flat[first:end], sound) for first, end in runs]]
+    return runs[~_recur([records.flat[first:end] for first, end in runs], sound)]
 
 
-def _recurs(suspect: np.ndarray, sound: np.ndarray) -> bool:
-    """Whether the `sound` samples hold the same waveform at about that size or more.
+def _recur(suspects: list[np.ndarray], sound: np.ndarray) -> np.ndarray:
+    """Whether the `sound` samples hold each one's waveform, at about that size or more.
 
     Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
     """
-    size = np.abs(suspect).max()
-    if len(suspect) < CELL // 2 or not 0 < size < OUTLIER * np.abs(sound).max():
-        return False
-    suspect, sound = (np.divide(x, size, dtype=float) for x in (suspect, sound))
-    length, own = fft.next_fast_len(len(sound), real=True), suspect @ suspect
+    found, peak = np.zeros(len(suspects), bool), np.abs(sound).max()
+    sizes = np.array([np.abs(x).max() * (len(x) >= CELL // 2) for x in suspects])
+    tried = np.flatnonzero((sizes > 0) & (sizes < OUTLIER * peak))
+    if not tried.size:
+        return found
+    sound = np.divide(sound, peak, dtype=float)
+    length = fft.next_fast_len(len(sound), real=True)
+    spectrum = fft.rfft(sound, length)
     sums = np.cumsum(np.r_[0, sound**2])
-    energies = sums[len(suspect) :] - sums[: -len(suspect)]
-    shared = fft.irfft(fft.rfft(sound, length) * fft.rfft(suspect, length).conj(), length)
-    shared = shared[: len(energies)]
-    alike = shared**2 > _RECURS * own * energies
-    return bool(np.any(alike & (_EXCESS * shared > own)))
+    for at in tried:
+        suspect = np.divide(suspects[at], peak, dtype=float)
+        own = suspect @ suspect
+        energies = sums[len(suspect) :] - sums[: -len(suspect)]
+        shared = fft.irfft(spectrum * fft.rfft(suspect, length).conj(), length)[: len(energies)]
+        found[at] = np.any((shared**2 > _RECURS * own * energies) & (_EXCESS * shared > own))
+    return found
 
 
 def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:
