@@ -128,6 +128,7 @@ def along_a_spread(delays, gains):
     return CLEAN[:, None] + np.stack(theirs, axis=1)
 
 
+@pytest.mark.slow
 def test_a_vessel_that_only_one_receiver_in_twelve_hears():
     records = along_a_spread(np.zeros(12), np.eye(12)[5])
     result = dbo.deblend(records, PLAN)

@@ -16,7 +16,6 @@ from ._timeline import OneClock
 from ._tracking import FEWEST
 
 _STEP = 0.9  # of a trace, from one of a crew's lines to the next
-_MOST_LINES = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Crews:
     def and_one(self, clock: OneClock, starts: np.ndarray, duration: float, level: float) -> Crews:
         """With shots that last for `duration` samples from these samples of the `clock` on."""
         nt = self.plan.nt
-        count = min(math.ceil(max(duration - nt, 0) / (_STEP * nt)) + 1, _MOST_LINES)
+        count = math.ceil(max(duration - nt, 0) / (_STEP * nt)) + 1
         more, lines = self, []
         for later in np.arange(count) * round(_STEP * nt):
             first = more.plan.nshots

@@ -48,8 +48,10 @@ class _Vessel:
     def starts(self, dt: float) -> np.ndarray:
         return self.times + self.first + (LEAD - _MARGIN) / dt
 
-    def is_left_of(self, other: _Vessel) -> bool:
-        """Whether it is only the misfit of the `other`."""
+    def is_left_of(self, other: _Vessel, dt: float) -> bool:
+        """Whether it is only the misfit of the `other`, or some of the other's shots."""
+        if len(self.times) < len(other.times) and follows(self.times, other.times, dt):
+            return True
         periods = np.mean(np.diff(self.times)) / np.mean(np.diff(other.times))
         in_step = abs(periods - max(round(periods), 1)) < 0.03 * periods
         return bool(self.level < other.level - _LEFTOVER[bool(in_step)])
@@ -156,13 +158,13 @@ class CrewSearch:
 
     def _vessels(self, few: Recorded) -> list[_Vessel]:
         tracks: list[_Vessel] = []
-        settled = 0
+        settled, dt = 0, self.plan.dt
         for turn in range(_SEARCHES + _REFINEMENTS):
             crews, hearing = self._with(tracks), Hearing(self.plan.nshots)
             setup = self._solve(few, crews.plan, crews.layout, hearing)
             heard = hearing.heard()
             _refine(tracks, crews, heard, setup, self._line)
-            tracks = [x for x in tracks if not any(x.is_left_of(other) for other in tracks)]
+            tracks = [x for x in tracks if not any(x.is_left_of(other, dt) for other in tracks)]
             fresh = self._fresh(heard, tracks) if turn < _SEARCHES else []
             tracks = [*filter(self._recorded, tracks + fresh)]
             if not tracks or (turn >= _REFINEMENTS and len(tracks) == settled):
