@@ -10,10 +10,12 @@ from scipy import sparse, special
 
 from solvers import _arrays
 from solvers._arrays import Array
+from solvers._native import COMPILED
 
 from .. import _checks, _threads
 from .._cached import remembered
-from .._toolkit import Operator
+from .._toolkit import Operator, writable
+from . import _sampling_kernel as fast
 
 _KAISER = 0.75  # for each tap: accuracy at low wavenumbers against that near the Nyquist one
 _NEGLIGIBLE = 1e-3  # a weight that is not worth its time
@@ -32,21 +34,36 @@ class Mixing(Operator):
     ) -> None:
         super().__init__(dims, (matrix.shape[0], *dims[axes:]), dtype)
         self.matrix = sparse.csr_array(matrix, dtype=self._real)
-        self.matrix.indices, self.matrix.indptr = sparse.safely_cast_index_arrays(self.matrix)
         self._workers = workers
 
     @remembered
     def _matrix(self, adjoint: bool) -> sparse.csr_array:
         return sparse.csr_array(self.matrix.T) if adjoint else self.matrix
 
-    def _mixed(self, x: Array, adjoint: bool) -> Array:
+    @remembered
+    def _compressed(self, adjoint: bool) -> tuple[np.ndarray, ...]:
         matrix = self._matrix(adjoint)
-        x = _arrays.shaped(x, (matrix.shape[1], -1))
-        if not _arrays.foreign(x):
-            out = np.empty((matrix.shape[0], x.shape[1]), x.dtype)
-            _threads.by_rows(lambda r: out.__setitem__(r, matrix[r] @ x), out.shape, self._workers)
-            return out
-        return sum(_arrays.held(w, x) * _arrays.take(x, rows) for rows, w in self._terms(adjoint))
+        return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data
+
+    def added_to(self, target: Array, x: Array, adjoint: bool = False) -> Array:
+        """The `target` plus the mixed `x`. It may be `x`, and a NumPy array is overwritten."""
+        rows, columns = self._matrix(adjoint).shape
+        x = _arrays.shaped(x, (columns, -1))
+        if _arrays.foreign(x) or not COMPILED:
+            terms = (_arrays.held(w, x) * _arrays.take(x, at) for at, w in self._terms(adjoint))
+            return target + _arrays.shaped(sum(terms), target.shape)
+        out = writable(target.reshape(rows, -1))
+        arrays = out, writable(x.astype(out.dtype, copy=False)), self._compressed(adjoint)
+
+        def add(samples: slice) -> None:
+            fast.add_mixed(*arrays, (samples.start, samples.stop), fast.scratch(columns, x.dtype))
+
+        threads = _threads.share(self._workers, x.size)
+        _threads.run_all(add, _threads.blocks(x.shape[1], -(-x.shape[1] // threads)), threads)
+        return out.reshape(target.shape)
+
+    def _mixed(self, x: Array, adjoint: bool) -> Array:
+        return self.added_to(_arrays.zeros(self.dims if adjoint else self.dimsd, x), x, adjoint)
 
     @remembered
     def _terms(self, adjoint: bool) -> list[tuple[np.ndarray, np.ndarray]]:

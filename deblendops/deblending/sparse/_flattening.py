@@ -7,6 +7,8 @@ later events have less moveout, so only a short time round the arrival is flatte
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from pyproximal import ProxOperator
 
@@ -14,7 +16,6 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from ..._acquisition import Acquisition
-from ..._cached import cached
 from ...operators import Blending, Moveout
 from ..geometry import first_arrivals
 from ._problem import Problem
@@ -44,12 +45,10 @@ class Flattening:
 
     def __init__(self, problem: Problem, arrivals: np.ndarray) -> None:
         (*axes, nt), stretch, threads = problem.windowing
-        self._lengths = [samples * stretch for samples in _FLATTENED]
-        lead, length = self._lengths[0], sum(self._lengths)
-        self._dims = problem.chain.dims
+        lead, flat, fade = (samples * stretch for samples in _FLATTENED)
+        length = lead + flat + fade
         dtype = problem.chain.dtype
         begins = np.nan_to_num(arrivals.ravel() - lead, nan=2 * nt)  # NaN leaves a trace whole
-        self._begins = begins.reshape(arrivals.shape).astype(dtype)
         starts = begins.clip(0, nt - length).astype(np.intp)
         shifts = (begins - starts).clip(-length, length)
         # Each trace is a record of its own, from which the adjoint cuts the early part.
@@ -57,45 +56,29 @@ class Flattening:
         self._placing = Blending(cuts, nsamples=nt, workers=threads, dtype=dtype)
         self._moveout = Moveout(shifts, length, 1.0, workers=threads, dtype=dtype)
         times = np.arange(length, dtype=dtype) - shifts[:, None].astype(dtype)
-        self._taper = problem.placed(np.sin(np.pi / 2 * self._ramps(times).ravel()))
+        ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1).ravel()
+        self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
+        # The early part times this must be added to it, to leave it under the other taper.
+        self._fading = problem.placed(np.cos(np.pi / 2 * ramps) - 1)
         self._windows = problem.setup.windows((*axes, length), stretch, threads)
 
-    def _later(self, samples: np.ndarray) -> np.ndarray:
-        times = samples - self._begins[..., None]
-        return np.cos(np.pi / 2 * self._ramps(times)) ** 2
-
-    def _ramps(self, times: np.ndarray) -> np.ndarray:
-        """From 0 to 1 and back, at these times after the early part begins."""
-        lead, flat, fade = self._lengths
-        return np.minimum(times / (lead / 2), (lead + flat + fade - 1 - times) / fade).clip(0, 1)
-
-    @cached
-    def _all_later(self) -> np.ndarray:
-        return self._later(np.arange(self._dims[-1], dtype=self._begins.dtype))
-
-    def later(self, samples: slice) -> np.ndarray | None:
-        """The share of each of these samples that is not flattened; None if that is all."""
-        if samples == slice(None):
-            return self._all_later
-        if samples.start > self._begins.max(where=self._begins < self._dims[-1], initial=0) + sum(
-            self._lengths
-        ):
-            return None
-        return self._later(np.arange(self._dims[-1], dtype=self._begins.dtype)[samples])
-
-    def _fading(self, early: Array) -> Array:
-        """What must be added to the early part, to leave it under the other taper."""
-        return early * ((1 - self._taper**2) ** 0.5 - 1)
+    def sparing(self, change: Callable[[Array], Array], x: Array) -> Array:
+        """Make the `change` to `x`, which may be overwritten, but for its flattened share."""
+        early = _arrays.apply_adjoint(self._placing, x)
+        x = change(x)
+        early -= _arrays.apply_adjoint(self._placing, x)
+        early *= self._taper**2
+        return self._placing._added_to(x, early)
 
     def predict(self, prior: ProxOperator, turn: int, x: Array) -> Array:
         """With `prior` for all but the first arrival. `x` may be overwritten."""
         early = _arrays.apply_adjoint(self._placing, x)
-        x = self._placing._added_to(x, self._fading(early))
+        x = self._placing._added_to(x, self._fading * early)
         early *= self._taper
         early = _arrays.apply_adjoint(self._moveout, early)
         early = self._windows[turn].predict(early)
         early = _arrays.apply(self._moveout, early)
         early *= self._taper
         x = prior.predict(x)
-        early += self._fading(_arrays.apply_adjoint(self._placing, x))
+        early += self._fading * _arrays.apply_adjoint(self._placing, x)
         return self._placing._added_to(x, early)

@@ -10,6 +10,7 @@ the prior. That solves the same chain at a fraction of the cost of weights that 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +20,15 @@ import solvers
 from solvers import _arrays
 from solvers._arrays import Array
 
-from ... import _heap, _threads
 from ...operators import ShotFilter, SmoothGain, _Mixing
 
-_COLUMNS = 16  # samples that are moved at once, so that no copy of the model is needed
-Shares = Callable[[slice], np.ndarray | None]  # of these samples, those that move; None for all
+# Makes a change to a model, but not to the parts that are moved in another way.
+Sparing = Callable[[Callable[[Array], Array], Array], Array]
 
 
 class Moves(NamedTuple):
     there: _Mixing  # the sampling less the identity, which gives the change from the model
     back: _Mixing  # undoes that change from the model that holds it, to the second order
-    threads: int
 
 
 class Links:
@@ -40,33 +39,17 @@ class Links:
     """
 
     def __init__(
-        self, filters: ShotFilter | None, moves: Moves | None, shares: Shares | None = None
+        self, filters: ShotFilter | None, moves: Moves | None, sparing: Sparing | None = None
     ) -> None:
         self._filters = filters
         self._moves = moves
-        self._shares = shares or (lambda samples: None)
+        self._sparing = sparing
         self._last: Array | None = None
 
     def _plus(self, target: Array, mixing: _Mixing, source: Array) -> Array:
         """The `target`, which may be overwritten and may be the `source`, with that change."""
-        assert self._moves is not None
-        if _arrays.foreign(target):
-            change = _arrays.shaped(_arrays.apply(mixing, source), target.shape)
-            shares = self._shares(slice(None))
-            return target + (change if shares is None else change * _arrays.held(shares, change))
-
-        def add(samples: slice) -> None:
-            part = source[..., samples]
-            change = (mixing.matrix @ part.reshape(len(part), -1)).reshape(part.shape)
-            if (shares := self._shares(samples)) is not None:
-                change *= shares
-            target[..., samples] += change
-
-        _threads.run_all(
-            add, list(_threads.blocks(target.shape[-1], _COLUMNS)), self._moves.threads
-        )
-        _heap.release_before(target.nbytes)
-        return target
+        change = partial(mixing.added_to, x=source)
+        return self._sparing(change, target) if self._sparing else change(target)
 
     def unfiltered(self, shots: Array) -> Array:
         return shots if self._filters is None else self._filters.undo(shots)

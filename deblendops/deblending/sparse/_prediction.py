@@ -134,8 +134,8 @@ class Prediction:
         self._flattening: Flattening | None = None
 
     def _turns(self, flattening: Flattening | None = None) -> list[ProxOperator]:
-        later = flattening.later if flattening and self.moves else None
-        links = self.problem.links(True, self.moves, later)
+        sparing = flattening.sparing if flattening else None
+        links = self.problem.links(True, self.moves, sparing)
         return [_Balancing(self._balance, self._priors, i, flattening, links) for i in range(TURNS)]
 
     @property

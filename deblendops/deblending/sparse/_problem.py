@@ -21,7 +21,7 @@ from .._cells import cell_powers
 from ..faults import Receiver, high_pass
 from ._chain import Chain
 from ._envelope import gains_of, suited_power
-from ._links import Linked, Links, Shares
+from ._links import Linked, Links, Sparing
 from ._priors import Prior, noise_coefficient, predicted_shots
 from ._setup import Setup
 from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
@@ -300,11 +300,11 @@ class Problem:
     def noise_coefficient(self) -> float:
         return noise_coefficient(self.prior.frame, self.setup.kind)
 
-    def links(self, filtered: bool, moved: bool, shares: Shares | None = None) -> Links | None:
+    def links(self, filtered: bool, moved: bool, sparing: Sparing | None = None) -> Links | None:
         """New ones: the shots' filters and their true positions, if asked for and at hand."""
         filters = self.setup.filtering(self.chain.dims, self.threads) if filtered else None
         moves = self.setup.moving(self.chain.dims, self.threads) if moved else None
-        return None if filters is None and moves is None else Links(filters, moves, shares)
+        return None if filters is None and moves is None else Links(filters, moves, sparing)
 
     def errors_of(self, predict: Predictor, shots: Callable[[], Array]) -> np.ndarray:
         """The power by cell that it leaves of the `shots`, which are made anew to save memory."""

@@ -191,7 +191,7 @@ class Setup:
         back.data[np.abs(back.data) < _NEGLIGIBLE] = 0
         back.eliminate_zeros()
         both = (_Mixing(matrix, dims, 1, threads, self.dtype) for matrix in (moves, back))
-        return Moves(next(both), next(both), threads)
+        return Moves(*both)
 
     def _take_transforms(self, receivers: int) -> None:
         plan = self.acquisition
