@@ -217,21 +217,31 @@ class ExpectationPropagation:
         del change
         self._learn()
 
-    def offer(self, prior: ProxOperator | Sequence[ProxOperator]) -> bool:
-        """Run a round with another prior, and go on with that one if it predicts better."""
+    def offer(
+        self,
+        prior: ProxOperator | Sequence[ProxOperator],
+        is_better: Callable[[Array], bool] | None = None,
+    ) -> bool:
+        """Run a round with another prior, and go on with that one if it predicts better.
+
+        `is_better` can judge that from what it leaves of the data, in place of the last misfit.
+        """
         priors = _checks.priors(prior)
         evidence = self.evidence()
         del self.residual
         trial = self._predict(priors, evidence)
         del evidence
         left = self._left_by(trial)
-        better = _arrays.inner(left, left) / self._whole < self.misfit[-1] ** 2
+        better = (is_better or self._is_smaller)(left)
         if better:
             self.priors = priors
             self.predicted = trial
         del trial, left
         self._learn()
         return better
+
+    def _is_smaller(self, left: Array) -> bool:
+        return _arrays.inner(left, left) / self._whole < self.misfit[-1] ** 2
 
     def _left_under(self, prior: ProxOperator) -> Array:
         """What a round with that prior would leave of the data. The state stays as it is."""

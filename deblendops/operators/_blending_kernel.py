@@ -26,6 +26,7 @@ from solvers._native import (
     when,
 )
 
+from .._toolkit import writable
 from . import _blending_plain as plain
 from ._blending_plain import TAPS, Gains
 
@@ -85,6 +86,26 @@ def interpolate(gains: Gains, out: Memory, spare: Memory) -> None:
     for i in span(out.shape[0]):
         _expand(gains, i, spare, out.shape[1])
         _copy(spare, out.at(i * out.shape[1]), out.shape[1], False, None)
+
+
+@traced
+def _scale(gains: Gains, given: Memory, out: Memory, spare: Memory, inverse: Scalar) -> None:
+    nt = out.shape[1]
+    for i in span(out.shape[0]):
+        _expand(gains, i, spare, nt)
+        for divides in cases(inverse, 0, 1):
+            for t, lanes in vectors(nt):
+                value, gain = given.load(i * nt + t, lanes), spare.load(t, lanes)
+                out.store(i * nt + t, value / gain if divides else value * gain)
+
+
+def scale(gains: Gains, given: np.ndarray, out: np.ndarray, inverse: bool) -> None:
+    """Set `out` to the (traces, nt) that are `given`, times their gains or divided by them."""
+    if COMPILED and given.dtype == out.dtype == gains.cells.dtype:
+        spare = np.empty(out.shape[1] + _CELL, out.dtype)
+        _scale(gains, writable(np.ascontiguousarray(given)), out, spare, int(inverse))
+    else:
+        (np.divide if inverse else np.multiply)(given, gain_samples(gains, out.shape[1], out), out)
 
 
 def _clear(target: Memory, start: Scalar, end: Scalar) -> None:

@@ -91,13 +91,14 @@ class Band:
 
     def _transform(self, at: Scalar, work: Memory, back: bool, coming: list[Scalar]) -> None:
         """Between a `run` of frequencies, from this place in the rings on, and `work`."""
-        ring, items = (self.memory.sums if back else self.memory.spectra), self.run * self.count
-        if back:
-            fft.run(work, items, self.passes, self.rows, True)
-        for f in span(at.like(self.run)):
-            self._exchange(ring.at(at + f * ITEM), work.at(f * self.count * ITEM), back, coming)
-        if not back:
-            fft.run(work, items, self.passes, self.rows, False)
+        ring = self.memory.sums if back else self.memory.spectra
+        for f in span(at.like(self.run)):  # one at a time stays in the first-level cache
+            items = work.at(f * self.count * ITEM)
+            if back:
+                fft.run(items, self.count, self.passes, self.rows, True)
+            self._exchange(ring.at(at + f * ITEM), items, back, coming)
+            if not back:
+                fft.run(items, self.count, self.passes, self.rows, False)
 
     def _reaches(self, band: Scalar, column: Scalar, end: Scalar) -> None:
         at = 2 * column + (band & 1)
@@ -105,10 +106,11 @@ class Band:
 
     def work(self, band: Scalar, first_window: Scalar) -> None:
         job, work = self.job, self.memory.work
+        frequencies = job.end if isinstance(job, Predict) else self.strip.h
         for window in span(self.windows):
             members = self.plan.members.at(window * self.width)
             end, lost = Variable(band.like(0)), Variable(band >= 0)
-            for first in span(self.strip.h, 0, self.run):
+            for first in span(frequencies, 0, self.run):
                 with when(self._may_count(band, members, first)):
                     with when(lost()):
                         self._locate(band, members)

@@ -82,9 +82,13 @@ class Peak(NamedTuple):
 
 
 class Predict(NamedTuple):
-    """Apply `_fourier_plain.predict`, with so many wavenumbers kept `apart`."""
+    """Apply `_fourier_plain.predict`, with so many wavenumbers kept `apart`.
+
+    Frequencies from `end` on are predicted to be zero.
+    """
 
     apart: Any
+    end: Any
 
     def floor(self, like: Memory) -> Vector:
         return like.full(0)

@@ -69,14 +69,15 @@ def _synthesised(spectra: Array, length: int, size: int, extra: int, in_time: bo
     return _arrays.shaped(halves, (*halves.shape[:-2], -1))[..., extra : extra + length]
 
 
-def analyse(data: Array, window: Shape, shift: Shape) -> Array:
+def analyse(data: Array, window: Shape, shift: Shape, end: int | None = None) -> Array:
     """Return coefficients shaped (windows along each axis..., wavenumbers..., frequencies).
 
-    The axes are transformed in turn, since each doubles the size of the array.
+    The axes are transformed in turn, since each doubles the size of the array. The frequencies from
+    `end` on are left out.
     """
     xp = _arrays.namespace(data)
     last = data.ndim - 1
-    values = _analysed(data, window[last], shift[last], True)
+    values = _analysed(data, window[last], shift[last], True)[..., :end]
     for axis in reversed(range(last)):
         values = _analysed(xp.moveaxis(values, axis, -1), window[axis], shift[axis], False)
     # The pairs of axes now run from time back to the first.

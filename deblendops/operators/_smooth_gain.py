@@ -96,11 +96,9 @@ class SmoothGain(Operator):
         given = x.reshape(-1, self.dims[-1])
         found = out.reshape(given.shape)
         cells = _arrays.host(self._cells.cells)
-        scale = np.divide if inverse else np.multiply
 
         def scale_rows(rows: slice) -> None:
-            gain = self._samples(self._cells._replace(cells=cells[rows]), x)
-            scale(given[rows], gain, out=found[rows])
+            fast.scale(self._cells._replace(cells=cells[rows]), given[rows], found[rows], inverse)
 
         _threads.by_rows(scale_rows, given.shape, self._workers)
         return out

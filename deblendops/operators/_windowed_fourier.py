@@ -40,6 +40,9 @@ class WindowedFourier(Operator):
         several). Powers of two, with at least 16 in time, run on the compiled kernel.
     shift
         Samples by which the windows start earlier along each axis, modulo half a window.
+    band
+        The share of the frequencies up to the Nyquist one that the data fill. It only saves
+        `predict` its work on the others, which it takes to be zero.
     workers
         Threads for large arrays; None takes all cores. The result does not depend on it.
     dtype
@@ -83,6 +86,7 @@ class WindowedFourier(Operator):
         *,
         window: Sequence[int] | None = None,
         shift: Sequence[int] | None = None,
+        band: float = 1.0,
         workers: int | None = 1,
         dtype: DTypeLike = "float64",
     ) -> None:
@@ -99,6 +103,8 @@ class WindowedFourier(Operator):
         counts = plain.window_counts(dims, window, self.shift)
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
         self.frequencies = (np.arange(window[-1] // 2) + 0.5) / window[-1]
+        runs = math.ceil(_checks.positive(band, "band") * len(self.frequencies) / plain.RUN)
+        self._end = min(runs * plain.RUN, len(self.frequencies))
         self._workers = _threads.worker_count(workers)
 
     @cached_property
@@ -216,14 +222,18 @@ class WindowedFourier(Operator):
         data = self._shaped(x)
         if not self._compiled(x):
             wavenumbers = tuple(range(data.ndim, data.ndim + axes))
-            kept = plain.predict(self._forward(data), wavenumbers)
+            kept = plain.predict(
+                plain.analyse(data, self.window, self.shift, self._end), wavenumbers
+            )
             found = _arrays.shaped(_arrays.cast(self._backward(kept), self._real), x.shape)
             return found if out is None else np.positive(found, out=out)
         if out is not None and not (
             (out.size, out.dtype, out.flags.carray) == (x.size, self._real, True)
         ):
             raise ValueError(f"out must be a contiguous {self._real} array of shape {x.shape}")
-        return self._sweep(Predict(math.prod(self.window[axes:-1])), data, out).reshape(x.shape)
+        return self._sweep(Predict(math.prod(self.window[axes:-1]), self._end), data, out).reshape(
+            x.shape
+        )
 
     def largest(self, x: Array) -> float:
         """Return the largest coefficient's magnitude, without storing the coefficients."""

@@ -170,7 +170,7 @@ def _fit_band(problem: Problem, swell: Swell, trust: np.ndarray | None) -> solve
     for solution in solvers.iterate(
         blending @ rows,
         swell.band,
-        prior=setup.windows((nt,), 1 << stretch.bit_length() - 1, 1, True),
+        prior=setup.windows((nt,), 1 << stretch.bit_length() - 1, 1, 1.0, True),
         schedule=thresholds,
         niter=_ITERATIONS,
         momentum=0.0,

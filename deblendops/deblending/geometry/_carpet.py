@@ -43,24 +43,29 @@ def binned(points: np.ndarray) -> Carpet:
     listed = listed[np.abs(listed) < STRIDES * scale]
     if len(listed) > len(places) / 2:
         with suppress(NoGrid):
-            return _along(places * _direction(listed, scale), scale)
-    return _along(places * _direction(offsets, scale), scale)
+            return _along(places, offsets, _direction(listed, scale), scale)
+    return _along(places, offsets, _direction(offsets, scale), scale)
 
 
-def _along(places: np.ndarray, scale: float) -> Carpet:
-    """In lines along the real axis; in bent ones if the shots lie much nearer to those."""
+def _along(places: np.ndarray, offsets: np.ndarray, turn: complex, scale: float) -> Carpet:
+    """In lines that the `turn` lays along the real axis; in bent ones if they fit far better."""
+
+    def bent(scatter: float) -> Carpet:
+        unbent = straightened(places * turn, scale)
+        return _binned(unbent, _offsets(unbent)[0], scale, _BENT * scatter)
+
     try:
-        straight = _binned(places, scale)
+        straight = _binned(places * turn, offsets * turn, scale, _SCATTER)
     except NoGrid:
-        return _binned(straightened(places, scale), scale, _BENT * _SCATTER)
+        return bent(_SCATTER)
     if straight.scatter > _STRAIGHT:
         with suppress(NoGrid):
-            return _binned(straightened(places, scale), scale, _BENT * straight.scatter)
+            return bent(straight.scatter)
     return straight
 
 
-def _binned(places: np.ndarray, scale: float, most: float = _SCATTER) -> Carpet:
-    apart, turn = _line_spacing(_offsets(places)[0], scale), 1 + 0j
+def _binned(places: np.ndarray, offsets: np.ndarray, scale: float, most: float) -> Carpet:
+    apart, turn = _line_spacing(offsets, scale), 1 + 0j
     # A direction that is right for a small part of the carpet may be a line out at its ends.
     reach, sizes = 32 * apart, np.abs(places - places[np.abs(places).argmin()])
     while True:

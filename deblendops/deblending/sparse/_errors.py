@@ -15,7 +15,7 @@ from ..sweeps import WATER_LEVEL
 from ._chain import Chain
 from ._envelope_plain import across_shots
 
-_LEARNING = (6, 3)  # rounds on the variance: at first, and later
+_LEARNING = (6, 2)  # rounds on the variance: at first; and later, with one more for each call since
 # An event is known no better than to the first share of the crosstalk on its neighbours, or the
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
@@ -69,6 +69,8 @@ class CellErrors:
         layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
         self.refines = refines
+        self.rests = False  # whether `learn` is to keep the variance that it has
+        self._rested = 0
         self._smooth: Array = None
         self.predicted: Array = None  # the model from which they were last learnt
         self.strengths: Array = None
@@ -106,13 +108,18 @@ class CellErrors:
         xp = _arrays.namespace(residual)
         envelopes = self._envelopes
         self.predicted = predicted = _arrays.shaped(predicted, self._chain.dims)
+        self._rested += 1
+        if self.rests:
+            return
         self.powers = self._chain.powers(predicted)
         seen = self._seen(residual)
         recorded = _arrays.held(self._recorded, seen)
         noise = _arrays.held(self._noise, seen)
         begun = self._smooth is not None
         smooth = self._smooth if begun else self._first_guess(seen)
-        smooth = envelopes.improve(smooth, seen, recorded, self._near, _LEARNING[begun], noise)
+        rounds = _LEARNING[1] + self._rested if begun else _LEARNING[0]
+        smooth = envelopes.improve(smooth, seen, recorded, self._near, rounds, noise)
+        self._rested = 0
         if begun:
             of_crosstalk = _LEAST_ERROR[0] * smooth / _arrays.at_least(self.usual, 1e-6)
             of_signal = _LEAST_ERROR[1] * envelopes.smoothed(self.powers)
@@ -149,7 +156,7 @@ class CellErrors:
         if self._coded:
             return self._chain.back(residual, self._comb, self.shares / usual)
         weighted = self._weighted(residual, noisy=True)
-        change = self._chain.back(weighted, self._comb, (self.cells / usual) ** 0.5, twice=True)
+        change = self._chain.back(weighted, self._comb, self.cells / usual)
         del weighted
         if self.refines:
             self._refine(self._chain.products(change, self.predicted) * usual)

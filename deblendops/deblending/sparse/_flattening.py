@@ -60,7 +60,7 @@ class Flattening:
         self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
         # The early part times this must be added to it, to leave it under the other taper.
         self._fading = problem.placed(np.cos(np.pi / 2 * ramps) - 1)
-        self._windows = problem.setup.windows((*axes, length), stretch, threads)
+        self._windows = problem.setup.windows((*axes, length), stretch, threads, problem.band)
 
     def sparing(self, change: Callable[[Array], Array], x: Array) -> Array:
         """Make the `change` to `x`, which may be overwritten, but for its flattened share."""

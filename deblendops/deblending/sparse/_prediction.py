@@ -29,6 +29,8 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
+_EAGER, _LEARNT_EVERY = 4, 3  # rounds
+_AREAL_ROUNDS = 7 / 8  # of a line's: with neighbours on all sides, the last gain under 0.1 dB
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
 # suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.
@@ -123,9 +125,9 @@ class Prediction:
         refines = replaces and problem.setup.options.strengths and chain.traces_are_shots
         self.errors = CellErrors(chain, self.live, noise, replaces, refines)
         self._balance = chain, problem.placed(problem.gains), self.errors
-        self._priors = problem.prior.turns
-        if not can_predict(fit):
-            self._priors = problem.setup.windows(*problem.windowing)
+        windowing = *problem.windowing, problem.band
+        own = problem.setup.prior(*windowing).turns if can_predict(fit) else None
+        self._priors = own or problem.setup.windows(*windowing)
         used = problem.above_swell(self.live) or self.live
         self.problem = replace(problem)  # without the weights, whose memory is freed
         self.solver = solvers.ExpectationPropagation(
@@ -141,6 +143,18 @@ class Prediction:
     @property
     def rounds(self) -> int:
         return len(self.solver.misfit)
+
+    @property
+    def needed(self) -> float:
+        """The rounds in which it converges."""
+        return self.solver.needed * (_AREAL_ROUNDS if self.problem.setup.layout.areal else 1)
+
+    def step(self, rounds: int) -> None:
+        """Run the next of so many. The errors soon settle, and are then learnt less often."""
+        to_come = rounds - self.rounds - 1
+        self.errors.rests = self.rounds >= _EAGER and to_come % _LEARNT_EVERY > 0
+        self.solver.step()
+        self.errors.rests = False
 
     def try_flattening(self) -> bool:
         """Run a round with a flat first arrival, and keep that if it predicts better.
@@ -159,20 +173,18 @@ class Prediction:
     def try_moving(self) -> None:
         """Go on with the shots at their true positions, if that predicts them better."""
         if not self.moves and self.problem.links(False, True):
+            refines = self.errors.refines
+            self.errors.refines = False  # both trials must have the same evidence
+            old = self._levels(self.solver._left_under(self.solver.priors[0]))
             self.moves = True
             turns = self._turns(self._flattening)
-            refines, self.errors.refines = (
-                self.errors.refines,
-                False,
-            )  # the evidence must not change
-            old, new = map(self._powers_left, (self.solver.priors[0], turns[0]))
+            self.moves = self.solver.offer(turns, lambda left: self._levels(left) < old)
             self.errors.refines = refines
-            self.moves = bool(np.mean(np.log(new / old)) < 0)
-            self.solver.priors = turns if self.moves else self.solver.priors
 
-    def _powers_left(self, prior: ProxOperator) -> np.ndarray:
-        left = _arrays.shaped(self.solver._left_under(prior), self.problem.records.shape)
-        return _arrays.host(cell_powers(left, CELL)) + 1e-30
+    def _levels(self, left: Array) -> float:
+        """The mean logarithm of a residual's power, in which loud and quiet times count alike."""
+        powers = cell_powers(_arrays.shaped(left, self.problem.records.shape), CELL)
+        return float(np.mean(np.log(_arrays.host(powers) + 1e-30)))
 
     def shared(self) -> Array:
         """The model's share of the signal that the predictions leave."""

@@ -48,6 +48,7 @@ def shifted_windows(
     stretch: int,
     workers: int,
     dtype: np.dtype,
+    band: float = 1.0,
 ) -> list[WindowedFourier]:
     """Frames that take turns, each shifted against the last, on a `grid` with further `axes`.
 
@@ -66,7 +67,9 @@ def shifted_windows(
         shares = ((cycle * stride + 0.3 * which) % 1 for stride in strides)
         shift = [int(share * (size // 2)) for share, size in zip(shares, sizes, strict=True)]
         frames.append(
-            WindowedFourier(dims, window=sizes, shift=shift, workers=workers, dtype=dtype)
+            WindowedFourier(
+                dims, window=sizes, shift=shift, band=band, workers=workers, dtype=dtype
+            )
         )
     return frames
 

@@ -19,6 +19,7 @@ from ..._cached import cached
 from ...operators import SmoothGain
 from .._cells import cell_powers
 from ..faults import Receiver, high_pass
+from ._band import band_of, stretch_for
 from ._chain import Chain
 from ._envelope import gains_of, suited_power
 from ._links import Linked, Links, Sparing
@@ -29,7 +30,6 @@ from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
 # Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples add 11% to the norm.
 _STEP = 1.3
 _LINK_STEPS = 6  # of the weights that make up for the chain's links: time against fit
-_PERIOD = 12.0  # samples; data of twice this period or more get longer windows and cells
 Predictor = Callable[[Array], Array]  # it may overwrite its argument
 
 
@@ -83,7 +83,7 @@ class Problem:
         """Learn the amplitude field, and the windows' length, from what the faults leave."""
         setup = self.setup
         data = self.masked(self.corrected)
-        stretch = _stretch(data)
+        stretch = stretch_for(data)
         if setup.power == 0:
             return replace(self, stretch=stretch)
         envelopes = setup.envelopes(self.tail, stretch)
@@ -293,6 +293,11 @@ class Problem:
         return axes, self.stretch, self.threads
 
     @cached
+    def band(self) -> float:
+        """The share of the frequencies that the records fill."""
+        return band_of(self.masked(self.corrected))
+
+    @cached
     def prior(self) -> Prior:
         return self.setup.prior(*self.windowing)
 
@@ -314,7 +319,7 @@ class Problem:
 
     def predictor(self, moved: bool) -> Predictor:
         """Of rows in true amplitudes, in our own Fourier windows."""
-        links, prior = self.links(True, moved), self.setup.windows(*self.windowing)[0]
+        links, prior = self.links(True, moved), self.setup.windows(*self.windowing, self.band)[0]
 
         def predict(shots: Array) -> Array:
             return self.true(_arrays.shaped(prior.predict(self.balanced(shots)), shots.shape))
@@ -364,14 +369,3 @@ class Problem:
         gain.apply(model, out=model, inverse=True)
         model = predicted_shots(model, layout, self.stretch, self.threads)
         return gain.apply(model, out=model)[layout.rows]
-
-
-def _stretch(records: np.ndarray) -> int:
-    """By how much to lengthen windows and cells, from the RMS frequency of (..., samples)."""
-    steps = np.diff(records)
-    change = float(np.vdot(steps, steps))
-    if not change:
-        return 1
-    period = 2 * np.pi * (float(np.vdot(records, records)) / change) ** 0.5
-    longest = max(records.shape[-1] // 1024, 1)
-    return 2 ** int(np.clip(np.log2(min(period / _PERIOD, longest)), 0, 3))

@@ -276,27 +276,29 @@ class Setup:
 
     @remembered
     def windows(
-        self, axes: Shape, stretch: int, threads: int, of_shots: bool = False
+        self, axes: Shape, stretch: int, threads: int, band: float = 1.0, of_shots: bool = False
     ) -> list[ProxOperator]:
         """Our own prior, on a model or on shots that have these `axes` after the traces."""
-        frames = partial(self._windows_on, axes, stretch, threads)
+        frames = partial(self._windows_on, axes, stretch, threads, band)
         return in_frames(self.layout if of_shots else self.grid, frames, "firm").turns
 
-    def _windows_on(self, axes: Shape, stretch: int, threads: int, grid: Shape) -> list[Any]:
+    def _windows_on(
+        self, axes: Shape, stretch: int, threads: int, band: float, grid: Shape
+    ) -> list[Any]:
         window = None if self.options.window is None else tuple(self.options.window)
         across = WINDOWS[0] if len(self.takes) > 2 else self.tiling.window
         across = across if len(axes) > 1 else 1
-        return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype)
+        return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype, band)
 
     @remembered
-    def prior(self, axes: Shape, stretch: int, threads: int) -> Prior:
+    def prior(self, axes: Shape, stretch: int, threads: int, band: float = 1.0) -> Prior:
         """The one that was asked for."""
         options = self.options
         if self._frames:
             dims = self.grid.size, math.prod(axes[:-1]), axes[-1]
             pieces = Pieces(dims, self._transformed_rows, self._spans, self.lead, self.dtype)
             return in_own_transforms(self._frames, pieces, options.threshold, self.tight)
-        frames = partial(self._windows_on, axes, stretch, threads)
+        frames = partial(self._windows_on, axes, stretch, threads, band)
         if options.denoiser is not None:
             lone = (1,) if options.joins_receivers and len(axes) == 1 else ()
             return by_denoiser(self.grid, frames, options.denoiser, lone + axes)

@@ -211,7 +211,7 @@ class Solve:
             yield
         prediction.try_moving()
         effort = prediction.problem.setup.options.niter / USUAL_ITERATIONS
-        yield from self._predict(UNCOVERING, math.ceil(prediction.solver.needed * effort))
+        yield from self._predict(UNCOVERING, math.ceil(prediction.needed * effort))
         notes = ["Each shot was predicted from its neighbours, and weighed by that one's error."]
         if not can_predict(self.fit):
             notes.append("The prior has no predict method, so Fourier windows did that.")
@@ -226,7 +226,7 @@ class Solve:
         assert prediction is not None
         before = self._told
         while prediction.rounds < rounds:
-            prediction.solver.step()
+            prediction.step(rounds)
             self._history.misfit.append(prediction.solver.misfit[-1])
             self._tell(name, before + (0.92 - before) * prediction.rounds / rounds)
             yield
