@@ -4,17 +4,20 @@ array-api-strict's second device refuses any silent transfer, and anything beyon
 PyTorch and CuPy are also tried on a GPU, where there is one.
 """
 
+import tracemalloc
+
 import numpy as np
 import pylops
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from support import DT, assert_close, plain_blend, rounding
+from support import DT, assert_close, plain_blend, read_segy, rounding, run, write_segy, write_table
 
 import deblendops as dbo
 import solvers
-from deblendops import codes, synthetic
+from deblendops import codes, survey, synthetic
+from deblendops.survey.runs import _device
 from solvers import _arrays
 
 RNG = np.random.default_rng(0)
@@ -191,6 +194,23 @@ def test_mdd(options, to_eager):
     assert found.misfit == pytest.approx(expected.misfit, rel=1e-2)
 
 
+NODES = synthetic.node_line(shots=48, depth=100, nt=160)
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_node_mdd(to_eager, monkeypatch):
+    options = {"dt": DT, "dx": 12.5, "positions": NODES.positions, "niter": 4}
+    expected = dbo.node_mdd(NODES.pressure, NODES.velocity, **options)
+    given, solve, kinds = to_eager(NODES.pressure), solvers.admm, []
+    monkeypatch.setattr(
+        solvers, "admm", lambda a, y, **k: (kinds.append(type(y)), solve(a, y, **k))[1]
+    )
+    found = dbo.node_mdd(given, to_eager(NODES.velocity), **options)
+    assert kinds == [type(given)] * 2
+    assert dbo.snr(expected.data, back(found.data, given)) > 45
+    assert found.expected_snr == pytest.approx(expected.expected_snr, abs=0.1)
+
+
 NODE, NODE_PLAN = synthetic.node_survey(shots=40, nt=400)
 CARPET, CARPET_PLAN = synthetic.carpet_survey(lines=6, points=12, nt=600)
 
@@ -272,5 +292,97 @@ def test_no_array_leaves_the_device_in_an_iteration(monkeypatch):
         return sum(moved), len(result.misfit)
 
     transfers(40)  # the tables go there once
-    (few, short), (many, long) = transfers(24), transfers(40)
+    (few, short), (many, long) = transfers(22), transfers(40)
     assert few == many > 0 and long > short + 5
+
+
+@pytest.fixture
+def strict_device(monkeypatch):
+    """``--device array_api_strict``, with its free bytes and a count of its use."""
+    strict, state = pytest.importorskip("array_api_strict"), {"free": 2**33, "transforms": 0}
+    transform = strict.fft.fft
+
+    def counted(*given, **options):
+        state["transforms"] += 1
+        return transform(*given, **options)
+
+    def opened(library, where):
+        return library.zeros(1, device=library.Device("device1")), state["free"]
+
+    monkeypatch.setattr(strict.fft, "fft", counted)
+    monkeypatch.setitem(_device.LIBRARIES, "array_api_strict", opened)
+    return state
+
+
+def command(name, folder):
+    """Its words, but for the output."""
+    first, second = folder / "first.sgy", folder / "second.sgy"
+    if name == "deblend":
+        records = dbo.blend(np.stack([NODE, -NODE], axis=1), NODE_PLAN)
+        source = write_segy(first, dbo.pseudo_deblend(records, NODE_PLAN))
+        return name, source, "--times", write_table(folder / "t", NODE_PLAN.times), "--niter", 8
+    if name == "nodes":
+        places = {"shot_positions": 12.5 * np.arange(48), "receiver_positions": NODES.positions}
+        survey.write(first, NODES.pressure, dt=DT, **places)
+        survey.write(second, NODES.velocity, dt=DT, **places)
+        return name, first, second, "--method", "mdd"
+    for path, field in ((first, DOWN), (second, UP)):
+        survey.write(path, field, dt=DT, receiver_positions=15.0 * np.arange(12))
+    return "mdd", first, second, "--method", "iterative", "--sparsity", 0.01, *name.split()[1:]
+
+
+COMMANDS = ["deblend", "mdd", "mdd --max-offset 35", pytest.param("nodes", marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_commands_solve_on_a_device(name, strict_device, tmp_path):
+    words = command(name, tmp_path)
+    run(*words, tmp_path / "host.sgy")
+    assert not strict_device["transforms"]
+    run(*words, tmp_path / "there.sgy", "--device", "array_api_strict")
+    assert strict_device["transforms"]
+    assert dbo.snr(*(read_segy(tmp_path / f"{x}.sgy")[0] for x in ("host", "there"))) > 45
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_device_that_is_too_small_is_refused(name, strict_device, tmp_path):
+    strict_device["free"] = 2**18
+    words = *command(name, tmp_path), tmp_path / "out.sgy", "--device", "array_api_strict"
+    assert "GiB free" in run(*words, fails=True).stderr and not (tmp_path / "out.sgy").exists()
+
+
+@pytest.mark.parametrize("device", ["torch:cpu", "jax:cpu", "cuda"])
+def test_a_device_by_its_name(device, tmp_path):
+    try:
+        _device.Device(device).opened()
+    except ValueError as error:
+        pytest.skip(str(error))
+    files = command("mdd", tmp_path)[:3]
+    run(*files, tmp_path / "host.sgy")
+    run(*files, tmp_path / "there.sgy", "--device", device)
+    assert dbo.snr(*(read_segy(tmp_path / f"{x}.sgy")[0] for x in ("host", "there"))) > 40
+
+
+@pytest.mark.parametrize(
+    ("device", "cause"), [("gpu", "must be cpu, cuda"), ("torch:cuda:99", "is not there")]
+)
+def test_a_missing_device_is_named_before_anything_is_read(device, cause, tmp_path):
+    assert (
+        cause
+        in run("deblend", tmp_path / "no", tmp_path / "out", "--device", device, fails=True).stderr
+    )
+
+
+def test_a_solve_takes_no_more_of_a_device_than_it_asked_for(strict_device, tmp_path, monkeypatch):
+    """This device's arrays are NumPy's underneath, so they can be counted."""
+    asked, require = [], _device.Device.require
+    monkeypatch.setattr(
+        _device.Device, "require", lambda *given: (asked.append(given[1]), require(*given))[1]
+    )
+    words = *command("deblend", tmp_path), "--tail", 0, "--device", "array_api_strict"
+    run(*words, tmp_path / "first run")  # which loads the kernels
+    tracemalloc.start()
+    run(*words, tmp_path / "out")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert max(asked) / 3 < peak < 1.2 * max(asked)

@@ -18,6 +18,7 @@ from ._options import (
     Codes,
     Interval,
     Memory,
+    OnDevice,
     Output,
     Overwrite,
     ReceiverKey,
@@ -212,6 +213,7 @@ def deblend(
         str, Option(metavar="auto|all|sample|none", help="On which receivers the SNR is estimated.")
     ] = "auto",
     workers: Workers = None,
+    device: OnDevice = "cpu",
     max_memory: Memory = None,
     scratch: Annotated[
         Path | None,

@@ -22,6 +22,13 @@ ReceiverKey = Annotated[
 ]
 Interval = Annotated[float | None, Option(help="Sample interval in seconds, if the file has none.")]
 Workers = Annotated[int | None, Option(help="The number of threads.", show_default="all cores")]
+OnDevice = Annotated[
+    str,
+    Option(
+        metavar="cpu|cuda|LIBRARY:DEVICE",
+        help="Where the solves run. cuda needs CuPy, PyTorch or JAX.",
+    ),
+]
 Memory = Annotated[
     str | None,
     Option(

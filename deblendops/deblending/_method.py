@@ -21,6 +21,8 @@ from .sweeps import Filters
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
+_STORED = 12  # likewise, of its Fourier coefficients on a device
+_PADDING = 40  # traces by which the windows overhang a grid
 _CODING = 5  # likewise, of its coded traces
 
 
@@ -56,10 +58,21 @@ class Solver:
             return Tiling(self.receivers, 1)
         return tiling_for(self.options, self.receivers, self.window)
 
+    def _tail(self) -> float:
+        """The longest, over the traces' length."""
+        asked = self.options.tail
+        return self.tail_limit if isinstance(asked, str) else asked / self.plan.nt
+
+    def device_memory(self, shots: int) -> int:
+        """What a tile's solve takes on another library's device, where coefficients are stored."""
+        width = self.tiling.width
+        across = 2 * (width + 1.5 * self.tiling.window) if width > 1 else 1
+        traces = sum(np.prod(2 * np.add(grid, _PADDING)) for grid in self.everyone.layout.grids)
+        return int(_STORED * 2 * across * traces * shots / self.plan.nshots * (1 + self._tail()))
+
     def memory(self, shots: int, gather: int, judged: bool = False) -> int:
         """What a tile's solve takes, from the bytes of one receiver's shots and of all its data."""
-        plan, asked = self.plan, self.options
-        tail = self.tail_limit if isinstance(asked.tail, str) else asked.tail / plan.nt
+        plan, asked, tail = self.plan, self.options, self._tail()
         shots = shots * self.everyone.plan.nshots // plan.nshots
         model = max(shots * (1 + 2 * MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
         solving = solver_bytes(asked, self.tiling.width, model)

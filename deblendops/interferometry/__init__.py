@@ -25,6 +25,7 @@ from ._sea_bed import Wavefields, decompose
 from ._separation import separate_up_down
 from ._settings import Settings as _Settings  # noqa: F401
 from ._solving import Patched as _Patched  # noqa: F401
+from ._sparsity import ON_DEVICE as _ON_DEVICE  # noqa: F401
 from ._surface import surface_mdd
 from ._system import System as _System  # noqa: F401
 from ._up_down import deconvolved as _up_down_deconvolved  # noqa: F401

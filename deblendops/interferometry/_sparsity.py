@@ -15,6 +15,7 @@ from solvers._arrays import Array
 from .._toolkit import fit_window
 from ..operators import WindowedFourier
 
+ON_DEVICE = 7  # times the memory of a solve on the host, since the coefficients are stored there
 _SMOOTH = 16  # samples, over which a response's level is measured
 _TURNS = 6  # shifts of the windows
 

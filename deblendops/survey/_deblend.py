@@ -69,6 +69,7 @@ def deblend_file(
     check_times: bool = True,
     assess: str = "auto",
     workers: int | None = None,
+    device: str = "cpu",
     max_memory: str | int | None = None,
     scheduler: str | None = None,
     report: PathLike | None = None,
@@ -106,7 +107,7 @@ def deblend_file(
     shot_filters, signature
         As for `deblendops.deblend`. The filters are learnt once, from up to 8 receivers.
     interference
-        As for `deblendops.deblend`. The times are found once, from up to 4 receivers.
+        As for `deblendops.deblend`. The times are found once, for all the blocks.
     last_threshold
         The final threshold, as a fraction of the largest coefficient. By default the data decide.
     codes
@@ -149,6 +150,9 @@ def deblend_file(
         Receivers outside a sample get a quick check, and are judged too if they fail it.
     workers
         Threads; all cores by default.
+    device
+        Where the sparse solves run: ``"cpu"``; ``"cuda"``, through the first of CuPy, PyTorch and
+        JAX that finds a GPU; or a library and its own name for a device, as ``"torch:cuda:1"``.
     max_memory
         For the data, in bytes or as ``"4G"``; by default half of the memory that is free.
     scheduler

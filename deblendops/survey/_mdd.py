@@ -16,6 +16,7 @@ from .. import _checks, _threads
 from .._toolkit import receiver_weights
 from .._warning import EarlyWarning
 from ..interferometry import (
+    _ON_DEVICE,
     MDDResult,
     _Inverse,
     _iterating_memory,
@@ -52,6 +53,7 @@ def mdd_file(
     receiver_key: Key = "auto",
     dt: float | None = None,
     workers: int | None = None,
+    device: str = "cpu",
     max_memory: str | int | None = None,
     scheduler: str | None = None,
     report: PathLike | None = None,
@@ -75,7 +77,7 @@ def mdd_file(
     dx
         The spacing of the receivers of `incident` in metres, or the area of each. By default their
         headers put them on a line, in a well, or on a grid over an area.
-    shot_key, receiver_key, dt, workers, max_memory, scheduler, report, resume, overwrite
+    shot_key, receiver_key, dt, workers, device, max_memory, scheduler, report, resume, overwrite
         As for `deblend_file`. Dask's workers must see the output's folder too.
     progress
         Called with the parts done and their total: shots, then frequencies, then virtual shots.
@@ -95,7 +97,7 @@ def mdd_file(
     if options.get("reciprocity") is None:
         options["reciprocity"] = None if options.get("method", "auto") == "auto" else False
     asked = _Settings(**options, two_sided=bool(two_sided))
-    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
+    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress, device)
     with ExitStack() as stack:
         claims = _delivery.Claims(stack, (incident, response), overwrite, resume)
         main, page = claims.claim(output), None if report is None else claims.claim(report)
@@ -283,16 +285,18 @@ class _MddPasses:
         dtype, (rows, columns, _) = np.result_type(system.dtype, np.complex64), system.shape
         read = Spectra(system, runs.StoredArray(first, (sources, bins, rows + columns), dtype))
         green = Green(system, runs.StoredArray(second, (bins, rows, columns), dtype))
-        run = self.run(scratch[0], 0)
-        run.require_memory(_mdd_stages.solving(None, read, green, self.identity))
+        run, device = self.run(scratch[0], 0), runs.Device(self.how.device)
+        run.require_memory(_mdd_stages.solving(None, read, green, self.identity, device))
         self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))
         entries = min(run.limit // (24 * dtype.itemsize), 2**20)
+        room = min(run.limit, self.how.free_on_device() / _ON_DEVICE)
         with _threads.single_threaded_blas():
-            inverse = _Inverse(system, read, 1, entries, _iterating_memory(system) <= run.limit)
+            inverse = _Inverse(system, read, 1, entries, _iterating_memory(system) <= room)
         if system.asked.method == "auto":  # which depends on the memory
             self.identity = self.identity | {"the method that fits": inverse.asked.method}
         facts = self._done(
-            self.run(scratch[1], sources), _mdd_stages.solving(inverse, read, green, self.identity)
+            self.run(scratch[1], sources),
+            _mdd_stages.solving(inverse, read, green, self.identity, device),
         )
         probed, parts = _probed(system), _threads.blocks(rows, entries // (bins * columns))
         x = np.concatenate([green.stack.across(part)[..., probed] for part in parts], axis=1)

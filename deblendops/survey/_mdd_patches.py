@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from solvers import _arrays
+
 from .. import _checks, _threads
 from .._warning import EarlyWarning
-from ..interferometry import MDDResult, _bridge, _Inverse, _joined, _Patched
+from ..interferometry import _ON_DEVICE, MDDResult, _bridge, _Inverse, _joined, _Patched
 from . import _delivery, runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Wavefield
@@ -28,6 +30,8 @@ class _Work:
 
     patched: _Patched
     writer: ShotWriter
+    device: runs.Device
+    memory: int  # that a patch takes on the host
 
     def gathers(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         incident, response = self.patched.gathers(number)
@@ -37,8 +41,11 @@ class _Work:
         return incident.astype(dtype, copy=False), response.astype(dtype, copy=False)
 
     def solved(self, number: int, workers: int) -> tuple[MDDResult, _Inverse, list[Warning]]:
-        with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
-            return *self.patched.solved(number, self.gathers(number), workers, np.inf), notes
+        gathers = self.gathers(number)
+        taken = self.device.taken(_ON_DEVICE * self.memory, "give a smaller --max-offset")
+        with _checks.collected_warnings() as notes, _threads.single_threaded_blas(), taken as kind:
+            placed = _arrays.like(gathers[0], kind), _arrays.like(gathers[1], kind)
+            return *self.patched.solved(number, placed, workers, np.inf), notes
 
     def rows(self, numbers: range) -> np.ndarray:
         return np.concatenate([self.patched.patches[number].core for number in numbers])
@@ -76,9 +83,8 @@ class PatchedRun:
         width = tree.query_ball_point(points, self.patched.max_offset, return_length=True).max()
         spreads = np.sort(tree.query(points, np.arange(width) + 1)[1])
         stations, lags = self.response.index.examples(0), self.patched.asked.lags(data.samples)
-        return _Work(
-            self.patched, ShotWriter(self.shots, len(points), data, stations, lags, None, spreads)
-        )
+        writer = ShotWriter(self.shots, len(points), data, stations, lags, None, spreads)
+        return _Work(self.patched, writer, runs.Device(self.how.device), self._memory)
 
     @cached_property
     def _memory(self) -> int:

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from solvers import _arrays
+
 from .. import _threads
-from ..interferometry import _bridge, _Inverse, _iterated, _iterating_memory, _System
+from ..interferometry import _ON_DEVICE, _bridge, _Inverse, _iterated, _iterating_memory, _System
 from . import runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Cube
@@ -45,12 +47,22 @@ def _spectra_of(system: _System, fields: tuple[Cube, Cube], shots: slice, worker
 
 
 @_threads.single_threaded_blas()
-def _solved(inverse: _Inverse | None, read: Spectra, bins: slice, workers: int) -> Parts:
+def _solved(
+    inverse: _Inverse | None,
+    read: Spectra,
+    device: runs.Device,
+    each: int,
+    bins: slice,
+    workers: int,
+) -> Parts:
     assert inverse is not None
-    if inverse.asked.method == "iterative":
-        return _iterated(inverse, *read(bins), workers)
-    x, svd = inverse.solve(*read(bins), bins)
-    return x, svd.tolist()
+    with device.taken(each * (bins.stop - bins.start), "give --max-offset") as kind:
+        a, y = (_arrays.like(matrices, kind) for matrices in read(bins))
+        if inverse.asked.method == "iterative":
+            x, history = _iterated(inverse, a, y, workers)
+            return _arrays.host(x), history
+        x, svd = inverse.solve(a, y, bins)
+        return _arrays.host(x), svd.tolist()
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,7 @@ def to_spectra(read: Spectra, fields: tuple[Cube, Cube], run: dict[str, Any]) ->
 
 
 def solving(
-    inverse: _Inverse | None, read: Spectra, green: Green, run: dict[str, Any]
+    inverse: _Inverse | None, read: Spectra, green: Green, run: dict[str, Any], device: runs.Device
 ) -> runs.FileStage:
     """Without an `inverse` it only tells the memory that it would take."""
     (sources, bins, columns), layout, system = read.stack.shape, green.stack.layout, read.system
@@ -87,9 +99,8 @@ def solving(
     each = _SOLVING * size
     if whole := (inverse or system).asked.method == "iterative":
         each = -(-_iterating_memory(system) // bins)
-    return runs.FileStage(
-        partial(_solved, inverse, read), "frequency bin", bins, each, layout, run, whole
-    )
+    work = partial(_solved, inverse, read, device, each * (_ON_DEVICE if whole else 1))
+    return runs.FileStage(work, "frequency bin", bins, each, layout, run, whole)
 
 
 def to_shots(green: Green, writer: ShotWriter, run: dict[str, Any]) -> runs.FileStage:

@@ -11,7 +11,7 @@ from segyio import TraceField
 
 from .. import _checks, _threads
 from .._toolkit import lag_axis
-from ..interferometry import _mean_snr, _node_index
+from ..interferometry import _ON_DEVICE, _mean_snr, _node_index
 from ..interferometry.nodes import FEWEST_NODES, SHOT_DEPTH, CannotModel, NodeCalibration, NodeLine
 from . import formats, runs
 from ._node_gathers import NodeFacts, NodeGathers
@@ -78,6 +78,7 @@ class NodePatches:
     line: NodeLine
     insists: bool
     dense: bool
+    device: runs.Device
 
     @cached_property
     def _along(self) -> np.ndarray:
@@ -138,8 +139,9 @@ class NodePatches:
     def _solved(self, number: int, receivers: np.ndarray, workers: int) -> _PatchResponse:
         line, patch = self.line, self.line.patches[number]
         lags = lag_axis(self.plain.data.samples, self.plain.two_sided)
-        with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
-            found = line.solved(patch, receivers, lags, workers)
+        taken = self.device.taken(_ON_DEVICE * line.memory, "give a smaller --max-offset")
+        with _checks.collected_warnings() as notes, _threads.single_threaded_blas(), taken as kind:
+            found = line.solved(patch, receivers, lags, workers, kind)
         shots, sensors = line.shots_at(patch.around)
         fired = shots < len(self._along)
         moved = (sensors.from_grid(gather)[fired] for gather in found.data.swapaxes(0, 1))

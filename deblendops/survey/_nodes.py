@@ -71,6 +71,7 @@ def nodes_file(
     receiver_key: Key = "auto",
     dt: float | None = None,
     workers: int | None = None,
+    device: str = "cpu",
     max_memory: str | int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -108,7 +109,7 @@ def nodes_file(
         As for `deblendops.up_down_deconvolve`.
     two_sided
         As for `mdd_file`.
-    shot_key, receiver_key, dt, workers, max_memory, scheduler, resume, overwrite
+    shot_key, receiver_key, dt, workers, device, max_memory, scheduler, resume, overwrite
         As for `deblend_file`.
     progress
         Called with the nodes, or the patches of MDD, that are done, and their total.
@@ -126,7 +127,7 @@ def nodes_file(
             "--dense, --max-offset and --method mdd do not go with --method updown, --damping or "
             "--no-calibrate, which are for up/down deconvolution"
         )
-    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress)
+    how = runs.RunOptions(workers, max_memory, scheduler, resume, overwrite, progress, device)
     with ExitStack() as stack:
         claims = _delivery.Claims(stack, (pressure, velocity), overwrite)
         main = claims.claim(output)
@@ -159,7 +160,7 @@ def nodes_file(
         if insists or (not plain and (not stopped or "method" in stopped)):
             try:
                 line = line_of(work, p, aside, max_offset)
-                patches = NodePatches(work, line, insists, dense)
+                patches = NodePatches(work, line, insists, dense, runs.Device(device))
                 patches.require_memory(run.limit)
                 task = patches.stage(identity)
             except CannotModel as cause:

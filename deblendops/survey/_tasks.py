@@ -33,6 +33,7 @@ _TRIED = 5  # receivers that show what is usual
 # In memory while the large arrays are on scratch: bytes in all, and for each shot.
 _RESIDENT = 2**25, 800
 _SPARE = 1.3  # the scratch file over the memory that it stands in for, as its blocks leave gaps
+_SMALLER = "give --receiver-window 1 or a --tail"
 _ON_SCRATCH = (1, 1.0, True)  # the last of the allowances
 
 
@@ -51,6 +52,7 @@ class BlendingJob:
     scratch: Path | None = None  # the folder, if the arrays do not fit in memory
     least: float = 0.0  # the likeness under which a receiver outside those tiles is judged too
     tried: _Trials | None = None  # where the share of the signal that is kept is measured
+    device: runs.Device = runs.Device()
 
     @property
     def _kind(self) -> str:
@@ -73,6 +75,11 @@ class BlendingJob:
         if self.scratch is None:
             return runs.Cost(core, width, largest, large=large)
         return runs.Cost(core, width, core, large=large, scratch=int(_SPARE * self.arrays(core)))
+
+    @property
+    def on_device(self) -> int:
+        """The bytes that the solve of a tile takes there."""
+        return self.solver.device_memory(self._gather[0]) if self.solver else 0
 
     def memory(self, receivers: int) -> int:
         if self.scratch is None:
@@ -162,8 +169,9 @@ class BlendingJob:
                 rms=rms,
                 tried=self.tried,
             )
-        recorded = _Recorded(records, mask, first=block.needed.start)
-        result = solver.solve(recorded, block.wanted, block.holed, workers, judge, self.monitor)
+        with self.device.taken(self.on_device, _SMALLER) as kind:
+            recorded = _Recorded(records, mask, first=block.needed.start, kind=kind)
+            result = solver.solve(recorded, block.wanted, block.holed, workers, judge, self.monitor)
         facts: runs.Facts = {
             "misfit": result.misfit.tolist(),
             "receiver_misfit": result.receiver_misfit.tolist(),
@@ -215,6 +223,9 @@ class BlendingTask:
         self.identity = survey.identity()
         self.identity["method"] = options.method if options else "blend"
         self.identity |= options.listed() if options else {}
+        if (free := run.options.free_on_device()) < np.inf:
+            fitting = [one for one in self.allowances if self.job(one).on_device <= free]
+            self.allowances = fitting or self.allowances[-1:]
 
     def job(self, allowance: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
@@ -240,6 +251,7 @@ class BlendingTask:
             solver,
             monitor=self._run.monitor,
             scratch=self._run.scratch if allowance[2:] else None,
+            device=runs.Device(self._run.options.device),
         )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job

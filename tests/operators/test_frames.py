@@ -47,6 +47,20 @@ def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
     assert np.abs(frame.predict(x, axes) - expected).max() < 300 * rounding(dtype)
 
 
+@pytest.mark.parametrize("window", [(16, 64), (8, 32), (6, 20)])
+def test_a_narrow_band_spares_only_the_empty_frequencies(window):
+    gather = dbo.synthetic.gather(nt=400).astype(float)
+    whole, most, low = (
+        dbo.WindowedFourier(gather.shape, window=window, band=band).predict(gather)
+        for band in (1, 0.75, 0.1)
+    )
+    assert dbo.snr(whole, most) > 35 and dbo.snr(whole, low) < 30
+    frame = dbo.WindowedFourier(gather.shape, window=window)
+    kept = _fourier_plain.predict(frame @ gather, (2,))
+    kept[..., 4:] = 0
+    assert_close(low, frame.H @ kept, 1e-9)
+
+
 def test_a_trace_has_no_say_in_its_own_prediction(rng):
     gather = dbo.synthetic.gather().astype(float)
     noise = 0.3 * gather.std() * rng.standard_normal(gather.shape)

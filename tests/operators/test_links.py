@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from support import assert_close, dot_test
 
 import deblendops as dbo
+from deblendops.operators import _Mixing
 
 
 def test_dot_tests(dtype, rng):
@@ -30,3 +31,13 @@ def test_sampling_gives_a_plane_wave_between_the_cells(across, along):
     phases = np.moveaxis(np.indices((16, 16)), 0, -1) @ [across, along]
     found = dbo.Sampling((16, 16, 1), places) @ np.cos(phases)[..., None]
     np.testing.assert_allclose(found[:, 0], np.cos(places @ [across, along]), atol=0.02)
+
+
+@given(rows=st.integers(2, 30), nt=st.integers(1, 200))
+def test_mixed_traces_can_be_added_to_themselves(rows, nt, dtype):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((rows, rows)) * (rng.random((rows, rows)) < 0.3)
+    traces = rng.standard_normal((rows, 2, nt)).astype(dtype)
+    expected = traces + np.tensordot(matrix, traces, 1)
+    found = _Mixing(matrix, traces.shape, 1, 1, dtype).added_to(traces, traces)
+    np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -20,6 +20,7 @@ import solvers
 from solvers import _arrays
 from solvers._arrays import Array
 
+from ... import _heap
 from ...operators import ShotFilter, SmoothGain, _Mixing
 
 # Makes a change to a model, but not to the parts that are moved in another way.
@@ -49,7 +50,9 @@ class Links:
     def _plus(self, target: Array, mixing: _Mixing, source: Array) -> Array:
         """The `target`, which may be overwritten and may be the `source`, with that change."""
         change = partial(mixing.added_to, x=source)
-        return self._sparing(change, target) if self._sparing else change(target)
+        target = self._sparing(change, target) if self._sparing else change(target)
+        _heap.release_before(_arrays.size(target) * mixing.dtype.itemsize)
+        return target
 
     def unfiltered(self, shots: Array) -> Array:
         return shots if self._filters is None else self._filters.undo(shots)

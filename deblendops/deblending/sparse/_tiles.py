@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers import _arrays
+
 from ... import _checks, _threads
 from ..._acquisition import Acquisition
 from .. import _findings
@@ -98,7 +100,7 @@ def _watch(
 def _at_once(setup: Setup, groups: list[Group], shots: np.ndarray, workers: int) -> int:
     """The caller runs the parts of a survey side by side, so the tiles of one part take turns."""
     widths = [len(group.members) for group in groups[:workers]]
-    if setup.options.own_code or (setup.partial and widths[0] > 1):
+    if setup.options.own_code or _arrays.foreign(setup.kind) or (setup.partial and widths[0] > 1):
         return 1
     if widths[0] == 1:
         return len(widths)

@@ -184,8 +184,11 @@ class NodeSystem:
         spectra = np.concatenate(draws.view("F")[..., 0] * np.sqrt(levels / 2, dtype="f")[:, None])
         return to_traces(spectra.swapaxes(0, 1), self._nfft, self._bins, Lags(self._nfft))
 
-    def solved(self, niter: int, last: float | None, data: Array = None) -> Solved:
-        """The `last` threshold is a fraction of the largest coefficient; by default the noise's."""
+    def solved(self, niter: int, last: float | None, kind: Array, data: Array = None) -> Solved:
+        """The `last` threshold is a fraction of the largest coefficient; by default the noise's.
+
+        The iterations run on the device of `kind`.
+        """
         data = self._data if data is None else data
         if last is None:
             signal, noise = (
@@ -195,7 +198,7 @@ class NodeSystem:
             last = min(max(_LAST, _ABOVE_NOISE * noise / signal), _FIRST)
         found = solvers.admm(
             self.operator,
-            data,
+            _arrays.like(data, kind),
             inverse=self._inverse,
             prior=self._priors,
             schedule=solvers.Exponential(max(_FIRST, last), last),
@@ -203,9 +206,9 @@ class NodeSystem:
             niter=niter,
             memory=_MEMORY,
         )
-        return Solved(found.x, found.misfit, last)
+        return Solved(_arrays.host(found.x), found.misfit, last)
 
-    def expected_snr(self, found: Solved) -> float | None:
+    def expected_snr(self, found: Solved, kind: Array) -> float | None:
         """Over the central half, and under the sea bed's reflection.
 
         X is moved along the line by half the nodes' spacing, and is solved for again from records
@@ -214,7 +217,7 @@ class NodeSystem:
         waves, state, x = self.waves, self.calibration, found.x
         step = round(np.median(np.diff(np.sort(state.positions))) / waves.dx / 2)
         moved = np.pad(x, ((step, 0), (step, 0), (0, 0)))[: waves.count, : waves.count]
-        again = self.solved(len(found.misfit), found.threshold, self.operator @ moved).x
+        again = self.solved(len(found.misfit), found.threshold, kind, self.operator @ moved).x
         middle = slice(waves.count // 4, waves.count - waves.count // 4)
         places = waves.dx * np.arange(waves.count)[middle]
         times = (np.arange(self.lags.length) - self.lags.early) * self.dt

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from solvers import _arrays
+from solvers._arrays import Array
 
 from ... import _checks, _threads
 from ..._toolkit import Lags, PlaneWaves, lag_axis
@@ -137,14 +138,14 @@ class NodeLine:
         return whole.only(np.flatnonzero(~dead))
 
     def solved(
-        self, patch: ArrayPatch, receivers: np.ndarray, lags: Lags, workers: int
+        self, patch: ArrayPatch, receivers: np.ndarray, lags: Lags, workers: int, kind: Array
     ) -> MDDResult:
         """The data run from the patch's places to the `receivers`, in metres along the line."""
         start = self.dx * patch.around[0]
         system = self.stretch(patch).system(workers)
-        found = system.solved(self.niter, self.sparsity)
+        found = system.solved(self.niter, self.sparsity, kind)
         warn_of_misfit(found.misfit[-1])
-        expected = system.expected_snr(found) if self.assess else None
+        expected = system.expected_snr(found, kind) if self.assess else None
         warn_of_grade(expected, "the nodes may be too far apart for this earth, or noisy")
         frequencies = fft.rfftfreq(system.waves.nfft, self.dt)
         state = system.calibration
@@ -199,7 +200,8 @@ def node_mdd(
     Parameters
     ----------
     pressure, velocity
-        (shots, nodes, time), in pascals and in m/s downward. Traces of zeros are filled.
+        (shots, nodes, time), in pascals and in m/s downward. Traces of zeros are filled. If they
+        are arrays of PyTorch, JAX or CuPy, so is the result, and the iterations run there.
     dt, dx
         The sample interval, and the spacing of the shots, which are in order along a line.
     positions
@@ -291,7 +293,7 @@ def node_mdd(
     results = []
     with _checks.collected_warnings() as notes:
         for patch in line.patches:
-            own = line.solved(patch, line.places[patch.around, 0], lags, workers)
+            own = line.solved(patch, line.places[patch.around, 0], lags, workers, pressure)
             kept = own.data[patch.rows] * within(line.places, patch, line.limit)
             data[np.ix_(patch.core, patch.around)] = kept
             results.append(replace(own, data=None))

@@ -1,5 +1,6 @@
 """Blocks, the journal, locked outputs, and threads or Dask. It knows no method."""
 
+from ._device import Device
 from ._journal import Journal, stopped_run, was_published
 from ._memory import parse_size
 from ._monitor import Monitor, Status
@@ -10,7 +11,7 @@ from ._stage import FileStage, StoredArray
 from ._task import Cost, Facts, FileLayout
 
 __all__ = [
-    "SMALL",
+    "SMALL", "Device",
     "Claim", "Cost", "Facts", "Journal", "FileLayout", "RunOptions", "Outcome", "Progress", "Run",
     "StoredArray", "FileStage", "Monitor", "Status", "beside", "claimed", "on_scratch",
     "parse_size", "stopped_run", "synced", "was_published",

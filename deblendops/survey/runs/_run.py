@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from ... import _checks, _threads
 from ..formats import PathLike
 from . import _memory, _pools
+from ._device import Device
 from ._journal import Journal, Migration
 from ._monitor import Monitor, Status
 from ._output import beside
@@ -32,8 +33,17 @@ class RunOptions:
     resume: bool = False
     overwrite: bool = False
     progress: Progress | None = None
+    device: str = "cpu"
     scratch: PathLike | None = None
     status: Status | None = None
+
+    def __post_init__(self) -> None:
+        self.free_on_device()  # one that is missing is refused before anything is read
+
+    def free_on_device(self) -> float:
+        """In bytes. A cluster's workers have their own devices, and check them for each block."""
+        device = Device(self.device)
+        return float("inf") if self.scheduler else device.opened()[1]
 
 
 class Outcome(NamedTuple):
