@@ -34,29 +34,29 @@ class Mixing(Operator):
     ) -> None:
         super().__init__(dims, (matrix.shape[0], *dims[axes:]), dtype)
         self.matrix = sparse.csr_array(matrix, dtype=self._real)
+        self.matrix.indices, self.matrix.indptr = sparse.safely_cast_index_arrays(self.matrix)
         self._workers = workers
 
     @remembered
     def _matrix(self, adjoint: bool) -> sparse.csr_array:
         return sparse.csr_array(self.matrix.T) if adjoint else self.matrix
 
-    @remembered
-    def _compressed(self, adjoint: bool) -> tuple[np.ndarray, ...]:
-        matrix = self._matrix(adjoint)
-        return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data
-
     def added_to(self, target: Array, x: Array, adjoint: bool = False) -> Array:
         """The `target` plus the mixed `x`. It may be `x`, and a NumPy array is overwritten."""
-        rows, columns = self._matrix(adjoint).shape
+        matrix = self._matrix(adjoint)
+        rows, columns = matrix.shape
         x = _arrays.shaped(x, (columns, -1))
         if _arrays.foreign(x) or not COMPILED:
             terms = (_arrays.held(w, x) * _arrays.take(x, at) for at, w in self._terms(adjoint))
             return target + _arrays.shaped(sum(terms), target.shape)
-        out = writable(target.reshape(rows, -1))
-        arrays = out, writable(x.astype(out.dtype, copy=False)), self._compressed(adjoint)
+        out = writable(_arrays.cast(target, self._real).reshape(rows, -1))
+        given = writable(_arrays.cast(x, self._real))
+        arrays = out, given, (matrix.indptr, matrix.indices, matrix.data)
 
         def add(samples: slice) -> None:
-            fast.add_mixed(*arrays, (samples.start, samples.stop), fast.scratch(columns, x.dtype))
+            fast.add_mixed(
+                *arrays, (samples.start, samples.stop), fast.scratch(columns, self._real)
+            )
 
         threads = _threads.share(self._workers, x.size)
         _threads.run_all(add, _threads.blocks(x.shape[1], -(-x.shape[1] // threads)), threads)

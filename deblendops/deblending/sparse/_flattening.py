@@ -58,8 +58,6 @@ class Flattening:
         times = np.arange(length, dtype=dtype) - shifts[:, None].astype(dtype)
         ramps = np.minimum(times / (lead / 2), (length - 1 - times) / fade).clip(0, 1).ravel()
         self._taper = problem.placed(np.sin(np.pi / 2 * ramps))
-        # The early part times this must be added to it, to leave it under the other taper.
-        self._fading = problem.placed(np.cos(np.pi / 2 * ramps) - 1)
         self._windows = problem.setup.windows((*axes, length), stretch, threads, problem.band)
 
     def sparing(self, change: Callable[[Array], Array], x: Array) -> Array:
@@ -70,15 +68,19 @@ class Flattening:
         early *= self._taper**2
         return self._placing._added_to(x, early)
 
+    def _fading(self, early: Array) -> Array:
+        """What must be added to the early part, to leave it under the other taper."""
+        return early * ((1 - self._taper**2) ** 0.5 - 1)
+
     def predict(self, prior: ProxOperator, turn: int, x: Array) -> Array:
         """With `prior` for all but the first arrival. `x` may be overwritten."""
         early = _arrays.apply_adjoint(self._placing, x)
-        x = self._placing._added_to(x, self._fading * early)
+        x = self._placing._added_to(x, self._fading(early))
         early *= self._taper
         early = _arrays.apply_adjoint(self._moveout, early)
         early = self._windows[turn].predict(early)
         early = _arrays.apply(self._moveout, early)
         early *= self._taper
         x = prior.predict(x)
-        early += self._fading * _arrays.apply_adjoint(self._placing, x)
+        early += self._fading(_arrays.apply_adjoint(self._placing, x))
         return self._placing._added_to(x, early)
