@@ -9,6 +9,8 @@ from solvers import _arrays
 
 from . import _checks
 
+POOR, GOOD = 10.0, 20.0  # decibels, between which a result is fair
+
 
 def snr(truth: ArrayLike, estimate: ArrayLike, *, rescale: bool = False) -> float:
     """Return ``10 log10(|truth|^2 / |truth - estimate|^2)``, in decibels.

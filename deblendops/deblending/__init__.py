@@ -35,7 +35,6 @@ from .geometry import source_dither as _source_dither  # noqa: F401
 from .geometry import too_few as _too_few  # noqa: F401
 from .quality import FREQUENCIES as _FREQUENCIES  # noqa: F401
 from .quality import LEAST_KEPT as _LEAST_KEPT  # noqa: F401
-from .quality import POOR as _POOR  # noqa: F401
 from .quality import Curves as _Curves  # noqa: F401
 from .quality import Judge as _Judge  # noqa: F401
 from .quality import Quality, assess

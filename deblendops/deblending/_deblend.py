@@ -18,11 +18,11 @@ from .._options import FOR_ARRAYS, require_known, takes
 from ._options import Options
 from ._records import Recorded, checked_shots, live_records
 from ._result import DeblendResult
-from ._settling import Settled, Watching, require_separable, settled
+from ._settling import Settled, require_separable, settled
 from ._unfired import Unfired
 from .geometry import adjacent
 from .quality import Restoring, restoring
-from .sparse import Setup, solve_receivers
+from .sparse import Assessor, Setup, solve_receivers
 from .timing import clock_jumps, with_clock_steps
 
 
@@ -209,7 +209,7 @@ def deblend(
         assert callback is not None
         callback(_arrays.like(shots[: shape[0]].reshape(shape).copy(), blended))
 
-    def solve(known: Settled, watching: Watching) -> tuple[DeblendResult, Restoring]:
+    def solve(known: Settled, watch: Assessor | None) -> tuple[DeblendResult, Restoring, Settled]:
         plan = known.harmonics.forces() if known.harmonics else known.crews.plan
         grids, filters, own = known.crews.layout, known.filters, setup
         restored, total = Restoring(), cube.shape[1]
@@ -218,13 +218,10 @@ def deblend(
             restored = restoring(few, plan, grids, asked, filters, total, workers)
         if plan is not acquisition or x0 is not None or filters or asked.conservative:
             own = Setup(recorded, plan, asked, grids, filters=filters, restoring=restored.gain)
-        watcher = show if callback else None
-        return known.crews.ours(
-            solve_receivers(own, None, workers, watcher, watching(None))
-        ), restored
+        result = solve_receivers(own, None, workers, show if callback else None, [watch])
+        return known.crews.ours(result), restored, known
 
-    known = settled(recorded, acquisition, layout, asked, workers)
-    known, (result, restored) = known.solved(recorded, solve)
+    result, restored, known = settled(recorded, acquisition, layout, asked, workers).solved(solve)
     shifts, harmonics, filters = known.shifts, known.harmonics, known.filters
     plan = known.search.plan
     if cube.shape[1] > 1:

@@ -142,7 +142,7 @@ class Solver:
                     recorded, plain, Tiling(self.receivers, 1)
                 )
                 for one in filter(judge.wants, (range(at, at + 1) for at in wanted)):
-                    solve_receivers(second, one, workers, assessor=judge)
+                    solve_receivers(second, one, workers, assessors=[judge])
             judge.try_again(second, workers)
         elif judge is not None:
             judge.try_again(self._setup(recorded, self.options, self.tiling), workers)
@@ -179,14 +179,14 @@ class Solver:
                 options = replace(options, schedule=direct.refining_schedule(result))
         setup = self._setup(recorded, options, self.tiling)
         try:
-            return solve_receivers(setup, wanted, workers, assessor=judge, monitor=monitor)
+            return solve_receivers(setup, wanted, workers, assessors=[judge], monitor=monitor)
         except LongTailError:
             if self.tiling.window == 1 or self.tail_limit == LONGEST_TAIL:
                 raise
         # The memory of a tile holds one receiver with the longest tail, which matters more.
         alone = replace(self, window=1, tail_limit=LONGEST_TAIL)
         setup = alone._setup(recorded, replace(options, receiver_window=1), alone.tiling)
-        return solve_receivers(setup, wanted, workers, assessor=judge)
+        return solve_receivers(setup, wanted, workers, assessors=[judge])
 
     def _finished(
         self,

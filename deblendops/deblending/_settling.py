@@ -25,7 +25,6 @@ _HEARING = 4
 
 Sample = Callable[[int], Recorded]  # gives up to so many live receivers from across the spread
 
-Watching = Callable[[Assessor | None], Assessor | None]  # gives the assessor for a solve
 Outcome = TypeVar("Outcome")
 
 
@@ -43,24 +42,16 @@ class Settled(NamedTuple):
         known = crews.plan, crews.layout, search.options, search.workers
         return self._replace(filters=learnt_filters(search.spread.sample, *known))
 
-    def solved(
-        self, recorded: Recorded, solve: Callable[[Settled, Watching], Outcome]
-    ) -> tuple[Settled, Outcome]:
-        """Solve; and again, if the solve shows a crew that the records did not."""
-        watches = []
-
-        def watching(inner: Assessor | None) -> Assessor | None:
-            if self.sought or not self.search.possible:
-                return inner
-            watches.append(self.search.watch(recorded.records.shape[1], inner))
-            return watches[0]
-
-        outcome = solve(self, watching)
-        if watches and (crews := self.search.crews(watches[0].rhythms)).found:
-            del outcome
-            again = self._replace(crews=crews, sought=True).with_filters()
-            return again, solve(again, lambda inner: inner)
-        return self, outcome
+    def solved(self, solve: Callable[[Settled, Assessor | None], Outcome]) -> Outcome:
+        """Solve; and again, if what follows that solve finds a crew that the records hid."""
+        if self.sought or not self.search.possible:
+            return solve(self, None)
+        watch = self.search.watch()
+        outcome = solve(self, watch)
+        if not (crews := self.search.crews(watch.rhythms)).found:
+            return outcome
+        del outcome
+        return solve(self._replace(crews=crews).with_filters(), None)
 
 
 def require_separable(

@@ -23,7 +23,7 @@ from ._options import Options
 from ._records import Recorded
 from ._spread import Spread
 from .geometry import Layout, overlap_at_all, too_few
-from .sparse import Prediction, Setup, solve_receivers
+from .sparse import Assessor, Prediction, Setup, solve_receivers
 from .sweeps import Filters
 
 LISTENING = 8  # receivers that the filters are learnt from
@@ -39,7 +39,7 @@ _SAME_PLACE = 4  # samples, within which the components of one node hear most sh
 _GAINS = 0.35, 0.04
 
 
-class _WienerSums:
+class _WienerSums(Assessor):
     """Follows the solves of some receivers, and sums the spectra that the filters are fitted to."""
 
     rounds = 3  # of the prediction, at least
@@ -49,9 +49,6 @@ class _WienerSums:
         self._length = self._lead + after + 1
         self._nfft = fft.next_fast_len(plan.nt + after, real=True)
         self._each: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-
-    def wants(self, receivers: range) -> bool:
-        return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         problem = prediction.problem
@@ -115,14 +112,11 @@ class _WienerSums:
         return Filters(self._taps(spectra).astype(np.float32), self._lead, usual)
 
 
-class _Misses:
+class _Misses(Assessor):
     """Follows a solve, and takes the mean logarithm of the power that its predictions leave."""
 
     rounds = 6
     level = 0.0
-
-    def wants(self, receivers: range) -> bool:
-        return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         powers = cell_powers(_arrays.host(prediction.solver.residual), 2 * CELL)
@@ -149,7 +143,7 @@ def learnt_filters(
         with _checks.collected_warnings():  # the solve itself gives them
             setup = Setup(recorded, own, options, layout if own is plan else None, filters=old)
             # Threads would only wait for each other on so few shots.
-            solve_receivers(setup, workers=1 if few else workers, assessor=sums)
+            solve_receivers(setup, workers=1 if few else workers, assessors=[sums])
         return sums.revised(old, _GAINS[old is not None])
 
     def missed(filters: Filters | None) -> float:
@@ -162,7 +156,7 @@ def learnt_filters(
                 Options(binning=asked.binning, force=True),
                 filters=few,
             )
-            solve_receivers(setup, workers=workers, assessor=misses)
+            solve_receivers(setup, workers=workers, assessors=[misses])
         return misses.level
 
     spread = sample(LISTENING // 2)

@@ -16,7 +16,7 @@ from ..operators import Blending
 from ._cells import CELL
 from ._options import Options
 from ._records import Recorded
-from .sparse import JUDGING_ROUNDS, Prediction, Setup, solve_receivers
+from .sparse import JUDGING_ROUNDS, Assessor, Prediction, Setup, solve_receivers
 from .sweeps import HarmonicsFit, NoSweep, correlated_shot
 
 USUAL_ORDER = 3  # to which harmonics are looked for, if the user gave none
@@ -25,7 +25,7 @@ _HARMONIC_ROUNDS = 4  # of deblending and fitting; more gain under a decibel
 _AUDIBLE_HARMONICS = 0.02  # of the fundamental, from which a run learns them
 
 
-class _Estimates:
+class _Estimates(Assessor):
     """Keeps each solve's shots and predictions, from `lead` samples before the firing times."""
 
     rounds = JUDGING_ROUNDS // 2
@@ -34,9 +34,6 @@ class _Estimates:
         self.lead = setup.lead
         shape = (setup.plan.nshots, setup.recorded.records.shape[1], setup.plan.nt)
         self.shots, self.predicted = np.zeros((2, *shape), setup.dtype)
-
-    def wants(self, receivers: range) -> bool:
-        return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         problem = prediction.problem
@@ -68,7 +65,7 @@ def learn_harmonics(
             # A tail would take up the ghosts of a downsweep.
             setup = Setup(replace(recorded, records=records), forces, Options(tail=0))
             found = _Estimates(setup)
-            solve_receivers(setup, workers=workers, assessor=found)
+            solve_receivers(setup, workers=workers, assessors=[found])
         padding, longer = ((0, 0), (0, 0), (found.lead, 0)), plan.replace(nt=found.shots.shape[-1])
         residual, known = np.pad(records, padding), np.pad(live, padding, constant_values=True)
         # The first predictions would hide ghosts that are alike from shot to shot.

@@ -9,10 +9,10 @@ import numpy as np
 
 from solvers._arrays import Array
 
+from .._metrics import GOOD, POOR
+
 if TYPE_CHECKING:
     from .nodes import NodeCalibration
-
-POOR, GOOD = 10.0, 20.0  # decibels
 
 
 def grade_of(expected_snr: float | None) -> str | None:

@@ -8,12 +8,13 @@ from scipy import fft
 from solvers import _arrays
 
 from .. import _checks, _threads
+from .._metrics import POOR
 from .._order import median
 from .._toolkit import Lags, to_matrices, to_traces
 from .._warning import EarlyWarning
 from ._expected import coherent_share, expected_snr, probed
 from ._inverse import Inverse
-from ._result import POOR, MDDResult
+from ._result import MDDResult
 from ._system import Matrices, System
 
 _SOURCES = 32  # that are looked at

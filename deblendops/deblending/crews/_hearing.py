@@ -43,31 +43,21 @@ class Residual:
         return weights
 
 
-class Watch:
-    """Follows solves that end in a prediction, for a crew that hides under loud shots.
+class Watch(Assessor):
+    """Follows solves that end in a prediction, for a crew that hides under loud shots."""
 
-    It passes each on to the `inner` assessor, which must want them all.
-    """
-
-    def __init__(self, rhythm: Rhythm, receivers: int, inner: Assessor | None = None) -> None:
+    def __init__(self, rhythm: Rhythm, receivers: int) -> None:
         self._rhythm = rhythm
-        self._inner = inner
-        self.rounds = inner.rounds if inner else 0
         self.rhythms = np.zeros(receivers)
 
-    def wants(self, receivers: range) -> bool:
-        return True
-
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
-        for receiver in receivers:
+        for receiver in range(receivers.start, min(receivers.stop, len(self.rhythms))):
             left = Residual(prediction, receiver - prediction.problem.first)
             even = left.weights(vars(left).pop("predicted"))
             live = even > 0
             even **= 0.5
             even *= left.traces
             self.rhythms[receiver] = self._rhythm(even[:, None], live[:, None])[0]
-        if self._inner:
-            self._inner.assess(prediction, receivers, shots)
 
 
 class Heard(NamedTuple):
@@ -78,7 +68,7 @@ class Heard(NamedTuple):
     energies: np.ndarray  # of all the shots
 
 
-class Hearing:
+class Hearing(Assessor):
     """Follows the solves of single receivers, under a plan whose first `count` shots are ours."""
 
     rounds = 4
@@ -86,9 +76,6 @@ class Hearing:
     def __init__(self, count: int) -> None:
         self._count = count
         self._each: dict[int, Heard] = {}
-
-    def wants(self, receivers: range) -> bool:
-        return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         problem, left = prediction.problem, Residual(prediction, 0)

@@ -94,9 +94,9 @@ class CrewSearch:
             rhythms[self.spread.alive] = np.concatenate(each)
         return rhythms
 
-    def watch(self, receivers: int, inner: Assessor | None = None) -> Watch:
-        """A look under our own shots, in a solve of so many receivers."""
-        return Watch(self._rhythm, receivers, inner)
+    def watch(self) -> Watch:
+        """A look under our own shots, in a solve of all the receivers."""
+        return Watch(self._rhythm, self.spread.alive[-1] + 1)
 
     def under_our_shots(self, rhythms: np.ndarray) -> np.ndarray:
         """The same where no solve can be watched, by a quick one of the likeliest receivers."""
@@ -126,7 +126,7 @@ class CrewSearch:
     ) -> Setup:
         with _checks.collected_warnings():  # the solve itself gives them
             setup = Setup(few, plan, _QUICK, layout)
-            solve_receivers(setup, workers=self.workers, assessor=assessor)
+            solve_receivers(setup, workers=self.workers, assessors=[assessor])
         return setup
 
     def _fresh(self, heard: Heard, known: list[_Vessel]) -> list[_Vessel]:

@@ -1,7 +1,7 @@
 """How good deblended shots are, without the truth."""
 
 from ._assess import Quality, assess
-from ._by_time import LEAST_KEPT, POOR, Curves, decibels
+from ._by_time import LEAST_KEPT, Curves, decibels
 from ._judge import Judge
 from ._kept import FREQUENCIES, Trials
 from ._restoring import Restoring, restoring
@@ -9,7 +9,6 @@ from ._restoring import Restoring, restoring
 __all__ = [
     "FREQUENCIES",
     "LEAST_KEPT",
-    "POOR",
     "Curves",
     "Judge",
     "Quality",

@@ -15,9 +15,9 @@ from ...operators import Blending
 from .._cells import cell_means
 from .._options import Options
 from .._records import Recorded, checked_shots, live_records
-from .._settling import Settled, Watching, settled
+from .._settling import Settled, settled
 from ..geometry import too_few
-from ..sparse import Setup, solve_receivers
+from ..sparse import Assessor, Setup, solve_receivers
 from ..sweeps import sweep_length
 from ._by_time import decibels
 from ._judge import Judge
@@ -128,7 +128,7 @@ def assess(
     setup = Setup(recorded, acquisition, options)
     heard = np.flatnonzero([*map(recorded.is_heard, receivers)])
 
-    def solve(known: Settled, watching: Watching) -> tuple[Judge, Setup]:
+    def solve(known: Settled, watch: Assessor | None) -> tuple[Judge, Setup]:
         plan = known.harmonics.forces(with_errors=True) if known.harmonics else known.crews.plan
         own = setup
         if plan is not acquisition or known.filters:
@@ -136,12 +136,12 @@ def assess(
         trials = Trials.among(plan, heard, setup.tiling.core, len(receivers))
         every = np.ones(len(receivers), bool)
         judge = Judge((len(given), acquisition.nt), receivers, every, judged, rms, trials)
-        solve_receivers(own, workers=workers, assessor=watching(judge))
+        solve_receivers(own, workers=workers, assessors=[watch, judge])
         return judge, own
 
     with _checks.collected_warnings():  # the figure says it
         known = settled(recorded, acquisition, setup.layout, options, workers)
-    judge, solved = known.solved(recorded, solve)[1]
+    judge, solved = known.solved(solve)
     judge.try_again(solved, workers)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")

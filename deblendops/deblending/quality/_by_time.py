@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-POOR = 10.0  # decibels
+from ..._metrics import POOR
+
 LEAST_KEPT = 0.7  # a share whose loss alone is as poor
 SILENT = 1e-8  # of the loudest time's power; where signal and error are less, nothing is lost
 _SMOOTHED, _LOST = 0.2, 1.0  # seconds

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ... import _threads
-from ..sparse import JUDGING_ROUNDS, Prediction, Setup
+from ..sparse import JUDGING_ROUNDS, Assessor, Prediction, Setup
 from ..timing import LogCheck
 from ._by_time import Curves
 from ._kept import FREQUENCIES, Sums, Trial, Trials, balanced_spectra, time_share
@@ -20,7 +20,7 @@ _SPECTRA = 256  # shots whose spectra are taken
 _CORRELATION_ERROR = 5e-6  # of the signal's energy, left by taking the sweep's wavelet out
 
 
-class Judge:
+class Judge(Assessor):
     """Sums the energies of signal and error, by shot and by time, on the `chosen` `receivers`.
 
     It judges `shots`, or else the solve's own. `rms` gets each sample's error, if it is given.

@@ -55,7 +55,7 @@ def restoring(
         setup = part_of(whole, own, Trials.among(plan, heard, len(own), total).shots)
         own, shots = range(len(own)), np.arange(setup.plan.nshots)
         judge = Judge((len(shots), plan.nt), own, np.ones(len(own), bool), tried=Trials([0], shots))
-        solve_receivers(setup, workers=workers, assessor=judge)
+        solve_receivers(setup, workers=workers, assessors=[judge])
         judge.try_again(setup, workers)
     share = np.nan_to_num(judge.curves(plan.dt).time_kept, nan=1)
     share = smoothed(share, plan.dt) / smoothed(np.ones(len(share)), plan.dt)

@@ -156,7 +156,7 @@ class CellErrors:
         if self._coded:
             return self._chain.back(residual, self._comb, self.shares / usual)
         weighted = self._weighted(residual, noisy=True)
-        change = self._chain.back(weighted, self._comb, self.cells / usual)
+        change = self._chain.back(weighted, self._comb, (self.cells / usual) ** 0.5, twice=True)
         del weighted
         if self.refines:
             self._refine(self._chain.products(change, self.predicted) * usual)

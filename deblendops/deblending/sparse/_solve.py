@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -26,13 +26,15 @@ _TURN_STRIDE = 6  # priors between the first ones of two solves, so that their w
 _PREDICTABLE = 2.5
 
 
-class Assessor(Protocol):
-    """Goes on from a finished solve, to judge it or to check its firing times."""
+class Assessor(ABC):
+    """Goes on from a finished solve, to judge it or to learn from what its predictions leave."""
 
-    rounds: int  # of the prediction; at 0 it sees only the solves that end in one
+    rounds = 0  # of the prediction; at 0 it sees only the solves that end in one
 
-    def wants(self, receivers: range) -> bool: ...
+    def wants(self, receivers: range) -> bool:
+        return True
 
+    @abstractmethod
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None: ...
 
 
@@ -235,7 +237,7 @@ class Solve:
         """The shots as they now are; see `estimate`."""
         return estimate(self.fit, self.fit.problem.place_of(self._kept), self._out)
 
-    def finish(self, assessor: Assessor | None) -> tuple[DeblendResult, float]:
+    def finish(self, assessors: Sequence[Assessor | None]) -> tuple[DeblendResult, float]:
         """The result for the kept receivers, and the norm that its misfit is relative to."""
         model, swell = self.write()
         problem = self.fit.problem
@@ -252,11 +254,14 @@ class Solve:
             stages=tuple(replace(stage, receivers=self._kept) for stage in self._history.stages),
         )
         del problem
-        if assessor and (assessor.rounds or self.fit.prediction) and assessor.wants(self._kept):
+        wanting = [one for one in assessors if one and one.wants(self._kept)]
+        rounds = max((one.rounds for one in wanting), default=0)
+        if rounds or (wanting and self.fit.prediction):
             prediction = self.fit.prediction or Prediction(vars(self).pop("fit"))
             self._tell("expected error", 0.94)
-            while prediction.rounds < assessor.rounds:
+            while prediction.rounds < rounds:
                 prediction.solver.step()
-            assessor.assess(prediction, self._kept, self._out)
+            for one in wanting:
+                one.assess(prediction, self._kept, self._out)
         vars(self).pop("fit", None)
         return result, float(np.hypot.reduce(self._norms))

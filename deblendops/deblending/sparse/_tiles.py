@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,7 +43,7 @@ def solve_receivers(
     wanted: range | None = None,
     workers: int | None = None,
     callback: Callable[[np.ndarray], object] | None = None,
-    assessor: Assessor | None = None,
+    assessors: Sequence[Assessor | None] = (),
     monitor: Checkpoints | None = None,
 ) -> DeblendResult:
     """Solve the `wanted` receivers, or all; `callback` sees the shots after each iteration."""
@@ -62,7 +62,7 @@ def solve_receivers(
 
     def finish(solve: Solve, iterations: Iterator[None]) -> tuple[DeblendResult, float]:
         deque(iterations, maxlen=0)
-        return solve.finish(assessor)
+        return solve.finish(assessors)
 
     if callback is None:
         parts = _threads.run_all(lambda group: finish(*begin(group)), order, jobs)

@@ -13,7 +13,7 @@ from .._cells import cell_means
 from .._options import Options
 from .._records import Recorded, live_records
 from ..geometry import too_few
-from ..sparse import PredictedShots, Prediction, Setup, solve_receivers
+from ..sparse import Assessor, PredictedShots, Prediction, Setup, solve_receivers
 from ._log_check import GONE, GOOD, REACH, SMALL, LogCheck
 
 _PASSES, _NUDGES = 6, 6
@@ -135,7 +135,7 @@ class _State:
     costs: np.ndarray  # (records, cells): the logarithm of what the predictions leave
 
 
-class _Predictions:
+class _Predictions(Assessor):
     """Collects the predictions of receivers that are solved alone, in units of their peaks."""
 
     rounds = 5
@@ -143,9 +143,6 @@ class _Predictions:
     def __init__(self, recorded: Recorded) -> None:
         self._recorded = recorded
         self._found: dict[int, PredictedShots] = {}
-
-    def wants(self, receivers: range) -> bool:
-        return True
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
         (at,), live = receivers, self._recorded.live
@@ -189,7 +186,7 @@ class _TimeSearch:
             options = Options(receiver_window=1, strengths=False, uncover=False, force=True)
             setup = Setup(self._recorded, plan, options)
             found = _Predictions(self._recorded)
-            solve_receivers(setup, workers=self._workers, assessor=found)
+            solve_receivers(setup, workers=self._workers, assessors=[found])
         predictions = found.joined()
         self._cell = self._cell or predictions.cell
         powers = cell_means(predictions.residual**2, self._cell).astype(float)

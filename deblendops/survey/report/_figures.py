@@ -10,8 +10,9 @@ from scipy.signal.windows import tukey
 
 from ... import plotting
 from ..._acquisition import Acquisition
+from ..._metrics import GOOD, POOR
 from ..geometry import Survey
-from ._judgement import GOOD, POOR, Judgement, worst
+from ._judgement import Judgement, worst
 from ._run import AreaViews, Gather
 from ._summary import RunSummary
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._acquisition import Acquisition
-from ...deblending import _LEAST_KEPT, _POOR, _Curves, _decibels, _Judge
+from ..._metrics import GOOD, POOR
+from ...deblending import _LEAST_KEPT, _Curves, _decibels, _Judge
 from ..geometry import listing
 
-POOR, GOOD = _POOR, 20.0  # decibels
 _STANDS_OUT = 15.0  # decibels under the better receivers
 _BINS = 100  # of shots, in the map
 CELL = 5  # samples that share an entry of the sums by time

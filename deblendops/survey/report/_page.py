@@ -10,11 +10,12 @@ import numpy as np
 
 from ... import __version__
 from ..._acquisition import fold_counts
+from ..._metrics import GOOD, POOR
 from ...deblending import _LEAST_KEPT, _Options, _source_dither
 from ..geometry import Survey, listing, name
 from . import _figures
 from ._html import listed, page, section, table
-from ._judgement import GOOD, POOR, worst
+from ._judgement import worst
 from ._run import Finished
 from ._summary import RunSummary
 
