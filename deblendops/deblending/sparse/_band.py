@@ -7,7 +7,7 @@ from scipy import fft
 
 _PERIOD = 12.0  # samples; data of twice this period or more get longer windows and cells
 _SEGMENT, _SEGMENTS = 128, 2048  # samples in each spectrum, and about the most that are taken
-_EMPTY = 1e-6  # of the energy; the strong events' thresholds end at this level too
+_EMPTY = 3e-8  # of the energy; the best results have errors of ten times that or more
 
 
 def stretch_for(records: np.ndarray) -> int:

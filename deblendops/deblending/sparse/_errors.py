@@ -15,7 +15,7 @@ from ..sweeps import WATER_LEVEL
 from ._chain import Chain
 from ._envelope_plain import across_shots
 
-_LEARNING = (6, 4)  # rounds on the variance: at first, and for each later call
+_LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for each call that rested
 # An event is known no better than to the first share of the crosstalk on its neighbours, or the
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
@@ -108,8 +108,8 @@ class CellErrors:
         xp = _arrays.namespace(residual)
         envelopes = self._envelopes
         self.predicted = predicted = _arrays.shaped(predicted, self._chain.dims)
-        self._rested += 1
         if self.rests:
+            self._rested += 1
             return
         self.powers = self._chain.powers(predicted)
         seen = self._seen(residual)
@@ -117,7 +117,7 @@ class CellErrors:
         noise = _arrays.held(self._noise, seen)
         begun = self._smooth is not None
         smooth = self._smooth if begun else self._first_guess(seen)
-        rounds = _LEARNING[1] * self._rested if begun else _LEARNING[0]
+        rounds = _LEARNING[begun] + _LEARNING[2] * self._rested
         smooth = envelopes.improve(smooth, seen, recorded, self._near, rounds, noise)
         self._rested = 0
         if begun:

@@ -150,9 +150,10 @@ class Prediction:
         return self.solver.needed * (_AREAL_ROUNDS if self.problem.setup.layout.areal else 1)
 
     def step(self, rounds: int) -> None:
-        """Run the next of so many. The errors soon settle, and are then learnt less often."""
+        """The next of so many. A carpet's errors soon settle, and are then learnt less often."""
         to_come = rounds - self.rounds - 1
-        self.errors.rests = self.rounds >= _EAGER and to_come % _LEARNT_EVERY > 0
+        settled = self.problem.setup.layout.areal and self.rounds >= _EAGER
+        self.errors.rests = settled and to_come % _LEARNT_EVERY > 0
         self.solver.step()
         self.errors.rests = False
 

@@ -294,8 +294,11 @@ class Problem:
 
     @cached
     def band(self) -> float:
-        """The share of the frequencies that the records fill."""
-        return band_of(self.masked(self.corrected))
+        """The share of the frequencies that are predicted.
+
+        What the windows leak beyond the records' band counts on a line, which is quick in any case.
+        """
+        return band_of(self.masked(self.corrected)) if self.setup.layout.areal else 1.0
 
     @cached
     def prior(self) -> Prior:
