@@ -43,22 +43,23 @@ class ShotTimes:
                 self.shortest_arrival = width
             delays = np.round(centres - centres.min()).astype(np.intp)
         self.records, self.starts = plan.records[order], (plan.starts + delays)[order]
-        count, self._nrecords = -(-length // CELL), plan.nrecords
+        self._count = -(-length // CELL)
         self.cells = plan.coded_nt // CELL + 2  # that one shot touches
-        cells = self.starts[:, None] // CELL + np.arange(self.cells)
-        # What lies beyond its record goes to one more cell, after all the others.
-        self._size = plan.nrecords * count
-        self._cells = np.where(cells < count, self.records[:, None] * count + cells, self._size)
+        self._shape = plan.nrecords, self._count + self.cells  # with what lies beyond each record
+        self._firsts = self.records * self._shape[1] + (self.starts // CELL).clip(max=self._count)
 
     def cut(self, cells: np.ndarray, beyond: float = 0.0) -> np.ndarray:
         """(shots, time), from (records, cells) and a value for what lies `beyond` the records."""
-        return np.append(cells, np.full(1, beyond, cells.dtype))[self._cells]
+        longer = np.full(self._shape, beyond, cells.dtype)
+        longer[:, : self._count] = cells
+        return longer.take(self._firsts[:, None] + np.arange(self.cells))
 
     def loudest(self, shots: np.ndarray) -> np.ndarray:
         """(records, cells): the largest of (shots, time) over the shots that are sounding."""
-        cells = np.zeros(self._size + 1, shots.dtype)
-        np.maximum.at(cells, self._cells.ravel(), shots.ravel())
-        return cells[:-1].reshape(self._nrecords, -1)
+        cells = np.zeros(self._shape, shots.dtype)
+        places = self._firsts[:, None] + np.arange(self.cells)
+        np.maximum.at(cells.reshape(-1), places.ravel(), shots.ravel())
+        return cells[:, : self._count]
 
 
 def widened(shots: np.ndarray, cells: int) -> np.ndarray:

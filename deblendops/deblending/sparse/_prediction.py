@@ -75,6 +75,7 @@ class _Balancing(ProxOperator):
         strengths = self._errors.strengths
         gains = self._gains if strengths is None else self._gains * strengths[:, None, None]
         gain = self._chain.gain(gains)
+        del gains  # its memory is freed
         x = gain.apply(x, out=x, inverse=True)
         _heap.release_before(_arrays.size(x) * self._chain.dtype.itemsize)
         if self._flattening is None:
