@@ -21,7 +21,7 @@ _RULES = {
     "stopping where the residual is not sparse": ("sparse._fit._NOT_SPARSE", np.inf),
     "a step longer than the projection's": ("sparse._problem._STEP", 1.0),
     "a power that follows the range of amplitudes": ("sparse._envelope._POWERS", (0.2, 0.2)),
-    "longer windows for finely sampled data": ("sparse._problem._PERIOD", 1e9),
+    "longer windows for finely sampled data": ("sparse._band._PERIOD", 1e9),
     "shot strengths": ("faults._strengths._LEAST_CHANGE", np.inf),
     "measuring them again on sparse data": ("faults._strengths._SETTLING", 1e-9),
     "single misfired shots": ("faults._strengths.MISFIRED", np.inf),
