@@ -270,6 +270,7 @@ def test_deblend_on_any_library(to):
     assert dbo.snr(expected.data, back(found.data, to(RECORDS))) > 50
 
 
+@pytest.mark.slow
 def test_no_array_leaves_the_device_in_an_iteration(monkeypatch):
     strict = pytest.importorskip("array_api_strict")
     records = maker("array_api_strict")(dbo.blend(CARPET, CARPET_PLAN))
@@ -373,6 +374,7 @@ def test_a_missing_device_is_named_before_anything_is_read(device, cause, tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_a_solve_takes_no_more_of_a_device_than_it_asked_for(strict_device, tmp_path, monkeypatch):
     """This device's arrays are NumPy's underneath, so they can be counted."""
     asked, require = [], _device.Device.require

@@ -152,6 +152,7 @@ def test_arrivals_that_take_longer_than_a_trace_to_cross_the_spread(on_file, tmp
     assert min(dbo.local_snr(SHOTS, found[:, at]) for at in range(8)) > 30
 
 
+@pytest.mark.slow
 def test_a_vessel_too_weak_for_any_one_receiver_shows_in_their_sum():
     noise = 0.03 * CLEAN.std() * np.random.default_rng(0).standard_normal((1, 8, CLEAN.shape[1]))
     records = (along_a_spread(np.zeros(8), np.full(8, 0.25)) + noise).astype("f4")
