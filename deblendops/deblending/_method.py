@@ -21,9 +21,9 @@ from .sweeps import Filters
 from .timing import Likeness, with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
-_STORED = 12  # likewise, of its Fourier coefficients on a device
-_PADDING = 40  # traces by which the windows overhang a grid
 _CODING = 5  # likewise, of its coded traces
+_STORED = 12  # and of its Fourier coefficients on a device
+_PADDING = 40  # traces by which the windows overhang a grid
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ def add_mixed(
     """``target += matrix @ source`` on a range of `samples`. The two may be one array.
 
     `matrix` is the pointers, indices and values of a compressed sparse one. `block` is scratch of
-    `WIDTH` numbers for each row of the `source`, and as many again.
+    `WIDTH` numbers for each row of the `source`, and for one row more.
     """
     pointers, indices, values = matrix
     rows, pitch = source.shape

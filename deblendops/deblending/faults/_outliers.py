@@ -101,10 +101,11 @@ def _recur(suspects: list[np.ndarray], sound: np.ndarray) -> np.ndarray:
 
     Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
     """
-    found, peak = np.zeros(len(suspects), bool), np.abs(sound).max()
-    sizes = np.array([np.abs(x).max() * (len(x) >= CELL // 2) for x in suspects])
-    tried = np.flatnonzero((sizes > 0) & (sizes < OUTLIER * peak))
-    if not tried.size:
+    found = np.zeros(len(suspects), bool)
+    long = [at for at, suspect in enumerate(suspects) if len(suspect) >= CELL // 2]
+    peak = np.abs(sound).max() if long else 0
+    tried = [at for at in long if 0 < np.abs(suspects[at]).max() < OUTLIER * peak]
+    if not tried:
         return found
     sound = np.divide(sound, peak, dtype=float)
     length = fft.next_fast_len(len(sound), real=True)
