@@ -131,3 +131,26 @@ def test_a_subclass_is_not_exempt_from_the_dot_test(role):
             dbo.blend(shots, plan),
             transform=kinds["transform"](shots.shape),
         )
+
+
+@pytest.mark.parametrize("records", [1, 3])
+def test_threads_that_share_one_receivers_record_take_the_plain_gradient_step(records, rng):
+    count, nt = 2400, 700
+    times = np.cumsum(rng.uniform(0.4, 1.6, (records, count // records)), axis=1).ravel()
+    plan = dbo.Acquisition(times, 0.004, nt, records=np.arange(count) * records // count)
+    blending = dbo.Blending(plan)
+    data, weights = rng.standard_normal(blending.shape[0]), rng.random(blending.shape[0])
+    first, second = rng.standard_normal((2, count * nt))
+    found = []
+    for workers in (1, 2, 3):
+        descend = dbo.Blending(plan, workers=workers).fused_gradient(data, weights, 0.7)
+        if descend is None:
+            pytest.skip("the kernels are not compiled")
+        descend(first, first, 0.0)
+        found.append(descend(second, first, 0.5))
+    ahead = second + 0.5 * (second - first)
+    gradient = blending.rmatvec(weights * (blending.matvec(ahead) - data))
+    assert_close(found[0][0], ahead - 0.7 * gradient, 1e-12)
+    assert found[0][1] == pytest.approx(weights @ (blending.matvec(second) - data) ** 2 / 2)
+    for moved, value in found[1:]:
+        assert np.array_equal(moved, found[0][0]) and value == found[0][1]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -223,16 +224,21 @@ class Blending(Operator):
         records = [
             writable(np.ascontiguousarray(x).reshape(self.shape[0])) for x in (data, weights)
         ]
-        records.append(np.zeros_like(records[0]))
-        (order, steps), nt, size = self._stretches, self.dims[-1], self.shape[1]
-        plan = order, steps, self._free
-        energies = np.empty((self._receivers, LANES))
+        order, steps = self._stretches
+        nt = self.dims[-1]
+        size = self.shape[1]
+        longest = steps[2, 2]
+        # Threads share the receivers, or else the record of a single one.
+        parts = fast.segments(steps, _threads.share(self._workers, size * (self._receivers == 1)))
+        plans = [(order, part, self._free[:0] if n else self._free) for n, part in enumerate(parts)]
+        residuals = [np.zeros((len(part), self._receivers, longest), self._real) for part in parts]
+        energies = [np.zeros((len(part), self._receivers, LANES)) for part in parts]
         gains = self._kernel_gain()
 
         @cache
-        def scratch(_: int) -> tuple[Any, fast.Firings]:
-            buffer = np.empty(steps[1, 2] + 2 * (nt + 1), self._real)
-            return (*records, buffer), self._firings(nt, self._table)
+        def scratch(part: int, _: int) -> tuple[Any, fast.Firings]:
+            buffer = np.zeros(longest + 2 * (nt + 1), self._real)
+            return (*records, residuals[part], buffer), self._firings(nt, self._table)
 
         def descend(
             x: np.ndarray, earlier: np.ndarray, momentum: float
@@ -241,15 +247,14 @@ class Blending(Operator):
             shots = *map(writable, given), np.empty(size, self._real)
             workers = min(_threads.share(self._workers, size), self._receivers)
 
-            def run(n: int) -> None:
-                turn = n, workers, float(momentum), float(step)
-                fast.follow(shots, gains, *scratch(n), plan, turn, energies)
+            def run(job: tuple[int, int]) -> None:
+                part, first = job
+                turn = first, workers, float(momentum), float(step)
+                fast.follow(shots, gains, *scratch(*job), plans[part], turn, energies[part])
 
-            if workers == 1:
-                run(0)
-            else:
-                _threads.run_all(run, range(workers), workers)
-            return shots[2], sum(energies.ravel().tolist()) / 2
+            jobs = list(product(range(len(parts)), range(workers)))
+            _threads.run_all(run, jobs, len(jobs))
+            return shots[2], float(np.concatenate([own[2:] for own in energies]).sum()) / 2
 
         return descend
 

@@ -7,6 +7,7 @@ They apply no gain if its cells are empty.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -204,18 +205,30 @@ def stretches(table: np.ndarray, nt: int, records: int, length: int) -> tuple[np
     """For `follow`: the shots in the order of firing, and a row for each stretch of the records.
 
     That holds its record, its first sample and its end, and how many shots have begun and how many
-    have ended by then. A row of zeros comes first.
+    have ended by then. Two rows of zeros come first.
     """
     begins = np.arange(0, length, max(_STRETCH, 8 * nt))
-    steps = np.zeros((1 + records * len(begins), 5), np.intp)
+    steps = np.zeros((2 + records * len(begins), 5), np.intp)
     record, ends = np.arange(records)[:, None], np.append(begins[1:], length)
     times = table[:, 1] * length + np.minimum(table[:, 2], length - 1)
     order = np.argsort(times, kind="stable")
     limits = ends, np.append(ends[:-1] - nt, length)
     counts = (times[order].searchsorted(record * length + limit) for limit in limits)
     for column, values in enumerate((record, begins, ends, *counts)):
-        steps[1:].reshape(records, -1, 5)[..., column] = values
+        steps[2:].reshape(records, -1, 5)[..., column] = values
     return order, steps
+
+
+def segments(steps: np.ndarray, count: int) -> list[np.ndarray]:
+    """Cut those rows into runs that can be followed at the same time, to the same result.
+
+    Each leads in with the stretch before its own, from which it takes no shot back.
+    """
+    edges = np.unique(np.linspace(2, len(steps), count + 1).round().astype(int))
+    parts = [steps[first - 2 : end].copy() for first, end in pairwise(edges)]
+    for part in parts:
+        part[0, 4] = part[1, 4]
+    return parts
 
 
 def _weigh(
@@ -224,7 +237,7 @@ def _weigh(
     """From modelled records, the data and their weights, update the weighted residual.
 
     The modelled records become that residual, extrapolated by the momentum from its last value and
-    times minus the step, both of which `turn` holds. The weighted energy is added to `energies`, a
+    times minus the step, both of which `turn` holds. The weighted energy goes into `energies`, a
     vector of doubles.
     """
     modelled, data, weights, last = arrays
@@ -236,8 +249,8 @@ def _weigh(
         modelled.store(i, -last.full(turn[1], lanes) * ahead)
         last.store(i, weighted)
         sums[lanes].set(sums[lanes]() + residual.double() * weighted.double())
-    for lanes, total in sums.items():
-        energies.store(0, energies.load(0, lanes) + total())
+    energies.store(0, sums[LANES]())
+    energies.store(0, energies.load(0, 1) + sums[1]())
 
 
 def _extrapolate(shots: Sequence[Memory], at: Scalar, nt: Scalar, momentum: Scalar) -> None:
@@ -262,12 +275,14 @@ def follow(
     The `shots` are the model, the previous one, and the result. The `records` are the data, their
     weights, the weighted residual, and a stretch with ``nt + 1`` spare samples on either side.
     The `plan` ends with the rows of the model that hold no shot. The `turn` is the first receiver,
-    the distance to the next, the momentum and the step. Each receiver has a row of `energies`.
+    the distance to the next, the momentum and the step. The residual and the `energies` are
+    (stretches, receivers, ...).
     """
-    (*given, buffer), (order, steps, free), margin = records, plan, firings.nt + 1
-    receivers, nt = firings.receivers, firings.nt
+    (data, weights, last, buffer), (order, steps, free) = records, plan
+    receivers = firings.receivers
+    nt = firings.nt
+    margin = nt + 1
     for receiver in span(firings.receivers, turn[0], turn[1]):
-        (energy := energies.at(receiver * LANES)).store(0, energies.full(0))
         for n in span(free.shape[0]):
             _extrapolate(shots, (free[n] * receivers + receiver) * nt, nt, turn[2])
         for step in span(steps.shape[0], 1):
@@ -279,7 +294,9 @@ def follow(
             for n in span(begun, steps[5 * step - 2]):
                 _move(firings, (order[n], receiver), (shots[0], gains), window, THERE)
             at = (record * firings.receivers + receiver) * firings.length + begin
-            _weigh([inside, *(x.at(at) for x in given)], end - begin, turn[2:], energy)
+            own = step * receivers + receiver
+            arrays = inside, data.at(at), weights.at(at), last.at(own * last.shape[2])
+            _weigh(arrays, end - begin, turn[2:], energies.at(own * LANES))
             for n in span(ended, steps[5 * step - 1]):
                 row = firings.table[4 * order[n]]
                 _extrapolate(shots, (row * receivers + receiver) * nt, nt, turn[2])

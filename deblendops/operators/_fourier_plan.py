@@ -80,7 +80,8 @@ def _pieces(length: int, size: int, lead: int, parts: int) -> list[tuple[slice, 
     halves, before = -(-(length + lead) // hop), size // 2 // hop
     parts = max(min(parts, (halves - before) // 2), 1)
     pieces = []
-    for first, end in pairwise(before + (halves - before) * i // parts for i in range(parts + 1)):
+    cuts = [round((lead + length * i / parts) / hop) for i in range(1, parts)]
+    for first, end in pairwise([before, *cuts, halves]):
         low, high = (first - before) * hop - lead, (end + before) * hop - lead
         own = slice(max(first * hop - lead, 0), min(end * hop - lead, length))
         held = slice(max(low, 0), min(high, length))
