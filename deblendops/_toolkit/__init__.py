@@ -6,9 +6,3 @@ from ._passband import Passband
 from ._plane_waves import PlaneWaves
 from ._spectra import Lags, band_bins, fft_length, frame_spectra, to_matrices, to_traces
 from ._windows import LineWindows
-
-__all__ = [
-    "Lags", "LineWindows", "MatrixFilter", "Operator", "Passband", "PlaneWaves", "band_bins",
-    "fft_length", "fit_window", "frame_spectra", "in_blocks", "lag_axis", "receiver_weights",
-    "to_matrices", "to_traces", "wavefield", "writable",
-]  # fmt: skip

@@ -1,5 +1,3 @@
 """The ``deblendops`` command."""
 
 from ._app import main
-
-__all__ = ["main"]

@@ -18,10 +18,10 @@ from .._options import FOR_ARRAYS, require_known, takes
 from ._options import Options
 from ._records import Recorded, checked_shots, live_records
 from ._result import DeblendResult
-from ._settling import Settled, require_separable, settled
+from ._settling import Settled, Settling, repaired_log, require_separable
+from ._spread import Spread
 from ._unfired import Unfired
-from .geometry import adjacent
-from .quality import Restoring, restoring
+from .geometry import too_few
 from .sparse import Assessor, Setup, solve_receivers
 from .timing import clock_jumps, with_clock_steps
 
@@ -209,31 +209,32 @@ def deblend(
         assert callback is not None
         callback(_arrays.like(shots[: shape[0]].reshape(shape).copy(), blended))
 
-    def solve(known: Settled, watch: Assessor | None) -> tuple[DeblendResult, Restoring, Settled]:
-        plan = known.harmonics.forces() if known.harmonics else known.crews.plan
-        grids, filters, own = known.crews.layout, known.filters, setup
-        restored, total = Restoring(), cube.shape[1]
-        if asked.conservative:
-            few = recorded.part(adjacent(total, total // 2))
-            restored = restoring(few, plan, grids, asked, filters, total, workers)
-        if plan is not acquisition or x0 is not None or filters or asked.conservative:
-            own = Setup(recorded, plan, asked, grids, filters=filters, restoring=restored.gain)
+    def solve(known: Settled, watch: Assessor | None) -> DeblendResult:
+        own = (
+            setup
+            if x0 is None and known.leaves_alone(acquisition)
+            else known.setup(recorded, asked)
+        )
         result = solve_receivers(own, None, workers, show if callback else None, [watch])
-        return known.crews.ours(result), restored, known
+        return known.everyone.ours(result)
 
-    result, restored, known = settled(recorded, acquisition, layout, asked, workers).solved(solve)
-    shifts, harmonics, filters = known.shifts, known.harmonics, known.filters
-    plan = known.search.plan
+    if asked.repair_times and (cause := too_few(acquisition)):
+        raise ValueError(cause)
+    spread = Spread.of(recorded)
+    repair = repaired_log(spread, acquisition, layout, asked, workers)
+    plan = repair.acquisition if repair else acquisition
+    shifts = repair.shifts if repair else np.zeros(plan.nshots)
+    if shifts.any() and not asked.repair_times:
+        _checks.warn(f"the log disagrees with the records, and is corrected: {repair!r}")
+    settling = Settling(spread, plan, layout, asked, workers)
+    result = settling.solved(solve)
     if cube.shape[1] > 1:
         result = with_clock_steps(result, plan, layout, workers)
     assert result.found is not None
-    for note in clock_jumps(result.found, range(cube.shape[1]), range(plan.nshots)):
+    jumps = clock_jumps(result.found, range(cube.shape[1]), range(plan.nshots))
+    for note in (*jumps, *settling.known.restoring.warnings()):
         _checks.warn(note)
-    levels = harmonics.levels() if harmonics else result.found.harmonics
-    found = replace(result.found, harmonics=levels, shifts=shifts)
-    found = found._with(filters and filters.departures(plan.dt)[:, : plan.nshots], restored.gain)
-    for note in restored.warnings():
-        _checks.warn(note)
+    found = settling.known.added_to(replace(result.found, shifts=shifts), np.arange(plan.nshots))
     data = model = _arrays.like(result.data.reshape(shape), blended)
     if result.model is not None:
         model = result.model.reshape(setup.takes[0], *each, *setup.takes[1:])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -118,16 +118,6 @@ class Findings:
     departures: np.ndarray
     restoring: np.ndarray
     crews: tuple[OtherCrew, ...] = field(default=(), kw_only=True)
-
-    def _with(self, filters: np.ndarray | None, restoring: np.ndarray | None) -> Findings:
-        """What was settled for all the receivers: `Filters.departures`, and that gain."""
-        found = self if restoring is None else replace(self, restoring=restoring)
-        if filters is None:
-            return found
-        gains, statics, departures = filters
-        return replace(
-            found, strengths=self.strengths * gains, statics=statics, departures=departures
-        )
 
     def _values(self) -> dict[str, Any]:
         """Lists for JSON, of what a block of receivers finds."""

@@ -12,13 +12,12 @@ from . import direct, geometry
 from ._options import Options
 from ._records import Recorded
 from ._result import DeblendResult
-from .crews import Crews
+from ._settling import Settled
 from .faults import LONGEST_TAIL, LongTailError, ShotTimes, glitches, samples_of, screen
 from .geometry import MARGIN, WINDOWS, Layout, Tiling
 from .quality import Judge
 from .sparse import Checkpoints, Setup, solve_receivers, solver_bytes, stand_alone, tiling_for
-from .sweeps import Filters
-from .timing import Likeness, with_clock_steps
+from .timing import with_clock_steps
 
 _JUDGING = 4  # copies of one receiver's model that a prediction adds: measured, and rounded up
 _CODING = 5  # likewise, of its coded traces
@@ -31,16 +30,11 @@ class Solver:
     """A method, set up for one survey."""
 
     options: Options
-    plan: Acquisition
+    known: Settled
     receivers: int
-    layout: Layout
     # What the automatic steps may take; less saves memory.
     window: int = WINDOWS[0]
     tail_limit: float = LONGEST_TAIL
-    judged_by: Acquisition | None = None  # a plan whose signatures allow for harmonics
-    filters: Filters | None = None
-    restoring: np.ndarray | None = None
-    crews: Crews | None = None  # if any were found
 
     ALLOWANCES = (
         (WINDOWS[0], LONGEST_TAIL),
@@ -48,9 +42,12 @@ class Solver:
     )
 
     @property
-    def everyone(self) -> Crews:
-        """All the shots that are solved for."""
-        return self.crews or Crews(self.plan, self.layout)
+    def plan(self) -> Acquisition:
+        return self.known.plan
+
+    @property
+    def layout(self) -> Layout:
+        return self.known.layout
 
     @property
     def tiling(self) -> Tiling:
@@ -67,13 +64,15 @@ class Solver:
         """What a tile's solve takes on another library's device, where coefficients are stored."""
         width = self.tiling.width
         across = 2 * (width + 1.5 * self.tiling.window) if width > 1 else 1
-        traces = sum(np.prod(2 * np.add(grid, _PADDING)) for grid in self.everyone.layout.grids)
+        traces = sum(
+            np.prod(2 * np.add(grid, _PADDING)) for grid in self.known.everyone.layout.grids
+        )
         return int(_STORED * 2 * across * traces * shots / self.plan.nshots * (1 + self._tail()))
 
     def memory(self, shots: int, gather: int, judged: bool = False) -> int:
         """What a tile's solve takes, from the bytes of one receiver's shots and of all its data."""
         plan, asked, tail = self.plan, self.options, self._tail()
-        shots = shots * self.everyone.plan.nshots // plan.nshots
+        shots = shots * self.known.everyone.plan.nshots // plan.nshots
         model = max(shots * (1 + 2 * MARGIN / plan.nshots) * (1 + tail), gather / 1.5)
         solving = solver_bytes(asked, self.tiling.width, model)
         if plan.codes is not None:  # the coded traces, their spectra, and those of the codes
@@ -85,7 +84,8 @@ class Solver:
     @property
     def judges_itself(self) -> bool:
         """Whether the prediction can go on from the method's own solve."""
-        return self.options.sparse and self.options.transform == "fourier" and not self.judged_by
+        fourier = self.options.sparse and self.options.transform == "fourier"
+        return fourier and not self.known.judged_by
 
     def shortfall(self) -> list[str]:
         """What the lack of memory takes away."""
@@ -98,13 +98,12 @@ class Solver:
 
     def dither(self) -> tuple[float, float]:
         """The plan's dither and the least that the sparse method needs, in seconds."""
-        return geometry.dither(
-            self.plan, self.layout
-        ) * self.plan.dt, geometry.ENOUGH * self.plan.dt
+        samples = geometry.dither(self.plan, self.layout)
+        return samples * self.plan.dt, geometry.ENOUGH * self.plan.dt
 
     def leaves_alone(self, tails: np.ndarray) -> np.ndarray:
         """Whether receivers with these `tails` have nothing to separate, and stay as they are."""
-        return stand_alone(self.everyone.plan, self.options, tails) & self.options.sparse
+        return stand_alone(self.known.everyone.plan, self.options, tails) & self.options.sparse
 
     @property
     def screens(self) -> bool:
@@ -130,7 +129,7 @@ class Solver:
     ) -> DeblendResult:
         """The `wanted` ones of the `recorded` receivers. `holed` ones lack some traces."""
         own_judge = judge if self.judges_itself else None
-        result = self.everyone.ours(
+        result = self.known.everyone.ours(
             self._solved(recorded, wanted, holed, workers, own_judge, monitor)
         )
         if judge is not None and not self.judges_itself:
@@ -138,24 +137,17 @@ class Solver:
             plain = replace(plain, niter=Options.niter, force=True)
             judge.shots = result.data
             with _checks.collected_warnings():  # they are not about this result
-                second = replace(self, plan=self.judged_by or self.plan)._setup(
-                    recorded, plain, Tiling(self.receivers, 1)
-                )
+                alone = Tiling(self.receivers, 1)
+                second = self.known.for_judging().setup(recorded, plain, alone, self.tail_limit)
                 for one in filter(judge.wants, (range(at, at + 1) for at in wanted)):
                     solve_receivers(second, one, workers, assessors=[judge])
             judge.try_again(second, workers)
         elif judge is not None:
-            judge.try_again(self._setup(recorded, self.options, self.tiling), workers)
+            judge.try_again(self._setup(recorded, self.options), workers)
         return with_clock_steps(result, self.plan, self.layout, workers)
 
-    def likeness(self, records: np.ndarray, mask: np.ndarray, workers: int) -> np.ndarray:
-        """A cheap check of each receiver: how well its shots line up, from about 0 to 0.7."""
-        each = (np.where(mask[:, [i]], records[:, [i]], 0) for i in range(records.shape[1]))
-        return np.array([Likeness(one, self.plan, self.layout, workers).mean for one in each])
-
-    def _setup(self, recorded: Recorded, options: Options, tiling: Tiling) -> Setup:
-        settled = self.tail_limit, self.filters, self.restoring
-        return Setup(recorded, self.everyone.plan, options, self.everyone.layout, tiling, *settled)
+    def _setup(self, recorded: Recorded, options: Options) -> Setup:
+        return self.known.setup(recorded, options, self.tiling, self.tail_limit)
 
     def _solved(
         self,
@@ -177,15 +169,15 @@ class Solver:
                 return self._finished(result, recorded, holed, doubt, workers)
             if options.noise is None and options.schedule is None:
                 options = replace(options, schedule=direct.refining_schedule(result))
-        setup = self._setup(recorded, options, self.tiling)
+        setup = self._setup(recorded, options)
         try:
             return solve_receivers(setup, wanted, workers, assessors=[judge], monitor=monitor)
         except LongTailError:
             if self.tiling.window == 1 or self.tail_limit == LONGEST_TAIL:
                 raise
         # The memory of a tile holds one receiver with the longest tail, which matters more.
-        alone = replace(self, window=1, tail_limit=LONGEST_TAIL)
-        setup = alone._setup(recorded, replace(options, receiver_window=1), alone.tiling)
+        alone = replace(options, receiver_window=1)
+        setup = self.known.setup(recorded, alone, replace(self, window=1).tiling)
         return solve_receivers(setup, wanted, workers, assessors=[judge])
 
     def _finished(
@@ -209,7 +201,7 @@ class Solver:
                 options = replace(options, schedule=direct.refining_schedule(result))
                 holed = np.ones_like(holed)
         if holed.any():
-            setup = self._setup(recorded, options, self.tiling)
+            setup = self._setup(recorded, options)
             for at in np.flatnonzero(holed).tolist():
                 done = solve_receivers(
                     setup, range(recorded.first + at, recorded.first + at + 1), workers

@@ -18,10 +18,9 @@ from solvers import _arrays
 from .. import _checks
 from .._acquisition import Acquisition
 from ._cells import CELL, cell_powers
-from ._excerpt import excerpt, middle_shots
 from ._options import Options
 from ._records import Recorded
-from ._spread import Spread
+from ._spread import Spread, excerpt, middle_shots
 from .geometry import Layout, overlap_at_all, too_few
 from .sparse import Assessor, Prediction, Setup, solve_receivers
 from .sweeps import Filters

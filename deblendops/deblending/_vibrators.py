@@ -16,6 +16,7 @@ from ..operators import Blending
 from ._cells import CELL
 from ._options import Options
 from ._records import Recorded
+from ._spread import evenly_apart
 from .sparse import JUDGING_ROUNDS, Assessor, Prediction, Setup, solve_receivers
 from .sweeps import HarmonicsFit, NoSweep, correlated_shot
 
@@ -114,7 +115,7 @@ def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
     except NoSweep:
         return 0.0
     records, live = _scaled(recorded)
-    for shot in np.unique(((np.arange(_TRIED) + 0.5) / _TRIED * plan.nshots).astype(int)).tolist():
+    for shot in evenly_apart(np.arange(plan.nshots), _TRIED):
         with suppress(NoSweep):
             fit.refit(shot, records, live, correlated_shot(records, plan, shot))
     levels = np.linalg.norm(np.nan_to_num(each := fit.levels(trusted=True)), axis=1)[

@@ -10,9 +10,9 @@ from ._moveout import Moveout
 from ._multi_convolution import MultiConvolution
 from ._phase_shift import PhaseShift
 from ._point_spread import PointSpread
-from ._sampling import Mixing as _Mixing  # noqa: F401
+from ._sampling import Mixing as _Mixing
 from ._sampling import Sampling
-from ._sampling import sinc_weights as _sinc_weights  # noqa: F401
+from ._sampling import sinc_weights as _sinc_weights
 from ._shot_filter import ShotFilter
 from ._smooth_gain import SmoothGain
 from ._two_sided import TwoSidedConvolution

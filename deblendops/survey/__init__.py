@@ -9,7 +9,7 @@ from ._nodes import NodeMisfits, nodes_file
 from ._noise import noise_file
 from .logs import ShotTable, read_table
 from .report import RunSummary
-from .runs import claimed as _claimed  # noqa: F401
+from .runs import claimed as _claimed
 
 __all__ = [
     "FileInfo",

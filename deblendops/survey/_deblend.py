@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import _checks
 from .._options import FOR_FILES, require_known, takes
-from ..deblending import Findings, _clock_jumps, _Options, _pooled, _Solver
+from ..deblending import Findings, _Options, _pooled, _Solver
+from ..deblending.timing import clock_jumps
 from . import _delivery, _migration, formats, runs
 from ._difference import fill_difference, history
 from ._length import with_true_length
-from ._settling import laid_out, settle_amplitudes, settle_crews, settle_harmonics, settle_times
+from ._settling import settled
 from ._tasks import BlendingTask
 from .formats import Key, PathLike
 from .geometry import Cuts, Delivery, Survey, listing, name, survey_of
@@ -214,24 +215,16 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
         for one in filter(None, (main, removed)):
             _delivery.require_names(survey.output, one)
         survey.output = replace(survey.output, history=history(_step(options)))
-        layout, notes = None, list(survey.notes)
-        if options is not None:
-            layout, said = laid_out(survey, options, run)
-            notes += said
-            if options.repair_times or (options.repair_times is None and options.sparse):
-                notes += settle_times(survey, layout, options, run)
-            if options.sparse:
-                settle_harmonics(survey, options.harmonics, run)
-                settle_crews(survey, layout, options, run)
-                settle_amplitudes(survey, layout, options, run)
-        if survey.crews:  # then there is cause to deblend a conventional survey
-            notes = [note for note in notes if "no two shots overlap" not in note]
+        known, said = (None, []) if options is None else settled(survey, options, run)
+        notes = survey.notes + said
+        if survey.apart and not (known and known.crews):
+            notes.append(survey.apart)
         table = None
         if survey.found_times or given.repair_times or survey.shifts.any():
             table = claim(runs.beside(main.target, ".times.csv"))
             notes += _on_times(survey, table.target)
-        task = BlendingTask(survey, options, layout, assess, run)
-        migrate = partial(_migration.of_deblending, survey, task.identity)
+        task = BlendingTask(survey, options, known, assess, run)
+        migrate = partial(_migration.of_deblending, survey, known, task.identity)
         outcome = stack.enter_context(run.completed(task, notes, migrate))
         job = task.job(outcome.allowance)
         judgement = Judgement.of_blocks(outcome.facts, outcome.sizes, survey.acquisition)
@@ -329,18 +322,12 @@ def _summary(
     facts, sizes, shots = outcome.facts, outcome.sizes, survey.plan.present
     parts = [entry.get("found") or size for entry, size in zip(facts, sizes, strict=True)]
     found = None
-    if any(entry.get("found") for entry in facts):
+    if solver and any(entry.get("found") for entry in facts):
         found = Findings._of_blocks(parts, len(shots))
         names = ([*map(name, keys)] for keys in (survey.receivers.labels, survey.plan.shots))
-        run.warn(_clock_jumps(found, *names))
-        found = replace(found, strengths=found.strengths[shots], shifts=survey.shifts[shots])
-        filters = (
-            survey.filters and survey.filters.departures(survey.data.dt)[:, np.flatnonzero(shots)]
-        )
-        found = found._with(filters, survey.restoring.gain)
-        found = replace(found, crews=survey.crews.found if survey.crews else ())
-        if survey.harmonics.size:
-            found = replace(found, harmonics=survey.harmonics[shots])
+        run.warn(clock_jumps(found, *names))
+        found = solver.known.added_to(found, np.flatnonzero(shots))
+        found = replace(found, shifts=survey.shifts[shots])
     notes = [*run.notes, *survey.coding.notes]
     if run.monitor.resumed:
         notes.append(

@@ -10,7 +10,7 @@ from segyio import TraceField
 
 from .. import _checks, _geometry
 from .._toolkit import PlaneWaves
-from ..deblending import _binned, _NoGrid
+from ..deblending.geometry import NoGrid, binned
 from ..interferometry import _Area
 from . import formats
 from .formats import Dataset
@@ -85,8 +85,8 @@ def _cells(points: np.ndarray) -> np.ndarray:
     """(sensors, 2) over an area, or else (sensors, 1)."""
     cells = _geometry.grid_cells(points)
     if cells is None and not _geometry.is_line(points):
-        with suppress(_NoGrid):
-            cells = _binned(points).cells
+        with suppress(NoGrid):
+            cells = binned(points).cells
     if cells is None or not np.ptp(cells, axis=0).all():
         return _geometry.line_cells(_geometry.distance_along(points))[:, None]
     return cells - cells.min(axis=0)

@@ -10,7 +10,8 @@ from segyio import TraceField
 
 from .. import _threads
 from .._acquisition import Acquisition
-from ..deblending import _arrange, _nominal_places, _Unfired
+from ..deblending import _nominal_places, _Unfired
+from ..deblending.geometry import arrange
 from . import _delivery, formats, logs
 from ._wavefields import Wavefield
 from .formats import Key, PathLike
@@ -81,7 +82,7 @@ def interpolate_file(
             records=np.arange(count),
             positions=_positions(field, times),
         )
-        layout = _arrange(plan, lambda: field.cube[:, field.live.sum(axis=0).argmax()])
+        layout = arrange(plan, lambda: field.cube[:, field.live.sum(axis=0).argmax()])
         wanted = _nominal_places(plan, layout) if places is None else logs.read_places(Path(places))
         unfired, threads = _Unfired(plan, layout, wanted), _threads.worker_count(workers)
         written = formats.Output(data, nt, np.array([len(wanted) * receivers]))

@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import _checks
 from .._acquisition import Acquisition
-from ..deblending import _too_few, deblend
-from ._sampling import bytes_of, spread_of
+from ..deblending import deblend
+from ..deblending.geometry import too_few
+from ._sampling import spread_of
 from .formats import Dataset
 from .geometry import Survey, survey_of
 from .runs import Run
@@ -41,10 +42,11 @@ def _sounding_length(survey: Survey, run: Run) -> int:
     So the length starts where the last shot fades, and grows for as long as events line up.
     """
     plan = survey.acquisition
-    if _too_few(plan) or not survey.live.any():
+    if too_few(plan) or not survey.live.any():
         return plan.nt
-    with _checks.collected_warnings(), run.within_limit(_COPIES * bytes_of(survey)):
-        few = spread_of(survey).sample(_RECEIVERS)
+    spread = spread_of(survey, run)
+    with _checks.collected_warnings(), spread.taking(_COPIES):
+        few = spread.sample(_RECEIVERS)
         nt = min(_until_quiet(few.records, plan), plan.nt)
         nt = max(nt, int(np.median(np.diff(np.sort(plan.starts)))))
         found = deblend(

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..deblending import _FREQUENCIES, _Options
+from ..deblending import _Options, _Settled
+from ..deblending.quality import FREQUENCIES
 from . import formats, logs
 from .geometry import Survey
 from .report import CELL
@@ -28,7 +29,9 @@ def of_nodes(first: Entry, blocks: list[Entry]) -> None:
         block["each"] = [[*facts[:2], None, False] for facts in block["each"]]
 
 
-def of_deblending(survey: Survey, now: Entry, first: Entry, blocks: list[Entry]) -> None:
+def of_deblending(
+    survey: Survey, known: _Settled | None, now: Entry, first: Entry, blocks: list[Entry]
+) -> None:
     """`now` is the identity of the run that is to go on."""
     run = first["run"] = {"codes": None, **_Options.automatic(), **first["run"]}
     read = run.pop("reading", [])
@@ -46,8 +49,8 @@ def of_deblending(survey: Survey, now: Entry, first: Entry, blocks: list[Entry])
     for block in blocks:
         if block.get("shot_quality"):
             block.setdefault("time_quality", np.zeros((2, cells)))
-            block |= {"time_kept": np.zeros((2, cells)), "spectra": np.zeros((2, _FREQUENCIES))}
-    if blocks and (survey.crews or survey.filters or survey.restoring.gain is not None):
+            block |= {"time_kept": np.zeros((2, cells)), "spectra": np.zeros((2, FREQUENCIES))}
+    if blocks and known and not known.leaves_alone(known.plan):
         _checks.warn(
             f"{len(blocks)} block(s) are kept from a release that removed no other crew, learnt no "
             "shot filters and restored no amplitudes; run without --resume to treat all alike"

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from ..deblending import _LARGE, _Judge, _Layout, _Options, _Recorded, _Solver, _too_few, _Trials
+from ..deblending import _Options, _Recorded, _Settled, _Solver
+from ..deblending.geometry import too_few
+from ..deblending.quality import Judge, Trials
+from ..deblending.sparse import LARGE
 from . import formats, runs
-from ._sampling import bytes_of, spread_of
+from ._sampling import spread_of
 from .geometry import Block, Cuts, Recording, Survey
 from .report import block_facts
 
@@ -51,7 +55,7 @@ class BlendingJob:
     monitor: runs.Monitor | None = None
     scratch: Path | None = None  # the folder, if the arrays do not fit in memory
     least: float = 0.0  # the likeness under which a receiver outside those tiles is judged too
-    tried: _Trials | None = None  # where the share of the signal that is kept is measured
+    tried: Trials | None = None  # where the share of the signal that is kept is measured
     device: runs.Device = runs.Device()
 
     @property
@@ -71,7 +75,7 @@ class BlendingJob:
         kind, solver = self._kind, self.solver
         largest = min(_BLOCK_BYTES[kind] // self._gather[1], self.receivers // _FEWEST_BLOCKS[kind])
         core, width = (solver.tiling.core, solver.tiling.width) if solver else (1, 1)
-        large = self.form.plan.acquisition.nshots * self.form.plan.acquisition.nt >= _LARGE
+        large = self.form.plan.acquisition.nshots * self.form.plan.acquisition.nt >= LARGE
         if self.scratch is None:
             return runs.Cost(core, width, largest, large=large)
         return runs.Cost(core, width, core, large=large, scratch=int(_SPARE * self.arrays(core)))
@@ -160,9 +164,9 @@ class BlendingJob:
             sampled = np.array(block.wanted) // solver.tiling.core % self.judged == self.judged // 2
             chosen = sampled.copy()
             if self.judged > 1:
-                likeness = solver.likeness(records[:, block.own], mask[:, block.own], workers)
+                likeness = solver.known.likeness(records[:, block.own], mask[:, block.own], workers)
                 chosen |= likeness < self.least
-            judge = _Judge(
+            judge = Judge(
                 (solver.plan.nshots, solver.plan.nt),
                 block.wanted,
                 chosen,
@@ -203,19 +207,21 @@ class BlendingTask:
         self,
         survey: Survey,
         options: _Options | None,
-        layout: _Layout | None,
+        known: _Settled | None,
         assess: str,
         run: runs.Run,
     ) -> None:
-        self._layout, self._assess, self._run, plan = layout, assess, run, survey.acquisition
-        self._large = plan.nshots * plan.nt >= _LARGE
+        self._known = known
+        self._assess = assess
+        self._run = run
+        plan = survey.acquisition
+        self._large = plan.nshots * plan.nt >= LARGE
         self.allowances: Sequence[Sequence[Any]] = _Solver.ALLOWANCES
         if self._large:
             self.allowances = [
                 *(allowance for allowance in self.allowances if allowance[1] >= 1),
                 _ON_SCRATCH,
             ]
-        self._usual: float | None = None
         self.survey, self.options, self.resumable = survey, options, options is not None
         self.receivers, output = len(survey.receivers.labels), survey.output
         head, trailer = output.surround()
@@ -229,19 +235,8 @@ class BlendingTask:
 
     def job(self, allowance: Sequence[Any]) -> BlendingJob:
         survey, output, solver = self.survey, self.survey.output, None
-        if self.options is not None and self._layout is not None:
-            solver = _Solver(
-                self.options,
-                survey.acquisition,
-                self.receivers,
-                self._layout,
-                allowance[0],
-                allowance[1],
-                survey.judged_by,
-                survey.filters,
-                survey.restoring.gain,
-                survey.crews,
-            )
+        if self.options is not None and self._known is not None:
+            solver = _Solver(self.options, self._known, self.receivers, *allowance[:2])
         job = BlendingJob(
             survey.data,
             survey.form,
@@ -255,30 +250,28 @@ class BlendingTask:
         )
         if solver is None or self._assess == "none" or self.unjudged(job):
             return job
-        tiles, plan = -(-self.receivers // solver.tiling.core), solver.everyone.plan
+        tiles, plan = -(-self.receivers // solver.tiling.core), solver.known.everyone.plan
         small = self.receivers * plan.nshots * plan.nt <= _SMALL and solver.options.sparse
         judged, core = 1, solver.tiling.core
         if self._assess != "all" and not (self._assess == "auto" and small):
             least = _SAMPLED["sparse" if solver.options.sparse else "direct"]
             judged = min(max(least, tiles // _ENOUGH), tiles)
         alive = np.flatnonzero(survey.live.any(axis=0))
-        tried = _Trials.among(
+        tried = Trials.among(
             plan, alive[alive // core % judged == judged // 2], core, self.receivers
         )
-        likeness = self._least_likeness(solver) if judged > 1 else 0
+        likeness = self._least_likeness if judged > 1 else 0
         return replace(job, judged=judged, least=likeness, tried=tried)
 
-    def _least_likeness(self, solver: _Solver) -> float:
-        if self._usual is None:
-            self._usual = 0.0
-            if self.survey.live.any():
-                with self._run.within_limit(8 * bytes_of(self.survey)):
-                    each = (
-                        self.survey.records(at)[1] for at in spread_of(self.survey).apart(_TRIED)
-                    )
-                    found = [solver.likeness(*one[:2], self._run.workers) for one in each]
-                self._usual = float(np.median(np.nan_to_num(found)))
-        return max(_DOUBTFUL[0], _DOUBTFUL[1] * self._usual)
+    @cached_property
+    def _least_likeness(self) -> float:
+        spread = spread_of(self.survey, self._run)
+        if self._known is None or not spread.alive.size:
+            return _DOUBTFUL[0]
+        with spread.taking(8):
+            each = (self.survey.records(at)[1] for at in spread.apart(_TRIED))
+            found = [self._known.likeness(*one[:2], self._run.workers) for one in each]
+        return max(_DOUBTFUL[0], _DOUBTFUL[1] * float(np.median(np.nan_to_num(found))))
 
     def unjudged(self, job: BlendingJob) -> str | None:
         """Why the result cannot be judged, if it cannot."""
@@ -286,7 +279,7 @@ class BlendingTask:
         needed = replace(job, judged=1).memory(job.cost.core)
         if needed > self._run.limit and not self._large:
             return f"that takes --max-memory {needed // 2**20 + 1}M"
-        return _too_few(job.solver.plan)
+        return too_few(job.solver.plan)
 
     def block(self, job: BlendingJob, wanted: range) -> Block:
         return self.survey.block(job.solver.tiling.needed(wanted) if job.solver else wanted, wanted)

@@ -23,10 +23,3 @@ from ._pieces import (
     take,
     take_or_zero,
 )
-
-__all__ = [
-    "Array", "apply", "apply_adjoint", "astype", "at_least", "at_most", "cast", "dagger", "device",
-    "dtype_of", "fft", "flat", "foreign", "held", "host", "inner", "like", "namespace", "on_host",
-    "padded", "peak", "product", "reciprocal", "replaced", "shaped", "size", "take", "take_or_zero",
-    "zeros",
-]  # fmt: skip

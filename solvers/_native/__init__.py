@@ -6,9 +6,3 @@ from ._codelets import ITEM, QUAD, Complex, Memory, Scalar, Vector, codelet, tra
 from ._flow import Variable, cases, span, vectors, when
 from ._jit import COMPILED, LANES, aligned, helper, kernel
 from ._simd import scale, splat
-
-__all__ = [
-    "COMPILED", "ITEM", "LANES", "QUAD", "Complex", "Memory", "Scalar", "Variable",
-    "Vector", "aligned", "cases", "codelet", "fft", "helper", "kernel", "matrix", "scale", "span",
-    "splat", "traced", "vectors", "when",
-]  # fmt: skip

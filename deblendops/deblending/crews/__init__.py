@@ -2,5 +2,3 @@
 
 from ._lines import Crews
 from ._search import LISTENING, CrewSearch
-
-__all__ = ["LISTENING", "Crews", "CrewSearch"]

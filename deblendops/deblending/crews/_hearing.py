@@ -51,7 +51,7 @@ class Watch(Assessor):
         self.rhythms = np.zeros(receivers)
 
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None:
-        for receiver in range(receivers.start, min(receivers.stop, len(self.rhythms))):
+        for receiver in receivers:
             left = Residual(prediction, receiver - prediction.problem.first)
             even = left.weights(vars(left).pop("predicted"))
             live = even > 0

@@ -40,7 +40,7 @@ class Crews:
         if not self.found or result.found is None:
             return result
         own = slice(self.count)
-        found = replace(result.found, strengths=result.found.strengths[own], crews=self.found)
+        found = replace(result.found, strengths=result.found.strengths[own])
         return replace(result, data=result.data[own], found=found)
 
     def and_one(self, clock: OneClock, starts: np.ndarray, duration: float, level: float) -> Crews:

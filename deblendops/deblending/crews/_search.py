@@ -9,10 +9,9 @@ import numpy as np
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from .._excerpt import excerpt, middle_shots
 from .._options import Options
 from .._records import Recorded
-from .._spread import Spread
+from .._spread import Spread, excerpt, middle_shots
 from ..geometry import Layout, source_interval, too_few
 from ..sparse import Assessor, Setup, solve_receivers
 from ..sweeps import Guns
@@ -74,6 +73,8 @@ class CrewSearch:
         plan, options = self.plan, self.options
         if not options.interference or options.operator is not None or options.own_transform:
             return False
+        if options.method == "direct":
+            return False
         long_enough = plan.nsamples * plan.nrecords * plan.dt >= SHORTEST
         return long_enough and not too_few(plan) and (plan.codes is None or bool(Guns.of(plan)))
 
@@ -88,7 +89,7 @@ class CrewSearch:
 
     def in_the_records(self) -> np.ndarray:
         """A look at every receiver, which takes next to no time."""
-        rhythms = np.zeros(self.spread.alive[-1] + 1)
+        rhythms = np.zeros(self.spread.total)
         if self.possible:
             each = [self._rhythm(run.records, run.live) for run in self.spread.runs(_NEIGHBOURS)]
             rhythms[self.spread.alive] = np.concatenate(each)
@@ -96,13 +97,11 @@ class CrewSearch:
 
     def watch(self) -> Watch:
         """A look under our own shots, in a solve of all the receivers."""
-        return Watch(self._rhythm, self.spread.alive[-1] + 1)
+        return Watch(self._rhythm, self.spread.total)
 
     def under_our_shots(self, rhythms: np.ndarray) -> np.ndarray:
         """The same where no solve can be watched, by a quick one of the likeliest receivers."""
         plan = self.plan
-        if not self.possible:
-            return rhythms
         share = _EFFORT * len(self.spread.alive)
         tried = self._listeners(rhythms, min(max(int(share), 1), LISTENING))
         shots = middle_shots(plan, int(max(share * plan.nshots, _SMALL / plan.nt)))

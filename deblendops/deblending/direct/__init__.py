@@ -2,13 +2,3 @@
 
 from ._design import DesignCheck, check_design
 from ._direct import DirectInverse, deblend_direct, inverted, refining_schedule, warn_of
-
-__all__ = [
-    "DesignCheck",
-    "DirectInverse",
-    "check_design",
-    "deblend_direct",
-    "inverted",
-    "refining_schedule",
-    "warn_of",
-]

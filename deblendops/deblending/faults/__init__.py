@@ -26,13 +26,6 @@ from ._tail import LONGEST_TAIL, LongTailError, review_tail
 if TYPE_CHECKING:
     from ..sparse import Fit
 
-__all__ = [
-    "EARLY_CELLS", "LONGEST_TAIL", "MISFIRED", "NO_FAULTS", "Faults", "LongTailError", "Receiver",
-    "Repeat", "ShotTimes", "centred", "dropouts", "give_back_swell", "glitches", "high_pass",
-    "is_covered", "low_band", "outliers", "review", "samples_of", "screen", "share_of", "signal_in",
-    "under_noise", "unexplained", "with_swell_and_noise",
-]  # fmt: skip
-
 # Ghosts, a tail or a burst distort the evidence for all that comes after it in this list.
 REVIEWS = (review_ghosts, review_tail, review_bursts, review_links, review_strengths, review_noise)
 

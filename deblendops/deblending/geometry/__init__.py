@@ -15,10 +15,3 @@ from ._dither import (
 )
 from ._layout import AREA_WINDOWS, FEWEST_SHOTS, LINE_WINDOWS, MARGIN, Layout, too_few
 from ._receivers import FEWEST, WINDOWS, Group, Tiling, adjacent, likeness, split
-
-__all__ = [
-    "AREA_WINDOWS", "ENOUGH", "FEWEST", "FEWEST_SHOTS", "LINE_WINDOWS", "MARGIN", "WINDOWS",
-    "Group", "Layout", "NoGrid", "Tiling", "adjacent", "arrange", "arrange_without_data", "binned",
-    "codes_differ", "dither", "first_arrivals", "is_orderly", "likeness", "overlap_at_all",
-    "require_dither", "source_dither", "source_interval", "split", "too_few", "undithered",
-]  # fmt: skip

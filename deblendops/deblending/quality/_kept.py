@@ -16,7 +16,7 @@ from scipy import fft, ndimage
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from .._excerpt import excerpt, middle_shots
+from .._spread import evenly_apart, excerpt, middle_shots
 from ..sparse import Setup, solve_receivers
 from ._by_time import SILENT, smoothed
 
@@ -58,9 +58,8 @@ class Trials(NamedTuple):
         """Among these of a `total` of receivers, of which `width` may be solved together."""
         affordable = max(_EFFORT * total * plan.nshots, _QUICK / plan.nt) / min(width, total)
         count = int(np.clip(affordable // plan.nshots, 1, _MOST_TRIALS))
-        places = ((np.arange(count) + 0.5) / count * len(receivers)).astype(int)
-        chosen = receivers[places[places < len(receivers)]].tolist()
-        return cls(chosen, middle_shots(plan, int(max(affordable, _FEWEST_SHOTS))))
+        shots = middle_shots(plan, int(max(affordable, _FEWEST_SHOTS)))
+        return cls(evenly_apart(receivers, count), shots)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray, heard: np.ndarray) -> np.ndarray:

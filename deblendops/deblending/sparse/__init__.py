@@ -10,10 +10,3 @@ from ._saved import LARGE, Checkpoints
 from ._setup import Setup, tiling_for
 from ._solve import Assessor
 from ._tiles import solve_receivers, solver_bytes, stand_alone
-
-__all__ = [
-    "JUDGING_ROUNDS", "LARGE", "AmplitudeField", "Assessor", "Checkpoints", "Fit", "Groups",
-    "PredictedShots", "Prediction", "Problem", "Setup", "ShotErrors", "alternating_frames",
-    "predicted_shots", "record_weights", "solve_receivers", "solver_bytes", "stand_alone",
-    "tiling_for",
-]  # fmt: skip

@@ -100,7 +100,7 @@ def outdoes_our_windows(fit: Fit) -> bool:
     missing = np.zeros((model.shape[0], 1, 1), bool)
     missing[np.random.default_rng(0).permutation(rows)[::_HELD_OUT]] = True
     errors = []
-    for priors in (problem.prior.turns, problem.setup.windows(*problem.windowing)):
+    for priors in (problem.prior.turns, problem.setup.windows(*problem.windowing, 1.0)):
         error = solvers._filled(priors, model, missing, solvers._largest(priors[0], model)) - model
         errors.append(_arrays.inner(error, error))
     return _BETTER * errors[0] < errors[1]

@@ -302,7 +302,7 @@ class Problem:
 
     @cached
     def prior(self) -> Prior:
-        return self.setup.prior(*self.windowing)
+        return self.setup.prior(*self.windowing, 1.0)
 
     @cached
     def noise_coefficient(self) -> float:

@@ -276,7 +276,7 @@ class Setup:
 
     @remembered
     def windows(
-        self, axes: Shape, stretch: int, threads: int, band: float = 1.0, of_shots: bool = False
+        self, axes: Shape, stretch: int, threads: int, band: float, of_shots: bool = False
     ) -> list[ProxOperator]:
         """Our own prior, on a model or on shots that have these `axes` after the traces."""
         frames = partial(self._windows_on, axes, stretch, threads, band)
@@ -291,7 +291,7 @@ class Setup:
         return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype, band)
 
     @remembered
-    def prior(self, axes: Shape, stretch: int, threads: int, band: float = 1.0) -> Prior:
+    def prior(self, axes: Shape, stretch: int, threads: int, band: float) -> Prior:
         """The one that was asked for."""
         options = self.options
         if self._frames:

@@ -4,15 +4,3 @@ from ._correlation import Correlation, correlated_shot, standing_bursts
 from ._guns import Filters, Guns
 from ._harmonics import HarmonicsFit, NoSweep
 from ._signatures import WATER_LEVEL, sweep_length
-
-__all__ = [
-    "Filters",
-    "Guns",
-    "WATER_LEVEL",
-    "Correlation",
-    "HarmonicsFit",
-    "NoSweep",
-    "correlated_shot",
-    "standing_bursts",
-    "sweep_length",
-]

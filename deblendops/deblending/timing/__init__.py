@@ -5,8 +5,3 @@ from ._likeness import Likeness
 from ._log_check import LogCheck
 from ._repair import TimeRepair, repair_times, repaired
 from ._steps import clock_jumps, with_clock_steps
-
-__all__ = [
-    "Likeness", "LogCheck", "TimeRepair", "clock_jumps", "log_is_doubtful",
-    "receivers_to_look_at", "repair_times", "repaired", "with_clock_steps",
-]  # fmt: skip

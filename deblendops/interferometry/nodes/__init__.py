@@ -3,5 +3,3 @@
 from ._node_mdd import SHOT_DEPTH, NodeLine, node_mdd
 from ._stretch import FEWEST_NODES, CannotModel
 from ._water import NodeCalibration
-
-__all__ = ["FEWEST_NODES", "SHOT_DEPTH", "CannotModel", "NodeCalibration", "NodeLine", "node_mdd"]

@@ -32,13 +32,3 @@ from ._samples import FLOATS, FORMATS, IEEE
 from ._scan import Scan, scan
 from ._watching import Watched
 from ._writing import Output, encoded, new_head, plain, require_true_name, true_head
-
-__all__ = [
-    "CHUNK", "CONTINUOUS", "FILE_HEADER", "FLOATS", "FOLLOWS", "FORMATS", "GMT", "GPS", "HEIGHTS",
-    "IEEE", "IMPOSSIBLE", "NO_TIME", "ON_TIME", "PASSCAL", "SEGY", "SEISMIC_UNIX", "TEXT",
-    "TRACE_HEADER", "UTC", "Dataset", "Format", "Key", "Output", "PathLike", "Scan", "Watched",
-    "are_angles", "best_scalar", "coordinates", "degrees", "elevations", "encoded", "field",
-    "members", "new_head", "opened", "passcal_factors", "patch", "place", "plain", "positions",
-    "renumber", "require_true_name", "scaled", "scan", "set_scaled", "stamps", "steady_parts",
-    "stretches", "true_head",
-]  # fmt: skip

@@ -12,9 +12,3 @@ from ._survey import Survey
 from ._timeline import Timeline
 from ._track import Track
 from ._virtual import FirstSample, VirtualShots
-
-__all__ = [
-    "Block", "Cuts", "Delivery", "FirstSample", "Index", "Recording", "Survey",
-    "Timeline", "Traces", "Track", "VirtualShots", "continuous", "listing", "make_index", "name",
-    "receivers_note", "rows_of", "survey_of", "unpacked",
-]  # fmt: skip

@@ -12,7 +12,8 @@ import numpy as np
 from ... import _checks
 from ..._acquisition import Acquisition
 from ...codes import Code
-from ...deblending import _is_orderly, _sweep_length
+from ...deblending.geometry import is_orderly
+from ...deblending.sweeps import sweep_length
 from .. import logs
 from ..formats import Dataset
 from ..logs import ShotTable
@@ -105,7 +106,7 @@ class Planner:
             distinct = len(np.unique(np.c_[labels, known], axis=0)) / len(known)
             # A few shots may have been fired again, or have lost their coordinates.
             if np.isfinite(known).all() and distinct >= (1 if direct else _DISTINCT):
-                if direct or _is_orderly(known, labels):
+                if direct or is_orderly(known, labels):
                     positions = logs.in_line(known, shots[present], shots)
                     return {"lines": lines, "positions": positions}, notes
                 notes.append(
@@ -237,7 +238,7 @@ def cut_plan(planner: Planner, index: Index) -> tuple[Plan, np.ndarray]:
     acquisition = Acquisition(
         packing.times, dt, length, records=packing.records, codes=codes, **places
     )
-    if planner.given.method != "blend" and (sweep := _sweep_length(acquisition)):
+    if planner.given.method != "blend" and (sweep := sweep_length(acquisition)):
         if sweep < length:  # the rest of a trace holds only a part of the sweep's echo
             acquisition = acquisition.replace(nt=length - sweep + 1)
         else:

@@ -12,7 +12,7 @@ from segyio import TraceField
 
 from ... import _checks
 from ..._acquisition import Acquisition
-from ...deblending import _LONGEST_TAIL
+from ...deblending.faults import LONGEST_TAIL
 from .. import formats, logs
 from ..formats import Dataset
 from . import _timing
@@ -163,7 +163,7 @@ class Cutter:
         if not present.all():
             notes.append(f"shot(s) {listing(table.shots[~present])} of the table were not recorded")
         kept = every[heard]
-        longest = planner.reach(nt, every[present], _LONGEST_TAIL)
+        longest = planner.reach(nt, every[present], LONGEST_TAIL)
         packing = planner.packed(times[kept], 0 * kept, longest, on_grid=True)
         _, first = np.unique(packing.bursts, return_index=True)
         starts = np.rint(firings[kept][first] - packing.times[first] / dt + packing.places)

@@ -13,8 +13,8 @@ import numpy as np
 
 from solvers import _arrays
 
-from ..._acquisition import Acquisition, fold_counts
-from ...deblending import _Crews, _Filters, _Restoring, pseudo_deblend
+from ..._acquisition import fold_counts
+from ...deblending import pseudo_deblend
 from .. import formats, logs
 from ..logs import ShotTable
 from . import _forms, _keys
@@ -42,11 +42,7 @@ class Survey(ABC):
     live: np.ndarray
     output: formats.Output
     guessed = False  # whether the shots' length is
-    harmonics = np.empty((0, 0))  # their levels, if they were learnt
-    judged_by: Acquisition | None = None  # and the plan that then judges the result
-    filters: _Filters | None = None  # the shots' own, if they were learnt
-    restoring = _Restoring()
-    crews: _Crews | None = None  # if others were found
+    apart = ""  # a note that no shots overlap, which is no fault if another crew is heard
 
     def __init__(
         self, given: Delivery, traces: Traces, table: ShotTable | None, kind: str, unit: float
@@ -111,7 +107,7 @@ class Survey(ABC):
                 )
             if self.given.check_times and interval > max(100, 50 * duration):
                 raise ValueError(message)
-            self.notes.append(message)
+            self.apart = message
 
     @property
     def shots(self) -> np.ndarray:

@@ -7,9 +7,3 @@ from ._scales import GPS_EPOCH, leap_seconds
 from ._stamps import unix_nanoseconds
 from ._stations import Station, read_stations
 from ._table import ShotTable, as_text, in_line, read_places, read_table, rows
-
-__all__ = [
-    "GPS_EPOCH", "NUMBER", "Placement", "ShotTable", "Station", "as_text", "in_line",
-    "leap_seconds", "metres_in", "placements", "read_places", "read_stations", "read_table",
-    "rows", "unix_nanoseconds", "when",
-]  # fmt: skip

@@ -6,11 +6,6 @@ from ._judgement import CELL, Judgement, block_facts
 from ._run import Finished
 from ._summary import RunSummary
 
-__all__ = [
-    "CELL", "Deconvolved", "Finished", "Judgement", "RunSummary", "as_html", "as_json",
-    "as_mdd_html", "block_facts",
-]  # fmt: skip
-
 
 def as_html(run: Finished) -> str:
     from . import _page  # Matplotlib is slow to load

@@ -61,7 +61,7 @@ def as_json(run: Finished) -> str:
             "static": summary.found and summary.found.statics.round(6),
             "departure": summary.found and summary.found.departures.round(3),
             "harmonics": summary.found.harmonics.round(4)
-            if survey.harmonics.size and summary.found
+            if summary.found and summary.found.harmonics.size
             else None,
         },
         "receivers": {

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._acquisition import Acquisition
 from ..._metrics import GOOD, POOR
-from ...deblending import _LEAST_KEPT, _Curves, _decibels, _Judge
+from ...deblending.quality import LEAST_KEPT, Curves, Judge, decibels
 from ..geometry import listing
 
 _STANDS_OUT = 15.0  # decibels under the better receivers
@@ -29,7 +29,7 @@ def _short(values: np.ndarray) -> list[float]:
     return [float(f"{value:.4g}") for value in values]
 
 
-def block_facts(judge: _Judge, live: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+def block_facts(judge: Judge, live: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
     """Fit for JSON. `live` is (shots, receivers), and `weights` say how much each receiver counts.
 
     One that was not judged gets None.
@@ -61,7 +61,7 @@ class Judgement:
     receivers: np.ndarray
     map: np.ndarray  # (receivers, runs of shots)
     mistimed: np.ndarray  # whether each shot fits the records much better at another time
-    curves: _Curves
+    curves: Curves
 
     @classmethod
     def of_blocks(
@@ -80,17 +80,15 @@ class Judgement:
         cells = np.zeros((2, len(each), len(_edges(len(signal)))))
         for i, own in enumerate(each):
             cells[:, i] = own or 0
-        overall, receivers = (_decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
-        shots = _decibels(signal, error)
+        overall, receivers = (decibels(*cells.sum(axis)) for axis in ((1, 2), 2))
+        shots = decibels(signal, error)
 
         def total(name: str) -> np.ndarray:
             return np.sum([entry[name] for entry in facts if name in entry], axis=0)
 
         by_time = (total(name).repeat(CELL, axis=1)[:, : plan.nt] for name in _BY_TIME)
-        curves = _Curves(next(by_time), next(by_time), total("spectra"), plan.dt)
-        return cls(
-            float(overall), shots, receivers, _decibels(*cells), 2 * mistimed > heard, curves
-        )
+        curves = Curves(next(by_time), next(by_time), total("spectra"), plan.dt)
+        return cls(float(overall), shots, receivers, decibels(*cells), 2 * mistimed > heard, curves)
 
     @property
     def judged(self) -> int:
@@ -141,7 +139,7 @@ class Judgement:
             )
             notes.append(
                 f"the result cannot be trusted from {until:.1f} s on, where the SNR is expected to "
-                f"be under {POOR:g} dB, or the share kept under {_LEAST_KEPT:.0%}. {advice}"
+                f"be under {POOR:g} dB, or the share kept under {LEAST_KEPT:.0%}. {advice}"
             )
         return notes
 

@@ -11,7 +11,9 @@ import numpy as np
 from ... import __version__
 from ..._acquisition import fold_counts
 from ..._metrics import GOOD, POOR
-from ...deblending import _LEAST_KEPT, _Options, _source_dither
+from ...deblending import _Options
+from ...deblending.geometry import source_dither
+from ...deblending.quality import LEAST_KEPT
 from ..geometry import Survey, listing, name
 from . import _figures
 from ._html import listed, page, section, table
@@ -50,7 +52,7 @@ def _verdict(run: Finished) -> str:
         "<p>This is an estimate from the records alone, as a rule within 3 dB. A result is good "
         f"from {GOOD:g} dB and poor under {POOR:g}, overall or on a typical trace. It is "
         "not good if, for a second or more after the loudest arrival, the SNR is under "
-        f"{POOR:g} dB or the share kept under {_LEAST_KEPT:.0%}. It is poor if most of the signal "
+        f"{POOR:g} dB or the share kept under {LEAST_KEPT:.0%}. It is poor if most of the signal "
         "is lost at most times.</p>"
     )
 
@@ -143,7 +145,7 @@ def _firing(run: Finished) -> str:
     mean = np.arange(1, len(counts) + 1) @ counts / counts.sum()
     spread, enough = run.solver.dither()
     text = f"<p>On average {mean:.2f} shots sound at once, and at most {len(counts)}."
-    if np.isfinite(either_way := _source_dither(run.solver.plan, run.solver.layout)):
+    if np.isfinite(either_way := source_dither(run.solver.plan, run.solver.layout)):
         text += f" The firing times are dithered by about ±{1e3 * either_way:.0f} ms."
     if np.isfinite(spread):
         text += (

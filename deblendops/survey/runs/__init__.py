@@ -9,10 +9,3 @@ from ._run import SMALL, Outcome, Progress, Run, RunOptions
 from ._scratch import on_scratch
 from ._stage import FileStage, StoredArray
 from ._task import Cost, Facts, FileLayout
-
-__all__ = [
-    "SMALL", "Device",
-    "Claim", "Cost", "Facts", "Journal", "FileLayout", "RunOptions", "Outcome", "Progress", "Run",
-    "StoredArray", "FileStage", "Monitor", "Status", "beside", "claimed", "on_scratch",
-    "parse_size", "stopped_run", "synced", "was_published",
-]  # fmt: skip

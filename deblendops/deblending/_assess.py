@@ -9,19 +9,18 @@ from numpy.typing import ArrayLike
 
 from solvers import _arrays
 
-from ... import _checks
-from ..._acquisition import Acquisition
-from ...operators import Blending
-from .._cells import cell_means
-from .._options import Options
-from .._records import Recorded, checked_shots, live_records
-from .._settling import Settled, settled
-from ..geometry import too_few
-from ..sparse import Assessor, Setup, solve_receivers
-from ..sweeps import sweep_length
-from ._by_time import decibels
-from ._judge import Judge
-from ._kept import Trials
+from .. import _checks
+from .._acquisition import Acquisition
+from ..operators import Blending
+from ._cells import cell_means
+from ._options import Options
+from ._records import Recorded, checked_shots, live_records
+from ._settling import Settled, Settling, repaired_log
+from ._spread import Spread
+from .geometry import too_few
+from .quality import Judge, Trials, decibels
+from .sparse import Assessor, Setup, solve_receivers
+from .sweeps import sweep_length
 
 _STEADY = 0.3  # the quiet parts' power over the mean, in a residual that is noise
 _AUDIBLE = 1e-4  # and its least power over the records'
@@ -126,22 +125,22 @@ def assess(
     options = Options(noise=noise, force=True)  # what `deblend` refuses can be judged too
     recorded = Recorded(cube, mask, kind=blended)
     setup = Setup(recorded, acquisition, options)
-    heard = np.flatnonzero([*map(recorded.is_heard, receivers)])
+    spread = Spread.of(recorded)
 
     def solve(known: Settled, watch: Assessor | None) -> tuple[Judge, Setup]:
-        plan = known.harmonics.forces(with_errors=True) if known.harmonics else known.crews.plan
-        own = setup
-        if plan is not acquisition or known.filters:
-            own = Setup(recorded, plan, options, known.crews.layout, filters=known.filters)
-        trials = Trials.among(plan, heard, setup.tiling.core, len(receivers))
+        known = known.for_judging()
+        own = setup if known.leaves_alone(acquisition) else known.setup(recorded, options)
+        trials = Trials.among(known.everyone.plan, spread.alive, setup.tiling.core, spread.total)
         every = np.ones(len(receivers), bool)
         judge = Judge((len(given), acquisition.nt), receivers, every, judged, rms, trials)
         solve_receivers(own, workers=workers, assessors=[watch, judge])
         return judge, own
 
     with _checks.collected_warnings():  # the figure says it
-        known = settled(recorded, acquisition, setup.layout, options, workers)
-    judge, solved = known.solved(solve)
+        repair = repaired_log(spread, acquisition, setup.layout, options, workers)
+        plan = repair.acquisition if repair else acquisition
+        settling = Settling(spread, plan, setup.layout, options, workers)
+    judge, solved = settling.solved(solve)
     judge.try_again(solved, workers)
     if not judge.signal.any():
         raise ValueError("blended holds only zeros, so there is nothing to judge the shots by")
