@@ -243,11 +243,11 @@ class ExpectationPropagation:
     def _is_smaller(self, left: Array) -> bool:
         return _arrays.inner(left, left) / self._whole < self.misfit[-1] ** 2
 
-    def _left_under(self, prior: ProxOperator) -> Array:
-        """What a round with that prior would leave of the data. The state stays as it is."""
+    def _left_by_next_round(self) -> Array:
+        """What its prediction would leave of the data. The state stays as it is."""
         evidence = self.evidence()
         del self.residual  # its memory is freed
-        trial = self._predict([prior], evidence)
+        trial = self._predict(self.priors, evidence)
         del evidence
         left = self._left_by(trial)
         del trial

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from small_survey import Stop, stop_half_way
 from support import DT, assert_close, plain_blend, read_segy, rounding, run, write_segy, write_table
 
 import deblendops as dbo
@@ -343,6 +344,18 @@ def test_the_commands_solve_on_a_device(name, strict_device, tmp_path):
     run(*words, tmp_path / "there.sgy", "--device", "array_api_strict")
     assert strict_device["transforms"]
     assert dbo.snr(*(read_segy(tmp_path / f"{x}.sgy")[0] for x in ("host", "there"))) > 45
+
+
+def test_a_run_that_stopped_on_the_host_goes_on_on_a_device(strict_device, tmp_path):
+    _, source, _, table, *_ = command("deblend", tmp_path)
+    asked = {"times": table, "niter": 8, "assess": "none", "workers": 1}
+    survey.deblend_file(source, tmp_path / "host.sgy", **asked)
+    with pytest.raises(Stop):
+        survey.deblend_file(source, tmp_path / "both.sgy", progress=stop_half_way, **asked)
+    asked |= {"device": "array_api_strict", "resume": True}
+    assert survey.deblend_file(source, tmp_path / "both.sgy", **asked).resumed_blocks == 1
+    assert strict_device["transforms"]
+    assert dbo.snr(*(read_segy(tmp_path / f"{x}.sgy")[0] for x in ("host", "both"))) > 45
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -166,6 +166,7 @@ def interpolate(
     receiver_key: ReceiverKey = "auto",
     dt: Interval = None,
     workers: Workers = None,
+    max_memory: Memory = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Make shots where none was fired: at listed places, or on the nominal grid."""

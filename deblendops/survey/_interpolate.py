@@ -12,13 +12,14 @@ from .. import _threads
 from .._acquisition import Acquisition
 from ..deblending import _nominal_places, _Unfired
 from ..deblending.geometry import arrange
-from . import _delivery, formats, logs
+from . import formats, logs, runs
 from ._wavefields import Wavefield
 from .formats import Key, PathLike
 from .geometry import listing, rows_of
 from .runs import Progress
 
 _STEADY = 10.0  # metres
+_COPIES = 12  # of a receiver's shots, on their grid and at the places, that filling them in holds
 
 
 def interpolate_file(
@@ -31,6 +32,7 @@ def interpolate_file(
     receiver_key: Key = "auto",
     dt: float | None = None,
     workers: int | None = None,
+    max_memory: str | int | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> np.ndarray:
@@ -50,13 +52,13 @@ def interpolate_file(
         one that fits the shots best.
     times
         A table of shots whose positions count instead of the headers'.
-    shot_key, receiver_key, dt, workers, overwrite, progress
+    shot_key, receiver_key, dt, workers, max_memory, overwrite, progress
         As for `deblend_file`.
     """
     with ExitStack() as stack:
-        claim = _delivery.Claims(stack, filter(None, (source, places, times)), overwrite).claim(
-            output
-        )
+        inputs = filter(None, (source, places, times))
+        claim = stack.enter_context(runs.claimed(output, inputs, overwrite))
+        run = runs.Run(claim.target, runs.RunOptions(workers, max_memory))
         data = stack.enter_context(formats.opened(source, dt, claim.scratch))
         if not data.format.header:
             raise ValueError(
@@ -82,17 +84,22 @@ def interpolate_file(
             records=np.arange(count),
             positions=_positions(field, times),
         )
-        layout = arrange(plan, lambda: field.cube[:, field.live.sum(axis=0).argmax()])
+        trace = nt * field.cube.dtype.itemsize
+        with run.within_limit(6 * count * trace):
+            layout = arrange(plan, lambda: field.cube[:, field.live.sum(axis=0).argmax()])
         wanted = _nominal_places(plan, layout) if places is None else logs.read_places(Path(places))
-        unfired, threads = _Unfired(plan, layout, wanted), _threads.worker_count(workers)
+        unfired = _Unfired(plan, layout, wanted)
+        each = _COPIES * (layout.size + len(wanted)) * trace
         written = formats.Output(data, nt, np.array([len(wanted) * receivers]))
         file = stack.enter_context(claim.writing())
         file.write(written.head(data.files[0]))
-        for block in _threads.blocks(receivers, threads):
-            gathers = unfired.shots(field.cube[:, block], threads).swapaxes(0, 1)
-            for at, gather in zip(range(receivers)[block], gathers, strict=True):
-                raw = formats.encoded(_headers(field, at, wanted), gather, written.format)
-                file.write(formats.plain(raw, written.format).data)
+        for block in _threads.blocks(receivers, min(run.workers, run.limit // each)):
+            with run.within_limit(each):
+                gathers = unfired.shots(field.cube[:, block], run.workers).swapaxes(0, 1)
+                for at, gather in zip(range(receivers)[block], gathers, strict=True):
+                    raw = formats.encoded(_headers(field, at, wanted), gather, written.format)
+                    file.write(formats.plain(raw, written.format).data)
+                del gathers, gather, raw
             if progress is not None:
                 progress(min(block.stop, receivers), receivers)
     return wanted

@@ -67,6 +67,22 @@ def test_filters_are_learnt_once_on_files(tmp_path):
     assert "Signatures that stand out" in (tmp_path / "r.html").read_text()
 
 
+def test_true_positions_gain_in_the_thresholded_stages_too():
+    x = 12.5 * (np.arange(120) - 50) + np.random.default_rng(0).normal(0, 2, 120)
+    shots = np.zeros((120, 600))
+    for start, speed, size in ((0.2, 1500, 1), (0.6, 1600, -0.2), (1.1, 2000, 0.05)):
+        phases = (np.pi * 25 * (DT * np.arange(600) - np.hypot(start, x / speed)[:, None])) ** 2
+        shots += size * (1 - 2 * phases) * np.exp(-phases)
+    times = synthetic.dithered_times(120, interval=1.2, dither=0.5)
+    plan = dbo.Acquisition(times, DT, 600, positions=x)
+    moved, plain = (solved(shots, plan, uncover=False, binning=way).data for way in (True, False))
+    assert dbo.snr(shots, moved) > dbo.snr(shots, plain) + 8
+
+
+def test_an_aliased_first_arrival_survives_the_true_positions():
+    assert dbo.snr(CARPET, solved(CARPET, CARPET_PLAN, uncover=False).data) > 24
+
+
 @pytest.mark.parametrize("count", [20, 60, 300])
 def test_no_bend_makes_lines_of_random_points(count, rng):
     with pytest.raises(NoGrid):
@@ -120,6 +136,8 @@ def test_the_command_interpolates_to_a_list_and_to_the_nominal_grid(tmp_path):
     listed, grid = (read_segy(tmp_path / f"{n}.sgy")[0].reshape(4, -1, 600) for n in "ab")
     assert dbo.snr(SHOTS[[20, 41]], listed.swapaxes(0, 1)) > 15
     assert dbo.snr(SHOTS, grid.swapaxes(0, 1)) > 25
+    run("interpolate", source, tmp_path / "d.sgy", "--times", table, "--max-memory", "1M")
+    assert (tmp_path / "d.sgy").read_bytes() == (tmp_path / "b.sgy").read_bytes()
     assert "give --times" in run("interpolate", source, tmp_path / "c.sgy", fails=True).stderr
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ._covered import is_covered
 from ._receiver import Revision
 
@@ -27,10 +25,6 @@ def review_links(fit: Fit) -> Revision | None:
         return None
     if to_filter:
         return Revision(replace(problem, filtered=True), "Each shot gets its own filter.")
-    moving = problem.predictor(True)
-    moving(fit.shared())  # the links settle with the prediction
-    old, new = (problem.errors_of(way, fit.shared) for way in (problem.predictor(False), moving))
-    # Weak events may gain while an aliased first arrival, which is not flattened here, loses.
-    if np.mean(np.log(new / old)) < 0 and new.sum() < old.sum():
+    if problem.missed(fit.shared, moved=True) < problem.missed(fit.shared, moved=False):
         return Revision(replace(problem, moved=True), "The shots are put at their true positions.")
     return None

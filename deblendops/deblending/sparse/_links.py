@@ -33,11 +33,7 @@ class Moves(NamedTuple):
 
 
 class Links:
-    """On a model in true amplitudes.
-
-    The sampling has no inverse where shots share a cell. So the change that it made to the last
-    prediction is taken out of the shots, and the two settle together.
-    """
+    """On a model in true amplitudes. The arrays that it is given may be overwritten."""
 
     def __init__(
         self, filters: ShotFilter | None, moves: Moves | None, sparing: Sparing | None = None
@@ -45,45 +41,37 @@ class Links:
         self._filters = filters
         self._moves = moves
         self._sparing = sparing
-        self._last: Array | None = None
 
     def _plus(self, target: Array, mixing: _Mixing, source: Array) -> Array:
-        """The `target`, which may be overwritten and may be the `source`, with that change."""
+        """The `target`, which may be the `source`, with that change."""
         change = partial(mixing.added_to, x=source)
         target = self._sparing(change, target) if self._sparing else change(target)
         _heap.release_before(_arrays.size(target) * mixing.dtype.itemsize)
         return target
 
-    def unfiltered(self, shots: Array) -> Array:
+    def _unfiltered(self, shots: Array) -> Array:
         return shots if self._filters is None else self._filters.undo(shots)
 
-    def filtered(self, model: Array) -> Array:
+    def to_grid(self, shots: Array, last: Array | None = None) -> Array:
+        """Even shots in their cells, nearly.
+
+        The sampling has no inverse where shots share a cell. So the change that it made to the
+        `last` prediction is taken out of the shots, and the two settle together.
+        """
+        shots = self._unfiltered(shots)
+        if self._moves is None:
+            return shots
+        return self._plus(
+            shots, self._moves.back, shots if last is None else self._unfiltered(last)
+        )
+
+    def to_shots(self, model: Array) -> Array:
+        """As they were fired."""
+        if self._moves is not None:
+            model = self._plus(model, self._moves.there, model)
         if self._filters is None:
             return model
         return _arrays.shaped(_arrays.apply(self._filters, model), model.shape)
-
-    def through_grid(
-        self, prior: Callable[[Array], Array], shots: Array, last: Array | None = None
-    ) -> Array:
-        """What the `prior` makes of even shots, which may be overwritten, on their grid.
-
-        Unless the `last` prediction is given, a copy is kept for the next call.
-        """
-        if self._moves is None:
-            return prior(shots)
-        known = self._last if last is None else self.unfiltered(last)
-        shots = self._plus(shots, self._moves.back, shots if known is None else known)
-        del known
-        model = prior(shots)
-        model = self._plus(model, self._moves.there, model)
-        self._last = model * 1 if last is None else None
-        return model
-
-    def predicted(
-        self, prior: Callable[[Array], Array], shots: Array, last: Array | None = None
-    ) -> Array:
-        """The same for the shots as they were fired."""
-        return self.filtered(self.through_grid(prior, self.unfiltered(shots), last))
 
 
 class Linked(ProxOperator):
@@ -103,13 +91,14 @@ class Linked(ProxOperator):
         return x * 1 if self._gain is None else self._gain.apply(x, inverse=inverse)
 
     def prox(self, x: Array, tau: float) -> Array:
-        def shrunk(model: Array) -> Array:
-            return self._gained(self._prior.prox(_arrays.flat(self._gained(model, True)), tau))
+        """Only the change goes back through the links, so what they cannot undo stays as it is.
 
-        # Only the change goes through the filters, so what they cannot undo stays as it is.
-        even = self._links.unfiltered(self._gained(x))
-        change = self._links.filtered(self._links.through_grid(shrunk, even * 1) - even)
-        return x + _arrays.shaped(self._gained(change, True), x.shape)
+        An aliased first arrival would otherwise be spoilt anew in each iteration.
+        """
+        model = self._links.to_grid(self._gained(x))
+        change = self._gained(self._prior.prox(_arrays.flat(self._gained(model, True)), tau))
+        change -= model
+        return x + _arrays.shaped(self._gained(self._links.to_shots(change), True), x.shape)
 
     def largest(self, x: Array) -> float:
         return solvers._largest(self._prior, x)

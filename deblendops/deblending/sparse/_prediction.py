@@ -29,8 +29,8 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
-_EAGER = 4  # rounds in each of which a carpet's errors are learnt
-_LEARNT_EVERY = 3  # and after those, in one round of so many
+_EAGER = 3  # rounds in each of which a carpet's errors are learnt
+_LEARNT_EVERY = 4  # and after those, in one round of so many
 _AREAL_ROUNDS = 7 / 8  # of a line's: with neighbours on all sides, the last gain under 0.1 dB
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
@@ -66,11 +66,10 @@ class _Balancing(ProxOperator):
         self._links = links
 
     def predict(self, x: Array) -> Array:
-        return (
-            self._links.predicted(self._on_grid, x, self._errors.predicted)
-            if self._links
-            else self._on_grid(x)
-        )
+        if self._links is None:
+            return self._on_grid(x)
+        x = self._links.to_grid(x, self._errors.predicted)
+        return self._links.to_shots(self._on_grid(x))
 
     def _on_grid(self, x: Array) -> Array:
         strengths = self._errors.strengths
@@ -166,7 +165,7 @@ class Prediction:
         """
         if self._arrivals is not None:
             flattening = Flattening(self.problem, self._arrivals)
-            self._flattening = flattening if self.solver.offer(self._turns(flattening)) else None
+            self._flattening = flattening if self._gains_from(self._turns(flattening)) else None
         return self._arrivals is not None
 
     @property
@@ -176,16 +175,23 @@ class Prediction:
     def try_moving(self) -> None:
         """Go on with the shots at their true positions, if that predicts them better."""
         if not self.moves and self.problem.links(False, True):
-            refines = self.errors.refines
-            self.errors.refines = False  # both trials must have the same evidence
-            old = self._levels(self.solver._left_under(self.solver.priors[0]))
             self.moves = True
-            turns = self._turns(self._flattening)
-            self.moves = self.solver.offer(turns, lambda left: self._levels(left) < old)
-            self.errors.refines = refines
+            self.moves = self._gains_from(self._turns(self._flattening))
+
+    def _gains_from(self, turns: list[ProxOperator]) -> bool:
+        """Run a round with these in place of the priors, and keep them if they leave less."""
+        refines = self.errors.refines
+        self.errors.refines = False  # both trials must have the same evidence
+        old = self._levels(self.solver._left_by_next_round())
+        better = self.solver.offer(turns, lambda left: self._levels(left) < old)
+        self.errors.refines = refines
+        return better
 
     def _levels(self, left: Array) -> float:
-        """The mean logarithm of a residual's power, in which loud and quiet times count alike."""
+        """The mean logarithm of a residual's power, in which loud and quiet times count alike.
+
+        Its energy would mislead: what is left of a loud arrival goes back to that shot anyway.
+        """
         powers = cell_powers(_arrays.shaped(left, self.problem.records.shape), CELL)
         return float(np.mean(np.log(_arrays.host(powers) + 1e-30)))
 

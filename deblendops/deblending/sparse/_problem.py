@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,6 @@ from ._weights import NORM_MARGIN, FoldWeights, Preconditioned, Weights
 # Under a momentum of 0.5 a step of 1.5 diverges, and shots between samples add 11% to the norm.
 _STEP = 1.3
 _LINK_STEPS = 6  # of the weights that make up for the chain's links: time against fit
-Predictor = Callable[[Array], Array]  # it may overwrite its argument
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,20 +312,18 @@ class Problem:
         moves = self.setup.moving(self.chain.dims, self.threads) if moved else None
         return None if filters is None and moves is None else Links(filters, moves, sparing)
 
-    def errors_of(self, predict: Predictor, shots: Callable[[], Array]) -> np.ndarray:
-        """The power by cell that it leaves of the `shots`, which are made anew to save memory."""
-        model = predict(shots())
+    def missed(self, shots: Callable[[], Array], moved: bool) -> float:
+        """The energy that our own windows fail to predict of rows in true amplitudes.
+
+        Those `shots` are made anew each time, to save memory.
+        """
+        links = self.links(True, moved) or Links(None, None)
+        prior = self.setup.windows(*self.windowing, self.band)[0]
+        model = links.to_grid(shots())
+        model = self.true(_arrays.shaped(prior.predict(self.balanced(model)), model.shape))
+        model = links.to_shots(model)
         model -= shots()
-        return _arrays.host(self.chain.powers(model)) + 1e-30
-
-    def predictor(self, moved: bool) -> Predictor:
-        """Of rows in true amplitudes, in our own Fourier windows."""
-        links, prior = self.links(True, moved), self.setup.windows(*self.windowing, self.band)[0]
-
-        def predict(shots: Array) -> Array:
-            return self.true(_arrays.shaped(prior.predict(self.balanced(shots)), shots.shape))
-
-        return partial(links.predicted, predict) if links else predict
+        return float(_arrays.host(self.chain.powers(model)).sum())
 
     def iterate(
         self, start: Any, turn: int = 0, **options: Any
