@@ -175,3 +175,14 @@ def test_a_dithered_carpet_is_described_as_crews_do():
     assert source_dither(ROUGH_PLAN, arrange_without_data(ROUGH_PLAN)) == pytest.approx(
         0.75, abs=0.12
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"uncover": False, "polish": True}])
+def test_the_prediction_keeps_the_peaks_that_were_rebuilt(options):
+    records = dbo.blend(CARPET, CARPET_PLAN)
+    level = 0.7 * np.abs(records).max()
+    clipped = records.clip(-level, level)
+    thresholded = dbo.deblend(clipped, CARPET_PLAN, uncover=False)
+    predicted = dbo.deblend(clipped, CARPET_PLAN, **options)
+    assert predicted.found.clipped.sum() > 20
+    assert dbo.snr(CARPET, predicted.data) > dbo.snr(CARPET, thresholded.data)

@@ -49,13 +49,21 @@ class Fit:
     @cached
     def residual(self) -> Array:
         """What it leaves of the samples that have any weight. A limit that is met has none."""
+        if self.problem.limits is None:
+            return self.problem.masked(self.unweighted_residual)
+        return self.problem.masked(self.unweighted_residual + self._beyond_limits())
+
+    def _beyond_limits(self) -> Array:
+        """By how much the model exceeds the clipped samples."""
+        signs = _arrays.astype(self.problem.placed(self.problem.limits), self.problem.chain.dtype)
         residual = self.unweighted_residual
-        if self.problem.limits is not None:
-            signs = _arrays.astype(
-                self.problem.placed(self.problem.limits), self.problem.chain.dtype
-            )
-            residual = _arrays.namespace(residual).where(residual * signs >= 0, residual, 0)
-        return self.problem.masked(residual)
+        return _arrays.namespace(residual).where(residual * signs < 0, -residual, 0)
+
+    def declipped(self) -> Array:
+        """The records, with the peaks that the model has rebuilt."""
+        if self.problem.limits is None:
+            return self.problem.data
+        return self.problem.data + self._beyond_limits()
 
     def misfits(self) -> tuple[np.ndarray, np.ndarray]:
         """Each receiver's, and the norm of its records that it is relative to."""

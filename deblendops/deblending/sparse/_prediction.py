@@ -129,10 +129,15 @@ class Prediction:
         windowing = *problem.windowing, problem.band
         own = problem.setup.prior(*windowing).turns if can_predict(fit) else None
         self._priors = own or problem.setup.windows(*windowing)
-        used = problem.above_swell(self.live) or self.live
+        used = problem.above_swell(problem.mask) or problem.mask
         self.problem = replace(problem)  # without the weights, whose memory is freed
         self.solver = solvers.ExpectationPropagation(
-            chain.operator, problem.data, start, prior=self._turns(), errors=self.errors, used=used
+            chain.operator,
+            fit.declipped(),
+            start,
+            prior=self._turns(),
+            errors=self.errors,
+            used=used,
         )
         self._flattening: Flattening | None = None
 
