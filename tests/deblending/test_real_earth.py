@@ -181,8 +181,16 @@ def test_a_dithered_carpet_is_described_as_crews_do():
 def test_the_prediction_keeps_the_peaks_that_were_rebuilt(options):
     records = dbo.blend(CARPET, CARPET_PLAN)
     level = 0.7 * np.abs(records).max()
-    clipped = records.clip(-level, level)
-    thresholded = dbo.deblend(clipped, CARPET_PLAN, uncover=False)
-    predicted = dbo.deblend(clipped, CARPET_PLAN, **options)
-    assert predicted.found.clipped.sum() > 20
-    assert dbo.snr(CARPET, predicted.data) > dbo.snr(CARPET, thresholded.data)
+    sound, clipped = (
+        dbo.deblend(x, CARPET_PLAN, **options) for x in (records, records.clip(-level, level))
+    )
+    assert clipped.found.clipped.sum() > 20
+    assert dbo.snr(CARPET, clipped.data) > dbo.snr(CARPET, sound.data) - 3
+
+
+def test_misfires_do_not_spoil_the_predictions_of_their_neighbours():
+    shots, plan = synthetic.node_survey()
+    sound = dbo.local_snr(shots, solved(shots, plan).data)
+    shots[[20, 47, 75, 101]] *= 0.1
+    found = solved(shots, plan)
+    assert found.found.uncovered and dbo.local_snr(shots, found.data) > sound - 1.5

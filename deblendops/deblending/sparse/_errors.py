@@ -19,6 +19,7 @@ _LEARNING = (4, 2, 2)  # rounds on the variance: at first, later, and more for e
 # An event is known no better than to the first share of the crosstalk on its neighbours, or the
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
+_WEAK = 0.7  # the strength under which a shot counts less; from 0.35, misfires gain half as much
 _STRENGTH_STEP = 0.7  # of the way to the best strength, since neighbours move too
 
 
@@ -45,6 +46,7 @@ class CellErrors:
     `live` marks the samples that count, and `noise` is each receiver's variance. A `wide`
     neighbourhood suits data that are predicted well, and a narrow one rough data. If it `refines`,
     it also learns what is left of the shots' `strengths`, for the prior to take out.
+    Those that are `known` already tell the misfires, which the prior would raise with their errors.
     """
 
     # These are (shots, receivers, cells), once `learn` has been called.
@@ -60,6 +62,7 @@ class CellErrors:
         noise: np.ndarray,
         wide: bool = True,
         refines: bool = False,
+        known: np.ndarray | float = 1.0,
     ) -> None:
         self._chain = chain
         self._envelopes = chain.envelopes
@@ -69,6 +72,7 @@ class CellErrors:
         layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
         self.refines = refines
+        self._trust = np.minimum(known / _WEAK, 1).astype(chain.dtype).reshape(-1, 1, 1) ** 2
         self.rests = False  # whether `learn` is to keep the variance that it has
         self._rested = 0
         self._smooth: Array = None
@@ -152,7 +156,7 @@ class CellErrors:
         return self._chain.back(weighted, self._comb, self.cells**0.5, twice=True)
 
     def unbiased(self, residual: Array) -> Array:
-        usual = _arrays.at_least(self.usual, 1e-6)
+        usual = _arrays.at_least(self.usual, 1e-6) / _arrays.held(self._trust, self.usual)
         if self._coded:
             return self._chain.back(residual, self._comb, self.shares / usual)
         weighted = self._weighted(residual, noisy=True)

@@ -124,7 +124,8 @@ class Prediction:
         self._arrivals = arrivals_in(problem, start) if replaces else None
         noise = np.array([x.noise.rms**2 if x.noise else 0 for x in problem.receivers])
         refines = replaces and problem.setup.options.strengths and chain.traces_are_shots
-        self.errors = CellErrors(chain, self.live, noise, replaces, refines)
+        strengths = chain.of_shots(problem.strengths)
+        self.errors = CellErrors(chain, self.live, noise, replaces, refines, strengths)
         self._balance = chain, problem.placed(problem.gains), self.errors
         windowing = *problem.windowing, problem.band
         own = problem.setup.prior(*windowing).turns if can_predict(fit) else None
