@@ -23,7 +23,6 @@ from ._by_time import SILENT, smoothed
 FREQUENCIES = 65  # from zero to the Nyquist frequency
 _SURE = 0.95  # the share down to which the result still shows the signal's texture and level
 _STRETCH, _FADE = 1.0, 0.1  # seconds that are repeated, and in which they take the signal's place
-_HANDOVER = 1.5  # seconds, over which the trial takes over; at first it is too gloomy
 # The trials may take this share of a run's traces, or else so many samples, or else so many shots.
 _EFFORT, _QUICK, _FEWEST_SHOTS = 1 / 8, 2**22, 512
 _MOST_TRIALS = 4
@@ -127,7 +126,8 @@ def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> n
     end = int(doubtful.argmax())
     found, probe = _tried(setup, trial, slice(end - length, end), workers)
     tried = _ratio(found, probe, heard) * _ratio(judged, own, heard)
-    weights = np.clip((np.arange(len(share)) - end) * dt / _HANDOVER, 0, 1)
+    # The trial takes over within one stretch, since at first it is too gloomy.
+    weights = np.clip((np.arange(len(share)) - end) / length, 0, 1)
     return (share + weights * (tried - share)).clip(0)
 
 
