@@ -67,7 +67,7 @@ dbo.plotting.gathers(panels, dt=plan.dt, gain=True, xlabel="Shot on one line")
 
 ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
 seconds, by_dither = np.arange(plan.nt) * plan.dt, {}
-for dither in (0.05, 0.25, 0.75):
+for dither in (0.03, 0.25, 0.75):
     times = dbo.synthetic.dithered_times(len(shots), interval=4.0, dither=dither, vessels=2)
     trial = plan.replace(times=np.round(times / plan.dt) * plan.dt)
     records = dbo.blend(shots, trial)
@@ -102,7 +102,7 @@ plt.show()
 # The conservative result keeps more of the amplitude, and far more crosstalk with it. Choose it
 # when later processing can remove noise but could not bring back lost signal.
 
-times = dbo.synthetic.dithered_times(len(shots), interval=4.0, dither=0.05, vessels=2)
+times = dbo.synthetic.dithered_times(len(shots), interval=4.0, dither=0.03, vessels=2)
 trial = plan.replace(times=np.round(times / plan.dt) * plan.dt)
 usual, cautious = (
     judge(f"conservative={x}", dbo.deblend(dbo.blend(shots, trial), trial, conservative=x).data)

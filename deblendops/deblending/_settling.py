@@ -31,7 +31,11 @@ from .timing import Likeness, TimeRepair, log_is_doubtful, receivers_to_look_at,
 # The receivers that repair the times, that tell whether there are harmonics, and that give those.
 _REPAIRING, _HEARING, _LEARNING = 16, 4, 32
 # Copies of one receiver's shots and records that a step holds: for each receiver, and besides.
-_LOOK, _HARMONICS, _CREWS, _FILTERS = (4, 2), (8, 40), (8, 20), (4, 24)
+_LOOK = 4, 2
+_HARMONICS = 8, 40
+_RHYTHMS = 8, 0
+_CREWS = 8, 20
+_FILTERS = 4, 24
 _SEARCH = 30  # for each receiver
 Outcome = TypeVar("Outcome")
 
@@ -143,13 +147,18 @@ class Settling:
         self._workers = workers
         self._ours = self._with_harmonics(plan, layout)
         self._search = search = CrewSearch(spread, plan, layout, options, workers, skipped)
-        with spread.working_on(crews.LISTENING, *_CREWS):
+        with spread.working_on(crews.LISTENING, *_RHYTHMS):
             rhythms = search.in_the_records()
             self._hidden = search.possible and rhythms.max() <= 1
             if self._hidden and not watched:
                 rhythms = search.under_our_shots(rhythms)
-            others = search.crews(rhythms)
-        self.known = self._with_amplitudes(others)
+        self.known = self._with_amplitudes(self._crews(rhythms))
+
+    def _crews(self, rhythms: np.ndarray) -> Crews:
+        if rhythms.max() <= 1:
+            return self._ours.everyone
+        with self._spread.working_on(crews.LISTENING, *_CREWS):
+            return self._search.crews(rhythms)
 
     def _with_harmonics(self, plan: Acquisition, layout: Layout) -> Settled:
         order = self._options.harmonics
@@ -186,7 +195,7 @@ class Settling:
         """Solve; and again, if watching that solve finds a crew."""
         watch = self._search.watch() if self._hidden else None
         outcome = solve(self.known, watch)
-        if watch is None or not (others := self._search.crews(watch.rhythms)).found:
+        if watch is None or not (others := self._crews(watch.rhythms)).found:
             return outcome
         del outcome
         self.known = self._with_amplitudes(others)

@@ -89,7 +89,7 @@ def mdd(
     reciprocity
         Make the result symmetric in its two arrays, which must be the same one. That doubles the
         equations. It does not go with the SVD. None imposes it on a line if the fields show that it
-        holds, and finds the `speed` too.
+        holds and does no harm, and finds the `speed` too.
     speed
         The speed at the receivers in m/s, for `reciprocity` with pressure fields. It is
         then the flux-normalised response that is symmetric, as it is in any earth. Without it, the

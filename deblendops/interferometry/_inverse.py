@@ -46,7 +46,7 @@ class Inverse:
     """
 
     def __init__(
-        self, system: System, read: Matrices, workers: int, entries: int = BLOCK, fits: bool = True
+        self, system: System, read: Matrices, workers: int, entries: int, fits: bool
     ) -> None:
         self.system, self.workers, asked = system, workers, system.asked
         size = len(system.scale) * max(system.shape[:2])

@@ -18,6 +18,7 @@ from .._warning import EarlyWarning
 from ..interferometry import (
     _ON_DEVICE,
     MDDResult,
+    _chosen,
     _Inverse,
     _iterating_memory,
     _judged,
@@ -291,7 +292,7 @@ class _MddPasses:
         entries = min(run.limit // (24 * dtype.itemsize), 2**20)
         room = min(run.limit, self.how.free_on_device() / _ON_DEVICE)
         with _threads.single_threaded_blas():
-            inverse = _Inverse(system, read, 1, entries, _iterating_memory(system) <= room)
+            inverse = _chosen(system, read, 1, entries, _iterating_memory(system) <= room)
         if system.asked.method == "auto":  # which depends on the memory
             self.identity = self.identity | {"the method that fits": inverse.asked.method}
         facts = self._done(

@@ -142,6 +142,17 @@ def test_the_command_interpolates_to_a_list_and_to_the_nominal_grid(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_share_kept_recovers_after_a_spell_under_the_next_direct_wave():
+    shots, plan = synthetic.carpet_survey(lines=16, points=48)
+    times = synthetic.dithered_times(len(shots), interval=4.0, dither=0.05, vessels=2)
+    plan = plan.replace(times=np.round(times / plan.dt) * plan.dt)
+    records = dbo.blend(shots, plan)
+    found = dbo.deblend(records, plan).data
+    told = dbo.assess(records, plan, found).time_kept[750:1000]
+    assert told.mean() == pytest.approx(kept(shots, found, 3), abs=0.05)
+
+
+@pytest.mark.slow
 def test_the_share_kept_is_told_and_restored():
     records = dbo.blend(ROUGH, ROUGH_PLAN)
     found = dbo.deblend(records, ROUGH_PLAN).data

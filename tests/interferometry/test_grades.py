@@ -83,6 +83,23 @@ def test_receivers_in_no_order_and_two_arrays_are_left_alone(rng):
         assert (result.expected_snr, result.grade, result.reciprocity) == (None, None, False)
 
 
+@pytest.mark.parametrize(("noise", "imposed"), [(0, False), (0.02, True)])
+def test_reciprocity_is_imposed_by_itself_only_where_it_gains(noise, imposed, rng):
+    *records, truth = synthetic.seabed_survey(receivers=64, depth=60, seed=3)
+    records = (x + noise * x.std() * rng.standard_normal(x.shape, x.dtype) for x in records)
+    fields = dbo.decompose(*records, dt=DT, dx=15)
+    deep = np.arange(400) * DT > 0.18 + np.abs(X[:, None] - X)[..., None] / 1500
+
+    def solved(**options):
+        result = dbo.mdd(fields.down, fields.up, dt=DT, dx=15, **options)
+        shaped = synthetic.convolve(result.data, synthetic.ricker(18, dt=DT), dt=DT)
+        return result.reciprocity, dbo.snr(*((x * deep)[16:48, 16:48] for x in (truth, shaped)))
+
+    found, chosen = solved(reciprocity=None)
+    other = solved(reciprocity=False) if imposed else solved(reciprocity=True, speed=1500)
+    assert found == imposed and chosen > other[1] + 1
+
+
 def test_passive_mdd_gives_no_grade_since_a_wrong_window_would_pass():
     with warnings.catch_warnings(action="ignore"):
         assert dbo.passive_mdd(DOWN + UP, dt=DT, dx=15, window=0.5).grade is None

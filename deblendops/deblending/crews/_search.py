@@ -172,12 +172,10 @@ class CrewSearch:
         return tracks
 
     def crews(self, rhythms: np.ndarray) -> Crews:
-        """If a look gives cause, vessels are followed on the receivers that hear them best.
+        """After a look that gives cause, vessels are followed on the receivers that hear them best.
 
         Those give the times. All the receivers then tell how early and how late the shots arrive.
         """
-        if rhythms.max() <= 1:
-            return Crews(self.plan, self.layout)
         vessels = self._vessels(self.spread.read(self._listeners(rhythms, LISTENING)))
         for one in self.spread.runs(1) if vessels else ():
             recorded = one.records if one.live is None else np.where(one.live, one.records, 0)

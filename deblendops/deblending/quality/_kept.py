@@ -1,9 +1,9 @@
 """The share of the signal's amplitude that a result keeps, by time and by frequency.
 
 Lost signal is not in the result to be measured. While the signal stands well above its expected
-error, the share is that of a Wiener filter. From then on the solve is tried: the last stretch that
-came out well is repeated at the level to which the signal decays, put into the records in place of
-the late signal, and sought again.
+error, the share is that of a Wiener filter. For the other times the solve is tried: the stretch
+before the first of them is repeated at the level to which the signal decays, put into the records
+in place of the late signal, and sought again.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from ._by_time import SILENT, smoothed
 
 FREQUENCIES = 65  # from zero to the Nyquist frequency
 _SURE = 0.95  # the share down to which the result still shows the signal's texture and level
+_UNSURE = 0.9  # and under which only the trial counts; that is too gloomy where the signal recovers
 _STRETCH, _FADE = 1.0, 0.1  # seconds that are repeated, and in which they take the signal's place
 # The trials may take this share of a run's traces, or else so many samples, or else so many shots.
 _EFFORT, _QUICK, _FEWEST_SHOTS = 1 / 8, 2**22, 512
@@ -118,7 +119,8 @@ def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> n
     heard = signal + variance > SILENT * signal.max()
     heard[:loudest] &= signal[:loudest] > variance[:loudest]  # there is no signal before it arrives
     share = _ratio(judged, signal + variance, heard)
-    doubtful = _ratio(signal, signal + variance, heard) < _SURE
+    wiener = _ratio(signal, signal + variance, heard)
+    doubtful = wiener < _SURE
     length = max(round(_STRETCH / dt), 2)
     doubtful[: loudest + length] = False
     if not doubtful.any():
@@ -126,8 +128,7 @@ def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> n
     end = int(doubtful.argmax())
     found, probe = _tried(setup, trial, slice(end - length, end), workers)
     tried = _ratio(found, probe, heard) * _ratio(judged, own, heard)
-    # The trial takes over within one stretch, since at first it is too gloomy.
-    weights = np.clip((np.arange(len(share)) - end) / length, 0, 1)
+    weights = doubtful * np.minimum((_SURE - wiener) / (_SURE - _UNSURE), 1)
     return (share + weights * (tried - share)).clip(0)
 
 

@@ -15,7 +15,7 @@ from ..sweeps import WATER_LEVEL
 from ._chain import Chain
 from ._envelope_plain import across_shots
 
-_LEARNING = (4, 2, 2)  # rounds on the variance: at first, later, and more for each call that rested
+_LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for each call that rested
 # An event is known no better than to the first share of the crosstalk on its neighbours, or the
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)

@@ -29,8 +29,8 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
-_EAGER = 3  # rounds in each of which a carpet's errors are learnt
-_LEARNT_EVERY = 4  # and after those, in one round of so many
+_EAGER = 4  # rounds in each of which a carpet's errors are learnt
+_LEARNT_EVERY = 3  # and after those, in one round of so many
 _AREAL_ROUNDS = 7 / 8  # of a line's: with neighbours on all sides, the last gain under 0.1 dB
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit

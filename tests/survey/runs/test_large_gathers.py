@@ -61,6 +61,12 @@ def test_scratch_gives_the_same_bytes_and_verdict_and_leaves_nothing(node, tmp_p
     assert {"first look", "strong events", "weak events under loud ones"} <= set(stages)
 
 
+def test_scratch_for_another_crew_is_taken_only_if_one_is_heard(node, tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=30 * SHOTS.nbytes))
+    node.deblend(tmp_path / "o.sgy", max_memory=LIMIT, assess="none")
+    assert (tmp_path / "o.sgy").read_bytes() == node.bytes
+
+
 def test_scratch_is_checked_before_the_work(node, tmp_path, monkeypatch):
     with pytest.raises(FileNotFoundError, match="scratch folder"):
         node.deblend(tmp_path / "o.sgy", max_memory=LIMIT, scratch=tmp_path / "none")
