@@ -95,33 +95,34 @@ class Predict(NamedTuple):
 
     def do(self, cells: Cells) -> None:
         work, mirror, count = cells.work, cells.plan.mirror, cells.plan.mirror.shape[0]
-        powers = work.at(RUN * count * ITEM)  # each item holds a power, and a value in progress
+        powers = work.at(RUN * count * ITEM)
+        pending = powers.at(RUN * count * LANES)  # one frequency's values in progress
         zero, one, own, social = map(work.full, (0, 1, 1 - SOCIAL, SOCIAL / 2))
         share = work.full(count // self.apart)
         for n in span(RUN * count):
-            powers.store(n * ITEM, work.get(n).power() + work.full(TINY))
+            powers.store(n * LANES, work.get(n).power() + work.full(TINY))
         for f in span(count.like(RUN)):
             below, above = (f > 0).choose(f - 1, 1), (f < RUN - 1).choose(f + 1, RUN - 2)
-            values, here = work.at(f * count * ITEM), powers.at(f * count * ITEM)
+            values, here = work.at(f * count * ITEM), powers.at(f * count * LANES)
             for first in span(self.apart):
                 inverses, slopes, rests = (Variable(zero) for _ in range(3))
                 for n in span(count, first, self.apart):
-                    beside = (powers.get(g * count + mirror[n]).re for g in (below, above))
-                    inverse = one / (own * here.get(n).re + social * reduce(add, beside))
-                    here.store(n * ITEM + LANES, inverse)
+                    beside = (powers.load((g * count + mirror[n]) * LANES) for g in (below, above))
+                    inverse = one / (own * here.load(n * LANES) + social * reduce(add, beside))
+                    pending.store(n * LANES, inverse)
                     inverses.set(inverses() + inverse)
                 floor = work.full(FLOOR) * share / inverses()
                 for n in span(count, first, self.apart):
-                    power, inverse = here.get(n).re, here.get(n).im
+                    power, inverse = here.load(n * LANES), pending.load(n * LANES)
                     square = (floor * inverse) * (floor * inverse)
                     rest = square / (one + square)
                     pull = (own + own) * (one - rest) * (power * inverse)
                     slopes.set(slopes() + rest * (one - pull))
                     rests.set(rests() + rest)
-                    here.store(n * ITEM + LANES, rest)
+                    pending.store(n * LANES, rest)
                 gain = share / slopes().maximum(work.full(0.1) * rests())
                 for n in span(count, first, self.apart):
-                    values.put(n, values.get(n) * (one - gain * here.get(n).im))
+                    values.put(n, values.get(n) * (one - gain * pending.load(n * LANES)))
 
 
 def _coefficients(pairs: Memory, cells: Cells) -> Iterator[tuple[Memory, Memory, Vector]]:

@@ -61,7 +61,7 @@ def improve(
         levels = float(noise[0, receiver, 0]), INERTIA
         _improve_kernel(arrays, _routes(routes, arrays[0]), smoothing, rounds, levels)
 
-    return _by_receiver(run, cells, 3, routes.taps.shape[1])
+    return _by_receiver(run, cells, 4, routes.taps.shape[1])
 
 
 def _cells(like: Memory) -> Iterator[tuple[Scalar, Scalar, Scalar]]:
@@ -92,14 +92,23 @@ def _crosstalk(variance: Memory, routes: Any, own: Memory) -> Iterator[tuple[Sca
         yield at, _weighted(kernels, i, lambda k, x=heard: x[0].load(k) - x[1].load(k))
 
 
-def _smoothed(values: Memory, smoothing: list[Memory], sums: Memory) -> Iterator[Any]:
-    """Over each shot's neighbours, and then by 1, 2, 1 along its cells."""
-    (neighbours, weights), width = smoothing, values.shape[1]
-    for i, t, at in _cells(values):
-        near, column = neighbours.at(i * neighbours.shape[1]), values.at(t)
-        sums.store(at, _weighted(weights, i, lambda n, a=near, b=column: b.load(a[n] * width)))
-    for _, _, at in _cells(values):
-        yield at, sums.load(at - 1) + sums.load(at) + sums.load(at) + sums.load(at + 1)
+def _smoothed(fields: list[Memory], smoothing: list[Memory], spares: list[Memory]) -> Iterator[Any]:
+    """Over each shot's neighbours, and then by 1, 2, 1 along its cells.
+
+    Several fields take no longer than one, whose sum would wait for each of its terms.
+    """
+    neighbours, weights = smoothing
+    count = weights.shape[1]
+    for i, t, at in _cells(fields[0]):
+        totals = [Variable(weights.full(0)) for _ in fields]
+        for k in span((i + 1) * count, i * count):
+            there = neighbours[k] * fields[0].shape[1]
+            for field, total in zip(fields, totals, strict=True):
+                total.set(total() + weights.splat(k) * field.at(t).load(there))
+        for sums, total in zip(spares, totals, strict=True):
+            sums.store(at, total())
+    for _, _, at in _cells(fields[0]):
+        yield at, [x.load(at - 1) + x.load(at) + x.load(at) + x.load(at + 1) for x in spares]
 
 
 @traced
@@ -110,7 +119,7 @@ def _crosstalk_kernel(variance: Memory, routes: Any, spare: Memory) -> None:
 
 @traced
 def _smooth_kernel(values: Memory, smoothing: list[Memory], spare: Memory) -> None:
-    for at, total in _smoothed(values, smoothing, spare):
+    for at, (total,) in _smoothed([values], smoothing, [spare]):
         values.store(at, total)
 
 
@@ -118,17 +127,15 @@ def _smooth_kernel(values: Memory, smoothing: list[Memory], spare: Memory) -> No
 def _improve_kernel(
     arrays: list[Memory], routes: Any, smoothing: list[Memory], rounds: Scalar, levels: Any
 ) -> None:
-    variance, seen, trust, portions, counts, spare = arrays
+    variance, seen, trust, portions, counts, *spares = arrays
     zero, tiny, noise, inertia = map(variance.full, (0, TINY, *levels))
     for _ in span(rounds):
-        for at, heard in _crosstalk(variance, routes, spare):
+        for at, heard in _crosstalk(variance, routes, spares[0]):
             own = variance.load(at)
             share = own / (own + heard.maximum(zero) + noise).maximum(tiny)
             portion = (share * seen.load(at) + variance.full(FLOOR)).sqrt().sqrt()
             counts.store(at, trust.load(at) * (share + inertia))
             portions.store(at, trust.load(at) * (share * portion + inertia * own.sqrt().sqrt()))
-        for at, total in _smoothed(counts, smoothing, spare):
-            counts.store(at, total + tiny)
-        for at, total in _smoothed(portions, smoothing, spare):
-            root = trust.load(at).where_above(zero, total / counts.load(at), zero)
+        for at, (total, count) in _smoothed([portions, counts], smoothing, spares):
+            root = trust.load(at).where_above(zero, total / (count + tiny), zero)
             variance.store(at, (root * root) * (root * root))
