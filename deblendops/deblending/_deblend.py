@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from solvers import _arrays
 from solvers._arrays import Array
 
-from .. import _checks
+from .. import _checks, _threads
 from .._acquisition import Acquisition
 from .._options import FOR_ARRAYS, require_known, takes
 from ._options import Options
@@ -184,6 +184,7 @@ def deblend(
     """
     require_known(options, FOR_ARRAYS, "deblend")
     asked = Options(**options).checked()
+    workers = _threads.worker_count(workers)
     records, cube, mask = live_records(blended, acquisition, live)
     _warn_of_mistakes(asked, records, cube, mask)
     recorded = Recorded(cube, mask, kind=blended)

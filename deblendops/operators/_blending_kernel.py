@@ -224,7 +224,7 @@ def segments(steps: np.ndarray, count: int) -> list[np.ndarray]:
 
     Each leads in with the stretch before its own, from which it takes no shot back.
     """
-    edges = np.unique(np.linspace(2, len(steps), count + 1).round().astype(int))
+    edges = sorted({2 + (len(steps) - 2) * part // count for part in range(count + 1)})
     parts = [steps[first - 2 : end].copy() for first, end in pairwise(edges)]
     for part in parts:
         part[0, 4] = part[1, 4]
