@@ -79,6 +79,15 @@ def test_true_positions_gain_in_the_thresholded_stages_too():
     assert dbo.snr(shots, moved) > dbo.snr(shots, plain) + 8
 
 
+@pytest.mark.slow
+def test_true_positions_gain_where_the_scatter_is_a_quarter_of_the_spacing(monkeypatch):
+    shots, plan = synthetic.carpet_survey(lines=32, points=64, spacing=(16, 11.75), nt=1000)
+    records = dbo.blend(shots, plan)
+    moved = dbo.deblend(records, plan).data
+    monkeypatch.setattr("deblendops.deblending.geometry.Layout.moves", None)
+    assert dbo.snr(shots, moved) > dbo.snr(shots, dbo.deblend(records, plan).data) + 1
+
+
 def test_an_aliased_first_arrival_survives_the_true_positions():
     assert dbo.snr(CARPET, solved(CARPET, CARPET_PLAN, uncover=False).data) > 24
 

@@ -27,6 +27,9 @@ _SMOOTHING = (2.3, 1.5)  # shots, on a line and over an area; fewer follow arriv
 # Cells over which a grid follows the shots, and the passes that let it do so up to its edges.
 _FOLLOWED, _PASSES = 6.0, 12
 _TAPS = 4  # more gain nothing, as the steep events are aliased
+# Cells by which a shot is moved, at most. From about a half, it is mostly made of the cells beside
+# it, whose predictions hold its own error, and that error grows from round to round.
+_FARTHEST = 0.35
 _IN_PLACE = 0.01  # of a cell
 _ERROR_SMOOTHING = 5.0  # shots on a line; with fewer, a loud shot's error is misplaced
 
@@ -170,9 +173,8 @@ class Layout:
         """What the shots' offsets add to the rows; None if they are all in their places."""
         if not self.offsets.any():
             return None
-        return self.sampling(self.homes, self.offsets, _TAPS) - self.sampling(
-            self.homes, 0 * self.offsets, 2
-        )
+        offsets = self.offsets / np.maximum(np.hypot(*self.offsets.T) / _FARTHEST, 1)[:, None]
+        return self.sampling(self.homes, offsets, _TAPS) - self.sampling(self.homes, 0 * offsets, 2)
 
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
