@@ -259,6 +259,7 @@ def with_receivers():
     "case",
     [with_faults, with_swell, with_a_shot_fired_twice, with_codes, with_own_parts, with_receivers],
 )
+@pytest.mark.slow
 def test_deblend(case, to_eager):
     records, plan, options = case()
     found, expected = (dbo.deblend(to(records), plan, **options) for to in (to_eager, np.asarray))

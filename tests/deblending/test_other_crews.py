@@ -75,6 +75,7 @@ def test_a_crew_under_a_carpet():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nt", "interval", "level", "least"),
     [(700, 7.3, -10, 40), (700, 9.1, -30, 40), (1250, 9.1, -10, 40), (600, 11.0, -20, 30)],

@@ -119,7 +119,7 @@ class LagSearch:
             a = total(ds - b[:, None, None] * sp, weights) / (total(ss, weights) + 1e-300)
             weights = 1 / left(a, b)
         # A shift turns each frequency's phase, of which b over a is the tangent.
-        rate = np.sqrt(size / (total(ss, weights) + 1e-300))
+        rate = np.sqrt(size / (total(ss, weights) + 1e-30 * size + 1e-300))
         shift = np.arctan(rate * b / np.maximum(a, 0.1)) / rate
         return Fits(before, fit(a.clip(0), b), plain, inverted, shift, a)
 

@@ -16,6 +16,7 @@ from deblendops.survey.runs import on_scratch
 
 SHOTS, PLAN = synthetic.carpet_survey(lines=32, points=66, nt=1000, interval=3.0)
 LIMIT = 40 * 2**20
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
