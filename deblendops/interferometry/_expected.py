@@ -59,7 +59,7 @@ def _either_way(inverse: Inverse, read: Matrices) -> tuple[np.ndarray, np.ndarra
     (a, y), columns = read(slice(None)), probed(inverse.system)
     first = max((y.shape[2] - _WINDOW) // 2, 0)
     last = min(first + _WINDOW, y.shape[2])
-    plain = inverse.without_reciprocity(sparse=True)
+    plain = inverse.without_reciprocity(same_method=True)
     x = _iterative.solve(plain, a, y[..., first:last] * 1, inverse.workers)[0]
     columns = _some_of(np.arange(max(first, columns[0]), min(last, columns[-1] + 1)))
     return _arrays.host(_arrays.take(x, columns - first, -1)), columns
@@ -70,7 +70,7 @@ def _doubted(inverse: Inverse, read: Matrices, x: np.ndarray, y: np.ndarray | No
 
     And beside that, what they would add to it. Both come from a solve without reciprocity.
     """
-    plain, columns = inverse.without_reciprocity(sparse=False), probed(inverse.system)
+    plain, columns = inverse.without_reciprocity(same_method=False), probed(inverse.system)
 
     def solved(block: slice) -> np.ndarray:
         a, whole = read(block)
@@ -182,11 +182,11 @@ def _tried(inverse: Inverse, read: Matrices) -> float:
 
 
 def chosen(system: System, read: Matrices, workers: int, entries: int, fits: bool) -> Inverse:
-    """Where reciprocity is left to data that bear it out, it is tried. Scarce data always gain."""
+    """Reciprocity that is left to the data is tried first, unless they are scarce or noisy."""
     inverse = Inverse(system, read, workers, entries, fits)
     left_open = system.asked.reciprocity is None and inverse.asked.reciprocity
     if left_open and not (inverse.wants_sparsity or inverse.asked.method == "iterative"):
-        plain = inverse.without_reciprocity(sparse=True)
+        plain = inverse.without_reciprocity(same_method=True)
         if _tried(plain, read) > _tried(inverse, read) + _HARMLESS:
             return plain
     return inverse

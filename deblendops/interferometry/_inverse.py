@@ -142,10 +142,10 @@ class Inverse:
         self.damping = found
         self.epsilon = found[system.bins] * self.strength.max()
 
-    def without_reciprocity(self, sparse: bool) -> Inverse:
+    def without_reciprocity(self, same_method: bool) -> Inverse:
         other = copy(self)
         other.asked = Settings(method="tikhonov", damping=self.asked.damping)
-        if sparse:
+        if same_method:
             other.asked = replace(self.asked, reciprocity=False, speed=None)
         other._set_damping()
         return other

@@ -253,10 +253,7 @@ class Blending(Operator):
                 fast.follow(shots, gains, *scratch(*job), plans[part], turn, energies[part])
 
             jobs = list(product(range(len(parts)), range(workers)))
-            if len(jobs) == 1:
-                run(jobs[0])
-            else:
-                _threads.run_all(run, jobs, len(jobs))
+            _threads.run_all(run, jobs, len(jobs))
             return shots[2], float(np.concatenate([own[2:] for own in energies]).sum()) / 2
 
         return descend

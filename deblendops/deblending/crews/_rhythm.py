@@ -81,6 +81,7 @@ class Rhythm:
 
     def _strength(self, excess: np.ndarray, receivers: int) -> float:
         found = _spectra(excess, self._length)[:, : self._free.shape[1]]
+        # SciPy has a faster median for arrays of one axis.
         background = np.array([ndimage.median_filter(run, 21, mode="mirror") for run in found])
         background += receivers * _SLIGHT**2 * _HANN * self._length
         return float(np.max(found / background, where=self._free, initial=0) / self._limit)

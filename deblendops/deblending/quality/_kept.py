@@ -22,7 +22,7 @@ from ._by_time import SILENT, smoothed
 
 FREQUENCIES = 65  # from zero to the Nyquist frequency
 _SURE = 0.95  # the share down to which the result still shows the signal's texture and level
-_UNSURE = 0.9  # and under which only the trial counts; that is too gloomy where the signal recovers
+_UNSURE = 0.9  # under this only the trial counts; it would read too low where the signal is strong
 _STRETCH, _FADE = 1.0, 0.1  # seconds that are repeated, and in which they take the signal's place
 # The trials may take this share of a run's traces, or else so many samples, or else so many shots.
 _EFFORT, _QUICK, _FEWEST_SHOTS = 1 / 8, 2**22, 512

@@ -95,7 +95,7 @@ def _crosstalk(variance: Memory, routes: Any, own: Memory) -> Iterator[tuple[Sca
 def _smoothed(fields: list[Memory], smoothing: list[Memory], spares: list[Memory]) -> Iterator[Any]:
     """Over each shot's neighbours, and then by 1, 2, 1 along its cells.
 
-    Several fields take no longer than one, whose sum would wait for each of its terms.
+    The fields share one loop, since a single sum would wait for each of its terms.
     """
     neighbours, weights = smoothing
     count = weights.shape[1]
