@@ -41,17 +41,27 @@ class Mixing(Operator):
     def _matrix(self, adjoint: bool) -> sparse.csr_array:
         return sparse.csr_array(self.matrix.T) if adjoint else self.matrix
 
-    def added_to(self, target: Array, x: Array, adjoint: bool = False) -> Array:
-        """The `target` plus the mixed `x`. It may be `x`, and a NumPy array is overwritten."""
+    def added_to(
+        self, target: Array, x: Array, adjoint: bool = False, strengths: Array = None
+    ) -> Array:
+        """The `target` plus the mixed `x`. It may be `x`, and a NumPy array is overwritten.
+
+        Traces that have `strengths` are mixed without them, and each sum gets that of its own row.
+        """
         matrix = self._matrix(adjoint)
         rows, columns = matrix.shape
         x = _arrays.shaped(x, (columns, -1))
         if _arrays.foreign(x) or not COMPILED:
+            own = 1.0 if strengths is None else strengths[:, None]
+            x = x / own
             terms = (_arrays.held(w, x) * _arrays.take(x, at) for at, w in self._terms(adjoint))
-            return target + _arrays.shaped(sum(terms), target.shape)
+            return target + _arrays.shaped(own * sum(terms), target.shape)
+        weights = matrix.data
+        if strengths is not None:
+            weights = weights * strengths.repeat(np.diff(matrix.indptr)) / strengths[matrix.indices]
         out = writable(_arrays.cast(target, self._real).reshape(rows, -1))
         given = writable(_arrays.cast(x, self._real))
-        arrays = out, given, (matrix.indptr, matrix.indices, matrix.data)
+        arrays = out, given, (matrix.indptr, matrix.indices, weights)
 
         def add(samples: slice) -> None:
             fast.add_mixed(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from solvers._native import LANES, Memory, Scalar, Variable, Vector, span, traced
 
 from ._envelope_plain import FLOOR, INERTIA, TINY, Neighbours, Routes
+
+_TOGETHER = 4  # vectors of cells
 
 
 def _by_receiver(
@@ -95,18 +98,23 @@ def _crosstalk(variance: Memory, routes: Any, own: Memory) -> Iterator[tuple[Sca
 def _smoothed(fields: list[Memory], smoothing: list[Memory], spares: list[Memory]) -> Iterator[Any]:
     """Over each shot's neighbours, and then by 1, 2, 1 along its cells.
 
-    The fields share one loop, since a single sum would wait for each of its terms.
+    Several vectors of each field share a loop, since a single sum would wait for each of its terms.
     """
     neighbours, weights = smoothing
     count = weights.shape[1]
-    for i, t, at in _cells(fields[0]):
-        totals = [Variable(weights.full(0)) for _ in fields]
-        for k in span((i + 1) * count, i * count):
-            there = neighbours[k] * fields[0].shape[1]
-            for field, total in zip(fields, totals, strict=True):
-                total.set(total() + weights.splat(k) * field.at(t).load(there))
-        for sums, total in zip(spares, totals, strict=True):
-            sums.store(at, total())
+    shots, width = fields[0].shape
+    whole = width & -_TOGETHER * LANES
+    for i in span(shots):
+        for first, end, size in ((0, whole, _TOGETHER * LANES), (whole, width, LANES)):
+            places = [*product(range(len(fields)), range(0, size, LANES))]
+            for t in span(end, first, size):
+                totals = [Variable(weights.full(0)) for _ in places]
+                for k in span((i + 1) * count, i * count):
+                    rows = [field.at(t).at(neighbours[k] * width) for field in fields]
+                    for (field, n), total in zip(places, totals, strict=True):
+                        total.set(total() + weights.splat(k) * rows[field].load(n))
+                for (field, n), total in zip(places, totals, strict=True):
+                    spares[field].store(i * width + t + n, total())
     for _, _, at in _cells(fields[0]):
         yield at, [x.load(at - 1) + x.load(at) + x.load(at) + x.load(at + 1) for x in spares]
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from solvers import _arrays
@@ -177,7 +179,8 @@ class CellErrors:
         sizes = xp.sum(self.powers * self.shares / self.cells, axis=(1, 2)) + 1
         logs = _STRENGTH_STEP * fits / sizes
         logs = logs if self.strengths is None else logs + xp.log(self.strengths)
-        logs = _arrays.at_most(_arrays.at_least(logs, -np.log(MISFIRED)), np.log(MISFIRED))
+        most = math.log(MISFIRED)  # NumPy's would raise them all to double precision
+        logs = _arrays.at_most(_arrays.at_least(logs, -most), most)
         self.strengths = xp.exp(logs - across_shots(logs, self._envelopes.layout.neighbours))
 
     def left(self) -> Array:

@@ -1,6 +1,6 @@
 """The links that take a regular grid of even shots to the shots as they were fired.
 
-    shots = ShotFilter @ Sampling @ model
+    shots = ShotFilter @ strengths @ Sampling @ model
 
 Both stay near the identity. So the solvers work on the shots, in the cells of their grid, where a
 step still fits the records at once; and the links are undone and applied again round each use of
@@ -33,18 +33,30 @@ class Moves(NamedTuple):
 
 
 class Links:
-    """On a model in true amplitudes. The arrays that it is given may be overwritten."""
+    """On a model in true amplitudes. The arrays that it is given may be overwritten.
+
+    The `strengths` of its rows are the shots' own, and are not carried to the cells beside them.
+    """
 
     def __init__(
-        self, filters: ShotFilter | None, moves: Moves | None, sparing: Sparing | None = None
+        self,
+        filters: ShotFilter | None,
+        moves: Moves | None,
+        strengths: Array,
+        sparing: Sparing | None = None,
     ) -> None:
         self._filters = filters
         self._moves = moves
+        self._strengths = strengths
         self._sparing = sparing
+
+    def refined(self, factors: Array) -> Links:
+        """For strengths that are so many times these."""
+        return Links(self._filters, self._moves, self._strengths * factors, self._sparing)
 
     def _plus(self, target: Array, mixing: _Mixing, source: Array) -> Array:
         """The `target`, which may be the `source`, with that change."""
-        change = partial(mixing.added_to, x=source)
+        change = partial(mixing.added_to, x=source, strengths=self._strengths)
         target = self._sparing(change, target) if self._sparing else change(target)
         _heap.release_before(_arrays.size(target) * mixing.dtype.itemsize)
         return target

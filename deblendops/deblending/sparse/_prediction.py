@@ -67,22 +67,14 @@ class _Balancing(ProxOperator):
 
     def predict(self, x: Array) -> Array:
         strengths = self._errors.strengths
-        if self._links is None:
+        links = self._links
+        if links is None:
             return self._on_grid(x, strengths)
-        last = self._errors.predicted
-        if strengths is None:
-            return self._links.to_shots(self._on_grid(self._links.to_grid(x, last)))
-        # A strength is the shot's own, so the links must not carry it to the cells beside it.
-        factors = _arrays.take(strengths, self._chain.grid.nearest)[:, None, None]
-        x /= factors
-        last /= factors  # and back again, which saves a copy of the model
-        x = self._links.to_grid(x, last)
-        last *= factors
-        x = self._links.to_shots(self._on_grid(x))
-        x *= factors
-        return x
+        if strengths is not None:
+            links = links.refined(_arrays.take(strengths, self._chain.grid.nearest))
+        return links.to_shots(self._on_grid(links.to_grid(x, self._errors.predicted), strengths))
 
-    def _on_grid(self, x: Array, strengths: Array = None) -> Array:
+    def _on_grid(self, x: Array, strengths: Array) -> Array:
         gains = self._gains if strengths is None else self._gains * strengths[:, None, None]
         gain = self._chain.gain(gains)
         del gains  # its memory is freed

@@ -310,14 +310,17 @@ class Problem:
         """New ones: the shots' filters and their true positions, if asked for and at hand."""
         filters = self.setup.filtering(self.chain.dims, self.threads) if filtered else None
         moves = self.setup.moving(self.chain.dims, self.threads) if moved else None
-        return None if filters is None and moves is None else Links(filters, moves, sparing)
+        if filters is None and moves is None:
+            return None
+        strengths = self.strengths[self.chain.grid.nearest].astype(self.chain.dtype)
+        return Links(filters, moves, self.placed(strengths), sparing)
 
     def missed(self, shots: Callable[[], Array], moved: bool) -> float:
         """The energy that our own windows fail to predict of rows in true amplitudes.
 
         Those `shots` are made anew each time, to save memory.
         """
-        links = self.links(True, moved) or Links(None, None)
+        links = self.links(True, moved) or Links(None, None, None)
         prior = self.setup.windows(*self.windowing, self.band)[0]
         model = links.to_grid(shots())
         model = self.true(_arrays.shaped(prior.predict(self.balanced(model)), model.shape))
