@@ -123,6 +123,13 @@ def by_rows(task: Callable[[slice], Answer], shape: tuple[int, ...], workers: in
     return run_all(task, parts, workers)
 
 
+def by_parts(task: Callable[[slice], Answer], rows: int, size: int, workers: int) -> list[Answer]:
+    """Run a kernel that needs no temporaries on one slice of the `rows` for each thread."""
+    threads = share(workers, size)
+    parts = blocks(rows, -(-rows // threads))
+    return [*map(task, parts)] if threads == 1 else run_all(task, parts, threads)
+
+
 def together(*tasks: Callable[[], Any], workers: int) -> list[Any]:
     """`run_all` for tasks that differ."""
     return run_all(lambda task: task(), tasks, workers)

@@ -21,6 +21,7 @@ from ._misfit import weigh as _weigh
 from ._norm import squared_norm
 from ._prediction import Errors, ExpectationPropagation, PredictedSolution, predict
 from ._priors import Denoiser, Sparsity
+from ._priors import cleaned as _cleaned
 from ._priors import filled as _filled
 from ._priors import largest as _largest
 from ._projection import projecting_weights

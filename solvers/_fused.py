@@ -20,8 +20,7 @@ from ._arrays import Array
 from ._checks import declared
 from ._misfit import Misfit
 from ._native import COMPILED
-from ._priors import Sparsity
-from ._thresholds import slope_of
+from ._priors import cleaned
 
 GradientStep = Callable[[Array, Array, float], tuple[Array, float]]
 
@@ -114,21 +113,10 @@ class FusedProximalGradient(ProximalGradient):
     def step(
         self, x: np.ndarray, y: np.ndarray, show: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        new = self._prox(self._moved, self.epsg.item() * self.tau.item())
+        new = cleaned(self.proxg, self._moved, self.epsg.item() * self.tau.item())
         del self._moved
         earlier = self.t
         self.t = (1 + math.sqrt(1 + 4 * earlier**2)) / 2
         self._moved, self.value = self._descend(new, x, (earlier - 1) / self.t)
         self.iiter += 1
         return new, new
-
-    def _prox(self, moved: Array, level: float) -> Array:
-        prior = self.proxg
-        if isinstance(prior, Sparsity) and level and not _arrays.foreign(moved):
-            shrink = declared(prior.Op, "fused_shrink")
-            slope = slope_of(prior.threshold)
-            if shrink and slope:
-                out = np.empty_like(moved)
-                shrink(moved, level * prior.threshold.sigma, slope, out)
-                return out
-        return prior.prox(moved, level)

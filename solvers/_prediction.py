@@ -208,13 +208,12 @@ class ExpectationPropagation:
             return self._learn()
         evidence = self.evidence()
         del self.residual  # its memory is freed
-        change = self._predict(self.priors, evidence)
+        target = self._predict(self.priors, evidence)
         del evidence
-        sound = _arrays.cast(_row_energies(change) <= self._limits, _arrays.dtype_of(change))
-        change -= self.predicted
-        change *= sound * self._steps / (1 + max(len(self.misfit) + 1 - self.needed, 0) / 2)
-        self.predicted += change
-        del change
+        sound = _arrays.cast(_row_energies(target) <= self._limits, _arrays.dtype_of(target))
+        steps = sound * self._steps / (1 + max(len(self.misfit) + 1 - self.needed, 0) / 2)
+        self.predicted = _arrays.advanced(self.predicted, target, steps)
+        del target
         self._learn()
 
     def offer(

@@ -58,7 +58,7 @@ class Sparsity(ProxOperator):
         super().__init__(transform, False)
         self.threshold = _thresholds.for_transform(threshold, transform)
         if predict := _checks.declared(transform, "predict"):
-            self.predict = lambda x: predict(x, axes)
+            self.predict = lambda x, **options: predict(x, axes, **options)
 
     def __call__(self, x: np.ndarray) -> float:
         return float(self.threshold(x if self.Op is None else self.Op.matvec(x)))
@@ -135,6 +135,18 @@ def _called(denoise: Callable[[Array], Array], x: Array, dims: tuple[int, ...]) 
 def _own_copy(found: Array, x: Array) -> Array:
     """Flat, and of the type of `x`. A user's code may keep one array for all its results."""
     return _arrays.flat(_arrays.cast(found, _arrays.dtype_of(x))) * 1
+
+
+def cleaned(prior: ProxOperator, x: Array, level: float, out: np.ndarray | None = None) -> Array:
+    """The ``prox`` of a flat `x`, which may be overwritten. A fused step writes to `out`."""
+    if isinstance(prior, Sparsity) and level and not _arrays.foreign(x):
+        shrink = _checks.declared(prior.Op, "fused_shrink")
+        slope = _thresholds.slope_of(prior.threshold)
+        if shrink and slope:
+            out = np.empty_like(x) if out is None else out
+            shrink(x, level * prior.threshold.sigma, slope, out)
+            return out
+    return prior.prox(x, level)
 
 
 def largest(prior: ProxOperator, x: Array) -> float:

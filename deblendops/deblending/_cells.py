@@ -9,6 +9,8 @@ import numpy as np
 from solvers import _arrays
 from solvers._arrays import Array
 
+from . import _cells_kernel as fast
+
 CELL = 16  # samples in the usual cell; shorter ones follow arrivals better, and are noisier
 QUIET = 0.2  # the quantile of the cells that stands for the background
 
@@ -44,6 +46,8 @@ def cell_products(a: Array, b: Array, cell: int) -> Array:
     """The mean of ``a * b`` in each cell."""
     if _arrays.foreign(a):
         return cell_means(a * b, cell)
+    if fast.takes(cell, a, b):
+        return fast.run(fast.mean_products, cell, *([a] if a is b else [a, b]))
     sums = _by_cell(lambda *runs: np.einsum("...i,...i->...", *runs), cell, a, b)
     return _means(sums, a.shape[-1], cell)
 
@@ -54,6 +58,8 @@ def cell_powers(traces: Array, cell: int) -> Array:
 
 def cell_peaks(sizes: np.ndarray, cell: int) -> np.ndarray:
     """The largest of each run. NumPy is slow along a short last axis, so that axis goes first."""
+    if fast.takes(cell, sizes):
+        return fast.run(fast.peaks, cell, sizes)
     return _by_cell(lambda runs: np.moveaxis(runs, -1, 0).copy().max(axis=0), cell, sizes)
 
 

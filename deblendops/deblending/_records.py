@@ -196,8 +196,8 @@ class Recorded:
         return gather
 
     def is_heard(self, receiver: int) -> bool:
-        live = True if self.live is None else self.live[:, receiver]
-        return bool(np.any(self.records[:, receiver], where=live))
+        heard = self.records[:, receiver] != 0
+        return bool(np.any(heard if self.live is None else heard & self.live[:, receiver]))
 
 
 def noise_levels(noise: str | ArrayLike | None, receivers: int) -> np.ndarray | None:

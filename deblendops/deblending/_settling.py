@@ -100,6 +100,7 @@ def require_separable(
     require_dither(plan, layout, gather, force)
 
 
+@_threads.single_threaded_blas()
 def repaired_log(
     spread: Spread,
     plan: Acquisition,
@@ -132,6 +133,7 @@ class Settling:
     depend on the memory, so that a resumed run settles the same.
     """
 
+    @_threads.single_threaded_blas()
     def __init__(
         self,
         spread: Spread,

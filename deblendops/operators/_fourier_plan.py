@@ -13,8 +13,9 @@ from solvers._native import ITEM, LANES, fft
 
 from ._fourier_plain import RUN, taper, window_counts
 
-# The most that a patch holds, in halves of a window of rows and in columns. Larger patches leave
-# the cache and give the threads too few jobs; smaller ones repeat more windows at their edges.
+# The most that a patch holds, in halves of a window of rows and in columns, of which wide windows
+# get twice as many. Larger patches leave the cache and give the threads too few jobs; smaller ones
+# repeat more windows at their edges.
 _PATCH = 24, 48
 
 
@@ -101,7 +102,8 @@ def make_patches(
     leads = [size // 2 + extra for size, extra in zip(window, shift, strict=True)]
     counts, inner, nt = window_counts(dims, window, shift), math.prod(dims[2:-1]), dims[-1]
     # An even number of patches keeps two threads busy to the end.
-    across = 2 * ((dims[1] * inner + _PATCH[1] * 3 // 2) // (2 * _PATCH[1]))
+    width = _PATCH[1] * (2 if len(dims) == 3 and window[1] > 8 else 1)
+    across = 2 * ((dims[1] * inner + 2 * width - _PATCH[1] // 2) // (2 * width))
     down = -(-dims[0] // (_PATCH[0] * max(window[0] // 2, 8)))
     axes = min(len(dims) - 1, 2)
     cuts = [

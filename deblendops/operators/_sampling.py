@@ -64,12 +64,10 @@ class Mixing(Operator):
         arrays = out, given, (matrix.indptr, matrix.indices, weights)
 
         def add(samples: slice) -> None:
-            fast.add_mixed(
-                *arrays, (samples.start, samples.stop), fast.scratch(columns, self._real)
-            )
+            block = fast.scratch(columns, self._real)
+            fast.add_mixed(*arrays, (samples.start, samples.stop), block)
 
-        threads = _threads.share(self._workers, x.size)
-        _threads.run_all(add, _threads.blocks(x.shape[1], -(-x.shape[1] // threads)), threads)
+        _threads.by_parts(add, x.shape[1], x.size, self._workers)
         return out.reshape(target.shape)
 
     def _mixed(self, x: Array, adjoint: bool) -> Array:

@@ -100,7 +100,7 @@ class SmoothGain(Operator):
         def scale_rows(rows: slice) -> None:
             fast.scale(self._cells._replace(cells=cells[rows]), given[rows], found[rows], inverse)
 
-        _threads.by_rows(scale_rows, given.shape, self._workers)
+        _threads.by_parts(scale_rows, len(given), given.size, self._workers)
         return out
 
     def _forward(self, x: Array) -> Array:

@@ -10,6 +10,7 @@ from array_api_compat import device
 from ._kinds import Array, astype, cast, dtype_of, foreign, held, host, like, namespace, zeros
 from ._linear import apply, apply_adjoint, dagger, fft, on_host, product
 from ._pieces import (
+    advanced,
     at_least,
     at_most,
     flat,

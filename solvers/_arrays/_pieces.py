@@ -9,6 +9,8 @@ import numpy as np
 
 from ._kinds import Array, cast, dtype_of, foreign, held, host, like, namespace, zeros
 
+_CACHED = 2**15  # numbers that stay in the processor's cache from one pass to the next
+
 
 def size(x: Array) -> int:
     return math.prod(x.shape)
@@ -43,6 +45,21 @@ def reciprocal(values: Array) -> Array:
         return 1 / namespace(values).where(values > 0, values, math.inf)
     values[values <= 0] = np.inf
     return np.reciprocal(values, out=values)
+
+
+def advanced(x: Array, target: Array, steps: Array) -> Array:
+    """Each row of `x`, moved by its step towards the `target`. Host arrays are both overwritten."""
+    if foreign(x):
+        return x + steps * (target - x)
+    count = max(_CACHED * len(steps) // x.size, 1)
+    rows = x.reshape(len(steps), -1)
+    for first in range(0, len(steps), count):
+        block = slice(first, first + count)
+        change = target.reshape(rows.shape)[block]
+        change -= rows[block]
+        change *= steps[block].reshape(-1, 1)
+        rows[block] += change
+    return rows.reshape(x.shape)
 
 
 def inner(a: Array, b: Array) -> float:

@@ -21,7 +21,6 @@ from solvers._arrays import Array
 from ... import _threads
 from ..._acquisition import Acquisition
 from ..._cached import cached
-from ..._toolkit import in_blocks
 from ...operators import Blending, SmoothGain
 from .._cells import by_sample, cell_powers, cell_products
 from ..geometry import Layout
@@ -112,14 +111,15 @@ class Chain:
         if self.links is not None:
             shots = self.shots(first)
             return cell_products(shots, shots if second is first else self.shots(second), cell)
+        if _arrays.foreign(first):
+            return _arrays.take(cell_products(first, second, cell), self.grid.rows)
 
-        def of_rows(rows: slice) -> Array:
-            return cell_products(first[rows, ...], second[rows, ...], cell)
+        def of_rows(rows: slice) -> np.ndarray:
+            own = first[rows]
+            return cell_products(own, own if second is first else second[rows], cell)
 
-        size = _arrays.size(first)
-        threads = _threads.share(self._threads, size)
-        products = in_blocks(of_rows, first, 2**18 * first.shape[0] // size, threads)
-        return _arrays.take(products, self.grid.rows)
+        parts = _threads.by_parts(of_rows, len(first), first.size, self._threads)
+        return np.concatenate(parts)[self.grid.rows]
 
     def powers(self, model: Array) -> Array:
         return self.products(model, model)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts sp
 
 Shape = tuple[int, ...]
 Frames = Callable[[Shape], Sequence[LinearOperator]]  # gives those that take turns on one grid
+Job = Callable[[ProxOperator, Array, Any], Array]  # on a flat part; the last may take the result
 
 
 class Prior(NamedTuple):
@@ -84,18 +85,14 @@ class _InParts(ProxOperator):
     def _split(self, x: Array) -> list[Array]:
         raise NotImplementedError
 
-    def _joined(self, parts: list[Array], x: Array) -> Array:
+    def _each(self, job: Job, x: Array) -> Array:
         raise NotImplementedError
-
-    def _each(self, job: Callable[[ProxOperator, Array], Array], x: Array) -> Array:
-        parts = [job(*pair) for pair in zip(self._priors, self._split(x), strict=True)]
-        return _arrays.shaped(self._joined(parts, x), x.shape)
 
     def __call__(self, x: np.ndarray) -> float:
         return 0.0
 
     def prox(self, x: Array, tau: float) -> Array:
-        return self._each(lambda prior, part: prior.prox(part, tau), x)
+        return self._each(lambda prior, part, out: solvers._cleaned(prior, part, tau, out), x)
 
     def largest(self, x: Array) -> float:
         return max(map(solvers._largest, self._priors, self._split(x)))
@@ -104,13 +101,17 @@ class _InParts(ProxOperator):
     def predict(self) -> Callable[[Array], Array]:
         if not all(hasattr(prior, "predict") for prior in self._priors):
             raise AttributeError("predict")
-        return lambda x: self._each(lambda prior, part: prior.predict(part), x)
+        return partial(self._each, _predicted)
+
+
+def _predicted(prior: ProxOperator, x: Array, out: np.ndarray | None) -> Array:
+    return prior.predict(x, out=out) if type(prior.Op) is WindowedFourier else prior.predict(x)
 
 
 class _OnGrids(_InParts):
     """Shots that share a cell are seen as their mean, and each of them gets the result.
 
-    A host array is overwritten, which saves two copies of the model.
+    A host array is overwritten, which saves a copy of the model.
     """
 
     def __init__(self, priors: Sequence[ProxOperator], layout: Layout) -> None:
@@ -125,15 +126,19 @@ class _OnGrids(_InParts):
             rows = _arrays.replaced(rows, cells, _arrays.namespace(x).sum(weighted, axis=1))
         return [_arrays.flat(rows[span, :]) for _, span in self._layout.spans()]
 
-    def _joined(self, parts: list[Array], x: Array) -> Array:
+    def _each(self, job: Job, x: Array) -> Array:
         layout = self._layout
+        pairs = zip(self._priors, self._split(x), strict=True)
         if _arrays.foreign(x):
-            cells = _arrays.namespace(x).concat(parts)
-            return _arrays.take(_arrays.shaped(cells, (layout.cell_count, -1)), layout.homes)
-        rows = x.reshape(layout.size, -1)
-        np.concatenate(parts, out=rows[: layout.cell_count].reshape(-1))
+            cells = _arrays.namespace(x).concat([job(*pair, None) for pair in pairs])
+            cells = _arrays.shaped(cells, (layout.cell_count, -1))
+            return _arrays.shaped(_arrays.take(cells, layout.homes), x.shape)
+        rows = np.empty((layout.size, x.size // layout.size), x.dtype)
+        for pair, (_, span) in zip(pairs, layout.spans(), strict=True):
+            out = rows[span].ravel()
+            out[:] = job(*pair, out)  # NumPy copies nothing if the job has written there
         rows[layout.cell_count :] = rows[layout.hosts]
-        return rows
+        return rows.reshape(x.shape)
 
     def largest(self, x: Array) -> float:
         rows = _arrays.shaped(x, (self._layout.size, -1))
@@ -152,8 +157,10 @@ class _OnPieces(_InParts):
         parts = _arrays.shaped(_arrays.apply(self._pieces, x), (len(self._priors), -1))
         return [parts[i, :] for i in range(len(self._priors))]
 
-    def _joined(self, parts: list[Array], x: Array) -> Array:
-        return _arrays.apply_adjoint(self._pieces, _arrays.namespace(parts[0]).concat(parts))
+    def _each(self, job: Job, x: Array) -> Array:
+        parts = [job(*pair, None) for pair in zip(self._priors, self._split(x), strict=True)]
+        joined = _arrays.apply_adjoint(self._pieces, _arrays.namespace(x).concat(parts))
+        return _arrays.shaped(joined, x.shape)
 
 
 def _on_grids(layout: Layout, turns: dict[Shape, list[ProxOperator]]) -> list[ProxOperator]:
