@@ -43,8 +43,9 @@ class Repeat(Enum):
     """What must be solved again."""
 
     NOTHING = 0  # the change is too small for the model to have shown it, and leaves the gain alone
-    STAGE = 1
-    ALL = 2  # the old problem has spoilt the model
+    END = 1  # of the stage: the model is good, and high thresholds would only erase some of it
+    STAGE = 2
+    ALL = 3  # the old problem has spoilt the model
 
 
 class Revision(NamedTuple):

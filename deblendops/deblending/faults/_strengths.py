@@ -72,7 +72,7 @@ def review_strengths(fit: Fit) -> Revision | None:
         f"Shots are {strengths.min():.2f} to {strengths.max():.2f} times as strong as their "
         "neighbours.",
         # On sparse data, crosstalk that was picked early is the largest error left.
-        Repeat.ALL if finely else Repeat.STAGE,
+        Repeat.ALL if finely else Repeat.END,
     )
 
 

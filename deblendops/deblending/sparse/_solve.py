@@ -65,11 +65,12 @@ class Solve:
             self._log(name, 0, f"It cannot run. {cause}")
         problem = with_swell_and_noise(problem, self._history.stages)
         resumed = self._resume(problem)
+        repeat = Repeat.NOTHING
         while True:
             stage = stages[self._history.position]
             notes: list[str] = []
             if not resumed:
-                yield from self._descend(stage, problem)
+                yield from self._descend(stage, problem, repeat is Repeat.END)
                 problem, repeat = self._review(notes)
                 if repeat is not Repeat.NOTHING:
                     self._log(stage.name, self.fit.iterations, *notes)
@@ -131,8 +132,8 @@ class Solve:
         if self._monitor is not None and plan.nshots * plan.nt >= LARGE:
             self._monitor.keep(self._kept, as_arrays(self.fit, self._history))
 
-    def _descend(self, stage: Descent, problem: Problem) -> Iterator[None]:
-        for fit in stage.solve(problem, vars(self).pop("fit", None)):
+    def _descend(self, stage: Descent, problem: Problem, only_end: bool) -> Iterator[None]:
+        for fit in stage.solve(problem, vars(self).pop("fit", None), only_end=only_end):
             self.fit = fit
             self._ran(stage.name, self.fit.misfit)
             yield

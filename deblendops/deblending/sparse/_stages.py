@@ -30,6 +30,9 @@ _HURRIED_ITERATIONS = 3.0
 _RAW_POWER = 0.12  # of the amplitude field; gained gathers have the least, and raw ones over 0.15
 _STRONG_ITERATIONS = 11
 _WEAK_THRESHOLD = 1e-4  # raw synthetic gathers need it; lower, the descent is too fast
+# Of a stage's iterations. With all of them a rough gather can lose its loudest arrivals to the
+# shots beside them, and with a fifth the revision gains half a decibel less.
+_END = 0.4
 # A starting model needs only a short first look, which must not erase it.
 _WARM_THRESHOLD = 0.03
 _WARM_ITERATIONS = 2
@@ -47,9 +50,13 @@ class Descent:
     thresholds: Callable[[Problem], tuple[np.ndarray, int]]
     conclusion: Callable[[Fit], tuple[bool, str]]
 
-    def solve(self, problem: Problem, start: Fit | None, turn: int = 0) -> Iterator[Fit]:
+    def solve(
+        self, problem: Problem, start: Fit | None, turn: int = 0, only_end: bool = False
+    ) -> Iterator[Fit]:
         """Iterate from `start`, else from the user's shots or zero. Priors begin `turn` later."""
         levels, end = self.thresholds(problem)
+        if only_end:
+            levels = levels[-max(round(_END * len(levels)), 1) :]
         if problem.setup.options.schedule is None:
             levels = levels * problem.largest
         floor, weights = under_noise(problem, levels[-1])

@@ -107,9 +107,11 @@ class Likeness:
         poor = np.flatnonzero((usual > 0) & (self.correlation < _POOR * usual))
         poor = poor[np.argsort(self.correlation[poor] - usual[poor])[:_SOUGHT]]
         found = []
-        for shot in poor.tolist():
+        for rank, shot in enumerate(poor.tolist(), 1):
             curve, logged = self._by_lag(shot, reach)
-            least = _FOUND * usual[shot], _CLEAR * logged, _SURE * curve.std()
+            # Each shot is another try, so the n-th must have n times less chance than the first.
+            sure = np.sqrt(_SURE**2 + 2 * np.log(rank))
+            least = _FOUND * usual[shot], _CLEAR * logged, sure * curve.std()
             if curve.max() > max(least):
                 found.append(shot)
         return np.array(found, np.intp)
