@@ -114,20 +114,22 @@ def share(own: int, samples: int) -> int:
     return min(own * max(workers // (len(unfinished) or workers), 1), useful)
 
 
+def passes(task: Callable[[Job], Answer], jobs: Iterable[Job], threads: int) -> list[Answer]:
+    """`run_all` for brief jobs that start no threads of their own. It costs one thread nothing."""
+    return [*map(task, jobs)] if threads == 1 else run_all(task, jobs, threads)
+
+
 def by_rows(task: Callable[[slice], Answer], shape: tuple[int, ...], workers: int) -> list[Answer]:
     """Run `task` on slices of an array's first axis, so that its temporaries stay in cache."""
     size = math.prod(shape)
     parts = blocks(shape[0], _SAMPLES_PER_BLOCK * shape[0] // max(size, 1))
-    if (workers := share(workers, size)) == 1:
-        return [*map(task, parts)]
-    return run_all(task, parts, workers)
+    return passes(task, parts, share(workers, size))
 
 
 def by_parts(task: Callable[[slice], Answer], rows: int, size: int, workers: int) -> list[Answer]:
     """Run a kernel that needs no temporaries on one slice of the `rows` for each thread."""
     threads = share(workers, size)
-    parts = blocks(rows, -(-rows // threads))
-    return [*map(task, parts)] if threads == 1 else run_all(task, parts, threads)
+    return passes(task, blocks(rows, -(-rows // threads)), threads)
 
 
 def together(*tasks: Callable[[], Any], workers: int) -> list[Any]:

@@ -88,6 +88,7 @@ class Blending(Operator):
         self._workers = _threads.worker_count(workers)
         self._rows: np.ndarray | None = None  # of the model, that hold the shots
         self._shots = np.arange(plan.nshots)  # and each row's shot, or one past the last
+        self._free = self._shots[:0]  # the rows that hold no shot
         self._gain: plain.Gains | None = None
         self._coding = None
         if plan.codes is not None:
@@ -120,6 +121,7 @@ class Blending(Operator):
         other._rows = rows
         other._shots = np.full(count, len(rows))
         other._shots[rows] = np.arange(len(rows))
+        other._free = np.flatnonzero(other._shots == len(rows))
         if self._gain is not None:
             cells = other._in_rows(_arrays.shaped(self._gain.cells, (len(rows), -1)))
             cells = _arrays.shaped(cells, (count * self._receivers, -1))
@@ -133,11 +135,6 @@ class Blending(Operator):
 
     def _in_rows(self, shots: Array) -> Array:
         return shots if self._rows is None else _arrays.take_or_zero(shots, self._shots)
-
-    @property
-    def _free(self) -> np.ndarray:
-        """The rows of the model that hold no shot."""
-        return np.flatnonzero(self._shots == self.acquisition.nshots)
 
     def _kernel_gain(self, applied: bool = True) -> plain.Gains:
         if self._gain is None or not applied:
@@ -189,7 +186,7 @@ class Blending(Operator):
             return run(slice(None))
         for turn in (0, 1):  # batches that are next but one do not overlap
             threads = _threads.share(self._workers, self.shape[1])
-            _threads.run_all(run, self._batches[turn::2], threads)
+            _threads.passes(run, self._batches[turn::2], threads)
 
     @cached_property
     def _batches(self) -> list[np.ndarray]:
@@ -253,7 +250,7 @@ class Blending(Operator):
                 fast.follow(shots, gains, *scratch(*job), plans[part], turn, energies[part])
 
             jobs = list(product(range(len(parts)), range(workers)))
-            _threads.run_all(run, jobs, len(jobs))
+            _threads.passes(run, jobs, len(jobs))
             return shots[2], float(np.concatenate([own[2:] for own in energies]).sum()) / 2
 
         return descend

@@ -105,9 +105,9 @@ def _direction(offsets: np.ndarray, scale: float) -> complex:
     def on_line(turn: complex, pairs: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * ((pairs * turn).imag / (scale / 8)) ** 2)
 
-    few = offsets[:: len(offsets) // (8 * _SAMPLE) + 1 | 1]
+    few = offsets[:: len(offsets) // (8 * _SAMPLE) + 1 | 1].astype(np.complex64)
     turns = np.exp(-1j * np.pi * np.arange(_ANGLES) / _ANGLES)
-    turn = turns[np.argmax([on_line(one, few).sum() for one in turns])]
+    turn = turns[np.argmax([on_line(one, few).sum() for one in turns.tolist()])]
     for _ in range(4):
         turn *= np.exp(-0.5j * np.angle(on_line(turn, offsets) @ (offsets * turn) ** 2))
     return turn

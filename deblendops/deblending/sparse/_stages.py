@@ -31,8 +31,8 @@ _RAW_POWER = 0.12  # of the amplitude field; gained gathers have the least, and 
 _STRONG_ITERATIONS = 11
 _WEAK_THRESHOLD = 1e-4  # raw synthetic gathers need it; lower, the descent is too fast
 # Of a stage's iterations. With all of them a rough gather can lose its loudest arrivals to the
-# shots beside them, and with a fifth the revision gains half a decibel less.
-_END = 0.4
+# shots beside them, and with a fifth the revision gains up to half a decibel less.
+_END = 0.3
 # A starting model needs only a short first look, which must not erase it.
 _WARM_THRESHOLD = 0.03
 _WARM_ITERATIONS = 2
