@@ -8,7 +8,6 @@ from ._ambient import NoiseStack
 from ._correlation import correlate, point_spread
 from ._deconvolution import mdd
 from ._diagnostics import Illumination, coherence, illumination
-from ._expected import chosen as _chosen
 from ._expected import probed as _probed
 from ._fields import Area as _Area
 from ._filling import bridge as _bridge

@@ -28,9 +28,6 @@ _DIAGONAL = 0.4  # the weight of zero offset, which shows no error and is often 
 _SHALLOW = 0.01  # of a response's energy, under which its deep part is taken to be empty
 _SHARED = 1.6  # times the error that shows, for that which both ways have in common
 _RINGING = 1.7  # periods, for which a wave along the array lasts
-# Decibels of expected SNR that reciprocity may cost. It then changes the result by more than the
-# errors that show without it, since it spreads those of the line's ends inwards.
-_HARMLESS = 2.5
 WATER = 1500.0  # m/s
 _STEADY = 0.3  # the quantile of a misfit's spectrum that is taken for noise
 
@@ -165,28 +162,3 @@ def expected_snr(
     else:
         error = mismatch(traces(symmetry.symmetric_part(x, columns, system.frequencies)), deep)
     return decibels(max(error, misfit)) if x.any() else None
-
-
-def _tried(inverse: Inverse, read: Matrices) -> float:
-    """The expected SNR of the direct solve."""
-    columns = probed(inverse.system)
-
-    def solved(block: slice) -> np.ndarray:
-        a, y = read(block)
-        if inverse.asked.reciprocity:
-            return _arrays.host(_arrays.take(inverse.solve(a, y, block)[0], columns, -1))
-        return _arrays.host(inverse.solve(a, _arrays.take(y, columns, -1), block)[0])
-
-    x = np.concatenate(_threads.run_all(solved, inverse.blocks, inverse.workers))
-    return expected_snr(inverse, read, (x, None), 0) or 0.0
-
-
-def chosen(system: System, read: Matrices, workers: int, entries: int, fits: bool) -> Inverse:
-    """Reciprocity that is left to the data is tried first, unless they are scarce or noisy."""
-    inverse = Inverse(system, read, workers, entries, fits)
-    left_open = system.asked.reciprocity is None and inverse.asked.reciprocity
-    if left_open and not (inverse.wants_sparsity or inverse.asked.method == "iterative"):
-        plain = inverse.without_reciprocity(same_method=True)
-        if _tried(plain, read) > _tried(inverse, read) + _HARMLESS:
-            return plain
-    return inverse

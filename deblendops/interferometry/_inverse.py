@@ -26,6 +26,9 @@ _SHARED = 30.0  # times the white noise
 # Sparsity is added by itself where so many of the sources' singular values exceed a tenth of the
 # largest, or where the white noise or the damping at the main frequency is this high.
 _SCARCE, _NOISY, _DAMPED = 0.6, 5e-5, 0.08
+# Under this white noise there is too little for reciprocity to average out. It would spread the
+# errors of a line's ends inwards, which costs up to 4 dB in shallow water.
+_QUIET = 5e-7
 _SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
 _ALIKE = 0.3  # the correlation of neighbouring receivers, at a low frequency
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
@@ -62,12 +65,13 @@ class Inverse:
         self.symmetry = self._symmetry(read)
         self.singular_values = self._singular_values(read)
         self.in_order = self._is_in_order(read)
-        self.asked = asked = self._with_reciprocity()
-        self.flux = Flux(system.weights, system.frequencies, asked.speed, system.area)
         self.wants_sparsity = False
         if asked.method != "svd":
             self._plain = self._damping(read, workers)
             self.wants_sparsity = asked.method == "auto" and self._is_short_of_data()
+        self.asked = asked = self._with_reciprocity()
+        self.flux = Flux(system.weights, system.frequencies, asked.speed, system.area)
+        if asked.method != "svd":
             if self.wants_sparsity and fits:
                 self.asked = replace(asked, method="iterative", sparsity=_SPARSITY)
             elif asked.method == "auto":
@@ -114,7 +118,9 @@ class Inverse:
         if asked.reciprocity is not None:
             return asked
         possible = self.in_order and asked.method != "svd" and asked.mask is None
-        if possible and symmetry is not None and symmetry.snr > _reciprocity.SURE:
+        direct = not self.wants_sparsity and asked.method != "iterative"
+        idle = direct and self.system.floor < _QUIET
+        if possible and not idle and symmetry is not None and symmetry.snr > _reciprocity.SURE:
             return replace(asked, reciprocity=True, speed=symmetry.speed)
         return replace(asked, reciprocity=False, speed=None)
 

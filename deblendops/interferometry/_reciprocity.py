@@ -16,7 +16,10 @@ from ._flux import LEAST_COSINE, cosines, standing_waves
 LIKELY, SURE = 8.0, 12.0  # decibels of symmetry: for judging a result by it, and for imposing it
 SOURCES, BINS = 24, 6  # that are tested
 _FEWEST = 4  # sources
-_SPEEDS = np.geomspace(1400, 5000, 12)  # m/s at the receivers
+_SPEEDS = 1 / np.linspace(1 / 1500, 1 / 5000, 12)  # m/s at the receivers
+# The waves that an array's ends cut off favour speeds that are up to 80% too high. So the lowest
+# speed is taken that leaves no more than this times the least asymmetry.
+_NEARLY = 1.4
 _STEEP = 0.4  # of the cosine, above the least, from which a result is scaled in full
 _BETTER = 0.9  # of the asymmetry without any scaling, that a speed must leave at most
 
@@ -75,11 +78,8 @@ class Reciprocity(NamedTuple):
         errors = _asymmetry((up * scales[:, :, None]) @ down)
         best = 1 + int(np.argmin(errors[1:]))
         if speed is None and errors[best] < _BETTER * errors[0]:
-            speed = float(speeds[best])
-            if 1 < best < len(_SPEEDS):
-                before, at, after = errors[best - 1 : best + 2]
-                step = 0.5 * (before - after) / (before - 2 * at + after + 1e-30)
-                speed *= float((_SPEEDS[1] / _SPEEDS[0]) ** step)
+            falling = np.minimum.accumulate(errors[1 : best + 1])
+            speed = float(np.interp(-_NEARLY * errors[best], -falling, _SPEEDS[:best]))
         return cls(decibels(errors[best if speed else 0]), speed, root, waves, k)
 
     def symmetric_part(

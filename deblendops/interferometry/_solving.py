@@ -13,7 +13,7 @@ from solvers._arrays import Array
 
 from .. import _checks, _threads
 from . import _iterative, _verdict
-from ._expected import chosen, probed
+from ._expected import probed
 from ._fields import Area, places, require_signal
 from ._inverse import BLOCK, Inverse
 from ._patches import ArrayPatch, patches, within
@@ -57,7 +57,7 @@ def solved(
         return a[block, ...], y[block, ...]
 
     entries = _arrays.size(a) + _arrays.size(y) if _arrays.foreign(a) else BLOCK
-    inverse = chosen(system, read, workers, entries, _iterative.memory(system) < memory)
+    inverse = Inverse(system, read, workers, entries, _iterative.memory(system) < memory)
     columns = probed(system)
     observed = _arrays.host(_arrays.take(y, columns, -1))
     svd = np.empty((a.shape[0], 0))

@@ -18,7 +18,6 @@ from .._warning import EarlyWarning
 from ..interferometry import (
     _ON_DEVICE,
     MDDResult,
-    _chosen,
     _Inverse,
     _iterating_memory,
     _judged,
@@ -41,7 +40,7 @@ from .runs import Progress
 # Bytes for each sample of the FFT; for that and for each frequency, by virtual source; and for each
 # frequency. They are rounded up from measured peaks.
 _WHOLE = 1200, 72, 200, 4500
-_TRYING = 48  # copies of a block of one field: twice what the trial of reciprocity holds
+_BLOCKS = 24  # of one field, that must fit in memory while the damping and the grade are found
 _LOGGED_NITER = 20  # stands for the default in a resume log
 
 
@@ -290,10 +289,10 @@ class _MddPasses:
         run, device = self.run(scratch[0], 0), runs.Device(self.how.device)
         run.require_memory(_mdd_stages.solving(None, read, green, self.identity, device))
         self._done(run, _mdd_stages.to_spectra(read, (down.cube, up.cube), self.identity))
-        entries = min(run.limit // (_TRYING * dtype.itemsize), 2**20)
+        entries = min(run.limit // (_BLOCKS * dtype.itemsize), 2**20)
         room = min(run.limit, self.how.free_on_device() / _ON_DEVICE)
         with _threads.single_threaded_blas():
-            inverse = _chosen(system, read, 1, entries, _iterating_memory(system) <= room)
+            inverse = _Inverse(system, read, 1, entries, _iterating_memory(system) <= room)
         if system.asked.method == "auto":  # which depends on the memory
             self.identity = self.identity | {"the method that fits": inverse.asked.method}
         facts = self._done(

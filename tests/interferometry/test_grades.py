@@ -100,6 +100,22 @@ def test_reciprocity_is_imposed_by_itself_only_where_it_gains(noise, imposed, rn
     assert found == imposed and chosen > other[1] + 1
 
 
+@pytest.mark.parametrize(("receivers", "depth", "noise"), [(32, 35, 0), (32, 100, 0.02)])
+def test_reciprocity_by_itself_does_no_harm_on_a_short_line(receivers, depth, noise, rng):
+    *records, truth = synthetic.seabed_survey(receivers=receivers, depth=depth, seed=224 + depth)
+    records = (x + noise * x.std() * rng.standard_normal(x.shape, x.dtype) for x in records)
+    fields = dbo.decompose(*records, dt=DT, dx=15)
+    offsets = np.abs(X[8:24, None] - X[8:24])[..., None]
+    deep = np.arange(400) * DT > 0.18 + offsets / 1500
+    scores = []
+    for reciprocity in (False, None):
+        result = dbo.mdd(fields.down, fields.up, dt=DT, dx=15, reciprocity=reciprocity)
+        shaped = synthetic.convolve(result.data, synthetic.ricker(18, dt=DT), dt=DT)
+        scores.append(dbo.snr(truth[8:24, 8:24] * deep, shaped[8:24, 8:24] * deep))
+    assert scores[1] > scores[0] - 0.3
+    assert result.speed == (pytest.approx(1500, 0.1) if noise else None)
+
+
 def test_passive_mdd_gives_no_grade_since_a_wrong_window_would_pass():
     with warnings.catch_warnings(action="ignore"):
         assert dbo.passive_mdd(DOWN + UP, dt=DT, dx=15, window=0.5).grade is None
