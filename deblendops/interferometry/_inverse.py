@@ -26,9 +26,11 @@ _SHARED = 30.0  # times the white noise
 # Sparsity is added by itself where so many of the sources' singular values exceed a tenth of the
 # largest, or where the white noise or the damping at the main frequency is this high.
 _SCARCE, _NOISY, _DAMPED = 0.6, 5e-5, 0.08
-# Under this white noise there is too little for reciprocity to average out. It would spread the
-# errors of a line's ends inwards, which costs up to 4 dB in shallow water.
-_QUIET = 5e-7
+# Reciprocity gains where there is this much white noise to average out, or where each source
+# lights so much of the line that the steep waves are scarce. Elsewhere it only spreads the errors
+# of the line's ends inwards, which costs up to 7 dB.
+_QUIET = 1e-6
+_BROAD = 0.42
 _SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
 _ALIKE = 0.3  # the correlation of neighbouring receivers, at a low frequency
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
@@ -118,10 +120,10 @@ class Inverse:
         if asked.reciprocity is not None:
             return asked
         possible = self.in_order and asked.method != "svd" and asked.mask is None
-        direct = not self.wants_sparsity and asked.method != "iterative"
-        idle = direct and self.system.floor < _QUIET
-        if possible and not idle and symmetry is not None and symmetry.snr > _reciprocity.SURE:
-            return replace(asked, reciprocity=True, speed=symmetry.speed)
+        if possible and symmetry is not None and symmetry.snr > _reciprocity.SURE:
+            iterative = self.wants_sparsity or asked.method == "iterative"
+            if iterative or self.system.floor > _QUIET or symmetry.lit > _BROAD:
+                return replace(asked, reciprocity=True, speed=symmetry.speed)
         return replace(asked, reciprocity=False, speed=None)
 
     def _is_short_of_data(self) -> bool:

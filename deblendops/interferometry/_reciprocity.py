@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._order import median
 from ._fields import Area, fade
 from ._flux import LEAST_COSINE, cosines, standing_waves
 
@@ -41,6 +42,13 @@ def _asymmetry(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(error / np.maximum(common, 1e-3 * error + 1e-30))
 
 
+def _lit(a: np.ndarray) -> float:
+    """From (bins, sources, receivers). Energy that lies evenly on half the receivers gives 0.5."""
+    energies = np.square(np.abs(a), dtype=float).sum(axis=0)
+    shares = energies.mean(axis=1) ** 2 / (np.mean(energies**2, axis=1) + 1e-300)
+    return median(shares)
+
+
 def strongest_bins(strength: np.ndarray) -> np.ndarray:
     """Some, each of which stands for an equal share of the amplitude."""
     shares = np.cumsum(np.sqrt(strength))
@@ -52,6 +60,7 @@ class Reciprocity(NamedTuple):
 
     snr: float
     speed: float | None
+    lit: float  # the share of the array that a typical source lights
     root: np.ndarray  # of the receivers' weights
     waves: np.ndarray
     wavenumbers: np.ndarray
@@ -80,7 +89,7 @@ class Reciprocity(NamedTuple):
         if speed is None and errors[best] < _BETTER * errors[0]:
             falling = np.minimum.accumulate(errors[1 : best + 1])
             speed = float(np.interp(-_NEARLY * errors[best], -falling, _SPEEDS[:best]))
-        return cls(decibels(errors[best if speed else 0]), speed, root, waves, k)
+        return cls(decibels(errors[best if speed else 0]), speed, _lit(a), root, waves, k)
 
     def symmetric_part(
         self, x: np.ndarray, columns: np.ndarray, frequencies: np.ndarray

@@ -225,11 +225,12 @@ def test_patches_on_files_resume_and_are_reported(tmp_path):
             raise Stop
 
     with pytest.raises(Stop):
-        survey.mdd_file(*files, max_offset=240, progress=stop, workers=1)
-    said = run("mdd", *files, "--max-offset", 240, "--resume", "--report", tmp_path / "r").stdout
+        survey.mdd_file(*files, max_offset=240, reciprocity=True, progress=stop, workers=1)
+    words = "--max-offset", 240, "--reciprocity", "--resume", "--report", tmp_path / "r"
+    said = run("mdd", *files, *words).stdout
     assert "120 virtual shots x 33 receivers" in said and "Imposed: reciprocity" in said
     assert "Grade: " in said and "The expected SNR is" in (tmp_path / "r").read_text()
-    expected = dbo.mdd(down, up, dt=DT, dx=15, max_offset=240, reciprocity=None).data
+    expected = dbo.mdd(down, up, dt=DT, dx=15, max_offset=240, reciprocity=True).data
     assert_close(read_segy(files[2])[0].reshape(120, 33, -1)[60], expected[60, 44:77], 2e-3)
     assert sorted(os.listdir(tmp_path)) == ["d", "g", "r", "u"]
     with pytest.raises(ValueError, match="a patch needs --max-memory"):

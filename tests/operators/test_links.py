@@ -39,5 +39,9 @@ def test_mixed_traces_can_be_added_to_themselves(rows, nt, dtype):
     matrix = rng.standard_normal((rows, rows)) * (rng.random((rows, rows)) < 0.3)
     traces = rng.standard_normal((rows, 2, nt)).astype(dtype)
     expected = traces + np.tensordot(matrix, traces, 1)
-    found = _Mixing(matrix, traces.shape, 1, 1, dtype).added_to(traces, traces)
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    mixing = _Mixing(matrix, traces.shape, 1, 1, dtype)
+    strengths = rng.uniform(0.2, 5, rows).astype(dtype)
+    uneven = traces * strengths[:, None, None]
+    np.testing.assert_allclose(mixing.added_to(traces, traces), expected, atol=1e-5)
+    found = mixing.added_to(uneven, uneven, strengths=strengths)
+    np.testing.assert_allclose(found / strengths[:, None, None], expected, atol=1e-5)

@@ -10,6 +10,9 @@ from support import DT, assert_close, dithered, plain_blend
 
 import deblendops as dbo
 from deblendops import synthetic
+from deblendops.deblending._records import Recorded
+from deblendops.deblending.geometry import arrange_without_data
+from deblendops.deblending.timing import log_is_doubtful
 
 SHOTS, PLAN = synthetic.node_survey(shots=64, nt=700)
 UNSCREENED = {"despike": False, "declip": False, "deswell": False, "demean": False}
@@ -48,6 +51,29 @@ def test_soda_lakes_loses_nothing(field_data):
     line = np.load(field_data / "soda_lakes.npy")
     plan = dbo.Acquisition(DT * dithered(len(line), line.shape[-1] // 2), DT, line.shape[-1])
     assert max(lost_to_screening(shots, plan) for shots in line.swapaxes(0, 1)) < 1
+
+
+def land_plan(seed):
+    times = synthetic.dithered_times(104, interval=2.0, dither=1.0, seed=seed)
+    return dbo.Acquisition(np.round(times / DT) * DT, DT, 1000)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_no_receiver_of_the_land_line_loses_by_the_shots_strengths(field_data, seed):
+    plan = land_plan(seed)
+    for shots in np.load(field_data / "land_line.npy").swapaxes(0, 1):
+        blended = dbo.blend(shots, plan)
+        on, off = (
+            dbo.deblend(blended, plan, strengths=s, repair_times=False) for s in (True, False)
+        )
+        assert dbo.snr(shots, on.data) > dbo.snr(shots, off.data) - 0.5
+
+
+@pytest.mark.parametrize(("receiver", "seed"), [(4, 1), (14, 1), (19, 2), (18, 3)])
+def test_one_chance_match_among_many_shots_starts_no_repair(field_data, receiver, seed):
+    plan = land_plan(seed)
+    records = dbo.blend(np.load(field_data / "land_line.npy")[:, [receiver]], plan)
+    assert not log_is_doubtful(Recorded(records, None), plan, arrange_without_data(plan), None, 1)
 
 
 @given(seed=st.integers(0, 999))
