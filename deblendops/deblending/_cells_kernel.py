@@ -19,10 +19,10 @@ from solvers._native import (
 )
 
 
-def takes(cell: int, *traces: object) -> bool:
+def takes(cell: int, *traces: np.ndarray) -> bool:
     """Whether the kernels can be used on these arrays."""
     first = traces[0]
-    if not (COMPILED and isinstance(first, np.ndarray) and first.dtype.char in "fd"):
+    if not COMPILED or first.dtype.char not in "fd":
         return False
     alike = all(x.flags.carray and (x.shape, x.dtype) == (first.shape, first.dtype) for x in traces)
     return alike and cell % QUAD == 0 and first.shape[-1] >= cell * LANES
