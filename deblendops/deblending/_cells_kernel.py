@@ -6,23 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers._native import (
-    COMPILED,
-    LANES,
-    QUAD,
-    Memory,
-    Scalar,
-    Variable,
-    Vector,
-    span,
-    traced,
-)
+from solvers._native import COMPILED, LANES, QUAD, Memory, Scalar, Variable, Vector, span, traced
 
 
 def takes(cell: int, *traces: np.ndarray) -> bool:
     """Whether the kernels can be used on these arrays."""
     first = traces[0]
-    if not COMPILED or first.dtype.char not in "fd":
+    if not COMPILED or first.dtype not in (np.float32, np.float64):
         return False
     alike = all(x.flags.carray and (x.shape, x.dtype) == (first.shape, first.dtype) for x in traces)
     return alike and cell % QUAD == 0 and first.shape[-1] >= cell * LANES
@@ -41,9 +31,8 @@ def _reduced(
             first = next_cell.at_most(whole - LANES)
             value = Variable(out.full(0))
             for t in span((first + 1) * cell, first * cell, QUAD):
-                for samples in zip(
-                    *(x.at(i * nt + t).columns(starts) for x in traces), strict=True
-                ):
+                columns = [x.at(i * nt + t).columns(starts) for x in traces]
+                for samples in zip(*columns, strict=True):
                     value.set(step(value(), *samples))
             row.store(first, value() / out.full(cell) if means else value())
         for last in span(out.shape[1], whole):
