@@ -9,6 +9,11 @@ from support import DT, read_segy, write_segy, write_table
 
 import deblendops as dbo
 from deblendops import survey, synthetic
+from deblendops.deblending._options import Options
+from deblendops.deblending._records import Recorded
+from deblendops.deblending._spread import Spread
+from deblendops.deblending.crews import _rhythm, _search
+from deblendops.deblending.geometry import arrange_without_data
 
 SHOTS, PLAN = synthetic.streamer_survey(shots=100, nt=1250, interval=6.0, dither=0.05)
 CLEAN = dbo.blend(SHOTS, PLAN)
@@ -36,6 +41,16 @@ def test_a_vessel_is_found_and_removed(interval, dither, level):
     )
     before = dbo.local_snr(SHOTS, dbo.pseudo_deblend(CLEAN + theirs, PLAN))
     assert dbo.local_snr(SHOTS, result.data) > max(before + 10, 30)
+
+
+@pytest.mark.parametrize("crew", [False, True])
+def test_an_alarm_on_a_part_of_the_shots_stands_only_with_a_vessel_there(crew, monkeypatch):
+    monkeypatch.setattr(_search, "_SMALL", 45 * PLAN.nt)
+    monkeypatch.setattr(_search, "_SMALL_PART", 0.5)
+    monkeypatch.setattr(_rhythm, "_MARGIN", 1e-6)  # so that any records raise the alarm
+    spread = Spread.of(Recorded((CLEAN + crew * THEIRS)[:, None], None))
+    search = _search.CrewSearch(spread, PLAN, arrange_without_data(PLAN), Options(), 1)
+    assert (search.under_our_shots(np.zeros(1)).max() > 1) == crew
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ _QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
 _SEARCHES, _REFINEMENTS = 2, 2  # solves after which vessels are sought; and the fewest that follow
 _LEFTOVER = 30.0, 15.0  # decibels under a crew that its misfit lies: at any period, and at its own
 _EFFORT, _SMALL = 0.1, 2**23  # a look may take this share of a run's traces, or so many samples
+_SMALL_PART = 1 / 3  # of the shots
 
 
 @dataclass
@@ -110,10 +111,20 @@ class CrewSearch:
         line = OneClock(part, few.records.shape[-1], skipped, self._line.interval)
         watch = Watch(Rhythm(line, plan.dt), len(tried))
         watch.rounds = Hearing.rounds
-        self._solve(few, part, self.layout if part is plan else None, watch)
+        layout = self._solve(few, part, self.layout if part is plan else None, watch).layout
+        # A false alarm is far cheaper to dismiss on a small part of the shots than on them all.
+        if watch.rhythms.max() > 1 and part.nshots < _SMALL_PART * plan.nshots:
+            search = replace(self, spread=Spread.of(few), plan=part, layout=layout, skipped=skipped)
+            if not search._hears_a_vessel(few):
+                return rhythms
         rhythms = rhythms.copy()
         rhythms[tried] = np.maximum(rhythms[tried], watch.rhythms)
         return rhythms
+
+    def _hears_a_vessel(self, few: Recorded) -> bool:
+        hearing = Hearing(self.plan.nshots)
+        self._solve(few, self.plan, self.layout, hearing)
+        return bool(self._fresh(hearing.heard(), []))
 
     def _listeners(self, rhythms: np.ndarray, count: int) -> list[int]:
         """The receiver that hears another rhythm best, in each of so many parts of the spread."""

@@ -29,8 +29,8 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
-_EAGER = 3  # rounds in each of which a carpet's errors are learnt
-_LEARNT_EVERY = 4  # and after those, in one round of so many
+_EAGER = 4  # rounds in each of which a carpet's errors are learnt
+_LEARNT_EVERY = 3  # and after those, in one round of so many; at 4, dense ones lose deep events
 # Of a line's: with neighbours on all sides, the last gain under 0.1 dB. Longer steps would need
 # fewer, but lose up to 8 dB under a small dither.
 _AREAL_ROUNDS = 7 / 8
@@ -89,6 +89,12 @@ class _Balancing(ProxOperator):
         return gain.apply(x, out=x)
 
 
+def can_predict(fit: Fit) -> bool:
+    """Whether the problem's prior can. If not, our own windows do."""
+    turns = fit.problem.prior.turns
+    return bool(turns) and all(hasattr(prior, "predict") for prior in turns)
+
+
 def outdoes_our_windows(fit: Fit) -> bool:
     """Whether the problem's prior fills in traces that are held out much better than they do."""
     problem = fit.problem
@@ -126,7 +132,7 @@ class Prediction:
         self.errors = CellErrors(chain, self.live, noise, replaces, refines, strengths)
         self._balance = chain, problem.placed(problem.gains), self.errors
         windowing = *problem.windowing, problem.band
-        own = problem.setup.prior(*windowing).turns if problem.can_predict else None
+        own = problem.setup.prior(*windowing).turns if can_predict(fit) else None
         self._priors = own or problem.setup.windows(*windowing)
         used = problem.above_swell(problem.mask) or problem.mask
         self.problem = replace(problem)  # without the weights, whose memory is freed

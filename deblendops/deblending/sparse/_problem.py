@@ -56,7 +56,6 @@ class Problem:
     ghosts_change: tuple[int, float] = (0, 0.0)  # the iteration and size of their last revision
     filtered: bool = False  # whether the thresholds act behind the shots' filters
     moved: bool = False  # and behind the sampling at their true positions
-    thorough: bool = False  # whether it is known that no prediction follows the thresholds
 
     def place_of(self, receivers: range) -> slice:
         return slice(receivers.start - self.first, receivers.stop - self.first)
@@ -302,11 +301,6 @@ class Problem:
     @cached
     def prior(self) -> Prior:
         return self.setup.prior(*self.windowing, 1.0)
-
-    @property
-    def can_predict(self) -> bool:
-        """Whether that prior can. If not, our own windows do."""
-        return bool(self.prior.turns) and all(hasattr(x, "predict") for x in self.prior.turns)
 
     @cached
     def noise_coefficient(self) -> float:

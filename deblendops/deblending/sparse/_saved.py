@@ -16,17 +16,8 @@ from ._fit import Fit
 from ._problem import Problem
 
 LARGE = 2**21  # samples in one receiver's shots, from which a solve takes seconds
-_VERSION = 4
-_OF_PROBLEM = (
-    "tail",
-    "strengths_change",
-    "ghosts_change",
-    "stretch",
-    "power",
-    "filtered",
-    "moved",
-    "thorough",
-)
+_VERSION = 3
+_OF_PROBLEM = ("tail", "strengths_change", "ghosts_change", "stretch", "power", "filtered", "moved")
 _OF_FIT = ("misfit", "level", "threshold", "iterations", "done")
 
 

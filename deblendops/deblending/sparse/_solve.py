@@ -13,10 +13,10 @@ from .._result import DeblendResult, Stage, pooled
 from ..faults import Repeat, is_covered, review, with_swell_and_noise
 from ._estimate import estimate, findings
 from ._fit import Fit
-from ._prediction import JUDGING_ROUNDS, Prediction, outdoes_our_windows
+from ._prediction import JUDGING_ROUNDS, Prediction, can_predict, outdoes_our_windows
 from ._problem import Problem
 from ._saved import LARGE, Checkpoints, History, as_arrays, restored
-from ._stages import USUAL_ITERATIONS, Descent, hands_over, is_hurried, stages_for
+from ._stages import USUAL_ITERATIONS, Descent, hands_over, stages_for
 
 UNCOVERING = "weak events under loud ones"
 _REVISIONS = 10  # bounds the time; a tail, bursts and noise together take about eight
@@ -87,12 +87,6 @@ class Solve:
                 del problem  # the memory of its weights is freed
                 yield from self._uncover()
                 return
-            if hands_over(stage, self.fit, last) and is_hurried(problem):
-                self._log(stage.name, 0, "No prediction follows, so the first look must be longer.")
-                problem = replace(problem, thorough=True)
-                del self.fit
-                self._history.position = 0
-                continue
             if last:
                 break
             self._history.position += 1
@@ -194,7 +188,7 @@ class Solve:
         if self.fit.problem.setup.options.schedule is not None:
             self._log(UNCOVERING, 0, "It cannot run. It would replace the schedule that was given.")
             return False
-        if not self.fit.problem.can_predict and outdoes_our_windows(self.fit):
+        if not can_predict(self.fit) and outdoes_our_windows(self.fit):
             cause = "The prior has no predict method, and Fourier windows suit these shots less."
             self._log(UNCOVERING, 0, f"It cannot run. {cause}")
             return False
@@ -222,7 +216,7 @@ class Solve:
         effort = prediction.problem.setup.options.niter / USUAL_ITERATIONS
         yield from self._predict(UNCOVERING, math.ceil(prediction.needed * effort))
         notes = ["Each shot was predicted from its neighbours, and weighed by that one's error."]
-        if not prediction.problem.can_predict:
+        if not can_predict(self.fit):
             notes.append("The prior has no predict method, so Fourier windows did that.")
         if prediction.moves:
             notes.append("The shots were put at their true positions.")

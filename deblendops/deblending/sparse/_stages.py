@@ -6,7 +6,7 @@ Thresholds are fractions of the largest coefficient.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,8 @@ _FIRST_THRESHOLD = 0.15  # starting lower saves iterations, but picks crosstalk 
 _LAGGING_THRESHOLD = 0.25  # in its place where steps lag, as the first look is long there
 # The end of the first look: late enough for the reviews, early enough to repeat cheaply.
 _LOOK_THRESHOLD = 0.015
-_LOOK_ITERATIONS = 5.5  # per unit of blending fold; more help only aliased gathers
-# In its place on a raw carpet, where the prediction that follows gains nothing from more.
-_HURRIED_ITERATIONS = 3.0
-_RAW_POWER = 0.12  # of the amplitude field; gained gathers have the least, and raw ones over 0.15
+# Per unit of blending fold. More help only aliased gathers; fewer cost dense carpets deep events.
+_LOOK_ITERATIONS = 5.5
 _STRONG_ITERATIONS = 11
 _WEAK_THRESHOLD = 1e-4  # raw synthetic gathers need it; lower, the descent is too fast
 # Of a stage's iterations. With all of them a rough gather can lose its loudest arrivals to the
@@ -103,26 +101,12 @@ def _under_field(problem: Problem, field: np.ndarray, shots: np.ndarray) -> np.n
     return envelopes.gain(factors, shots.dtype).apply(shots, out=shots)
 
 
-def _expects_prediction(problem: Problem) -> bool:
-    setup = problem.setup
-    # Only the thresholds rebuild clipped peaks, and they need all their iterations for it.
-    raw = setup.layout.areal and problem.power > _RAW_POWER and problem.limits is None
-    wanted = setup.options.uncover and setup.options.schedule is None
-    return raw and wanted and not problem.thorough and problem.can_predict
-
-
-def is_hurried(problem: Problem) -> bool:
-    """Whether its first look is shorter than it would be with no prediction to follow."""
-    return _ends(problem) != _ends(replace(problem, thorough=True))
-
-
 def _ends(problem: Problem) -> tuple[int, int, int]:
     """The iterations at which the three stages end. With few, the last ones give way."""
     weak = min(problem.setup.options.niter, USUAL_ITERATIONS)
     # A step gives each shot only its share of the residual, and one that lags even less.
     fold = max(problem.fold.fold, 2) if problem.projects else np.inf
-    each = _HURRIED_ITERATIONS if _expects_prediction(problem) else _LOOK_ITERATIONS
-    look = round(min(each * fold, weak)) if problem.start is None else _WARM_ITERATIONS
+    look = round(min(_LOOK_ITERATIONS * fold, weak)) if problem.start is None else _WARM_ITERATIONS
     look = min(look, max(weak // 2, 1))
     return look, min(look + _STRONG_ITERATIONS, weak), weak
 

@@ -100,18 +100,6 @@ def test_the_design_of_a_large_carpet_is_checked_on_a_part_of_it():
     assert np.isfinite(dbo.check_design(plan, velocity=1500).fold)
 
 
-def test_a_raw_carpet_has_a_short_first_look_only_if_the_prediction_follows(rng):
-    shots, plan = synthetic.carpet_survey(lines=12, points=24, nt=600)
-    rough = rng.standard_normal(shots.shape, np.float32) * np.exp(-np.arange(600, dtype="f4") / 50)
-    for gather, predicted in (shots, True), (rough, False):
-        blended = dbo.blend(gather, plan)
-        found, full = (
-            dbo.deblend(blended, plan, uncover=u, strengths=False) for u in (True, False)
-        )
-        assert found.stages[0].iterations < full.stages[0].iterations
-        assert np.array_equal(found.data, full.data) != predicted
-
-
 def test_uneven_shots_off_their_cells_spoil_no_neighbour(rng):
     shots, plan = synthetic.carpet_survey(lines=12, points=24, nt=600)
     factors = rng.lognormal(0, 0.3, (len(shots), 1)).astype(np.float32)
