@@ -76,9 +76,7 @@ class Curves:
     def trusted_until(self) -> float | None:
         """Short spells between two events do not count: the next second must be mostly poor too."""
         poor = self._sounding & ((self.time_snr < POOR) | (self.time_kept < LEAST_KEPT))
-        length = max(round(_LOST / self.dt), 1)
-        to_the_end = poor[self._sounding][-1:].any()
-        if poor.sum() < length and not to_the_end:
+        if poor.sum() < (length := max(round(_LOST / self.dt), 1)):
             return None
         ahead = np.convolve(poor, np.ones(length))[length - 1 :]
         lasting = poor & (ahead > length / 2)

@@ -80,10 +80,8 @@ def test_a_result_whose_deep_part_is_erased_is_not_trusted_there():
     assert 3.8 < quality.trusted_until < 4.2
 
 
-@pytest.mark.parametrize(
-    ("poor", "until"), [(slice(500, 650), None), (slice(500, 900), 2.0), (slice(850, 1000), 3.4)]
-)
-def test_a_second_or_the_end_of_the_traces_counts_as_lost(poor, until):
+@pytest.mark.parametrize(("poor", "until"), [(slice(500, 600), None), (slice(500, 900), 2.0)])
+def test_only_a_second_or_more_counts_as_lost(poor, until):
     energies = np.array([np.geomspace(1, 0.5, 1000), np.full(1000, 1e-3)])
     energies[1, poor] = 0.1
     kept, spectra = np.ones((2, 1000)), np.ones((2, 65))
