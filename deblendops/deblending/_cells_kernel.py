@@ -1,4 +1,4 @@
-"""Sums and peaks over the cells of traces, with one cell in each lane of a vector."""
+"""Mean products and peaks over the cells of traces, with one cell in each lane of a vector."""
 
 from __future__ import annotations
 

@@ -26,12 +26,12 @@ _SHARED = 30.0  # times the white noise
 # Sparsity is added by itself where so many of the sources' singular values exceed a tenth of the
 # largest, or where the white noise or the damping at the main frequency is this high.
 _SCARCE, _NOISY, _DAMPED = 0.6, 5e-5, 0.08
+_SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
 # Reciprocity gains where there is this much white noise to average out, or where each source
 # lights so much of the line that the steep waves are scarce. Elsewhere it only spreads the errors
 # of the line's ends inwards, which costs up to 7 dB.
 _QUIET = 1e-6
 _BROAD = 0.42
-_SPARSITY, _FEWEST = 0.015, (4, 16)  # its threshold, and the sources and receivers that it needs
 _ALIKE = 0.3  # the correlation of neighbouring receivers, at a low frequency
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
 

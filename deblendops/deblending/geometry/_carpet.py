@@ -105,6 +105,7 @@ def _direction(offsets: np.ndarray, scale: float) -> complex:
     def on_line(turn: complex, pairs: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * ((pairs * turn).imag / (scale / 8)) ** 2)
 
+    # Single precision is quicker, and Python's own numbers keep the products in it.
     few = offsets[:: len(offsets) // (8 * _SAMPLE) + 1 | 1].astype(np.complex64)
     turns = np.exp(-1j * np.pi * np.arange(_ANGLES) / _ANGLES)
     turn = turns[np.argmax([on_line(one, few).sum() for one in turns.tolist()])]

@@ -30,7 +30,7 @@ JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 _CALIBRATION = 1.17  # the true error over the expected: neighbours' errors are related
 _AREAL_CALIBRATION = 2.0  # and more so on a carpet, where a shot is the loudest
 _EAGER = 4  # rounds in each of which a carpet's errors are learnt
-_LEARNT_EVERY = 3  # and after those, in one round of so many; at 4, dense ones lose deep events
+_LEARNT_EVERY = 3  # and after those, in one round of so many; less learning loses deep events
 # Of a line's: with neighbours on all sides, the last gain under 0.1 dB. Longer steps would need
 # fewer, but lose up to 8 dB under a small dither.
 _AREAL_ROUNDS = 7 / 8

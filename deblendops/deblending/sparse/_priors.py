@@ -30,7 +30,8 @@ _STRIDES = (0.7549, 0.4142, 0.3028, 0.5698)  # irrational, so that the shifts sp
 
 Shape = tuple[int, ...]
 Frames = Callable[[Shape], Sequence[LinearOperator]]  # gives those that take turns on one grid
-Job = Callable[[ProxOperator, Array, Any], Array]  # on a flat part; the last may take the result
+# Takes a prior, a flat part of the model, and an array that it may write its result to, or None.
+Job = Callable[[ProxOperator, Array, Any], Array]
 
 
 class Prior(NamedTuple):
