@@ -83,7 +83,7 @@ OPERATORS = {
     "ShotFilter": lambda t: dbo.ShotFilter((3, 2, 20), np.eye(3, 5) + 0.2, lead=1, dtype=t),
     "SmoothGain": lambda t: dbo.SmoothGain(FIELD[..., :3], 12, 30, dtype=t),
     "WindowedFourier": lambda t: dbo.WindowedFourier(
-        (9, 3, 50), window=(4, 1, 16), shift=(1, 0, 5), dtype=t
+        (9, 3, 50), window=(4, 1, 16), shift=(1, 0, 5), overhang=False, dtype=t
     ),
     "a product": lambda t: dbo.Blending(PLAN, dtype=t) @ dbo.Moveout([0.01] * 7, 40, DT, dtype=t).H,
     "RealCoefficients": lambda t: solvers.RealCoefficients(dbo.WindowedFourier((5, 30), dtype=t)),

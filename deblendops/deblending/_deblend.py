@@ -133,9 +133,9 @@ def deblend(
         across them. Lines with labels of their own are joined, and shots are put at their true
         positions within the cells, only if that predicts them better.
     uncover
-        On raw gathers, run a stage for weak events that lie under other shots' loud ones. It takes
-        about ``niter / 2`` rounds more, and does not go with a `schedule` or with codes. A prior
-        without a method ``predict`` leaves that to Fourier windows, unless they suit less.
+        On raw gathers and carpets, run a stage for weak events that lie under other shots' loud
+        ones. It takes about ``niter / 2`` rounds more, and does not go with a `schedule` or codes.
+        A prior without a method ``predict`` leaves that to Fourier windows, unless they suit less.
     moveout
         In that stage, flatten the first arrival if it is clear and that predicts the shots better.
     conservative

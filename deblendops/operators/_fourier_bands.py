@@ -139,8 +139,7 @@ class Band:
 class CubeBand(Band):
     """Shrinks a cube sooner: both windows over a column share its transform down the rows.
 
-    Window w spans the *blocks* w and w + 1 of columns, of which the first and last are padding.
-    `work` holds two blocks, and then their sums.
+    Window w spans the *blocks* w and w + 1 of columns. `work` holds two, and then their sums.
     """
 
     job: ShrinkCube
@@ -183,7 +182,7 @@ class CubeBand(Band):
         coming = [pitch, self.plan.scratch[1]]  # the next column, and this one's sums
         for f in span(strip.h):
             before, gained = Variable(no), Variable(no)  # of the window and the block before
-            for block in span(self.windows + 1):
+            for block in span(self.windows + 2):
                 members = self.plan.members.at(block.at_most(self.windows - 1) * self.width)
                 counts = (block < self.windows) & self._may_count(band, members, f)
                 left = Variable(no)

@@ -49,10 +49,9 @@ def sweep(
     parts = Scratch(*(memory[0].aligned().at(plan.scratch[i]) for i in range(len(Scratch._fields))))
     h, ahead = plan.frequencies.shape[0], plan.down.shape[0] - plan.row_hop
     for number in span(strips[1], strips[0]):
-        stacks = h.like(LANES) // (plan.time_windows - number * LANES)
-        stacks = stacks.at_most(
-            1 if isinstance(job, Analyse | Synthesise) else plan.bands
-        ).at_least(1)
+        stacks = h.like(1)
+        if not isinstance(job, Analyse | Synthesise):
+            stacks = ((number + 1) * LANES < plan.time_windows).choose(stacks, plan.stacks)
         bands, start = (plan.bands + stacks - 1) // stacks, number * LANES * h - plan.time_lead
         strip = Strip(plan, parts, extent, start, stacks, bands * plan.row_hop)
         windows = (CubeBand if isinstance(job, ShrinkCube) else Band)(job, strip, memory[1])

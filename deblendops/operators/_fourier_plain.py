@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from solvers import _arrays
 from solvers._arrays import Array
 
-Shape = tuple[int, ...]
 SOCIAL = 0.6  # the share that the next frequencies have in a coefficient's power
 FLOOR = 7.0  # the power at which half is kept, over the harmonic mean of all wavenumbers
 TINY = 1e-30
@@ -22,54 +23,76 @@ def taper(size: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size)
 
 
-def window_counts(dims: Shape, window: Shape, shift: Shape) -> Shape:
-    """Windows along each axis, so that two cover every sample."""
-    return tuple(
-        n if size == 1 else -(-(n + extra) // (size // 2)) + 1
-        for n, size, extra in zip(dims, window, shift, strict=True)
-    )
+class Axis(NamedTuple):
+    """So many half-overlapping windows of one `size`; the first starts `lead` places early."""
+
+    length: int
+    size: int
+    lead: int
+    windows: int
+
+    @classmethod
+    def covering(cls, length: int, size: int, shift: int, overhang: bool) -> Axis:
+        """With the fewest windows that cover each place; twice, if they `overhang`."""
+        beyond = size // 2 if overhang else 0
+        hops = -(-(shift + length + 2 * beyond - size) // max(size // 2, 1))
+        return cls(length, size, beyond + shift, max(hops, 0) + 1)
+
+    @property
+    def hop(self) -> int:
+        return max(self.size // 2, 1)
+
+    def gains(self) -> np.ndarray:
+        """For each place: over the taper where one window covers it alone, and otherwise one."""
+        half = self.size // 2
+        gains = np.ones(self.windows * self.hop + half)
+        gains[:half] /= taper(self.size)[:half]
+        gains[len(gains) - half :] /= taper(self.size)[self.size - half :]
+        return gains[self.lead : self.lead + self.length]
 
 
-@cache
-def _weights(size: int, real: np.dtype, in_time: bool) -> np.ndarray:
-    """The taper, with the transform's normalisation. In time it also moves the bins by a half."""
-    weights = taper(size) / np.sqrt(size)
+@lru_cache(maxsize=256)
+def _weights(axis: Axis, real: np.dtype, in_time: bool) -> np.ndarray:
+    """The windows' tapers, with the normalisation. In time they also move the bins by a half."""
+    weights = np.tile(taper(axis.size), (axis.windows, 1))
+    weights[0, : axis.hop] = weights[-1, axis.hop :] = 1
+    weights /= np.sqrt(axis.size)
     if not in_time:
         return weights.astype(real)
-    weights = weights * np.sqrt(2) * np.exp(-1j * np.pi * np.arange(size) / size)
+    weights = weights * np.sqrt(2) * np.exp(-1j * np.pi * np.arange(axis.size) / axis.size)
     return weights.astype(np.result_type(real, np.complex64))
 
 
-def _weights_for(x: Array, size: int, in_time: bool) -> Array:
-    return _arrays.held(_weights(size, np.finfo(_arrays.dtype_of(x)).dtype, in_time), x)
+def _weights_for(x: Array, axis: Axis, in_time: bool) -> Array:
+    return _arrays.held(_weights(axis, np.finfo(_arrays.dtype_of(x)).dtype, in_time), x)
 
 
-def _analysed(x: Array, size: int, extra: int, in_time: bool) -> Array:
+def _analysed(x: Array, axis: Axis, in_time: bool) -> Array:
     """The last axis becomes two: its windows, and their wavenumbers or frequencies."""
-    if size == 1:
+    if axis.size == 1:
         return x[..., None]
-    hop = size // 2
-    (count,) = window_counts(x.shape[-1:], (size,), (extra,))
-    halves = _arrays.padded(x, hop + extra, count * hop - extra - x.shape[-1])
-    halves = _arrays.shaped(halves, (*x.shape[:-1], count + 1, hop))
+    halves = _arrays.padded(x, axis.lead, (axis.windows + 1) * axis.hop - axis.lead - axis.length)
+    halves = _arrays.shaped(halves, (*x.shape[:-1], axis.windows + 1, axis.hop))
     windows = _arrays.namespace(x).concat([halves[..., :-1, :], halves[..., 1:, :]], axis=-1)
-    spectra = _arrays.fft(x).fft(windows * _weights_for(x, size, in_time))
-    return spectra[..., :hop] if in_time else spectra
+    spectra = _arrays.fft(x).fft(windows * _weights_for(x, axis, in_time))
+    return spectra[..., : axis.hop] if in_time else spectra
 
 
-def _synthesised(spectra: Array, length: int, size: int, extra: int, in_time: bool) -> Array:
-    """The adjoint, which gives back a last axis of this `length`."""
-    if size == 1:
+def _synthesised(spectra: Array, axis: Axis, in_time: bool) -> Array:
+    """The adjoint."""
+    if axis.size == 1:
         return spectra[..., 0]
     xp = _arrays.namespace(spectra)
-    windows = _arrays.fft(spectra).ifft(spectra, n=size, norm="forward")
-    windows *= xp.conj(_weights_for(spectra, size, in_time))
+    windows = _arrays.fft(spectra).ifft(spectra, n=axis.size, norm="forward")
+    windows *= xp.conj(_weights_for(spectra, axis, in_time))
     windows = xp.real(windows) if in_time else windows
-    halves = windows[..., 1:, : size // 2] + windows[..., :-1, size // 2 :]
-    return _arrays.shaped(halves, (*halves.shape[:-2], -1))[..., extra : extra + length]
+    first, second = windows[..., : axis.hop], windows[..., axis.hop :]
+    halves = [first[..., :1, :], first[..., 1:, :] + second[..., :-1, :], second[..., -1:, :]]
+    places = _arrays.shaped(xp.concat(halves, axis=-2), (*windows.shape[:-2], -1))
+    return places[..., axis.lead : axis.lead + axis.length]
 
 
-def analyse(data: Array, window: Shape, shift: Shape, end: int | None = None) -> Array:
+def analyse(data: Array, axes: Sequence[Axis], end: int | None = None) -> Array:
     """Return coefficients shaped (windows along each axis..., wavenumbers..., frequencies).
 
     The axes are transformed in turn, since each doubles the size of the array. The frequencies from
@@ -77,24 +100,23 @@ def analyse(data: Array, window: Shape, shift: Shape, end: int | None = None) ->
     """
     xp = _arrays.namespace(data)
     last = data.ndim - 1
-    values = _analysed(data, window[last], shift[last], True)[..., :end]
-    for axis in reversed(range(last)):
-        values = _analysed(xp.moveaxis(values, axis, -1), window[axis], shift[axis], False)
+    values = _analysed(data, axes[last], True)[..., :end]
+    for i in reversed(range(last)):
+        values = _analysed(xp.moveaxis(values, i, -1), axes[i], False)
     # The pairs of axes now run from time back to the first.
     windows = range(2 * last, -1, -2)
-    return xp.permute_dims(values, (*windows, *(axis + 1 for axis in windows)))
+    return xp.permute_dims(values, (*windows, *(i + 1 for i in windows)))
 
 
-def synthesise(coefficients: Array, dims: Shape, window: Shape, shift: Shape) -> Array:
+def synthesise(coefficients: Array, axes: Sequence[Axis]) -> Array:
     """The adjoint of `analyse`."""
     xp = _arrays.namespace(coefficients)
-    last = len(dims) - 1
-    pairs = [axis + half for axis in range(last, -1, -1) for half in (0, len(dims))]
+    last = len(axes) - 1
+    pairs = [i + half for i in range(last, -1, -1) for half in (0, len(axes))]
     values = xp.permute_dims(coefficients, tuple(pairs))
-    for axis in range(last):
-        values = _synthesised(values, dims[axis], window[axis], shift[axis], False)
-        values = xp.moveaxis(values, -1, axis)
-    return _synthesised(values, dims[last], window[last], shift[last], True)
+    for i in range(last):
+        values = xp.moveaxis(_synthesised(values, axes[i], False), -1, i)
+    return _synthesised(values, axes[last], True)
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers._native import ITEM, LANES, fft
 
-from ._fourier_plain import RUN, taper, window_counts
+from ._fourier_plain import RUN, Axis, taper
 
 # The most that a patch holds, in halves of a window of rows and in columns, of which wide windows
 # get twice as many. Larger patches leave the cache and give the threads too few jobs; smaller ones
@@ -37,9 +37,11 @@ class SweepPlan(NamedTuple):
     row_lead: Any  # rows of padding before the first
     row_hop: Any
     bands: Any
+    stacks: Any  # of them, in the last strip
     column_lead: Any  # or -1, unless they lie along one axis
     time_lead: Any
     time_windows: Any
+    gains: Any  # of each trace of a patch; see `Axis.gains`
     members: Any  # (windows in a band, traces in a row of a window): column, or one past the last
     down: Any  # the taper down a window's rows, with the frame's normalisation
     beside: Any  # and along one of them
@@ -75,75 +77,83 @@ class Patch(NamedTuple):
     extent: tuple[int, ...]
 
 
-def _pieces(length: int, size: int, lead: int, parts: int) -> list[tuple[slice, slice, int, int]]:
-    """Cut one axis: each piece's own places, those that its windows hold, their lead and number."""
-    hop = max(size // 2, 1)
-    halves, before = -(-(length + lead) // hop), size // 2 // hop
-    parts = max(min(parts, (halves - before) // 2), 1)
-    pieces = []
+class _Piece(NamedTuple):
+    own: slice  # the places that it writes
+    held: slice  # and those that its windows hold
+    axis: Axis  # of those
+
+
+def _pieces(axis: Axis, parts: int) -> list[_Piece]:
+    """Cut one axis between the halves of its windows."""
+    length, size, lead, windows = axis
+    hop = axis.hop
+    overlap = size // 2 // hop
+    parts = max(min(parts, (windows - overlap) // 2), 1)
     cuts = [round((lead + length * i / parts) / hop) for i in range(1, parts)]
-    for first, end in pairwise([before, *cuts, halves]):
-        low, high = (first - before) * hop - lead, (end + before) * hop - lead
-        own = slice(max(first * hop - lead, 0), min(end * hop - lead, length))
-        held = slice(max(low, 0), min(high, length))
-        pieces.append((own, held, held.start - low, end - first + before))
+
+    def places(first: int, end: int) -> slice:
+        return slice(max(first * hop - lead, 0), min(end * hop - lead, length))
+
+    pieces = []
+    for first, end in pairwise([0, *cuts, windows + overlap]):
+        low = max(first - overlap, 0)
+        high = min(end, windows)
+        held = places(low, high + overlap)
+        part = Axis(held.stop - held.start, size, held.start - low * hop + lead, high - low)
+        pieces.append(_Piece(places(first, end), held, part))
     return pieces
 
 
 @lru_cache(maxsize=256)
-def make_patches(
-    dims: tuple[int, ...],
-    window: tuple[int, ...],
-    shift: tuple[int, ...],
-    dtype: np.dtype,
-    whole: bool = False,
-) -> list[Patch]:
+def make_patches(axes: tuple[Axis, ...], dtype: np.dtype, whole: bool = False) -> list[Patch]:
     """Cut an array of at least two axes along its first two. The cuts depend on nothing else."""
-    leads = [size // 2 + extra for size, extra in zip(window, shift, strict=True)]
-    counts, inner, nt = window_counts(dims, window, shift), math.prod(dims[2:-1]), dims[-1]
+    dims = [axis.length for axis in axes]
     # An even number of patches keeps two threads busy to the end.
-    width = _PATCH[1] * (2 if len(dims) == 3 and window[1] > 8 else 1)
-    across = 2 * ((dims[1] * inner + 2 * width - _PATCH[1] // 2) // (2 * width))
-    down = -(-dims[0] // (_PATCH[0] * max(window[0] // 2, 8)))
-    axes = min(len(dims) - 1, 2)
-    cuts = [
-        _pieces(dims[i], window[i], leads[i], 1 if whole else (down, across)[i])
-        for i in range(axes)
-    ]
-    pitch, patches = math.prod(dims[1:]), []
+    width = _PATCH[1] * (2 if len(axes) == 3 and axes[1].size > 8 else 1)
+    across = 2 * ((math.prod(dims[1:-1]) + 2 * width - _PATCH[1] // 2) // (2 * width))
+    down = -(-dims[0] // (_PATCH[0] * max(axes[0].hop, 8)))
+    parts = [1, 1] if whole else [down, across]
+    cuts = [_pieces(axis, parts[i] if i < 2 else 1) for i, axis in enumerate(axes[:-1])]
+    gains = reduce(np.multiply.outer, [axis.gains().astype(dtype) for axis in axes[:-1]])
+    inner = math.prod(dims[2:-1])
+    pitch = math.prod(dims[1:])
+    patches = []
     for pieces in product(*cuts):
-        own, held, near, many = zip(*pieces, strict=True)
-        sizes = (*(part.stop - part.start for part in held), *dims[axes:])
-        plan = _plan(sizes, window, (*near, *leads[axes:]), (*many, *counts[axes:]), dtype)
-        (rows, top), (columns, left) = (own[0], held[0].start), (slice(0, 1), 0)
-        if axes == 2:
+        own, held, parts_of_axes = zip(*pieces, strict=True)
+        plan = _plan((*parts_of_axes, axes[-1]), dtype)._replace(gains=gains[held].flatten())
+        rows, top = own[0], held[0].start
+        columns, left = slice(0, 1), 0
+        if len(pieces) > 1:
             columns, left = slice(own[1].start * inner, own[1].stop * inner), held[1].start * inner
         kept = rows.start - top, rows.stop - top, columns.start - left, columns.stop - left
-        extent = (sizes[0], math.prod(sizes[1:-1]), nt, pitch, *kept)
-        patches.append(Patch(plan, rows, columns, top * pitch + left * nt, extent))
+        height = parts_of_axes[0].length
+        extent = (height, len(plan.gains) // height, dims[-1], pitch, *kept)
+        patches.append(Patch(plan, rows, columns, top * pitch + left * dims[-1], extent))
     return patches
 
 
+def _stacks(rows: Axis, time: Axis) -> int:
+    """Of the last strip. If they outnumber the bands, the extra ones must find only padding."""
+    most = min(LANES // ((time.windows - 1) % LANES + 1), rows.windows)
+    if rows.lead + rows.length <= rows.windows * rows.hop:
+        return most
+    return max(count for count in range(1, most + 1) if rows.windows % count == 0)
+
+
 @lru_cache(maxsize=1024)
-def _plan(
-    dims: tuple[int, ...],
-    window: tuple[int, ...],
-    leads: tuple[int, ...],
-    counts: tuple[int, ...],
-    dtype: np.dtype,
-) -> SweepPlan:
-    """Along each axis there are `counts` windows, and the first starts `leads` places early."""
-    hops = [max(size // 2, 1) for size in window]
+def _plan(axes: tuple[Axis, ...], dtype: np.dtype) -> SweepPlan:
+    rows, *middle, time = axes
     members, columns = np.zeros((1, 1), np.intp), 1
-    for axis in range(1, len(dims) - 1):
-        index = np.arange(counts[axis])[:, None] * hops[axis] + np.arange(window[axis])
-        index = (index - leads[axis])[None, :, None, :]
+    for axis in middle:
+        index = np.arange(axis.windows)[:, None] * axis.hop + np.arange(axis.size)
+        index = (index - axis.lead)[None, :, None, :]
         outer = members[:, None, :, None]
-        inside = (outer < columns) & (index >= 0) & (index < dims[axis])
-        columns *= dims[axis]
-        members = np.where(inside, outer * dims[axis] + index, columns)
+        inside = (outer < columns) & (index >= 0) & (index < axis.length)
+        columns *= axis.length
+        members = np.where(inside, outer * axis.length + index, columns)
         members = members.reshape(members.shape[0] * members.shape[1], -1)
-    across, h, count = window[:-1], hops[-1], window[0] * members.shape[1]
+    window = tuple(axis.size for axis in axes)
+    across, h, count = window[:-1], time.hop, window[0] * members.shape[1]
     down = taper(window[0]) / np.sqrt(count * h)
     beside = reduce(np.multiply.outer, map(taper, across[1:]), np.ones(1)).ravel()
     fold = (
@@ -158,7 +168,14 @@ def _plan(
     ring = columns * window[0] * (h + 1)
     items = Scratch(ring, ring, (columns + 1) * h, h, h, 2 * RUN * count, -(-count // ITEM))
     return SweepPlan(
-        leads[0], hops[0], counts[0], leads[1] if len(dims) == 3 else -1, leads[-1], counts[-1],
+        row_lead=rows.lead,
+        row_hop=rows.hop,
+        bands=rows.windows,
+        stacks=_stacks(rows, time),
+        column_lead=middle[0].lead if len(middle) == 1 else -1,
+        time_lead=time.lead,
+        time_windows=time.windows,
+        gains=None,
         members=members,
         down=down.astype(dtype),
         beside=beside.astype(dtype),
@@ -170,4 +187,4 @@ def _plan(
         wavenumbers=np.array(wavenumbers),
         mirror=np.argsort(wavenumbers[1])[wavenumbers[0]],
         scratch=np.cumsum([0, *items]) * ITEM,
-    )  # fmt: skip
+    )

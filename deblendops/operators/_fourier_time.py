@@ -68,8 +68,8 @@ class Strip:
 
     def _runs(
         self, row: Scalar, column: Scalar, halves: Scalar, length: Scalar, rows: Sequence[Any]
-    ) -> Iterator[tuple[Scalar, Memory, Scalar]]:
-        """Where a trace's samples lie in the data and in the line, and how many they are.
+    ) -> Iterator[tuple[Scalar, Memory, Scalar, Memory]]:
+        """Where a trace's samples lie in the data and in the line, their number, and their gain.
 
         In the line, the second halves of all windows follow the first ones. Only the range of
         `rows` counts.
@@ -77,11 +77,12 @@ class Strip:
         for stack in span(self.stacks):
             own = row + stack * self.apart
             with when((own >= self.plan.row_lead + rows[0]) & (own < self.plan.row_lead + rows[1])):
+                gain = self.plan.gains.at((own - self.plan.row_lead) * self.shape[1] + column)
                 for half in span(halves):
                     first = self.start + half * self.h
                     low, high = first.at_least(0), (first + length).at_most(self.shape[2])
                     at = half * LANES * self.h + stack * self._share + low - first
-                    yield self._offset(own, column) + low, self.memory.line.at(at), high - low
+                    yield self._offset(own, column) + low, self.memory.line.at(at), high - low, gain
 
     def _coming(self, top: Scalar, row: Scalar, column: Scalar) -> Scalar:
         """The samples of a later trace: they lie too far off for the processor to foresee them."""
@@ -124,9 +125,9 @@ class Strip:
             for row in self._hop(top):
                 for t in span(edge.choose(second + LANES * h, 0), 0, LANES):
                     line.store(t, zero)
-                for at, into, count in self._runs(row, column, halves, length, rows):
+                for at, into, count, gain in self._runs(row, column, halves, length, rows):
                     for t, lanes in vectors(count):
-                        into.store(t, data.at(at).load(t, lanes))
+                        into.store(t, data.at(at).load(t, lanes) * gain.splat(0, lanes))
                 for n, items, fold in self._quads(data.at(self._coming(top, row, column))):
                     pairs = zip(
                         *(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True
@@ -170,6 +171,8 @@ class Strip:
             for half in range(2):
                 parts = [(z * fold.get(2 * j + half).conj()).re for j, z in enumerate(values)]
                 line.at(n + half * LANES * h).set_columns(self._lanes, parts)
-        for to, source, count in self._runs(at[1], at[2], h.like(2), self._share, self.shape[4:6]):
+        runs = self._runs(at[1], at[2], h.like(2), self._share, self.shape[4:6])
+        for to, source, count, gain in runs:
             for t, lanes in vectors(count):
-                out.at(to).store(t, out.at(to).load(t, lanes) + source.load(t, lanes))
+                added = source.load(t, lanes) * gain.splat(0, lanes)
+                out.at(to).store(t, out.at(to).load(t, lanes) + added)

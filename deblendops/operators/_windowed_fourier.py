@@ -40,6 +40,10 @@ class WindowedFourier(Operator):
         several). Powers of two, with at least 16 in time, run on the compiled kernel.
     shift
         Samples by which the windows start earlier along each axis, modulo half a window.
+    overhang
+        Whether the windows reach so far beyond the first and the last traces that two cover each.
+        Without that there are two fewer along each axis but time, which is much of the work on a
+        small carpet. It suits a model that ends in some free traces.
     band
         The share of the frequencies up to the Nyquist one that the data fill. It only saves
         `predict` its work on the others, which it takes to be zero.
@@ -66,8 +70,9 @@ class WindowedFourier(Operator):
               e^{-2 \pi i (k m / M + (f + 1/2) n / N)}, \qquad 0 \le f < N / 2.
 
     The half-bin offset treats all frequencies alike, with no special zero or Nyquist term.
-    Samples beyond the edges are zero. The adjoint sums the real parts of the tapered inverse
-    transforms. As with PyLops's real FFT, use ``complexflag=2`` in a dot test.
+    Samples beyond the edges are zero, and the taper is one on traces that only one window covers.
+    The adjoint sums the real parts of the tapered inverse transforms. As with PyLops's real FFT,
+    use ``complexflag=2`` in a dot test.
 
     Examples
     --------
@@ -86,6 +91,7 @@ class WindowedFourier(Operator):
         *,
         window: Sequence[int] | None = None,
         shift: Sequence[int] | None = None,
+        overhang: bool = True,
         band: float = 1.0,
         workers: int | None = 1,
         dtype: DTypeLike = "float64",
@@ -100,7 +106,9 @@ class WindowedFourier(Operator):
         if window[-1] == 1 or any(size % 2 and size > 1 for size in window):
             raise ValueError(f"window sizes must be even (or 1, except in time), not {window}")
         self.shift = tuple(int(s) % max(w // 2, 1) for s, w in zip(shift, window, strict=True))
-        counts = plain.window_counts(dims, window, self.shift)
+        beyond = (overhang,) * (len(dims) - 1) + (True,)
+        self._axes = tuple(map(plain.Axis.covering, dims, window, self.shift, beyond))
+        counts = [axis.windows for axis in self._axes]
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
         self.frequencies = (np.arange(window[-1] // 2) + 0.5) / window[-1]
         runs = math.ceil(_checks.positive(band, "band") * len(self.frequencies) / plain.RUN)
@@ -110,9 +118,9 @@ class WindowedFourier(Operator):
     @cached_property
     def _cut(self) -> list[list[Patch]]:
         """The patches, and the whole as one."""
-        row = (1,) * (len(self.dims) == 1)  # the kernel wants an axis of traces
-        sizes = row + self.dims, row + self.window, (0,) * len(row) + self.shift
-        return [make_patches(*sizes, self._real, whole) for whole in (False, True)]
+        # The kernel wants an axis of traces.
+        axes = self._axes if len(self.dims) > 1 else (plain.Axis(1, 1, 0, 1), *self._axes)
+        return [make_patches(axes, self._real, whole) for whole in (False, True)]
 
     @cached_property
     def _plan(self) -> SweepPlan | None:
@@ -167,14 +175,14 @@ class WindowedFourier(Operator):
 
     def _forward(self, x: Array) -> Array:
         if not self._compiled(x):
-            return plain.analyse(x, self.window, self.shift)
+            return plain.analyse(x, self._axes)
         coefficients = np.empty(self.dimsd, self.dtype)
         self._sweep(Analyse(self._pairs(coefficients)), x)
         return coefficients
 
     def _backward(self, y: Array) -> Array:
         if not self._compiled(y):
-            return plain.synthesise(y, self.dims, self.window, self.shift)
+            return plain.synthesise(y, self._axes)
         return self._sweep(Synthesise(self._pairs(y)), np.empty(0, self._real)).reshape(self.dims)
 
     def _shaped(self, x: Array) -> Array:
@@ -222,9 +230,7 @@ class WindowedFourier(Operator):
         data = self._shaped(x)
         if not self._compiled(x):
             wavenumbers = tuple(range(data.ndim, data.ndim + axes))
-            kept = plain.predict(
-                plain.analyse(data, self.window, self.shift, self._end), wavenumbers
-            )
+            kept = plain.predict(plain.analyse(data, self._axes, self._end), wavenumbers)
             found = _arrays.shaped(_arrays.cast(self._backward(kept), self._real), x.shape)
             return found if out is None else np.positive(found, out=out)
         if out is not None and not (

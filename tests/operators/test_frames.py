@@ -17,33 +17,36 @@ axis = st.tuples(st.integers(1, 13), st.sampled_from([1, 2, 4, 8]), st.integers(
 time_axis = st.tuples(st.integers(1, 600), st.sampled_from([16, 32, 64, 128]), st.integers(0, 70))
 
 
-@given(across=st.lists(axis, max_size=3), time=time_axis)
-def test_the_kernel_matches_the_plain_form(across, time, dtype):
+@given(across=st.lists(axis, max_size=3), time=time_axis, overhang=st.booleans())
+def test_the_kernel_matches_the_plain_form(across, time, overhang, dtype):
     dims, window, shift = zip(*across, time, strict=True)
-    frame = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype)
+    frame = dbo.WindowedFourier(dims, window=window, shift=shift, overhang=overhang, dtype=dtype)
     x = np.random.default_rng(0).standard_normal(dims).astype(dtype)
-    plain = _fourier_plain.analyse(x, window, frame.shift)
+    plain = _fourier_plain.analyse(x, frame._axes)
     assert_close(frame @ x, plain, rounding(dtype))
     assert_close(frame.H @ plain, x, rounding(dtype))
     assert frame.largest(x) == pytest.approx(np.abs(plain).max(), rel=1e-5)
     level = 0.3 * frame.largest(x)
-    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
+    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), frame._axes)
     assert_close(frame.shrink(x, level, 2.0), shrunk, rounding(dtype))
     dot_test(frame, dtype)
 
 
-@given(across=st.lists(axis, min_size=1, max_size=3), time=time_axis, axes=st.integers(1, 2))
-def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, dtype):
+@given(
+    across=st.lists(axis, min_size=1, max_size=3),
+    time=time_axis,
+    axes=st.integers(1, 2),
+    overhang=st.booleans(),
+)
+def test_the_kernel_predicts_as_the_plain_form_does(across, time, axes, overhang, dtype):
     dims, window, shift = zip(*across, time, strict=True)
     assume(np.prod(dims) < 40_000)  # the plain form is slow
-    frame, axes = (
-        dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype),
-        min(axes, len(across)),
-    )
+    frame = dbo.WindowedFourier(dims, window=window, shift=shift, overhang=overhang, dtype=dtype)
+    axes = min(axes, len(across))
     x = np.random.default_rng(0).standard_normal(dims).astype(dtype)
-    plain = _fourier_plain.analyse(x, window, frame.shift)
+    plain = _fourier_plain.analyse(x, frame._axes)
     plain = _fourier_plain.predict(plain, tuple(range(len(dims), len(dims) + axes)))
-    expected = _fourier_plain.synthesise(plain, dims, window, frame.shift)
+    expected = _fourier_plain.synthesise(plain, frame._axes)
     assert np.abs(frame.predict(x, axes) - expected).max() < 300 * rounding(dtype)
 
 
@@ -84,6 +87,14 @@ def test_a_coefficient_is_what_the_notes_say(rng):
     assert (dbo.WindowedFourier(x.shape, window=(8, 16)) @ x)[2, 3, 3, 5] == pytest.approx(expected)
 
 
+def test_without_an_overhang_the_outer_windows_are_flat_to_the_ends(rng):
+    x, (m, n) = rng.standard_normal((16, 50)), np.ogrid[:8, :16]
+    taper = np.where(m < 4, 1, np.sin(np.pi * (m + 0.5) / 8)) * np.sin(np.pi * (n + 0.5) / 16) / 8
+    expected = np.sum(x[:8, 16:32] * taper * np.exp(-2j * np.pi * (3 * m / 8 + 5.5 * n / 16)))
+    found = dbo.WindowedFourier(x.shape, window=(8, 16), overhang=False) @ x
+    assert len(found) == 3 and found[0, 3, 3, 5] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("threshold", [solvers.Soft(), solvers.Hard(), solvers.Firm(mu=0.8)])
 @pytest.mark.parametrize("scale", [1.0, 1e-25, 1e25])
 def test_the_fused_path_is_the_plain_composition(threshold, scale):
@@ -101,9 +112,9 @@ def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
     dims, window, shift = zip(*across, time, strict=True)
     frame, (*places, t) = dbo.WindowedFourier(dims, window=window, shift=shift), np.indices(dims)
     x = np.cos(2 * np.pi * (2.5 * t / window[-1] + dip * sum(places)))
-    plain = _fourier_plain.analyse(x, window, frame.shift)
+    plain = _fourier_plain.analyse(x, frame._axes)
     level = 0.9995 * np.abs(plain).max()
-    expected = _fourier_plain.synthesise(plain * (np.abs(plain) > level), dims, window, frame.shift)
+    expected = _fourier_plain.synthesise(plain * (np.abs(plain) > level), frame._axes)
     assert_close(frame.shrink(x, level, np.inf), expected, 1e-9)
     assert frame.largest(x) == pytest.approx(np.abs(plain).max())
 
@@ -112,15 +123,16 @@ def test_a_window_that_only_just_passes_is_not_skipped(across, time, dip):
     dims=st.tuples(st.integers(1, 70), st.integers(1, 17), st.integers(1, 330)),
     window=st.sampled_from([(32, 4, 64), (16, 8, 32), (64, 4, 16), (8, 8, 16), (1, 4, 32)]),
     shift=st.tuples(*[st.integers(0, 31)] * 3),
+    overhang=st.booleans(),
 )
-def test_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
+def test_cubes_with_a_few_loud_traces(dims, window, shift, overhang, dtype):
     rng = np.random.default_rng(dims)
     sizes = rng.random((*dims[:2], 1), dtype)
     x = rng.standard_normal(dims, dtype) * (sizes / sizes.max()) ** 30
-    frame = dbo.WindowedFourier(dims, window=window, shift=shift, dtype=dtype)
-    plain = _fourier_plain.analyse(x, window, frame.shift)
+    frame = dbo.WindowedFourier(dims, window=window, shift=shift, overhang=overhang, dtype=dtype)
+    plain = _fourier_plain.analyse(x, frame._axes)
     level = 0.2 * float(np.abs(plain).max())
-    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), dims, window, frame.shift)
+    shrunk = _fourier_plain.synthesise(solvers.Firm().prox(plain, level), frame._axes)
     found = np.empty(x.size, dtype)
     frame.fused_shrink(x.ravel(), level, 2.0, found)
     assert_close(found, shrunk.ravel(), rounding(dtype))
@@ -130,20 +142,21 @@ def test_cubes_with_a_few_loud_traces(dims, window, shift, dtype):
     dims=st.tuples(st.integers(1, 70), st.integers(1, 40), st.integers(1, 3), st.integers(1, 90)),
     window=st.sampled_from([(4, 32), (1, 16), (8, 8, 16), (4, 16, 32), (4, 1, 16), (4, 4, 2, 16)]),
     shift=st.tuples(*[st.integers(0, 15)] * 4),
+    overhang=st.booleans(),
 )
-def test_patches_leave_no_seam(dims, window, shift):
+def test_patches_leave_no_seam(dims, window, shift, overhang):
     dims, shift = (*dims[: len(window) - 1], dims[-1]), shift[: len(window)]
     x = np.random.default_rng(dims).standard_normal(dims)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_fourier_plan, "_PATCH", (2, 8))
         patch.setattr(_windowed_fourier, "make_patches", _fourier_plan.make_patches.__wrapped__)
         patch.setattr(_threads, "_SAMPLES_PER_THREAD", 1)
-        frame = dbo.WindowedFourier(dims, window=window, shift=shift, workers=3)
+        frame = dbo.WindowedFourier(dims, window=window, shift=shift, overhang=overhang, workers=3)
         assert len(frame._cut[0]) > 1 or dims[0] < 40
-        plain = _fourier_plain.analyse(x, window, frame.shift)
+        plain = _fourier_plain.analyse(x, frame._axes)
         level = 0.4 * np.abs(plain).max()
         kept = solvers.Firm().prox(plain, level)
-        expected = _fourier_plain.synthesise(kept, dims, window, frame.shift)
+        expected = _fourier_plain.synthesise(kept, frame._axes)
         assert_close(frame.shrink(x, level, 2.0), expected, 1e-11)
         assert frame.largest(x) == pytest.approx(np.abs(plain).max())
 

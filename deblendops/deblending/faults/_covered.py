@@ -25,12 +25,18 @@ _RAW_TIME = 0.35
 _COVERED = (0.2, 0.075)
 
 
+def can_uncover(fit: Fit) -> bool:
+    """Whether the stage for such events is wanted, and has what it needs."""
+    problem = fit.problem
+    wanted = problem.setup.options.uncover and problem.projects
+    return wanted and problem.field is not None and len(problem.setup.layout.rows) >= FEWEST_SHOTS
+
+
 def is_covered(fit: Fit) -> bool:
     """Whether the gather is raw, and either a carpet or in part far weaker than its crosstalk."""
     problem = fit.problem
     layout = problem.setup.layout
-    wanted = problem.setup.options.uncover and problem.projects
-    if not wanted or problem.field is None or len(layout.rows) < FEWEST_SHOTS:
+    if problem.field is None or not can_uncover(fit):
         return False
     envelopes = problem.chain.envelopes
     middle = len(problem.receivers) // 2

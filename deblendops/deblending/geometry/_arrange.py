@@ -27,7 +27,7 @@ _TRIED = 32, 64  # lines, and shots on each, on which two arrangements are compa
 _CLOSE_LINES = 4.5
 _ACROSS_LINES = 0.998
 _UNSHARED = 0.75  # of labelled lines' shots must have a cell of their own, for a carpet
-_AREAL_MARGIN = 2
+_AREAL_MARGIN = 3
 
 
 class _Piece(NamedTuple):

@@ -211,7 +211,8 @@ def alternating_frames(
 
     With ``axes=2`` the shape is that of a carpet, (lines, points, [receivers,] time). Give the list
     to `solvers.fista` as `transform`. To let events run on beyond a line's ends, as `deblend` does,
-    make the model some traces longer and drop those with ``pylops.Restriction``.
+    make the model some traces longer and drop those with ``pylops.Restriction``. These windows
+    overhang the ends, so that they also suit a model without such traces.
     """
     dims = _checks.shape(shape, "shape")
     if axes not in (1, 2) or len(dims) - axes not in (1, 2):
@@ -220,7 +221,9 @@ def alternating_frames(
             f"[receivers,] time), not {dims}"
         )
     dtype = _checks.real_dtype(dtype)
-    return [*shifted_windows(dims[:axes], dims[axes:], None, WINDOWS[0], 1, 1, dtype)]
+    return [
+        *shifted_windows(dims[:axes], dims[axes:], None, WINDOWS[0], 1, 1, dtype, overhang=True)
+    ]
 
 
 def record_weights(

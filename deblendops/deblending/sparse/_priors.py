@@ -51,6 +51,7 @@ def shifted_windows(
     workers: int,
     dtype: np.dtype,
     band: float = 1.0,
+    overhang: bool = False,
 ) -> list[WindowedFourier]:
     """Frames that take turns, each shifted against the last, on a `grid` with further `axes`.
 
@@ -61,6 +62,9 @@ def shifted_windows(
     usual = LINE_WINDOWS if len(grid) == 1 else AREA_WINDOWS if len(axes) == 1 else _CUBE_WINDOWS
     choices = [window] if window else [(cells, samples * stretch) for cells, samples in usual]
     strides = (*_STRIDES[: len(dims) - 1], _STRIDES[-1])
+    frame = partial(
+        WindowedFourier, dims, overhang=overhang, band=band, workers=workers, dtype=dtype
+    )
     frames = []
     for turn in range(TURNS):
         cycle, which = divmod(turn, len(choices))
@@ -68,11 +72,7 @@ def shifted_windows(
         sizes = fit_window((cells,) * len(grid) + (across,) * (len(axes) - 1) + (samples,), dims)
         shares = ((cycle * stride + 0.3 * which) % 1 for stride in strides)
         shift = [int(share * (size // 2)) for share, size in zip(shares, sizes, strict=True)]
-        frames.append(
-            WindowedFourier(
-                dims, window=sizes, shift=shift, band=band, workers=workers, dtype=dtype
-            )
-        )
+        frames.append(frame(window=sizes, shift=shift))
     return frames
 
 
@@ -212,8 +212,9 @@ def predicted_shots(model: np.ndarray, layout: Layout, stretch: int, threads: in
 def noise_coefficient(frame: LinearOperator, kind: Array) -> float:
     """The RMS coefficient of white noise of unit RMS."""
     if isinstance(frame, WindowedFourier):
-        # Away from the edges, which would weigh on a small array.
-        return 0.5 ** (sum(size > 1 for size in frame.window[:-1]) / 2)
+        # Padding is left out, as it would weigh on a small array.
+        shares = (max(axis.length / (axis.windows * axis.size), 0.5) for axis in frame._axes[:-1])
+        return math.sqrt(math.prod(shares))
     frame = _arrays.on_host(frame, kind)
     noise = np.random.default_rng(0).standard_normal(frame.shape[1], np.float32)
     return math.sqrt(np.mean(np.abs(frame.matvec(noise)) ** 2))

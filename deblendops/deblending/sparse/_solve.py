@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._result import DeblendResult, Stage, pooled
-from ..faults import Repeat, is_covered, review, with_swell_and_noise
+from ..faults import Repeat, can_uncover, is_covered, review, with_swell_and_noise
 from ._estimate import estimate, findings
 from ._fit import Fit
 from ._prediction import JUDGING_ROUNDS, Prediction, can_predict, outdoes_our_windows
@@ -21,9 +21,10 @@ from ._stages import USUAL_ITERATIONS, Descent, hands_over, stages_for
 UNCOVERING = "weak events under loud ones"
 _REVISIONS = 10  # bounds the time; a tail, bursts and noise together take about eight
 _TURN_STRIDE = 6  # priors between the first ones of two solves, so that their windows lie apart
-# Decibels to which neighbours must predict a shot. Uncovering can lose 10 dB on land gathers, which
-# lie under 2. Marine ones lie over 7, and a carpet in strong noise at 3.
+# Decibels to which neighbours must predict a shot. Uncovering can lose 10 dB on raw land gathers,
+# which lie under 2; marine ones lie over 7.
 _PREDICTABLE = 2.5
+_WELL_PREDICTED = 6.0  # for a carpet that is not raw: land ones lie near 3, and marine ones over 9
 
 
 class Assessor(ABC):
@@ -36,6 +37,18 @@ class Assessor(ABC):
 
     @abstractmethod
     def assess(self, prediction: Prediction, receivers: range, shots: np.ndarray) -> None: ...
+
+
+def _least_predictability(fit: Fit) -> float | None:
+    """In decibels, from which the stage for covered events gains; None if it never does.
+
+    On a raw carpet, noise or a high blending fold can spoil the first round. The stage gains there
+    all the same, unless the residual is sparse and lower thresholds can go on.
+    """
+    areal = fit.problem.setup.layout.areal
+    if is_covered(fit):
+        return -math.inf if areal and not fit.sparse else _PREDICTABLE
+    return _WELL_PREDICTED if areal and can_uncover(fit) else None
 
 
 class Solve:
@@ -183,7 +196,8 @@ class Solve:
         Lower thresholds do not find weak events under loud ones: each sample goes to the loudest
         shot there, which soon fits the weak shot's signal as its own.
         """
-        if not is_covered(self.fit):
+        least = _least_predictability(self.fit)
+        if least is None:
             return False
         if self.fit.problem.setup.options.schedule is not None:
             self._log(UNCOVERING, 0, "It cannot run. It would replace the schedule that was given.")
@@ -197,7 +211,7 @@ class Solve:
         prediction = Prediction(replace(self.fit), replaces=True)
         prediction.solver.step()
         decibels = prediction.errors.predictability()
-        if decibels <= _PREDICTABLE:
+        if decibels <= least:
             note = f"Neighbours predict a shot to only {decibels:.0f} dB, so the stage cannot gain."
             self._log(UNCOVERING, 0, note)
             return False

@@ -39,6 +39,17 @@ def test_it_does_not_run_on_a_gained_gather():
     assert STAGE not in [stage.name for stage in dbo.deblend(dbo.blend(shots, plan), plan).stages]
 
 
+@pytest.mark.parametrize(
+    "interval, gain", [(0.4, 0), (2.4, 3)], ids=["at a high fold", "with gained amplitudes"]
+)
+def test_it_runs_on_other_carpets_that_gain(interval, gain):
+    timing = {"interval": interval, "dither": min(0.45 * interval, 0.5)}
+    shots, plan = synthetic.carpet_survey(lines=16, points=32, nt=600, **timing)
+    shots = shots * np.linspace(0.01, 1, 600, dtype="f4") ** gain
+    ours, plain = (dbo.deblend(dbo.blend(shots, plan), plan, uncover=x) for x in (True, False))
+    assert dbo.snr(shots, ours.data) > dbo.snr(shots, plain.data) + 6
+
+
 def test_following_the_first_arrival_gains_on_a_carpet():
     shots, plan = synthetic.carpet_survey(lines=12, points=32, nt=600, interval=2.4, dither=0.5)
     flat, bent = (dbo.deblend(dbo.blend(shots, plan), plan, moveout=x) for x in (True, False))
