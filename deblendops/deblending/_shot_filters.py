@@ -36,6 +36,9 @@ _SAME_PLACE = 4  # samples, within which the components of one node hear most sh
 # round. Guns and statics that vary give over 0.5. The rough earth of land surveys gives up to 0.15,
 # and crosstalk that close receivers share up to 0.3; filters from those cost several decibels.
 _GAINS = 0.35, 0.04
+# The same in the first round, if all the receivers lie at one place. They then share the earth's
+# roughness and their crosstalk too, which give up to 0.55.
+_GAIN_AT_ONE_PLACE = 0.62
 
 
 class _WienerSums(Assessor):
@@ -60,15 +63,23 @@ class _WienerSums(Assessor):
         arrivals = ndimage.uniform_filter1d(predicted**2, 4 * _SAME_PLACE).argmax(axis=1)
         self._each[receivers.start] = arrivals, errors, np.abs(spectra) ** 2
 
-    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The products and the powers. Receivers at one place share their errors, and so a half."""
+    def _places(self) -> list[int]:
+        """A number for each receiver, which is the same for those at one place."""
+        known: list[np.ndarray] = []
+        places = []
+        for at in sorted(self._each):
+            arrivals = self._each[at][0]
+            same = [np.mean(np.abs(arrivals - other) <= _SAME_PLACE) > 0.4 for other in known]
+            known += [] if any(same) else [arrivals]
+            places.append([*same, True].index(True))
+        return places
+
+    def _halves(self, places: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The products and the powers. Receivers at one place share a half, unless all do."""
         each = [self._each[at] for at in sorted(self._each)]
         products, powers = (np.zeros((2, *x.shape), x.dtype) for x in each[0][1:])
-        places: list[np.ndarray] = []
-        for arrivals, product, power in each:
-            same = [np.mean(np.abs(arrivals - other) <= _SAME_PLACE) > 0.4 for other in places]
-            places += [] if any(same) else [arrivals]
-            half = [*same, True].index(True) % 2
+        for i, (_, product, power) in enumerate(each):
+            half = (places[i] if any(places) else i) % 2
             products[half] += product
             powers[half] += power
         return products, powers
@@ -80,9 +91,11 @@ class _WienerSums(Assessor):
         taps = np.pad(taps, ((0, 0), (0, self._nfft - self._length)))
         return fft.rfft(np.roll(taps, -self._lead, axis=1))
 
-    def revised(self, old: Filters | None, least: float) -> Filters | None:
-        """None unless each half's filters explain this share of what the other half misses."""
-        products, powers = self._halves()
+    def revised(self, old: Filters | None) -> Filters | None:
+        """None unless each half's filters explain enough of what the other half misses."""
+        places = self._places()
+        least = _GAINS[old is not None] if old or any(places) else _GAIN_AT_ONE_PLACE
+        products, powers = self._halves(places)
         if not powers[1].any():
             return None
         usual = ndimage.gaussian_filter1d(np.median(powers, axis=(0, 1)), self._nfft / self._length)
@@ -143,7 +156,7 @@ def learnt_filters(
             setup = Setup(recorded, own, options, layout if own is plan else None, filters=old)
             # Threads would only wait for each other on so few shots.
             solve_receivers(setup, workers=1 if few else workers, assessors=[sums])
-        return sums.revised(old, _GAINS[old is not None])
+        return sums.revised(old)
 
     def missed(filters: Filters | None) -> float:
         misses = _Misses()

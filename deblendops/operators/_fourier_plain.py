@@ -23,7 +23,7 @@ def taper(size: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size)
 
 
-class Axis(NamedTuple):
+class WindowAxis(NamedTuple):
     """So many half-overlapping windows of one `size`; the first starts `lead` places early."""
 
     length: int
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
     windows: int
 
     @classmethod
-    def covering(cls, length: int, size: int, shift: int, overhang: bool) -> Axis:
+    def covering(cls, length: int, size: int, shift: int, overhang: bool) -> WindowAxis:
         """With the fewest windows that cover each place; twice, if they `overhang`."""
         beyond = size // 2 if overhang else 0
         hops = -(-(shift + length + 2 * beyond - size) // max(size // 2, 1))
@@ -52,7 +52,7 @@ class Axis(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _weights(axis: Axis, real: np.dtype, in_time: bool) -> np.ndarray:
+def _weights(axis: WindowAxis, real: np.dtype, in_time: bool) -> np.ndarray:
     """The windows' tapers, with the normalisation. In time they also move the bins by a half."""
     weights = np.tile(taper(axis.size), (axis.windows, 1))
     weights[0, : axis.hop] = weights[-1, axis.hop :] = 1
@@ -63,11 +63,11 @@ def _weights(axis: Axis, real: np.dtype, in_time: bool) -> np.ndarray:
     return weights.astype(np.result_type(real, np.complex64))
 
 
-def _weights_for(x: Array, axis: Axis, in_time: bool) -> Array:
+def _weights_for(x: Array, axis: WindowAxis, in_time: bool) -> Array:
     return _arrays.held(_weights(axis, np.finfo(_arrays.dtype_of(x)).dtype, in_time), x)
 
 
-def _analysed(x: Array, axis: Axis, in_time: bool) -> Array:
+def _analysed(x: Array, axis: WindowAxis, in_time: bool) -> Array:
     """The last axis becomes two: its windows, and their wavenumbers or frequencies."""
     if axis.size == 1:
         return x[..., None]
@@ -78,7 +78,7 @@ def _analysed(x: Array, axis: Axis, in_time: bool) -> Array:
     return spectra[..., : axis.hop] if in_time else spectra
 
 
-def _synthesised(spectra: Array, axis: Axis, in_time: bool) -> Array:
+def _synthesised(spectra: Array, axis: WindowAxis, in_time: bool) -> Array:
     """The adjoint."""
     if axis.size == 1:
         return spectra[..., 0]
@@ -92,7 +92,7 @@ def _synthesised(spectra: Array, axis: Axis, in_time: bool) -> Array:
     return places[..., axis.lead : axis.lead + axis.length]
 
 
-def analyse(data: Array, axes: Sequence[Axis], end: int | None = None) -> Array:
+def analyse(data: Array, axes: Sequence[WindowAxis], end: int | None = None) -> Array:
     """Return coefficients shaped (windows along each axis..., wavenumbers..., frequencies).
 
     The axes are transformed in turn, since each doubles the size of the array. The frequencies from
@@ -108,7 +108,7 @@ def analyse(data: Array, axes: Sequence[Axis], end: int | None = None) -> Array:
     return xp.permute_dims(values, (*windows, *(i + 1 for i in windows)))
 
 
-def synthesise(coefficients: Array, axes: Sequence[Axis]) -> Array:
+def synthesise(coefficients: Array, axes: Sequence[WindowAxis]) -> Array:
     """The adjoint of `analyse`."""
     xp = _arrays.namespace(coefficients)
     last = len(axes) - 1

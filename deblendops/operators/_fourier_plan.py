@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers._native import ITEM, LANES, fft
 
-from ._fourier_plain import RUN, Axis, taper
+from ._fourier_plain import RUN, WindowAxis, taper
 
 # The most that a patch holds, in halves of a window of rows and in columns, of which wide windows
 # get twice as many. Larger patches leave the cache and give the threads too few jobs; smaller ones
@@ -41,7 +41,7 @@ class SweepPlan(NamedTuple):
     column_lead: Any  # or -1, unless they lie along one axis
     time_lead: Any
     time_windows: Any
-    gains: Any  # of each trace of a patch; see `Axis.gains`
+    gains: Any  # of each trace of a patch; see `WindowAxis.gains`
     members: Any  # (windows in a band, traces in a row of a window): column, or one past the last
     down: Any  # the taper down a window's rows, with the frame's normalisation
     beside: Any  # and along one of them
@@ -77,13 +77,13 @@ class Patch(NamedTuple):
     extent: tuple[int, ...]
 
 
-class _Piece(NamedTuple):
+class _Cut(NamedTuple):
     own: slice  # the places that it writes
     held: slice  # and those that its windows hold
-    axis: Axis  # of those
+    axis: WindowAxis  # of those
 
 
-def _pieces(axis: Axis, parts: int) -> list[_Piece]:
+def _pieces(axis: WindowAxis, parts: int) -> list[_Cut]:
     """Cut one axis between the halves of its windows."""
     length, size, lead, windows = axis
     hop = axis.hop
@@ -99,13 +99,13 @@ def _pieces(axis: Axis, parts: int) -> list[_Piece]:
         low = max(first - overlap, 0)
         high = min(end, windows)
         held = places(low, high + overlap)
-        part = Axis(held.stop - held.start, size, held.start - low * hop + lead, high - low)
-        pieces.append(_Piece(places(first, end), held, part))
+        part = WindowAxis(held.stop - held.start, size, held.start - low * hop + lead, high - low)
+        pieces.append(_Cut(places(first, end), held, part))
     return pieces
 
 
 @lru_cache(maxsize=256)
-def make_patches(axes: tuple[Axis, ...], dtype: np.dtype, whole: bool = False) -> list[Patch]:
+def make_patches(axes: tuple[WindowAxis, ...], dtype: np.dtype, whole: bool = False) -> list[Patch]:
     """Cut an array of at least two axes along its first two. The cuts depend on nothing else."""
     dims = [axis.length for axis in axes]
     # An even number of patches keeps two threads busy to the end.
@@ -132,7 +132,7 @@ def make_patches(axes: tuple[Axis, ...], dtype: np.dtype, whole: bool = False) -
     return patches
 
 
-def _stacks(rows: Axis, time: Axis) -> int:
+def _stacks(rows: WindowAxis, time: WindowAxis) -> int:
     """Of the last strip. If they outnumber the bands, the extra ones must find only padding."""
     most = min(LANES // ((time.windows - 1) % LANES + 1), rows.windows)
     if rows.lead + rows.length <= rows.windows * rows.hop:
@@ -141,7 +141,7 @@ def _stacks(rows: Axis, time: Axis) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _plan(axes: tuple[Axis, ...], dtype: np.dtype) -> SweepPlan:
+def _plan(axes: tuple[WindowAxis, ...], dtype: np.dtype) -> SweepPlan:
     rows, *middle, time = axes
     members, columns = np.zeros((1, 1), np.intp), 1
     for axis in middle:

@@ -174,5 +174,6 @@ class Strip:
         runs = self._runs(at[1], at[2], h.like(2), self._share, self.shape[4:6])
         for to, source, count, gain in runs:
             for t, lanes in vectors(count):
-                added = source.load(t, lanes) * gain.splat(0, lanes)
+                # Two strips then add up alike in either order.
+                added = source.load(t, lanes).rounded_product(gain.splat(0, lanes))
                 out.at(to).store(t, out.at(to).load(t, lanes) + added)

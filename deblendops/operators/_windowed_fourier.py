@@ -107,7 +107,7 @@ class WindowedFourier(Operator):
             raise ValueError(f"window sizes must be even (or 1, except in time), not {window}")
         self.shift = tuple(int(s) % max(w // 2, 1) for s, w in zip(shift, window, strict=True))
         beyond = (overhang,) * (len(dims) - 1) + (True,)
-        self._axes = tuple(map(plain.Axis.covering, dims, window, self.shift, beyond))
+        self._axes = tuple(map(plain.WindowAxis.covering, dims, window, self.shift, beyond))
         counts = [axis.windows for axis in self._axes]
         super().__init__(dims, (*counts, *window[:-1], window[-1] // 2), dtype, frame=True)
         self.frequencies = (np.arange(window[-1] // 2) + 0.5) / window[-1]
@@ -119,7 +119,7 @@ class WindowedFourier(Operator):
     def _cut(self) -> list[list[Patch]]:
         """The patches, and the whole as one."""
         # The kernel wants an axis of traces.
-        axes = self._axes if len(self.dims) > 1 else (plain.Axis(1, 1, 0, 1), *self._axes)
+        axes = self._axes if len(self.dims) > 1 else (plain.WindowAxis(1, 1, 0, 1), *self._axes)
         return [make_patches(axes, self._real, whole) for whole in (False, True)]
 
     @cached_property

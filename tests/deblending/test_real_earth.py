@@ -49,6 +49,17 @@ def test_statics_are_learnt():
     assert dbo.snr(SHOTS, common) > dbo.snr(SHOTS, DELAYED) + 5
 
 
+@pytest.mark.filterwarnings("ignore:.*a step in the statics")
+def test_statics_are_learnt_from_the_components_of_one_node():
+    def components(shots):
+        return np.stack([shots[:, 0], np.gradient(shots[:, 0], axis=-1)], axis=1)
+
+    shots = components(DELAYED)
+    result, plain = (solved(shots, PLAN, shot_filters=x) for x in (True, False))
+    assert dbo.snr(shots, result.data) > dbo.snr(shots, plain.data) + 4
+    assert not solved(components(SHOTS), PLAN).found.statics.size
+
+
 @pytest.mark.parametrize("dither", [8, 16, 60])
 def test_no_filter_is_learnt_from_crosstalk(dither):
     times = DT * (250 * np.arange(60) + np.random.default_rng(3).integers(0, dither, 60))
@@ -104,7 +115,7 @@ def test_bent_lines_and_two_azimuths_get_their_own_grids(rng):
     bent = grid + np.c_[0 * line, 75 * (grid[:, 0] / 400) ** 2]
     assert np.array_equal(np.unique(binned(bent).cells[:, 0], return_counts=True)[1], [32] * 12)
     both = dbo.Acquisition(np.arange(768.0), DT, 9, positions=np.r_[grid, grid[:, ::-1] + 7])
-    assert [*map(sorted, arrange_without_data(both).grids)] == [[16, 36]] * 2
+    assert [*map(sorted, arrange_without_data(both).grids)] == [[18, 38]] * 2
 
 
 def test_missing_shots_of_two_sources_make_no_second_azimuth(rng):

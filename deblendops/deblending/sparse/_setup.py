@@ -283,12 +283,20 @@ class Setup:
         return in_frames(self.layout if of_shots else self.grid, frames, "firm").turns
 
     def _windows_on(
-        self, axes: Shape, stretch: int, threads: int, band: float, grid: Shape
+        self,
+        axes: Shape,
+        stretch: int,
+        threads: int,
+        band: float,
+        grid: Shape,
+        overhang: bool = False,
     ) -> list[Any]:
         window = None if self.options.window is None else tuple(self.options.window)
         across = WINDOWS[0] if len(self.takes) > 2 else self.tiling.window
         across = across if len(axes) > 1 else 1
-        return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype, band)
+        return shifted_windows(
+            grid, axes, window, across, stretch, threads, self.dtype, band, overhang
+        )
 
     @remembered
     def prior(self, axes: Shape, stretch: int, threads: int, band: float) -> Prior:
@@ -301,7 +309,9 @@ class Setup:
         frames = partial(self._windows_on, axes, stretch, threads, band)
         if options.denoiser is not None:
             lone = (1,) if options.joins_receivers and len(axes) == 1 else ()
-            return by_denoiser(self.grid, frames, options.denoiser, lone + axes)
+            return by_denoiser(
+                self.grid, partial(frames, overhang=True), options.denoiser, lone + axes
+            )
         if options.transform == "curvelet":
             frames = partial(curvelets, axes, self.dtype)
         return in_frames(self.grid, frames, options.threshold)

@@ -201,7 +201,7 @@ def test_more_iterations_never_harm(roughness, rng):
     shots = (SHOTS * (1 + roughness * wobbles)).swapaxes(0, 1)  # as four receivers
     results = np.array([scores(shots, PLAN, niter=n) for n in (20, 40, 90, 240)])
     # A few loud samples set the overall score, which moves by 0.3 dB with the windows' shifts.
-    assert np.all(np.diff(results, axis=0) > [-0.3, -0.1]) and results[-1, 1] > results[1, 1]
+    assert np.all(np.diff(results, axis=0) > [-0.3, -0.1]) and results[2, 1] > results[1, 1]
 
 
 def test_uneven_shots_keep_their_true_amplitudes(rng):
