@@ -32,6 +32,13 @@ _AHEAD = 2  # traces that are fetched before they are needed
 _LINE = 16  # single-precision numbers in a cache line
 
 
+def _amplify(samples: Memory, count: Scalar, gain: Memory) -> None:
+    """In a loop of its own: fused with a sum, it would make the order of the strips matter."""
+    with when(gain.splat(0).any_above(gain.full(1))):
+        for t, lanes in vectors(count):
+            samples.store(t, samples.load(t, lanes) * gain.splat(0, lanes))
+
+
 @dataclass
 class Strip:
     """`LANES` windows in time from sample `start` on; or fewer of each of some `stacks` of rows.
@@ -127,7 +134,8 @@ class Strip:
                     line.store(t, zero)
                 for at, into, count, gain in self._runs(row, column, halves, length, rows):
                     for t, lanes in vectors(count):
-                        into.store(t, data.at(at).load(t, lanes) * gain.splat(0, lanes))
+                        into.store(t, data.at(at).load(t, lanes))
+                    _amplify(into, count, gain)
                 for n, items, fold in self._quads(data.at(self._coming(top, row, column))):
                     pairs = zip(
                         *(line.at(n + at).columns(self._lanes) for at in (0, second)), strict=True
@@ -173,7 +181,6 @@ class Strip:
                 line.at(n + half * LANES * h).set_columns(self._lanes, parts)
         runs = self._runs(at[1], at[2], h.like(2), self._share, self.shape[4:6])
         for to, source, count, gain in runs:
+            _amplify(source, count, gain)
             for t, lanes in vectors(count):
-                # Two strips then add up alike in either order.
-                added = source.load(t, lanes).rounded_product(gain.splat(0, lanes))
-                out.at(to).store(t, out.at(to).load(t, lanes) + added)
+                out.at(to).store(t, out.at(to).load(t, lanes) + source.load(t, lanes))

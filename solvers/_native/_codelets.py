@@ -92,7 +92,6 @@ class Vector:
 
     __add__, __sub__ = _arithmetic("fadd", "contract"), _arithmetic("fsub", "contract")
     __mul__, __truediv__ = _arithmetic("fmul", "contract"), _arithmetic("fdiv")
-    rounded_product = _arithmetic("fmul")  # which is never fused with a sum
 
     def __neg__(self) -> Vector:
         return Vector(self.code, self.code.fneg(self.value))

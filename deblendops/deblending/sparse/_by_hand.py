@@ -205,14 +205,14 @@ class ShotErrors:
 
 
 def alternating_frames(
-    shape: tuple[int, ...], *, axes: int = 1, dtype: DTypeLike = "float64"
+    shape: tuple[int, ...], *, axes: int = 1, overhang: bool = True, dtype: DTypeLike = "float64"
 ) -> list[LinearOperator]:
     """Return the Fourier windows that `deblend` uses in turn, for (traces, [receivers,] time).
 
     With ``axes=2`` the shape is that of a carpet, (lines, points, [receivers,] time). Give the list
     to `solvers.fista` as `transform`. To let events run on beyond a line's ends, as `deblend` does,
-    make the model some traces longer and drop those with ``pylops.Restriction``. These windows
-    overhang the ends, so that they also suit a model without such traces.
+    make the model some traces longer and drop those with ``pylops.Restriction``. Such a model needs
+    no `overhang` (see `WindowedFourier`), and `deblend` does without it.
     """
     dims = _checks.shape(shape, "shape")
     if axes not in (1, 2) or len(dims) - axes not in (1, 2):
@@ -222,7 +222,7 @@ def alternating_frames(
         )
     dtype = _checks.real_dtype(dtype)
     return [
-        *shifted_windows(dims[:axes], dims[axes:], None, WINDOWS[0], 1, 1, dtype, overhang=True)
+        *shifted_windows(dims[:axes], dims[axes:], None, WINDOWS[0], 1, 1, dtype, overhang=overhang)
     ]
 
 

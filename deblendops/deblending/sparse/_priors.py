@@ -184,7 +184,7 @@ def curvelets(axes: Shape, dtype: np.dtype, grid: Shape) -> list[LinearOperator]
 
 
 def by_denoiser(layout: Layout, frames: Frames, denoise: Any, axes: Shape) -> Prior:
-    """Its levels are the thresholds that the `frames` would get. Those must be as a user's are."""
+    """Its levels are the thresholds that the `frames` would get."""
     turns = {grid: [solvers.Denoiser(denoise, grid + axes)] for grid in set(layout.grids)}
     for grid, (denoiser,) in turns.items():
         denoiser.largest = frames(grid)[0].largest

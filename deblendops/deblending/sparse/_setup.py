@@ -283,20 +283,12 @@ class Setup:
         return in_frames(self.layout if of_shots else self.grid, frames, "firm").turns
 
     def _windows_on(
-        self,
-        axes: Shape,
-        stretch: int,
-        threads: int,
-        band: float,
-        grid: Shape,
-        overhang: bool = False,
+        self, axes: Shape, stretch: int, threads: int, band: float, grid: Shape
     ) -> list[Any]:
         window = None if self.options.window is None else tuple(self.options.window)
         across = WINDOWS[0] if len(self.takes) > 2 else self.tiling.window
         across = across if len(axes) > 1 else 1
-        return shifted_windows(
-            grid, axes, window, across, stretch, threads, self.dtype, band, overhang
-        )
+        return shifted_windows(grid, axes, window, across, stretch, threads, self.dtype, band)
 
     @remembered
     def prior(self, axes: Shape, stretch: int, threads: int, band: float) -> Prior:
@@ -309,9 +301,7 @@ class Setup:
         frames = partial(self._windows_on, axes, stretch, threads, band)
         if options.denoiser is not None:
             lone = (1,) if options.joins_receivers and len(axes) == 1 else ()
-            return by_denoiser(
-                self.grid, partial(frames, overhang=True), options.denoiser, lone + axes
-            )
+            return by_denoiser(self.grid, frames, options.denoiser, lone + axes)
         if options.transform == "curvelet":
             frames = partial(curvelets, axes, self.dtype)
         return in_frames(self.grid, frames, options.threshold)

@@ -27,7 +27,7 @@ def own_denoiser(axes=1):
     turns = iter(range(10**6))
 
     def denoise(model, level):
-        frames = dbo.alternating_frames(model.shape, axes=axes, dtype=model.dtype)
+        frames = dbo.alternating_frames(model.shape, axes=axes, overhang=False, dtype=model.dtype)
         return frames[next(turns) % len(frames)].shrink(model, level, 2)
 
     return denoise

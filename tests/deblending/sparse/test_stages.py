@@ -18,7 +18,7 @@ def course(result):
 
 
 def test_weak_events_are_sought_only_while_the_residual_is_sparse():
-    records = BLENDED, synthetic.add_noise(BLENDED, 0.12)
+    records = BLENDED, synthetic.add_noise(BLENDED, 0.05)
     sparse, noisy = (dbo.deblend(x, PLAN, uncover=False) for x in records)
     assert [name for name, _ in course(sparse)] == ["first look", "strong events", "weak events"]
     assert sum(count for _, count in course(sparse)) == 40 and course(noisy) == course(sparse)[:2]
@@ -90,7 +90,7 @@ def test_a_transform_that_is_not_tight_gets_all_the_iterations():
 
 
 def test_each_group_of_receivers_has_its_own_stages():
-    cube = np.stack([BLENDED, synthetic.add_noise(BLENDED, 0.12)], axis=1)
+    cube = np.stack([BLENDED, synthetic.add_noise(BLENDED, 0.05)], axis=1)
     stages = dbo.deblend(cube, PLAN, uncover=False).stages
     assert [stage.receivers for stage in stages] == [range(1)] * 3 + [range(1, 2)] * 2
 
