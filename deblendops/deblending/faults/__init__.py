@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ._bursts import review_bursts
+from ._bursts import review_bursts, without_more_bursts
 from ._covered import can_uncover, is_covered
 from ._expected import EARLY_CELLS, ShotTimes
 from ._ghosts import review_ghosts

@@ -9,6 +9,7 @@ import numpy as np
 from solvers import _arrays
 
 from .._records import pseudo_deblend
+from ._covered import is_covered
 from ._outliers import outliers, unexplained
 from ._proof import Shots, allowed_peaks, glitches, proven
 from ._receiver import Repeat, Revision
@@ -33,13 +34,15 @@ def review_bursts(fit: Fit) -> Revision | None:
     if not suspected:
         return None
     shots = _arrays.host(problem.chain.shots(fit.shared()))
+    sought_later = problem.setup.layout.areal and is_covered(fit)  # see `without_more_bursts`
     cleared = added = 0
     loudest = 0.0
     for i in suspected:
-        standing, found = _tried(problem, i, shots[:, i])
+        standing, found = _tried(problem, i, shots[:, i], problem.predicted_shots(shots[:, i], i))
         cleared += len(revised[i]) - len(standing)
         put_back = np.setdiff1d(samples_of(revised[i]), samples_of(standing))
         loudest = np.abs(problem.corrected[:, i].flat[put_back]).max(initial=loudest)
+        found = found[:0] if sought_later else found
         revised[i] = merged(standing, found) if found.size else standing
         added += bool(found.size)
     notes = []
@@ -59,13 +62,32 @@ def review_bursts(fit: Fit) -> Revision | None:
     return Revision(problem.with_field(), note, Repeat.ALL)
 
 
-def _tried(problem: Problem, i: int, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def without_more_bursts(
+    problem: Problem, predicted: np.ndarray, suspected: np.ndarray
+) -> Problem | None:
+    """Leave out those that the `predicted` shots show up on the `suspected` receivers, if any.
+
+    Under loud crosstalk a first look predicts too poorly to prove a burst, but the last stage can.
+    """
+    revised = [receiver.outliers for receiver in problem.receivers]
+    added = False
+    for i in suspected.tolist():
+        found = _tried(problem, i, predicted[:, i], predicted[:, i])[1]
+        found = found[np.diff(found)[:, 0] < problem.setup.plan.nt]  # a drift is no burst
+        if np.setdiff1d(samples_of(found), samples_of(revised[i])).size:
+            revised[i] = merged(revised[i], found)
+            added = True
+    return problem.with_each(outliers=revised).with_field() if added else None
+
+
+def _tried(
+    problem: Problem, i: int, shots: np.ndarray, predicted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """One receiver's suspects that are proven; and the new ones, if they matter."""
     setup = problem.setup
     own = problem.corrected[:, i]
     live = problem.receivers[i].live
     times = setup.shot_times(problem.tail)
-    predicted = problem.predicted_shots(shots, i)
     left = centred(own - setup.blending(problem.tail) @ predicted, live, 0.0)
     standing = unexplained(problem.receivers[i].outliers, own, left)
     rest = left.copy()  # a glitch must not lend its proof to the samples round it

@@ -27,7 +27,7 @@ _UNEVEN = (0.025, 0.09)
 _LEAST_CHANGE = 0.1  # of that scatter; a smaller revision is not worth a repeated stage
 _SETTLING = 0.7  # each revision over the last; false strengths feed on themselves
 _RECORDED = 0.25  # of a shot's samples
-_THROUGHOUT = 0.3  # how much of a strength must show away from the loudest arrival
+_THROUGHOUT = 0.3  # how much of a strength must show at the loudest arrival, and away from it
 
 
 def review_strengths(fit: Fit) -> Revision | None:
@@ -64,8 +64,12 @@ def review_strengths(fit: Fit) -> Revision | None:
     if not _LEAST_CHANGE * least < change < _SETTLING * problem.strengths_change:
         return None
     cells = _arrays.host(cell_powers(model, 2 * chain.envelopes.cell)).sum(axis=1)
-    if first and not _throughout(logs, cells[chain.grid.rows], chain.grid):
+    loudest, others = _by_time(cells[chain.grid.rows], chain.grid)
+    if first and others @ logs <= _THROUGHOUT * logs @ logs:
         return None
+    # A burst makes a shot louder at one time only.
+    shown = np.maximum(np.minimum(loudest, others) / _THROUGHOUT, 0)
+    logs = np.where(logs > np.log(MISFIRED), np.minimum(logs, shown), logs)
     strengths = np.exp(logs)
     return Revision(
         replace(problem, strengths=strengths, strengths_change=change),
@@ -92,11 +96,12 @@ def _log_strengths(energies: np.ndarray, layout: Layout, seen: np.ndarray) -> np
     return medians(logs - trend).clip(np.log(WEAKEST), np.log(STRONGEST))
 
 
-def _throughout(logs: np.ndarray, cells: np.ndarray, layout: Layout) -> bool:
-    """Whether the power by cell is as `logs` says away from each shot's loudest arrival too."""
+def _by_time(cells: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithms of the shots' RMS over their neighbours': where loudest, and elsewhere."""
     own = np.log(np.maximum(cells, 1e-12 * cells.max(), dtype=float)) / 2
     trend = layout.smoothed(own)
     away = np.abs(np.arange(own.shape[1]) - trend.argmax(axis=1)[:, None]) > 1
     shares = np.exp(trend) * away + 1e-300
     others = np.sum(shares * (own - trend), axis=1) / shares.sum(axis=1)
-    return bool(others @ logs > _THROUGHOUT * logs @ logs)
+    peaks = np.where(away, -np.inf, own).max(axis=1, keepdims=True)
+    return (peaks - layout.smoothed(peaks))[:, 0], others

@@ -15,6 +15,7 @@ _BETWEEN = 3.0  # times that distance, within which the two shots beside a stray
 _OFF_TRACK = 2.5  # shot spacings; a missed shot is one off
 _STRAIGHT = 0.5  # shot spacings by which a track usually bends at most; or it is no track
 _VACANT = 0.65  # of the usual distance to the nearest shot, round a place that was left empty
+_ADJOINING = 1.6  # and the most, for a place that belongs to the track
 _MOST = 0.1  # of the shots; if more are off, the order says nothing
 _MORE_ALIKE = 1.5
 _MOVEOUT = 8  # samples between neighbouring shots
@@ -88,7 +89,12 @@ def on_track(
         if there > _MORE_ALIKE * here:
             mended[shot] = place
             moved.append(shot)
-    return mended, np.array(moved, int)
+    # Two sources that fire out of turn lead to each other's places, and one may match by chance.
+    gaps = KDTree(mended[order]).query(mended[moved], k=[2])[0][:, 0] / usual
+    fitting = np.array(moved, int)[(gaps >= _VACANT) & (gaps < _ADJOINING)]
+    found = points.copy()
+    found[fitting] = mended[fitting]
+    return found, fitting
 
 
 def _continued(track: np.ndarray, spacing: float) -> np.ndarray:

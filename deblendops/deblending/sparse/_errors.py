@@ -22,6 +22,7 @@ _LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for e
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
 _WEAK = 0.7  # the strength under which a shot counts less; from 0.35, misfires gain half as much
+_STANDS_OUT = 10.0  # in amplitude; sound carpets reach about 5, and a search costs only time
 _STRENGTH_STEP = 0.7  # of the way to the best strength, since neighbours move too
 
 
@@ -195,6 +196,11 @@ class CellErrors:
     def variance(self) -> Array:
         sizes = self._chain.carried(np.sqrt(_arrays.host(self.left())))
         return self._chain.gain(sizes).samples() ** 2
+
+    def standing_out(self) -> np.ndarray:
+        """The receivers with a cell that errs far more than its neighbours, as under a burst."""
+        ratios = _arrays.host(self.cells / (self._smooth + 1e-24))
+        return np.flatnonzero(ratios.max(axis=(0, 2)) > _STANDS_OUT)
 
     def predictability(self) -> float:
         """The predictions' power over their errors' in decibels, as a mean over the cells.

@@ -17,13 +17,14 @@ from solvers._arrays import Array
 
 from ... import _heap
 from .._cells import CELL, cell_powers
-from ..faults import samples_of, signal_in
+from ..faults import samples_of, signal_in, without_more_bursts
 from ._chain import Chain
 from ._errors import CellErrors
 from ._fit import Fit
 from ._flattening import Flattening, arrivals_in
 from ._links import Links
 from ._priors import TURNS
+from ._problem import Problem
 
 JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
@@ -204,6 +205,15 @@ class Prediction:
         """
         powers = cell_powers(_arrays.shaped(left, self.problem.records.shape), CELL)
         return float(np.mean(np.log(_arrays.host(powers) + 1e-30)))
+
+    def without_bursts(self) -> Problem | None:
+        """Its problem without the spikes and bursts that the predictions show up, if they do."""
+        problem = self.problem
+        suspected = self.errors.standing_out()
+        if not (problem.setup.options.despike and suspected.size):
+            return None
+        predicted = _arrays.host(problem.chain.shots(self.solver.predicted))
+        return without_more_bursts(problem, predicted, suspected)
 
     def shared(self) -> Array:
         """The model's share of the signal that the predictions leave."""

@@ -20,6 +20,7 @@ from ._stages import USUAL_ITERATIONS, Descent, hands_over, stages_for
 
 UNCOVERING = "weak events under loud ones"
 _REVISIONS = 10  # bounds the time; a tail, bursts and noise together take about eight
+_BURST_SEARCHES = 3  # after the stage for covered events; each that finds any repeats that stage
 _TURN_STRIDE = 6  # priors between the first ones of two solves, so that their windows lie apart
 # Decibels to which neighbours must predict a shot. Uncovering can lose 10 dB on raw land gathers,
 # which lie under 2; marine ones lie over 7.
@@ -99,6 +100,10 @@ class Solve:
             if hands_over(stage, self.fit, last) and self._begins_uncovering():
                 del problem  # the memory of its weights is freed
                 yield from self._uncover()
+                for _ in range(_BURST_SEARCHES):
+                    if not self._begins_again():
+                        break
+                    yield from self._uncover()
                 return
             if last:
                 break
@@ -216,6 +221,21 @@ class Solve:
             self._log(UNCOVERING, 0, note)
             return False
         self._replace_by(prediction)
+        return True
+
+    def _begins_again(self) -> bool:
+        """Run that stage's first round again, if its predictions show up more bursts."""
+        assert self.fit.prediction is not None
+        problem = self.fit.prediction.without_bursts()
+        if problem is None:
+            return False
+        self._log(UNCOVERING, 0, "The predicted shots show up more spikes or bursts.")
+        model = problem.balanced(self.fit.prediction.solver.predicted)
+        self.fit = replace(self.fit, problem=problem, model=model, prediction=None)
+        del model
+        prediction = Prediction(replace(self.fit), replaces=True)
+        self._replace_by(prediction)
+        prediction.solver.step()
         return True
 
     def _uncover(self) -> Iterator[None]:

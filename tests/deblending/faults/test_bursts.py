@@ -29,6 +29,26 @@ def cost_of_screening(shots, plan):
     return max(score(shots, off) - score(shots, on) for score in (dbo.snr, dbo.local_snr))
 
 
+def test_the_last_stage_shows_up_bursts_that_are_weaker_than_a_carpets_direct_waves(rng):
+    shots, plan = synthetic.carpet_survey(lines=12, points=32, nt=600, interval=1.6, dither=0.5)
+    hurt = dbo.blend(shots, plan)
+    live = np.ones(hurt.shape, bool)
+    places = rng.integers(0, hurt.size - 40, (12, 1)) + np.arange(40)
+    live[0, places[np.abs(hurt[0, places]).max(axis=1) < 0.03 * np.abs(hurt).max()]] = False
+    hurt[~live] += 0.1 * np.abs(hurt).max() * rng.standard_normal(np.sum(~live))
+    found, told = (dbo.deblend(hurt, plan, live=mask) for mask in (None, live))
+    assert dbo.snr(shots, found.data) > dbo.snr(shots, told.data) - 3
+    assert dbo.snr(shots, found.data) > dbo.snr(shots, dbo.deblend(hurt, plan, **OFF).data) + 8
+
+
+def test_a_burst_that_stays_makes_no_shot_stronger(rng):
+    shots, plan = synthetic.node_survey(shots=60, nt=600)
+    shots[7, 400:500] += np.abs(shots[7]).max() * rng.standard_normal(100)
+    shots[30] *= 3
+    strengths = dbo.deblend(dbo.blend(shots, plan), plan, despike=False).found.strengths
+    assert strengths[7] < 1.5 and strengths[30] > 2
+
+
 @pytest.mark.parametrize(("count", "length"), [(10, 40), (10, 120), (3, 400)])
 def test_bursts_cost_little_more_than_if_their_places_were_given(count, length, rng):
     hurt, live = with_bursts(dbo.blend(SHOTS, PLAN), count, length, rng)

@@ -8,7 +8,7 @@ from support import DT
 
 import deblendops as dbo
 from deblendops import synthetic
-from deblendops.deblending.geometry import arrange_without_data, first_arrivals
+from deblendops.deblending.geometry import arrange, arrange_without_data, first_arrivals
 from deblendops.deblending.geometry._carpet import NoGrid, binned
 
 SHOTS, PLAN = synthetic.carpet_survey(lines=12, points=32, nt=500, interval=2.0, dither=0.5)
@@ -105,3 +105,11 @@ def test_uneven_shots_off_their_cells_spoil_no_neighbour(rng):
     factors = rng.lognormal(0, 0.3, (len(shots), 1)).astype(np.float32)
     even, uneven = (dbo.deblend(dbo.blend(shots * f, plan), plan) for f in (1, factors))
     assert dbo.local_snr(shots * factors, uneven.data) > dbo.local_snr(shots, even.data) - 0.7
+
+
+@pytest.mark.parametrize("seed, interval", [(0, 1.6), (9, 1.2)])
+def test_no_shot_is_moved_because_two_vessels_fired_out_of_turn(seed, interval, recwarn):
+    timing = {"interval": interval, "dither": 0.5, "seed": seed}
+    shots, plan = synthetic.carpet_survey(lines=12, points=32, nt=600, **timing)
+    layout = arrange(plan, lambda: dbo.pseudo_deblend(dbo.blend(shots, plan), plan))
+    assert np.array_equal(layout.places, plan.positions) and not recwarn
