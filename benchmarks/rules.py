@@ -26,7 +26,7 @@ _RULES = {
     "measuring them again on sparse data": ("faults._strengths._SETTLING", 1e-9),
     "single misfired shots": ("faults._strengths.MISFIRED", np.inf),
     "strengths must show throughout the trace": ("faults._strengths._THROUGHOUT", -1e9),
-    "weak events under loud ones": ("faults._covered._RAW_TIME", 0.0),
+    "weak events under loud ones": ("faults._covered.FEWEST_SHOTS", np.inf),
     "flattening the first arrival": ("geometry._arrivals._CLEAR_ARRIVAL", 1e-9),
     "leaving that stage where shots are not predictable": ("sparse._solve._PREDICTABLE", -np.inf),
 }

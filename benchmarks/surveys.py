@@ -159,7 +159,7 @@ def own_parts() -> Iterator[str]:
             return x * np.clip(2 - 2 * tau / np.maximum(abs(x), 1e-30), 0, 1)
 
     def windows(model: np.ndarray, level: float) -> np.ndarray:
-        frames = dbo.alternating_frames(model.shape, axes=2, dtype=model.dtype)
+        frames = dbo.alternating_frames(model.shape, axes=2, overhang=False, dtype=model.dtype)
         return frames[rng.integers(len(frames))].shrink(model, level, 2)
 
     parts = {"threshold": Firm(), "operator": pylops.Identity(shots.shape), "denoiser": windows}

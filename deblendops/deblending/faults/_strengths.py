@@ -68,8 +68,9 @@ def review_strengths(fit: Fit) -> Revision | None:
     if first and others @ logs <= _THROUGHOUT * logs @ logs:
         return None
     # A burst makes a shot louder at one time only.
-    shown = np.maximum(np.minimum(loudest, others) / _THROUGHOUT, 0)
-    logs = np.where(logs > np.log(MISFIRED), np.minimum(logs, shown), logs)
+    shown = np.minimum(loudest, others).clip(0)
+    doubted = (logs > np.log(MISFIRED)) & (shown < _THROUGHOUT * logs)
+    logs[doubted] = shown[doubted] / _THROUGHOUT
     strengths = np.exp(logs)
     return Revision(
         replace(problem, strengths=strengths, strengths_change=change),
