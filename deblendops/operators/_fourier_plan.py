@@ -41,7 +41,6 @@ class SweepPlan(NamedTuple):
     column_lead: Any  # or -1, unless they lie along one axis
     time_lead: Any
     time_windows: Any
-    gains: Any  # of each trace of a patch; see `WindowAxis.gains`
     members: Any  # (windows in a band, traces in a row of a window): column, or one past the last
     down: Any  # the taper down a window's rows, with the frame's normalisation
     beside: Any  # and along one of them
@@ -53,6 +52,8 @@ class SweepPlan(NamedTuple):
     wavenumbers: Any  # (2, traces in a window): by position, for even and odd frequencies
     mirror: Any  # for each position, that of its wavenumber at the next frequency
     scratch: Any  # where each part of `Scratch` begins, and where the last ends
+    row_gains: Any = None  # of one patch; see `WindowAxis.gains`
+    column_gains: Any = None
 
     @property
     def shares_columns(self) -> bool:
@@ -114,20 +115,22 @@ def make_patches(axes: tuple[WindowAxis, ...], dtype: np.dtype, whole: bool = Fa
     down = -(-dims[0] // (_PATCH[0] * max(axes[0].hop, 8)))
     parts = [1, 1] if whole else [down, across]
     cuts = [_pieces(axis, parts[i] if i < 2 else 1) for i, axis in enumerate(axes[:-1])]
-    gains = reduce(np.multiply.outer, [axis.gains().astype(dtype) for axis in axes[:-1]])
+    gains = [axis.gains().astype(dtype) for axis in axes[:-1]]
     inner = math.prod(dims[2:-1])
     pitch = math.prod(dims[1:])
     patches = []
     for pieces in product(*cuts):
         own, held, parts_of_axes = zip(*pieces, strict=True)
-        plan = _plan((*parts_of_axes, axes[-1]), dtype)._replace(gains=gains[held].flatten())
+        row_gains, *others = (all_of[part] for all_of, part in zip(gains, held, strict=True))
+        column_gains = reduce(np.multiply.outer, others, np.ones(1, dtype)).ravel()
+        plan = _plan((*parts_of_axes, axes[-1]), dtype)
+        plan = plan._replace(row_gains=row_gains, column_gains=column_gains)
         rows, top = own[0], held[0].start
         columns, left = slice(0, 1), 0
         if len(pieces) > 1:
             columns, left = slice(own[1].start * inner, own[1].stop * inner), held[1].start * inner
         kept = rows.start - top, rows.stop - top, columns.start - left, columns.stop - left
-        height = parts_of_axes[0].length
-        extent = (height, len(plan.gains) // height, dims[-1], pitch, *kept)
+        extent = (len(row_gains), len(column_gains), dims[-1], pitch, *kept)
         patches.append(Patch(plan, rows, columns, top * pitch + left * dims[-1], extent))
     return patches
 
@@ -175,7 +178,6 @@ def _plan(axes: tuple[WindowAxis, ...], dtype: np.dtype) -> SweepPlan:
         column_lead=middle[0].lead if len(middle) == 1 else -1,
         time_lead=time.lead,
         time_windows=time.windows,
-        gains=None,
         members=members,
         down=down.astype(dtype),
         beside=beside.astype(dtype),

@@ -32,11 +32,11 @@ _AHEAD = 2  # traces that are fetched before they are needed
 _LINE = 16  # single-precision numbers in a cache line
 
 
-def _amplify(samples: Memory, count: Scalar, gain: Memory) -> None:
+def _amplify(samples: Memory, count: Scalar, gain: Vector) -> None:
     """In a loop of its own: fused with a sum, it would make the order of the strips matter."""
-    with when(gain.splat(0).any_above(gain.full(1))):
+    with when(gain.any_above(gain.full(1))):
         for t, lanes in vectors(count):
-            samples.store(t, samples.load(t, lanes) * gain.splat(0, lanes))
+            samples.store(t, samples.load(t, lanes) * gain.shuffled(gain, range(lanes)))
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Strip:
 
     def _runs(
         self, row: Scalar, column: Scalar, halves: Scalar, length: Scalar, rows: Sequence[Any]
-    ) -> Iterator[tuple[Scalar, Memory, Scalar, Memory]]:
+    ) -> Iterator[tuple[Scalar, Memory, Scalar, Vector]]:
         """Where a trace's samples lie in the data and in the line, their number, and their gain.
 
         In the line, the second halves of all windows follow the first ones. Only the range of
@@ -84,7 +84,8 @@ class Strip:
         for stack in span(self.stacks):
             own = row + stack * self.apart
             with when((own >= self.plan.row_lead + rows[0]) & (own < self.plan.row_lead + rows[1])):
-                gain = self.plan.gains.at((own - self.plan.row_lead) * self.shape[1] + column)
+                gain = self.plan.row_gains.splat(own - self.plan.row_lead)
+                gain *= self.plan.column_gains.splat(column)
                 for half in span(halves):
                     first = self.start + half * self.h
                     low, high = first.at_least(0), (first + length).at_most(self.shape[2])

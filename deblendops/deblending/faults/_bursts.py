@@ -34,7 +34,9 @@ def review_bursts(fit: Fit) -> Revision | None:
     if not suspected:
         return None
     shots = _arrays.host(problem.chain.shots(fit.shared()))
-    sought_later = problem.setup.layout.areal and is_covered(fit)  # see `without_more_bursts`
+    setup = problem.setup
+    # On a carpet, what a first look adds it mostly takes back; see `without_more_bursts`.
+    sought_later = setup.layout.areal and setup.options.schedule is None and is_covered(fit)
     cleared = added = 0
     loudest = 0.0
     for i in suspected:
@@ -93,6 +95,8 @@ def _tried(
     rest = left.copy()  # a glitch must not lend its proof to the samples round it
     rest.flat[samples_of(standing[glitches(standing, own)])] = 0
     found = unexplained(outliers(own, live, times, rest), own, left)
+    if not (standing.size or found.size):
+        return standing, found
     heard = predicted + pseudo_deblend(left, setup.lengthened(problem.tail))
     strengths = problem.chain.of_shots(problem.strengths)
     gather = Shots(*(x[setup.layout.order] for x in (shots, predicted, heard, strengths)))
