@@ -66,7 +66,7 @@ def solve(blended, plan, strengths):
         chain,
         blended,
         weights=weights,
-        transform=dbo.alternating_frames(size, dtype=dtype),
+        transform=dbo.alternating_frames(size, overhang=False, dtype=dtype),
         threshold="firm",
         schedule=solvers.Exponential(0.15, 1e-4),
         momentum=0.5,

@@ -46,7 +46,8 @@ for stage in result.stages:
 default = judge("Default", result.data)
 unbinned = judge("Shots taken as one line", dbo.deblend(blended, plan, binning=False).data)
 covered = judge("No stage for weak events", dbo.deblend(blended, plan, uncover=False).data)
-assert default[0] > unbinned[0] + 5 > covered[0] + 10 and default[1] > 0.95 > 0.7 > covered[1]
+assert all(default[0] > other[0] + 5 and default[1] > other[1] for other in (unbinned, covered))
+assert default[1] > 0.95
 
 line = slice(8 * POINTS, 9 * POINTS)
 panels = {

@@ -67,8 +67,8 @@ def review_strengths(fit: Fit) -> Revision | None:
     loudest, others = _by_time(cells[chain.grid.rows], chain.grid)
     if first and others @ logs <= _THROUGHOUT * logs @ logs:
         return None
-    # A burst makes a shot louder at one time only.
-    shown = np.minimum(loudest, others).clip(0)
+    # A burst adds energy to a shot, but seldom at its loudest arrival.
+    shown = loudest.clip(0)
     doubted = (logs > np.log(MISFIRED)) & (shown < _THROUGHOUT * logs)
     logs[doubted] = shown[doubted] / _THROUGHOUT
     strengths = np.exp(logs)

@@ -206,11 +206,18 @@ class Prediction:
         powers = cell_powers(_arrays.shaped(left, self.problem.records.shape), CELL)
         return float(np.mean(np.log(_arrays.host(powers) + 1e-30)))
 
-    def without_bursts(self) -> Problem | None:
-        """Its problem without the spikes and bursts that the predictions show up, if they do."""
+    def without_bursts(self, large: bool) -> Problem | None:
+        """Its problem without the spikes and bursts that the predictions show up, if they do.
+
+        The search takes several copies of the shots. So a `large` gather is spared it, unless its
+        screening found a suspect.
+        """
         problem = self.problem
-        suspected = self.errors.standing_out()
-        if not (problem.setup.options.despike and suspected.size):
+        wanted = [not large or x.faults.outliers.size > 0 for x in problem.receivers]
+        suspected = np.flatnonzero(np.logical_and(wanted, problem.setup.options.despike))
+        if suspected.size:
+            suspected = np.intersect1d(suspected, self.errors.standing_out())
+        if not suspected.size:
             return None
         predicted = _arrays.host(problem.chain.shots(self.solver.predicted))
         return without_more_bursts(problem, predicted, suspected)

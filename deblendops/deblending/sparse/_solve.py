@@ -139,9 +139,12 @@ class Solve:
             self.fit, self._history = found
         return found is not None
 
-    def _save(self) -> None:
+    def _is_large(self) -> bool:
         plan = self.fit.problem.setup.plan
-        if self._monitor is not None and plan.nshots * plan.nt >= LARGE:
+        return plan.nshots * plan.nt >= LARGE
+
+    def _save(self) -> None:
+        if self._monitor is not None and self._is_large():
             self._monitor.keep(self._kept, as_arrays(self.fit, self._history))
 
     def _descend(self, stage: Descent, problem: Problem, only_end: bool) -> Iterator[None]:
@@ -226,7 +229,7 @@ class Solve:
     def _begins_again(self) -> bool:
         """Run that stage's first round again, if its predictions show up more bursts."""
         assert self.fit.prediction is not None
-        problem = self.fit.prediction.without_bursts()
+        problem = self.fit.prediction.without_bursts(self._is_large())
         if problem is None:
             return False
         self._log(UNCOVERING, 0, "The predicted shots show up more spikes or bursts.")
