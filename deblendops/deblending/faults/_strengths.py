@@ -26,6 +26,7 @@ STRONGEST = 10.0
 _UNEVEN = (0.025, 0.09)
 _LEAST_CHANGE = 0.1  # of that scatter; a smaller revision is not worth a repeated stage
 _SETTLING = 0.7  # each revision over the last; false strengths feed on themselves
+_BURST_LIKE = 2.0  # a lesser strength is not doubted, as rough land shots have those by chance
 _RECORDED = 0.25  # of a shot's samples
 _THROUGHOUT = 0.3  # how much of a strength must show at the loudest arrival, and away from it
 
@@ -69,7 +70,7 @@ def review_strengths(fit: Fit) -> Revision | None:
         return None
     # A burst adds energy to a shot, but seldom at its loudest arrival.
     shown = loudest.clip(0)
-    doubted = (logs > np.log(MISFIRED)) & (shown < _THROUGHOUT * logs)
+    doubted = (logs > np.log(_BURST_LIKE)) & (shown < _THROUGHOUT * logs)
     logs[doubted] = shown[doubted] / _THROUGHOUT
     strengths = np.exp(logs)
     return Revision(
