@@ -37,7 +37,7 @@ _SAME_PLACE = 4  # samples, within which the components of one node hear most sh
 # and crosstalk that close receivers share up to 0.3; filters from those cost several decibels.
 _GAINS = 0.35, 0.04
 # The same in the first round, if all the receivers lie at one place. They then share the earth's
-# roughness and their crosstalk too, which give up to 0.55.
+# roughness and their crosstalk too, which give up to 0.6 on field data.
 _GAIN_AT_ONE_PLACE = 0.62
 
 

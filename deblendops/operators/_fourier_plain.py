@@ -43,7 +43,7 @@ class WindowAxis(NamedTuple):
         return max(self.size // 2, 1)
 
     def gains(self) -> np.ndarray:
-        """For each place: over the taper where one window covers it alone, and otherwise one."""
+        """For each place, the factor that makes the taper flat where only one window covers it."""
         half = self.size // 2
         gains = np.ones(self.windows * self.hop + half)
         gains[:half] /= taper(self.size)[:half]

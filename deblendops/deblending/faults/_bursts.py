@@ -35,7 +35,7 @@ def review_bursts(fit: Fit) -> Revision | None:
         return None
     shots = _arrays.host(problem.chain.shots(fit.shared()))
     setup = problem.setup
-    # On a carpet, what a first look adds it mostly takes back; see `without_more_bursts`.
+    # On a raw carpet new bursts are proven and put back in turn, so the last stage seeks them.
     sought_later = setup.layout.areal and setup.options.schedule is None and is_covered(fit)
     cleared = added = 0
     loudest = 0.0

@@ -41,7 +41,7 @@ class Assessor(ABC):
 
 
 def _least_predictability(fit: Fit) -> float | None:
-    """In decibels, from which the stage for covered events gains; None if it never does.
+    """The decibels to which shots must be predicted for uncovering; None if it is not tried.
 
     On a raw carpet, noise or a high blending fold can spoil the first round. The stage gains there
     all the same, unless the residual is sparse and lower thresholds can go on.
