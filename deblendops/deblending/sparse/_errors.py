@@ -22,7 +22,7 @@ _LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for e
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
 _WEAK = 0.7  # the strength under which a shot counts less; from 0.35, misfires gain half as much
-_STANDS_OUT = 10.0  # in amplitude; sound carpets reach about 5, and a search costs only time
+_STANDS_OUT = 10.0  # in amplitude; sound gathers can pass it too, so it only starts a search
 _STRENGTH_STEP = 0.7  # of the way to the best strength, since neighbours move too
 
 
