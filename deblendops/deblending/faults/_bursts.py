@@ -8,17 +8,16 @@ import numpy as np
 
 from solvers import _arrays
 
-from .._records import pseudo_deblend
-from ._covered import is_covered
+from ._covered import awaits_uncovering
 from ._outliers import outliers, unexplained
-from ._proof import Shots, allowed_peaks, glitches, proven
+from ._proof import allowed_peaks, glitches, proven, shots_by_cell
 from ._receiver import Repeat, Revision
-from ._runs import merged, samples_of
+from ._runs import NO_RUNS, merged, samples_of, share_of
 from ._screening import centred
 from ._swell import with_swell_and_noise
 
 if TYPE_CHECKING:
-    from ..sparse import Fit, Problem
+    from ..sparse import Fit, Prediction, Problem
 
 _MATTERS = 0.02  # the share of the residual for which new suspects are worth a restart
 
@@ -33,20 +32,19 @@ def review_bursts(fit: Fit) -> Revision | None:
     suspected = [i for i, runs in enumerate(revised) if runs.size]
     if not suspected:
         return None
+    # Under loud crosstalk this fit would prove new bursts and put them back in turn.
+    seeks = not (problem.setup.layout.areal and awaits_uncovering(fit))
     shots = _arrays.host(problem.chain.shots(fit.shared()))
-    setup = problem.setup
-    # On a raw carpet new bursts are proven and put back in turn, so the last stage seeks them.
-    sought_later = setup.layout.areal and setup.options.schedule is None and is_covered(fit)
     cleared = added = 0
     loudest = 0.0
     for i in suspected:
-        standing, found = _tried(problem, i, shots[:, i], problem.predicted_shots(shots[:, i], i))
+        standing, found = _tried(problem, i, shots[:, i], seeks)
         cleared += len(revised[i]) - len(standing)
         put_back = np.setdiff1d(samples_of(revised[i]), samples_of(standing))
         loudest = np.abs(problem.corrected[:, i].flat[put_back]).max(initial=loudest)
-        found = found[:0] if sought_later else found
         revised[i] = merged(standing, found) if found.size else standing
         added += bool(found.size)
+    del shots  # their memory is freed
     notes = []
     if cleared:
         notes.append(f"{cleared} suspected spike(s) or burst(s) may be signal, and are put back.")
@@ -64,46 +62,61 @@ def review_bursts(fit: Fit) -> Revision | None:
     return Revision(problem.with_field(), note, Repeat.ALL)
 
 
-def without_more_bursts(
-    problem: Problem, predicted: np.ndarray, suspected: np.ndarray
-) -> Problem | None:
-    """Leave out those that the `predicted` shots show up on the `suspected` receivers, if any.
+def without_more_bursts(prediction: Prediction) -> Problem | None:
+    """Its problem without the spikes and bursts that stand out of its residual, if any do.
 
     Under loud crosstalk a first look predicts too poorly to prove a burst, but the last stage can.
     """
+    problem = prediction.problem
+    if not problem.setup.options.despike:
+        return None
     revised = [receiver.outliers for receiver in problem.receivers]
     added = False
-    for i in suspected.tolist():
-        found = _tried(problem, i, predicted[:, i], predicted[:, i])[1]
+    for i in prediction.errors.standing_out().tolist():
+        left = _arrays.host(prediction.solver.residual)[:, i]
+        found = _new_suspects(problem, i, left)
         found = found[np.diff(found)[:, 0] < problem.setup.plan.nt]  # a drift is no burst
-        if np.setdiff1d(samples_of(found), samples_of(revised[i])).size:
+        if not found.size:
+            continue
+        predicted = _arrays.host(problem.chain.shots(prediction.solver.predicted))[:, i]
+        shots = shots_by_cell(problem, predicted, predicted, left)
+        del predicted
+        suspects = merged(revised[i], found)
+        found = proven(found, problem.corrected[:, i], allowed_peaks(problem, i, suspects, shots))
+        if _matter(found, left):
             revised[i] = merged(revised[i], found)
             added = True
     return problem.with_each(outliers=revised).with_field() if added else None
 
 
 def _tried(
-    problem: Problem, i: int, shots: np.ndarray, predicted: np.ndarray
+    problem: Problem, i: int, shots: np.ndarray, seeks: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One receiver's suspects that are proven; and the new ones, if they matter."""
-    setup = problem.setup
+    """One receiver's suspects that are proven; and new ones, if it `seeks` them and they matter."""
     own = problem.corrected[:, i]
-    live = problem.receivers[i].live
-    times = setup.shot_times(problem.tail)
-    left = centred(own - setup.blending(problem.tail) @ predicted, live, 0.0)
+    predicted = problem.predicted_shots(shots, i)
+    left = own - problem.setup.blending(problem.tail) @ predicted
+    left = centred(left, problem.receivers[i].live, 0.0)
+    gather = shots_by_cell(problem, shots, predicted, left)
+    del predicted  # its memory is freed
     standing = unexplained(problem.receivers[i].outliers, own, left)
-    rest = left.copy()  # a glitch must not lend its proof to the samples round it
-    rest.flat[samples_of(standing[glitches(standing, own)])] = 0
-    found = unexplained(outliers(own, live, times, rest), own, left)
+    # A glitch must not lend its proof to the samples round it.
+    left.flat[samples_of(standing[glitches(standing, own)])] = 0
+    found = _new_suspects(problem, i, left) if seeks else NO_RUNS
     if not (standing.size or found.size):
         return standing, found
-    heard = predicted + pseudo_deblend(left, setup.lengthened(problem.tail))
-    strengths = problem.chain.of_shots(problem.strengths)
-    gather = Shots(*(x[setup.layout.order] for x in (shots, predicted, heard, strengths)))
-    allowed = allowed_peaks(merged(standing, found), own, live, times, gather)
+    allowed = allowed_peaks(problem, i, merged(standing, found), gather)
     standing = proven(standing, own, allowed)
     found = proven(found, own, allowed)
-    squares = np.square(left, dtype=float).ravel()
-    squares[samples_of(standing)] = 0
-    matter = squares[samples_of(found)].sum() > _MATTERS * squares.sum()
-    return standing, found if matter else found[:0]
+    left.flat[samples_of(standing)] = 0
+    return standing, found if _matter(found, left) else NO_RUNS
+
+
+def _new_suspects(problem: Problem, i: int, left: np.ndarray) -> np.ndarray:
+    """In what a prediction has `left` of one receiver's records."""
+    times = problem.setup.shot_times(problem.tail)
+    return outliers(problem.corrected[:, i], problem.receivers[i].live, times, left)
+
+
+def _matter(runs: np.ndarray, left: np.ndarray) -> bool:
+    return share_of(left, samples_of(runs)) > _MATTERS

@@ -58,3 +58,8 @@ def is_covered(fit: Fit) -> bool:
     variance = field ** (1 / problem.power) + 1e-30
     usual = envelopes.smoothed(variance / (variance + envelopes.crosstalk(variance)))[:, 0]
     return bool(np.mean((cells > last[:, None]) & (usual < _COVERED[0])) > _COVERED[1])
+
+
+def awaits_uncovering(fit: Fit) -> bool:
+    """Whether that stage will follow. It learns some faults itself, so reviews leave those."""
+    return fit.problem.setup.options.schedule is None and is_covered(fit)

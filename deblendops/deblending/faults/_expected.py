@@ -21,6 +21,7 @@ OUTLIER = 3.0  # times the expected peak; at 2.5, sea-bed signal is taken out
 MOVEOUTS = (2, 1)  # cells a shot, in the records and in a residual
 EARLY_CELLS = 6  # after firing, in which a shot beside the receiver arrives
 STEADY = 10.0  # the range of peaks within a long burst; a shot's own is wider
+EXAMPLES = 256  # that a suspect is compared with, of each kind; it bounds the time on large gathers
 _NEIGHBOURS = 4  # on either side; fewer let crosstalk pass for signal
 _FAR_NEIGHBOURS = 20  # likewise, for a burst that outlasts several shots
 _ONSET = 8  # samples within which the arrival of a shot beside the receiver rises
@@ -60,6 +61,12 @@ class ShotTimes:
         places = self._firsts[:, None] + np.arange(self.cells)
         np.maximum.at(cells.reshape(-1), places.ravel(), shots.ravel())
         return cells[:, : self._count]
+
+
+def examples_of(loudness: np.ndarray) -> np.ndarray:
+    """The indices of the loudest, and of as many others that span all levels."""
+    ranks = np.argsort(-loudness)
+    return np.union1d(ranks[:EXAMPLES], ranks[:: len(ranks) // EXAMPLES + 1])
 
 
 def widened(shots: np.ndarray, cells: int) -> np.ndarray:
@@ -125,10 +132,15 @@ def beside_receiver(
     """
     sizes = np.abs(records)
     peaks = cell_peaks(sizes, CELL)
-    jolts, waves = _jolts(sizes, peaks > OUTLIER * expected)
     early = np.zeros((len(times.starts), times.cells), bool)
     early[:, :EARLY_CELLS] = True
-    rival = waves.max(where=~times.loudest(early), initial=0)
+    soon = times.loudest(early)
+    loud = peaks > OUTLIER * expected
+    rivals = np.flatnonzero(loud & ~soon)
+    loud &= soon
+    loud.flat[rivals[examples_of(peaks.flat[rivals])]] = True
+    jolts, waves = _jolts(sizes, loud)
+    rival = waves.max(where=~soon, initial=0)
     own = times.cut(jolts) * early
     first = own.max(axis=1)
     usual = of_one_side(times.cut(peaks)[:, : 2 * EARLY_CELLS]).max(axis=1)

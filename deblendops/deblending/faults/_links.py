@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ._covered import is_covered
+from ._covered import awaits_uncovering
 from ._receiver import Revision
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def review_links(fit: Fit) -> Revision | None:
     to_move = not problem.moved and moves(*sizes) is not None
     if not ((to_filter or to_move) and problem.setup.tight):
         return None
-    if problem.setup.options.schedule is None and is_covered(fit):
+    if awaits_uncovering(fit):
         return None
     if to_filter:
         return Revision(replace(problem, filtered=True), "Each shot gets its own filter.")

@@ -12,11 +12,13 @@ from ..._order import quantile
 from .._cells import CELL, QUIET, by_sample, cell_peaks
 from ._expected import (
     EARLY_CELLS,
+    EXAMPLES,
     MOVEOUTS,
     OUTLIER,
     STEADY,
     ShotTimes,
     beside_receiver,
+    examples_of,
     of_line,
     of_neighbours,
     of_one_side,
@@ -32,6 +34,7 @@ _EXCESS = 2.0  # a suspect's energy over its prediction's, from which it stands
 _SAME_SHAPE = 0.6  # squared correlation with the prediction, from which it is signal
 _CHANCE_LENGTH = 40.0  # samples; that over a longer run's length is beyond chance
 _RECURS = 0.8  # and with any sound stretch; at 0.7 short bursts match by chance
+_STRETCH = 1024  # samples in an example of long records; most arrivals fit in one
 
 
 def outliers(
@@ -92,7 +95,10 @@ def outliers(
         edges = np.where(narrow, peaks / OUTLIER**2, np.inf)
         marked |= sizes > by_sample(edges, cell, sizes.shape[1])
     runs = runs_of(marked if live is None else marked & live)
-    runs, sound = runs[np.diff(runs)[:, 0] < times.shortest_arrival], (records * ~marked).ravel()
+    runs = runs[np.diff(runs)[:, 0] < times.shortest_arrival]
+    if residual is not None:
+        runs = unexplained(runs, records, residual)
+    sound = (records * ~marked).ravel()
     return runs[~_recur([records.flat[first:end] for first, end in runs], sound)]
 
 
@@ -107,7 +113,7 @@ def _recur(suspects: list[np.ndarray], sound: np.ndarray) -> np.ndarray:
     tried = [at for at in long if 0 < np.abs(suspects[at]).max() < OUTLIER * peak]
     if not tried:
         return found
-    sound = np.divide(sound, peak, dtype=float)
+    sound = np.divide(_examples(sound), peak, dtype=float)
     length = fft.next_fast_len(len(sound), real=True)
     spectrum = fft.rfft(sound, length)
     sums = np.cumsum(np.r_[0, sound**2])
@@ -118,6 +124,14 @@ def _recur(suspects: list[np.ndarray], sound: np.ndarray) -> np.ndarray:
         shared = fft.irfft(spectrum * fft.rfft(suspect, length).conj(), length)[: len(energies)]
         found[at] = np.any((shared**2 > _RECURS * own * energies) & (_EXCESS * shared > own))
     return found
+
+
+def _examples(samples: np.ndarray) -> np.ndarray:
+    """Of long records only some stretches: the loudest, and as many others."""
+    if len(samples) <= 2 * EXAMPLES * _STRETCH:
+        return samples
+    stretches = samples[: len(samples) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+    return stretches[examples_of(np.vecdot(stretches, stretches))].ravel()
 
 
 def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:

@@ -11,13 +11,17 @@ finding a burst and sparing a shot conflict, the shot is spared.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._cells import CELL, cell_peaks, cell_sums
-from ._expected import OUTLIER, ShotTimes, beside_receiver, widened
+from .._cells import CELL, cell_peaks, cell_powers, cell_products
+from .._records import pseudo_deblend
+from ._expected import OUTLIER, beside_receiver, examples_of, widened
 from ._runs import samples_of
+
+if TYPE_CHECKING:
+    from ..sparse import Problem
 
 # An ordinary shot's correlation with its prediction: at least, and over the median. Marine shots
 # have 0.6 to 0.8, and misplaced ones 0.1.
@@ -29,17 +33,36 @@ _AUDIBLE = 0.02  # of a prediction's peak; under it, a first look knows little
 _LOUDER = 1.5  # the most by which a misplaced shot exceeds the one that it looks like
 _TIGHTEST = 0.15  # the quantile of a shot's cells that bounds its strength; a few may be wrong
 _BEYOND = 0.25  # of a suspect's energy must lie beyond what any shot allows
-_EXAMPLES = 256  # shots that a misplaced one may look like: the loudest, and as many others
 _KINK = 0.9, 1.5  # a glitch's second difference over its peak: at least, and over the waves'
 
 
 class Shots(NamedTuple):
-    """Of one receiver, as (shots, time) in their order along the line."""
+    """Of one receiver, as (shots, cells) in their order along the line."""
 
-    found: np.ndarray  # with the suspects left out
-    predicted: np.ndarray  # each from the others
-    heard: np.ndarray  # each one's window of the records, less the others' predictions
+    found: np.ndarray  # their peaks, with the suspects left out
+    predicted: np.ndarray  # the peaks of each one as the others predict it
+    expected: np.ndarray  # the power of that prediction
+    heard: np.ndarray  # that of the shot's window of the records, less the others' predictions
+    shared: np.ndarray  # the mean product of those two
     strengths: np.ndarray  # that the predictions allow for already
+
+
+def _peaks(traces: np.ndarray) -> np.ndarray:
+    return cell_peaks(np.abs(traces), CELL)
+
+
+def shots_by_cell(
+    problem: Problem, found: np.ndarray, predicted: np.ndarray, left: np.ndarray
+) -> Shots:
+    """From the shots as `found` and as `predicted`, and what the latter leave of the records."""
+    peaks = _peaks(found), _peaks(predicted)
+    heard = pseudo_deblend(left, problem.setup.lengthened(problem.tail))
+    heard += predicted
+    powers = cell_powers(predicted, CELL), cell_powers(heard, CELL)
+    shared = cell_products(heard, predicted, CELL)
+    strengths = problem.chain.of_shots(problem.strengths)
+    order = problem.setup.layout.order
+    return Shots(*(values[order] for values in (*peaks, *powers, shared, strengths)))
 
 
 def glitches(runs: np.ndarray, records: np.ndarray) -> np.ndarray:
@@ -60,14 +83,15 @@ def glitches(runs: np.ndarray, records: np.ndarray) -> np.ndarray:
     return found
 
 
-def allowed_peaks(
-    runs: np.ndarray, records: np.ndarray, live: np.ndarray | None, times: ShotTimes, shots: Shots
-) -> np.ndarray:
-    """By cell of the records, the largest peak that a shot could have within the suspect `runs`."""
+def allowed_peaks(problem: Problem, i: int, runs: np.ndarray, shots: Shots) -> np.ndarray:
+    """By cell of a receiver's records, the largest peak that a shot could have in the `runs`."""
+    records = problem.corrected[:, i]
+    live = problem.receivers[i].live
+    times = problem.setup.shot_times(problem.tail)
     suspect = np.zeros(records.shape, bool)
     suspect.flat[samples_of(runs)] = True
     suspect = cell_peaks(suspect, CELL)
-    peaks = cell_peaks(np.abs(records), CELL)
+    peaks = _peaks(records)
     if live is not None:
         peaks[cell_peaks(~live, CELL)] = np.inf
     correlation, strength, likeness = _agreement(shots, times.cut(suspect | np.isinf(peaks), True))
@@ -78,15 +102,11 @@ def allowed_peaks(
         allowed[odd] = np.inf
         return times.loudest(allowed)
 
-    def envelopes(traces: np.ndarray) -> np.ndarray:
-        cells = cell_peaks(np.abs(traces), CELL)
-        return np.pad(cells, ((0, 0), (0, times.cells - cells.shape[1])))
-
-    found = widened(envelopes(shots.found), 1)
-    predicted = envelopes(shots.predicted)
+    beyond = (0, 0), (0, times.cells - shots.found.shape[1])
+    found = widened(np.pad(shots.found, beyond), 1)
+    predicted = np.pad(shots.predicted, beyond)
     windows = widened(times.cut(peaks, np.inf), 1)
-    ranks = np.argsort(-found.max(axis=1))
-    examples = np.union1d(ranks[:_EXAMPLES], ranks[:: len(ranks) // _EXAMPLES + 1])
+    examples = examples_of(found.max(axis=1))
     shapely = likeness > _SAME_SHAPE * np.median(likeness)
     for shot in np.flatnonzero(odd):
         gains = np.minimum(_largest_gains(predicted[examples], windows[shot]), _LOUDER)
@@ -117,9 +137,9 @@ def _agreement(shots: Shots, unusable: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Returns the correlation and the shot's strength in the other cells, which all count alike; and
     the size of the correlation wherever the prediction is audible, suspects included.
     """
-    heard = cell_sums(shots.heard**2, CELL).astype(float)
-    expected = cell_sums(shots.predicted**2, CELL).astype(float)
-    shared = cell_sums(shots.heard * shots.predicted, CELL).astype(float)
+    heard = shots.heard.astype(float)
+    expected = shots.expected.astype(float)
+    shared = shots.shared.astype(float)
     loudest = expected.max(axis=1, keepdims=True)
     tiny = np.finfo(float).tiny
 

@@ -16,8 +16,8 @@ def share_of(records: np.ndarray, samples: np.ndarray) -> float:
     """Of the records' energy, that these flat indices hold."""
     if not samples.size:
         return 0.0
-    squares = np.square(records, dtype=float)
-    return float(squares.flat[samples].sum() / (squares.sum() or 1))
+    part = np.square(records.flat[samples], dtype=float).sum()
+    return float(part / (np.einsum("ij,ij->", records, records, dtype=float) or 1))
 
 
 def runs_of(marked: np.ndarray) -> np.ndarray:

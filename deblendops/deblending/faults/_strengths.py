@@ -13,7 +13,7 @@ from ..._order import median, medians
 from .._cells import cell_powers
 from ..geometry import FEWEST_SHOTS, Layout
 from ..sweeps import sweep_length
-from ._covered import is_covered
+from ._covered import awaits_uncovering
 from ._receiver import Repeat, Revision
 
 if TYPE_CHECKING:
@@ -45,8 +45,7 @@ def review_strengths(fit: Fit) -> Revision | None:
     if len(problem.strengths) < FEWEST_SHOTS or not (fit.shows_more if first else fit.sparse):
         return None
     # The stage for covered events refines the strengths itself, for less than a repeated stage.
-    refined_later = setup.options.schedule is None and chain.traces_are_shots
-    finely = fit.sparse and not (refined_later and is_covered(fit))
+    finely = fit.sparse and not (chain.traces_are_shots and awaits_uncovering(fit))
     if not (first or finely):
         return None
     model = fit.shared()

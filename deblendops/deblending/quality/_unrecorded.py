@@ -9,7 +9,7 @@ from solvers import _arrays
 
 from ... import _threads
 from .._cells import cell_means, cell_powers
-from ..faults import outliers, samples_of, unexplained
+from ..faults import outliers, samples_of
 from ..sparse import Prediction
 
 _WIDENINGS = 2
@@ -72,7 +72,7 @@ def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float
     own = problem.records[:, member]
     left = _arrays.host(prediction.solver.residual[:, member, :])
     suspects = outliers(own, receiver.live, problem.setup.shot_times(problem.tail), left)
-    samples = samples_of(unexplained(suspects, own, left))
+    samples = samples_of(suspects)
     doubted = np.zeros((len(own), 1, own.shape[1]), own.dtype)
     doubted.flat[samples] = left.flat[samples]
     return _shared_out(prediction, member, doubted)

@@ -22,7 +22,9 @@ _LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for e
 # second of its own power. Lower limits let the variance of covered events vanish.
 _LEAST_ERROR = (0.2, 0.1)
 _WEAK = 0.7  # the strength under which a shot counts less; from 0.35, misfires gain half as much
-_STANDS_OUT = 10.0  # in amplitude; sound gathers can pass it too, so it only starts a search
+# A cell stands out at the first of these times its neighbours' error, in amplitude. On sound
+# gathers such cells are rare, and hold well under the second of the errors' energy.
+_STANDS_OUT = (10.0, 0.004)
 _STRENGTH_STEP = 0.7  # of the way to the best strength, since neighbours move too
 
 
@@ -198,9 +200,12 @@ class CellErrors:
         return self._chain.gain(sizes).samples() ** 2
 
     def standing_out(self) -> np.ndarray:
-        """The receivers with a cell that errs far more than its neighbours, as under a burst."""
-        ratios = _arrays.host(self.cells / (self._smooth + 1e-24))
-        return np.flatnonzero(ratios.max(axis=(0, 2)) > _STANDS_OUT)
+        """The receivers with cells that err far more than their neighbours, as under bursts."""
+        cells = _arrays.host(self.cells)
+        ratios = cells / (_arrays.host(self._smooth) + 1e-24)
+        own = cells * ratios
+        outstanding = own.sum(axis=(0, 2), where=ratios > _STANDS_OUT[0])
+        return np.flatnonzero(outstanding > _STANDS_OUT[1] * own.sum(axis=(0, 2)))
 
     def predictability(self) -> float:
         """The predictions' power over their errors' in decibels, as a mean over the cells.

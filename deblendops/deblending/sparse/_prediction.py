@@ -17,14 +17,13 @@ from solvers._arrays import Array
 
 from ... import _heap
 from .._cells import CELL, cell_powers
-from ..faults import samples_of, signal_in, without_more_bursts
+from ..faults import samples_of, signal_in
 from ._chain import Chain
 from ._errors import CellErrors
 from ._fit import Fit
 from ._flattening import Flattening, arrivals_in
 from ._links import Links
 from ._priors import TURNS
-from ._problem import Problem
 
 JUDGING_ROUNDS = 12  # time against the scatter of the expected error
 # These were set on the synthetic surveys of the benchmarks' section "calibration".
@@ -205,22 +204,6 @@ class Prediction:
         """
         powers = cell_powers(_arrays.shaped(left, self.problem.records.shape), CELL)
         return float(np.mean(np.log(_arrays.host(powers) + 1e-30)))
-
-    def without_bursts(self, large: bool) -> Problem | None:
-        """Its problem without the spikes and bursts that the predictions show up, if they do.
-
-        The search takes several copies of the shots. So a `large` gather is spared it, unless its
-        screening found a suspect.
-        """
-        problem = self.problem
-        wanted = [not large or x.faults.outliers.size > 0 for x in problem.receivers]
-        suspected = np.flatnonzero(np.logical_and(wanted, problem.setup.options.despike))
-        if suspected.size:
-            suspected = np.intersect1d(suspected, self.errors.standing_out())
-        if not suspected.size:
-            return None
-        predicted = _arrays.host(problem.chain.shots(self.solver.predicted))
-        return without_more_bursts(problem, predicted, suspected)
 
     def shared(self) -> Array:
         """The model's share of the signal that the predictions leave."""

@@ -10,7 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._result import DeblendResult, Stage, pooled
-from ..faults import Repeat, can_uncover, is_covered, review, with_swell_and_noise
+from ..faults import (
+    Repeat,
+    can_uncover,
+    is_covered,
+    review,
+    with_swell_and_noise,
+    without_more_bursts,
+)
 from ._estimate import estimate, findings
 from ._fit import Fit
 from ._prediction import JUDGING_ROUNDS, Prediction, can_predict, outdoes_our_windows
@@ -139,12 +146,9 @@ class Solve:
             self.fit, self._history = found
         return found is not None
 
-    def _is_large(self) -> bool:
-        plan = self.fit.problem.setup.plan
-        return plan.nshots * plan.nt >= LARGE
-
     def _save(self) -> None:
-        if self._monitor is not None and self._is_large():
+        plan = self.fit.problem.setup.plan
+        if self._monitor is not None and plan.nshots * plan.nt >= LARGE:
             self._monitor.keep(self._kept, as_arrays(self.fit, self._history))
 
     def _descend(self, stage: Descent, problem: Problem, only_end: bool) -> Iterator[None]:
@@ -229,7 +233,7 @@ class Solve:
     def _begins_again(self) -> bool:
         """Run that stage's first round again, if its predictions show up more bursts."""
         assert self.fit.prediction is not None
-        problem = self.fit.prediction.without_bursts(self._is_large())
+        problem = without_more_bursts(self.fit.prediction)
         if problem is None:
             return False
         self._log(UNCOVERING, 0, "The predicted shots show up more spikes or bursts.")
