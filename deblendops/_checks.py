@@ -110,9 +110,16 @@ def real_of_its_kind(values: Any, name: str, *, finite: bool = True) -> _arrays.
         return real_array(values, name, finite=finite)
     if _arrays.dtype_of(values).kind != "f" or not _arrays.size(values):
         return _arrays.like(real_array(values, name), values)
-    if finite and not np.isfinite(_arrays.peak(values)):
+    if finite and not (_arrays.traced(values) or np.isfinite(_arrays.peak(values))):
         require_finite(_arrays.host(values), name)
     return _arrays.astype(values, np.result_type(_arrays.dtype_of(values), np.float32))
+
+
+def require_constant(**arrays: Any) -> None:
+    """For those that an operator copies to the host, where their gradient would be lost."""
+    for name, values in arrays.items():
+        if getattr(values, "requires_grad", False) or _arrays.traced(values):
+            raise TypeError(f"no gradient reaches an operator's {name}: give a constant array")
 
 
 def require_finite(array: np.ndarray, name: str, remedy: str = "") -> None:

@@ -20,11 +20,24 @@ def shrunk(values: Array, level: float | Array, slope: float) -> Array:
     xp = _arrays.namespace(values)
     size = xp.abs(values) * 1.0
     real = _arrays.dtype_of(size)
-    level = float(level) if np.ndim(level) == 0 else _arrays.cast(level, real)
+    level = float(level) if np.isscalar(level) else _arrays.cast(level, real)
     if slope == np.inf:
         return values * _arrays.cast(size > level, real)
     excess = _arrays.at_least(size - level, 0) / _arrays.at_least(size, np.finfo(real).tiny)
     return values * _arrays.at_most(excess * slope, 1)
+
+
+class _OnAnyArray(ProxOperator):
+    """PyProximal's own maps take NumPy's arrays only."""
+
+    sigma: float
+    _slope: float
+
+    def prox(self, x: Array, tau: float) -> Array:
+        """Threshold `x` at ``tau * sigma``."""
+        if _arrays.foreign(x):
+            return shrunk(x, tau * self.sigma, self._slope)
+        return super().prox(x, tau)
 
 
 def _checked(sigma: float) -> float:
@@ -33,7 +46,7 @@ def _checked(sigma: float) -> float:
     return float(sigma)
 
 
-class Soft(L1):
+class Soft(_OnAnyArray, L1):
     r"""The soft threshold, the proximal map of :math:`\sigma \|x\|_1`.
 
     Parameters
@@ -61,7 +74,7 @@ class Soft(L1):
         return f"Soft(sigma={self.sigma})"
 
 
-class Hard(L0):
+class Hard(_OnAnyArray, L0):
     r"""The hard threshold, the proximal map of :math:`\sigma^2 \|x\|_0 / 2`.
 
     Parameters
@@ -127,7 +140,7 @@ class Firm(ProxOperator):
 
     def prox(self, x: Array, tau: float) -> Array:
         """Threshold `x` at ``tau * sigma``."""
-        if np.any(tau <= 0):
+        if not _arrays.foreign(tau) and np.any(tau <= 0):
             raise ValueError("tau must be positive")
         return shrunk(x, tau * self.sigma, self._slope)
 

@@ -67,6 +67,9 @@ OPERATORS = {
     "BandLimit": lambda t: dbo.BandLimit([0, 10, 30], dt=DT, nt=9, velocity=1500, dtype=t),
     "BandLimit, uneven": lambda t: dbo.BandLimit([0, 7, 30.3], dt=DT, nt=9, velocity=900, dtype=t),
     "Decomposition": lambda t: dbo.Decomposition((2, 9, 20), dt=DT, dx=10, dtype=t),
+    "DirectInverse": lambda t: dbo.DirectInverse(
+        PLAN.replace(positions=5.0 * np.arange(7)), velocity=1500, damping=0.01, dtype=t
+    ),
     "Extrapolation": lambda t: dbo.Extrapolation(
         (6, 20), dt=DT, dx=10, velocity=2000, distance=20, dtype=t
     ),
@@ -147,6 +150,51 @@ def test_gradients_are_the_adjoints(name):
     assert_close(operator @ jax.numpy.asarray(x), operator @ x, 1e-4)  # no table has leaked
     energy(tensor := torch.tensor(x, requires_grad=True)).backward()
     assert_close(tensor.grad, expected, 1e-4)
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_columns_and_batches_of_tensors_and_a_gradient_after_inference(name):
+    torch = pytest.importorskip("torch")
+    operator = OPERATORS[name]("f4")
+    columns = RNG.standard_normal((operator.shape[1], 2), "f4")
+    expected = operator @ columns
+    with torch.inference_mode():
+        found = torch.vmap(operator.matvec, 1, 1)(torch.tensor(columns))
+    assert_close(found, expected, 1e-4)
+    found = operator @ torch.tensor(columns[:, 0], requires_grad=True)
+    assert found.requires_grad
+    if isinstance(operator, dbo.Blending):
+        found = operator.T @ (operator @ torch.tensor(columns))
+        assert_close(back(found, torch.tensor(columns)), operator.H @ expected, 1e-4)
+
+
+@pytest.mark.parametrize("threshold", [solvers.Soft(), solvers.Firm(), solvers.Hard()])
+def test_a_level_can_be_learnt(threshold):
+    jax = pytest.importorskip("jax")
+    x = jax.numpy.array([0.5, 1.5, -3.0])
+    assert_close(jax.jit(threshold.prox)(x, 1.0), threshold.prox(np.array(x), 1.0), 1e-6)
+    slope = jax.grad(lambda level: threshold.prox(x, level)[1])(1.0)
+    assert slope == pytest.approx({"Soft": -1, "Firm": -2, "Hard": 0}[type(threshold).__name__])
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_no_gradient_is_given_in_part():
+    torch = pytest.importorskip("torch")
+    field = torch.tensor(FIELD, requires_grad=True)
+    with pytest.raises(TypeError, match="no gradient reaches an operator's incident"):
+        dbo.MultiConvolution(field, dt=DT, dx=5)
+    assert not dbo.mdd(field, field, dt=DT, dx=5).data.requires_grad
+
+
+def test_blending_can_be_traced_and_takes_bfloat16():
+    jax, torch = map(pytest.importorskip, ("jax", "torch"))
+    shots = RNG.standard_normal((7, 40), "f4")
+    expected = dbo.pseudo_deblend(dbo.blend(shots, PLAN), PLAN)
+    traced = jax.jit(lambda x: dbo.pseudo_deblend(dbo.blend(x, PLAN), PLAN))
+    assert_close(traced(shots), expected, 1e-5)
+    rough = torch.tensor(shots).bfloat16()
+    assert_close(dbo.pseudo_deblend(dbo.blend(rough, PLAN), PLAN), expected, 0.02)
+    assert dbo.snr(shots, rough) > 40
 
 
 SHOTS, LINE = synthetic.blended_survey(shots=24, nt=150)

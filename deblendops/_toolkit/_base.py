@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -61,8 +62,23 @@ class Operator(LinearOperator):
         _require_unmasked(y)
         return _arrays.flat(self._backward(_arrays.shaped(_arrays.cast(y, self.dtype), self.dimsd)))
 
+    def _matmat(self, x: Array, **options: Any) -> Array:
+        return _by_column(self._matvec, x) if _arrays.foreign(x) else super()._matmat(x, **options)
+
+    def _rmatmat(self, y: Array, **options: Any) -> Array:
+        if _arrays.foreign(y):
+            return _by_column(self._rmatvec, y)
+        return super()._rmatmat(y, **options)
+
+    def _transpose(self) -> LinearOperator:
+        return self.H if self.clinear else super()._transpose()
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.dims} -> {self.dimsd}, {self._real}>"
+
+
+def _by_column(apply: Callable[[Array], Array], x: Array) -> Array:
+    return _arrays.namespace(x).stack([apply(x[:, i]) for i in range(x.shape[1])], axis=1)
 
 
 def _require_unmasked(values: Array) -> None:

@@ -132,7 +132,7 @@ def _matrices(
 ) -> Array:
     """The twin of the kernel, for any kind of array."""
     spectra = _arrays.fft(traces).rfft(_gained(traces, factors, taper), n=nfft)
-    return _arrays.namespace(traces).moveaxis(spectra[..., bins], -1, 0)
+    return _arrays.moved(spectra[..., bins], -1, 0)
 
 
 def _traces(matrices: Array, nfft: int, bins: Bins, lags: Lags) -> Array:
@@ -140,7 +140,7 @@ def _traces(matrices: Array, nfft: int, bins: Bins, lags: Lags) -> Array:
     xp = _arrays.namespace(matrices)
     rows = np.full(nfft // 2 + 1, matrices.shape[0])  # of each bin, or one of zeros
     rows[bins] = np.arange(matrices.shape[0])
-    spectra = _arrays.take_or_zero(xp.moveaxis(matrices, 0, -1), rows, -1)
+    spectra = _arrays.take_or_zero(_arrays.moved(matrices, 0, -1), rows, -1)
     traces = _arrays.fft(spectra).irfft(spectra, n=nfft)
     traces = xp.roll(traces, int(lags.early), axis=-1) if lags.early else traces
     return traces[..., : lags.length]

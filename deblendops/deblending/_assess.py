@@ -42,9 +42,9 @@ class Quality:
         (nt,): the expected SNR of all traces at each time, smoothed over 0.2 s. On raw records
         `expected_snr` only measures the first arrival, and this shows what became of the rest.
     trusted_until : float or None
-        The time in seconds from which the result is unreliable, if for a second or more after the
-        loudest arrival `time_snr` is under 10 dB or `time_kept` under 0.7. It may be better again
-        at later times.
+        The time in seconds from which the result is unreliable, if after the loudest arrival
+        `time_snr` is under 10 dB or `time_kept` under 0.7. That must last a second, or a quarter
+        of a trace that is shorter than 4 s. It may be better again at later times.
     time_kept : ndarray
         (nt,): the share of the signal's amplitude that the shots still hold at each time, as a rule
         within 0.15. It is 1 where there is no signal to lose.
@@ -65,7 +65,7 @@ class Quality:
 
     def __repr__(self) -> str:
         worst = int(np.nan_to_num(self.shot_snr, nan=np.inf).argmin())
-        until = "" if self.trusted_until is None else f", poor from {self.trusted_until:.1f} s"
+        until = "" if self.trusted_until is None else f", poor from {self.trusted_until:.2g} s"
         return (
             f"<Quality: {self.expected_snr:.1f} dB expected{until}; the worst shot is {worst}, "
             f"at {self.shot_snr[worst]:.1f} dB>"

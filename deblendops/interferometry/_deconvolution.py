@@ -133,7 +133,7 @@ def mdd(
     >>> round(float(dbo.mdd(incident, response, dt=0.004, dx=10.0).data[0, 1, 25]), 1)
     5.0
     """
-    given = incident, response
+    given = _arrays.detached(incident), _arrays.detached(response)
     incident, response = checked_pair(*given, finite=False)  # `System` sees to that
     rows, columns = map(receiver_axes, given)
     (weights, area), workers = shares(dx, rows), _threads.worker_count(workers)

@@ -108,15 +108,14 @@ class BandLimit(Operator):
         return xp.concat(parts, axis=1)
 
     def _forward(self, x: Array) -> Array:
-        xp = _arrays.namespace(x)
         shots, nt = self.dims[0], self.dims[-1]
         spectra = _arrays.fft(x).rfft(_arrays.shaped(x, (shots, -1, nt)), n=self._nfft)
-        spectra = xp.moveaxis(spectra, -1, 0)
+        spectra = _arrays.moved(spectra, -1, 0)
         if self._lattice is None:
             spectra = self._by_sums(spectra)
         else:
             spectra = self._by_fft(spectra, *self._lattice)
-        return _arrays.fft(x).irfft(xp.moveaxis(spectra, 0, -1), n=self._nfft)[..., :nt]
+        return _arrays.fft(x).irfft(_arrays.moved(spectra, 0, -1), n=self._nfft)[..., :nt]
 
     def _backward(self, y: Array) -> Array:
         return self._forward(y)

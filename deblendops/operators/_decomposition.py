@@ -110,13 +110,13 @@ class Decomposition(Operator):
     def _by_gather(self, job: Callable[..., tuple[Array, Array]], x: Array) -> Array:
         """`job` takes the two fields of some gathers, and the decay, the taper and the filters."""
         xp = _arrays.namespace(x)
-        pairs = xp.moveaxis(_arrays.shaped(x, (2, -1, *self._waves.shape)), 0, 1)
+        pairs = _arrays.moved(_arrays.shaped(x, (2, -1, *self._waves.shape)), 0, 1)
         tables = [_arrays.held(table, x) for table in (self._decay, self._inner, self._filters)]
 
         def both(gathers: slice) -> Array:
             return xp.stack(job(pairs[gathers, 0, ...], pairs[gathers, 1, ...], *tables), axis=1)
 
-        return xp.moveaxis(in_blocks(both, pairs, 1), 0, 1)
+        return _arrays.moved(in_blocks(both, pairs, 1), 0, 1)
 
     def _split(
         self, p: Array, v: Array, decay: Array, inner: Array, filters: Array

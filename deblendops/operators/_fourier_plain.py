@@ -102,7 +102,7 @@ def analyse(data: Array, axes: Sequence[WindowAxis], end: int | None = None) -> 
     last = data.ndim - 1
     values = _analysed(data, axes[last], True)[..., :end]
     for i in reversed(range(last)):
-        values = _analysed(xp.moveaxis(values, i, -1), axes[i], False)
+        values = _analysed(_arrays.moved(values, i, -1), axes[i], False)
     # The pairs of axes now run from time back to the first.
     windows = range(2 * last, -1, -2)
     return xp.permute_dims(values, (*windows, *(i + 1 for i in windows)))
@@ -115,7 +115,7 @@ def synthesise(coefficients: Array, axes: Sequence[WindowAxis]) -> Array:
     pairs = [i + half for i in range(last, -1, -1) for half in (0, len(axes))]
     values = xp.permute_dims(coefficients, tuple(pairs))
     for i in range(last):
-        values = xp.moveaxis(_synthesised(values, axes[i], False), -1, i)
+        values = _arrays.moved(_synthesised(values, axes[i], False), -1, i)
     return _synthesised(values, axes[last], True)
 
 

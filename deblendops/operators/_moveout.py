@@ -60,6 +60,7 @@ class Moveout(Operator):
         workers: int | None = 1,
         dtype: DTypeLike = "float64",
     ) -> None:
+        _checks.require_constant(shifts=shifts)
         given = _checks.real_array(shifts, "shifts")
         nt, dt = _checks.count(nt, "nt"), _checks.positive(dt, "dt")
         super().__init__((*given.shape, nt), (*given.shape, nt), dtype)

@@ -69,6 +69,7 @@ class MultiConvolution(MatrixFilter):
         band: tuple[float, float] | None = None,
         workers: int | None = None,
     ) -> None:
+        _checks.require_constant(incident=incident)
         field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
         _, count, recorded = field.shape
         nt = recorded if nt is None else _checks.count(nt, "nt")

@@ -56,6 +56,7 @@ class PointSpread(MatrixFilter):
         band: tuple[float, float] | None = None,
         workers: int | None = None,
     ) -> None:
+        _checks.require_constant(incident=incident)
         field, dt = wavefield(incident, "incident"), _checks.positive(dt, "dt")
         _, count, recorded = field.shape
         lags = lag_axis(recorded if nt is None else _checks.count(nt, "nt"), two_sided)

@@ -135,6 +135,7 @@ class Sampling(Mixing):
         workers: int | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
+        _checks.require_constant(places=places)
         dims, points = _checks.shape(dims), _checks.real_array(places, "places").astype(float)
         points = points[:, None] if points.ndim == 1 else points
         if points.ndim != 2 or points.shape[1] not in range(1, min(3, len(dims))):

@@ -57,6 +57,7 @@ class ShotFilter(Operator):
         workers: int | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
+        _checks.require_constant(filters=filters)
         dims, taps = _checks.shape(dims), _checks.real_array(filters, "filters")
         if len(dims) < 2 or taps.ndim != 2 or len(taps) != dims[0]:
             raise ValueError(

@@ -48,6 +48,7 @@ class TwoSidedConvolution(MatrixFilter):
         nt: int | None = None,
         workers: int | None = None,
     ) -> None:
+        _checks.require_constant(left=left, right=right)
         first = wavefield(left, "left")
         second = wavefield(right, "right").astype(first.dtype, copy=False)
         recorded = first.shape[-1]

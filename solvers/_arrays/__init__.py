@@ -7,7 +7,20 @@ most ``x += y`` and its like, on arrays that it made itself.
 
 from array_api_compat import device
 
-from ._kinds import Array, astype, cast, dtype_of, foreign, held, host, like, namespace, zeros
+from ._kinds import (
+    Array,
+    astype,
+    cast,
+    detached,
+    dtype_of,
+    foreign,
+    held,
+    host,
+    like,
+    namespace,
+    traced,
+    zeros,
+)
 from ._linear import apply, apply_adjoint, dagger, fft, on_host, product
 from ._pieces import (
     advanced,
@@ -15,6 +28,7 @@ from ._pieces import (
     at_most,
     flat,
     inner,
+    moved,
     padded,
     peak,
     reciprocal,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import weakref
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -27,11 +28,21 @@ def namespace(x: Array) -> Any:
     return compat.array_namespace(x) if foreign(x) else np
 
 
+def traced(x: object) -> bool:
+    """Whether JAX has put a placeholder for it, whose values cannot be read."""
+    return compat.is_jax_array(x) and isinstance(x, sys.modules["jax"].core.Tracer)
+
+
+def detached(x: Array) -> Array:
+    """Without what PyTorch records for a gradient."""
+    return x.detach() if compat.is_torch_array(x) else x
+
+
 def dtype_of(x: Array) -> np.dtype:
-    """NumPy's type of the same name."""
+    """NumPy's type of the same name, or of the same size."""
     if isinstance(x.dtype, np.dtype):
         return x.dtype
-    return np.dtype(str(x.dtype).rpartition(".")[2])
+    return np.dtype(str(x.dtype).rpartition(".")[2].replace("bfloat", "float"))
 
 
 def _own_dtype(x: Array, dtype: DTypeLike) -> Any:
@@ -48,7 +59,7 @@ def host(x: Any) -> Any:
     if not foreign(x):
         return x
     if compat.is_torch_array(x):
-        return x.numpy(force=True)
+        return (x.float() if x.dtype == namespace(x).bfloat16 else x).numpy(force=True)
     if compat.is_cupy_array(x):
         return x.get()
     if compat.is_jax_array(x):
@@ -79,12 +90,14 @@ def held(values: Array, x: Array, derive: Callable[[Array], Any] | None = None) 
     if id(values) not in _copies:
         weakref.finalize(values, _copies.pop, id(values), None)
     copies = _copies.setdefault(id(values), {})
-    key = namespace(x), str(compat.device(x)), getattr(derive, "__name__", None)
+    # What PyTorch makes in its inference mode cannot take part in a later gradient.
+    inferring = compat.is_torch_array(x) and namespace(x).is_inference_mode_enabled()
+    key = namespace(x), str(compat.device(x)), inferring, getattr(derive, "__name__", None)
     if key in copies:
         return copies[key]
     found = like(values.copy(), x)
     found = derive(found) if derive else found
-    if compat.device(found) is not None:  # under jax.jit it is only a placeholder
+    if not traced(found):
         copies[key] = found
     return found
 

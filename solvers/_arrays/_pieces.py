@@ -24,6 +24,13 @@ def flat(x: Array) -> Array:
     return shaped(x, (-1,))
 
 
+def moved(x: Array, axis: int, place: int) -> Array:
+    """The standard's ``moveaxis``, which `torch.vmap` lacks."""
+    order = [*range(x.ndim)]
+    order.insert(place % x.ndim, order.pop(axis))
+    return namespace(x).permute_dims(x, tuple(order))
+
+
 def _bound(limit: Array | float, x: Array) -> Array:
     """PyTorch compares tensors only."""
     if foreign(limit) or not foreign(x):

@@ -10,6 +10,7 @@ from scipy import fft
 
 import solvers
 from solvers import _arrays
+from solvers._arrays import Array
 
 from ... import _checks, _threads
 from ..._acquisition import Acquisition
@@ -78,20 +79,25 @@ class DirectInverse(Operator):
             matrices = PanelSolver(system, panel).solve(bins, units, self._workers)
             self._factors.append((panel.records, panel.shots[panel.core], matrices))
 
-    def _multiply(self, x: np.ndarray, dims: tuple[int, ...], adjoint: bool) -> np.ndarray:
-        cube, nfft = x.reshape(len(x), -1, x.shape[-1]), self._system.nfft
-        out = np.zeros((dims[0], cube.shape[1], dims[-1]), self._real)
-        for source, target, matrices in self._factors:
+    def _multiply(self, x: Array, dims: tuple[int, ...], adjoint: bool) -> Array:
+        cube = _arrays.shaped(x, (x.shape[0], -1, x.shape[-1]))
+        nfft = self._system.nfft
+        out = _arrays.zeros((dims[0], cube.shape[1], dims[-1]), x)
+        for source, target, table in self._factors:
+            matrices = _arrays.held(table, x)
             if adjoint:
-                source, target, matrices = target, source, matrices.conj().swapaxes(1, 2)
-            product = matrices @ to_matrices(cube[source], nfft, self._bins, self._workers)
-            out[target] += to_traces(product, nfft, self._bins, Lags(dims[-1]), self._workers)
+                source, target = target, source
+                matrices = _arrays.dagger(matrices)
+            spectra = to_matrices(_arrays.take(cube, source), nfft, self._bins, self._workers)
+            spectra = _arrays.product(matrices, spectra)
+            traces = to_traces(spectra, nfft, self._bins, Lags(dims[-1]), self._workers)
+            out = _arrays.replaced(out, target, _arrays.take(out, target) + traces)
         return out
 
-    def _forward(self, x: np.ndarray) -> np.ndarray:
+    def _forward(self, x: Array) -> Array:
         return self._multiply(x, self.dimsd, False)
 
-    def _backward(self, y: np.ndarray) -> np.ndarray:
+    def _backward(self, y: Array) -> Array:
         return self._multiply(y, self.dims, True)
 
 

@@ -12,7 +12,8 @@ from scipy import ndimage, special
 from solvers import _arrays
 from solvers._arrays import Array
 
-from .._cells import cell_means
+from ..._acquisition import Acquisition
+from .._cells import cell_means, cell_powers
 from .._short_spectra import frame_size, power
 from ._receiver import Receiver, Revision
 from ._spectrogram import Spectrogram
@@ -29,6 +30,8 @@ _FACTOR = 1.65
 _FALLS = 0.7  # a reading counts if it falls so far; true noise reads 0.8 or more
 _MARGIN = 1.3  # of power, by which the last residual must stand above the noise
 _DEGREES = 2.5  # independent values among three bins
+_QUIETEST = 0.05  # of the records, where a prediction's residual shows the noise
+_STRETCH = 64  # samples that are ranked by their loudness together
 
 
 def smoothed(powers: np.ndarray) -> np.ndarray:
@@ -61,9 +64,12 @@ class Noise:
     given: bool  # whether the user gave its level, so that it is not to be measured
 
     @classmethod
-    def of(cls, records: np.ndarray, live: np.ndarray | None, rms: float, dt: float) -> Noise:
+    def of(
+        cls, records: np.ndarray, live: np.ndarray | None, rms: float, plan: Acquisition
+    ) -> Noise:
         """White noise of that RMS; or if that is NaN, all that the records hold at quiet times."""
-        frames = Spectrogram(records.shape, live, frame_size(FRAME / dt, records.shape[-1]))
+        size = min(FRAME / plan.dt, plan.nt / 3)  # a longer frame is never quiet
+        frames = Spectrogram(records.shape, live, frame_size(size, records.shape[-1]))
         signal = power(frames.forward(records)).mean(axis=(1, 2))
         white = cls(frames, np.full_like(signal, rms**2), signal, not np.isnan(rms))
         return white.measured(records)
@@ -102,7 +108,7 @@ def with_noise(problem: Problem) -> Problem:
     for i, receiver in enumerate(problem.receivers):
         if receiver.rms != 0 and (own := problem.corrected[:, i]).any():
             trusted = receiver.trusted(own.shape)
-            found[i] = Noise.of(own, trusted, receiver.rms, problem.setup.plan.dt)
+            found[i] = Noise.of(own, trusted, receiver.rms, problem.setup.plan)
     return problem.with_each(noise=found) if any(found) else problem
 
 
@@ -123,6 +129,30 @@ def review_noise(fit: Fit) -> Revision | None:
         return None
     note = f"On {count} receiver(s), part of what was taken for noise is signal."
     return Revision(fit.problem.with_each(noise=revised), note)
+
+
+def with_less_noise(problem: Problem, residual: Array, live: np.ndarray | None) -> Problem:
+    """Noise is no louder than a prediction's `residual` where the predicted records are quietest.
+
+    Signal that rings from shot to shot passes for noise in a fit, whose thresholds then keep it
+    out. A prediction has no thresholds, and takes in no noise.
+    """
+    revised = [receiver.noise for receiver in problem.receivers]
+    lowered = False
+    for i, noise in enumerate(revised):
+        if noise is None or noise.given:
+            continue
+        left = _arrays.host(residual[:, i, :])
+        loudness = cell_powers(problem.corrected[:, i] - left, _STRETCH)
+        loudness = ndimage.maximum_filter1d(loudness, 3)
+        if live is not None:
+            loudness[cell_means(~live[:, i], _STRETCH) > 0] = np.inf
+        quietest = np.argsort(loudness, axis=None)[: int(_QUIETEST * loudness.size) + 8]
+        power = cell_powers(left, _STRETCH).flat[quietest].mean()
+        if np.isfinite(loudness.flat[quietest[-1]]) and power < (_FALLS * noise.rms) ** 2:
+            revised[i] = replace(noise, spectrum=noise.spectrum * (power / noise.rms**2))
+            lowered = True
+    return problem.with_each(noise=revised) if lowered else problem
 
 
 def signal_in(receivers: Sequence[Receiver], residual: Array) -> Array:

@@ -13,7 +13,7 @@ from ..._metrics import POOR
 
 LEAST_KEPT = 0.7  # a share whose loss alone is as poor
 SILENT = 1e-8  # of the loudest time's power; where signal and error are less, nothing is lost
-_SMOOTHED, _LOST = 0.2, 1.0  # seconds
+_SMOOTHED = 0.2, 0.1  # seconds, or that share of a shorter trace
 _AUDIBLE = 1e-3  # of the spectrum's peak power, under which no share is given
 
 
@@ -23,9 +23,15 @@ def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
         return 10 * np.log10(np.divide(signal, error))
 
 
+def spell(nt: int, dt: float) -> int:
+    """The samples over which a trace is judged: a second, or a quarter of a shorter one."""
+    return max(round(min(1 / dt, nt / 4)), 2)
+
+
 def smoothed(energies: np.ndarray, dt: float) -> np.ndarray:
     """By direct sums, since a running one would lose the quiet times to rounding."""
-    return ndimage.correlate1d(energies, np.ones(round(_SMOOTHED / dt) | 1), mode="constant")
+    count = round(min(_SMOOTHED[0] / dt, _SMOOTHED[1] * energies.shape[-1])) | 1
+    return ndimage.correlate1d(energies, np.ones(count), mode="constant")
 
 
 @dataclass(frozen=True)
@@ -74,9 +80,10 @@ class Curves:
 
     @cached_property
     def trusted_until(self) -> float | None:
-        """Short spells between two events do not count: the next second must be mostly poor too."""
+        """A moment between two events does not count: the next spell must be mostly poor too."""
         poor = self._sounding & ((self.time_snr < POOR) | (self.time_kept < LEAST_KEPT))
-        if poor.sum() < (length := max(round(_LOST / self.dt), 1)):
+        length = spell(len(poor), self.dt)
+        if poor.sum() < length:
             return None
         ahead = np.convolve(poor, np.ones(length))[length - 1 :]
         lasting = poor & (ahead > length / 2)

@@ -18,12 +18,12 @@ from ... import _checks
 from ..._acquisition import Acquisition
 from .._spread import evenly_apart, excerpt, middle_shots
 from ..sparse import Setup, solve_receivers
-from ._by_time import SILENT, smoothed
+from ._by_time import SILENT, smoothed, spell
 
 FREQUENCIES = 65  # from zero to the Nyquist frequency
 _SURE = 0.95  # the share down to which the result still shows the signal's texture and level
 _UNSURE = 0.9  # under this only the trial counts; it would read too low where the signal is strong
-_STRETCH, _FADE = 1.0, 0.1  # seconds that are repeated, and in which they take the signal's place
+_FADE = 0.1  # of the spell that is repeated, in which it takes the signal's place
 # The trials may take this share of a run's traces, or else so many samples, or else so many shots.
 _EFFORT, _QUICK, _FEWEST_SHOTS = 1 / 8, 2**22, 512
 _MOST_TRIALS = 4
@@ -97,8 +97,9 @@ def _tried(
     """By time, the probe's product with what the solve makes of it, and its energy."""
     dt = whole.plan.dt
     probe = _probe(trial.likeliest, stretch, dt)
+    fade = _FADE * (stretch.stop - stretch.start)
     change = probe - trial.likeliest
-    change *= np.clip((np.arange(probe.shape[-1]) - stretch.stop) * dt / _FADE + 1, 0, 1)
+    change *= np.clip((np.arange(probe.shape[-1]) - stretch.stop) / fade + 1, 0, 1)
     with _checks.collected_warnings():  # they are not about the user's result
         setup = part_of(whole, trial.receivers, trial.shots)
         records = setup.recorded.records + setup.reblended(change)
@@ -121,7 +122,7 @@ def time_share(setup: Setup, trial: Trial, sums: Sums, workers: int | None) -> n
     share = _ratio(judged, signal + variance, heard)
     wiener = _ratio(signal, signal + variance, heard)
     doubtful = wiener < _SURE
-    length = max(round(_STRETCH / dt), 2)
+    length = spell(len(share), dt)
     doubtful[: loudest + length] = False
     if not doubtful.any():
         return share.clip(0)

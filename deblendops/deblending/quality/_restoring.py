@@ -27,7 +27,7 @@ class Restoring(NamedTuple):
 
     def warnings(self) -> list[str]:
         return [
-            f"from {self.until:.1f} s on, under {_LEAST:.0%} of the signal can be told from the "
+            f"from {self.until:.2g} s on, under {_LEAST:.0%} of the signal can be told from the "
             "crosstalk, so the conservative result does not have its true amplitudes there"
         ] * bool(self.until < np.inf)
 

@@ -73,7 +73,7 @@ class CellErrors:
         self._envelopes = chain.envelopes
         self._live = live
         self._recorded = chain.envelopes.recorded(live).astype(chain.dtype, copy=False)
-        self._noise = noise.astype(chain.dtype)[None, :, None]
+        self.set_noise(noise)
         layout = chain.envelopes.layout
         self._near = layout.wider_neighbours if wide else layout.neighbours
         self.refines = refines
@@ -91,6 +91,9 @@ class CellErrors:
             plan = blending.acquisition.replace(codes=_Undone(blending.acquisition.codes))
             _, receivers, length = blending.dimsd
             self._comb = Blending(plan, receivers=receivers, nsamples=length, dtype=chain.dtype)
+
+    def set_noise(self, variances: np.ndarray) -> None:
+        self._noise = variances.astype(self._chain.dtype)[None, :, None]
 
     def _as_records(self, residual: Array) -> Array:
         return _arrays.shaped(residual, self._comb.dimsd)

@@ -17,7 +17,7 @@ from solvers._arrays import Array
 
 from ... import _heap
 from .._cells import CELL, cell_powers
-from ..faults import samples_of, signal_in
+from ..faults import samples_of, signal_in, with_less_noise
 from ._chain import Chain
 from ._errors import CellErrors
 from ._fit import Fit
@@ -126,7 +126,7 @@ class Prediction:
         self.moves = problem.moved
         self.solved = None if replaces else start * 1
         self._arrivals = arrivals_in(problem, start) if replaces else None
-        noise = np.array([x.noise.rms**2 if x.noise else 0 for x in problem.receivers])
+        noise = problem.noise_levels**2
         refines = replaces and problem.setup.options.strengths and chain.traces_are_shots
         strengths = chain.of_shots(problem.strengths)
         self.errors = CellErrors(chain, self.live, noise, replaces, refines, strengths)
@@ -167,6 +167,10 @@ class Prediction:
         self.errors.rests = settled and to_come % _LEARNT_EVERY > 0
         self.solver.step()
         self.errors.rests = False
+        quieter = with_less_noise(self.problem, self.solver.residual, self.live)
+        if quieter is not self.problem:
+            self.problem = quieter
+            self.errors.set_noise(quieter.noise_levels**2)
 
     def try_flattening(self) -> bool:
         """Run a round with a flat first arrival, and keep that if it predicts better.

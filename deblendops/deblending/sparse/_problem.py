@@ -65,6 +65,11 @@ class Problem:
         """From each receiver's model to its result, which is zeros if the receiver is blank."""
         return self.scales * [not receiver.blank for receiver in self.receivers]
 
+    @property
+    def noise_levels(self) -> np.ndarray:
+        """Each receiver's RMS."""
+        return np.array([x.noise.rms if x.noise else 0.0 for x in self.receivers])
+
     def placed(self, values: Array) -> Array:
         """On the device that the solve runs on."""
         return _arrays.like(values, self.setup.kind)

@@ -271,6 +271,7 @@ class Solve:
         before = self._told
         while prediction.rounds < rounds:
             prediction.step(rounds)
+            self.fit = replace(self.fit, problem=prediction.problem)
             self._history.misfit.append(prediction.solver.misfit[-1])
             self._tell(name, before + (0.92 - before) * prediction.rounds / rounds)
             yield
@@ -283,12 +284,11 @@ class Solve:
         """The result for the kept receivers, and the norm that its misfit is relative to."""
         model, swell = self.write()
         problem = self.fit.problem
-        noise = [x.noise.rms if x.noise else 0.0 for x in problem.receivers]
         result = DeblendResult(
             self._out,
             np.array(self._history.misfit),
             self._misfits,
-            (problem.scales * noise)[problem.place_of(self._kept)],
+            (problem.scales * problem.noise_levels)[problem.place_of(self._kept)],
             found=findings(self.fit, self._kept, swell),
             model=model,
             form="analysis" if problem.setup.tight else "synthesis",

@@ -138,7 +138,7 @@ class Judgement:
                 else "--conservative keeps more of the signal there"
             )
             notes.append(
-                f"the result cannot be trusted from {until:.1f} s on, where the SNR is expected to "
+                f"the result cannot be trusted from {until:.2g} s on, where the SNR is expected to "
                 f"be under {POOR:g} dB, or the share kept under {LEAST_KEPT:.0%}. {advice}"
             )
         return notes

@@ -44,7 +44,7 @@ def _verdict(run: Finished) -> str:
     lost = ""
     if (until := judgement.curves.trusted_until) is not None:
         cause = "much crosstalk remains" if run.solver.options.conservative else "signal is lost"
-        lost = f" <b>It cannot be trusted from {until:.1f} s on</b>, where {cause}."
+        lost = f" <b>It cannot be trusted from {until:.2g} s on</b>, where {cause}."
     return (
         f'<p class="verdict {judgement.grade}"><b>{judgement.grade.title()}.</b> The signal is '
         f"expected to stand <b>{judgement.overall:.1f} dB</b> above the error{band}.{lost}</p>"

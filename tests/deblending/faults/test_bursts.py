@@ -1,5 +1,7 @@
 """Bursts of noise are left out, and records without a fault lose nothing to screening."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -39,6 +41,21 @@ def test_the_last_stage_shows_up_bursts_that_are_weaker_than_a_carpets_direct_wa
     found, told = (dbo.deblend(hurt, plan, live=mask) for mask in (None, live))
     assert dbo.snr(shots, found.data) > dbo.snr(shots, told.data) - 3
     assert dbo.snr(shots, found.data) > dbo.snr(shots, dbo.deblend(hurt, plan, **OFF).data) + 8
+
+
+def test_the_searches_for_bursts_take_little_more_memory_than_the_solve(rng):
+    shots, plan = synthetic.carpet_survey(lines=24, points=48, nt=1000)
+    sound = dbo.blend(shots, plan)
+    hurt = with_bursts(sound, 12, 100, rng)[0]
+    dbo.deblend(hurt, plan)  # it may compile
+    peaks = []
+    for records in (sound, hurt):
+        tracemalloc.start()
+        removed = dbo.deblend(records, plan).found.removed
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert removed > 0
+    assert peaks[1] < 1.4 * peaks[0]
 
 
 def test_a_burst_that_stays_makes_no_shot_stronger(rng):

@@ -178,6 +178,28 @@ def test_deep_reflections_are_not_taken_for_noise():
     assert local(dbo.deblend(BLENDED, PLAN, noise="auto")) > local(CLEAN) - 0.5
 
 
+def test_a_coda_that_rings_from_shot_to_shot_is_not_taken_for_noise(field_data):
+    with np.load(field_data / "wave_streamer.npz") as file:
+        shots = file["shots"][:, 0].astype(np.float32)
+    shots = fft.irfft(fft.rfft(shots, 800), 2000)[:, : shots.shape[1] * 5 // 2]
+    pops = np.arange(len(shots))
+    times = pops * 10 / 3 + np.random.default_rng(0).uniform(0, 1, len(pops))
+    places = np.c_[pops * 25 / 3, 50.0 * (pops % 3)]
+    plan = dbo.Acquisition(times, DT, shots.shape[1], lines=pops % 3, positions=places)
+    blended = dbo.blend(shots, plan)
+    auto, plain = (dbo.deblend(blended, plan, noise=n) for n in ("auto", None))
+    assert auto.noise[0] < 0.1 * blended.std()
+    assert dbo.snr(shots, auto.data) > dbo.snr(shots, plain.data) - 3
+
+
+def test_noise_is_measured_as_well_in_brief_traces():
+    shots, plan = synthetic.field_survey(shots=60, nt=750)
+    noisy = synthetic.add_noise(dbo.blend(shots, plan), 0.1)
+    brief = plan.replace(times=plan.times / 16, dt=DT / 16)
+    usual, found = (dbo.deblend(noisy, x, noise="auto") for x in (plan, brief))
+    assert found.noise[0] == pytest.approx(usual.noise[0], rel=0.02)
+
+
 def test_all_at_once_on_one_receiver_of_several(rng):
     shots = synthetic.node_survey(shots=64, nt=700, receivers=3)[0]
     records = dbo.blend(shots, PLAN)

@@ -91,6 +91,13 @@ def test_a_result_whose_deep_part_is_erased_is_not_trusted_there():
     assert 3.8 < quality.trusted_until < 4.2
 
 
+def test_brief_traces_are_judged_as_long_ones_are():
+    brief = PLAN.replace(times=PLAN.times / 16, dt=DT / 16)
+    quality = dbo.assess(BLENDED, brief, RESULT.data * (np.arange(2000) < 1000))
+    assert 3.7 < 16 * quality.trusted_until < 4.2
+    assert quality.time_kept[1200:].max() < 0.1
+
+
 @pytest.mark.parametrize(("poor", "until"), [(slice(500, 600), None), (slice(500, 900), 2.0)])
 def test_only_a_second_or_more_counts_as_lost(poor, until):
     energies = np.array([np.geomspace(1, 0.5, 1000), np.full(1000, 1e-3)])
