@@ -5,6 +5,8 @@ This fills dead receivers, and moves sensors from where they lie to a regular li
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage, sparse
@@ -21,6 +23,8 @@ _WIDEST = 0.45  # cycles from one trace to the next, which is just short of Nyqu
 _BANDS = 16  # steps of wavenumber up to that; the frequencies within one share their weights
 _SAME = 1e-3  # of the spacing; a trace that is this near is taken as it is
 _REMEMBERED = 8  # patterns of dead traces
+_AROUND = 5  # traces for each axis, against which one is judged
+_FAINT = 0.01  # of their energy
 _BESIDE = 3  # traces on either side, from which a dead one is bridged
 _UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
 
@@ -78,6 +82,18 @@ class Sensors:
         self.to_grid = Predictor(self.points, waves.points, waves, speed)
         self.from_grid = Predictor(waves.points, self.points, waves, speed)
         self._fillers: dict[bytes, Predictor] = {}
+
+    @cached_property
+    def _around(self) -> np.ndarray:
+        from scipy.spatial import KDTree
+
+        count = min(_AROUND * self.points.shape[1], len(self.points))
+        return KDTree(self.points).query(self.points, np.arange(count) + 1)[1]
+
+    def heard(self, gather: np.ndarray) -> np.ndarray:
+        """False for traces of zeros, and for those of a misfire, which hold only faint noise."""
+        energies = np.einsum("it,it->i", gather, gather, dtype=float)
+        return energies > _FAINT * np.median(energies[self._around], axis=1)
 
     def filled(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
         """With each dead trace predicted from the live ones."""

@@ -34,6 +34,7 @@ _QUIET = 1e-6
 _BROAD = 0.42
 _ALIKE = 0.3  # the correlation of neighbouring receivers, at a low frequency
 _MIXTURES = 16  # of the response's receivers, in which its noise is measured
+_LOUDER = 2.5  # times their usual energy, from which one is left out
 
 
 @lru_cache(maxsize=8)
@@ -168,8 +169,12 @@ class Inverse:
             a = _arrays.astype(xp.concat([a for a, _ in given]), complex)
             y = xp.concat([product(y, _arrays.like(mixing, y)) for _, y in given])
             y = _arrays.astype(y, complex)
-            energies = solvers._column_energy(y).sum(axis=1)
-            return product(dagger(a), a), product(dagger(a), y), energies
+            energies = solvers._column_energy(y)
+            # One noisy receiver must not set the damping of all.
+            sound = energies <= _LOUDER * np.median(energies, axis=1, keepdims=True)
+            sound |= np.sum(energies * sound, axis=1, keepdims=True) == 0
+            y = y * _arrays.like(sound[:, None].astype(complex), y)
+            return product(dagger(a), a), product(dagger(a), y), np.sum(energies * sound, axis=1)
 
         sizes = int(np.count_nonzero(system.scale)), system.shape[0]
         equations = _regularisation.Equations(self.strength, normal, *sizes, system.floor)

@@ -20,6 +20,9 @@ from ._fields import Area, require_signal
 from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
+_SPANS = 64  # of time, of which the quietest shows a source's noise
+_NOISIER = 2.0  # in power than nine tenths of the sources, from which one counts less
+_HARMLESS = 1e-5  # of the sources' power
 _LATE = 0.1  # of a transient incident field's energy, in the second half of the records
 _FADE = 8.0  # decibels over the records
 _SAMPLE, _BATCH = 256, 2**20  # traces for the spectrum, and samples of them at once
@@ -44,14 +47,25 @@ def _receivers(field: Field, source: int, which: slice) -> Array:
 
 
 def _energies(field: Field, name: str) -> np.ndarray:
-    """Of each source's gather, in the first and in the second half of time. They must be finite."""
+    """Of each source's gather, in each of `_SPANS` of time. They must be finite."""
     whole = _arrays.foreign(field) or (isinstance(field, np.ndarray) and field.flags.c_contiguous)
     parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
-    halves = (np.array_split(solvers._column_energy(part), 2, axis=1) for part in parts)
-    energies = np.concatenate([[half.sum(axis=1) for half in pair] for pair in halves], axis=1)
+    cut = (np.array_split(solvers._column_energy(part), _SPANS, axis=1) for part in parts)
+    energies = np.concatenate([[span.sum(axis=1) for span in spans] for spans in cut], axis=1)
     if not np.isfinite(energies).all():
         _checks.require_finite(np.asarray(_arrays.host(field)), name)
     return energies
+
+
+def _noisiness(energies: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """What to divide each source by, so that any noise beyond the usual becomes harmless.
+
+    That is read at its quietest time, from the `energies` of the balanced field.
+    """
+    quietest = energies.min(axis=0)
+    excess = (quietest - _NOISIER * np.quantile(quietest[live], 0.9)).clip(0)
+    harmless = _HARMLESS * median(energies.mean(axis=0)[live])
+    return np.sqrt(1 + excess / harmless)
 
 
 class System:
@@ -99,8 +113,10 @@ class System:
             # Errors grow with either field, so a source counts as strong if either one is.
             relative = np.maximum(norms * self.scale, echoes / (median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
+            # The inverse takes a noisy source for the only one that lights the weakest waves.
+            self.scale /= _noisiness(energies[0] * self.scale * self.scale, live)
         self.gain = 1 / (float(np.max(echoes * self.scale)) or 1.0)
-        early, late = (energies[0] * self.scale * self.scale).sum(axis=1)
+        early, late = (energies[0] * self.scale * self.scale).reshape(2, -1).sum(axis=1)
         transient = asked.automatic and late < _LATE * (early + late)
         self.causal = max(asked.nt or 0, self.recorded)  # samples; the padding holds early lags
         self.decay = transient * _FADE * np.log(10) / 20 / self.causal  # per sample

@@ -51,7 +51,7 @@ def up_down_deconvolve(
     ----------
     down, up
         One receiver's gather: (shots, time) along a line, or (rows, columns, time) over an area.
-        The shots must lie on all sides of the receiver.
+        The shots must lie on all sides of the receiver. Dead ones are filled.
     dt, dx
         The sample interval, and the shots' spacing: one value, or that of the rows and the columns.
     damping
@@ -83,9 +83,10 @@ def up_down_deconvolve(
             f"down and up must both be one gather, with an axis for each spacing in dx and one for "
             f"time, not {a.shape} and {b.shape}"
         )
-    if (points := checked_positions(positions, waves)) is not None:
-        regular = Sensors(waves, _WATER, points).to_grid
-        a, b = (regular(x.reshape(len(points), -1)).reshape(x.shape) for x in (a, b))
+    sensors = Sensors(waves, _WATER, checked_positions(positions, waves))
+    gathers = [x.reshape(-1, x.shape[-1]) for x in (a, b)]
+    live = sensors.heard(gathers[0])
+    a, b = (sensors.to_grid(sensors.filled(x, live)).reshape(waves.shape) for x in gathers)
     return deconvolved(a, b, waves, damping, two_sided, np.array(a.shape[:-1]) // 2)
 
 

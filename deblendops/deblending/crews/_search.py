@@ -25,6 +25,7 @@ from ._tracking import FEWEST, LEAD, Listener, follows
 LISTENING = 4  # receivers that are solved in the search
 _NEIGHBOURS = 8  # receivers whose loudness is summed in the look
 _MARGIN = 0.4  # seconds before a vessel is first heard, and after it is last
+_COARSEST = 0.05  # seconds between samples; no air gun can be heard in coarser records
 _QUICK = Options(niter=12, receiver_window=1, tail=0, despike=False, force=True)
 _SEARCHES, _REFINEMENTS = 2, 2  # solves after which vessels are sought; and the fewest that follow
 _LEFTOVER = 30.0, 15.0  # decibels under a crew that its misfit lies: at any period, and at its own
@@ -77,7 +78,9 @@ class CrewSearch:
         if options.method == "direct":
             return False
         long_enough = plan.nsamples * plan.nrecords * plan.dt >= SHORTEST
-        return long_enough and not too_few(plan) and (plan.codes is None or bool(Guns.of(plan)))
+        if not long_enough or plan.dt > _COARSEST:
+            return False
+        return not too_few(plan) and (plan.codes is None or bool(Guns.of(plan)))
 
     @cached_property
     def _line(self) -> OneClock:

@@ -14,7 +14,7 @@ from ._expected import EARLY_CELLS, ShotTimes
 from ._ghosts import review_ghosts
 from ._links import review_links
 from ._noise import review_noise, signal_in, under_noise, with_less_noise
-from ._outliers import outliers
+from ._outliers import outliers, stray_runs
 from ._proof import glitches
 from ._receiver import Receiver, Repeat, Revision
 from ._runs import samples_of, share_of

@@ -24,7 +24,7 @@ from ._expected import (
     of_one_side,
     widened,
 )
-from ._runs import NO_RUNS, runs_of
+from ._runs import NO_RUNS, runs_of, samples_of
 from ._strengths import STRONGEST
 
 _PASSES = 3  # more find nothing new
@@ -43,7 +43,15 @@ def outliers(
     times: ShotTimes,
     residual: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The suspect runs in one receiver's records, or in what a prediction leaves of them.
+    """Those of the `stray_runs` that are like no sound stretch of the records."""
+    runs = stray_runs(records, live, times, residual)
+    return runs[~_recur(runs, records)]
+
+
+def stray_runs(
+    records: np.ndarray, live: np.ndarray | None, times: ShotTimes, residual: np.ndarray | None
+) -> np.ndarray:
+    """The runs that are too loud in one receiver's records, or in what a prediction leaves of them.
 
     Both are zero where they are not `live`.
     """
@@ -96,20 +104,22 @@ def outliers(
         marked |= sizes > by_sample(edges, cell, sizes.shape[1])
     runs = runs_of(marked if live is None else marked & live)
     runs = runs[np.diff(runs)[:, 0] < times.shortest_arrival]
-    if residual is not None:
-        runs = unexplained(runs, records, residual)
-    sound = (records * ~marked).ravel()
-    return runs[~_recur([records.flat[first:end] for first, end in runs], sound)]
+    return runs if residual is None else unexplained(runs, records, residual)
 
 
-def _recur(suspects: list[np.ndarray], sound: np.ndarray) -> np.ndarray:
-    """Whether the `sound` samples hold each one's waveform, at about that size or more.
+def _recur(runs: np.ndarray, records: np.ndarray) -> np.ndarray:
+    """Whether the rest of the records holds each run's waveform, at about that size or more.
 
     Noise does not repeat. The arrival of a shot that is out of place, such as a reshot one, does.
     """
+    suspects = [records.flat[first:end] for first, end in runs]
     found = np.zeros(len(suspects), bool)
     long = [at for at, suspect in enumerate(suspects) if len(suspect) >= CELL // 2]
-    peak = np.abs(sound).max() if long else 0
+    if not long:
+        return found
+    sound = records.flatten()
+    sound[samples_of(runs)] = 0
+    peak = np.abs(sound).max()
     tried = [at for at in long if 0 < np.abs(suspects[at]).max() < OUTLIER * peak]
     if not tried:
         return found

@@ -20,6 +20,7 @@ from ._swell import low_band, swell_band
 
 _NONE = np.empty(0, np.intp)
 _OFFSET_CELL = 128
+_LOWER_LIMIT = 0.05  # of the other side's peak; an offset before the converter makes them differ
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def _clipped(flat: np.ndarray, centre: float) -> np.ndarray:
     limits = [
         np.flatnonzero(sign * flat >= sign * end - 2e-6 * abs(end))
         for sign, end in ((1, high), (-1, low))
-        if sign * (end - centre) > 0.5 * max(high - centre, centre - low) and end != 0
+        if sign * (end - centre) > _LOWER_LIMIT * max(high - centre, centre - low) and end != 0
     ]
     if sum(map(len, limits)) < 3:
         return _NONE

@@ -18,7 +18,7 @@ from solvers._arrays import Array
 
 from ..._acquisition import Acquisition
 from ..._toolkit import Operator
-from .._cells import QUIET, cell_powers
+from .._cells import QUIET, cell_means, cell_powers
 from .._records import pseudo_deblend
 from .._result import Stage
 from .._short_spectra import frame_size, power, spectra
@@ -41,6 +41,8 @@ _LASTS = 0.2  # the first of those quantiles of its power, over the mean
 _LEFT = 0.3
 _FACTOR = 3.0  # the threshold over the RMS coefficient; lower fits the swell
 _WINDOW = 1.024  # seconds, to hold a few periods
+_SLOW = 0.5  # of the energy, that the means over such windows keep; so it is under 0.45 Hz
+_SLOWEST = 0.9  # hertz, up to which such noise leaks in the frames; no signal is sought there
 _ITERATIONS = 20
 _PACE = 0.75  # the most that the threshold falls in one of them
 _FEWEST_FRAMES = 8
@@ -124,7 +126,9 @@ def with_swell_and_noise(problem: Problem, log: list[Stage]) -> Problem:
         hertz = receiver.faults.swell
         trusted = receiver.trusted(problem.records[:, i].shape)
         swell = Swell(hertz, low_band(problem.records[:, i], trusted, hertz, dt))
-        if _lasts(swell.band, dt):
+        if _is_slow(swell.band, dt):
+            tried[i] = swell
+        elif _lasts(swell.band, dt):
             left = _fit_band(problem, swell, trusted).misfit[-1] ** 2
             tried[i] = swell if left >= _LEFT else None
             note = (
@@ -133,6 +137,12 @@ def with_swell_and_noise(problem: Problem, log: list[Stage]) -> Problem:
             )
             log.append(Stage("swell test", 0, (note,)))
     return with_noise(problem.with_each(swell=tried)).with_field()
+
+
+def _is_slow(band: np.ndarray, dt: float) -> bool:
+    """Tides and drift line up from shot to shot as signal does, but no source is that slow."""
+    means = cell_means(band, round(_WINDOW / dt))
+    return bool(np.mean(means**2) > _SLOW * np.mean(band**2))
 
 
 def _lasts(band: np.ndarray, dt: float) -> bool:
@@ -239,7 +249,8 @@ def give_back_swell(problem: Problem, i: int, shots: np.ndarray) -> tuple[np.nda
     loudness = ndimage.uniform_filter1d(np.square(left), plan.nt)
     trust = 1 / np.maximum(loudness / (float(np.quantile(loudness, QUIET)) or np.inf), 1)
     trust = trust if mask is None else trust * mask
-    signal = _fit_band(problem, Swell(hertz, left), trust).x[problem.setup.layout.rows]
+    waves = left - low_band(left, None, _SLOWEST, plan.dt)
+    signal = _fit_band(problem, Swell(hertz, waves), trust).x[problem.setup.layout.rows]
     shots = shots + signal
     left = left - blending @ signal
     if receiver.rms == 0:

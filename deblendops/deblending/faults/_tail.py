@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ from ... import _checks
 from ..._order import quantile
 from .._cells import QUIET, by_sample, cell_powers, cell_sums
 from .._short_spectra import frame_starts, power, spectra
-from ..geometry import FEWEST_SHOTS, Layout
+from ..geometry import FEWEST_SHOTS, Layout, repeats_after
 from ._outliers import outliers
 from ._receiver import Repeat, Revision
 
@@ -91,7 +92,11 @@ def _samples_more(fit: Fit) -> int:
     for skipped in range(_STEPS if problem.tail else 1):
         beyond = setup.beyond(problem.tail + skipped * step, step, residual.shape[1])
         combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
-        if _lines_up(combed, setup.layout, dither, problem.stretch):
+        lines_up = partial(_lines_up, combed, setup.layout, dither, problem.stretch)
+        # Under a short table of delays the crosstalk repeats, and must not be summed twice.
+        if lines_up(_WINDOW[0]) and lines_up(
+            repeats_after(setup.plan, setup.layout, _WINDOW[0], reach)
+        ):
             return (1 + skipped) * step
     return 0
 
@@ -105,8 +110,8 @@ def _balanced(residual: np.ndarray, cell: int) -> np.ndarray:
     return residual * by_sample(1 / np.maximum(sizes, least), cell, residual.shape[-1])
 
 
-def _lines_up(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -> bool:
-    """Whether events line up from shot to shot in (shots, receivers, samples) past the model.
+def _lines_up(combed: np.ndarray, layout: Layout, dither: float, stretch: int, span: int) -> bool:
+    """Whether events line up over a `span` of shots in (shots, receivers, samples) past the model.
 
     Crosstalk does so too, at periods that are long against the `dither`, so those are left out.
     """
@@ -127,7 +132,7 @@ def _lines_up(combed: np.ndarray, layout: Layout, dither: float, stretch: int) -
         products = (
             products[..., : pairs.size] if pairs[-1] < pairs.size else products.take(pairs, -1)
         )
-        sums, chance = (cell_sums(x, _WINDOW[0]) for x in (products, power(products)))
+        sums, chance = (cell_sums(x, span) for x in (products, power(products)))
         # Receivers that are solved together share their chance patterns, so they count as one.
         excess += float((power(sums) - chance).sum()) / sums.shape[1]
         variance += float(np.sum(chance.sum(axis=1, dtype=float) ** 2)) / sums.shape[1] ** 2

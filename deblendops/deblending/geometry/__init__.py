@@ -8,6 +8,7 @@ from ._dither import (
     codes_differ,
     dither,
     overlap_at_all,
+    repeats_after,
     require_dither,
     source_dither,
     source_interval,

@@ -42,6 +42,16 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     return least
 
 
+def repeats_after(plan: Acquisition, layout: Layout, most: int, tail: int) -> int:
+    """The shots after which a table of delays repeats, or else the `most` that are tried."""
+    steps = tuple(range(3, most))
+    for step, bends in zip(steps, _bends(plan, layout, tail, steps), strict=True):
+        bends = bends[np.isfinite(bends)]
+        if bends.size >= max(4, plan.nshots // 4) and median(bends) < _LEAST:
+            return step
+    return most
+
+
 def _times_by_grid(plan: Acquisition, layout: Layout) -> Iterator[tuple[np.ndarray, int]]:
     """The firing times on each grid, with NaN in free cells; once for each of its axes."""
     for grid, span in layout.spans():

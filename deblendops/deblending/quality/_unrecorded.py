@@ -9,7 +9,7 @@ from solvers import _arrays
 
 from ... import _threads
 from .._cells import cell_means, cell_powers
-from ..faults import outliers, samples_of
+from ..faults import samples_of, stray_runs
 from ..sparse import Prediction
 
 _WIDENINGS = 2
@@ -63,19 +63,21 @@ def unrecorded_variance(
 def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float:
     """The same for what may be noise, but stays in the result for want of proof.
 
-    That counts only on a receiver that has proven spikes or bursts.
+    The arrivals of a shot that the log lacks stay so too. They count only on a receiver that has
+    proven bursts, or errors that stand out.
     """
     problem = prediction.problem
     receiver = problem.receivers[member]
-    if not receiver.outliers.size or problem.setup.plan.codes is not None:
+    doubted = receiver.outliers.size or member in prediction.errors.standing_out()
+    if not doubted or problem.setup.plan.codes is not None:
         return 0.0
     own = problem.records[:, member]
     left = _arrays.host(prediction.solver.residual[:, member, :])
-    suspects = outliers(own, receiver.live, problem.setup.shot_times(problem.tail), left)
+    suspects = stray_runs(own, receiver.live, problem.setup.shot_times(problem.tail), left)
     samples = samples_of(suspects)
-    doubted = np.zeros((len(own), 1, own.shape[1]), own.dtype)
-    doubted.flat[samples] = left.flat[samples]
-    return _shared_out(prediction, member, doubted)
+    strays = np.zeros((len(own), 1, own.shape[1]), own.dtype)
+    strays.flat[samples] = left.flat[samples]
+    return _shared_out(prediction, member, strays)
 
 
 def unplaced_variance(prediction: Prediction, member: int, ours: int) -> np.ndarray | float:

@@ -34,6 +34,8 @@ _LEARNT_EVERY = 3  # and after those, in one round of so many; less learning los
 # Of a line's: with neighbours on all sides, the last gain under 0.1 dB. Longer steps would need
 # fewer, but lose up to 8 dB under a small dither.
 _AREAL_ROUNDS = 7 / 8
+_LONGEST = 4  # times the fit's windows
+_CLEARLY = 0.2  # of a residual's mean logarithm; under that, longer windows lose as often as not
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
 # suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.
@@ -131,9 +133,9 @@ class Prediction:
         strengths = chain.of_shots(problem.strengths)
         self.errors = CellErrors(chain, self.live, noise, replaces, refines, strengths)
         self._balance = chain, problem.placed(problem.gains), self.errors
-        windowing = *problem.windowing, problem.band
-        own = problem.setup.prior(*windowing).turns if can_predict(fit) else None
-        self._priors = own or problem.setup.windows(*windowing)
+        self._own = can_predict(fit)
+        self._windowing = problem.windowing, problem.band
+        self.longer = 1  # than the fit's, that its windows are
         used = problem.above_swell(problem.mask) or problem.mask
         self.problem = replace(problem)  # without the weights, whose memory is freed
         self.solver = solvers.ExpectationPropagation(
@@ -149,7 +151,11 @@ class Prediction:
     def _turns(self, flattening: Flattening | None = None) -> list[ProxOperator]:
         sparing = flattening.sparing if flattening else None
         links = self.problem.links(True, self.moves, sparing)
-        return [_Balancing(self._balance, self._priors, i, flattening, links) for i in range(TURNS)]
+        setup = self.problem.setup
+        (axes, stretch, threads), band = self._windowing
+        windowing = axes, stretch * self.longer, threads, band
+        priors = setup.prior(*windowing).turns if self._own else setup.windows(*windowing)
+        return [_Balancing(self._balance, priors, i, flattening, links) for i in range(TURNS)]
 
     @property
     def rounds(self) -> int:
@@ -172,6 +178,16 @@ class Prediction:
             self.problem = quieter
             self.errors.set_noise(quieter.noise_levels**2)
 
+    def try_longer_windows(self) -> None:
+        """A steep event soon leaves a short window, which then holds too few traces of it."""
+        layout = self.problem.setup.layout
+        while not layout.areal and self.longer < _LONGEST:
+            margin = _CLEARLY if self.longer == 1 else 0.0
+            self.longer *= 2
+            if not self._gains_from(self._turns(), margin):
+                self.longer //= 2
+                return
+
     def try_flattening(self) -> bool:
         """Run a round with a flat first arrival, and keep that if it predicts better.
 
@@ -192,12 +208,12 @@ class Prediction:
             self.moves = True
             self.moves = self._gains_from(self._turns(self._flattening))
 
-    def _gains_from(self, turns: list[ProxOperator]) -> bool:
+    def _gains_from(self, turns: list[ProxOperator], margin: float = 0.0) -> bool:
         """Run a round with these in place of the priors, and keep them if they leave less."""
         refines = self.errors.refines
         self.errors.refines = False  # both trials must have the same evidence
         old = self._levels(self.solver._left_by_next_round())
-        better = self.solver.offer(turns, lambda left: self._levels(left) < old)
+        better = self.solver.offer(turns, lambda left: self._levels(left) < old - margin)
         self.errors.refines = refines
         return better
 

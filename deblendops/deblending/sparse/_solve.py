@@ -250,6 +250,7 @@ class Solve:
         assert prediction is not None
         self._ran(UNCOVERING, prediction.solver.misfit[-1])
         yield
+        prediction.try_longer_windows()
         if prediction.try_flattening():
             self._ran(UNCOVERING, prediction.solver.misfit[-1])
             yield
@@ -259,6 +260,8 @@ class Solve:
         notes = ["Each shot was predicted from its neighbours, and weighed by that one's error."]
         if not can_predict(self.fit):
             notes.append("The prior has no predict method, so Fourier windows did that.")
+        if prediction.longer > 1:
+            notes.append(f"Windows {prediction.longer} times as long predict the shots better.")
         if prediction.moves:
             notes.append("The shots were put at their true positions.")
         if prediction.flattens:

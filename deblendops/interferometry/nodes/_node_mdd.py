@@ -114,13 +114,11 @@ class NodeLine:
         traces = np.zeros((2, len(shots), nt))
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
-        live, window = np.asarray(traces.any(axis=2)), np.hanning(nt + 2)[1:-1]
+        window = np.hanning(nt + 2)[1:-1]
         means = traces @ window / window.sum()
         traces -= np.where(np.abs(means) > _BIAS * traces.std(axis=2), means, 0)[..., None]
         traces[1] *= self.density * self.speed
-        return np.array(
-            [sensors.to_grid(sensors.filled(*x)) for x in zip(traces, live, strict=True)]
-        )
+        return np.array([sensors.to_grid(sensors.filled(x, sensors.heard(x))) for x in traces])
 
     def stretch(self, patch: ArrayPatch) -> Stretch:
         nodes, known = self.under(patch.around), self.shots_at(patch.around)
@@ -200,7 +198,7 @@ def node_mdd(
     Parameters
     ----------
     pressure, velocity
-        (shots, nodes, time), in pascals and in m/s downward. Traces of zeros are filled. If they
+        (shots, nodes, time), in pascals and in m/s downward. Dead traces are filled. If they
         are arrays of PyTorch, JAX or CuPy, so is the result, and the iterations run there.
     dt, dx
         The sample interval, and the spacing of the shots, which are in order along a line.

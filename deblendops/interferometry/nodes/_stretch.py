@@ -142,7 +142,9 @@ class Stretch(NamedTuple):
         if odd.any() and not strict:
             _checks.warn(f"node(s) {self.listed(odd)} are unlike the others, and are left out")
             return self.only(np.flatnonzero(~odd)).system(workers, strict=True)
-        if not state.misfit < _UNFIT:
+        if np.isnan(state.misfit):
+            raise CannotModel("the shots above a node are all dead, so it cannot be calibrated")
+        if state.misfit >= _UNFIT:
             raise CannotModel(
                 f"no layer of water explains the direct wave and its multiple ({state.misfit:.0%} "
                 "is left): the fields may not be pressure and vertical velocity, the shots may be "
