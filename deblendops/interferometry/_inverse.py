@@ -171,8 +171,9 @@ class Inverse:
             y = _arrays.astype(y, complex)
             energies = solvers._column_energy(y)
             # One noisy receiver must not set the damping of all.
-            sound = energies <= _LOUDER * np.median(energies, axis=1, keepdims=True)
-            sound |= np.sum(energies * sound, axis=1, keepdims=True) == 0
+            each = energies / np.abs(mixing).sum(axis=0)
+            usual = np.median(each, axis=1, keepdims=True)
+            sound = (each <= _LOUDER * usual) | (usual == 0)
             y = y * _arrays.like(sound[:, None].astype(complex), y)
             return product(dagger(a), a), product(dagger(a), y), np.sum(energies * sound, axis=1)
 

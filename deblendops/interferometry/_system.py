@@ -23,6 +23,7 @@ _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and i
 _SPANS = 64  # of time, of which the quietest shows a source's noise
 _NOISIER = 2.0  # in power than nine tenths of the sources, from which one counts less
 _HARMLESS = 1e-5  # of the sources' power
+_TOLD = 5.0  # the factor by which one is turned down, from which the user is told
 _LATE = 0.1  # of a transient incident field's energy, in the second half of the records
 _FADE = 8.0  # decibels over the records
 _SAMPLE, _BATCH = 256, 2**20  # traces for the spectrum, and samples of them at once
@@ -114,7 +115,10 @@ class System:
             relative = np.maximum(norms * self.scale, echoes / (median(echoes[live]) or np.inf))
             self.scale /= np.maximum(relative, _WEAKEST)
             # The inverse takes a noisy source for the only one that lights the weakest waves.
-            self.scale /= _noisiness(energies[0] * self.scale * self.scale, live)
+            noisiness = _noisiness(energies[0] * self.scale * self.scale, live)
+            self.scale /= noisiness
+            if count := np.count_nonzero(noisiness > _TOLD):
+                _checks.warn(f"{count} source(s) are far noisier than the rest, and count for less")
         self.gain = 1 / (float(np.max(echoes * self.scale)) or 1.0)
         early, late = (energies[0] * self.scale * self.scale).reshape(2, -1).sum(axis=1)
         transient = asked.automatic and late < _LATE * (early + late)

@@ -142,6 +142,31 @@ def test_the_warnings_name_the_remedy():
     assert "NoiseStack" not in str(said[0].message)
 
 
+def test_one_noisy_source_does_not_spoil_the_rest(rng):
+    fields = np.array([DOWN, UP])
+    fields[:, 30] += 0.3 * DOWN.std() * rng.standard_normal(fields[:, 30].shape)
+    with pytest.warns(dbo.DeblendopsWarning, match="1 source.* far noisier"):
+        found = dbo.mdd(*fields, dt=DT, dx=15, nt=NT)
+    assert score(found.data) > score(mdd(DOWN, UP).data) - 1
+
+
+def test_one_noisy_receiver_does_not_damp_the_rest(rng):
+    up = UP.copy()
+    up[:, 5] += 3 * DOWN.std() * rng.standard_normal(up[:, 5].shape)
+    hurt, sound = (mdd(DOWN, response, method="tikhonov") for response in (up, UP))
+    assert score(hurt.data) > score(sound.data) - 1
+
+
+def test_up_down_deconvolution_fills_a_misfire(rng):
+    p, v, _ = synthetic.seabed_survey(receivers=96, nt=300, depth=100)
+    fields = dbo.decompose(p[:, 48], v[:, 48], dt=DT, dx=15)
+    sound = np.array([fields.down, fields.up])
+    hurt = sound.copy()
+    hurt[:, 40] = 1e-3 * sound.std() * rng.standard_normal((2, 300))
+    found = [dbo.up_down_deconvolve(*x, dt=DT, dx=15).data for x in (sound, hurt)]
+    assert dbo.snr(*(synthetic.convolve(x, WAVELET, dt=DT) for x in found)) > 20
+
+
 def test_up_down_deconvolution_tests_for_flat_layers():
     p, v, _ = synthetic.seabed_survey(receivers=96, nt=300, depth=100)
     dipping = synthetic.node_line(slope=2, nt=300)

@@ -279,6 +279,16 @@ def test_over_flat_layers_nodes_too_far_apart_for_mdd_keep_up_down(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_a_misfire_is_filled_as_a_dead_shot_is(rng):
+    records = line()
+    dead = np.array([records.pressure, records.velocity])
+    dead[:, 30] = 0
+    faint = dead.copy()
+    for field in faint:
+        field[30] = 1e-3 * field.std() * rng.standard_normal(field[30].shape)
+    assert_close(*(solved(records, *fields, **QUICK).data for fields in (faint, dead)), 1e-6)
+
+
 def test_patches_on_files_resume_and_keep_to_the_memory(tmp_path):
     records = line(1.0, 128)
     files, options = (

@@ -143,7 +143,7 @@ class Stretch(NamedTuple):
             _checks.warn(f"node(s) {self.listed(odd)} are unlike the others, and are left out")
             return self.only(np.flatnonzero(~odd)).system(workers, strict=True)
         if np.isnan(state.misfit):
-            raise CannotModel("the shots above a node are all dead, so it cannot be calibrated")
+            raise CannotModel("no direct wave can be fitted: the shots above a node may be dead")
         if state.misfit >= _UNFIT:
             raise CannotModel(
                 f"no layer of water explains the direct wave and its multiple ({state.misfit:.0%} "

@@ -44,7 +44,7 @@ def test_the_last_stage_shows_up_bursts_that_are_weaker_than_a_carpets_direct_wa
 
 
 def test_the_searches_for_bursts_take_little_more_memory_than_the_solve(rng):
-    shots, plan = synthetic.carpet_survey(lines=24, points=48, nt=1000)
+    shots, plan = synthetic.carpet_survey(lines=36, points=64, nt=1000, interval=3.0)
     sound = dbo.blend(shots, plan)
     hurt = with_bursts(sound, 12, 100, rng)[0]
     dbo.deblend(hurt, plan)  # it may compile

@@ -96,7 +96,7 @@ def test_a_loud_direct_arrival_is_never_a_spike(depth, sharpest):
     assert not dbo.deblend(dbo.blend(shots, PLAN), PLAN, niter=1).found.left_out.size
 
 
-@pytest.mark.parametrize("rails", [(-0.25, 0.25), (-0.3, 0.5), (-2, 0.4)])
+@pytest.mark.parametrize("rails", [(-0.25, 0.25), (-0.3, 0.5), (-2, 0.4), (-2, 0.15)])
 def test_clipped_crests_are_rebuilt(rails):
     clipped = np.clip(BLENDED, *rails)
     result, ignored = (dbo.deblend(clipped, PLAN, declip=on) for on in (True, False))
@@ -138,6 +138,26 @@ def test_swell_goes_and_the_signal_in_its_band_stays(bursts):
     low = band(shots, 0, 4)
     assert np.vdot(low, result.data) / np.vdot(low, low) == pytest.approx(1, abs=0.15)
     assert dbo.snr(low, band(dbo.deblend(blended + swell, PLAN, noise="auto").data, 0, 4)) > 3
+
+
+@pytest.mark.parametrize("hertz", [0.004, 0.1, 0.15])
+def test_a_tide_or_a_drift_leaves_the_signals_band_alone(hertz):
+    slow = 3 * BLENDED.std() * np.sin(2 * np.pi * hertz * DT * np.arange(BLENDED.size))
+    result = dbo.deblend((BLENDED + slow).astype(np.float32), PLAN)
+    assert result.found.swell[0] > 0
+    assert dbo.local_snr(above(SHOTS), above(result.data)) > 30
+
+
+def test_a_short_table_of_delays_feigns_no_tail():
+    delays = np.resize(np.random.default_rng(0).integers(0, 250, 8), len(SHOTS))
+    plan = dbo.Acquisition((350 * np.arange(len(SHOTS)) + delays) * DT, DT, 700)
+    result = dbo.deblend(dbo.blend(SHOTS, plan), plan)
+    assert not result.found.tail.any() and dbo.snr(SHOTS, result.data) > 40
+
+
+def test_samples_that_lie_seconds_apart_give_the_same_shots():
+    result = dbo.deblend(BLENDED, dbo.Acquisition(1e3 * PLAN.times, 1e3 * DT, PLAN.nt))
+    assert local(result) > local(CLEAN) - 1
 
 
 def test_signal_far_under_the_swell_is_given_back_with_it():

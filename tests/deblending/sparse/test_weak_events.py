@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import DT, plain_blend, plain_comb
+from support import DT, dithered, plain_blend, plain_comb
 
 import deblendops as dbo
 from deblendops import synthetic
@@ -89,6 +89,25 @@ def test_a_result_whose_deep_part_is_erased_is_not_trusted_there():
     quality = dbo.assess(BLENDED, PLAN, RESULT.data * (np.arange(2000) < 1000))
     assert quality.expected_snr > 30
     assert 3.8 < quality.trusted_until < 4.2
+
+
+def test_steep_events_lose_nothing_to_the_stage():
+    flat = synthetic.node_survey(shots=64, nt=700)[0]
+    shots = np.stack([np.pad(trace, (9 * i, 576 - 9 * i)) for i, trace in enumerate(flat)])
+    plan = dbo.Acquisition(dithered(64, 638) * DT, DT, shots.shape[1])
+    blended = synthetic.add_noise(dbo.blend(shots, plan), 1e-3)
+    ours, plain = (dbo.deblend(blended, plan, uncover=on) for on in (True, False))
+    assert ours.found.uncovered
+    assert dbo.local_snr(shots, ours.data) > dbo.local_snr(shots, plain.data) - 1
+
+
+def test_a_shot_that_the_log_lacks_counts_as_an_error():
+    shots, plan = synthetic.node_survey(shots=64, nt=700)
+    blended = dbo.blend(shots, plan)
+    logged = dbo.Acquisition(np.delete(plan.times, 30), DT, plan.nt)
+    found = dbo.deblend(blended, logged).data
+    true = dbo.snr(np.delete(shots, 30, axis=0), found)
+    assert dbo.assess(blended, logged, found).expected_snr == pytest.approx(true, abs=3)
 
 
 def test_brief_traces_are_judged_as_long_ones_are():
