@@ -7,6 +7,8 @@ same penalty with `sigma` scaled by `tau` otherwise.
 
 from __future__ import annotations
 
+from numbers import Real
+
 import numpy as np
 from pylops import LinearOperator
 from pyproximal import L0, L1, ProxOperator
@@ -20,7 +22,7 @@ def shrunk(values: Array, level: float | Array, slope: float) -> Array:
     xp = _arrays.namespace(values)
     size = xp.abs(values) * 1.0
     real = _arrays.dtype_of(size)
-    level = float(level) if np.isscalar(level) else _arrays.cast(level, real)
+    level = float(level) if isinstance(level, Real) else _arrays.cast(level, real)
     if slope == np.inf:
         return values * _arrays.cast(size > level, real)
     excess = _arrays.at_least(size - level, 0) / _arrays.at_least(size, np.finfo(real).tiny)

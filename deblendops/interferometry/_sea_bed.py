@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from .. import _checks, _threads
+from .._clipping import declipped
 from .._toolkit import PlaneWaves
 from .._warning import AliasingWarning
 from ..operators import Decomposition
@@ -128,7 +129,8 @@ class Splitter:
         return stack, heard
 
     def _levelled(self, gather: np.ndarray) -> np.ndarray:
-        """Without the traces' constant offsets and the shots' own strengths."""
+        """Without clipping, the traces' constant offsets and the shots' own strengths."""
+        gather = np.array([*map(declipped, gather)])
         means = gather @ self._window / self._window.sum() * self._offsets
         return np.asarray((gather - means[..., None]) / self._strengths)
 

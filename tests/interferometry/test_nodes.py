@@ -289,6 +289,14 @@ def test_a_misfire_is_filled_as_a_dead_shot_is(rng):
     assert_close(*(solved(records, *fields, **QUICK).data for fields in (faint, dead)), 1e-6)
 
 
+def test_clipped_crests_are_rebuilt():
+    records = line()
+    limit = 0.7 * np.abs(records.pressure).max()
+    with pytest.warns(dbo.DeblendopsWarning, match="clipped"):
+        found = solved(records, records.pressure.clip(-limit, limit), **QUICK)
+    assert dbo.snr(solved(records, **QUICK).data, found.data) > 30
+
+
 def test_patches_on_files_resume_and_keep_to_the_memory(tmp_path):
     records = line(1.0, 128)
     files, options = (

@@ -143,3 +143,12 @@ def test_nodes_stopped_by_a_release_that_put_nothing_right_go_on_alike(tmp_path)
         journal.write_text("".join([json.dumps(entry) + "\n", *blocks]))
         survey.nodes_file(*files, dx=15, resume=True)
     assert files[2].read_bytes() == (tmp_path / "whole").read_bytes()
+
+
+def test_clipped_crests_are_rebuilt_before_the_separation():
+    p, v, _ = synthetic.seabed_survey(receivers=32, nt=200)
+    sound = dbo.decompose(p, v, **GRID)
+    limit = 0.5 * np.abs(p).max()
+    with pytest.warns(dbo.DeblendopsWarning, match="clipped"):
+        found = dbo.decompose(p.clip(-limit, limit), v, **GRID)
+    assert dbo.snr(sound.up, found.up) > 40

@@ -9,6 +9,7 @@ import numpy as np
 from solvers import _arrays
 
 from ..._acquisition import Acquisition
+from ..._clipping import clipped_samples
 from ..._gaps import filled_gaps
 from ..._order import median, quantile
 from .._cells import CELL, cell_means, cell_powers
@@ -20,7 +21,6 @@ from ._swell import low_band, swell_band
 
 _NONE = np.empty(0, np.intp)
 _OFFSET_CELL = 128
-_LOWER_LIMIT = 0.05  # of the other side's peak; an offset before the converter makes them differ
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def screen(
     if runs.size:
         own = centred(records, known := without(live, records.shape, samples_of(runs)), 0.0)
         offset = _offset(own, known, plan) if options.demean else 0.0
-    clipped = _clipped(own.reshape(-1), offset) if options.declip else _NONE
+    clipped = clipped_samples(own.reshape(-1), offset) if options.declip else _NONE
     if not options.deswell:
         return Faults(runs, clipped, offset, 0.0)
     # Swell that comes and goes looks like long bursts, so those are put back to look for it.
@@ -73,29 +73,6 @@ def screen(
         above = outliers(centred(records - low, live, offset), live, times)
         runs = runs_in(np.intersect1d(samples_of(runs), samples_of(above)))
     return Faults(runs, clipped, offset, swell)
-
-
-def _clipped(flat: np.ndarray, centre: float) -> np.ndarray:
-    """The samples at a clipping level: an extreme value that is often reached, or held."""
-    high, low = float(flat.max()), float(flat.min())
-    limits = [
-        np.flatnonzero(sign * flat >= sign * end - 2e-6 * abs(end))
-        for sign, end in ((1, high), (-1, low))
-        if sign * (end - centre) > _LOWER_LIMIT * max(high - centre, centre - low) and end != 0
-    ]
-    if sum(map(len, limits)) < 3:
-        return _NONE
-    if len(limits) == 2 and abs(high + low) <= 1e-4 * high:
-        limits = [np.union1d(*limits)]
-    found = [_NONE]
-    for limit in limits:
-        if 3 <= len(limit) < 0.5 * flat.size:
-            # The peaks of one repeated wavelet are equal too, but so are the samples before them.
-            before = np.abs(flat[limit[np.diff(limit, prepend=-2) > 1] - 1] - centre)
-            ways = len(np.unique(np.round(50 * before / (high - low))))
-            if ways >= 3 or np.any(limit[2:] - limit[:-2] == 2):
-                found.append(limit)
-    return np.unique(np.concatenate(found))
 
 
 def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> float:

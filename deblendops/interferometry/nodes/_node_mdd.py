@@ -13,6 +13,7 @@ from solvers import _arrays
 from solvers._arrays import Array
 
 from ... import _checks, _threads
+from ..._clipping import declipped
 from ..._toolkit import Lags, PlaneWaves, lag_axis
 from .._filling import Sensors
 from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
@@ -108,12 +109,13 @@ class NodeLine:
     def _gather(
         self, node: int, places: np.ndarray, known: tuple[np.ndarray, Sensors] | None = None
     ) -> np.ndarray:
-        """(sensors, places, time), with dead traces filled and without constant offsets."""
+        """(sensors, places, time), with dead traces filled, and no clipping or constant offsets."""
         shots, sensors = known or self.shots_at(places)
         fired, nt = shots < self.fields[0].shape[0], self.fields[0].shape[-1]
         traces = np.zeros((2, len(shots), nt))
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
+        traces = np.array([*map(declipped, traces)])
         window = np.hanning(nt + 2)[1:-1]
         means = traces @ window / window.sum()
         traces -= np.where(np.abs(means) > _BIAS * traces.std(axis=2), means, 0)[..., None]
