@@ -9,6 +9,7 @@ from . import _checks
 
 _LOWER_LIMIT = 0.05  # of the other side's peak; an offset before the converter makes them differ
 _QUIETEST = 1e-9  # of the spectrum's peak, to which its empty parts are raised
+_RAISED = 1.04  # crests in whole counts may be equal by chance, and then rise by less
 _ROUNDS = 3  # in which the spectrum is measured again; clipping fills those parts
 
 
@@ -43,7 +44,6 @@ def declipped(traces: np.ndarray) -> np.ndarray:
     places = clipped_samples(traces.ravel(), 0.0)
     if not places.size:
         return traces
-    _checks.warn("some crests were clipped, and are rebuilt from the samples round them")
     nt = traces.shape[1]
     rows, samples = np.divmod(places, nt)
     found = traces.astype(float)
@@ -61,4 +61,7 @@ def declipped(traces: np.ndarray) -> np.ndarray:
             equations = whitening[np.abs(lost[:, None] - lags)]
             change = np.linalg.solve(equations[:, lost], -equations @ (traces[row] * fade))
             found[row, lost] = limits + change * (change * limits > 0)
+    if np.max(found[rows, samples] / traces[rows, samples]) < _RAISED:
+        return traces
+    _checks.warn("some crests were clipped, and are rebuilt from the samples round them")
     return found.astype(traces.dtype)

@@ -24,7 +24,7 @@ from .._toolkit import (
 from .._warning import StationWarning
 from . import _regularisation, _verdict
 from ._expected import central, judged_samples, mismatch
-from ._fields import fade, places, require_signal
+from ._fields import fade, places, require_signal, trends
 from ._reciprocity import LIKELY, Reciprocity, decibels, strongest_bins
 from ._result import MDDResult
 from ._transients import Transients, quietening, unexplained
@@ -56,10 +56,10 @@ class NoiseStack:
     band
         (lowest, highest) frequency to keep, in hertz. Memory is in proportion; all by default.
     robust
-        Give each window the same level, and little weight if a trace has a glitch or an earthquake:
-        a peak over ten times its median magnitude. All traces of a window share one weight, which
-        keeps MDD true. With False the windows are summed as they are, which suits records of
-        separate events.
+        Remove each trace's offset and drift. Give each window the same level, and little weight if
+        a trace has a glitch or an earthquake: a peak over ten times its median magnitude. All
+        traces of a window share one weight, which keeps MDD true. With False the windows are summed
+        as they are, which suits records of separate events.
 
     Attributes
     ----------
@@ -140,6 +140,8 @@ class NoiseStack:
             return
         columns = self._sums.shape[1]
         if self._robust:
+            centred = [window - np.median(window, axis=1, keepdims=True) for window in batch]
+            batch[:] = [window - trends(window) for window in centred]
             weights = self._transients.weights(batch)
         else:
             weights = np.array([window.any(axis=1) for window in batch], float)
@@ -279,6 +281,8 @@ class NoiseStack:
         expected = self._expected_snr((gram, product), data, weights, (bins, strength), lags)
         _verdict.warn_of_grade(expected, "the noise may come from one side, or be too short")
         undone = sources[:, None] / (root * receivers * self._dt)
+        if self._robust:  # a receiver that missed some windows would seem that much weaker
+            undone /= self.coverage.max(axis=0).clip(1 / self.count)
         data = (data * undone[..., None]).astype(self._dtype)
         frequencies = fft.rfftfreq(self._nfft, self._dt)
         low, high = frequencies[bins][[0, -1]].tolist()

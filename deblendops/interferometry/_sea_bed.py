@@ -175,6 +175,8 @@ class Splitter:
         """From `count` shots, find what must be put right before the separation."""
         some = [shot(i)[0] for i in range(count // 8, count, count // 4 + 1)]
         self._warn_of_aliasing(some)
+        if count == 1:  # its traces may be shots, and one of those a misfire
+            self._working = np.array([self.sensors.heard(x) | ~x.any(axis=1) for x in some[0]])
         if calibrate is not False:
             self._level(some, count == 1)
         peaks = [np.abs(self._levelled(gather)[0]).max(axis=1) for gather in some]

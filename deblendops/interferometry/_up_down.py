@@ -22,7 +22,7 @@ from ._result import MDDResult
 
 _TAPER = 0.6  # of the shots on each side of the node
 _DECAY = 3.0  # the traces are weighted by exp(-_DECAY t / T), which weakens the error of their end
-_LEAST, _MOST, _STEP = 1e-5, 1e-2, 3.0  # of the automatic damping
+_LEAST, _MOST, _STEP = 1e-5, 0.2, 3.0  # of the automatic damping
 _ONE_SIDED = 4  # shots; with fewer on one side of the node, steep waves are missing
 _SHORTER = 0.8  # of the spread, to which it is cut to see how much that matters
 _WATER = 1450.0  # m/s; no wave between the shots is slower

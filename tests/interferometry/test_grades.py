@@ -158,13 +158,37 @@ def test_one_noisy_receiver_does_not_damp_the_rest(rng):
 
 
 def test_up_down_deconvolution_fills_a_misfire(rng):
-    p, v, _ = synthetic.seabed_survey(receivers=96, nt=300, depth=100)
-    fields = dbo.decompose(p[:, 48], v[:, 48], dt=DT, dx=15)
-    sound = np.array([fields.down, fields.up])
-    hurt = sound.copy()
-    hurt[:, 40] = 1e-3 * sound.std() * rng.standard_normal((2, 300))
-    found = [dbo.up_down_deconvolve(*x, dt=DT, dx=15).data for x in (sound, hurt)]
-    assert dbo.snr(*(synthetic.convolve(x, WAVELET, dt=DT) for x in found)) > 20
+    def misfired(pair):
+        hurt = np.array(pair)
+        hurt[:, 40] = 1e-3 * hurt.std(axis=(1, 2))[:, None] * rng.standard_normal((2, 300))
+        return hurt
+
+    def separated(pair):
+        fields = dbo.decompose(*pair, dt=DT, dx=15)
+        return fields.down, fields.up
+
+    def response(pair):
+        return synthetic.convolve(dbo.up_down_deconvolve(*pair, dt=DT, dx=15).data, WAVELET, dt=DT)
+
+    node = [x[:, 48] for x in synthetic.seabed_survey(receivers=96, nt=300, depth=100)[:2]]
+    sound = response(separated(node))
+    assert dbo.snr(sound, response(misfired(separated(node)))) > 20
+    with pytest.warns(dbo.DeblendopsWarning, match="index 40"):
+        assert dbo.snr(sound, response(separated(misfired(node)))) > 20
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_up_down_deconvolution_is_damped_enough_in_strong_noise(rng):
+    p, v, truth = (x[:, 48] for x in synthetic.seabed_survey(receivers=96, nt=300, depth=100))
+    noise = synthetic.convolve(rng.standard_normal((2, *p.shape)), WAVELET, dt=DT)
+    noise *= 0.3 / noise.std()
+    fields = dbo.decompose(p + p.std() * noise[0], v + v.std() * noise[1], dt=DT, dx=15)
+    scores = []
+    for damping in ("auto", 0.01, 0.1):
+        found = dbo.up_down_deconvolve(fields.down, fields.up, dt=DT, dx=15, damping=damping)
+        shaped = synthetic.convolve(found.data, synthetic.ricker(18, dt=DT), dt=DT)
+        scores.append(dbo.snr(truth[32:64, 70:], shaped[32:64, 70:]))
+    assert scores[0] > max(scores) - 2
 
 
 def test_up_down_deconvolution_tests_for_flat_layers():

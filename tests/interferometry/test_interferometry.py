@@ -387,6 +387,17 @@ def test_a_noise_stack_is_mdd_of_its_tapered_windows(rng):
         dbo.NoiseStack(dt=DT).mdd(dx=1)
 
 
+def test_a_noise_stack_is_blind_to_offsets_and_makes_up_for_gaps(rng):
+    incident = rng.standard_normal((200, 3, 256))
+    response = np.roll(incident, 5, axis=-1)
+    sound = dbo.NoiseStack(zip(incident, response, strict=True), dt=DT).mdd(dx=10, nt=20).data
+    drift = 30 * rng.standard_normal((2, 200, 3, 2)) @ [np.ones(256), np.linspace(-1, 1, 256)]
+    hurt = np.array([incident, response]) + drift
+    hurt[1, :100, 1] = 0
+    found = dbo.NoiseStack(zip(*hurt, strict=True), dt=DT).mdd(dx=10, nt=20).data
+    assert dbo.snr(sound, found) > 25
+
+
 def test_a_noise_stack_takes_constant_memory(rng):
     def peak(count):
         tracemalloc.start()

@@ -289,6 +289,14 @@ def test_a_misfire_is_filled_as_a_dead_shot_is(rng):
     assert_close(*(solved(records, *fields, **QUICK).data for fields in (faint, dead)), 1e-6)
 
 
+def test_swell_of_a_long_period_is_taken_off(rng):
+    records = line()
+    phases = rng.uniform(0, 7, (*records.pressure.shape[:2], 1))
+    swell = records.pressure.std() * np.sin(1.26 * DT * np.arange(256) + phases)
+    found = solved(records, records.pressure + swell, **QUICK)
+    assert dbo.snr(solved(records, **QUICK).data, found.data) > 15
+
+
 def test_clipped_crests_are_rebuilt():
     records = line()
     limit = 0.7 * np.abs(records.pressure).max()

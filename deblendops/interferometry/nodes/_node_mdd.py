@@ -15,6 +15,7 @@ from solvers._arrays import Array
 from ... import _checks, _threads
 from ..._clipping import declipped
 from ..._toolkit import Lags, PlaneWaves, lag_axis
+from .._fields import trends
 from .._filling import Sensors
 from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
@@ -25,7 +26,7 @@ from ._inversion import memory
 from ._stretch import Stretch
 
 SHOT_DEPTH, ITERATIONS = 7.0, 28
-_BIAS = 0.05  # of a trace's deviation, from which its mean is taken for a constant offset
+_BIAS = 0.05  # of a trace's RMS, from which its trend is taken for an offset or for swell
 _USUAL_MAX_OFFSET = 48, 2.5  # shots and depths; the larger is the limit on the offset by default
 
 
@@ -109,16 +110,16 @@ class NodeLine:
     def _gather(
         self, node: int, places: np.ndarray, known: tuple[np.ndarray, Sensors] | None = None
     ) -> np.ndarray:
-        """(sensors, places, time), with dead traces filled, and no clipping or constant offsets."""
+        """(sensors, places, time), with dead traces filled, and no clipping, offsets or drift."""
         shots, sensors = known or self.shots_at(places)
         fired, nt = shots < self.fields[0].shape[0], self.fields[0].shape[-1]
         traces = np.zeros((2, len(shots), nt))
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
         traces = np.array([*map(declipped, traces)])
-        window = np.hanning(nt + 2)[1:-1]
-        means = traces @ window / window.sum()
-        traces -= np.where(np.abs(means) > _BIAS * traces.std(axis=2), means, 0)[..., None]
+        slow = trends(traces)
+        biased = np.vecdot(slow, slow) > _BIAS**2 * np.vecdot(traces, traces)
+        traces[biased] -= slow[biased]
         traces[1] *= self.density * self.speed
         return np.array([sensors.to_grid(sensors.filled(x, sensors.heard(x))) for x in traces])
 
