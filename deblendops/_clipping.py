@@ -1,15 +1,17 @@
-"""Find the samples that were clipped, and rebuild them from the band of the others."""
+"""Find the samples that were clipped, and rebuild a few lost samples from those round them."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from . import _checks
 
 _LOWER_LIMIT = 0.05  # of the other side's peak; an offset before the converter makes them differ
 _QUIETEST = 1e-9  # of the spectrum's peak, to which its empty parts are raised
 _RAISED = 1.04  # crests in whole counts may be equal by chance, and then rise by less
+_ORDER = 32  # of the prediction-error filter
+_STRETCH = 1024  # samples in each of the spectra that it comes from
 _ROUNDS = 3  # in which the spectrum is measured again; clipping fills those parts
 
 
@@ -36,32 +38,50 @@ def clipped_samples(flat: np.ndarray, centre: float) -> np.ndarray:
     return np.unique(np.concatenate(found))
 
 
-def declipped(traces: np.ndarray) -> np.ndarray:
-    """(traces, time), with the crests that best suit the gather's own spectrum.
+def _whitening(traces: np.ndarray, lost: np.ndarray | None) -> np.ndarray:
+    """The autocorrelation of the prediction-error filter, from stretches without `lost` samples."""
+    size = min(traces.shape[1], _STRETCH)
+    whole = traces.shape[1] // size * size
+    stretches = traces[:, :whole].reshape(-1, size)
+    if lost is not None and not (hurt := lost[:, :whole].reshape(-1, size).any(axis=1)).all():
+        stretches = stretches[~hurt]
+    edges = np.minimum(np.arange(size), np.arange(size)[::-1])
+    fade = np.sin(np.pi / 2 * np.minimum(edges / 16, 1)) ** 4
+    power = np.sum(np.abs(fft.rfft(stretches * fade, 2 * (size + _ORDER))) ** 2, axis=0)
+    lags = fft.irfft(power / (power.max() or 1) + _QUIETEST)[: _ORDER + 1]
+    errors = np.r_[1, -linalg.solve_toeplitz(lags[:-1], lags[1:])]
+    return np.correlate(errors, errors, "full")
 
-    This is the least-squares interpolation in time. It works where part of the band is empty.
+
+def rebuilt(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(traces, time), with the values at these sorted flat `places` that are the most predictable.
+
+    This is autoregressive interpolation. It bridges a few samples where part of the band is quiet.
     """
+    lost = np.zeros(traces.shape, bool)
+    lost.flat[places] = True
+    padded = np.pad(traces.astype(float), ((0, 0), (_ORDER, _ORDER)))
+    found = padded[:, _ORDER:-_ORDER]
+    at = places + _ORDER * (2 * (places // traces.shape[1]) + 1)
+    later = np.arange(len(at)) + np.arange(min(_ORDER + 1, len(at)))[:, None]
+    apart = np.minimum(at.take(later, mode="clip") - at, _ORDER + 1)
+    for turn in range(_ROUNDS):
+        whitening = _whitening(found, None if turn else lost)
+        pulls = padded.take(at[:, None] + np.arange(-_ORDER, _ORDER + 1)) @ whitening
+        bands = np.r_[whitening[_ORDER:], 0][apart]
+        padded.flat[at] -= linalg.solveh_banded(bands, pulls, lower=True)
+    return found.astype(traces.dtype)
+
+
+def declipped(traces: np.ndarray) -> np.ndarray:
+    """(traces, time), with any clipped crests `rebuilt`."""
     places = clipped_samples(traces.ravel(), 0.0)
     if not places.size:
         return traces
-    nt = traces.shape[1]
-    rows, samples = np.divmod(places, nt)
-    found = traces.astype(float)
-    lags = np.arange(nt)
-    fade = np.minimum(np.minimum(lags, lags[::-1]) / 16, 1)
-    fade = np.sin(np.pi / 2 * fade) ** 4
-    sound = np.setdiff1d(range(len(traces)), rows)
-    for turn in range(_ROUNDS):
-        examples = found if turn or not sound.size else found[sound]
-        power = np.sum(np.abs(fft.rfft(examples * fade, 2 * nt)) ** 2, axis=0)
-        whitening = fft.irfft(1 / np.maximum(power / (power.max() or 1), _QUIETEST))
-        for row in np.unique(rows):
-            lost = samples[rows == row]
-            limits = traces[row, lost]
-            equations = whitening[np.abs(lost[:, None] - lags)]
-            change = np.linalg.solve(equations[:, lost], -equations @ (traces[row] * fade))
-            found[row, lost] = limits + change * (change * limits > 0)
-    if np.max(found[rows, samples] / traces[rows, samples]) < _RAISED:
+    found = rebuilt(traces, places)
+    rises = np.maximum(found.flat[places] / traces.flat[places], 1)
+    if rises.max() < _RAISED:
         return traces
     _checks.warn("some crests were clipped, and are rebuilt from the samples round them")
-    return found.astype(traces.dtype)
+    found.flat[places] = rises * traces.flat[places]
+    return found

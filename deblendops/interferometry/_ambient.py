@@ -24,7 +24,7 @@ from .._toolkit import (
 from .._warning import StationWarning
 from . import _regularisation, _verdict
 from ._expected import central, judged_samples, mismatch
-from ._fields import fade, places, require_signal, trends
+from ._fields import fade, places, require_signal
 from ._reciprocity import LIKELY, Reciprocity, decibels, strongest_bins
 from ._result import MDDResult
 from ._transients import Transients, quietening, unexplained
@@ -140,8 +140,9 @@ class NoiseStack:
             return
         columns = self._sums.shape[1]
         if self._robust:
-            centred = [window - np.median(window, axis=1, keepdims=True) for window in batch]
-            batch[:] = [window - trends(window) for window in centred]
+            from scipy.signal import detrend  # slow to import
+
+            batch[:] = [detrend(x - x[:, :1].astype(float)) for x in batch]  # a constant gives 0
             weights = self._transients.weights(batch)
         else:
             weights = np.array([window.any(axis=1) for window in batch], float)

@@ -84,14 +84,3 @@ def require_signal(incident: np.ndarray) -> None:
 def fade(seconds: np.ndarray, length: float | np.ndarray) -> np.ndarray:
     """One where `seconds` is above `length`, zero where it is negative, and smooth between."""
     return np.sin(np.pi / 2 * np.clip(seconds / length, 0, 1)) ** 2
-
-
-def trends(traces: np.ndarray) -> np.ndarray:
-    """The cubic that fits each trace: its offset, its drift, and swell of a longer period.
-
-    The ends count little, since an arrival that is cut there would look like a trend.
-    """
-    nt = traces.shape[-1]
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, nt), min(3, nt // 32))
-    weighted = basis.T * np.hanning(nt + 2)[1:-1]
-    return traces @ np.linalg.solve(weighted @ basis, weighted).T @ basis.T

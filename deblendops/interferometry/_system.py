@@ -21,7 +21,7 @@ from ._settings import Settings
 
 _WEAKEST = 0.5  # of the median; a weaker source is a misfire or far away, and is raised no further
 _SPANS = 64  # of time, of which the quietest shows a source's noise
-_NOISIER = 2.0  # in power than three quarters of the sources, from which one counts less
+_NOISIER = 2.0  # in power than nine tenths of the sources, from which one counts less
 _HARMLESS = 1e-5  # of the sources' power
 _TOLD = 5.0  # the factor by which one is turned down, from which the user is told
 _LATE = 0.1  # of a transient incident field's energy, in the second half of the records
@@ -63,8 +63,8 @@ def _noisiness(energies: np.ndarray, live: np.ndarray) -> np.ndarray:
 
     That is read at its quietest time, from the `energies` of the balanced field.
     """
-    quietest = np.min(energies, axis=0, where=energies > 0, initial=energies.max())  # not a mute
-    excess = (quietest - _NOISIER * np.quantile(quietest[live], 0.75)).clip(0)
+    quietest = energies.min(axis=0)
+    excess = (quietest - _NOISIER * np.quantile(quietest[live], 0.9)).clip(0)
     harmless = _HARMLESS * median(energies.mean(axis=0)[live])
     return np.sqrt(1 + excess / harmless)
 

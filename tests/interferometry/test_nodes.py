@@ -293,8 +293,8 @@ def test_swell_of_a_long_period_is_taken_off(rng):
     records = line()
     phases = rng.uniform(0, 7, (*records.pressure.shape[:2], 1))
     swell = records.pressure.std() * np.sin(1.26 * DT * np.arange(256) + phases)
-    found = solved(records, records.pressure + swell, **QUICK)
-    assert dbo.snr(solved(records, **QUICK).data, found.data) > 15
+    found = [solved(records, records.pressure + x, **QUICK).data for x in (0, swell)]
+    assert dbo.snr(*(synthetic.convolve(x, WAVELET, dt=DT) for x in found)) > 15
 
 
 def test_clipped_crests_are_rebuilt():

@@ -17,7 +17,7 @@ from ._noise import review_noise, signal_in, under_noise, with_less_noise
 from ._outliers import outliers, stray_runs
 from ._proof import glitches
 from ._receiver import Receiver, Repeat, Revision
-from ._runs import samples_of, share_of
+from ._runs import runs_of, samples_of, share_of
 from ._screening import NO_FAULTS, Faults, centred, dropouts, screen
 from ._strengths import MISFIRED, review_strengths
 from ._swell import give_back_swell, high_pass, low_band, with_swell_and_noise

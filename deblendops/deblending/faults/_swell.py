@@ -43,6 +43,8 @@ _FACTOR = 3.0  # the threshold over the RMS coefficient; lower fits the swell
 _WINDOW = 1.024  # seconds, to hold a few periods
 _SLOW = 0.5  # of the energy, that the means over such windows keep; so it is under 0.45 Hz
 _SLOWEST = 0.9  # hertz, up to which such noise leaks in the frames; no signal is sought there
+# A drift's least power over the records'; and over that, the most of its steps between windows.
+_DRIFT = (1e-3, 0.2)
 _ITERATIONS = 20
 _PACE = 0.75  # the most that the threshold falls in one of them
 _FEWEST_FRAMES = 8
@@ -80,7 +82,19 @@ def swell_band(records: np.ndarray, dt: float) -> float:
             follows = _correlation(powers[:valley], powers[valley + 2 :].sum(axis=0))
             signal = np.r_[follows[peak:] > _FOLLOWS, True].argmax()
             return _edge(records, dt, frequencies[peak + signal]) if signal else 0.0
-    return 0.0
+    return _SLOWEST if _drifts(records, dt) else 0.0
+
+
+def _drifts(records: np.ndarray, dt: float) -> bool:
+    """Whether the mean wanders smoothly, if only for a while, as that of a settling sensor does."""
+    means = cell_means(records, round(_WINDOW / dt))
+    spread = float(means.var())
+    if (
+        means.shape[1] < _FEWEST_FRAMES
+        or spread <= _DRIFT[0] * np.vdot(records, records) / records.size
+    ):
+        return False
+    return bool(np.mean(np.diff(means) ** 2) < _DRIFT[1] * spread)
 
 
 def _edge(records: np.ndarray, dt: float, highest: float) -> float:
@@ -253,7 +267,9 @@ def give_back_swell(problem: Problem, i: int, shots: np.ndarray) -> tuple[np.nda
     signal = _fit_band(problem, Swell(hertz, waves), trust).x[problem.setup.layout.rows]
     shots = shots + signal
     left = left - blending @ signal
-    if receiver.rms == 0:
+    # Dividing out a signature would raise the swell, which lies in the notch of the source ghost.
+    divided = problem.setup.guns is not None and problem.setup.options.signature == "auto"
+    if receiver.rms == 0 and not divided:
         shots[:, : plan.nt] += _as_recorded(left, plan)
     return shots, float(left.std(where=True if mask is None else mask))
 

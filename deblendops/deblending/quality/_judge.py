@@ -12,7 +12,7 @@ from ..sparse import JUDGING_ROUNDS, Assessor, Prediction, Setup
 from ..timing import LogCheck
 from ._by_time import Curves
 from ._kept import FREQUENCIES, Sums, Trial, Trials, balanced_spectra, time_share
-from ._unrecorded import doubtful_variance, unplaced_variance, unrecorded_variance
+from ._unrecorded import doubtful_variance, unplaced_variance, unrecorded_variance, unswept_variance
 from ._unseen import unseen_variance
 
 _SEARCHES = 12  # shots of a group that are sought at other times
@@ -75,6 +75,7 @@ class Judge(Assessor):
                 continue
             variance = variances[:, member] + unrecorded_variance(prediction, model, member)
             variance += unseen_variance(prediction, model[:, member], variance)
+            variance += unswept_variance(prediction, member)
             variance += doubtful_variance(prediction, member)
             variance += unplaced_variance(prediction, member, count)
             # Of a shot that fired at another time, the records mislead.

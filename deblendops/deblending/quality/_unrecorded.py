@@ -17,6 +17,7 @@ _BEYOND = 6  # periods past either end of a crew's shots, at which another may h
 # Powers of the share of neighbours that lack a cell, and of the lost share of the peaks. Lower ones
 # are too gloomy on short gaps. They were set on five gathers with clipping, gaps and masks.
 _UNRECORDED = (6.0, 5.0)
+_UNFILLED = 0.5  # of the energy that a gap takes from a sweep; the neighbours restore the rest
 
 
 def unrecorded_variance(
@@ -58,6 +59,18 @@ def unrecorded_variance(
         around = envelopes.smoothed(around, layout.wider_neighbours)
     lost = np.maximum(cells[:, 0], cells[:, 2] * around[:, 0] / (around[:, 1] + 1e-30))
     return lost * empty.clip(0) ** for_gaps + cells[:, 0] * peaks**for_peaks
+
+
+def unswept_variance(prediction: Prediction, member: int) -> np.ndarray | float:
+    """The same for a gap in uncorrelated records, which takes some frequencies from each shot."""
+    problem = prediction.problem
+    missing = problem.receivers[member].missing
+    if missing is None or problem.setup.correlation is None:
+        return 0.0
+    lost = problem.setup.correlation.lost(missing, missing.shape)
+    assert lost is not None
+    shares = problem.chain.envelopes.windows(np.sqrt(lost.clip(0))[:, None])[:, 0]
+    return _UNFILLED * shares * _arrays.host(prediction.errors.powers[:, member, :])
 
 
 def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float:

@@ -9,6 +9,7 @@ import numpy as np
 from solvers import _arrays
 
 from ... import _checks, _gaps, _threads
+from ..._clipping import rebuilt
 from .._cells import CELL, bridged, cell_powers
 from ..faults import (
     NO_FAULTS,
@@ -18,6 +19,7 @@ from ..faults import (
     centred,
     dropouts,
     low_band,
+    runs_of,
     samples_of,
     screen,
     share_of,
@@ -27,6 +29,7 @@ from ..sweeps import Correlation, standing_bursts, sweep_length
 from ._problem import Problem
 from ._setup import Setup
 
+_BRIDGED = 24  # samples in a row, up to which interpolating them gains
 _LARGEST = 1e6  # times the records' peak, that a spike is cut to so that its square stays finite
 
 
@@ -160,10 +163,27 @@ def _like_sizes(data: np.ndarray) -> np.ndarray:
 def _correlated(
     receiver: Receiver, records: np.ndarray, correlation: Correlation
 ) -> tuple[Receiver, np.ndarray]:
-    """Correlation would spread a fault over a whole sweep, so faulty samples count as missing."""
-    missing = correlation.missing(receiver.trusted(records.shape))
-    usable = correlation.usable(missing, records.shape)
-    records = correlation.correlated(receiver.sound(records))
+    """Correlation would spread a fault over a whole sweep.
+
+    So brief faults are bridged first, and longer ones count as missing. What is too slow for the
+    sweep is taken out, since it would leak into its band at every gap and at the ends.
+    """
+    trusted = receiver.trusted(records.shape)
+    records = receiver.sound(records)
+    records = records - low_band(records, trusted, correlation.slowest, correlation.plan.dt)
+    brief = receiver.faults.clipped
+    if trusted is not None:
+        records *= trusted
+        runs = runs_of(~trusted)
+        brief = np.union1d(brief, samples_of(runs[np.diff(runs)[:, 0] <= _BRIDGED]))
+        trusted = trusted.copy()
+        trusted.flat[brief] = True
+    if brief.size:
+        records = rebuilt(records, brief)
+    missing = correlation.missing(trusted)
+    lost = correlation.lost(missing, records.shape)
+    usable = None if lost is None else lost < 0.5
+    records = correlation.correlated(records)
     live = usable if receiver.live is None or receiver.live.any() else receiver.live
     rms = receiver.rms * correlation.noise_gain
     found = Receiver(live, NO_FAULTS, NO_FAULTS.outliers, rms, receiver.blank)

@@ -89,6 +89,12 @@ class Correlation:
         """As a share of all frequencies."""
         return float(np.mean(self.filters.wavelet**2))
 
+    @property
+    def slowest(self) -> float:
+        """The frequency under which the sweep has nothing."""
+        wavelet = self.filters.wavelet
+        return float(np.argmax(wavelet > 0.01) / (len(wavelet) - 1) / (4 * self.coded.dt))
+
     def correlated(self, records: np.ndarray) -> np.ndarray:
         return _filtered(records, self.filters.inverse, self.filters.lead)
 
@@ -129,18 +135,15 @@ class Correlation:
         missing = ~live & (self.coded.fold(live.shape[-1]) > 0)
         return missing if missing.any() else None
 
-    def usable(self, missing: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray | None:
-        """The correlated samples for which most of the sweep was recorded; None for all."""
+    def lost(self, missing: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray | None:
+        """For each correlated sample, the share of the sweep that was not recorded; or None."""
         beyond = max(self.coded.nsamples - shape[-1], 0)
         if missing is None and not beyond:
             return None
         lost = np.zeros(shape, np.float32) if missing is None else missing.astype(np.float32)
         lost = np.pad(lost, ((0, 0), (0, beyond)), constant_values=1)
         energy = fft.irfft(self.filters.inverse) ** 2
-        return (
-            _filtered(lost, fft.rfft(energy / energy.sum()), self.filters.lead)[:, : shape[-1]]
-            < 0.5
-        )
+        return _filtered(lost, fft.rfft(energy / energy.sum()), self.filters.lead)[:, : shape[-1]]
 
     def ghosts(
         self, shots: np.ndarray, missing: list[np.ndarray | None], length: int

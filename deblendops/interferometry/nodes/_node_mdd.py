@@ -15,7 +15,6 @@ from solvers._arrays import Array
 from ... import _checks, _threads
 from ..._clipping import declipped
 from ..._toolkit import Lags, PlaneWaves, lag_axis
-from .._fields import trends
 from .._filling import Sensors
 from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
@@ -117,7 +116,9 @@ class NodeLine:
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
         traces = np.array([*map(declipped, traces)])
-        slow = trends(traces)
+        parabolas = np.polynomial.legendre.legvander(np.linspace(-1, 1, nt), 2)
+        window = np.sqrt(np.hanning(nt + 2)[1:-1])  # an arrival that is cut off is no trend
+        slow = traces * window @ np.linalg.pinv(parabolas.T * window) @ parabolas.T
         biased = np.vecdot(slow, slow) > _BIAS**2 * np.vecdot(traces, traces)
         traces[biased] -= slow[biased]
         traces[1] *= self.density * self.speed

@@ -148,6 +148,19 @@ def test_a_tide_or_a_drift_leaves_the_signals_band_alone(hertz):
     assert dbo.local_snr(above(SHOTS), above(result.data)) > 30
 
 
+def test_a_sensor_that_settles_leaves_the_signals_band_alone():
+    slow = 10 * BLENDED.std() * np.exp(-DT * np.arange(BLENDED.size) / 3)
+    result = dbo.deblend((BLENDED + slow).astype(np.float32), PLAN)
+    assert dbo.snr(above(SHOTS), above(result.data)) > 45
+
+
+def test_swell_is_not_raised_in_the_notch_of_a_ghost():
+    ghosted = PLAN.replace(codes=dbo.codes.Signature(np.tile([1, 0, -0.99], (len(SHOTS), 1))))
+    blended = dbo.blend(SHOTS, ghosted)
+    result = dbo.deblend(blended + noise(blended, 0.3, 2, blended.std()), ghosted)
+    assert dbo.snr(above(SHOTS), above(result.data)) > 25
+
+
 def test_a_short_table_of_delays_feigns_no_tail():
     delays = np.resize(np.random.default_rng(0).integers(0, 250, 8), len(SHOTS))
     plan = dbo.Acquisition((350 * np.arange(len(SHOTS)) + delays) * DT, DT, 700)

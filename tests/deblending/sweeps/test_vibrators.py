@@ -107,6 +107,27 @@ def test_a_spike_and_a_gap_are_taken_out_before_the_correlation():
         assert np.all(scores(result) > scores(dbo.deblend(hurt, PLAN, despike=False)) + 8)
 
 
+@pytest.mark.parametrize("fault", ["spikes", "clipping", "drift"])
+def test_a_fault_is_not_spread_over_the_sweep(fault, rng):
+    hurt, peak = CLEAN.copy(), np.abs(CLEAN).max()
+    if fault == "spikes":
+        hurt.flat[rng.integers(0, hurt.size, 20)] = 30 * peak
+    elif fault == "clipping":
+        hurt = hurt.clip(-0.7 * peak, 0.7 * peak)
+    else:
+        hurt += 3 * CLEAN.std() * np.sin(DT * np.arange(hurt.shape[-1]))
+    found, sound = (dbo.deblend(x, PLAN).data for x in (hurt, CLEAN))
+    assert dbo.snr(sound, found) > 45
+
+
+def test_what_a_gap_takes_from_the_sweeps_counts_as_an_error():
+    live = np.ones(CLEAN.shape, bool)
+    live[..., 6000:6100] = False
+    found = dbo.deblend(CLEAN, PLAN, live=live)
+    expected = dbo.assess(CLEAN, PLAN, found.data, live=live).expected_snr
+    assert expected == pytest.approx(scores(found)[0], abs=6)
+
+
 @pytest.mark.parametrize(
     ("plan", "cause"),
     [
