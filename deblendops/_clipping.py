@@ -60,10 +60,13 @@ def rebuilt(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
     """
     lost = np.zeros(traces.shape, bool)
     lost.flat[places] = True
-    padded = np.pad(traces.astype(float), ((0, 0), (_ORDER, _ORDER)))
-    found = padded[:, _ORDER:-_ORDER]
-    at = places + _ORDER * (2 * (places // traces.shape[1]) + 1)
-    later = np.arange(len(at)) + np.arange(min(_ORDER + 1, len(at)))[:, None]
+    # What lies just beyond a trace's ends is unknown too, since zeros there would make a step.
+    margins = (0, 0), (_ORDER, _ORDER)
+    unknown = np.pad(lost, margins, constant_values=True) & lost.any(axis=1, keepdims=True)
+    at = np.flatnonzero(np.pad(unknown, margins))
+    padded = np.pad(traces.astype(float), 2 * np.array(margins))
+    found = padded[:, 2 * _ORDER : -2 * _ORDER]
+    later = np.arange(len(at)) + np.arange(_ORDER + 1)[:, None]
     apart = np.minimum(at.take(later, mode="clip") - at, _ORDER + 1)
     for turn in range(_ROUNDS):
         whitening = _whitening(found, None if turn else lost)

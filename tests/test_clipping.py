@@ -9,7 +9,7 @@ from deblendops._clipping import declipped, rebuilt
 WAVES = np.sin(np.outer([0.2, 0.35, 0.5], np.arange(400)) + 1)
 
 
-@given(st.sets(st.tuples(st.integers(0, 2), st.integers(40, 359)), min_size=1, max_size=6))
+@given(st.sets(st.tuples(st.integers(0, 2), st.integers(2, 397)), min_size=1, max_size=6))
 def test_lost_samples_of_sines_come_back(lost):
     hurt = WAVES.copy()
     hurt[tuple(zip(*lost, strict=True))] = 0

@@ -27,7 +27,7 @@ from ._expected import central, judged_samples, mismatch
 from ._fields import fade, places, require_signal
 from ._reciprocity import LIKELY, Reciprocity, decibels, strongest_bins
 from ._result import MDDResult
-from ._transients import Transients, quietening, unexplained
+from ._transients import Transients, detrended, quietening, unexplained
 
 _BATCH = 16  # windows per matrix product
 _TAPER = 0.2  # share of a window faded at either end
@@ -89,7 +89,7 @@ class NoiseStack:
         band: tuple[float, float] | None = None,
         robust: bool = True,
     ) -> None:
-        self._robust = robust
+        self._robust = self._detrends = robust
         self._dt, self._band, self.count = _checks.positive(dt, "dt"), band, 0
         self._shapes: tuple[tuple[int, ...], ...] = ()
         self.extend(windows)
@@ -139,10 +139,9 @@ class NoiseStack:
         if not batch:
             return
         columns = self._sums.shape[1]
+        if self._detrends:
+            batch[:] = map(detrended, batch)
         if self._robust:
-            from scipy.signal import detrend  # slow to import
-
-            batch[:] = [detrend(x - x[:, :1].astype(float)) for x in batch]  # a constant gives 0
             weights = self._transients.weights(batch)
         else:
             weights = np.array([window.any(axis=1) for window in batch], float)

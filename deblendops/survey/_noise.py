@@ -119,10 +119,9 @@ def noise_file(
         lags, channels = lag_axis(nt, two_sided), labels[columns] if receivers.renumbered else None
         writer = ShotWriter(shots, len(rows), data, examples[columns], lags, channels)
         weights = shares(data, examples[rows]).weights if solve and dx is None else dx
-        windows, stack = (
-            Windows(data, timeline, size, together=solve),
-            NoiseStack(dt=data.dt, band=band, robust=robust),
-        )
+        windows = Windows(data, timeline, size, together=solve)
+        stack = NoiseStack(dt=data.dt, band=band, robust=robust)
+        stack._detrends = False  # that is done before the windows are evened out
         if band is not None:
             evening = replace(evening, band=(band[0] * data.dt, max(band[1] * data.dt, 1e-9)))
         with _threads.single_threaded_blas():

@@ -188,15 +188,11 @@ class Prediction:
                 self.longer //= 2
                 return
 
-    def try_flattening(self) -> bool:
-        """Run a round with a flat first arrival, and keep that if it predicts better.
-
-        Returns whether there was an arrival to try it on.
-        """
+    def try_flattening(self) -> None:
+        """Run a round with a flat first arrival, and keep that if it predicts better."""
         if self._arrivals is not None:
             flattening = Flattening(self.problem, self._arrivals)
             self._flattening = flattening if self._gains_from(self._turns(flattening)) else None
-        return self._arrivals is not None
 
     @property
     def flattens(self) -> bool:

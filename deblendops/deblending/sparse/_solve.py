@@ -248,13 +248,12 @@ class Solve:
     def _uncover(self) -> Iterator[None]:
         prediction = self.fit.prediction
         assert prediction is not None
-        self._ran(UNCOVERING, prediction.solver.misfit[-1])
-        yield
         prediction.try_longer_windows()
-        if prediction.try_flattening():
-            self._ran(UNCOVERING, prediction.solver.misfit[-1])
-            yield
+        prediction.try_flattening()
         prediction.try_moving()
+        for misfit in prediction.solver.misfit:
+            self._ran(UNCOVERING, misfit)
+            yield
         effort = prediction.problem.setup.options.niter / USUAL_ITERATIONS
         yield from self._predict(UNCOVERING, math.ceil(prediction.needed * effort))
         notes = ["Each shot was predicted from its neighbours, and weighed by that one's error."]

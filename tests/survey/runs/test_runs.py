@@ -223,6 +223,7 @@ def test_a_second_run_on_the_same_output_is_refused(deblended, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:the result is poor")
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the result cannot be trusted")  # after two iterations
 def test_memory_stays_under_the_limit(tmp_path):
     source = write_segy(tmp_path / "in", np.tile(COMBED, (1, 100, 1)))
     options = {"times": write_table(tmp_path / "t", STARTS * DT), "niter": 2, "overwrite": True}
