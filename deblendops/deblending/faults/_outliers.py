@@ -141,7 +141,7 @@ def _examples(samples: np.ndarray) -> np.ndarray:
     if len(samples) <= 2 * EXAMPLES * _STRETCH:
         return samples
     stretches = samples[: len(samples) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
-    return stretches[examples_of(np.vecdot(stretches, stretches))].ravel()
+    return stretches[examples_of(np.abs(stretches).max(axis=1))].ravel()
 
 
 def _narrow(sizes: np.ndarray, peaks: np.ndarray, floor: float) -> np.ndarray:

@@ -89,10 +89,8 @@ def _drifts(records: np.ndarray, dt: float) -> bool:
     """Whether the mean wanders smoothly, if only for a while, as that of a settling sensor does."""
     means = cell_means(records, round(_WINDOW / dt))
     spread = float(means.var())
-    if (
-        means.shape[1] < _FEWEST_FRAMES
-        or spread <= _DRIFT[0] * np.vdot(records, records) / records.size
-    ):
+    least = _DRIFT[0] * np.vdot(records, records) / records.size
+    if means.shape[1] < _FEWEST_FRAMES or spread <= least:
         return False
     return bool(np.mean(np.diff(means) ** 2) < _DRIFT[1] * spread)
 

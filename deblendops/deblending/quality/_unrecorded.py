@@ -17,7 +17,6 @@ _BEYOND = 6  # periods past either end of a crew's shots, at which another may h
 # Powers of the share of neighbours that lack a cell, and of the lost share of the peaks. Lower ones
 # are too gloomy on short gaps. They were set on five gathers with clipping, gaps and masks.
 _UNRECORDED = (6.0, 5.0)
-_UNFILLED = 0.5  # of the energy that a gap takes from a sweep; the neighbours restore the rest
 
 
 def unrecorded_variance(
@@ -70,7 +69,7 @@ def unswept_variance(prediction: Prediction, member: int) -> np.ndarray | float:
     lost = problem.setup.correlation.lost(missing, missing.shape)
     assert lost is not None
     shares = problem.chain.envelopes.windows(np.sqrt(lost.clip(0))[:, None])[:, 0]
-    return _UNFILLED * shares * _arrays.host(prediction.errors.powers[:, member, :])
+    return shares * _arrays.host(prediction.errors.powers[:, member, :])
 
 
 def doubtful_variance(prediction: Prediction, member: int) -> np.ndarray | float:
