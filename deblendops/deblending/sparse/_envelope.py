@@ -85,7 +85,7 @@ class Envelopes:
         total = total[..., self._lead : self._lead + -(-self.length // self.cell)]
         return _arrays.namespace(total).permute_dims(total, (1, 0, 2))
 
-    @cached
+    @property
     def fold(self) -> np.ndarray:
         """The number of shots that sound in each cell, its own included."""
         return 1 + self.crosstalk(np.ones(self.shape, np.float32))

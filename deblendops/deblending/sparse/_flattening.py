@@ -15,6 +15,7 @@ from pyproximal import ProxOperator
 from solvers import _arrays
 from solvers._arrays import Array
 
+from ... import _heap
 from ..._acquisition import Acquisition
 from ...operators import Blending, Moveout
 from ..geometry import first_arrivals
@@ -81,6 +82,7 @@ class Flattening:
         early = self._windows[turn].predict(early)
         early = _arrays.apply(self._moveout, early)
         early *= self._taper
+        _heap.release_before(_arrays.size(x) * self._placing.dtype.itemsize)
         x = prior.predict(x)
         early += self._fading(_arrays.apply_adjoint(self._placing, x))
         return self._placing._added_to(x, early)
