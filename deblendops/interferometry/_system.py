@@ -51,8 +51,11 @@ def _energies(field: Field, name: str) -> np.ndarray:
     """Of each source's gather, in each of `_SPANS` of time. They must be finite."""
     whole = _arrays.foreign(field) or (isinstance(field, np.ndarray) and field.flags.c_contiguous)
     parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
-    cut = (np.array_split(solvers._column_energy(part), _SPANS, axis=1) for part in parts)
-    energies = np.concatenate([[span.sum(axis=1) for span in spans] for spans in cut], axis=1)
+    by_time = np.concatenate([*map(solvers._column_energy, parts)])
+    spans = np.arange(field.shape[-1]) * _SPANS // field.shape[-1]
+    energies = np.zeros((_SPANS, len(by_time)))
+    used, firsts = np.unique(spans, return_index=True)
+    energies[used] = np.add.reduceat(by_time, firsts, axis=1).T
     if not np.isfinite(energies).all():
         _checks.require_finite(np.asarray(_arrays.host(field)), name)
     return energies
