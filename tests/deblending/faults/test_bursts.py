@@ -43,6 +43,7 @@ def test_the_last_stage_shows_up_bursts_that_are_weaker_than_a_carpets_direct_wa
     assert dbo.snr(shots, found.data) > dbo.snr(shots, dbo.deblend(hurt, plan, **OFF).data) + 8
 
 
+@pytest.mark.slow
 def test_the_searches_for_bursts_take_little_more_memory_than_the_solve(rng):
     shots, plan = synthetic.carpet_survey(lines=36, points=64, nt=1000, interval=3.0)
     sound = dbo.blend(shots, plan)
