@@ -35,7 +35,7 @@ _LEARNT_EVERY = 3  # and after those, in one round of so many; less learning los
 # fewer, but lose up to 8 dB under a small dither.
 _AREAL_ROUNDS = 7 / 8
 _LONGEST = 4  # times the fit's windows
-_CLEARLY = 0.2  # of a residual's mean logarithm; under that, longer windows lose as often as not
+_CLEARLY = 0.2  # the fall in `_levels`, nearly 1 dB, for which longer windows are first taken
 _HELD_OUT = 8  # one trace in so many is filled in, to compare two priors
 # Our windows' squared error there over the other prior's, from which they would do harm. A fit
 # suits the prior that made it, so priors that gain from ours show up to 5; those that lose, 10.

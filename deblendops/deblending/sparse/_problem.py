@@ -67,7 +67,7 @@ class Problem:
 
     @property
     def noise_levels(self) -> np.ndarray:
-        """Each receiver's RMS."""
+        """The RMS of each receiver's noise."""
         return np.array([x.noise.rms if x.noise else 0.0 for x in self.receivers])
 
     def placed(self, values: Array) -> Array:

@@ -91,7 +91,7 @@ class Correlation:
 
     @property
     def slowest(self) -> float:
-        """The frequency under which the sweep has nothing."""
+        """Half of the sweep's lowest frequency, in hertz."""
         wavelet = self.filters.wavelet
         return float(np.argmax(wavelet > 0.01) / (len(wavelet) - 1) / (4 * self.coded.dt))
 
