@@ -17,17 +17,20 @@ class LineWindows:
     """
 
     def __init__(self, firsts: np.ndarray, width: int, length: int) -> None:
-        self._firsts = np.array(firsts, np.int64)
+        small = max(length, len(firsts) * width) + width < 2**31  # indices are most of what is read
+        self._firsts: Array = np.array(firsts, np.int32 if small else np.int64)
         self._width = width
         self._length = length
 
     def _places(self, firsts: Array) -> Array:
-        return firsts[:, None] + _arrays.like(np.arange(self._width), firsts)
+        return firsts[:, None] + _arrays.like(
+            np.arange(self._width, dtype=self._firsts.dtype), firsts
+        )
 
     def _sources(self, firsts: Array) -> Array:
         """(layers, length): the flat index into the windows, or one past their last sample."""
         xp = _arrays.namespace(firsts)
-        order = np.argsort(self._firsts, kind="stable")
+        order = np.argsort(self._firsts, kind="stable").astype(self._firsts.dtype)
         begins = self._firsts[order]
         count = len(order)
         layers = int(np.max(begins.searchsorted(begins + self._width) - np.arange(count)))
@@ -35,8 +38,8 @@ class LineWindows:
         sources = []
         for layer in range(layers):
             # Each layer begins with a window that has ended before the line begins.
-            starts = _arrays.like(np.r_[-self._width, begins[layer::layers]], firsts)
-            numbers = _arrays.like(np.r_[0, order[layer::layers]], firsts)
+            starts = _arrays.like(np.insert(begins[layer::layers], 0, -self._width), firsts)
+            numbers = _arrays.like(np.insert(order[layer::layers], 0, 0), firsts)
             latest = xp.searchsorted(starts, samples, side="right") - 1
             place = samples - xp.take(starts, latest, axis=0)
             index = xp.take(numbers, latest, axis=0) * self._width + place
@@ -54,4 +57,6 @@ class LineWindows:
         samples = _arrays.shaped(windows, (*windows.shape[:-2], -1))
         sources = _arrays.held(self._firsts, windows, self._sources)
         layers = _arrays.take_or_zero(samples, sources, -1)
+        if sources.shape[0] == 1:
+            return layers[..., 0, :]
         return _arrays.namespace(layers).sum(layers, axis=-2)

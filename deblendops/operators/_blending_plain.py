@@ -30,10 +30,10 @@ def interpolate(gains: Gains, nt: int, kind: Array) -> Array:
     """The gains at each sample, as (traces, nt) in an array of this `kind`."""
     xp = _arrays.namespace(kind)
     cells = _arrays.held(gains.cells, kind)[..., None]
-    shares = _arrays.held(gains.shares, kind)
     before = xp.concat([cells[:, :1, :], cells[:, :-1, :]], axis=1)
     after = xp.concat([cells[:, 1:, :], cells[:, -1:, :]], axis=1)
-    samples = before * shares[0, :] + cells * shares[1, :] + after * shares[2, :]
+    threes = _arrays.shaped(xp.concat([before, cells, after], axis=2), (-1, 3))
+    samples = _arrays.product(threes, _arrays.held(gains.shares, kind))
     return _arrays.shaped(samples, (cells.shape[0], -1))[:, :nt]
 
 

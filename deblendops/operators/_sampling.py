@@ -53,9 +53,8 @@ class Mixing(Operator):
         x = _arrays.shaped(x, (columns, -1))
         if _arrays.foreign(x) or not COMPILED:
             own = 1.0 if strengths is None else strengths[:, None]
-            x = x / own
-            terms = (_arrays.held(w, x) * _arrays.take(x, at) for at, w in self._terms(adjoint))
-            return target + _arrays.shaped(own * sum(terms), target.shape)
+            sums = _arrays.mixed(x / own, *self._terms(adjoint))
+            return target + _arrays.shaped(own * sums, target.shape)
         weights = matrix.data
         if strengths is not None:
             weights = weights * strengths.repeat(np.diff(matrix.indptr)) / strengths[matrix.indices]
@@ -74,16 +73,13 @@ class Mixing(Operator):
         return self.added_to(_arrays.zeros(self.dims if adjoint else self.dimsd, x), x, adjoint)
 
     @remembered
-    def _terms(self, adjoint: bool) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The first trace that each sum takes and its weight, then the second, and so on."""
+    def _terms(self, adjoint: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The traces that each sum takes and their weights, which are zero beyond its last."""
         matrix = self._matrix(adjoint)
-        counts, terms = np.diff(matrix.indptr), []
-        for k in range(max(counts.max(), 1)):
-            at = (matrix.indptr[:-1] + k).clip(max=matrix.nnz - 1)
-            terms.append(
-                (matrix.indices[at].astype(np.intp), (matrix.data[at] * (k < counts))[:, None])
-            )
-        return terms
+        counts = np.diff(matrix.indptr)[:, None]
+        ranks = np.arange(max(counts.max(), 1))
+        at = (matrix.indptr[:-1, None] + ranks).clip(max=matrix.nnz - 1)
+        return matrix.indices[at].astype(np.intp), matrix.data[at] * (ranks < counts)
 
     def _forward(self, x: Array) -> Array:
         return self._mixed(x, False)

@@ -21,7 +21,7 @@ from ._kinds import (
     traced,
     zeros,
 )
-from ._linear import apply, apply_adjoint, dagger, fft, on_host, product
+from ._linear import apply, apply_adjoint, dagger, fft, mixed, on_host, product
 from ._pieces import (
     advanced,
     at_least,

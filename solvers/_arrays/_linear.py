@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 from pylops import LinearOperator
 
-from ._kinds import Array, foreign, host, like, namespace
-from ._pieces import flat
+from ._kinds import Array, astype, dtype_of, foreign, held, host, like, namespace
+from ._pieces import flat, shaped, take
 
 
 def fft(x: Array) -> Any:
@@ -23,6 +23,13 @@ def product(a: Array, b: Array) -> Array:
     if compat.is_jax_array(a):
         return namespace(a).matmul(a, b, precision="highest")
     return a @ b
+
+
+def mixed(x: Array, index: np.ndarray, weights: np.ndarray) -> Array:
+    """For each row of both tables, the sum of those rows of `x` under those weights."""
+    rows = take(shaped(x, (x.shape[0], -1)), index)
+    sums = product(astype(held(weights, x), dtype_of(x))[:, None, :], rows)
+    return shaped(sums, (len(index), *x.shape[1:]))
 
 
 def dagger(matrices: Array) -> Array:

@@ -101,11 +101,15 @@ def padded(x: Array, before: int, after: int, axis: int = -1) -> Array:
 
 
 def take(x: Array, index: Array, axis: int = 0) -> Array:
-    """As NumPy's, for an `index` of any shape. One on the host must be a table for `held`."""
+    """As NumPy's, for an `index` from zero on. One on the host must be a table for `held`."""
     axis %= x.ndim
     if not foreign(x):  # its own method would first copy an array that is not contiguous
         return x.take(index, axis) if x.flags.c_contiguous else x[(*(slice(None),) * axis, index)]
-    taken = namespace(x).take(x, flat(held(index, x)), axis=axis)
+    places = flat(held(index, x))
+    if compat.is_torch_array(x):  # the standard's would first search the index for negative places
+        taken = x.index_select(axis, places)
+    else:
+        taken = namespace(x).take(x, places, axis=axis)
     return shaped(taken, (*x.shape[:axis], *index.shape, *x.shape[axis + 1 :]))
 
 

@@ -57,16 +57,9 @@ def crosstalk(variance: Array, routes: Routes) -> Array:
     return routes.received(routes.windows.cut(routes.windows.add(own)) - own)
 
 
-def across_shots(values: Array, neighbours: Neighbours) -> Array:
-    """The mean of (shots, ...) over each shot's neighbours."""
-    near, weights = neighbours
-    weights = _arrays.shaped(_arrays.held(weights, values), near.shape + (1,) * (values.ndim - 1))
-    return _arrays.namespace(values).sum(weights * _arrays.take(values, near), axis=1)
-
-
 def smooth(values: Array, neighbours: Neighbours) -> Array:
     """The mean over each shot's neighbours, and then a sum by 1, 2, 1 along its cells."""
-    across = _arrays.padded(across_shots(values, neighbours), 1, 1)
+    across = _arrays.padded(_arrays.mixed(values, *neighbours), 1, 1)
     return across[..., :-2] + 2 * across[..., 1:-1] + across[..., 2:]
 
 

@@ -15,7 +15,6 @@ from .._cells import bridged, cell_powers
 from ..faults import MISFIRED
 from ..sweeps import WATER_LEVEL
 from ._chain import Chain
-from ._envelope_plain import across_shots
 
 _LEARNING = (6, 3, 5)  # rounds on the variance: at first, later, and more for each call that rested
 # An event is known no better than to the first share of the crosstalk on its neighbours, or the
@@ -187,7 +186,7 @@ class CellErrors:
         logs = logs if self.strengths is None else logs + xp.log(self.strengths)
         most = math.log(MISFIRED)  # NumPy's would raise them all to double precision
         logs = _arrays.at_most(_arrays.at_least(logs, -most), most)
-        self.strengths = xp.exp(logs - across_shots(logs, self._envelopes.layout.neighbours))
+        self.strengths = xp.exp(logs - _arrays.mixed(logs, *self._envelopes.layout.neighbours))
 
     def left(self) -> Array:
         """The variance by cell that remains once the residual is shared.

@@ -44,7 +44,7 @@ def estimate(fit: Fit, kept: slice, out: np.ndarray) -> tuple[np.ndarray | None,
     def write(part: slice) -> None:
         np.multiply(setup.result(shots[rows[part], kept], part), factors, out=out[part])
 
-    _heap.release_before(out.nbytes)
+    _heap.release_before(out)
     _threads.by_rows(write, out.shape, problem.threads)
     return model, (problem.scales * swell)[kept]
 

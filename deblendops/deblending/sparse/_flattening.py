@@ -82,7 +82,7 @@ class Flattening:
         early = self._windows[turn].predict(early)
         early = _arrays.apply(self._moveout, early)
         early *= self._taper
-        _heap.release_before(_arrays.size(x) * self._placing.dtype.itemsize)
+        _heap.release_before(x)
         x = prior.predict(x)
         early += self._fading(_arrays.apply_adjoint(self._placing, x))
         return self._placing._added_to(x, early)

@@ -58,7 +58,7 @@ class Links:
         """The `target`, which may be the `source`, with that change."""
         change = partial(mixing.added_to, x=source, strengths=self._strengths)
         target = self._sparing(change, target) if self._sparing else change(target)
-        _heap.release_before(_arrays.size(target) * mixing.dtype.itemsize)
+        _heap.release_before(target)
         return target
 
     def _unfiltered(self, shots: Array) -> Array:

@@ -83,7 +83,7 @@ class _Balancing(ProxOperator):
         gain = self._chain.gain(gains)
         del gains  # its memory is freed
         x = gain.apply(x, out=x, inverse=True)
-        _heap.release_before(_arrays.size(x) * self._chain.dtype.itemsize)
+        _heap.release_before(x)
         if self._flattening is None:
             x = self._prior.predict(x)
         else:
