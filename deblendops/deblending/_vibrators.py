@@ -59,7 +59,8 @@ def learn_harmonics(
     recorded: Recorded, plan: Acquisition, order: int, workers: int | None
 ) -> HarmonicsFit:
     """From all the receivers that are `recorded`."""
-    fit, (records, live) = _required_fit(plan, order), _scaled(recorded)
+    records, live = _scaled(recorded)
+    fit = _required_fit(plan, order, records)
     forces = plan
     for turn in range(_HARMONIC_ROUNDS):
         with _checks.collected_warnings():  # the last solve gives them
@@ -97,9 +98,9 @@ def _blended(shots: np.ndarray, plan: Acquisition, like: np.ndarray) -> np.ndarr
     return Blending(plan, receivers=receivers, nsamples=length, dtype=like.dtype) @ shots
 
 
-def _required_fit(plan: Acquisition, order: int) -> HarmonicsFit:
+def _required_fit(plan: Acquisition, order: int, records: np.ndarray) -> HarmonicsFit:
     try:
-        return HarmonicsFit(plan, order)
+        return HarmonicsFit(plan, order, records)
     except NoSweep as cause:
         raise ValueError(
             f"harmonics cannot be derived from the shots' signature, since {cause}. They need "
@@ -110,11 +111,11 @@ def _required_fit(plan: Acquisition, order: int) -> HarmonicsFit:
 @_threads.single_threaded_blas()
 def heard_harmonics(recorded: Recorded, plan: Acquisition) -> float:
     """Their typical level, from a quick look at a few shots; 0 if there are none to speak of."""
+    records, live = _scaled(recorded)
     try:
-        fit = HarmonicsFit(plan, USUAL_ORDER)
+        fit = HarmonicsFit(plan, USUAL_ORDER, records)
     except NoSweep:
         return 0.0
-    records, live = _scaled(recorded)
     for shot in evenly_apart(np.arange(plan.nshots), _TRIED):
         with suppress(NoSweep):
             fit.refit(shot, records, live, correlated_shot(records, plan, shot))

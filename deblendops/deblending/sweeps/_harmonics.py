@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 
 from ..._acquisition import Acquisition
 from ...codes import Signature
+from ._hum import hum_in, notches
 from ._signatures import compression, filter_length, spectra_of, sweep_length
 
 _SMOOTHED = 9  # independent samples, over which the local variance is measured
@@ -101,9 +102,12 @@ class _GhostFit(NamedTuple):
 
 
 class HarmonicsFit:
-    """The harmonics up to `order` of the shots in `plan`, whose codes are their pilots."""
+    """The harmonics up to `order` of the shots in `plan`, whose codes are their pilots.
 
-    def __init__(self, plan: Acquisition, order: int) -> None:
+    Any hum in the `records` is left out. It is in the shots too, and so would fit their ghosts.
+    """
+
+    def __init__(self, plan: Acquisition, order: int, records: np.ndarray) -> None:
         if not (length := sweep_length(plan)):
             raise NoSweep("there is none, or it is too short to be a sweep")
         self._plan, self._order, self._length = plan, order, length
@@ -112,6 +116,7 @@ class HarmonicsFit:
         )
         self._fits: dict[int, _GhostFit] = {}
         self.rises = self._terms(0).rises
+        self._hum = [hum_in(own, plan.dt) for own in records.swapaxes(0, 1)]
 
     def _pilot(self, shot: int) -> np.ndarray:
         if isinstance(codes := self._plan.codes, Signature):
@@ -140,12 +145,11 @@ class HarmonicsFit:
         window = residual[record, :, first : first + nfft]
         delay = np.exp(-2j * np.pi * fft.rfftfreq(nfft) * (start - first + plan.fractions[shot]))
         response, count = fft.rfft(traces, nfft) * delay, fft.next_fast_len(len(terms.inverse))
-        seen = fft.ifft(
-            fft.rfft(window[heard], nfft)[:, terms.band] * terms.inverse * terms.wavelet, count
-        )
-        ghosts = (terms.spectra[:, terms.band] * terms.inverse)[:, None] * response[
-            heard, terms.band
-        ]
+        band = terms.band
+        frequencies = fft.rfftfreq(nfft, plan.dt)[band]
+        inverse = terms.inverse * np.array([notches(frequencies, own) for own in self._hum])[heard]
+        seen = fft.ifft(fft.rfft(window[heard], nfft)[:, band] * inverse * terms.wavelet, count)
+        ghosts = terms.spectra[:, None, band] * (inverse * response[heard, band])
         before = self._fits.get(shot)
         old = before.trust * before.coefficients if before else np.zeros(len(terms.orders))
         self._fits[shot] = new = _weighted_fit(fft.ifft(ghosts, count), seen, old, shot)

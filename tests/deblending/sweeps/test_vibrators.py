@@ -140,3 +140,20 @@ def test_what_a_gap_takes_from_the_sweeps_counts_as_an_error():
 def test_what_is_no_pilot_is_refused_by_cause(plan, cause):
     with pytest.raises(ValueError, match=cause):
         dbo.deblend(CLEAN, plan, harmonics=3)
+
+
+def with_hum(records, level, hertz=49.9):
+    hum = np.sin(2 * np.pi * hertz * DT * np.arange(records.shape[-1]))
+    return records + level * records.std() * hum.astype("f4")
+
+
+@pytest.mark.parametrize(("level", "hertz"), [(0.03, 49.9), (0.1, 33.0)])
+def test_hum_is_not_taken_for_harmonics(level, hertz):
+    assert not dbo.deblend(with_hum(CLEAN, level, hertz), PLAN, niter=8).found.harmonics.size
+
+
+@pytest.mark.slow
+def test_harmonics_are_learnt_under_hum():
+    records = with_hum(DISTORTED, 0.01)
+    learnt, measured = (dbo.deblend(records, plan) for plan in (PLAN, TRUE))
+    assert np.all(scores(learnt) > scores(measured) - 3)
