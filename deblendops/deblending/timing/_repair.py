@@ -118,7 +118,10 @@ def repaired(
     state = search.settled(search.unjittered(state) if asked else state)
     lags = state.lags if asked else np.where(np.abs(state.lags) > _STATIC, state.lags, 0)
     unfired = state.check.unfired()
-    unconfirmed = np.flatnonzero((state.check.fit < GOOD / 2) & ~unfired)
+    poor = state.check.fit < GOOD / 2
+    unconfirmed = np.flatnonzero(poor & ~unfired)
+    # Where most shots are unlike their neighbours, some fit another time by chance.
+    lags = lags * (asked or 2 * poor.sum(where=state.check.judged) <= state.check.judged.sum())
     if asked and 2 * len(unconfirmed) > plan.nshots:
         _checks.warn(
             f"the times of {len(unconfirmed)} of {plan.nshots} shots cannot be confirmed: either "

@@ -8,6 +8,8 @@ from support import DT
 
 import deblendops as dbo
 from deblendops import synthetic
+from deblendops.deblending._records import Recorded
+from deblendops.deblending.timing import repaired
 
 SHOTS, PLAN = synthetic.field_survey(shots=60, nt=500)
 BLENDED = dbo.blend(SHOTS, PLAN)
@@ -62,3 +64,10 @@ def test_a_shot_is_not_moved_onto_its_neighbour():
     plan = PLAN.replace(times=times)
     repair = dbo.repair_times(dbo.blend(SHOTS, plan), off(plan, s59=10)[0])
     assert not repair.shifts[:-1].any() and -0.05 < repair.shifts[-1] <= 0
+
+
+def test_no_shot_is_moved_unasked_where_most_are_unlike_their_neighbours():
+    shots, plan = synthetic.node_survey(shots=48, nt=500, seed=4)
+    shots[1::2] = 0  # one gun of a pair is dead
+    records = Recorded(dbo.blend(shots, plan)[:, None], None)
+    assert not repaired(records, plan, 1, asked=False).shifts.any()
