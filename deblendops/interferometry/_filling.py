@@ -25,8 +25,24 @@ _SAME = 1e-3  # of the spacing; a trace that is this near is taken as it is
 _REMEMBERED = 8  # patterns of dead traces
 _AROUND = 5  # traces for each axis, against which one is judged
 _FAINT = 0.01  # of their energy
+_ROUGHER = 10.0  # than they are, in energy, from which a trace is taken to hold spikes or noise
+_HARMLESS = 0.01  # of their energy; filling would cost more than such noise does
 _BESIDE = 3  # traces on either side, from which a dead one is bridged
 _UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
+
+
+def rough(traces: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Which of (items, ..., time) hold spikes or noise that the items `around` each one lack.
+
+    Fourth differences keep the energy of those, and little of any signal. An item that is only
+    louder than the rest, as one beside the source is, does not count.
+    """
+    scaled = traces / (_arrays.peak(traces) or 1)
+    rows = (x.reshape(len(x), -1) for x in (scaled, np.diff(scaled, 4) / 70**0.5))
+    energies, noise = (np.vecdot(x, x).astype(float) for x in rows)
+    usual, usual_noise = (np.median(x[around], axis=-1) for x in (energies, noise))
+    rougher = noise * usual > _ROUGHER * usual_noise * np.maximum(energies, usual)
+    return np.asarray(rougher & (noise > _HARMLESS * usual))
 
 
 class Predictor:
@@ -96,7 +112,10 @@ class Sensors:
         return energies > _FAINT * np.median(energies[self._around], axis=1)
 
     def filled(self, gather: np.ndarray, live: np.ndarray) -> np.ndarray:
-        """With each dead trace predicted from the live ones."""
+        """With each trace that is dead or `rough` predicted from the others."""
+        if (spoilt := live & rough(gather, self._around)).any():
+            _checks.warn("some traces hold spikes or noise, and are filled in as if they were dead")
+            live = live & ~spoilt
         if live.all() or not live.any():
             return gather if live.any() else np.zeros_like(gather)
         if (filler := self._fillers.get(live.tobytes())) is None:

@@ -106,7 +106,10 @@ class System:
         fields = (incident, "incident"), (response, "response")
         energies = _threads.run_all(lambda named: _energies(*named), fields, workers)
         norms, echoes = np.sqrt(np.sum(energies, axis=1))
-        require_signal(live := norms > 0)
+        require_signal(norms)
+        live = norms > 0
+        if (live & (echoes > 0)).any():  # a dead record of the response says nothing either
+            live &= echoes > 0
         if min(norms.max(), echoes.max() or 1) < 1e4 * np.finfo(self.dtype).tiny:
             raise ValueError(
                 f"the amplitudes are too small for {self.dtype}, which holds them as subnormal "

@@ -513,3 +513,11 @@ def test_the_iterative_method_is_admm_on_our_operators(reciprocity, dtype, rng, 
     assert type(seen[0]) is dbo.MultiConvolution
     for operator in seen:
         dot_test(operator, dtype)
+
+
+def test_a_dead_record_of_the_response_is_left_out(rng):
+    incident = np.pad(rng.standard_normal((12, 3, 20)), ((0, 0), (0, 0), (0, 40)))
+    green = np.pad(rng.standard_normal((3, 3, 20)), ((0, 0), (0, 0), (0, 40)))
+    response = dbo.MultiConvolution(incident, dt=DT, dx=10.0) @ green
+    response[5] = 0
+    assert dbo.snr(green, dbo.mdd(incident, response, dt=DT, dx=10.0).data) > 40

@@ -340,3 +340,14 @@ def test_the_dense_response_on_files(tmp_path):
         own = file.header[64 * 20 + 28]
         depth = -own[41] * (-1 / own[69] if own[69] < 0 else 1)
     assert depth == pytest.approx(130 + (350 - 393.75) * np.tan(np.radians(2)), abs=0.5)
+
+
+def test_a_node_with_a_noisy_geophone_is_left_out(rng):
+    records = line()
+    velocity = records.velocity.copy()
+    velocity[:, 4] += 0.3 * velocity.std() * rng.standard_normal(velocity[:, 4].shape)
+    with pytest.warns(dbo.DeblendopsWarning, match="4 have a dead or noisy sensor"):
+        found = solved(records, velocity=velocity, **QUICK)
+    others = (np.delete(x, 4, 1) for x in (records.pressure, records.velocity))
+    expected = solved(records, *others, positions=np.delete(records.positions, 4), **QUICK)
+    assert dbo.snr(expected.data, found.data) > 60

@@ -13,6 +13,7 @@ from support import DT, assert_close, read_segy
 
 import deblendops as dbo
 from deblendops import survey, synthetic
+from deblendops.interferometry._filling import rough
 from deblendops.interferometry._matching import ghost_gain
 
 GRID = {"dt": DT, "dx": 15.0}
@@ -152,3 +153,20 @@ def test_clipped_crests_are_rebuilt_before_the_separation():
     with pytest.warns(dbo.DeblendopsWarning, match="clipped"):
         found = dbo.decompose(p.clip(-limit, limit), v, **GRID)
     assert dbo.snr(sound.up, found.up) > 40
+
+
+@pytest.mark.parametrize("sensor", [0, 1])
+def test_a_spike_or_a_noisy_trace_is_filled_in_before_the_separation(sensor, rng):
+    records = np.array(synthetic.seabed_survey(receivers=32, nt=200)[:2])
+    sound = dbo.decompose(*records, **GRID)
+    spoilt = records[sensor]
+    spoilt[12, 20, 150] += 3 * spoilt.max()
+    spoilt[20, 9] += spoilt[20].max() * rng.standard_normal(200)
+    with pytest.warns(dbo.DeblendopsWarning, match="spikes or noise"):
+        found = dbo.decompose(*records, **GRID)
+    assert dbo.snr(sound.up, found.up) > 35
+
+
+def test_a_trace_that_is_only_louder_is_not_rough(rng):
+    gather = rng.standard_normal((9, 200)) * np.array([1, 1, 1, 1, 100, 1, 1, 1, 1])[:, None]
+    assert not rough(gather, np.arange(9)).any()

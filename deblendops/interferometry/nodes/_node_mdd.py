@@ -15,7 +15,7 @@ from solvers._arrays import Array
 from ... import _checks, _threads
 from ..._clipping import declipped
 from ..._toolkit import Lags, PlaneWaves, lag_axis
-from .._filling import Sensors
+from .._filling import Sensors, rough
 from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
 from .._system import Field
@@ -135,9 +135,12 @@ class NodeLine:
         positions = self.positions[nodes] - self.dx * patch.around[0]
         water = self.depths[nodes], self.speed, self.shot_depth
         whole = Stretch(fields, self.dt, self.dx, positions, *water, self.names[nodes])
-        if (dead := ~np.asarray(fields.any(axis=(2, 3)).all(axis=0))).any():
-            _checks.warn(f"node(s) {whole.listed(dead)} have a dead sensor, and are left out")
-        return whole.only(np.flatnonzero(~dead))
+        faults = [~x.any(axis=(1, 2)) | rough(x, np.arange(len(nodes))) for x in fields]
+        if (out := np.any(faults, axis=0)).any():
+            _checks.warn(
+                f"node(s) {whole.listed(out)} have a dead or noisy sensor, and are left out"
+            )
+        return whole.only(np.flatnonzero(~out))
 
     def solved(
         self, patch: ArrayPatch, receivers: np.ndarray, lags: Lags, workers: int, kind: Array
