@@ -59,6 +59,7 @@ class Code(ABC):
 
 
 def _per_shot(values: ArrayLike, name: str, ndim: int = 1) -> np.ndarray:
+    _checks.require_constant(**{name: values})
     array = _checks.real_array(values, name)
     if array.ndim != ndim:
         form = "(shots,)" if ndim == 1 else "(shots, samples)"

@@ -183,6 +183,10 @@ def test_no_gradient_is_given_in_part():
     field = torch.tensor(FIELD, requires_grad=True)
     with pytest.raises(TypeError, match="no gradient reaches an operator's incident"):
         dbo.MultiConvolution(field, dt=DT, dx=5)
+    with pytest.raises(TypeError, match="no gradient"):
+        codes.Signature(field[0])
+    with pytest.raises(TypeError, match="no gradient"):
+        dbo.BandLimit(field[0, 0], dt=DT, nt=9, velocity=1500)
     assert not dbo.mdd(field, field, dt=DT, dx=5).data.requires_grad
 
 
@@ -321,7 +325,8 @@ def test_deblend_on_any_library(to):
 
 
 @pytest.mark.slow
-def test_no_array_leaves_the_device_in_an_iteration(monkeypatch):
+@pytest.mark.parametrize("noise", [0, "auto"])
+def test_no_array_leaves_the_device_in_an_iteration(noise, monkeypatch):
     strict = pytest.importorskip("array_api_strict")
     records = maker("array_api_strict")(dbo.blend(CARPET, CARPET_PLAN))
     moved = []
@@ -338,7 +343,7 @@ def test_no_array_leaves_the_device_in_an_iteration(monkeypatch):
 
     def transfers(niter):
         moved.clear()
-        result = dbo.deblend(records, CARPET_PLAN, niter=niter)
+        result = dbo.deblend(records, CARPET_PLAN, niter=niter, noise=noise)
         assert result.found.uncovered
         return sum(moved), len(result.misfit)
 

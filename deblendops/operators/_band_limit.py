@@ -60,6 +60,7 @@ class BandLimit(Operator):
         receivers: int | None = None,
         dtype: DTypeLike = "float64",
     ) -> None:
+        _checks.require_constant(positions=positions)
         places = _checks.real_array(positions, "positions").astype(float)
         if places.ndim == 0 or places.shape[1:] not in ((), (2,)):
             raise ValueError(f"positions must be (shots,) or (shots, 2), not {places.shape}")

@@ -131,25 +131,32 @@ def review_noise(fit: Fit) -> Revision | None:
     return Revision(fit.problem.with_each(noise=revised), note)
 
 
-def with_less_noise(problem: Problem, residual: Array, live: np.ndarray | None) -> Problem:
+def with_less_noise(
+    problem: Problem, data: Array, residual: Array, live: np.ndarray | None
+) -> Problem:
     """Noise is no louder than a prediction's `residual` where the predicted records are quietest.
 
     Signal that rings from shot to shot passes for noise in a fit, whose thresholds then keep it
     out. A prediction has no thresholds, and takes in no noise.
     """
+    xp = _arrays.namespace(residual)
     revised = [receiver.noise for receiver in problem.receivers]
     lowered = False
     for i, noise in enumerate(revised):
         if noise is None or noise.given:
             continue
-        left = _arrays.host(residual[:, i, :])
-        loudness = cell_powers(problem.corrected[:, i] - left, _STRETCH)
-        loudness = ndimage.maximum_filter1d(loudness, 3)
+        left = residual[:, i, :]
+        own = _arrays.padded(cell_powers(data[:, i, :] - left, _STRETCH), 1, 1)
+        loudness = xp.maximum(own[:, 1:-1], xp.maximum(own[:, :-2], own[:, 2:]))
         if live is not None:
-            loudness[cell_means(~live[:, i], _STRETCH) > 0] = np.inf
-        quietest = np.argsort(loudness, axis=None)[: int(_QUIETEST * loudness.size) + 8]
-        power = cell_powers(left, _STRETCH).flat[quietest].mean()
-        if np.isfinite(loudness.flat[quietest[-1]]) and power < (_FALLS * noise.rms) ** 2:
+            lost = _arrays.cast(~_arrays.held(live, left)[:, i, :], problem.chain.dtype)
+            loudness = xp.where(cell_means(lost, _STRETCH) > 0, xp.inf, loudness)
+        loudness = _arrays.flat(loudness)
+        count = min(int(_QUIETEST * loudness.shape[0]) + 8, loudness.shape[0])
+        quietest = xp.argsort(loudness)[:count]
+        power = float(xp.mean(_arrays.take(_arrays.flat(cell_powers(left, _STRETCH)), quietest)))
+        recorded = np.isfinite(_arrays.peak(_arrays.take(loudness, quietest)))
+        if recorded and power < (_FALLS * noise.rms) ** 2:
             revised[i] = replace(noise, spectrum=noise.spectrum * (power / noise.rms**2))
             lowered = True
     return problem.with_each(noise=revised) if lowered else problem

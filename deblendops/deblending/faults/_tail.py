@@ -93,10 +93,11 @@ def _samples_more(fit: Fit) -> int:
         beyond = setup.beyond(problem.tail + skipped * step, step, residual.shape[1])
         combed = beyond.rmatvec(residual.ravel()).reshape(beyond.dims)
         lines_up = partial(_lines_up, combed, setup.layout, dither, problem.stretch)
+        if not lines_up(_WINDOW[0]):
+            continue
         # Under a short table of delays the crosstalk repeats, and must not be summed twice.
-        if lines_up(_WINDOW[0]) and lines_up(
-            repeats_after(setup.plan, setup.layout, _WINDOW[0], reach)
-        ):
+        span = repeats_after(setup.plan, setup.layout, _WINDOW[0], reach)
+        if span == _WINDOW[0] or lines_up(span):
             return (1 + skipped) * step
     return 0
 

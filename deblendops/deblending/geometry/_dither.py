@@ -34,22 +34,21 @@ def dither(acquisition: Acquisition, layout: Layout, tail: int = 0) -> float:
     This is the median second difference, along a line, of the time from each shot to the next one
     that overlaps it or its `tail`. It is infinite if too few shots overlap to tell.
     """
-    least = np.inf
-    for bends in _bends(acquisition, layout, tail, (1, 2)):  # alternating is no dither either
-        bends = bends[np.isfinite(bends)]
-        if bends.size >= max(4, acquisition.nshots // 4):
-            least = min(least, median(bends))
-    return least
+    return min(_usual_bends(acquisition, layout, tail, (1, 2)))  # alternating is no dither either
 
 
 def repeats_after(plan: Acquisition, layout: Layout, most: int, tail: int) -> int:
     """The shots after which a table of delays repeats, or else the `most` that are tried."""
-    steps = tuple(range(3, most))
-    for step, bends in zip(steps, _bends(plan, layout, tail, steps), strict=True):
+    usual = _usual_bends(plan, layout, tail, tuple(range(3, most)))
+    return next((step for step, bend in enumerate(usual, 3) if bend < _LEAST), most)
+
+
+def _usual_bends(
+    plan: Acquisition, layout: Layout, tail: int, steps: tuple[int, ...]
+) -> Iterator[float]:
+    for bends in _bends(plan, layout, tail, steps):
         bends = bends[np.isfinite(bends)]
-        if bends.size >= max(4, plan.nshots // 4) and median(bends) < _LEAST:
-            return step
-    return most
+        yield median(bends) if bends.size >= max(4, plan.nshots // 4) else np.inf
 
 
 def _times_by_grid(plan: Acquisition, layout: Layout) -> Iterator[tuple[np.ndarray, int]]:

@@ -138,9 +138,10 @@ class Prediction:
         self.longer = 1  # than the fit's, that its windows are
         used = problem.above_swell(problem.mask) or problem.mask
         self.problem = replace(problem)  # without the weights, whose memory is freed
+        self._data = fit.declipped()
         self.solver = solvers.ExpectationPropagation(
             chain.operator,
-            fit.declipped(),
+            self._data,
             start,
             prior=self._turns(),
             errors=self.errors,
@@ -173,7 +174,7 @@ class Prediction:
         self.errors.rests = settled and to_come % _LEARNT_EVERY > 0
         self.solver.step()
         self.errors.rests = False
-        quieter = with_less_noise(self.problem, self.solver.residual, self.live)
+        quieter = with_less_noise(self.problem, self._data, self.solver.residual, self.live)
         if quieter is not self.problem:
             self.problem = quieter
             self.errors.set_noise(quieter.noise_levels**2)
