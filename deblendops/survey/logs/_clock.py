@@ -20,6 +20,7 @@ from ._scales import DAY, GPS, UTC, WEEK
 
 # What a table's times count from: zero, for all that it says; midnight; New Year; or 1900.
 NUMBER, TIME_OF_DAY, DAY_OF_YEAR, DATE = "number", "time of day", "day of year", "date"
+_ROUND_MIDNIGHT = 600  # seconds; successive shots that would then be so near have passed it
 _SMALL = ("milli", "micro", "nano")
 _WRITTEN = re.compile(r"\d:\d|\d[-/T_]\d+[-/T_ ]?\d|^\d{7,8} \d{6}")
 _WITH_YEAR = r"(19[7-9]|20\d)\d([01]\d[0-3]\d|[0-3]\d\d)[0-2]\d[0-5]\d[0-6]\d([.,]\d*)?"
@@ -130,7 +131,7 @@ def _assembled(
     zones = times.zones or _zone_column(parts.get("zone"))
     if "week" in parts and (times.clock == NUMBER or days is None):
         return _with_weeks(times, parts["week"], _offsets(zones, zone or GPS, column, order)[0])
-    if times.clock == NUMBER and not _count_in_the_day(seconds, days, in_records):
+    if times.clock == NUMBER and not _count_in_the_day(seconds, days, in_records, order):
         scale = _offsets(zones, zone, column, order)[0]
         weekly = scale == GPS and seconds.max() > WEEK - DAY
         return Times(_unwrapped(seconds, WEEK) if weekly else seconds, NUMBER, scale)
@@ -241,11 +242,15 @@ def _add_fractions(times: Times, parts: dict[str, Column]) -> None:
             times.seconds += values - own
 
 
-def _count_in_the_day(seconds: np.ndarray, days: Days | None, in_records: bool) -> bool:
+def _count_in_the_day(
+    seconds: np.ndarray, days: Days | None, in_records: bool, order: np.ndarray
+) -> bool:
     """Whether plain numbers start again each day, so that they need the days added."""
-    if days is None or (in_records and seconds.max() < DAY / 2):
-        return False
     rough = seconds.astype(float)
+    if rough.max() < DAY + 1 and np.any(np.abs(np.diff(rough[order])) > DAY - _ROUND_MIDNIGHT):
+        return True
+    if days is None or (in_records and rough.max() < DAY / 2):
+        return False
     return bool(np.any(np.diff(rough[np.lexsort((rough, days.starts))]) < 0))
 
 

@@ -71,6 +71,8 @@ OTHERS = {
     "date,seconds of day": lambda m: (
         f"{m:%Y-%m-%d},{since(m.replace(hour=0, minute=0, second=0, microsecond=0), m)}"
     ),
+    "time_s": lambda m: since(GPS_EPOCH, m) % 86400,
+    "jday,seconds": lambda m: f"{m:%j},{since(GPS_EPOCH, m) % 86400}",
     "date,time": lambda m: f"{m:%Y-%m-%d},{since(FIRST, m)}",
     "seconds,nanoseconds": lambda m: f"{int(since(GPS_EPOCH, m))},{1000 * m.microsecond}",
     "time,gps_time": lambda m: f"{m:%Y-%m-%d %H:%M:%S},{since(GPS_EPOCH, m)}",
