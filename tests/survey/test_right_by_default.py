@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from small_survey import COMBED, GOOD, NT, STARTS, score
 from support import DT, plain_blend, plain_comb, read_segy, run, write_segy, write_table
 
 import deblendops as dbo
@@ -113,3 +114,11 @@ def test_a_small_dither_is_not_overrated(dither, rng):
     with warnings.catch_warnings(action="ignore"):
         found = dbo.deblend(blended, plan, force=True).data
         assert dbo.assess(blended, plan, found).expected_snr < dbo.snr(SHOTS, found) + 4
+
+
+@pytest.mark.parametrize("fault", ["mute", "tapered mute", "padding"])
+def test_zeros_at_the_ends_of_cut_traces_give_way_to_the_traces_that_overlap_them(fault, tmp_path):
+    times = np.arange(NT)
+    gain = {"mute": times >= 30, "tapered mute": (times / 10 - 2).clip(0, 1)}
+    traces = COMBED * gain.get(fault, times < NT - 25).astype("f4")
+    assert score(through_files(tmp_path, traces, STARTS * DT)[0]) > GOOD - 1

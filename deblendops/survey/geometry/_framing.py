@@ -13,7 +13,16 @@ from ...operators import Blending
 from ._plan import LEAD, Plan
 
 _RAMP = 10  # samples at the ends of a trace, where interpolation between samples is poor
+_COVERED = 0.02  # the least weight of the traces at a sample that counts as recorded
+_MUTE_TAPER = 16  # samples beside a mute, that it may have weakened
 _MARGIN = 16  # samples of the record that interpolation needs beyond a trace
+
+
+def unmuted(traces: np.ndarray) -> np.ndarray:
+    """The first and the last sample of each that lie clear of any zeros at its ends."""
+    blank = np.stack([(traces[..., ::way] != 0).argmax(axis=-1) for way in (1, -1)], axis=-1)
+    blank += _MUTE_TAPER * (blank > 0)
+    return np.stack([blank[..., 0], traces.shape[-1] - 1 - blank[..., 1]], axis=-1)
 
 
 class Framing:
@@ -40,20 +49,36 @@ class Framing:
         return Blending(windows, receivers=like.shape[1], nsamples=self.length, dtype=like.dtype)
 
     def assemble(self, traces: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the records, as the mean of the live traces over each sample, and their mask."""
+        """Return the records, as the mean of the live traces over each sample, and their mask.
+
+        Zeros at the end of a trace may be a mute or padding, so they give way to any other trace.
+        """
+        whole = np.full((1, 1, 2), [0, self.samples - 1])
+        records, cover = self._mean(traces, live, whole)
+        if np.any(live & (traces[..., whole[0, 0]] == 0).any(axis=2)):
+            sound, sure = self._mean(traces, live, unmuted(traces))
+            np.copyto(records, sound, where=sure > 0.5)
+        return records, cover > _COVERED
+
+    def _mean(
+        self, traces: np.ndarray, live: np.ndarray, spans: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of each trace from the first to the last sample of its span; and the weights' sum."""
         shape = (self.acquisition.nrecords, traces.shape[1], self.length)
-        records, covered = np.zeros(shape, traces.dtype), np.zeros(shape, bool)
-        edge = np.minimum(np.arange(self.samples), np.arange(self.samples)[::-1]) + 1
-        ramp = np.sin(np.pi / 2 * np.minimum(edge / min(_RAMP, edge.max()), 1)) ** 2
+        records, cover = np.zeros(shape, traces.dtype), np.zeros(shape, traces.dtype)
+        rise = min(_RAMP, (self.samples + 1) // 2)
+        ramp = (np.sin(np.pi / 2 * np.arange(rise + 1) / rise) ** 2).astype(traces.dtype)
+        times = np.arange(self.samples, dtype=np.int32)
         for offsets, which in self._alike():
             windows = self._windows(offsets, 0, traces[:, which])
+            own = (spans[:, which] if spans.size > 2 else spans).astype(np.int32)
+            edge = (np.minimum(times - own[..., :1], own[..., 1:] - times) + 1).clip(0, rise)
             between = windows.acquisition.fractions[:, None, None] > 0
-            trust = np.where(between, ramp, 1).astype(traces.dtype) * live[:, which, None]
-            total = windows @ trust
+            trust = np.where(between, ramp[edge], edge > 0) * live[:, which, None]
+            cover[:, which] = total = windows @ trust
             trust *= traces[:, which]
-            covered[:, which] = total > 0.02
-            records[:, which] = (windows @ trust) / np.where(total > 0.02, total, np.inf)
-        return records, covered
+            records[:, which] = (windows @ trust) / np.where(total > _COVERED, total, np.inf)
+        return records, cover
 
     @property
     def interpolates(self) -> bool:

@@ -201,7 +201,8 @@ def index_rows(data: Dataset, index: Index, table: ShotTable, table_name: object
     if missing.size or rows.max() < 0:
         raise ValueError(
             f"{table_name} has no time for shot(s) {listing(missing if missing.size else keys)} of "
-            f"{data.name}. Add the missing rows, or name the right header field with --shot-key."
+            f"{data.name}. Add the missing rows, or name the right header field with --shot-key. "
+            "If the table has several columns of shot numbers, keep only the right one."
         )
     return rows
 

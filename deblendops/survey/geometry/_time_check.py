@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from ._framing import unmuted
 from ._keys import listing, name
 from ._matching import all_lags
 from ._plan import UNIT_REMEDY, Plan, since_first
@@ -109,6 +110,7 @@ class TimeCheck:
         traces /= np.where(peaks > 0, peaks, 1)
         self.traces, self.live = traces, np.asarray(traces.any(axis=2))
         self.energy = np.einsum("skt,skt->sk", traces, traces)
+        self._unmuted = unmuted(traces)
 
     def overlaps(self, times: np.ndarray, most: int | None = None, apart: bool = True) -> Overlaps:
         """Compare each shot with the next two, of its record if `apart`. A time may be NaN."""
@@ -134,11 +136,12 @@ class TimeCheck:
         weights = (
             np.minimum((size / 2 - np.abs(np.arange(size) - (size - 1) / 2)) / _RINGING, 1) ** 2
         )
+        times = trim + np.arange(size)
+        for spans in (self._unmuted[i, both] - whole, self._unmuted[j, both]):
+            weights = weights * (spans[:, :1] <= times) * (times <= spans[:, 1:])
         cross = np.einsum("klt,kt->l", shifted, weights * late)
-        mine, theirs = (
-            np.einsum("klt,klt,t->l", shifted, shifted, weights),
-            np.sum(weights * late**2),
-        )
+        mine = np.einsum("klt,klt,kt->l", shifted, shifted, weights)
+        theirs = np.sum(weights * late**2)
         total, energy = mine[_SEARCH] + theirs, float((self.energy[i] + self.energy[j])[both].sum())
         if total <= 1e-8 * energy:
             return (0.0,) * 6
@@ -147,7 +150,7 @@ class TimeCheck:
         error = whole + place - _SEARCH - lag
         near = peak if abs(error) < _TOLERANCE else match[_SEARCH]
         gain = np.log((mine[_SEARCH] + 1e-12 * total) / (theirs + 1e-12 * total)) / 2
-        return near, peak, error, total / (weights.sum() * both.sum()), total / energy, gain
+        return near, peak, error, total / weights.sum(), total / energy, gain
 
     def true_lag(self, i: int, j: int) -> tuple[float, float]:
         """The seconds from shot `i` to shot `j` at which their traces agree best, and how well."""
@@ -280,7 +283,8 @@ class TimeCheck:
         if not named:
             return None
         culprits = listing(np.array(named), 20)
-        return f"the times of shot(s) {culprits} disagree with the data."
+        doubt = "" if all("too" in one for one in named) else " A faulty trace would look the same."
+        return f"the times of shot(s) {culprits} disagree with the data.{doubt}"
 
     def _blame(self, refuted: np.ndarray, confirmed: np.ndarray, typical: float) -> list[str]:
         """Name the fewest shots that account for the pairs that disagree."""
