@@ -16,6 +16,7 @@ from . import formats
 from .formats import Dataset
 
 _EXACT = 0.01  # of the spacing; sensors that are this near their places are taken to be on them
+_STRAY = 10.0  # times the usual spacing; such a gap cannot be most of a line
 _UNEVEN = 0.1  # of the spacing; beyond this, equal areas are too rough for MDD
 
 
@@ -130,6 +131,11 @@ def shares(file: Dataset, traces: np.ndarray) -> Shares:
         _, extent, axes = np.linalg.svd(centred, full_matrices=False)
         along = np.argsort(centred @ axes[0])
         steps = np.linalg.norm(np.diff(points[along], axis=0), axis=1)
+        if steps.max() > max(steps.sum() / 2, _STRAY * np.median(steps)) and steps.all():
+            raise ValueError(
+                f"by the headers of {file.name}, its receivers have a gap of {steps.max():.0f} m, "
+                "as if some had lost their coordinates: correct those, or give --dx"
+            )
         if steps.all() and extent[1] < 0.1 * extent[0]:
             lengths = np.gradient(np.r_[0, np.cumsum(steps)])[np.argsort(along)]
             return Shares(lengths, None, np.abs(np.diff(along)).max() == 1)

@@ -201,8 +201,9 @@ def _geometry_of(field: Wavefield, dx: float | None) -> tuple[Grid, np.ndarray |
     if (grid := Grid.fitted(data, shots, source=True)) is None:
         cause = unplaced(data, shots, source=True)
         raise ValueError(f"{cause}: give their spacing along a line with --dx")
-    points = data.coordinates(nodes, source=False)
-    if not (np.isfinite(points).all() and (points.any() or len(points) == 1)):
+    points = data.coordinates(nodes, source=False, local=True, shots=shots)
+    given = field.index.scan.place[nodes, :2].any() or len(points) == 1
+    if not (given and np.isfinite(points).all()):
         return grid, None, False
     own = (points - grid.origin) @ grid.axes.T
     aside = np.linalg.norm(points - grid.origin - own @ grid.axes, axis=1).max()

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, signal
 from small_survey import Stop
-from support import DT, assert_close, dot_test, read_segy, rounding, run
+from support import DT, assert_close, dot_test, read_segy, rounding, run, write_segy
 
 import deblendops as dbo
 from deblendops import survey, synthetic
@@ -351,3 +351,18 @@ def test_a_node_with_a_noisy_geophone_is_left_out(rng):
     others = (np.delete(x, 4, 1) for x in (records.pressure, records.velocity))
     expected = solved(records, *others, positions=np.delete(records.positions, 4), **QUICK)
     assert dbo.snr(expected.data, found.data) > 60
+
+
+@pytest.mark.filterwarnings("ignore::deblendops.DeblendopsWarning")
+def test_nodes_in_seconds_of_arc_lie_where_they_do_in_metres(tmp_path):
+    records, results = line(0.0), []
+    for unit, counts in ((1, 1e4), (2, 1e4 / 30.922)):  # on the equator
+
+        def place(shot, node, unit=unit, counts=counts):
+            x = np.rint(counts * np.array([DX * shot, records.positions[node]])).astype(int)
+            return {71: -10_000, 73: 10**7 + x[0], 81: 10**7 + x[1], 89: unit}
+
+        files = [write_segy(tmp_path / f"{i}", records[i], headers=place) for i in (0, 1)]
+        survey.nodes_file(*files, tmp_path / f"out{unit}", method="updown")
+        results.append(read_segy(tmp_path / f"out{unit}")[0])
+    assert dbo.snr(*results) > 40

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from deliveries import GX, START, TRACF, head, stamp, trace
 from small_survey import Stop
-from support import DT, assert_close, read_segy, run
+from support import DT, assert_close, read_segy, run, write_segy
 
 import deblendops as dbo
 from deblendops import survey, synthetic
@@ -187,3 +187,19 @@ def test_dead_traces_are_bridged_unless_the_receivers_are_in_no_order(tmp_path, 
         clean, *found = (synthetic.convolve(x, wavelet, dt=DT) for x in (clean, zeros, bridged))
         scores.append([dbo.snr(clean, x) for x in found])
     assert scores[0][1] > scores[0][0] + 5 and scores[1][1] == pytest.approx(scores[1][0], abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*before time zero")
+def test_lost_coordinates_are_passed_over_or_refused(tmp_path):
+    def solved(lost):
+        def place(shot, receiver):
+            return {} if lost(shot, receiver) else {81: 500_000 + 15 * receiver, 85: 6_000_000}
+
+        files = [
+            write_segy(tmp_path / x, getattr(FIELDS, x), headers=place) for x in ("down", "up")
+        ]
+        return np.array(survey.mdd_file(*files, tmp_path / "g", overwrite=True).data)
+
+    assert_close(solved(lambda *cell: cell == (23, 10)), solved(lambda *cell: False), 1e-6)
+    with pytest.raises(ValueError, match="lost their coordinates"):
+        solved(lambda shot, receiver: receiver == 10)

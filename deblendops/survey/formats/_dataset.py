@@ -233,10 +233,13 @@ class Dataset:
         """Metres in the headers' unit of length."""
         return FOOT if self.format.feet else 1.0
 
-    def coordinates(self, traces: np.ndarray, source: bool, local: bool = False) -> np.ndarray:
+    def coordinates(
+        self, traces: np.ndarray, source: bool, local: bool = False, shots: np.ndarray | None = None
+    ) -> np.ndarray:
         """(traces, 2) in metres; NaN where the file does not say.
 
-        With `local`, longitudes and latitudes become metres about the middle of these traces.
+        With `local`, longitudes and latitudes become metres about the middle of these traces, or
+        else about that of the sources of the traces `shots`.
         """
         if not self.format.header:
             return np.full((len(traces), 2), np.nan)
@@ -245,6 +248,10 @@ class Dataset:
         points[np.any(np.abs(points) >= _headers.EARTH, axis=1)] = np.nan
         angles = _headers.are_angles(headers, order)
         if local and angles.all() and np.isfinite(points).all():
-            return _geometry.on_a_plane(_headers.degrees(points, headers, order))
+            about = None
+            if shots is not None:
+                raw = self.headers(shots)
+                about = _headers.degrees(_headers.coordinates(raw, order, True), raw, order)
+            return _geometry.on_a_plane(_headers.degrees(points, headers, order), about)
         points[angles] = np.nan
         return points * self.metre

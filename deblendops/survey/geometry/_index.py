@@ -251,9 +251,15 @@ class Index:
         return np.where(self.scan.dead[cells], -1, cells)
 
     def examples(self, axis: int) -> np.ndarray:
-        """One trace of each receiver (axis 0) or shot (axis 1), live if it has any."""
-        live = self.live(self.cells).max(axis=axis)
-        return np.where(live >= 0, live, self.cells.max(axis=axis))
+        """One trace of each receiver (axis 0) or shot (axis 1), live if it has any.
+
+        One that has kept its coordinates is preferred.
+        """
+        live = self.live(self.cells)
+        kept = np.asarray(self.scan.place[:, :2].any(axis=1))
+        placed = np.where(kept[live], live, -1).max(axis=axis)
+        found = np.where(placed >= 0, placed, live.max(axis=axis))
+        return np.where(found >= 0, found, self.cells.max(axis=axis))
 
 
 def make_index(found: Traces, keys: np.ndarray, receivers: Receivers) -> Index:
