@@ -57,7 +57,6 @@ def carpets(lines: int = 100, points: int = 100, nodes: int = 8) -> Iterator[str
         return dbo.deblend(records, plan, **options).data
 
     yield from _against_cores(f"{len(shots)} shots", deblended, blended)
-    # Each node has a thread of its own, so the host screens one while the device solves another.
     batch = np.stack([blended * (1 + node) for node in range(nodes)], axis=1)
     job = partial(deblended, receiver_window=1)
     place = next(iter(libraries().values()))

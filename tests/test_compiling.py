@@ -37,7 +37,11 @@ def python(*words, **env):
 
 
 @pytest.mark.filterwarnings("ignore:the result is poor")  # its deep part is noise
-@pytest.mark.parametrize("compiled", [True, False], ids=["another width", "the NumPy twins"])
+@pytest.mark.parametrize(
+    "compiled",
+    [pytest.param(True, marks=pytest.mark.slow), False],
+    ids=["another width", "the NumPy twins"],
+)
 def test_the_same_answers_come_from(compiled, tmp_path):
     lanes = 8 if LANES == 4 else 4
     env = {"DEBLENDOPS_LANES": str(lanes), "NUMBA_DISABLE_JIT": str(int(not compiled))}

@@ -49,6 +49,7 @@ def test_the_demo_runs_twice_and_then_compiles_nothing(tmp_path):
     assert "exists" in run("demo", "--output", tmp_path / "mine.png", fails=True).stderr
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(ROOT / "deblendops", tmp_path / "deblendops", ignore=lambda *_: ["__pycache__"])
     for folder in ("deblendops/operators/__pycache__", "home"):
@@ -172,6 +173,7 @@ def start_and_wait_for_a_block(source, output, options):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_run_resumes(how, long_job, tmp_path):
     source, options, expected = long_job
     before, output = source.read_bytes(), tmp_path / "out.sgy"

@@ -182,6 +182,7 @@ def test_a_pylops_wavelet():
     assert score(shots, continuous(shots), transform=wavelet) > 12
 
 
+@pytest.mark.slow
 def test_a_pylops_radon_operator_for_each_line(rng):
     radon = pylops.signalprocessing.Radon2D(
         np.arange(100) * DT, np.arange(24) * 10.0, np.linspace(-4e-4, 4e-4, 11), engine="numpy"

@@ -67,6 +67,7 @@ def test_no_filter_is_learnt_from_crosstalk(dither):
         assert not solved(SHOTS[:, :3], PLAN.replace(times=times), force=True).found.statics.size
 
 
+@pytest.mark.slow
 def test_filters_are_learnt_once_on_files(tmp_path):
     source = write_segy(tmp_path / "in", dbo.blend(DELAYED, PLAN))
     paths = {"times": write_table(tmp_path / "t.csv", PLAN.times), "json": tmp_path / "j"}

@@ -54,6 +54,7 @@ CASES = {
 
 @pytest.mark.parametrize("reciprocity", [False, None])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_default_is_sparse_where_that_helps_and_knows_its_snr(case, reciprocity):
     found, direct = (
         mdd(*CASES[case], method=m, reciprocity=reciprocity) for m in ("auto", "tikhonov")

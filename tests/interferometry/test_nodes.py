@@ -289,6 +289,7 @@ def test_a_misfire_is_filled_as_a_dead_shot_is(rng):
     assert_close(*(solved(records, *fields, **QUICK).data for fields in (faint, dead)), 1e-6)
 
 
+@pytest.mark.slow
 def test_swell_of_a_long_period_is_taken_off(rng):
     records = line()
     phases = rng.uniform(0, 7, (*records.pressure.shape[:2], 1))
@@ -297,6 +298,7 @@ def test_swell_of_a_long_period_is_taken_off(rng):
     assert dbo.snr(*(synthetic.convolve(x, WAVELET, dt=DT) for x in found)) > 15
 
 
+@pytest.mark.slow
 def test_clipped_crests_are_rebuilt():
     records = line()
     limit = 0.7 * np.abs(records.pressure).max()
@@ -305,6 +307,7 @@ def test_clipped_crests_are_rebuilt():
     assert dbo.snr(solved(records, **QUICK).data, found.data) > 30
 
 
+@pytest.mark.slow
 def test_patches_on_files_resume_and_keep_to_the_memory(tmp_path):
     records = line(1.0, 128)
     files, options = (
@@ -342,6 +345,7 @@ def test_the_dense_response_on_files(tmp_path):
     assert depth == pytest.approx(130 + (350 - 393.75) * np.tan(np.radians(2)), abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_node_with_a_noisy_geophone_is_left_out(rng):
     records = line()
     velocity = records.velocity.copy()

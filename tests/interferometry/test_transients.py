@@ -59,6 +59,7 @@ def test_records_of_events_are_pointed_to_the_plain_sum():
         stacked(NOISE * np.exp(-np.arange(512) / 40)).correlate()
 
 
+@pytest.mark.slow
 def test_the_command_over_an_area(tmp_path):
     records = NOISE.transpose(1, 2, 0, 3).reshape(1, 12, -1)[..., :30_000].copy()
     records[0, 3, 9000] += 1e4

@@ -157,6 +157,7 @@ def dipole(offsets):
 
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.filterwarnings("ignore:.*the result is poor")  # nothing lies under this sea bed
+@pytest.mark.slow
 def test_nodes_under_a_carpet_with_a_bubble(workers, tmp_path, rng):
     shots = np.delete(grid(40, 36, (20, 20)) + rng.uniform(-3, 3, (1440, 2)), 700, axis=0)
     nodes = np.array([[375.0, 345.0], [433.0, 367.0], [400.0, 400.0]])

@@ -69,6 +69,7 @@ def test_a_stopped_mdd_resumes(share, tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["g", "in0", "in1", "whole"]
 
 
+@pytest.mark.slow
 def test_mdd_stays_under_its_budget(tmp_path):
     files = written(tmp_path, *(np.tile(f, (36, 1, 1)) for f in (FIELDS.down, FIELDS.up)))
     options = {"max_memory": "20M", "two_sided": True, "overwrite": True}

@@ -32,6 +32,7 @@ def deblend(tmp_path, cube, times=PLAN.times, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"transform": "curvelet", "niter": 12}, {"polish": True}])
+@pytest.mark.slow
 def test_the_expected_snr_is_that_of_the_arrays(options, tmp_path):
     summary, found = deblend(tmp_path, RECORD, nt=400, **options)
     quality = dbo.assess(RECORD, PLAN, found)
@@ -40,6 +41,7 @@ def test_the_expected_snr_is_that_of_the_arrays(options, tmp_path):
     np.testing.assert_allclose(summary.shot_snr, quality.shot_snr, atol=3)
 
 
+@pytest.mark.slow
 def test_judging_changes_no_sample_and_outlasts_a_stop(tmp_path):
     cube, options = np.tile(RECORD, (1, 14, 1)), {"nt": 400, "receiver_window": 1, "workers": 1}
     unjudged, plain = deblend(tmp_path, cube, assess="none", **options)

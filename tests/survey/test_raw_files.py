@@ -41,6 +41,7 @@ def test_a_file_gives_what_its_array_does(deblended):
     assert dbo.local_snr(SHOTS, traces) > dbo.local_snr(SHOTS, expected) - 0.5 > 25
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_tiles(deblended):
     distributed = pytest.importorskip("distributed")
     expected = deblended(niter=8)[0]
@@ -77,6 +78,7 @@ def test_signal_outlasts_the_traces(deblended, form):
 
 @pytest.mark.filterwarnings("ignore:.*whole samples")
 @pytest.mark.parametrize("between", [False, True])
+@pytest.mark.slow
 def test_faults_are_counted_and_reported(deblended, between, tmp_path, rng):
     times = PLAN.times + between * rng.uniform(0.1, 0.9, 40) * DT
     record = dbo.blend(SHOTS[:, :3], dbo.Acquisition(times, DT, 400))[0]
@@ -127,6 +129,7 @@ def test_a_run_whose_windows_no_longer_fit_goes_on_with_narrower_ones(deblended)
     assert "limits windows to 1" in summary.notes[0] and dbo.local_snr(SHOTS, traces) > 25
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_windows_although_memory_is_no_longer_short(deblended):
     expected, summary = deblended(max_memory="14M")
     with pytest.raises(Stop):
@@ -168,6 +171,7 @@ def test_codes_on_the_command_line(kind, tmp_path, rng):
     assert dbo.snr(shots, found) > dbo.snr(shots, dbo.deblend(blended, plan).data) - 1 > 12
 
 
+@pytest.mark.slow
 def test_blend_and_deblend_share_codes_and_the_report_repeats_them(tmp_path, rng):
     flips = 180 * rng.integers(0, 2, 40)
     source = write_segy(tmp_path / "a", SHOTS[:, :2])
@@ -224,6 +228,7 @@ def test_doubtful_codes_and_options_are_named(deblended, tmp_path):
         deblended(cube, columns={"phase": [3.14] * 40}, niter=1, assess="none")
 
 
+@pytest.mark.slow
 def test_a_long_tail_takes_the_memory_of_the_windows(deblended):
     cube = plain_comb(RECORD, STARTS, 220)
     traces, summary = deblended(cube, max_memory="7M")

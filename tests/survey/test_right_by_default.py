@@ -99,6 +99,7 @@ def test_aliased_groups_are_finished_by_the_sparse_method(tmp_path):
     assert dbo.snr(shots, finished[0]) > 30 > 15 > dbo.snr(shots, forced[0])
 
 
+@pytest.mark.slow
 def test_a_sampled_run_finds_the_receivers_that_hold_noise(tmp_path, rng):
     record = np.tile(RECORD, (1, 14, 1))
     record[0, [2, 37]] = record.std() * rng.standard_normal((2, record.shape[-1]))

@@ -115,6 +115,7 @@ def groups():
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "direct", "velocity": 2000}])
+@pytest.mark.slow
 def test_long_records(deblended, groups, options, tmp_path):
     shots, plan, records = groups
     columns = {"first": 1, "record": plan.records + 101, "x": plan.positions}

@@ -53,6 +53,7 @@ def test_each_way_to_give_the_pilot(way, form, tmp_path):
     assert dbo.snr(SHOTS, found[..., :400]) > 35 and not found[..., 420:].any()
 
 
+@pytest.mark.slow
 def test_harmonics_are_the_same_for_every_block_and_are_reported(deblended, tmp_path):
     given = {"nt": 400, "sweep": (6, 60, 6), "sweep_tapers": (0.4, 0.4), "receiver_window": 1}
     record, figures = dbo.blend(SHOTS, TRUE), tmp_path / "qc.json"

@@ -59,6 +59,7 @@ def land_plan(seed):
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.slow
 def test_no_receiver_of_the_land_line_loses_by_the_shots_strengths(field_data, seed):
     plan = land_plan(seed)
     for shots in np.load(field_data / "land_line.npy").swapaxes(0, 1):

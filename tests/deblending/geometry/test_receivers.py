@@ -102,6 +102,7 @@ def test_receivers_of_unlike_gain_are_still_solved_together(rng):
     assert dbo.snr(even, uneven) > 60
 
 
+@pytest.mark.slow
 def test_the_solvers_memory_does_not_grow_with_the_receivers():
     def scratch(copies):
         blended = dbo.blend(np.tile(SHOTS[:, :24], (1, copies, 1)), PLAN)

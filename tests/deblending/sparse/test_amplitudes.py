@@ -155,6 +155,7 @@ def test_the_weak_events_survive(case, rng):
     assert gains[0] > 0 and gains[1] > 3
 
 
+@pytest.mark.slow
 def test_a_raw_areal_grid():
     cells = np.c_[np.divmod(np.arange(144), 12)]
     offsets, times = 20 * np.linalg.norm(cells - [5.3, 6.1], axis=1), np.arange(500) * DT
@@ -195,6 +196,7 @@ def test_absolute_thresholds_get_no_gain():
 
 
 @pytest.mark.parametrize("roughness", [0, 0.15])
+@pytest.mark.slow
 def test_more_iterations_never_harm(roughness, rng):
     """Field data differ at random from shot to shot, which a slow descent would fit."""
     wobbles = signal.resample(rng.standard_normal((4, 64, 80)), 800, axis=2)

@@ -44,6 +44,7 @@ def scores(truth, found):
 
 
 @pytest.mark.parametrize("part", ["threshold", "operator", "denoiser"])
+@pytest.mark.slow
 def test_a_carpet_loses_nothing(part):
     shots, plan = synthetic.carpet_survey(lines=8, points=24, nt=1100)
     blended = dbo.blend(shots, plan)

@@ -135,6 +135,7 @@ def test_dithered_times_of_several_vessels():
 
 
 @pytest.mark.parametrize("fold", [2, 3])
+@pytest.mark.slow
 def test_the_stage_does_no_harm_on_any_land_receiver(fold, field_data):
     for receiver, shots in enumerate(np.load(field_data / "land_line.npy").swapaxes(0, 1)):
         plan = synthetic.blended_survey(shots=len(shots), nt=1000, fold=fold, seed=receiver)[1]

@@ -62,6 +62,7 @@ def test_the_ghosts_against_plain_convolutions():
     assert dbo.snr(expected, found) > 25
 
 
+@pytest.mark.slow
 def test_harmonics_are_removed_by_default_or_by_measured_forces():
     left, learnt = dbo.deblend(DISTORTED, PLAN, harmonics=1), dbo.deblend(DISTORTED, PLAN)
     assert np.all(scores(learnt) > scores(left) + 15) and learnt.found.harmonics.any()
@@ -74,6 +75,7 @@ def test_harmonics_are_removed_by_default_or_by_measured_forces():
 @pytest.mark.parametrize(
     ("first", "last", "method"), [(6, 60, "linear"), (60, 6, "linear"), (5, 64, "logarithmic")]
 )
+@pytest.mark.slow
 def test_harmonics_are_learnt_with_their_levels(first, last, method, rng):
     sine, cosine = (signal.chirp(TIME, first, 6.0, last, method, phi) for phi in (-90, 0))
     phase, level = np.unwrap(np.arctan2(sine, cosine)), np.where(np.arange(32) == 20, 0.4, 0.15)

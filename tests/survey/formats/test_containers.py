@@ -107,6 +107,7 @@ def test_no_output_lands_on_a_file_of_the_folder(folder, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_more_files_than_may_be_open(folder, tmp_path):
     import resource
 
@@ -218,6 +219,7 @@ def test_nodal_segd(name, tmp_path):
     assert score(read_segy(tmp_path / "o")[0], expected) > 30
 
 
+@pytest.mark.slow
 def test_without_obspy_the_format_and_the_remedy_are_named(tmp_path):
     seg2(tmp_path / "b", COMBED[0], START)
     code = "import sys; sys.modules['obspy'] = None; from deblendops.cli import main; main()"

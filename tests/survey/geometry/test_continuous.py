@@ -94,6 +94,7 @@ SLICES = {
 
 
 @pytest.mark.parametrize("kind", SLICES)
+@pytest.mark.slow
 def test_slices(kind, tmp_path):
     drawn = {"report": tmp_path / "r"} if kind in ("overlapping", "a late start") else {}
     found = deblend(sliced(tmp_path / "in", **SLICES[kind]), iso(tmp_path), nt=NT, **drawn)[0]

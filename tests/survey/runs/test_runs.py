@@ -153,6 +153,7 @@ def test_scratch_gives_back_whole_pages_only(page, tmp_path, monkeypatch):
     assert len(freed) >= 3 and not np.any(np.array(freed) % page)
 
 
+@pytest.mark.slow
 def test_arrays_on_scratch_may_outlive_the_modules(tmp_path):
     code = (
         "import gc, pathlib, weakref, numpy as np\n"
