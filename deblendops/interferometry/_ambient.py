@@ -27,7 +27,8 @@ from ._expected import central, judged_samples, mismatch
 from ._fields import fade, places, require_signal
 from ._reciprocity import LIKELY, Reciprocity, decibels, strongest_bins
 from ._result import MDDResult
-from ._transients import Transients, detrended, quietening, unexplained
+from ._transients import Transients, quietening, unexplained
+from ._trends import detrended
 
 _BATCH = 16  # windows per matrix product
 _TAPER = 0.2  # share of a window faded at either end

@@ -15,6 +15,7 @@ from solvers._arrays import Array
 
 from .. import _checks, _threads
 from ._fields import checked_pair, receiver_axes, shares
+from ._mending import mended
 from ._patches import banded_zeros, joined, warn_once_of_each
 from ._result import MDDResult
 from ._settings import Settings
@@ -149,6 +150,7 @@ def mdd(
     dt = _checks.positive(dt, "dt")
     memory = _checks.physical_memory() / 2
     if max_offset is None:
+        incident, response = mended(incident, workers), mended(response, workers)
         system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
         result = solved(system, (incident, response), workers, memory, slice(None)).result
     elif len(rows) == 2 and area is None:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage, sparse
+from scipy import fft, sparse
 
 from solvers import _arrays
 
@@ -27,8 +27,6 @@ _AROUND = 5  # traces for each axis, against which one is judged
 _FAINT = 0.01  # of their energy
 _ROUGHER = 10.0  # than they are, in energy, from which a trace is taken to hold spikes or noise
 _HARMLESS = 0.01  # of their energy; filling would cost more than such noise does
-_BESIDE = 3  # traces on either side, from which a dead one is bridged
-_UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
 
 
 def rough(traces: np.ndarray, around: np.ndarray) -> np.ndarray:
@@ -123,38 +121,6 @@ class Sensors:
             if len(self._fillers) < _REMEMBERED:
                 self._fillers[live.tobytes()] = filler
         return filler(gather[live])
-
-
-def bridge(gather: np.ndarray) -> None:
-    """Fill the traces of zeros in (receivers, time), where nothing is known of their places.
-
-    At each frequency, the weights on a dead trace's neighbours are those that predict the live
-    traces best from theirs. If they do so poorly, as for receivers in no order, it stays zero.
-    """
-    live, places = gather.any(axis=1), np.arange(len(gather))
-    if live.all() or not live.any():
-        return
-    padded = np.pad(live, _BESIDE)
-    peak, nt = _arrays.peak(gather), gather.shape[1]
-    spectra = fft.rfft(gather / peak).astype(complex).T
-    for dead in places[~live]:
-        steps = np.flatnonzero(padded[dead : dead + 2 * _BESIDE + 1]) - _BESIDE
-        if not steps.size or np.abs(steps).min() > 2:
-            continue
-        alike = places[live & padded[places[:, None] + _BESIDE + steps].all(axis=1)]
-        alike = alike[np.argsort(np.abs(alike - dead))[:_NEIGHBOURS]]
-        if len(alike) < len(steps):
-            continue
-        known, wanted = spectra[:, alike[:, None] + steps], spectra[:, alike, None]
-        adjoint = known.conj().swapaxes(1, 2)
-        gram, cross = (ndimage.uniform_filter1d(adjoint @ x, 3, axis=0) for x in (known, wanted))
-        damping = _NOISE * np.trace(gram, axis1=1, axis2=2).real / len(steps) + 1e-20
-        weights = np.linalg.solve(gram + damping[:, None, None] * np.eye(len(steps)), cross)
-        if (
-            np.sum(np.abs(known @ weights - wanted) ** 2)
-            < _UNPREDICTED * np.vdot(wanted, wanted).real
-        ):
-            gather[dead] = peak * fft.irfft((spectra[:, None, dead + steps] @ weights).ravel(), nt)
 
 
 def checked_positions(positions: ArrayLike | None, waves: PlaneWaves) -> np.ndarray | None:

@@ -14,6 +14,7 @@ from ._correlation import correlate
 from ._deconvolution import mdd
 from ._fields import fade
 from ._result import MDDResult
+from ._trends import detrended
 
 _WRAP = 1e-3  # what is left of a multiple that wraps round in time
 
@@ -73,9 +74,9 @@ def passive_mdd(
             f"the window ends at {ends.min():g} s, after the records ({times[-1]:g} s), "
             "so they hold no surface multiples"
         )
-    first = field * fade(ends[..., None] - times, _checks.positive(taper, "taper")).astype(
-        field.dtype
-    )
+    field = detrended(field)
+    kept = fade(ends[..., None] - times, _checks.positive(taper, "taper"))
+    first = field * kept.astype(field.dtype)
     if not first.any():
         raise ValueError("the window holds only zeros: let it end after the first arrivals")
     # A wrong window gives a wrong result that fits and is reciprocal, so no grade would be safe.

@@ -21,10 +21,10 @@ from ._fields import fade
 from ._filling import Sensors, checked_positions
 from ._geophones import Calibration, Geophones
 from ._strengths import strengths
+from ._trends import detrended
 
 _MIRRORED = 6  # receivers
 _ALIASED = 0.25  # of the pressure's power, at frequencies whose grazing waves are aliased
-_OFFSET = 10.0  # the power at 0 Hz over that just above, if the traces have offsets
 _TAPER = 0.7  # of the traces on each side of a shot
 
 Shot = Callable[[int], tuple[np.ndarray, np.ndarray]]  # gives a gather and its live traces
@@ -90,8 +90,7 @@ class Splitter:
             _checks.warn("the receivers are very close for this dt: are those metres and seconds?")
         self.calibration: Calibration | None = None
         self._loud = 0.0
-        self._window = np.hanning(waves.shape[-1] + 2)[1:-1].astype(dtype)
-        self._offsets, self._strengths = np.zeros((2, 1), bool), np.ones((1, 1), dtype)
+        self._strengths: np.ndarray | None = None
 
     @staticmethod
     def memory(waves: PlaneWaves, dtype: np.dtype) -> tuple[int, int]:
@@ -129,21 +128,17 @@ class Splitter:
         return stack, heard
 
     def _levelled(self, gather: np.ndarray) -> np.ndarray:
-        """Without clipping, the traces' constant offsets and the shots' own strengths."""
+        """Without clipping, and if asked, the traces' trends and the shots' own strengths."""
         gather = np.array([*map(declipped, gather)])
-        means = gather @ self._window / self._window.sum() * self._offsets
-        return np.asarray((gather - means[..., None]) / self._strengths)
+        return gather if self._strengths is None else detrended(gather) / self._strengths
 
-    def _level(self, some: list[np.ndarray], alone: bool) -> None:
-        """Look for offsets in `some` gathers; and if there is one `alone`, for uneven shots."""
-        power = sum(np.sum(np.abs(fft.rfft(x * self._window), dtype=float) ** 2, 1) for x in some)
-        assert isinstance(power, np.ndarray)
-        least = _OFFSET * power[:, 3:6].max(axis=1, initial=0) + 1e-4 * power.sum(axis=1)
-        self._offsets = np.asarray(power[:, 0] > least)[:, None] & (power.shape[1] > 16)
-        if self._offsets.any():
-            _checks.warn("the traces have constant offsets, which are removed")
-        if alone and np.ptp(found := strengths(self._levelled(some[0]), self.sensors.points)):
-            self._strengths = found[:, None].astype(self._window.dtype)
+    def _level(self, gather: np.ndarray, alone: bool) -> None:
+        """If the `gather` is the only one, look for uneven shots in it."""
+        self._strengths = np.ones((1, 1), gather.dtype)
+        if detrended(gather) is not gather:
+            _checks.warn("the traces have offsets or drift, which are removed")
+        if alone and np.ptp(found := strengths(self._levelled(gather), self.sensors.points)):
+            self._strengths = found[:, None].astype(gather.dtype)
             _checks.warn(
                 f"the shots are {found.min():.2f} to {found.max():.2f} times as strong as those "
                 "around them, and are evened out"
@@ -178,7 +173,7 @@ class Splitter:
         if count == 1:  # its traces may be shots, and one of those a misfire
             self._working = np.array([self.sensors.heard(x) | ~x.any(axis=1) for x in some[0]])
         if calibrate is not False:
-            self._level(some, count == 1)
+            self._level(some[0], count == 1)
         peaks = [np.abs(self._levelled(gather)[0]).max(axis=1) for gather in some]
         self._loud = max(float(ndimage.median_filter(own, 3).max()) for own in peaks)
         del some
@@ -276,7 +271,7 @@ def decompose(
         As for `Decomposition`.
     calibrate
         Match the geophones to the hydrophones, by a gain for each and one short filter for all.
-        By default that is done where they are shown to be off. Constant offsets are then removed
+        By default that is done where they are shown to be off. Offsets and drift are then removed
         too, and the shots of a single gather are evened out. False takes the traces as they are.
     depth
         Of the water, in metres. The filter is fitted before its first multiple, which by default

@@ -8,7 +8,6 @@ import solvers
 
 _CREST = 10.0  # a trace's peak over its median magnitude; Gaussian noise has 5 to 7
 _STEEPNESS = 3  # a weight falls with this power of the peak, so a larger transient counts less
-_CHANCE = 25.0  # a trend's energy over a sample's; white noise has 2
 _LOUD = 10.0  # times the amplitude of the usual station
 _UNEXPLAINED = 0.5, 4.0  # of a receiver's energy, and times the share of the usual receiver
 
@@ -48,16 +47,6 @@ class Transients:
     def wild(self) -> np.ndarray:
         """A few windows cannot tell a bad station from a glitch."""
         return (self.spiky > self.seen / 2) & (self.spiky > 3)
-
-
-def detrended(window: np.ndarray) -> np.ndarray:
-    """Without the offset and the drift of those traces in which they are beyond chance."""
-    from scipy import signal  # slow to import
-
-    level = signal.detrend(window - window[:, :1].astype(float))  # a constant leaves just zeros
-    trends = window - level
-    drifting = np.vecdot(trends, trends) > _CHANCE * np.mean(level**2, axis=1)
-    return np.where(drifting[:, None], level, window)
 
 
 def _sizes(window: np.ndarray) -> np.ndarray:

@@ -450,6 +450,9 @@ def test_surface_mdd_redatums_and_deblends():
     result = dbo.surface_mdd(dbo.blend(surface, plan), plan, velocity=2000, depth=60, dx=16)
     assert dbo.snr(surface, result.shots) > 30
     assert dbo.snr(datum[40:88, 20:44], result.data[40:88, 20:44]) > 25
+    hurt = dbo.blend(surface, plan) + 0.05 * surface.std() * np.cos(np.arange(64))[:, None]
+    hurt[:, 30] = 0
+    assert dbo.snr(surface, dbo.surface_mdd(hurt, plan, velocity=2000, depth=60, dx=16).shots) > 40
 
 
 def test_diagnostics(rng):

@@ -19,13 +19,13 @@ from .._filling import Sensors, rough
 from .._patches import ArrayPatch, banded_zeros, joined, patches, warn_once_of_each, within
 from .._result import MDDResult
 from .._system import Field
+from .._trends import detrended
 from .._verdict import warn_of_grade, warn_of_misfit
 from ._first_arrivals import first_arrival
 from ._inversion import memory
 from ._stretch import Stretch
 
 SHOT_DEPTH, ITERATIONS = 7.0, 28
-_BIAS = 0.05  # of a trace's RMS, from which its trend is taken for an offset or for swell
 _USUAL_MAX_OFFSET = 48, 2.5  # shots and depths; the larger is the limit on the offset by default
 
 
@@ -115,12 +115,7 @@ class NodeLine:
         traces = np.zeros((2, len(shots), nt))
         traces[:, fired] = [field[shots[fired], node] for field in self.fields]
         _checks.require_finite(traces, f"node {self.names[node]} of (pressure, velocity)")
-        traces = np.array([*map(declipped, traces)])
-        parabolas = np.polynomial.legendre.legvander(np.linspace(-1, 1, nt), 2)
-        window = np.sqrt(np.hanning(nt + 2)[1:-1])  # an arrival that is cut off is no trend
-        slow = traces * window @ np.linalg.pinv(parabolas.T * window) @ parabolas.T
-        biased = np.vecdot(slow, slow) > _BIAS**2 * np.vecdot(traces, traces)
-        traces[biased] -= slow[biased]
+        traces = detrended(np.array([*map(declipped, traces)]))
         traces[1] *= self.density * self.speed
         return np.array([sensors.to_grid(sensors.filled(x, sensors.heard(x))) for x in traces])
 

@@ -1,0 +1,105 @@
+"""Dead traces and spikes in the fields of an MDD, where nothing is known of the receivers' places.
+
+One such trace makes its source unlike all others, and the inverse then trusts it most.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import numpy as np
+from scipy import fft, ndimage
+
+import solvers
+from solvers import _arrays
+from solvers._arrays import Array
+
+from .. import _checks, _threads
+from ._filling import rough
+
+_BESIDE = 3  # traces on either side, from which a dead one is bridged
+_EXAMPLES = 24  # live traces, on which a bridge is learnt
+_DAMPING = 1e-4  # of the power
+_UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
+_SUDDEN = 4.0  # a gather's energy at one time over that a few samples away, if it may hold a spike
+_HARMLESS = 0.01  # of a trace's energy
+_FEW = 8  # samples
+_BRIEF = 0.8  # of what the neighbours leave of a trace, that those must hold
+
+
+def _bridge(gather: np.ndarray) -> None:
+    """Fill the traces of zeros in (receivers, time).
+
+    At each frequency, the weights on a dead trace's neighbours are those that predict the live
+    traces best from theirs. If they do so poorly, as for receivers in no order, it stays zero.
+    """
+    live, places = gather.any(axis=1), np.arange(len(gather))
+    if live.all() or not live.any():
+        return
+    padded = np.pad(live, _BESIDE)
+    peak, nt = _arrays.peak(gather), gather.shape[1]
+    for dead in places[~live]:
+        steps = np.flatnonzero(padded[dead : dead + 2 * _BESIDE + 1]) - _BESIDE
+        if not steps.size or np.abs(steps).min() > 2:
+            continue
+        alike = places[live & padded[places[:, None] + _BESIDE + steps].all(axis=1)]
+        alike = alike[np.argsort(np.abs(alike - dead))[:_EXAMPLES]]
+        if len(alike) < len(steps):
+            continue
+        first, last = min(alike.min(), dead) - _BESIDE, max(alike.max(), dead) + _BESIDE
+        near = np.arange(first, last + 1).clip(0, len(gather) - 1)
+        spectra = fft.rfft(gather[near] / peak).astype(complex).T
+        alike -= first
+        known, wanted = spectra[:, alike[:, None] + steps], spectra[:, alike, None]
+        adjoint = known.conj().swapaxes(1, 2)
+        gram, cross = (ndimage.uniform_filter1d(adjoint @ x, 3, axis=0) for x in (known, wanted))
+        damping = _DAMPING * np.trace(gram, axis1=1, axis2=2).real / len(steps) + 1e-20
+        weights = np.linalg.solve(gram + damping[:, None, None] * np.eye(len(steps)), cross)
+        left = known @ weights - wanted
+        if np.vdot(left, left).real < _UNPREDICTED * np.vdot(wanted, wanted).real:
+            filled = spectra[:, None, dead - first + steps] @ weights
+            gather[dead] = peak * fft.irfft(filled.ravel(), nt)
+
+
+def _may_have_gaps(field: Array) -> np.ndarray:
+    """Of each gather: whether some trace is zero at a few times, and one beside it is not."""
+    some = _arrays.host(field[..., :: field.shape[-1] // 4 + 1])
+    return np.asarray(np.diff(some.any(axis=-1), axis=1).any(axis=1))
+
+
+def _may_have_spikes(field: Array) -> np.ndarray:
+    energies = solvers._column_energy(field)
+    padded, nt = np.pad(energies, ((0, 0), (4, 4)), "edge"), field.shape[-1]
+    beside = reduce(np.maximum, (padded[:, 4 + lag :][:, :nt] for lag in (-4, -2, 2, 4)))
+    least = _HARMLESS * energies.sum(axis=1, keepdims=True) / field.shape[1]
+    return np.any(energies > _SUDDEN * beside + least, axis=1)
+
+
+def _mend(gather: np.ndarray, spiky: bool) -> None:
+    """A rough trace is replaced only if its neighbours predict all but a few of its samples."""
+    given = gather.copy()
+    middles = np.arange(len(gather)).clip(2, len(gather) - 3)
+    suspects = np.flatnonzero(spiky and rough(gather, middles[:, None] + np.arange(-2, 3)))
+    gather[suspects] = 0
+    for _ in range(2):  # the second time, the filled traces serve too
+        _bridge(gather)
+    for trace in suspects:
+        left = np.sort((gather[trace] - given[trace]).astype(float) ** 2)
+        if gather[trace].any() and left[-_FEW:].sum() > _BRIEF * left.sum():
+            _checks.warn("some traces hold spikes, and are filled in as if they were dead")
+        else:
+            gather[trace] = given[trace]
+
+
+def mended(field: Array, workers: int = 1) -> Array:
+    """(sources, receivers, time), with such traces filled in. A sound field is not copied."""
+    if field.shape[1] < 2 * _BESIDE:
+        return field
+    spiky = _may_have_spikes(field)
+    suspects = np.flatnonzero(spiky | _may_have_gaps(field))
+    if not suspects.size:
+        return field
+    better = np.array(_arrays.host(field))
+    if np.isfinite(_arrays.peak(better)):
+        _threads.run_all(lambda source: _mend(better[source], spiky[source]), suspects, workers)
+    return _arrays.like(better, field)
