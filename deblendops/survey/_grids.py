@@ -16,6 +16,7 @@ from . import formats
 from .formats import Dataset
 
 _EXACT = 0.01  # of the spacing; sensors that are this near their places are taken to be on them
+_CREEPING = 0.2  # m/s; nobody samples space for waves that are slower
 _STRAY = 10.0  # times the usual spacing; such a gap cannot be most of a line
 _UNEVEN = 0.1  # of the spacing; beyond this, equal areas are too rough for MDD
 
@@ -40,10 +41,15 @@ class Grid(NamedTuple):
     def fitted(cls, data: Dataset, traces: np.ndarray, source: bool = False) -> Grid | None:
         """From the headers of these traces; None if they show no line or grid."""
         points = data.coordinates(traces, source=source, local=True)
-        if not np.isfinite(points).all() or len(np.unique(points, axis=0)) < max(
-            len(points) / 2, 2
-        ):
+        distinct = len(np.unique(points, axis=0))
+        if not np.isfinite(points).all() or distinct < max(len(points) / 2, 2):
             return None
+        step = np.ptp(points, axis=0).max() / distinct
+        if step < _CREEPING * data.dt and np.all(np.abs(points) <= (180, 90)):
+            raise ValueError(
+                f"the coordinates in {data.name} are said to be lengths, but lie only {step:.1g} m "
+                "apart. If they are degrees, set their units (bytes 89-90) to 3"
+            )
         cells = _cells(points)
         basis = np.linalg.lstsq(np.c_[cells, np.ones(len(cells))], points)[0][:-1]
         axes = np.linalg.qr(basis[::-1].T)[0].T[::-1]  # the rows set the direction

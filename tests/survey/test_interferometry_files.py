@@ -205,3 +205,12 @@ def test_lost_coordinates_are_passed_over_or_refused(tmp_path):
     assert_close(solved(lambda *cell: cell == (23, 10)), solved(lambda *cell: False), 1e-6)
     with pytest.raises(ValueError, match="lost their coordinates"):
         solved(lambda shot, receiver: receiver == 10)
+
+
+def test_degrees_that_are_said_to_be_lengths_are_refused(tmp_path):
+    def place(shot, receiver):
+        return {71: -10_000, 81: 25_000 + 2 * receiver, 85: 600_000, 89: 1}
+
+    files = [write_segy(tmp_path / x, getattr(FIELDS, x), headers=place) for x in ("down", "up")]
+    with pytest.raises(ValueError, match="If they are degrees"):
+        survey.mdd_file(*files, tmp_path / "g")
