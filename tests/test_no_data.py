@@ -10,6 +10,7 @@ import deblendops as dbo
 import solvers
 from deblendops import synthetic
 from deblendops._gaps import filled_gaps
+from deblendops.deblending.faults import dropouts
 
 SHOTS, PLAN = synthetic.blended_survey(shots=48, nt=320)
 BLENDED = dbo.blend(SHOTS, PLAN)
@@ -119,3 +120,14 @@ def test_subnormal_fields_are_refused():
     field = (1e-41 * np.random.default_rng(0).standard_normal((9, 3, 50))).astype("f4")
     with pytest.raises(ValueError, match="subnormal"):
         dbo.mdd(field, field, dt=0.004, dx=10)
+
+
+@pytest.mark.parametrize("mute", ["top", "bottom", "both"])
+def test_the_silence_between_muted_shots_is_no_gap(mute, rng):
+    shots = synthetic.add_noise(synthetic.field_survey(shots=60, nt=600)[0], 0.02)
+    after = np.arange(600) - np.arange(60)[:, None]
+    kept = {"top": after > 200, "bottom": after < 220, "both": (after > 200) & (after < 420)}
+    plan = dbo.Acquisition(0.004 * (300 * np.arange(60) + rng.integers(0, 200, 60)), 0.004, 600)
+    records = dbo.blend(shots * kept[mute], plan)
+    assert len(filled_gaps(records[0])) > 10
+    assert dropouts(records, None, plan) is None

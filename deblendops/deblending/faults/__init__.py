@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ._bursts import review_bursts, without_more_bursts
 from ._covered import can_uncover, is_covered
+from ._dropouts import dropouts
 from ._expected import EARLY_CELLS, ShotTimes
 from ._ghosts import review_ghosts
 from ._links import review_links
@@ -18,7 +19,7 @@ from ._outliers import outliers, stray_runs
 from ._proof import glitches
 from ._receiver import Receiver, Repeat, Revision
 from ._runs import runs_of, samples_of, share_of
-from ._screening import NO_FAULTS, Faults, centred, dropouts, screen
+from ._screening import NO_FAULTS, Faults, centred, screen
 from ._strengths import MISFIRED, review_strengths
 from ._swell import give_back_swell, high_pass, low_band, with_swell_and_noise
 from ._tail import LONGEST_TAIL, LongTailError, review_tail

@@ -10,7 +10,6 @@ from solvers import _arrays
 
 from ..._acquisition import Acquisition
 from ..._clipping import clipped_samples
-from ..._gaps import filled_gaps
 from ..._order import median, quantile
 from .._cells import CELL, cell_means, cell_powers
 from .._options import Options
@@ -104,22 +103,3 @@ def _offset(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> 
         if slope * np.median(fold) / centre > 0.5 and abs(slope) > spread:
             return 0.0
     return centre * scale
-
-
-def dropouts(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) -> np.ndarray | None:
-    """True in the gaps that were filled, if there are any.
-
-    Zeros are silence, and no gap, if they begin as a shot ends or recur at one time after firing.
-    """
-    found = None
-    for row, trace in enumerate(records):
-        gaps = filled_gaps(trace, None if live is None else live[row], plan.nt)
-        if len(gaps) and (firings := np.sort(plan.starts[plan.records == row])).size:
-            lags = gaps[:, 0] - firings[(np.searchsorted(firings, gaps[:, 0], "right") - 1).clip(0)]
-            _, same, repeats = np.unique(lags, return_inverse=True, return_counts=True)
-            silence = (repeats[same] > 2) | (lags >= plan.coded_nt - 4)  # a run starts early
-            silence |= gaps[:, 1] < firings[0] + plan.nt * (gaps[:, 0] <= firings[0])
-            for first, end in gaps[~silence | (trace[gaps.sum(axis=1) // 2] != 0)]:
-                found = np.zeros(records.shape, bool) if found is None else found
-                found[row, first:end] = True
-    return found
