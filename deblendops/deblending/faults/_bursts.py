@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..sparse import Fit, Prediction, Problem
 
 _MATTERS = 0.02  # the share of the residual for which new suspects are worth a restart
+_EDGE = 4  # samples
 
 
 def review_bursts(fit: Fit) -> Revision | None:
@@ -76,6 +77,7 @@ def without_more_bursts(prediction: Prediction) -> Problem | None:
         left = _arrays.host(prediction.solver.residual)[:, i]
         found = _new_suspects(problem, i, left)
         found = found[np.diff(found)[:, 0] < problem.setup.plan.nt]  # a drift is no burst
+        found = found[~_within_arrivals(found, problem.corrected[:, i], left)]
         if not found.size:
             continue
         predicted = _arrays.host(problem.chain.shots(prediction.solver.predicted))[:, i]
@@ -116,6 +118,16 @@ def _new_suspects(problem: Problem, i: int, left: np.ndarray) -> np.ndarray:
     """In what a prediction has `left` of one receiver's records."""
     times = problem.setup.shot_times(problem.tail)
     return outliers(problem.corrected[:, i], problem.receivers[i].live, times, left)
+
+
+def _within_arrivals(runs: np.ndarray, records: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Whether each is a few samples, and of the size of the waves round it, like a mute's edge."""
+    within = np.diff(runs)[:, 0] <= _EDGE
+    for n in np.flatnonzero(within):
+        near = slice(max(runs[n, 0] - _EDGE, 0), runs[n, 1] + _EDGE)
+        waves = records.flat[near] - left.flat[near]
+        within[n] = np.abs(left.flat[near]).max() < 2 * np.abs(waves).max()
+    return within
 
 
 def _matter(runs: np.ndarray, left: np.ndarray) -> bool:

@@ -122,3 +122,9 @@ def test_a_solve_leaves_no_arrays_to_the_garbage_collector():
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
+
+
+def test_the_edge_of_a_mute_in_the_loudest_arrival_is_no_spike():
+    shots, plan = synthetic.node_survey()
+    after = np.arange(plan.nt) - np.abs(shots).argmax(axis=1)[:, None]
+    assert lost_to_screening(shots * (after > 0), plan) < 1
