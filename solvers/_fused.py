@@ -51,7 +51,8 @@ class FusedSteps(Protocol):
 
 def offers_fused_steps(misfit: Misfit, priors: Sequence[ProxOperator]) -> bool:
     offers = declared(misfit.Op, "fused_gradient") or declared(priors[0].Op, "fused_shrink")
-    return _arrays.foreign(misfit.data) or (COMPILED and bool(offers))
+    needed = _arrays.foreign(misfit.data) or misfit.limits is not None
+    return needed or (COMPILED and bool(offers))
 
 
 def gradient_step(misfit: Misfit, step: float) -> GradientStep:
@@ -71,7 +72,7 @@ def gradient_step(misfit: Misfit, step: float) -> GradientStep:
         linear = weighted if misfit.limits is None else residual
         ahead = linear + momentum * (linear - earlier)
         earlier = linear * 1  # a user's weights may keep one array for all their results
-        ahead = ahead if misfit.limits is None else misfit.weighted(ahead)
+        ahead = ahead if misfit.limits is None else misfit._pull(ahead)
         gradient = _arrays.cast(_arrays.apply_adjoint(misfit.Op, ahead * step), _arrays.dtype_of(x))
         moved = x - previous
         moved *= momentum

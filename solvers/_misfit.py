@@ -93,6 +93,15 @@ class Misfit(ProxOperator):
             return weigh(self.weights, residual)
         return weigh(self.weights, residual * binding) * binding
 
+    def _pull(self, residual: Array) -> Array:
+        """What a solver's step goes by: a limit that is met counts as a datum that is fitted.
+
+        Under weights on samples this is `weighted`. Weights that undo an operator's weak singular
+        values would amplify the edges of the gaps that `weighted` leaves, and the steps diverge.
+        """
+        binding = self._binding(residual)
+        return weigh(self.weights, residual if binding is None else residual * binding)
+
     def __call__(self, x: Array) -> float:
         residual = self.residual(x)
         return abs(_arrays.inner(residual, self.weighted(residual))) / 2

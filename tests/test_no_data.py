@@ -131,3 +131,11 @@ def test_the_silence_between_muted_shots_is_no_gap(mute, rng):
     records = dbo.blend(shots * kept[mute], plan)
     assert len(filled_gaps(records[0])) > 10
     assert dropouts(records, None, plan) is None
+
+
+def test_a_record_of_zeros_is_missing():
+    shots, plan = synthetic.grouped_survey(shots=96, group=2, receivers=2, nt=400)
+    records = dbo.blend(shots, plan)
+    records[20] = 0
+    with pytest.warns(dbo.DeblendopsWarning, match="gaps that were filled"):
+        assert dbo.snr(shots, dbo.deblend(records, plan).data) > 45

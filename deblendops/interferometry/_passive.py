@@ -136,10 +136,14 @@ def passive_correlate(
     """
     field, dx = wavefield(transmission, "transmission"), _checks.positive(dx, "dx")
     spacing = dx if source_spacing is None else _checks.positive(source_spacing, "source_spacing")
+    field = detrended(field)
     result = correlate(field, field, dt=dt, two_sided=two_sided)
     result *= -spacing
     if wavelet is not None:
-        signal = _checks.real_array(wavelet, "wavelet").reshape(1, 1, -1)
+        signal = _checks.real_array(wavelet, "wavelet")
+        if signal.size != max(signal.shape, default=1):
+            raise ValueError(f"wavelet must be one trace for all sources, not {signal.shape}")
+        signal = signal.reshape(1, 1, -1)
         spike = correlate(signal, signal, dt=dt, nt=field.shape[-1], two_sided=two_sided)
         np.einsum("xxt->xt", result)[...] += spike[0] / dx
     return result

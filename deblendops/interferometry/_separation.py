@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks
+from ._mending import mended
 
 
 def separate_up_down(traces: ArrayLike, *, axis: int = -2) -> tuple[np.ndarray, np.ndarray]:
@@ -15,7 +16,8 @@ def separate_up_down(traces: ArrayLike, *, axis: int = -2) -> tuple[np.ndarray, 
     Parameters
     ----------
     traces
-        Any shape, time last. The two results sum to it.
+        Any shape, time last. The two results sum to it, once any dead traces and spikes have been
+        filled in as by `mdd`.
     axis
         The axis of evenly spaced receivers, with depth increasing along it. Along an axis of
         *sources* the results swap: a wave that leaves upwards comes later from a deeper source.
@@ -25,6 +27,7 @@ def separate_up_down(traces: ArrayLike, *, axis: int = -2) -> tuple[np.ndarray, 
         raise ValueError(f"traces of shape {field.shape} need an axis of depth before time")
     field = np.moveaxis(field, axis, -2)
     nz, nt = field.shape[-2:]
+    field = mended(field.reshape(-1, nz, nt)).reshape(field.shape)
     padded = [fft.next_fast_len(2 * n, real=True) for n in (nz, nt)]
     # Time and depth share the transform's sign, so waves that rise have positive wavenumbers.
     # The switch is about one unpadded bin wide, which keeps it from ringing.

@@ -26,6 +26,8 @@ from .report import Finished, Judgement, RunSummary, as_html, as_json
 from .runs import Progress
 
 Kind = TypeVar("Kind")
+_UNCHECKED = "the stopped run did not judge its blocks; run without --resume to judge them all"
+_NONE_JUDGED = "no live receiver was judged; try --assess all"
 
 
 def blend_file(
@@ -228,6 +230,8 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
         outcome = stack.enter_context(run.completed(task, notes, migrate))
         job = task.job(outcome.allowance)
         judgement = Judgement.of_blocks(outcome.facts, outcome.sizes, survey.acquisition)
+        unchecked = any(not {"checked", "shot_quality"} & x.keys() for x in outcome.facts)
+        judgement = None if unchecked else judgement
         if judgement is not None:
             conservative = options is not None and options.conservative
             keys = survey.plan.shots, survey.receivers.labels
@@ -237,7 +241,7 @@ def _run(asked: dict[str, Any], options: _Options | None) -> RunSummary:
             _judged(summary, survey, judgement), times=table.target if table else None
         )
         if judgement is None and assess != "none":
-            cause = task.unjudged(job) or "no live receiver was judged; try --assess all"
+            cause = task.unjudged(job) or (_UNCHECKED if unchecked else _NONE_JUDGED)
             summary = replace(summary, notes=(*summary.notes, f"no SNR is estimated: {cause}"))
         with run.within_limit(6 * survey.gather_bytes if pages or removed else 0):
             written, texts = survey.output.reading(outcome.journal.partial), []

@@ -183,7 +183,7 @@ class BlendingJob:
         if judge is not None:
             # A receiver in the sample stands for many, and a doubtful one only for itself.
             weights = np.where(sampled, 1, 1 / self.judged)
-            facts |= block_facts(judge, block.live[:, block.own], weights)
+            facts |= block_facts(judge, block.live[:, block.own], weights) | {"checked": True}
         traces = self.form.traces(result.data, block)
         if (found := result.found) is not None:
             alone = solver.leaves_alone(found.tail)

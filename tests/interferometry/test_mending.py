@@ -92,3 +92,19 @@ def test_buried_sources_with_offsets_and_a_dead_trace(rng):
     window = np.hypot(15 * (np.arange(40)[:, None] - np.arange(40)), 1080) / 2000
     sound, found = (dbo.passive_mdd(x, dt=DT, dx=15, window=window).data for x in (through, hurt))
     assert dbo.snr(*(synthetic.convolve(x, WAVELET, dt=DT) for x in (sound, found))) > 20
+
+
+def test_a_dead_level_in_a_well():
+    lags = (
+        DT * np.arange(300) - 0.005 * np.arange(40)[:, None] * [[[1]], [[-1]]] - [[[0.1]], [[0.9]]]
+    )
+    down, up = (1 - 2 * (80 * lags) ** 2) * np.exp(-((80 * lags) ** 2)) * [[[1]], [[0.2]]]
+    traces = (down + up) * (np.arange(40) != 20)[:, None]
+    assert dbo.snr(up[8:32], dbo.separate_up_down(traces)[0][8:32]) > 20
+
+
+def test_passive_correlation_is_blind_to_offsets_and_takes_one_wavelet(rng):
+    hurt = DOWN + 0.1 * DOWN.max() * rng.standard_normal((40, 1))
+    assert dbo.snr(*(dbo.passive_correlate(x, dt=DT, dx=15) for x in (DOWN, hurt))) > 30
+    with pytest.raises(ValueError, match="one trace"):
+        dbo.passive_correlate(DOWN, dt=DT, dx=15, wavelet=np.tile(WAVELET, (40, 1)))

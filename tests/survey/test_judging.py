@@ -127,3 +127,12 @@ def test_without_dither_a_run_is_refused_or_else_graded_poor(tmp_path):
     with pytest.warns(dbo.DeblendopsWarning):
         summary, found = deblend(tmp_path, dbo.blend(CUBE, plan), plan.times, nt=400, force=True)
     assert summary.grade == "poor" and summary.expected_snr < dbo.snr(CUBE, found) + 4
+
+
+def test_blocks_that_were_not_judged_are_not_vouched_for(tmp_path):
+    options = {"nt": 400, "receiver_window": 1, "workers": 1, "niter": 12}
+    with pytest.raises(Stop):
+        deblend(tmp_path, RECORD, assess="none", progress=stop_half_way, **options)
+    summary, _ = deblend(tmp_path, RECORD, assess="all", resume=True, **options)
+    assert summary.resumed_blocks and summary.grade is None
+    assert any("did not judge" in note for note in summary.notes)

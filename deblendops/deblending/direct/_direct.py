@@ -24,6 +24,7 @@ from ._design import sampling
 from ._panels import DirectSystem, PanelSolver
 
 _EMPTY = 1e-8  # the weakest frequencies, holding this share of the energy together, are skipped
+_UNEXPLAINED = 0.5  # the misfit; noise alone seldom leaves so much
 _ALIASED = 0.05  # this share of the energy limits the SNR to about 25 dB, and a fifth to 15
 _REMEDY = "Turn refine on, use the sparse method, or fire smaller groups of closer shots"
 
@@ -138,7 +139,7 @@ def deblend_direct(
     Warns
     -----
     DeblendopsWarning
-        If the shots of a group are not neighbours.
+        If the shots of a group are not neighbours, or if much of the records is left unexplained.
     AliasingWarning
         If over 5% of the energy is aliased and `refine` is off.
 
@@ -204,7 +205,13 @@ def inverted(
     shots = shots if records.ndim == 3 else shots[:, 0]
     used = float(system.damping) if system.damping.ndim == 0 else system.damping
     each, norms = _misfit(records, shots, acquisition)
-    return DeblendResult(shots, pooled(each[:, None], norms), each, damping=used), doubt
+    misfit = pooled(each[:, None], norms)
+    if doubt is None and band is None and misfit[-1] > _UNEXPLAINED:
+        doubt = DeblendopsWarning(
+            f"{misfit[-1] ** 2:.0%} of the energy is left unexplained, as by positions that are "
+            "not in metres, too high a velocity, or DC offsets"
+        )
+    return DeblendResult(shots, misfit, each, damping=used), doubt
 
 
 def refining_schedule(direct: DeblendResult) -> solvers.Exponential:

@@ -61,6 +61,23 @@ def checked_operator(
     return dims, dimsd
 
 
+def reorders(operator: LinearOperator, dims: tuple[int, ...], kind: Array) -> bool:
+    """Whether each shot comes from one trace of a model of their shape, but not all from their own.
+
+    Each trace is scaled by its number, which a shot then shows.
+    """
+    numbers = np.arange(1.0, dims[0] + 1)[:, None]
+    noise = np.random.default_rng(0).standard_normal(dims).reshape(dims[0], -1)
+    models = (x.astype(_arrays.dtype_of(kind)).ravel() for x in (noise, noise * numbers))
+    apply = _arrays.on_host(operator, kind).matvec
+    plain, scaled = (apply(x).real.astype(float).reshape(noise.shape) for x in models)
+    heard = plain.any(axis=1)
+    plain, scaled = plain[heard], scaled[heard]
+    shown = (np.vecdot(plain, scaled) / np.vecdot(plain, plain))[:, None]
+    alone = np.linalg.norm(scaled - shown * plain) < 1e-4 * np.linalg.norm(scaled)
+    return bool(alone and np.any(np.abs(shown - numbers[heard]) > 0.5))
+
+
 class Chain:
     """A model is (rows, columns, time), and its traces lie in `grid`.
 

@@ -33,7 +33,7 @@ from ..geometry import (
     dither,
 )
 from ..sweeps import Correlation, Filters, Guns
-from ._chain import Chain, checked_operator
+from ._chain import Chain, checked_operator, reorders
 from ._envelope import Envelopes
 from ._links import Moves
 from ._pieces import Each, Pieces
@@ -110,7 +110,8 @@ class Setup:
         self.plan = self.guns.plan if self.guns else self.plan
         self.filters = self.guns.filters if self.guns else filters
         self.grid = self.layout  # of the model
-        if self.takes != self.gives:
+        own = options.operator
+        if own is not None and (self.takes != self.gives or reorders(own, self.takes, self.kind)):
             traces = np.arange(self.takes[0])  # they are taken to lie evenly along a line
             places = np.c_[traces, np.zeros(len(traces))]
             self.grid = Layout([(len(traces) + 2 * MARGIN,)], MARGIN + traces, places=places)

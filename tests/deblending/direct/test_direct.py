@@ -233,3 +233,10 @@ def test_bad_input_is_refused(positions, options, cause):
     plan = dbo.Acquisition([0, 0], DT, 10, positions=positions)
     with pytest.raises(ValueError, match=cause):
         dbo.deblend_direct(np.ones((1, 10)), plan, **{"velocity": 2000, **options})
+
+
+def test_positions_in_kilometres_are_warned_of():
+    shots, plan = synthetic.grouped_survey(shots=96, group=2, receivers=2, nt=400)
+    small = plan.replace(positions=plan.positions / 1000)
+    with pytest.warns(dbo.DeblendopsWarning, match="not in metres"):
+        dbo.deblend_direct(dbo.blend(shots, plan), small, velocity=2000)

@@ -204,3 +204,23 @@ def test_pieces_hold_each_sample_once(length, nt, lead, dtype):
     assert_close((pieces.H @ cut)[rows], model[rows], 1e-6)
     if lead + nt <= length:
         assert_close(cut[-(-lead // nt)], model[[4, 0], 0, lead : lead + nt], 1e-6)
+
+
+@pytest.mark.parametrize("own", [{}, {"threshold": OwnFirm()}], ids=["our prior", "a user's"])
+def test_clipped_records_go_through_an_operator(own):
+    shots, plan = synthetic.blended_survey(shots=48, nt=256)
+    deep = pylops.signalprocessing.Convolve1D(shots.shape, np.array([1, 0, 0, -0.9]), axis=-1)
+    records = dbo.blend(shots := deep @ shots, plan)
+    records = records.clip(*0.5 * np.abs(records).max() * np.array([-1, 1]))
+    assert dbo.snr(shots, dbo.deblend(records, plan, operator=deep, **own).data) > 38
+
+
+@pytest.mark.parametrize("order", [np.r_[:10, 30, 11:30, 10, 31:48], np.arange(48) * 7 % 48])
+def test_an_operator_may_put_the_traces_in_another_order(order):
+    shots, plan = synthetic.blended_survey(shots=48, nt=256)
+    plan = dbo.Acquisition(plan.times, DT, 256, positions=12.5 * order)
+    listing = pylops.Restriction(shots.shape, order, axis=0)
+    assert (
+        dbo.snr(shots, dbo.deblend(dbo.blend(shots[order], plan), plan, operator=listing).model)
+        > 40
+    )
