@@ -31,9 +31,11 @@ def clipped_samples(flat: np.ndarray, centre: float) -> np.ndarray:
     for limit in limits:
         if 3 <= len(limit) < 0.5 * flat.size:
             # The peaks of one repeated wavelet are equal too, but so are the samples before them.
-            before = np.abs(flat[limit[np.diff(limit, prepend=-2) > 1] - 1] - centre)
+            firsts = limit[np.diff(limit, prepend=-2) > 1]
+            before = np.abs(flat[firsts - 1] - centre)
             ways = len(np.unique(np.round(50 * before / (high - low))))
-            if ways >= 3 or np.any(limit[2:] - limit[:-2] == 2):
+            boxcars = np.mean(flat[firsts - 1] == flat[firsts - 2]) > 0.5  # which have no flanks
+            if (ways >= 3 or np.any(limit[2:] - limit[:-2] == 2)) and not boxcars:
                 found.append(limit)
     return np.unique(np.concatenate(found))
 

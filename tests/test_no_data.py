@@ -137,5 +137,6 @@ def test_a_record_of_zeros_is_missing():
     shots, plan = synthetic.grouped_survey(shots=96, group=2, receivers=2, nt=400)
     records = dbo.blend(shots, plan)
     records[20] = 0
-    with pytest.warns(dbo.DeblendopsWarning, match="gaps that were filled"):
-        assert dbo.snr(shots, dbo.deblend(records, plan).data) > 45
+    assert dbo.snr(shots, dbo.deblend(records, plan, live=records.any(2, keepdims=True)).data) > 45
+    shots[plan.records == 20] = 0
+    assert dbo.snr(shots, dbo.deblend(records, plan).data) > 45

@@ -15,7 +15,7 @@ from solvers._arrays import Array
 
 from .. import _checks, _threads
 from ._fields import checked_pair, receiver_axes, shares
-from ._mending import mended
+from ._mending import mended_pair
 from ._patches import banded_zeros, joined, warn_once_of_each
 from ._result import MDDResult
 from ._settings import Settings
@@ -150,7 +150,7 @@ def mdd(
     dt = _checks.positive(dt, "dt")
     memory = _checks.physical_memory() / 2
     if max_offset is None:
-        incident, response = mended(incident, workers), mended(response, workers)
+        incident, response = mended_pair(incident, response, workers)
         system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
         result = solved(system, (incident, response), workers, memory, slice(None)).result
     elif len(rows) == 2 and area is None:
@@ -169,7 +169,8 @@ def _in_patches(patched: Patched, kind: Array, workers: int, memory: float) -> M
     with _checks.collected_warnings() as notes:
         for number, patch in enumerate(patched.patches):
             incident, response = (_arrays.like(x, kind) for x in patched.gathers(number))
-            own = patched.solved(number, (incident, response), workers, memory).result
+            gathers = mended_pair(incident, response, workers)
+            own = patched.solved(number, gathers, workers, memory).result
             data[np.ix_(patch.core, patch.around)] = own.data
             results.append(replace(own, data=None))
     warn_once_of_each(notes)

@@ -23,7 +23,9 @@ _DAMPING = 1e-4  # of the power
 _UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
 _SUDDEN = 4.0  # a gather's energy at one time over that a few samples away, if it may hold a spike
 _HARMLESS = 0.01  # of a trace's energy
-_FEW = 8  # samples
+_FEW = 8  # samples of a spike; or sources and frequencies of a trial
+_FADE = 2.0  # nepers over the records, which weaken the error from their end
+_WORSE = 3.0  # the misfit with the filled traces over that without, from which they are not used
 _BRIEF = 0.8  # of what the neighbours leave of a trace, that those must hold
 
 
@@ -85,9 +87,7 @@ def _mend(gather: np.ndarray, spiky: bool) -> None:
         _bridge(gather)
     for trace in suspects:
         left = np.sort((gather[trace] - given[trace]).astype(float) ** 2)
-        if gather[trace].any() and left[-_FEW:].sum() > _BRIEF * left.sum():
-            _checks.warn("some traces hold spikes, and are filled in as if they were dead")
-        else:
+        if not gather[trace].any() or left[-_FEW:].sum() <= _BRIEF * left.sum():
             gather[trace] = given[trace]
 
 
@@ -99,7 +99,47 @@ def mended(field: Array, workers: int = 1) -> Array:
     suspects = np.flatnonzero(spiky | _may_have_gaps(field))
     if not suspects.size:
         return field
-    better = np.array(_arrays.host(field))
-    if np.isfinite(_arrays.peak(better)):
-        _threads.run_all(lambda source: _mend(better[source], spiky[source]), suspects, workers)
-    return _arrays.like(better, field)
+    given = _arrays.host(field)
+    if not np.isfinite(_arrays.peak(given)):
+        return field
+    better = np.array(given)
+    _threads.run_all(lambda source: _mend(better[source], spiky[source]), suspects, workers)
+    return field if np.array_equal(better, given) else _arrays.like(better, field)
+
+
+def recorded(field: Array, workers: int = 1) -> Array:
+    """`mended`, for traces from the field, with a warning of spikes."""
+    better = mended(field, workers)
+    if better is not field and np.any((better != field)[field.any(axis=-1)]):
+        _checks.warn("some traces hold spikes, and are filled in as if they were dead")
+    return better
+
+
+def _unexplained(incident: Array, response: Array, waves: np.ndarray) -> float:
+    """The share of the response that a solve leaves, at the frequencies of these `waves`."""
+    fields = map(_arrays.host, (incident, response[:, :: response.shape[1] // _EXAMPLES + 1, :]))
+    a, y = (np.moveaxis(x / (_arrays.peak(x) or 1) @ waves, -1, 0) for x in fields)
+    left = y - a @ solvers.damped_least_squares(a, y, damping=_DAMPING).x
+    return float(np.linalg.norm(left) / (np.linalg.norm(y) or 1))
+
+
+def mended_pair(incident: Array, response: Array, workers: int) -> tuple[Array, Array]:
+    """Both fields, unless the given ones agree better, as when a masked one was used in modelling.
+
+    The response is not inverted, so its faults do little harm. It is mended only with the incident
+    field, and if it lacks traces where that does.
+    """
+    better = mended(incident, workers)
+    if better is incident or not np.isfinite(_arrays.peak(response)):
+        return incident, response
+    given = _arrays.host(incident)
+    alike = np.array_equal(given.any(axis=-1), _arrays.host(response).any(axis=-1))
+    pair = better, mended(response, workers) if alike else response
+    sizes = np.abs(fft.rfft(given[:: len(given) // _FEW + 1])).sum(axis=(0, 1), dtype=float)
+    bins = np.searchsorted(np.cumsum(sizes), sizes.sum() * (np.arange(_FEW) + 0.5) / _FEW)
+    times = np.arange(given.shape[-1]) / given.shape[-1]
+    waves = np.exp(-np.outer(times, _FADE + 2j * np.pi * bins)).astype(np.complex64)
+    if _unexplained(*pair, waves) > _WORSE * _unexplained(given, response, waves):
+        return incident, response
+    _checks.warn("some traces of the incident field are dead or hold spikes, and are filled in")
+    return pair

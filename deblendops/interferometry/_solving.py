@@ -16,7 +16,6 @@ from . import _iterative, _verdict
 from ._expected import probed
 from ._fields import Area, places, require_signal
 from ._inverse import BLOCK, Inverse
-from ._mending import mended
 from ._patches import ArrayPatch, patches, within
 from ._result import MDDResult
 from ._settings import Settings
@@ -117,7 +116,7 @@ class Patched:
 
     def gathers(self, number: int) -> tuple[Array, Array]:
         where = np.ix_(self.sources[number], self.patches[number].around)
-        return mended(self.fields[0][where]), mended(self.fields[1][where])
+        return self.fields[0][where], self.fields[1][where]
 
     def solved(
         self, number: int, gathers: tuple[Array, Array], workers: int, memory: float

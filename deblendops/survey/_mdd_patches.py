@@ -14,7 +14,7 @@ from solvers import _arrays
 
 from .. import _checks, _threads
 from .._warning import EarlyWarning
-from ..interferometry import _ON_DEVICE, MDDResult, _Inverse, _joined, _Patched
+from ..interferometry import _ON_DEVICE, MDDResult, _Inverse, _joined, _mended, _Patched
 from . import _delivery, runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Wavefield
@@ -34,7 +34,7 @@ class _Work:
     memory: int  # that a patch takes on the host
 
     def gathers(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        incident, response = self.patched.gathers(number)
+        incident, response = map(_mended, self.patched.gathers(number))
         dtype = np.result_type(incident, response)
         return incident.astype(dtype, copy=False), response.astype(dtype, copy=False)
 

@@ -8,7 +8,7 @@ from support import DT, read_segy
 
 import deblendops as dbo
 from deblendops import survey, synthetic
-from deblendops.interferometry._mending import mended
+from deblendops.interferometry._mending import mended, mended_pair
 from deblendops.interferometry._trends import detrended
 
 pytestmark = pytest.mark.filterwarnings("ignore:the result is poor")
@@ -44,12 +44,20 @@ def spiked(field):
 def test_dead_traces_are_filled(dead, max_offset):
     down, up = DOWN.copy(), UP.copy()
     down[dead] = up[dead] = 0
-    found, sound = (
-        dbo.mdd(*fields, dt=DT, dx=15, max_offset=max_offset).data
-        for fields in ((down, up), (DOWN, UP))
-    )
+    sound = dbo.mdd(DOWN, UP, dt=DT, dx=15, max_offset=max_offset).data
+    with pytest.warns(dbo.DeblendopsWarning, match="dead or hold spikes"):
+        found = dbo.mdd(down, up, dt=DT, dx=15, max_offset=max_offset).data
     assert dbo.snr(sound[10:30, 10:30], found[10:30, 10:30]) > 20
     assert not down[dead].any()
+
+
+@pytest.mark.parametrize("mask", ["near", "far", "random"])
+def test_zeros_with_which_the_response_was_modelled_stay(mask, rng):
+    offsets = np.abs(np.arange(40)[:, None] - np.arange(40))
+    kept = {"near": offsets > 1, "far": offsets < 12, "random": rng.random((40, 40)) > 0.1}[mask]
+    down = DOWN * kept[..., None]
+    up = dbo.MultiConvolution(down, dt=DT, dx=15) @ synthetic.convolve(SOUND, WAVELET, dt=DT)
+    assert mended(down) is not down and mended_pair(down, up, 1)[0] is down
 
 
 def test_a_spike_is_filled_in_arrays_and_in_files(tmp_path):
@@ -108,3 +116,11 @@ def test_passive_correlation_is_blind_to_offsets_and_takes_one_wavelet(rng):
     assert dbo.snr(*(dbo.passive_correlate(x, dt=DT, dx=15) for x in (DOWN, hurt))) > 30
     with pytest.raises(ValueError, match="one trace"):
         dbo.passive_correlate(DOWN, dt=DT, dx=15, wavelet=np.tile(WAVELET, (40, 1)))
+
+
+def test_one_dead_trace_is_filled_though_an_exact_response_could_do_without():
+    up = dbo.MultiConvolution(DOWN, dt=DT, dx=15) @ synthetic.convolve(SOUND, WAVELET, dt=DT)
+    down = DOWN.copy()
+    down[20, 19] = 0
+    with pytest.warns(dbo.DeblendopsWarning, match="dead"):
+        assert dbo.snr(DOWN[20, 19], mended_pair(down, up, 1)[0][20, 19]) > 20

@@ -25,8 +25,6 @@ def dropouts(records: np.ndarray, live: np.ndarray | None, plan: Acquisition) ->
     firings = np.sort(plan.records * stride + plan.starts)
     filled, zeros = [], []
     for row in np.unique(plan.records).tolist():
-        if not records[row].any() and (live is None or live[row].any()):
-            filled.append(np.array([[0, records.shape[1]]]) + row * stride)
         gaps = filled_gaps(records[row], None if live is None else live[row], plan.nt)
         zero = records[row, gaps.sum(axis=1) // 2] == 0
         first = plan.starts[plan.records == row].min()

@@ -79,6 +79,8 @@ class Groups:
         if blank:  # a dead channel is no evidence of silence, and is filled in only on request
             blank = self._automatic or live is None or bool(live.any())
             live = np.zeros(records.shape, bool)
+        if not blank and not (heard := records.any(axis=1, keepdims=True)).all():
+            live = heard & (np.ones(records.shape, bool) if live is None else live)
         if not blank and number not in self._whole:
             if (gaps := dropouts(records, live, setup.acquisition)) is None:
                 self._whole.add(number)

@@ -71,6 +71,7 @@ def solve_receivers(
         _watch(started, lambda: callback(shots), jobs)
         parts = _threads.run_all(lambda pair: finish(*pair), started, jobs)
     parts.sort(key=lambda part: part[0].stages[0].receivers.start)
+    _keep_dead(setup, wanted, shots)
     result = _joined(setup, wanted, shots, parts)
     if callback is not None:
         callback(shots)
@@ -95,6 +96,16 @@ def _watch(
         begun = True
         _threads.run_all(lambda pair: pair[0].write(), running, jobs)
         running = [pair for pair, going in zip(running, goes_on, strict=True) if going]
+
+
+def _keep_dead(setup: Setup, wanted: range, shots: np.ndarray) -> None:
+    """A record of zeros was solved as a missing one, but is filled in only if `live` asks."""
+    given = setup.recorded
+    own = np.s_[:, wanted.start - given.first : wanted.stop - given.first]
+    dead = ~np.asarray(given.records[own].any(axis=2))
+    if dead.any():
+        dead &= True if given.live is None else given.live[own].any(axis=2)
+        shots[dead[setup.plan.records]] = 0
 
 
 def _at_once(setup: Setup, groups: list[Group], shots: np.ndarray, workers: int) -> int:
