@@ -20,7 +20,7 @@ from ._patches import banded_zeros, joined, warn_once_of_each
 from ._result import MDDResult
 from ._settings import Settings
 from ._solving import Patched, solved
-from ._system import System
+from ._system import System, energies_by_time
 
 
 @_threads.single_threaded_blas()
@@ -150,9 +150,11 @@ def mdd(
     dt = _checks.positive(dt, "dt")
     memory = _checks.physical_memory() / 2
     if max_offset is None:
-        incident, response = mended_pair(incident, response, workers)
-        system = System(incident, response, dt, weights, asked, workers, area, rows + columns)
-        result = solved(system, (incident, response), workers, memory, slice(None)).result
+        by_time = _threads.run_all(energies_by_time, (incident, response), workers)
+        fields = mended_pair(incident, response, workers, by_time[0])
+        known = by_time if fields[0] is incident else None
+        system = System(*fields, dt, weights, asked, workers, area, rows + columns, known)
+        result = solved(system, fields, workers, memory, slice(None)).result
     elif len(rows) == 2 and area is None:
         raise ValueError("over an area, max_offset needs a pair for dx")
     else:

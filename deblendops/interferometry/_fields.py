@@ -83,4 +83,7 @@ def require_signal(incident: np.ndarray) -> None:
 
 def fade(seconds: np.ndarray, length: float | np.ndarray) -> np.ndarray:
     """One where `seconds` is above `length`, zero where it is negative, and smooth between."""
-    return np.sin(np.pi / 2 * np.clip(seconds / length, 0, 1)) ** 2
+    weights = np.asarray(np.clip(seconds / length, 0, 1))
+    rising = (weights > 0) & (weights < 1)  # these are few
+    weights[rising] = np.sin(np.pi / 2 * weights[rising]) ** 2
+    return weights

@@ -16,6 +16,7 @@ from solvers._arrays import Array
 
 from .. import _checks, _threads
 from ._filling import rough
+from ._system import energies_by_time
 
 _BESIDE = 3  # traces on either side, from which a dead one is bridged
 _EXAMPLES = 24  # live traces, on which a bridge is learnt
@@ -66,11 +67,11 @@ def _bridge(gather: np.ndarray) -> None:
 def _may_have_gaps(field: Array) -> np.ndarray:
     """Of each gather: whether some trace is zero at a few times, and one beside it is not."""
     some = _arrays.host(field[..., :: field.shape[-1] // 4 + 1])
-    return np.asarray(np.diff(some.any(axis=-1), axis=1).any(axis=1))
+    heard = reduce(np.logical_or, np.moveaxis(some != 0, -1, 0))
+    return np.asarray(np.diff(heard, axis=1).any(axis=1))
 
 
-def _may_have_spikes(field: Array) -> np.ndarray:
-    energies = solvers._column_energy(field)
+def _may_have_spikes(field: Array, energies: np.ndarray) -> np.ndarray:
     padded, nt = np.pad(energies, ((0, 0), (4, 4)), "edge"), field.shape[-1]
     beside = reduce(np.maximum, (padded[:, 4 + lag :][:, :nt] for lag in (-4, -2, 2, 4)))
     least = _HARMLESS * energies.sum(axis=1, keepdims=True) / field.shape[1]
@@ -91,11 +92,11 @@ def _mend(gather: np.ndarray, spiky: bool) -> None:
             gather[trace] = given[trace]
 
 
-def mended(field: Array, workers: int = 1) -> Array:
+def mended(field: Array, workers: int = 1, by_time: np.ndarray | None = None) -> Array:
     """(sources, receivers, time), with such traces filled in. A sound field is not copied."""
     if field.shape[1] < 2 * _BESIDE:
         return field
-    spiky = _may_have_spikes(field)
+    spiky = _may_have_spikes(field, energies_by_time(field) if by_time is None else by_time)
     suspects = np.flatnonzero(spiky | _may_have_gaps(field))
     if not suspects.size:
         return field
@@ -107,9 +108,9 @@ def mended(field: Array, workers: int = 1) -> Array:
     return field if np.array_equal(better, given) else _arrays.like(better, field)
 
 
-def recorded(field: Array, workers: int = 1) -> Array:
+def recorded(field: np.ndarray) -> np.ndarray:
     """`mended`, for traces from the field, with a warning of spikes."""
-    better = mended(field, workers)
+    better: np.ndarray = mended(field)
     if better is not field and np.any((better != field)[field.any(axis=-1)]):
         _checks.warn("some traces hold spikes, and are filled in as if they were dead")
     return better
@@ -123,13 +124,15 @@ def _unexplained(incident: Array, response: Array, waves: np.ndarray) -> float:
     return float(np.linalg.norm(left) / (np.linalg.norm(y) or 1))
 
 
-def mended_pair(incident: Array, response: Array, workers: int) -> tuple[Array, Array]:
+def mended_pair(
+    incident: Array, response: Array, workers: int, by_time: np.ndarray | None = None
+) -> tuple[Array, Array]:
     """Both fields, unless the given ones agree better, as when a masked one was used in modelling.
 
     The response is not inverted, so its faults do little harm. It is mended only with the incident
     field, and if it lacks traces where that does.
     """
-    better = mended(incident, workers)
+    better = mended(incident, workers, by_time)
     if better is incident or not np.isfinite(_arrays.peak(response)):
         return incident, response
     given = _arrays.host(incident)

@@ -47,11 +47,15 @@ def _receivers(field: Field, source: int, which: slice) -> Array:
     return field[source, which, :] if _arrays.foreign(field) else field[source, which]
 
 
-def _energies(field: Field, name: str) -> np.ndarray:
-    """Of each source's gather, in each of `_SPANS` of time. They must be finite."""
+def energies_by_time(field: Field) -> np.ndarray:
+    """Of each source's gather, as (sources, time)."""
     whole = _arrays.foreign(field) or (isinstance(field, np.ndarray) and field.flags.c_contiguous)
     parts: Any = [field] if whole else (field[i, :][None] for i in range(field.shape[0]))
-    by_time = np.concatenate([*map(solvers._column_energy, parts)])
+    return np.concatenate([*map(solvers._column_energy, parts)])
+
+
+def _energies(field: Field, by_time: np.ndarray, name: str) -> np.ndarray:
+    """In each of `_SPANS` of time. They must be finite."""
     spans = np.arange(field.shape[-1]) * _SPANS // field.shape[-1]
     energies = np.zeros((_SPANS, len(by_time)))
     used, firsts = np.unique(spans, return_index=True)
@@ -76,7 +80,8 @@ class System:
     """``A X = Y``, scaled to about one. It holds no data, and leads there and back in parts.
 
     `weights` are the lengths or areas of the incident field's receivers, and `area` their grid.
-    `axes` are those of both fields' receivers in the result, if either covers an area.
+    `axes` are those of both fields' receivers in the result, if either covers an area. `by_time`
+    are their `energies_by_time`, if those are at hand.
 
     The records' end is an error that a damped inverse spreads to all lags. Convolution commutes
     with a `decay` in time, which weakens that error, and with it what wraps round. So where the
@@ -94,6 +99,7 @@ class System:
         workers: int = 1,
         area: Area | None = None,
         axes: tuple[int, ...] | None = None,
+        by_time: list[np.ndarray] | None = None,
     ) -> None:
         self.area = area
         self.dt, self.weights, self.asked, self.recorded = dt, weights, asked, incident.shape[-1]
@@ -103,8 +109,9 @@ class System:
         self.is_line = area is None and len(axes or ()) <= 2
         self.result_shape = (*(axes or self.shape[:2]), self.lags.length)
         asked.allowed(self.shape, slice(0))  # raises if the shapes do not fit
-        fields = (incident, "incident"), (response, "response")
-        energies = _threads.run_all(lambda named: _energies(*named), fields, workers)
+        fields = incident, response
+        by_time = by_time or _threads.run_all(energies_by_time, fields, workers)
+        energies = [*map(_energies, fields, by_time, ("incident", "response"))]
         norms, echoes = np.sqrt(np.sum(energies, axis=1))
         require_signal(norms)
         live = norms > 0

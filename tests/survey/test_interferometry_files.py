@@ -177,7 +177,7 @@ def test_dead_traces_are_bridged_unless_the_receivers_are_in_no_order(tmp_path, 
     p, v, _ = synthetic.seabed_survey(receivers=48, nt=250)
     fields, live = dbo.decompose(p, v, dt=DT, dx=15), rng.random((48, 48, 1)) > 0.02
     scores = []
-    monkeypatch.setattr("deblendops.interferometry._mending.mended", lambda x, workers: x)
+    monkeypatch.setattr("deblendops.interferometry._deconvolution.mended_pair", lambda *x: x[:2])
     for order in (np.arange(48), rng.permutation(48)):
         whole, holed = ([x[:, order] * m for x in (fields.down, fields.up)] for m in (True, live))
         (folder := tmp_path / str(len(scores))).mkdir()
