@@ -72,7 +72,7 @@ def gradient_step(misfit: Misfit, step: float) -> GradientStep:
         linear = weighted if misfit.limits is None else residual
         ahead = linear + momentum * (linear - earlier)
         earlier = linear * 1  # a user's weights may keep one array for all their results
-        ahead = ahead if misfit.limits is None else misfit._pull(ahead)
+        ahead = ahead if misfit.limits is None else misfit._weighted_for_step(ahead)
         gradient = _arrays.cast(_arrays.apply_adjoint(misfit.Op, ahead * step), _arrays.dtype_of(x))
         moved = x - previous
         moved *= momentum

@@ -93,7 +93,7 @@ class Misfit(ProxOperator):
             return weigh(self.weights, residual)
         return weigh(self.weights, residual * binding) * binding
 
-    def _pull(self, residual: Array) -> Array:
+    def _weighted_for_step(self, residual: Array) -> Array:
         """What a solver's step goes by: a limit that is met counts as a datum that is fitted.
 
         Under weights on samples this is `weighted`. Weights that undo an operator's weak singular

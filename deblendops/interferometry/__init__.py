@@ -13,7 +13,7 @@ from ._fields import Area as _Area
 from ._inverse import Inverse as _Inverse
 from ._iterative import memory as _iterating_memory
 from ._iterative import solve as _iterated
-from ._mending import recorded as _mended
+from ._mending import mended_records as _mended_records
 from ._passive import passive_correlate, passive_mdd, remove_surface_multiples
 from ._patches import joined as _joined
 from ._patches import mean_snr as _mean_snr

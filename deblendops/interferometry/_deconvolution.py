@@ -115,7 +115,7 @@ def mdd(
     -----
     DeblendopsWarning
         If the result explains the response poorly, if much of it is cut off at time zero, if the
-        sources are too few, or if its grade is poor.
+        sources are too few, if dead traces or spikes are filled in, or if its grade is poor.
 
     Notes
     -----
@@ -170,9 +170,9 @@ def _in_patches(patched: Patched, kind: Array, workers: int, memory: float) -> M
     results = []
     with _checks.collected_warnings() as notes:
         for number, patch in enumerate(patched.patches):
-            incident, response = (_arrays.like(x, kind) for x in patched.gathers(number))
-            gathers = mended_pair(incident, response, workers)
-            own = patched.solved(number, gathers, workers, memory).result
+            gathers = mended_pair(*patched.gathers(number), workers)
+            incident, response = (_arrays.like(x, kind) for x in gathers)
+            own = patched.solved(number, (incident, response), workers, memory).result
             data[np.ix_(patch.core, patch.around)] = own.data
             results.append(replace(own, data=None))
     warn_once_of_each(notes)

@@ -24,10 +24,12 @@ _DAMPING = 1e-4  # of the power
 _UNPREDICTED = 0.15  # of the energy of live traces, that their bridges may leave at most
 _SUDDEN = 4.0  # a gather's energy at one time over that a few samples away, if it may hold a spike
 _HARMLESS = 0.01  # of a trace's energy
-_FEW = 8  # samples of a spike; or sources and frequencies of a trial
+_SPIKE = 8  # samples, at most
+_BRIEF = 0.8  # of what the neighbours leave of a trace, that those samples must hold
+# The trial of a filled incident field against the response.
+_TRIED = 8  # frequencies, and the sources whose spectrum places them
 _FADE = 2.0  # nepers over the records, which weaken the error from their end
 _WORSE = 3.0  # the misfit with the filled traces over that without, from which they are not used
-_BRIEF = 0.8  # of what the neighbours leave of a trace, that those must hold
 
 
 def _bridge(gather: np.ndarray) -> None:
@@ -88,7 +90,7 @@ def _mend(gather: np.ndarray, spiky: bool) -> None:
         _bridge(gather)
     for trace in suspects:
         left = np.sort((gather[trace] - given[trace]).astype(float) ** 2)
-        if not gather[trace].any() or left[-_FEW:].sum() <= _BRIEF * left.sum():
+        if not gather[trace].any() or left[-_SPIKE:].sum() <= _BRIEF * left.sum():
             gather[trace] = given[trace]
 
 
@@ -108,7 +110,7 @@ def mended(field: Array, workers: int = 1, by_time: np.ndarray | None = None) ->
     return field if np.array_equal(better, given) else _arrays.like(better, field)
 
 
-def recorded(field: np.ndarray) -> np.ndarray:
+def mended_records(field: np.ndarray) -> np.ndarray:
     """`mended`, for traces from the field, with a warning of spikes."""
     better: np.ndarray = mended(field)
     if better is not field and np.any((better != field)[field.any(axis=-1)]):
@@ -138,8 +140,8 @@ def mended_pair(
     given = _arrays.host(incident)
     alike = np.array_equal(given.any(axis=-1), _arrays.host(response).any(axis=-1))
     pair = better, mended(response, workers) if alike else response
-    sizes = np.abs(fft.rfft(given[:: len(given) // _FEW + 1])).sum(axis=(0, 1), dtype=float)
-    bins = np.searchsorted(np.cumsum(sizes), sizes.sum() * (np.arange(_FEW) + 0.5) / _FEW)
+    sizes = np.abs(fft.rfft(given[:: len(given) // _TRIED + 1])).sum(axis=(0, 1), dtype=float)
+    bins = np.searchsorted(np.cumsum(sizes), sizes.sum() * (np.arange(_TRIED) + 0.5) / _TRIED)
     times = np.arange(given.shape[-1]) / given.shape[-1]
     waves = np.exp(-np.outer(times, _FADE + 2j * np.pi * bins)).astype(np.complex64)
     if _unexplained(*pair, waves) > _WORSE * _unexplained(given, response, waves):

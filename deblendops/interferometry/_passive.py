@@ -13,7 +13,7 @@ from .._toolkit import Lags, fft_length, receiver_weights, to_matrices, to_trace
 from ._correlation import correlate
 from ._deconvolution import mdd
 from ._fields import fade
-from ._mending import recorded
+from ._mending import mended_records
 from ._result import MDDResult
 from ._trends import detrended
 
@@ -75,7 +75,7 @@ def passive_mdd(
             f"the window ends at {ends.min():g} s, after the records ({times[-1]:g} s), "
             "so they hold no surface multiples"
         )
-    field = recorded(detrended(field))
+    field = mended_records(detrended(field))
     kept = fade(ends[..., None] - times, _checks.positive(taper, "taper"))
     first = field * kept.astype(field.dtype)
     if not first.any():

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .. import _checks
-from ._mending import recorded
+from ._mending import mended_records
 
 
 def separate_up_down(traces: ArrayLike, *, axis: int = -2) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +27,7 @@ def separate_up_down(traces: ArrayLike, *, axis: int = -2) -> tuple[np.ndarray, 
         raise ValueError(f"traces of shape {field.shape} need an axis of depth before time")
     field = np.moveaxis(field, axis, -2)
     nz, nt = field.shape[-2:]
-    field = recorded(field.reshape(-1, nz, nt)).reshape(field.shape)
+    field = mended_records(field.reshape(-1, nz, nt)).reshape(field.shape)
     padded = [fft.next_fast_len(2 * n, real=True) for n in (nz, nt)]
     # Time and depth share the transform's sign, so waves that rise have positive wavenumbers.
     # The switch is about one unpadded bin wide, which keeps it from ringing.

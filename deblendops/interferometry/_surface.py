@@ -13,7 +13,7 @@ from .._acquisition import Acquisition
 from ..codes import Code, Delay
 from ..operators import Extrapolation, PhaseShift
 from ._deconvolution import mdd
-from ._mending import recorded
+from ._mending import mended_records
 from ._result import MDDResult
 from ._trends import detrended
 
@@ -80,7 +80,7 @@ def surface_mdd(
     emitted = np.zeros((plan.nrecords, count, lead + length), records.dtype)
     np.add.at(emitted, (plan.records, cells), signals)
     down = Extrapolation(emitted.shape, dx=spacing, distance=depth, **common) @ emitted
-    padded = np.pad(recorded(detrended(records)), ((0, 0), (0, 0), (lead, 0)))
+    padded = np.pad(mended_records(detrended(records)), ((0, 0), (0, 0), (lead, 0)))
     result = mdd(down, padded, dt=plan.dt, dx=spacing, damping=damping, nt=plan.nt, **options)
 
     # The sources are now at the datum and the receivers still at the surface.

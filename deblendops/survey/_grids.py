@@ -16,7 +16,7 @@ from . import formats
 from .formats import Dataset
 
 _EXACT = 0.01  # of the spacing; sensors that are this near their places are taken to be on them
-_CREEPING = 0.2  # m/s; nobody samples space for waves that are slower
+_CREEPING = 0.2  # metres between sensors for each second of dt, under which they are no metres
 _STRAY = 10.0  # times the usual spacing; such a gap cannot be most of a line
 _UNEVEN = 0.1  # of the spacing; beyond this, equal areas are too rough for MDD
 

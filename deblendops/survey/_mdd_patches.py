@@ -14,7 +14,7 @@ from solvers import _arrays
 
 from .. import _checks, _threads
 from .._warning import EarlyWarning
-from ..interferometry import _ON_DEVICE, MDDResult, _Inverse, _joined, _mended, _Patched
+from ..interferometry import _ON_DEVICE, MDDResult, _Inverse, _joined, _mended_records, _Patched
 from . import _delivery, runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Wavefield
@@ -34,15 +34,17 @@ class _Work:
     memory: int  # that a patch takes on the host
 
     def gathers(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        incident, response = map(_mended, self.patched.gathers(number))
+        incident, response = map(_mended_records, self.patched.gathers(number))
         dtype = np.result_type(incident, response)
         return incident.astype(dtype, copy=False), response.astype(dtype, copy=False)
 
     def solved(self, number: int, workers: int) -> tuple[MDDResult, _Inverse, list[Warning]]:
         taken = self.device.taken(_ON_DEVICE * self.memory, "give a smaller --max-offset")
-        with _checks.collected_warnings() as notes, _threads.single_threaded_blas(), taken as kind:
-            incident, response = (_arrays.like(x, kind) for x in self.gathers(number))
-            return *self.patched.solved(number, (incident, response), workers, np.inf), notes
+        with _checks.collected_warnings() as notes, _threads.single_threaded_blas():
+            gathers = self.gathers(number)
+            with taken as kind:
+                placed = _arrays.like(gathers[0], kind), _arrays.like(gathers[1], kind)
+                return *self.patched.solved(number, placed, workers, np.inf), notes
 
     def rows(self, numbers: range) -> np.ndarray:
         return np.concatenate([self.patched.patches[number].core for number in numbers])

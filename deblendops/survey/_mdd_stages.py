@@ -14,7 +14,14 @@ import numpy as np
 from solvers import _arrays
 
 from .. import _threads
-from ..interferometry import _ON_DEVICE, _Inverse, _iterated, _iterating_memory, _mended, _System
+from ..interferometry import (
+    _ON_DEVICE,
+    _Inverse,
+    _iterated,
+    _iterating_memory,
+    _mended_records,
+    _System,
+)
 from . import runs
 from ._virtual_shots import ShotWriter
 from ._wavefields import Cube
@@ -37,7 +44,9 @@ class Spectra:
 
 
 def _spectra_of(system: _System, fields: tuple[Cube, Cube], shots: slice, workers: int) -> Parts:
-    incident, response = (_mended(f[shots].astype(system.dtype, copy=False)) for f in fields)
+    incident, response = (
+        _mended_records(f[shots].astype(system.dtype, copy=False)) for f in fields
+    )
     parts = system.matrices(incident, response, shots, workers)
     del incident, response
     return np.concatenate([part.swapaxes(0, 1) for part in parts], axis=2), []
